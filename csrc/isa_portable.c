@@ -1,0 +1,5 @@
+/* The kernels in plain C. */
+#include "internal.h"
+
+#define SNQ_KERNELS snq_portable
+#include "kernels.h"

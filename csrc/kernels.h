@@ -1,0 +1,8 @@
+/* Every kernel, gathered into the table that SNQ_KERNELS names. */
+#include "simd.h"
+
+#include "gaussian.h"
+#include "mixture.h"
+#include "pursuit.h"
+
+const snq_kernels SNQ_KERNELS = {evidence, posterior, gradient, pursue};

@@ -1,0 +1,120 @@
+/* One vector vocabulary for every instruction set.
+ *
+ * Define SNQ_AVX512, SNQ_AVX2 or SNQ_NEON before including this file; with none it is plain C.
+ * `vec` holds WIDTH doubles and `fvec` holds FWIDTH floats. No load or store needs alignment. */
+#ifndef SNQ_SIMD_H
+#define SNQ_SIMD_H
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16") for
+#else
+#define INLINE static __forceinline
+#define UNROLLED for
+#endif
+
+#if defined(SNQ_AVX512) || defined(SNQ_AVX2)
+
+#if defined(SNQ_AVX512)
+enum { WIDTH = 8, FWIDTH = 16, REGISTERS = 32 };
+typedef __m512d vec;
+typedef __m512 fvec;
+#define X86(name) _mm512_##name
+INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
+INLINE float flargest(fvec a) { return _mm512_reduce_max_ps(a); }
+INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ) != 0; }
+#else
+enum { WIDTH = 4, FWIDTH = 8, REGISTERS = 16 };
+typedef __m256d vec;
+typedef __m256 fvec;
+#define X86(name) _mm256_##name
+INLINE double vsum(vec a) {
+    __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
+    return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
+}
+INLINE float flargest(fvec a) {
+    __m128 half = _mm_max_ps(_mm256_castps256_ps128(a), _mm256_extractf128_ps(a, 1));
+    half = _mm_max_ps(half, _mm_movehl_ps(half, half));
+    return _mm_cvtss_f32(_mm_max_ss(half, _mm_shuffle_ps(half, half, 1)));
+}
+INLINE int fany_reach(fvec a, fvec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GE_OQ)); }
+#endif
+
+INLINE vec vset(double a) { return X86(set1_pd)(a); }
+INLINE vec vload(const double *p) { return X86(loadu_pd)(p); }
+INLINE void vstore(double *p, vec a) { X86(storeu_pd)(p, a); }
+INLINE vec vadd(vec a, vec b) { return X86(add_pd)(a, b); }
+INLINE vec vsub(vec a, vec b) { return X86(sub_pd)(a, b); }
+INLINE vec vmul(vec a, vec b) { return X86(mul_pd)(a, b); }
+INLINE vec vdiv(vec a, vec b) { return X86(div_pd)(a, b); }
+INLINE vec vmax(vec a, vec b) { return X86(max_pd)(a, b); }
+INLINE vec vsqrt(vec a) { return X86(sqrt_pd)(a); }
+INLINE vec vmuladd(vec a, vec b, vec c) { return X86(fmadd_pd)(a, b, c); }  /* c + a b */
+INLINE vec vmulsub(vec a, vec b, vec c) { return X86(fnmadd_pd)(a, b, c); } /* c - a b */
+INLINE fvec fset(float a) { return X86(set1_ps)(a); }
+INLINE fvec fload(const float *p) { return X86(loadu_ps)(p); }
+INLINE void fstore(float *p, fvec a) { X86(storeu_ps)(p, a); }
+INLINE fvec fmul_(fvec a, fvec b) { return X86(mul_ps)(a, b); }
+INLINE fvec fmax_(fvec a, fvec b) { return X86(max_ps)(a, b); }
+INLINE fvec fabs_(fvec a) { return X86(max_ps)(a, X86(sub_ps)(fset(0), a)); }
+INLINE fvec frsqrt(fvec a) { return X86(div_ps)(fset(1), X86(sqrt_ps)(a)); }
+INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return X86(fmadd_ps)(a, b, c); }
+
+#elif defined(SNQ_NEON)
+
+enum { WIDTH = 2, FWIDTH = 4, REGISTERS = 32 };
+typedef float64x2_t vec;
+typedef float32x4_t fvec;
+INLINE vec vset(double a) { return vdupq_n_f64(a); }
+INLINE vec vload(const double *p) { return vld1q_f64(p); }
+INLINE void vstore(double *p, vec a) { vst1q_f64(p, a); }
+INLINE vec vadd(vec a, vec b) { return vaddq_f64(a, b); }
+INLINE vec vsub(vec a, vec b) { return vsubq_f64(a, b); }
+INLINE vec vmul(vec a, vec b) { return vmulq_f64(a, b); }
+INLINE vec vdiv(vec a, vec b) { return vdivq_f64(a, b); }
+INLINE vec vmax(vec a, vec b) { return vmaxnmq_f64(a, b); }
+INLINE vec vsqrt(vec a) { return vsqrtq_f64(a); }
+INLINE vec vmuladd(vec a, vec b, vec c) { return vfmaq_f64(c, a, b); }
+INLINE vec vmulsub(vec a, vec b, vec c) { return vfmsq_f64(c, a, b); }
+INLINE double vsum(vec a) { return vaddvq_f64(a); }
+INLINE fvec fset(float a) { return vdupq_n_f32(a); }
+INLINE fvec fload(const float *p) { return vld1q_f32(p); }
+INLINE void fstore(float *p, fvec a) { vst1q_f32(p, a); }
+INLINE fvec fmul_(fvec a, fvec b) { return vmulq_f32(a, b); }
+INLINE fvec fmax_(fvec a, fvec b) { return vmaxnmq_f32(a, b); }
+INLINE fvec fabs_(fvec a) { return vabsq_f32(a); }
+INLINE fvec frsqrt(fvec a) { return vdivq_f32(fset(1), vsqrtq_f32(a)); }
+INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
+INLINE float flargest(fvec a) { return vmaxnmvq_f32(a); }
+INLINE int fany_reach(fvec a, fvec b) { return vmaxvq_u32(vcgeq_f32(a, b)) != 0; }
+
+#else
+
+enum { WIDTH = 1, FWIDTH = 1, REGISTERS = 16 };
+typedef double vec;
+typedef float fvec;
+INLINE vec vset(double a) { return a; }
+INLINE vec vload(const double *p) { return *p; }
+INLINE void vstore(double *p, vec a) { *p = a; }
+INLINE vec vadd(vec a, vec b) { return a + b; }
+INLINE vec vsub(vec a, vec b) { return a - b; }
+INLINE vec vmul(vec a, vec b) { return a * b; }
+INLINE vec vdiv(vec a, vec b) { return a / b; }
+INLINE vec vmax(vec a, vec b) { return a > b ? a : b; }
+INLINE vec vsqrt(vec a) { return sqrt(a); }
+INLINE vec vmuladd(vec a, vec b, vec c) { return c + a * b; }
+INLINE vec vmulsub(vec a, vec b, vec c) { return c - a * b; }
+INLINE double vsum(vec a) { return a; }
+INLINE fvec fset(float a) { return a; }
+INLINE fvec fload(const float *p) { return *p; }
+INLINE void fstore(float *p, fvec a) { *p = a; }
+INLINE fvec fmul_(fvec a, fvec b) { return a * b; }
+INLINE fvec fmax_(fvec a, fvec b) { return a > b ? a : b; }
+INLINE fvec fabs_(fvec a) { return fabsf(a); }
+INLINE fvec frsqrt(fvec a) { return 1 / sqrtf(a); }
+INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return c + a * b; }
+INLINE float flargest(fvec a) { return a; }
+INLINE int fany_reach(fvec a, fvec b) { return a >= b; }
+
+#endif
+#endif

@@ -1,0 +1,59 @@
+"""Sample below the Nyquist rate, and rebuild the full-rate signal.
+
+The names in `__all__` are the public interface. Each loads on first use, so importing this is instant.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from subnyq.analysis.metrics import compare
+    from subnyq.errors import SubnyqError, SubnyqWarning
+    from subnyq.files import read, write
+    from subnyq.files.profile import read_profile, write_profile
+    from subnyq.recovery.profiles import Profile, learn
+    from subnyq.recovery.stream import Recovery, Stream
+    from subnyq.recovery.whole import recover
+    from subnyq.sampling import schedule
+    from subnyq.signal import Marker, Signal
+
+__version__ = "0.1.0"
+__all__ = [
+    "Marker",
+    "Profile",
+    "Recovery",
+    "Signal",
+    "Stream",
+    "SubnyqError",
+    "SubnyqWarning",
+    "compare",
+    "learn",
+    "read",
+    "read_profile",
+    "recover",
+    "schedule",
+    "write",
+    "write_profile",
+]
+_HOMES = {
+    "analysis.metrics": ("compare",),
+    "errors": ("SubnyqError", "SubnyqWarning"),
+    "files": ("read", "write"),
+    "files.profile": ("read_profile", "write_profile"),
+    "recovery.profiles": ("Profile", "learn"),
+    "recovery.stream": ("Recovery", "Stream"),
+    "recovery.whole": ("recover",),
+    "sampling": ("schedule",),
+    "signal": ("Marker", "Signal"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"subnyq.{home}"), name)
+    raise AttributeError(f"module 'subnyq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

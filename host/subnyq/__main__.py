@@ -1,0 +1,3 @@
+from subnyq.cli import main
+
+main()

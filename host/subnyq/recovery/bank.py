@@ -1,0 +1,120 @@
+"""A bank of Gaussian priors, weighed block by block on their evidence.
+
+Samples here are (channels, length), NaN where not kept, with each channel at unit variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from subnyq.recovery import blocks as cutting
+from subnyq.recovery import core, joint, priors, spectra
+from subnyq.recovery.core import LANES, Blocks, Priors
+from subnyq.recovery.profiles import TAILS, Profile
+from subnyq.recovery.spectra import TINY, softmax
+
+# No prior is exactly right, so raw evidence is too sure of itself: temper it, and always give
+# the stationary priors a share of the estimate.
+_TEMPER, _STATIONARY_SHARE = 0.6, 0.3
+_NEGLIGIBLE = 0.01  # a family with less weight than this in a block is not solved there
+_LARGEST_DENSE = 256  # points in a block, past which full matrices cost too much to set up
+
+
+@dataclass(frozen=True)
+class Bank:
+    """Each prior is a Student-t: a Gaussian whose scale, in each block, scatters about `scales`."""
+
+    size: int
+    families: list[Priors]
+    tails: np.ndarray  # degrees of freedom, (priors,)
+    shares: np.ndarray  # prior probabilities, (priors,)
+    scales: np.ndarray  # (priors,)
+
+
+def _cut(samples: np.ndarray, size: int) -> Blocks:
+    """Blocks over padded samples, so that the ends too lie in the middle of one."""
+    hop = size // 2
+    padded = np.pad(samples, ((0, 0), (size // 2, size // 2 + hop)), constant_values=np.nan)
+    blocks = Blocks(padded, size, np.arange(0, padded.shape[1] - size + 1, hop))
+    return blocks.subset(cutting.freedom(blocks)[:, 0] > 1)
+
+
+def _measure(blocks: Blocks, families: list[Priors]) -> tuple[np.ndarray, np.ndarray]:
+    misfits, log_determinants = zip(*(core.evidence(blocks, family) for family in families), strict=True)
+    return np.hstack(misfits), np.hstack(log_determinants)
+
+
+def _normaliser(points: np.ndarray, tails: np.ndarray, spreads: np.ndarray) -> np.ndarray:
+    """The part of a Student-t's log density that holds no sample: (blocks, priors)."""
+    kinds, kind = np.unique(tails, return_inverse=True)
+    return (gammaln((points + kinds) / 2) - gammaln(kinds / 2))[:, kind] - 0.5 * points * np.log(spreads)
+
+
+def _profile_families(profile: Profile, correlation: np.ndarray) -> list[Priors]:
+    """The profile's shapes, on every channel at once."""
+    channels = len(correlation)
+    covariances = np.kron(correlation, profile.covariances)
+    covariances /= np.einsum("pii->p", covariances)[:, None, None] / covariances.shape[1]
+    means = np.kron(correlation[0], profile.means)
+    groups = (slice(first, first + LANES) for first in range(0, len(means), LANES))
+    return [priors.dense(covariances[group], means[group], channels) for group in groups]
+
+
+def learn(
+    samples: np.ndarray, size: int, *, rounds: int, profile: Profile | None = None, transients: bool = True
+) -> Bank | None:
+    """None if no block has enough samples to learn from."""
+    blocks = _cut(samples, size)
+    if not len(blocks.starts):
+        return None
+    importance = spectra.activity(blocks)
+    learned = spectra.learn(blocks, importance, joint.correlations(samples), rounds)
+    families = [priors.stationary(learned, size)]
+    if transients and blocks.points <= _LARGEST_DENSE:
+        families += priors.transients(learned[0], size)
+    tails = np.ones(LANES * len(families))
+    if profile is not None:
+        families += _profile_families(profile, priors.covariance(learned[0]))
+        tails = np.append(tails, np.full(len(profile.means), TAILS))
+
+    drawn, counts = spectra.draw(importance, 256)
+    sample, counts = blocks.subset(drawn), counts * min(1.0, len(importance) / 512)
+    misfit, log_determinant = _measure(sample, families)
+    points = cutting.freedom(sample)
+    log_scale = np.log(misfit / points + TINY)
+    typical = counts @ log_scale / counts.sum()
+    shares, scales = np.full(len(tails), 1 / len(tails)), np.exp(typical)
+    for _ in range(5):
+        fit = -0.5 * (log_determinant + (points + tails) * np.log1p(misfit / (tails * scales)))
+        chance = softmax(fit + _normaliser(points, tails, tails * scales) + np.log(shares))
+        seen = counts @ chance
+        shares = (seen + 0.1) / (seen + 0.1).sum()
+        scales = np.exp((counts @ (chance * log_scale) + typical) / (seen + 1))
+    return Bank(size, families, tails, shares, scales)
+
+
+def estimate(bank: Bank, samples: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Posterior mean and variance of the missing points. `wanted` (length,) marks where they are needed.
+
+    Both are NaN where no block with enough samples reaches.
+    """
+    size, length = bank.size, samples.shape[1]
+    blocks, taper = _cut(samples, size), cutting.taper(size, 3 * size // 4)
+    reach = np.append(0, np.cumsum(wanted))
+    first, last = (np.clip(blocks.starts + edge, 0, length) for edge in (-3 * size // 8, 3 * size // 8))
+    blocks = blocks.subset(reach[last] > reach[first])
+    points = cutting.freedom(blocks)
+    spreads = bank.tails * bank.scales
+    offsets = _TEMPER * _normaliser(points, bank.tails, spreads) + np.log(bank.shares)
+    hedge = np.zeros(len(spreads))
+    # A profile that explains the signal has earned the right to speak alone.
+    hedge[:LANES] = (
+        _STATIONARY_SHARE * bank.shares[bank.tails == 1].sum() * bank.shares[:LANES] / bank.shares[:LANES].sum()
+    )
+    mixture = core.Mixture(bank.families, bank.tails, spreads, offsets, hedge, _TEMPER, _NEGLIGIBLE)
+    trust = np.minimum(points / 8, 1) ** 2
+    moments = core.posterior(blocks, mixture, trust[:, 0], taper)
+    total = cutting.overlap_add(trust * taper, blocks.starts, moments.shape[2])
+    mean, square = (moments / np.where(total > 0, total, np.nan))[:, :, size // 2 :][:, :, :length]
+    return mean, np.maximum(square - mean**2, TINY)

@@ -1,0 +1,35 @@
+"""Cuts samples into overlapping blocks, and joins the blocks' results without seams."""
+
+import numpy as np
+
+from subnyq.recovery.core import Blocks
+
+
+def kept_counts(blocks: Blocks) -> np.ndarray:
+    """(channels, blocks)"""
+    total = np.zeros((len(blocks.samples), blocks.samples.shape[1] + 1), np.int32)
+    np.cumsum(~np.isnan(blocks.samples), axis=1, out=total[:, 1:])
+    return total[:, blocks.starts + blocks.size] - total[:, blocks.starts]
+
+
+def freedom(blocks: Blocks) -> np.ndarray:
+    """Kept samples less one for each channel's unknown level: (blocks, 1)."""
+    return np.maximum(kept_counts(blocks) - 1.0, 0).sum(axis=0)[:, None]
+
+
+def starts_covering(length: int, size: int, hop: int) -> np.ndarray:
+    """Every `hop` points, with a last block that ends where the samples do."""
+    return np.append(np.arange(0, length - size, hop), length - size)
+
+
+def taper(size: int, width: int) -> np.ndarray:
+    """A raised cosine over the middle `width` points of a block, where its estimate is best."""
+    window = np.zeros(size)
+    window[(size - width) // 2 :][:width] = np.sin(np.pi * (np.arange(width) + 0.5) / width) ** 2
+    return window
+
+
+def overlap_add(pieces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """Sums pieces (blocks, size) at their starts."""
+    positions = starts[:, None] + np.arange(pieces.shape[1])
+    return np.bincount(positions.ravel(), pieces.ravel(), length)

@@ -1,0 +1,183 @@
+"""The only module that calls the C core. It checks every shape, since C cannot.
+
+cffi releases the GIL for the length of each call.
+"""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from subnyq._native import ffi, lib
+from subnyq.errors import SubnyqError
+
+LANES: int = lib.SNQ_LANES
+STRIP: int = lib.SNQ_STRIP
+_CODES = {
+    "avx512": lib.SNQ_ISA_AVX512,
+    "avx2": lib.SNQ_ISA_AVX2,
+    "neon": lib.SNQ_ISA_NEON,
+    "portable": lib.SNQ_ISA_PORTABLE,
+}
+_C_TYPES = {
+    np.dtype(k): v for k, v in {"f8": "double[]", "f4": "float[]", "i8": "int64_t[]", "i4": "int32_t[]"}.items()
+}
+INSTRUCTION_SETS = tuple(name for name, code in _CODES.items() if lib.snq_supports(code))
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Blocks of `size` points cut at `starts` from `samples`: (channels, length), NaN where not kept."""
+
+    samples: np.ndarray
+    size: int
+    starts: np.ndarray
+
+    @property
+    def points(self) -> int:
+        return len(self.samples) * self.size
+
+    def subset(self, which: np.ndarray | slice) -> "Blocks":
+        return Blocks(self.samples, self.size, self.starts[which])
+
+
+@dataclass(frozen=True)
+class Priors:
+    """Eight Gaussian priors: points i and j of a block have covariance table[row[i] + column[j]]."""
+
+    table: np.ndarray  # (entries, LANES)
+    row: np.ndarray  # (points,)
+    column: np.ndarray  # (points,)
+    mean: np.ndarray  # (points, LANES)
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Student-t priors and how to weigh them; `snq_mixture` in subnyq.h gives the meanings."""
+
+    families: list[Priors]
+    tails: np.ndarray
+    spreads: np.ndarray
+    offsets: np.ndarray
+    hedge: np.ndarray
+    temper: float
+    negligible: float
+
+
+@dataclass(frozen=True)
+class Dictionary:
+    """Atoms laid out for the pursuit kernel; `snq_pursuit` in subnyq.h gives the shapes."""
+
+    atoms: np.ndarray
+    squares: np.ndarray
+    basis: np.ndarray
+    coordinates: np.ndarray
+    slack: float
+
+
+def instruction_set() -> str:
+    """The fastest set that this machine has, unless SUBNYQ_ISA names another."""
+    name = os.environ.get("SUBNYQ_ISA") or INSTRUCTION_SETS[0]
+    if name not in INSTRUCTION_SETS:
+        raise SubnyqError(f"SUBNYQ_ISA={name} cannot run here; use one of {', '.join(INSTRUCTION_SETS)}")
+    return name
+
+
+def aligned(array: np.ndarray) -> np.ndarray:
+    """A copy that starts on a cache line, so that no vector load straddles two."""
+    memory = np.empty(array.nbytes + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
+
+
+class _Call:
+    """One call's arguments. Holds each buffer until the call has returned."""
+
+    def __init__(self) -> None:
+        self._held: list[Any] = []
+
+    def array(self, values: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
+        array = np.require(values, dtype, ["C", "A"])
+        if array.shape != shape:
+            raise SubnyqError(f"the C core needs an array of shape {shape}, and was given {array.shape}")
+        self._held.append(ffi.from_buffer(_C_TYPES[array.dtype], array))
+        return self._held[-1]
+
+    def blocks(self, blocks: Blocks) -> Any:
+        channels, length = blocks.samples.shape
+        count = len(blocks.starts)
+        samples = self.array(blocks.samples, (channels, length))
+        starts = self.array(blocks.starts, (count,), np.int64)
+        return ffi.new("snq_blocks *", [samples, length, channels, blocks.size, starts, count])
+
+    def priors(self, priors: Priors, points: int) -> Any:
+        entries = len(priors.table)
+        row, column = (self.array(index, (points,), np.int32) for index in (priors.row, priors.column))
+        table, mean = self.array(priors.table, (entries, LANES)), self.array(priors.mean, (points, LANES))
+        return ffi.new("snq_priors *", [table, entries, row, column, mean])
+
+    def run(self, function: Any, *arguments: Any, results: tuple[np.ndarray, ...]) -> None:
+        outputs = [self.array(result, result.shape, result.dtype) for result in results]
+        status = function(_CODES[instruction_set()], *arguments, *outputs)
+        if status == lib.SNQ_NO_MEMORY:
+            raise MemoryError("the C core could not allocate its work space")
+        if status != lib.SNQ_OK:
+            raise SubnyqError("the C core refused a size or an index that is out of range")
+
+
+def evidence(blocks: Blocks, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
+    """The misfit y' K^-1 y and log det K, each (blocks, LANES)."""
+    call = _Call()
+    misfit, log_determinant = np.empty((2, len(blocks.starts), LANES))
+    arguments = call.blocks(blocks), call.priors(priors, blocks.points)
+    call.run(lib.snq_evidence, *arguments, results=(misfit, log_determinant))
+    return misfit, log_determinant
+
+
+def posterior(blocks: Blocks, mixture: Mixture, trust: np.ndarray, taper: np.ndarray) -> np.ndarray:
+    """Weighted sums of the first and second posterior moments: (2, channels, length)."""
+    call, count, priors = _Call(), len(blocks.starts), LANES * len(mixture.families)
+    structs = [call.priors(family, blocks.points) for family in mixture.families]
+    families = ffi.new("snq_priors[]", [struct[0] for struct in structs])
+    arrays = [
+        call.array(mixture.tails, (priors,)),
+        call.array(mixture.spreads, (priors,)),
+        call.array(mixture.offsets, (count, priors)),
+        call.array(mixture.hedge, (priors,)),
+    ]
+    described = ffi.new("snq_mixture *", [families, len(structs), *arrays, mixture.temper, mixture.negligible])
+    weights = call.array(trust, (count,)), call.array(taper, (blocks.size,))
+    moments = np.zeros((2, *blocks.samples.shape))
+    call.run(lib.snq_posterior, call.blocks(blocks), described, *weights, results=(moments[0], moments[1]))
+    return moments
+
+
+def gradient(blocks: Blocks, priors: Priors, weight: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sums `outer` and `inverse` that subnyq.h defines."""
+    call, shape = _Call(), (len(blocks.starts), LANES)
+    sums = np.zeros(priors.table.shape), np.zeros(priors.table.shape)
+    arguments = call.blocks(blocks), call.priors(priors, blocks.points)
+    call.run(lib.snq_gradient, *arguments, call.array(weight, shape), call.array(scale, shape), results=sums)
+    return sums
+
+
+def pursue(
+    blocks: Blocks, dictionary: Dictionary, *, limit: int, tolerance: float, orthogonal: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each block's estimate (blocks, size), and how many steps it took."""
+    call, size = _Call(), blocks.size
+    family, rank = len(dictionary.atoms) // 2, dictionary.basis.shape[-1]
+    arrays = [
+        call.array(dictionary.atoms, (2 * family, size)),
+        call.array(dictionary.squares, (size, 2 * family), np.float32),
+        call.array(dictionary.basis, (size, 2, rank), np.float32),
+        call.array(dictionary.coordinates, (2 * family // STRIP, rank, STRIP), np.float32),
+    ]
+    rules = [family, rank, dictionary.slack, limit, tolerance, orthogonal]
+    results = np.empty((len(blocks.starts), size)), np.empty(len(blocks.starts), np.int32)
+    call.run(lib.snq_pursue, call.blocks(blocks), ffi.new("snq_pursuit *", arrays + rules), results=results)
+    return results

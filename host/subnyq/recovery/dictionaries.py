@@ -1,0 +1,89 @@
+"""Discrete prolate spheroidal sequences (DPSS), and dictionaries of modulated ones (MDPSS).
+
+Frequencies are in cycles a sample. Atoms are rows.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from subnyq.recovery import core
+
+Band = tuple[float, float]
+_SCREEN_ERROR = 1e-4  # how far an atom may lie from the basis that screens it
+
+
+def sequence_count(size: int, half_bandwidth: float) -> int:
+    """The paper's ceil(2NW) + 1: the sequences that are concentrated in the band."""
+    return min(size, math.ceil(2 * size * half_bandwidth - 1e-9) + 1)
+
+
+@lru_cache(maxsize=64)
+def dpss(size: int, half_bandwidth: float) -> np.ndarray:
+    """The leading sequences of half-bandwidth W, from Slepian's tridiagonal matrix."""
+    n = np.arange(size)
+    diagonal = ((size - 1) / 2 - n) ** 2 * np.cos(2 * np.pi * half_bandwidth)
+    leading = (size - sequence_count(size, half_bandwidth), size - 1)
+    _, vectors = eigh_tridiagonal(diagonal, n[1:] * (size - n[1:]) / 2, select="i", select_range=leading)
+    return np.ascontiguousarray(vectors.T[::-1])
+
+
+def equal_bands(half_bandwidth: float, levels: int, centre: float = 0.0) -> tuple[Band, ...]:
+    """The whole band, then its halves, its thirds and so on, up to `levels` parts."""
+    edges = (centre + half_bandwidth * np.linspace(-1, 1, parts + 1) for parts in range(1, levels + 1))
+    return tuple((float(low), float(high)) for level in edges for low, high in pairwise(level))
+
+
+def given_bands(edges: tuple[float, ...]) -> tuple[Band, ...]:
+    """The DPSS up to the last edge, then one band between each pair of edges."""
+    return ((-edges[-1], edges[-1]), *pairwise(edges))
+
+
+def _real_atoms(size: int, bands: tuple[Band, ...]) -> Iterator[np.ndarray]:
+    """A band and its mirror image span the same real signals as a cosine and a sine at its centre."""
+    time = np.arange(size) - (size - 1) / 2  # centred, so that every atom is even or odd
+    shapes = ((round(abs(low + high) / 2, 12), round((high - low) / 2, 12)) for low, high in bands)
+    for centre, half_width in dict.fromkeys(shapes):
+        sequences = dpss(size, half_width)
+        yield sequences * np.cos(2 * np.pi * centre * time)
+        if centre:
+            yield sequences * np.sin(2 * np.pi * centre * time)
+
+
+def mdpss(size: int, bands: tuple[Band, ...]) -> np.ndarray:
+    """Real atoms of unit norm for these bands: (atoms, size)."""
+    atoms = np.concatenate(list(_real_atoms(size, bands)))
+    norms = np.linalg.norm(atoms, axis=1)
+    return atoms[norms > 1e-6] / norms[norms > 1e-6, None]
+
+
+@lru_cache(maxsize=8)
+def prepared(size: int, bands: tuple[Band, ...]) -> core.Dictionary:
+    """Splits the atoms into even and odd, and finds the small basis that spans each family."""
+    atoms = mdpss(size, bands)
+    even = np.einsum("ij,ij->i", atoms, atoms[:, ::-1]) > 0
+    family = -(-max(even.sum(), (~even).sum()) // core.STRIP) * core.STRIP
+    families = np.zeros((2, family, size))
+    families[0, : even.sum()], families[1, : (~even).sum()] = atoms[even], atoms[~even]
+
+    half = (size + 1) // 2
+    fold = np.where(np.arange(half) < size // 2, math.sqrt(2), 1.0)
+    folded = families[:, :, :half] * fold
+    directions = np.linalg.eigh(folded.transpose(0, 2, 1) @ folded)[1][:, :, ::-1]
+    directions = np.pad(directions, ((0, 0), (0, 0), (0, -half % 8)))
+    coordinates = folded @ directions
+    tails = np.cumsum(coordinates[:, :, ::-1] ** 2, axis=2).max(axis=(0, 1))[::-1]
+    errors = np.sqrt(np.append(tails, 0)[8::8])
+    rank = 8 * (1 + int(np.argmax(errors <= _SCREEN_ERROR)))
+
+    first = directions[:, :, :rank] / fold[:, None]
+    mirrored = first[:, : size // 2][:, ::-1] * np.array([1, -1])[:, None, None]
+    basis = np.concatenate([first, mirrored], axis=1).transpose(1, 0, 2)
+    strips = coordinates[:, :, :rank].reshape(-1, core.STRIP, rank).transpose(0, 2, 1)
+    padded = families.reshape(-1, size)
+    squares, basis, strips = (core.aligned(part.astype(np.float32)) for part in (padded.T**2, basis, strips))
+    return core.Dictionary(core.aligned(padded), squares, basis, strips, float(errors[rank // 8 - 1]) + 1e-5)

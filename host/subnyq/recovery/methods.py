@@ -1,0 +1,87 @@
+"""Every method behind one signature: a window of samples in, its mean and standard deviation out."""
+
+from collections.abc import Callable
+from dataclasses import fields, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.recovery import auto, gaps, interpolation, pursuit
+from subnyq.recovery.profiles import Profile
+
+METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
+Solver = Callable[[np.ndarray, slice], np.ndarray]
+
+
+def _each_channel(
+    method: Callable[[np.ndarray], np.ndarray], reach: int, samples: np.ndarray, wanted: slice
+) -> np.ndarray:
+    result = np.empty((2, *samples.shape))
+    for channel, mean, variance in zip(samples, *result, strict=True):
+        mean[:] = method(channel)
+        variance[:] = interpolation.rough_variance(channel, mean)
+        if reach:
+            gaps.bridge(channel, mean, variance, reach)
+    return result
+
+
+def solver(method: str, profile: Profile | None, options: dict[str, Any]) -> Solver:
+    """Checks the settings. The solver takes channels at unit variance, and returns mean and variance."""
+    if method not in METHODS:
+        raise SubnyqError(f"there is no method {method!r}; use one of {', '.join(METHODS)}")
+    if profile is not None and not isinstance(profile, Profile):
+        raise SubnyqError("profile is not a Profile; get one from subnyq.learn or subnyq.read_profile")
+    if profile is not None and method != "auto":
+        raise SubnyqError(f"method {method} cannot use a profile; use method auto, or leave the profile out")
+    known = [field.name for field in fields(pursuit.Options)]
+    if unknown := sorted(set(options) - set(known)):
+        raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
+    given = {name: value for name, value in options.items() if value is not None}
+    settings = pursuit.Options(**given)
+    if method in ("auto", "spline", "linear"):
+        if changed := [name for name in given if not np.array_equal(given[name], getattr(pursuit.Options, name))]:
+            raise SubnyqError(f"method {method} has no option {changed[0]}; leave it out, or use method mp or omp")
+        if method == "auto":
+            return partial(auto.recover, profile=profile)
+        return partial(_each_channel, getattr(interpolation, method), 0)
+    if method == "mp-adaptive":
+        if np.ndim(settings.bands):
+            raise SubnyqError("mp-adaptive moves its own bands; give bands as a count, not as edges")
+        if settings.tolerance is None:
+            settings = replace(settings, tolerance=pursuit.ADAPTIVE_TOLERANCE)
+    run = {
+        "mp": partial(pursuit.pursue, options=settings, orthogonal=False),
+        "omp": partial(pursuit.pursue, options=settings, orthogonal=True),
+        "mp-adaptive": partial(pursuit.pursue_adaptively, options=settings),
+        "dpss": partial(pursuit.least_squares, options=settings),
+    }[method]
+    return partial(_each_channel, run, max(settings.block // 4, 64))
+
+
+def moments(channel: np.ndarray) -> tuple[float, float] | None:
+    """Mean and standard deviation of the kept samples, safe at any magnitude. None if there are none."""
+    values = channel[~np.isnan(channel)]
+    if not len(values):
+        return None
+    if values.min() == values.max():
+        return float(values[0]), 0.0
+    unit = np.abs(values).max()
+    return float(np.mean(values / unit) * unit), float(np.std(values / unit) * unit)
+
+
+def solve_window(solve: Solver, samples: np.ndarray, wanted: slice, fallback: np.ndarray) -> np.ndarray:
+    """Data and std (2, channels, wanted points) in the samples' units.
+
+    A channel with no samples in the window takes its `fallback`: a mean and a standard deviation.
+    """
+    found = [moments(channel) for channel in samples]
+    level, spread = np.array([here or tuple(last) for here, last in zip(found, fallback, strict=True)]).T[:, :, None]
+    missing = np.isnan(samples)
+    moving = [c for c, here in enumerate(found) if here and here[1] > 0 and missing[c, wanted].any()]
+    mean, variance = np.zeros(samples.shape), missing.astype(float)
+    if moving:
+        mean[moving], variance[moving] = solve((samples[moving] - level[moving]) / spread[moving], wanted)
+    data = np.where(~missing & (variance < 1e-28), samples, level + spread * mean)
+    return np.array([data[:, wanted], spread * np.sqrt(variance[:, wanted])])

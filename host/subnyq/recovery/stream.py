@@ -1,0 +1,166 @@
+"""Recovery as the samples arrive, in memory that does not grow. Offline recovery is this, fed at once."""
+
+import math
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from subnyq.errors import SubnyqError
+from subnyq.recovery import inputs, methods
+from subnyq.recovery.profiles import Profile
+
+STRETCH = 32768
+_LEAST_CONTEXT = 4096  # a short stretch still learns from this many points, most of them past
+
+
+@dataclass(frozen=True, eq=False)
+class Recovery:
+    """Recovered points from grid index `start` on. `data` and `std` are (points,) or (points, channels)."""
+
+    data: np.ndarray
+    std: np.ndarray
+    start: int = 0
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _positive(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Integral) or value < least:
+        raise SubnyqError(f"{name} is {value}; use a whole number of at least {least}")
+    return int(value)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Stream:
+    """Takes samples as they arrive and returns finished stretches.
+
+    A point is returned once the samples `delay` grid points after it have been pushed. A shorter
+    `stretch` shortens the delay, and costs time and the resolution of spectral lines. The result
+    does not depend on `jobs` or on how the samples are split among calls. Other arguments are
+    those of `recover`.
+    """
+
+    def __init__(
+        self,
+        *,
+        method: str = "auto",
+        profile: Profile | None = None,
+        jobs: int | None = None,
+        stretch: int = STRETCH,
+        **options: Any,
+    ) -> None:
+        self._solve = methods.solver(method, profile, options)
+        self._jobs = cores() if jobs is None else _positive("jobs", jobs)
+        self._stretch = _positive("stretch", stretch, 16)
+        self._fade = min(self._stretch // 4, 128)  # points shared with the next stretch
+        self._ahead = self._fade + min(self._stretch // 2, max(128, options.get("block") or 0))
+        self._window = max(self._stretch + 2 * self._ahead, _LEAST_CONTEXT)
+        self._pending: list[np.ndarray] = []  # (channels, points) each, from `_origin` to `_received`
+        self._origin = self._received = self._done = 0
+        self._tail: np.ndarray | None = None
+        self._fallback: np.ndarray | None = None
+        self._flat = self._finished = False
+
+    @property
+    def delay(self) -> int:
+        """The most grid points by which the output trails the input, once each channel has a sample."""
+        return self._stretch + self._ahead
+
+    def push(self, indices: Any, values: Any, *, until: int | None = None) -> Recovery:
+        """Adds samples that come after all earlier ones. `until` says that no more come before that index."""
+        kept = inputs.check(indices, values, self._received, math.inf if until is None else until)
+        if kept.fractional:
+            raise SubnyqError("a Stream takes whole indices; use subnyq.recover for times between grid points")
+        ends = [int(positions[-1]) + 1 for positions in kept.positions if len(positions)]
+        stop = max(ends, default=self._received) if until is None else _positive("until", until, self._received)
+        self._flat = kept.flat
+        return self._feed(kept.on_grid(self._received, stop))
+
+    def push_grid(self, samples: np.ndarray) -> Recovery:
+        """Adds the next points of the grid: (points, channels), NaN where there is no sample."""
+        samples = np.array(samples, float)
+        if samples.ndim != 2 or not samples.shape[1] or np.isinf(samples).any():
+            raise SubnyqError("grid samples are infinite or misshapen; give (points, channels), NaN where missing")
+        return self._feed(samples.T)
+
+    def finish(self, length: int | None = None) -> Recovery:
+        """Returns the rest, up to `length` points in all. Without it the grid ends with the last push."""
+        if not self._pending:
+            raise SubnyqError("there are no samples to recover; push some first")
+        length = self._received if length is None else _positive("length", length, self._received)
+        return self._feed(np.full((len(self._pending[0]), length - self._received), np.nan), last=True)
+
+    def _feed(self, samples: np.ndarray, *, last: bool = False) -> Recovery:
+        """Takes the next points of the grid: (channels, points), NaN where not kept."""
+        if self._finished:
+            raise SubnyqError("this Stream is finished; start another")
+        if self._pending and len(samples) != len(self._pending[0]):
+            raise SubnyqError(
+                f"these samples have {len(samples)} channels but earlier ones had {len(self._pending[0])}; "
+                "keep to one count"
+            )
+        self._pending.append(samples)
+        self._received += samples.shape[1]
+        start, result = self._done, np.empty((2, len(samples), 0))
+        stop = self._received if last else (self._received - self._ahead) // self._stretch * self._stretch
+        if stop > start:
+            self._pending = [np.ascontiguousarray(np.concatenate(self._pending, axis=1))]
+            if self._has_fallback(last):
+                result = self._recover(stop)
+        self._finished = last
+        data, std = result[:, 0] if self._flat else result.transpose(0, 2, 1)
+        return Recovery(np.ascontiguousarray(data), np.ascontiguousarray(std), start)
+
+    def _has_fallback(self, last: bool) -> bool:
+        """A channel that starts with a long gap waits for its first samples, which then stand in for it."""
+        if self._fallback is None:
+            seen = ~np.isnan(self._pending[0])
+            if not seen.any(axis=1).all():
+                if last:
+                    raise SubnyqError(f"channel {np.argmin(seen.any(axis=1))} has no samples; leave it out")
+                return False
+            spans = [slice(first, first + self._ahead) for first in seen.argmax(axis=1)]
+            if not last and any(span.start >= self._stretch and span.stop > self._received for span in spans):
+                return False
+            self._fallback = np.array(
+                [methods.moments(c[span]) for c, span in zip(self._pending[0], spans, strict=True)]
+            )
+        return True
+
+    def _recover(self, stop: int) -> np.ndarray:
+        assert self._fallback is not None
+        tasks = []
+        for start in range(self._done, stop, self._stretch):
+            end = min(start + self.delay, self._received)
+            begin = max(end - self._window, self._origin)
+            window = self._pending[0][:, begin - self._origin : end - self._origin]
+            wanted = slice(start - begin, min(start + self._stretch + self._fade, end) - begin)
+            tasks.append((self._solve, window, wanted, self._fallback))
+            found = zip(map(methods.moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
+            self._fallback = np.array([here if here and here[1] else last for here, last in found])
+        with _blas().limit(limits=1, user_api="blas"):
+            if self._jobs == 1 or len(tasks) == 1:
+                pieces = [methods.solve_window(*task) for task in tasks]
+            else:
+                with ThreadPoolExecutor(self._jobs) as pool:
+                    pieces = list(pool.map(lambda task: methods.solve_window(*task), tasks))
+        for piece in pieces:
+            if self._tail is not None:
+                shared = self._tail.shape[2]
+                piece[:, :, :shared] += (self._tail - piece[:, :, :shared]) * np.linspace(1, 0, self._fade)[:shared]
+            self._tail = piece[:, :, self._stretch :]
+        self._done, origin = stop, max(stop - self._window, 0)
+        self._pending, self._origin = [self._pending[0][:, origin - self._origin :].copy()], origin
+        return np.concatenate([piece[:, :, : self._stretch] for piece in pieces], axis=2)

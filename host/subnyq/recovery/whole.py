@@ -1,0 +1,49 @@
+"""Recovery of a whole signal that is already in memory."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.recovery import inputs
+from subnyq.recovery.profiles import Profile
+from subnyq.recovery.stream import Recovery, Stream
+
+
+def recover(
+    indices: Any,
+    values: Any,
+    length: int,
+    method: str = "auto",
+    profile: Profile | None = None,
+    *,
+    jobs: int | None = None,
+    **options: Any,
+) -> Recovery:
+    """Rebuilds all `length` points of a grid from `values` at `indices`.
+
+    `values` is (kept,) or (kept, channels), and the result is (length,) or (length, channels).
+    For channels sampled at different instants, give indices shaped like the values, or give both
+    as lists with one array for each channel.
+
+    `method` is auto, mp, omp, mp-adaptive, dpss, spline or linear. The papers' methods take the
+    options block=256, bands=10 (or band edges in cycles a sample), half_bandwidth=0.15, atoms
+    and tolerance. `jobs` is the number of threads, by default one for each core.
+    """
+    if not isinstance(length, Integral) or length < 1:
+        raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
+    kept = inputs.check(indices, values, 0, length)
+    if not all(len(channel) for channel in kept.values):
+        raise SubnyqError("there are no samples to recover from; give at least one for each channel")
+    if kept.fractional:
+        raise SubnyqError("indices fall between grid points; give whole numbers")
+    result = fill(kept.on_grid(0, length).T, method=method, profile=profile, jobs=jobs, **options)
+    return Recovery(result.data[:, 0], result.std[:, 0]) if kept.flat else result
+
+
+def fill(samples: np.ndarray, **settings: Any) -> Recovery:
+    """Recovers the NaN points of (points, channels)."""
+    stream = Stream(**settings)
+    # One call, so that the last stretch shares the threads with the others.
+    return stream._feed(np.ascontiguousarray(samples.T), last=True)

@@ -1,0 +1,103 @@
+"""Which grid points are kept. The firmware's `schedule.py` makes the same choice, bit for bit.
+
+The grid is cut into periods, each keeping the same number of points. A period's points depend only
+on the seed and the period's number, so any stretch of a schedule can be rebuilt alone.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from numbers import Integral, Real
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+
+SCHEMES = ("uniform", "jittered", "random")
+WORD = 1 << 30  # every number that the board handles stays under this, where its integers are free
+_SHORTEST_PERIOD, LONGEST_PERIOD = 256, 32768
+
+
+def _mix(x: np.ndarray) -> np.ndarray:
+    x = (x ^ x >> 15) * 0x2C1B3C6D % WORD
+    x = (x ^ x >> 13) * 0x297A2D39 % WORD
+    return x ^ x >> 15
+
+
+def check_ratio(ratio: float) -> None:
+    if not (isinstance(ratio, Real) and 0 < ratio <= 1):
+        raise SubnyqError(f"the ratio is {ratio}, outside (0, 1]; give the share of points to keep, such as 0.5")
+    if ratio < 1 / LONGEST_PERIOD:
+        raise SubnyqError(f"the ratio {ratio} is under 1/{LONGEST_PERIOD}; lower the grid rate instead")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Keeps `kept` points in every `period`. With `stagger`, each channel has its own instants."""
+
+    period: int
+    kept: int
+    scheme: str
+    seed: int
+    channels: int = 1
+    stagger: bool = False
+
+    @classmethod
+    def from_ratio(cls, ratio: float, scheme: str, seed: int, channels: int = 1, stagger: bool = False) -> "Schedule":
+        check_ratio(ratio)
+        if scheme not in SCHEMES:
+            raise SubnyqError(f"there is no scheme {scheme!r}; use one of {', '.join(SCHEMES)}")
+        if not isinstance(seed, Integral) or seed < 0:
+            raise SubnyqError(f"the seed is {seed}; use a whole number from 0 up")
+        share = Fraction(float(ratio)).limit_denominator(1024) if ratio > 0.01 else Fraction(1, round(1 / ratio))
+        repeats = -(-_SHORTEST_PERIOD // share.denominator)
+        return cls(share.denominator * repeats, share.numerator * repeats, scheme, int(seed) % WORD, channels, stagger)
+
+    @property
+    def ratio(self) -> float:
+        return self.kept / self.period
+
+    def _draws(self, periods: np.ndarray, count: int, stream: int) -> np.ndarray:
+        """15-bit numbers: (periods, count)."""
+        keys = _mix(_mix(np.array([(self.seed + 0x1E3779B9 * (stream + 1)) % WORD])) ^ periods % WORD)
+        return _mix((keys[:, None] + 0x1E3779B9 * np.arange(1, count + 1)) % WORD) >> 15
+
+    def _pattern(self, periods: np.ndarray, channel: int) -> np.ndarray:
+        """(periods, period), True where kept."""
+        mask = np.zeros((len(periods), self.period), bool)
+        if self.scheme == "random":
+            # Floyd's sampling without replacement.
+            rows, draws = np.arange(len(periods)), self._draws(periods, self.kept, channel)
+            for draw, last in zip(draws.T, range(self.period - self.kept, self.period), strict=True):
+                point = draw * (last + 1) >> 15
+                mask[rows, np.where(mask[rows, point], last, point)] = True
+            return mask
+        edges = np.arange(self.kept + 1) * self.period // self.kept
+        widths = np.diff(edges)
+        offsets = self._draws(periods, self.kept, 0) * widths >> 15 if self.scheme == "jittered" else 0 * widths[None]
+        turn = (channel * 32768 + self.channels - 1) // self.channels * widths >> 15
+        np.put_along_axis(mask, edges[:-1] + (offsets + turn) % widths, True, axis=1)
+        return mask
+
+    def mask(self, start: int, stop: int) -> np.ndarray:
+        """(stop - start, channels), True where a channel is converted."""
+        periods = np.arange(start // self.period, -(-stop // self.period))
+        patterns = [self._pattern(periods, c).ravel() for c in range(self.channels if self.stagger else 1)]
+        mask = np.array(patterns).T[start % self.period :][: stop - start]
+        return np.broadcast_to(mask, (len(mask), self.channels))
+
+
+def schedule(
+    length: int, ratio: float = 0.5, scheme: str = "jittered", seed: int = 0, *, stagger: tuple[int, int] = (0, 1)
+) -> np.ndarray:
+    """The sorted indices that a board keeps from a grid of `length` points.
+
+    `scheme` is uniform, random (without replacement) or jittered (one random point in each stratum).
+    `stagger=(c, n)` gives those of channel c, from 0, when n channels are staggered.
+    """
+    if not isinstance(length, Integral) or length < 0:
+        raise SubnyqError(f"length is {length}; give the number of grid points")
+    channel, channels = stagger
+    if not 0 <= channel < channels:
+        raise SubnyqError(f"stagger is {stagger}; give (channel, channels), with the channel counted from 0")
+    plan = Schedule.from_ratio(ratio, scheme, seed, channels, stagger=channel > 0)
+    return np.flatnonzero(plan.mask(0, int(length))[:, channel])
