@@ -1,0 +1,116 @@
+"""What every board provides.
+
+The sampler writes conversions to `ring` and advances `cursors[PLANNED]`. An entry is its due time,
+in wrapping microseconds, shifted left by two, plus its channel. The board converts each when it is
+due, overwrites it with lateness << 16 | 12-bit value, and advances `cursors[DONE]`. Each side owns
+one cursor, so neither needs a lock.
+"""
+
+import select
+import sys
+import time
+from array import array
+
+from micropython import const
+
+RING_MASK = const(16383)
+DONE = const(0)
+PLANNED = const(1)
+LATEST = const(0x3FFF)  # microseconds; a later conversion is reported as this
+NO_PIN = const(255)
+_WORD = const(0x3FFFFFFF)
+_STAMPS = const(16)
+_BOUNCE_US = const(5000)
+
+
+def ticks_diff(later: int, earlier: int) -> int:
+    """`time.ticks_diff` wraps at the port's own word size, and these clocks always wrap at 2**30."""
+    difference = (later - earlier) & _WORD
+    return difference if difference <= _WORD >> 1 else difference - _WORD - 1
+
+
+class Link:
+    """The console, without blocking on a host that is silent or not reading."""
+
+    def __init__(self) -> None:
+        self._input, self._output = sys.stdin.buffer, sys.stdout.buffer
+        self._readable, self._writable = select.poll(), select.poll()
+        self._readable.register(sys.stdin, select.POLLIN)
+        self._writable.register(sys.stdout, select.POLLOUT)
+        self._byte = bytearray(1)
+
+    def read(self) -> int:
+        """A byte, or -1."""
+        for _, events in self._readable.ipoll(0):
+            if events & select.POLLHUP:
+                raise SystemExit  # a virtual board's host has gone
+            if self._input.readinto(self._byte):  # type: ignore[union-attr]
+                return self._byte[0]
+        return -1
+
+    def write(self, buffer: bytearray, start: int, count: int) -> int:
+        for _ in self._writable.ipoll(0):
+            return self._output.write(buffer, start, count) or 0  # type: ignore[call-overload]
+        return 0
+
+    def wait(self, milliseconds: int) -> None:
+        self._readable.ipoll(milliseconds)
+
+
+class Board:
+    name = ""
+    default_pins: tuple[int, ...] = ()
+    # Processor time for a grid point and for a sample, everything included, and for a conversion alone.
+    point_us = sample_us = conversion_us = 0.0
+    slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
+    link_bytes = 100_000  # a second, which is what USB CDC is reported to carry under MicroPython
+
+    def __init__(self, link: Link) -> None:
+        self.link = link
+        self.ring = array("I", range(RING_MASK + 1))
+        self.cursors = array("I", range(16))  # a back end may use those past PLANNED
+        self._stamps = array("i", range(_STAMPS))
+        self._stamped = self._taken = 0
+
+    def capacity(self) -> int:
+        """About how many samples a second it can hold, when one point in two is kept."""
+        return int(min(0.85e6 / (2 * self.point_us + self.sample_us), self.link_bytes / 1.6))
+
+    def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
+        """Raises ValueError for a pin that cannot serve."""
+        raise NotImplementedError
+
+    def start(self, first_us: int) -> None:
+        self.cursors[DONE] = self.cursors[PLANNED] = 0
+        self._taken = self._stamped
+
+    def stop(self) -> None:
+        pass
+
+    def wake(self) -> None:
+        """More conversions have been planned."""
+
+    def service(self) -> None:
+        """Called often, for a board without interrupts."""
+
+    def ticks(self) -> int:
+        return time.ticks_us() & _WORD  # type: ignore[operator]
+
+    def idle(self, stalled: bool) -> None:
+        """Sleeps briefly. `stalled` says that output is waiting for the host."""
+        time.sleep_ms(1)
+
+    def stamp_marker(self, _pin: object) -> None:
+        """The marker pin's handler, safe in a hard interrupt. It ignores a switch's bounce."""
+        now, following = self.ticks(), (self._stamped + 1) % _STAMPS
+        since = ticks_diff(now, self._stamps[self._stamped])
+        if following != self._taken and not 0 <= since < _BOUNCE_US:
+            self._stamps[following] = now
+            self._stamped = following
+
+    def take_marker(self) -> int:
+        """The time of the oldest edge not yet taken, or -1."""
+        if self._taken == self._stamped:
+            return -1
+        self._taken = (self._taken + 1) % _STAMPS
+        return self._stamps[self._taken]

@@ -1,0 +1,97 @@
+"""Any port with `machine.ADC` and `machine.Timer`. It measures what it can hold, and says so."""
+
+import time
+
+import micropython
+from machine import Timer
+from micropython import const
+
+from subnyq_fw.boards.base import DONE, LATEST, PLANNED, RING_MASK, Link
+from subnyq_fw.boards.pins import PinBoard
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from subnyq_fw.viper import ptr32
+
+_TICKS_A_POINT = const(4)  # the timer is not in step with the grid, so this bounds the lateness
+_WORD = const(0x3FFFFFFF)
+_TRIALS = const(32)
+
+
+class Generic(PinBoard):
+    name = "generic"
+    link_bytes = 11_000  # such a board's console may be a UART at 115200 baud
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        try:
+            self._timer = Timer(-1)
+        except ValueError:  # this port has hardware timers only
+            self._timer = Timer(0)
+        self._handler: Any = self._tick  # binding allocates, so do it once
+        self._rate_hz = 1.0
+        self._measure()
+
+    def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
+        super().connect(pins, marker_pin, rate_hz)
+        self._rate_hz = rate_hz
+
+    def _measure(self) -> None:
+        """Times the timer and the handler. The ADC is timed on the first pin that has one."""
+        self.start(0)
+        self._timer.deinit()
+        alone = self._spin()
+        self._run_timer(1000)
+        tick_us = max(1000 * (1 - self._spin() / alone), 5)
+        self._timer.deinit()
+        for pin in range(64):
+            try:
+                self.connect([pin], None, 1)
+                break
+            except ValueError:
+                pass
+        began = time.ticks_us()
+        for _ in range(_TRIALS if self.inputs else 0):
+            self.inputs[0].read_u16()
+        self.conversion_us = 2 * max(time.ticks_diff(time.ticks_us(), began) / _TRIALS, 5)
+        self.slowness = max(tick_us / 20, 1)
+        # Doubled, because the main loop and the port's own work must fit in between.
+        self.point_us, self.sample_us = 2 * _TICKS_A_POINT * tick_us, 2 * self.conversion_us
+
+    def _spin(self) -> int:
+        """How many turns of a loop fit in 20 ms."""
+        began, turns = time.ticks_us(), 0
+        while time.ticks_diff(time.ticks_us(), began) < 20_000:
+            turns += 1
+        return turns
+
+    def _run_timer(self, frequency_hz: int) -> None:
+        try:
+            self._timer.init(mode=Timer.PERIODIC, freq=frequency_hz, callback=self._handler, hard=True)
+        except (TypeError, ValueError):  # this port has no hard timers
+            self._timer.init(mode=Timer.PERIODIC, freq=frequency_hz, callback=self._handler)
+
+    def start(self, first_us: int) -> None:
+        super().start(first_us)
+        self._run_timer(max(int(_TICKS_A_POINT * self._rate_hz), 1000))
+
+    def stop(self) -> None:
+        super().stop()
+        self._timer.deinit()
+
+    @micropython.viper
+    def _tick(self, _timer: object) -> object:
+        cursors = ptr32(self.cursors)
+        ring = ptr32(self.ring)
+        at = cursors[int(DONE)]
+        while at != cursors[int(PLANNED)]:
+            late = (int(self.ticks()) - (ring[at] >> 2)) & _WORD
+            if late > _WORD >> 1:
+                break
+            if late > int(LATEST):
+                late = int(LATEST)
+            ring[at] = late << 16 | int(self.inputs[ring[at] & 3].read_u16()) >> 4
+            at = (at + 1) & int(RING_MASK)
+            cursors[int(DONE)] = at

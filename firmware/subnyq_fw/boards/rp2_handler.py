@@ -1,0 +1,95 @@
+"""The RP2040's alarm handler, in Thumb assembly because it runs outside the interpreter."""
+
+# ruff: noqa: F821, ANN001, ANN201
+# mypy: ignore-errors
+import micropython
+
+
+@micropython.asm_thumb
+def install(r0):
+    # Takes the context, and returns the handler's address. The context's words are: the two
+    # cursors, the ring's address, its mask, TIMER, ADC, and a CS value for each channel.
+    align(4)
+    mov(r1, pc)  # the address of the slot
+    b(INSTALL)
+    data(4, 0)  # the slot, which holds the context's address
+
+    mov(r0, pc)  # the handler: the slot is 8 bytes before this value
+    mov(r1, 3)
+    bic(r0, r1)
+    sub(r0, 8)
+    ldr(r0, [r0, 0])
+    push({r4, r5, r6, r7})
+    ldr(r7, [r0, 16])
+    ldr(r6, [r0, 20])
+    mov(r1, 1)
+    str(r1, [r7, 0x34])  # TIMER.INTR: acknowledge
+
+    label(NEXT)
+    ldr(r4, [r0, 0])
+    ldr(r1, [r0, 4])
+    cmp(r4, r1)
+    beq(LEAVE)  # nothing is planned; `wake` calls again
+    mov(r2, 2)
+    mov(r5, r4)
+    lsl(r5, r2)
+    ldr(r1, [r0, 8])
+    add(r5, r5, r1)  # r5: the entry's address
+    ldr(r1, [r5, 0])
+    mov(r3, 3)
+    and_(r3, r1)
+    sub(r1, r1, r3)  # r1: due time << 2
+    lsl(r3, r2)
+    add(r3, r3, r0)
+    ldr(r3, [r3, 24])  # r3: the channel's CS value
+
+    label(CHECK)
+    ldr(r2, [r7, 0x28])  # TIMER.TIMERAWL
+    add(r2, r2, r2)
+    add(r2, r2, r2)
+    sub(r2, r2, r1)  # r2: lateness << 2
+    bpl(CONVERT)
+    add(r2, 8)
+    bpl(CHECK)  # within 2 us: an alarm might be set too late, so spin
+    ldr(r4, [r7, 0x28])
+    mov(r3, 2)
+    mov(r2, r4)
+    lsl(r2, r3)
+    sub(r2, r1, r2)
+    asr(r2, r3)
+    add(r2, r2, r4)
+    str(r2, [r7, 0x10])  # TIMER.ALARM0: the due time, in all 32 bits
+    label(LEAVE)
+    pop({r4, r5, r6, r7})
+    bx(lr)
+
+    label(CONVERT)
+    str(r3, [r6, 0])  # ADC.CS: select and start
+    mov(r3, 16)
+    mov(r1, r2)
+    lsr(r1, r3)
+    beq(IN_RANGE)
+    mov(r2, 0)
+    sub(r2, 4)
+    label(IN_RANGE)
+    lsl(r2, r3)
+    mov(r3, 2)
+    lsr(r2, r3)  # r2: lateness << 16, at most LATEST
+    add(r4, 1)
+    ldr(r1, [r0, 12])
+    and_(r4, r1)
+    mov(r3, 128)
+    add(r3, r3, r3)
+    label(WAIT)
+    ldr(r1, [r6, 0])
+    tst(r1, r3)  # ADC.CS.READY
+    beq(WAIT)
+    ldr(r1, [r6, 4])  # ADC.RESULT
+    orr(r1, r2)
+    str(r1, [r5, 0])
+    str(r4, [r0, 0])
+    b(NEXT)
+
+    label(INSTALL)
+    str(r0, [r1, 0])
+    add(r0, r1, 5)  # past the slot, with the Thumb bit set

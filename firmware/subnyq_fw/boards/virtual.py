@@ -1,0 +1,87 @@
+"""MicroPython's unix port, with a file for an ADC.
+
+The ADC is ideal: it reads the file at each conversion's due time, so lateness is always zero.
+"""
+
+import json
+import time
+from array import array
+
+import micropython
+from micropython import const
+
+from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, Link
+
+_WORD = const(0x3FFFFFFF)
+_ROWS = const(4096)  # of the file, held at a time
+_FAST_STEP_US = const(100_000)
+
+
+class Virtual(Board):
+    """The file holds rows of 16-bit codes, and repeats. The marker pin rises at `marker_rows`."""
+
+    name = "virtual"
+    default_pins = (26, 27, 28, 29)
+    point_us, sample_us, conversion_us, slowness = 0.1, 0.5, 0.5, 0.02
+    link_bytes = 2_000_000
+
+    def __init__(self, link: Link, settings_path: str) -> None:
+        super().__init__(link)
+        with open(settings_path) as file:
+            settings = json.load(file)
+        self._file = open(settings["file"], "rb")
+        self._channels, self._length = settings["channels"], settings["length"]
+        self._millihertz, self._fast = settings["rate_millihertz"], settings["fast"]
+        self._edges = settings["marker_rows"]
+        self._rows = array("H", range(_ROWS * self._channels))
+        self._first_row = -_ROWS
+        self._shift = (settings["clock_us"] - (0 if self._fast else time.ticks_us())) & _WORD
+        self._running = self._listening = False
+
+    def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
+        if len(pins) > self._channels:
+            raise ValueError(f"its file has only {self._channels} channels; ask for no more")
+        self._listening = marker_pin is not None
+
+    def ticks(self) -> int:
+        return self._shift if self._fast else (time.ticks_us() + self._shift) & _WORD
+
+    def start(self, first_us: int) -> None:
+        super().start(first_us)
+        self._last_us, self._elapsed_us, self._edge = first_us, 0, 0
+        self._running = True
+
+    def stop(self) -> None:
+        self._running = False
+
+    def idle(self, stalled: bool) -> None:
+        if self._fast and self._running and not stalled:
+            self._shift = (self._shift + _FAST_STEP_US) & _WORD
+        else:
+            self.link.wait(1 if stalled else 5)
+
+    def _read(self, due_us: int, channel: int) -> int:
+        self._elapsed_us += (due_us - self._last_us) & _WORD
+        self._last_us = due_us
+        row = (self._elapsed_us * self._millihertz + 500_000_000) // 1_000_000_000
+        if self._listening and self._edge < len(self._edges) and row >= self._edges[self._edge]:
+            self._stamped = (self._stamped + 1) % len(self._stamps)
+            self._stamps[self._stamped] = (
+                due_us - (row - self._edges[self._edge]) * 1_000_000_000 // self._millihertz
+            ) & _WORD
+            self._edge += 1
+        row %= self._length
+        if not 0 <= row - self._first_row < _ROWS:
+            self._first_row = row
+            self._file.seek(2 * row * self._channels)
+            self._file.readinto(self._rows)
+        return self._rows[(row - self._first_row) * self._channels + channel]
+
+    @micropython.native
+    def service(self) -> None:
+        ring, now = self.ring, self.ticks()
+        at, end = self.cursors[DONE], self.cursors[PLANNED]
+        while at != end and (now - (ring[at] >> 2)) & _WORD <= _WORD >> 1:
+            ring[at] = self._read(ring[at] >> 2, ring[at] & 3)
+            at = (at + 1) & RING_MASK
+        self.cursors[DONE] = at

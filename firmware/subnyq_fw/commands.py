@@ -1,0 +1,100 @@
+"""The main loop, and the commands: identify, configure, start, stop, marker and ping."""
+
+import gc
+import sys
+
+from micropython import const
+
+from subnyq_fw import PROTOCOL, VERSION, configuration
+from subnyq_fw.boards.base import Board
+from subnyq_fw.frames import STATUS, Outbox
+from subnyq_fw.lines import Lines
+from subnyq_fw.sampler import Sampler
+
+_IDENTIFY = const(0x49)  # I
+_CONFIGURE = const(0x43)  # C
+_START = const(0x53)  # S
+_STOP = const(0x58)  # X
+_MARKER = const(0x4D)  # M
+_PING = const(0x50)  # P
+_RESET = const(0)
+_RUNNING = const(1)
+_ENDED = const(2)
+
+
+class Server:
+    def __init__(self, board: Board) -> None:
+        self.board, self.outbox, self.lines = board, Outbox(), Lines(board.link)
+        self.sampler: Sampler | None = None
+        self._heap_at_start = self._allocated = 0
+
+    def step(self) -> None:
+        command, sampler = self.lines.poll(), self.sampler
+        busy = False
+        if command == _PING:
+            self.outbox.put(
+                0, _RESET if sampler is None or not sampler.started else _RUNNING if sampler.running else _ENDED, 1
+            )
+            self.outbox.send(STATUS, 1)
+        elif sampler is not None and sampler.running:
+            if command == _MARKER and self.lines.count == 1:
+                sampler.mark(self.lines.numbers[0], self.board.ticks())
+            elif command in (_STOP, _IDENTIFY, _CONFIGURE):  # a new host asks again once the run has ended
+                sampler.stop()
+            busy = sampler.step()
+            if not sampler.running:
+                self._allocated = gc.mem_alloc() - self._heap_at_start
+        elif command == _START:
+            self._start(list(self.lines.numbers[: self.lines.count]))
+        elif command and command not in (_STOP, _MARKER) and self.lines.count:
+            self._answer(command, list(self.lines.numbers[: self.lines.count]))
+        if not (self.outbox.flush(self.board.link) or busy or command):
+            self.board.idle(self.outbox.waiting > 0)
+
+    def _start(self, numbers: list[int]) -> None:
+        if self.sampler is not None and len(numbers) == 6 and 0 < numbers[5] <= self.sampler.encoder.points:
+            gc.collect()
+            self.sampler.start(*numbers)
+            self._heap_at_start = gc.mem_alloc()
+
+    def _answer(self, command: int, numbers: list[int]) -> None:
+        """The first number is a tag, which the reply repeats."""
+        reply: dict[str, object] = {"tag": numbers.pop(0)}
+        try:
+            if command == _IDENTIFY:
+                reply.update(self._identity())
+            elif command == _CONFIGURE:
+                self.sampler = None
+                gc.collect()
+                self.sampler = configuration.configure(self.board, self.outbox, numbers)
+                reply["frame_points"] = self.sampler.encoder.points
+            else:
+                raise ValueError("the command is unknown; run subnyq flash")
+        except ValueError as error:
+            reply["error"] = str(error)
+        except MemoryError:
+            reply["error"] = "its memory is too small for this configuration; choose a smaller one"
+        self.outbox.reply(reply)
+
+    def _identity(self) -> dict[str, object]:
+        gc.collect()
+        board, python = self.board, sys.implementation
+        return {
+            "firmware": VERSION,
+            "protocol": PROTOCOL,
+            "board": board.name,
+            "interpreter": python.name + " " + ".".join(str(part) for part in python.version[:3]),
+            "pins": board.default_pins,
+            "samples_a_second": board.capacity(),
+            "heap_used": gc.mem_alloc(),
+            "allocated_in_last_run": self._allocated,
+        }
+
+
+def serve(board: Board) -> None:
+    server = Server(board)
+    try:
+        while True:
+            server.step()
+    finally:
+        board.stop()  # no interrupt may outlive the program

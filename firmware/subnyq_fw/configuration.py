@@ -1,0 +1,42 @@
+"""Checks a configuration against what the board can sustain, and builds its sampler."""
+
+from subnyq_fw import frames
+from subnyq_fw.boards.base import NO_PIN, Board
+from subnyq_fw.encoders import Encoder
+from subnyq_fw.planner import Planner
+from subnyq_fw.sampler import FIELDS, Sampler
+from subnyq_fw.schedule import RANDOM, Schedule
+
+_MOST_LOAD = 0.85
+
+
+def _require(condition: object, message: str) -> None:
+    if not condition:
+        raise ValueError(message)
+
+
+def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
+    """Raises ValueError with the cause and the remedy."""
+    _require(10 <= len(numbers) <= 13, "a configuration needs 1 to 4 channels; ask for that many")
+    rate_millihertz, period, kept, scheme, seed, stagger, payload, _detail, marker_pin = numbers[:9]
+    pins, rate_hz = numbers[9:], rate_millihertz / 1000
+    _require(1 <= rate_hz <= 500_000, "the grid rate is out of range; use 1 Hz to 500 kHz")
+    _require(1 <= kept <= period <= 32768 and scheme <= RANDOM, "the schedule is not valid; check the ratio and scheme")
+    _require(len(set(pins + [marker_pin])) == len(pins) + 1, "a pin is used twice; give each input its own")
+    schedule = Schedule(period, kept, scheme, seed, len(pins), bool(stagger))
+    _require(payload == 0, "the payload is unknown; run subnyq flash")
+    encoder = Encoder(board.ring, schedule, len(pins), rate_hz)
+    _require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
+
+    samples_a_second = rate_hz * len(pins) * kept / period
+    cpu = (rate_hz * board.point_us + samples_a_second * (board.sample_us + encoder.cost_us * board.slowness)) / 1e6
+    link = (samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)) / board.link_bytes
+    load = max(cpu / _MOST_LOAD, link, rate_hz * len(pins) * board.conversion_us / 1e6)
+    limit = "link" if load == link else "processor"
+    _require(
+        load <= 1,
+        f"its {limit} cannot sustain this configuration; lower the grid rate to {int(rate_hz / load)} Hz, "
+        + "or use a lower ratio or fewer channels",
+    )
+    board.connect(pins, None if marker_pin == NO_PIN else marker_pin, rate_hz)
+    return Sampler(board, outbox, Planner(schedule, board.ring, rate_millihertz), encoder)

@@ -1,0 +1,51 @@
+"""Turns a frame's conversions into its payload. This one sends them as they are."""
+
+from array import array
+
+import micropython
+
+from subnyq_fw.boards.base import RING_MASK
+from subnyq_fw.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8, ptr32
+
+
+class Encoder:
+    """Packs 12-bit samples, two in three bytes, in the order of their conversion."""
+
+    secret_times = False  # True if the host must not know the seed
+    bytes_a_sample = 1.5
+    cost_us = 0.0  # of a sample on an RP2040, beyond plain packing
+
+    def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float) -> None:
+        self.ring = ring
+        # Enough samples to keep the framing small, but no longer than half a second.
+        density = channels * schedule.kept / schedule.period
+        wanted = min(max(256 / density, rate_hz / 50), 900 / density, rate_hz / 2, 32768)
+        self.points = max(int(wanted), 1)
+        periods = self.points // schedule.period + 2
+        self.most_samples = channels * min(self.points, periods * schedule.kept)
+
+    def most_bytes(self) -> int:
+        return int(self.most_samples * self.bytes_a_sample) + 2
+
+    @micropython.viper
+    def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        """Writes from `start` in the frame, and returns how many bytes."""
+        ring = ptr32(self.ring)
+        out = ptr8(frame)
+        wrap = int(RING_MASK)
+        at = start
+        for i in range(count):
+            value = ring[(first + i) & wrap] & 0xFFF
+            if i & 1:
+                out[at - 1] = out[at - 1] | ((value << 4) & 0xF0)
+                out[at] = value >> 4
+                at += 1
+            else:
+                out[at] = value & 0xFF
+                out[at + 1] = value >> 8
+                at += 2
+        return at - start

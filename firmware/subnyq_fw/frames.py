@@ -1,0 +1,100 @@
+"""Builds checksummed frames, and queues them for a link that may stall."""
+
+import json
+from array import array
+
+import micropython
+from micropython import const
+
+from subnyq_fw.boards.base import Link
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8, ptr32
+
+DATA = const(0x44)
+MARKER = const(0x4D)
+END = const(0x45)
+REPLY = const(0x52)
+STATUS = const(0x53)
+HEADER = const(6)
+LONGEST_PAYLOAD = const(4096)
+_QUEUE = const(16384)
+_RESERVE = const(1024)  # of the queue, which data may not use, so that markers and replies get through
+_CHUNK = const(512)
+
+
+def _crc_table() -> array:
+    table = array("I", range(256))
+    for byte in range(256):
+        for _ in range(8):
+            table[byte] = table[byte] >> 1 ^ (0xEDB88320 if table[byte] & 1 else 0)
+    return table
+
+
+_CRC_TABLE = _crc_table()
+
+
+@micropython.viper
+def append_crc(buffer: object, length: int) -> object:
+    """Writes the CRC-32 of the first `length` bytes after them. `binascii.crc32` would allocate."""
+    data = ptr8(buffer)
+    table = ptr32(_CRC_TABLE)
+    crc = -1
+    for i in range(length):
+        crc = table[(crc ^ data[i]) & 0xFF] ^ ((crc >> 8) & 0xFFFFFF)
+    for i in range(4):
+        data[length + i] = ((crc >> (8 * i)) & 0xFF) ^ 0xFF
+
+
+class Outbox:
+    """Fill `frame` from HEADER on, then `send` it. `flush` moves queued bytes to the link."""
+
+    def __init__(self) -> None:
+        self.frame = bytearray(HEADER + LONGEST_PAYLOAD + 4)
+        self._queue = bytearray(_QUEUE)
+        self._first = 0
+        self.waiting = 0
+
+    @micropython.viper
+    def put(self, offset: int, value: int, size: int) -> object:
+        """A little-endian number at `offset` in the payload."""
+        frame = ptr8(self.frame)
+        for i in range(size):
+            frame[HEADER + offset + i] = (value >> (8 * i)) & 0xFF
+
+    @micropython.viper
+    def _enqueue(self, length: int) -> object:
+        frame = ptr8(self.frame)
+        queue = ptr8(self._queue)
+        end = int(self._first) + int(self.waiting)
+        for i in range(length):
+            queue[(end + i) & (_QUEUE - 1)] = frame[i]
+
+    def send(self, kind: int, length: int) -> bool:
+        """False, and nothing is queued, if the frame does not fit."""
+        total = HEADER + length + 4
+        if self.waiting + total > (_QUEUE - _RESERVE if kind == DATA else _QUEUE):
+            return False
+        frame = self.frame
+        frame[0], frame[1], frame[2] = 0xA5, 0x5A, kind
+        frame[3], frame[4] = length & 0xFF, length >> 8
+        frame[5] = (kind + 3 * frame[3] + 5 * frame[4] + 0x5B) & 0xFF
+        append_crc(frame, HEADER + length)
+        self._enqueue(total)
+        self.waiting += total
+        return True
+
+    def reply(self, fields: dict) -> None:
+        """Allocates, so it is not for use while sampling."""
+        text = json.dumps(fields).encode()
+        self.frame[HEADER : HEADER + len(text)] = text
+        self.send(REPLY, len(text))
+
+    def flush(self, link: Link) -> bool:
+        """True if any byte left."""
+        count = min(self.waiting, _QUEUE - self._first, _CHUNK)
+        sent = link.write(self._queue, self._first, count) if count else 0
+        self._first = (self._first + sent) & (_QUEUE - 1)
+        self.waiting -= sent
+        return sent > 0

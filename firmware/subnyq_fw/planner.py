@@ -1,0 +1,85 @@
+"""Turns the schedule into timed conversions in the board's ring."""
+
+from array import array
+
+import micropython
+from micropython import const
+
+from subnyq_fw.boards.base import RING_MASK
+from subnyq_fw.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8, ptr32
+
+_WORD = const(0x3FFFFFFF)
+_TIME = const(0)  # of the next grid point, in wrapping microseconds
+_CARRY = const(1)  # and its fraction, over the rate
+_END = const(2)  # of the ring's entries
+
+
+class Planner:
+    """Grid point k is due floor(k / rate) after the first, exactly, so the rate has no rounding drift."""
+
+    def __init__(self, schedule: Schedule, ring: array, rate_millihertz: int) -> None:
+        self._schedule, self._ring, self._rate = schedule, ring, rate_millihertz
+        self.whole_us, self._fraction = divmod(1_000_000_000, rate_millihertz)
+        self._state = array("I", (0, 0, 0))
+        self._number = self._point = 0
+
+    def restart(self, time_us: int, period_number: int, point: int) -> None:
+        self._state[_TIME], self._state[_CARRY], self._state[_END] = time_us, 0, 0
+        self._number, self._point = period_number, point % self._schedule.period
+        if self._point:
+            self._fill()
+
+    def _fill(self) -> None:
+        self._schedule.fill(self._number)
+        self._number = self._number + 1 if self._number < _WORD else 0
+
+    def time(self) -> int:
+        return self._state[_TIME]
+
+    def plan(self, points: int, end: int) -> int:
+        """Writes the next `points` grid points' conversions from ring index `end`. Returns the new end."""
+        schedule = self._schedule
+        self._state[_END] = end
+        while points:
+            if self._point == 0:
+                self._fill()
+            count = min(points, schedule.period - self._point)
+            self._write(schedule.masks, self._point, self._point + count)
+            self._point = (self._point + count) % schedule.period
+            points -= count
+        return self._state[_END]
+
+    @micropython.viper
+    def _write(self, source: object, point: int, stop: int) -> object:
+        masks = ptr8(source)
+        ring = ptr32(self._ring)
+        state = ptr32(self._state)
+        wrap = int(RING_MASK)
+        whole = int(self.whole_us)
+        fraction = int(self._fraction)
+        rate = int(self._rate)
+        time = state[_TIME]
+        carry = state[_CARRY]
+        end = state[_END]
+        while point < stop:
+            mask = masks[point]
+            entry = (time & _WORD) << 2
+            while mask:
+                if mask & 1:
+                    ring[end] = entry
+                    end = (end + 1) & wrap
+                mask >>= 1
+                entry += 1
+            time += whole
+            carry += fraction
+            if carry >= rate:
+                carry -= rate
+                time += 1
+            point += 1
+        state[_TIME] = time & _WORD
+        state[_CARRY] = carry
+        state[_END] = end

@@ -1,0 +1,95 @@
+"""Chooses the grid points to convert. The host's `sampling.py` makes the same choice, bit for bit."""
+
+import micropython
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8
+
+UNIFORM = const(0)
+JITTERED = const(1)
+RANDOM = const(2)
+_WORD = const(0x3FFFFFFF)
+_STEP = const(0x1E3779B9)
+
+
+@micropython.viper
+def _mix(x: int) -> int:
+    x = ((x ^ (x >> 15)) * 0x2C1B3C6D) & _WORD
+    x = ((x ^ (x >> 13)) * 0x297A2D39) & _WORD
+    return x ^ (x >> 15)
+
+
+class Schedule:
+    """`fill` writes one period to `masks`: a byte for each grid point, with bit c set for channel c."""
+
+    def __init__(self, period: int, kept: int, scheme: int, seed: int, channels: int, stagger: bool) -> None:
+        self.period, self.kept, self.scheme = period, kept, scheme
+        self.masks = bytearray(period)
+        self._width, self._spare = divmod(period, kept)
+        self._bits = [1 << c for c in range(channels)] if stagger else [(1 << channels) - 1]
+        self._turns = [(c * 32768 + channels - 1) // channels for c in range(channels)]
+        self.reseed(seed)
+
+    def reseed(self, seed: int) -> None:
+        self._keys = [_mix((seed + _STEP * (c + 1)) & _WORD) for c in range(len(self._bits))]
+
+    def fill(self, number: int) -> None:
+        self._clear()
+        for c in range(len(self._bits)):
+            if self.scheme == RANDOM:
+                self._scatter(_mix(self._keys[c] ^ number), self._bits[c])
+            else:
+                self._stratify(_mix(self._keys[0] ^ number), self._bits[c], self._turns[c])
+
+    @micropython.viper
+    def _clear(self) -> object:
+        masks = ptr8(self.masks)
+        for point in range(int(self.period)):
+            masks[point] = 0
+
+    # The two loops below repeat `_mix` inline: a call would cost more than the rest of the loop.
+
+    @micropython.viper
+    def _scatter(self, key: int, bits: int) -> object:
+        """Floyd's sampling without replacement."""
+        masks = ptr8(self.masks)
+        period = int(self.period)
+        last = period - int(self.kept)
+        while last < period:
+            key = (key + _STEP) & _WORD
+            x = ((key ^ (key >> 15)) * 0x2C1B3C6D) & _WORD
+            x = ((x ^ (x >> 13)) * 0x297A2D39) & _WORD
+            point = ((x >> 15) * (last + 1)) >> 15
+            if masks[point] & bits:
+                point = last
+            masks[point] = masks[point] | bits
+            last += 1
+
+    @micropython.viper
+    def _stratify(self, key: int, bits: int, turn: int) -> object:
+        """One point in each stratum, moved round it by `turn` / 32768 of its width."""
+        masks = ptr8(self.masks)
+        kept = int(self.kept)
+        narrow = int(self._width)
+        spare = int(self._spare)
+        jitter = int(self.scheme) == JITTERED
+        edge = 0
+        carry = 0
+        for _ in range(kept):
+            width = narrow
+            carry += spare
+            if carry >= kept:
+                carry -= kept
+                width += 1
+            offset = (turn * width) >> 15
+            if jitter:
+                key = (key + _STEP) & _WORD
+                x = ((key ^ (key >> 15)) * 0x2C1B3C6D) & _WORD
+                x = ((x ^ (x >> 13)) * 0x297A2D39) & _WORD
+                offset += ((x >> 15) * width) >> 15
+                if offset >= width:
+                    offset -= width
+            masks[edge + offset] = masks[edge + offset] | bits
+            edge += width

@@ -1,0 +1,159 @@
+"""Reads every intact record of a capture, in memory that does not grow with it."""
+
+import json
+import math
+import struct
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from subnyq import framing
+from subnyq.capture import records
+from subnyq.capture.records import Frame, Header
+from subnyq.errors import SubnyqError
+from subnyq.sampling import WORD
+from subnyq.signal import Marker
+
+_MOST_POINTS, _MOST_FRAME_POINTS = 1 << 40, 1 << 16
+
+
+@dataclass
+class Timing:
+    """Sums over the frames, by the board's clock."""
+
+    points: int = 0
+    elapsed_us: int = 0
+    worst_lateness_us: int = 0
+    lateness_sum_us: float = 0.0
+    frames: int = 0
+
+    @property
+    def rate(self) -> float | None:
+        return 1e6 * self.points / self.elapsed_us if self.elapsed_us else None
+
+    @property
+    def mean_lateness_us(self) -> float:
+        return self.lateness_sum_us / max(self.frames, 1)
+
+
+@dataclass
+class Contents:
+    """Everything but the samples. It fills in as `Reader.frames` runs."""
+
+    length: int = 0
+    gaps: list[tuple[int, int]] = field(default_factory=list)  # start and stop on the grid
+    breaks: list[int] = field(default_factory=list)  # where the board was lost and started again
+    markers: list[Marker] = field(default_factory=list)
+    timing: Timing = field(default_factory=Timing)
+    overruns: int = 0
+    payload_bytes: int = 0
+    damaged_bytes: int = 0
+    ended: bool = False
+
+    def extend_to(self, position: int) -> None:
+        if position > self.length:
+            self.gaps.append((self.length, position))
+            self.length = position
+
+
+class Reader:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.header, self.attachment = self._opening()
+        self.contents = Contents()
+
+    def _records(self, growing: Callable[[], bool] | None = None) -> Iterator[tuple[int, bytes] | None]:
+        """Yields None each time it has caught up with a growing file."""
+        self._parser = framing.Parser()
+        with self.path.open("rb") as file:
+            start = file.read(len(records.MAGIC) + 2)
+            if not start:
+                raise SubnyqError(f"{self.path} is empty; record it again")
+            self._stated_version = int.from_bytes(start[-2:], "little") if start.startswith(records.MAGIC) else None
+            while True:
+                more_may_come = growing is not None and growing()
+                data = file.read(1 << 18)
+                yield from self._parser.feed(data, final=not data and not more_may_come)
+                if not data and not more_may_come:
+                    return
+                if len(data) < 1 << 18 and more_may_come:
+                    yield None
+                    time.sleep(0.03)
+
+    def _opening(self) -> tuple[Header, bytes]:
+        header, attachment = None, b""
+        for kind, payload in filter(None, self._records()):
+            if kind == records.HEADER:
+                header = header or records.unpack_header(payload)
+            elif kind == records.ATTACHMENT:
+                attachment += payload
+            elif header:
+                break
+        if header is not None:
+            return header, attachment
+        if self._stated_version is None:
+            raise SubnyqError(
+                f"{self.path} is not a subnyq capture; give a file made by subnyq record or subnyq sample"
+            )
+        records.check_version(self._stated_version)
+        raise SubnyqError(f"{self.path} is cut short or damaged before its header ends; record it again")
+
+    def _note(self, payload: bytes) -> None:
+        note = json.loads(payload)
+        if note["kind"] == "marker":
+            marker = Marker(float(note["time"]), str(note["text"]), float(note.get("duration", 0)))
+            if math.isfinite(marker.time + marker.duration):
+                self.contents.markers.append(marker)
+        elif note["kind"] == "break":
+            self.contents.breaks.append(int(note["position"]))
+        elif note["kind"] == "overrun":
+            self.contents.overruns += int(note["frames"])
+
+    def _count(self, frame: Frame, previous: Frame | None) -> None:
+        contents, timing = self.contents, self.contents.timing
+        if previous and frame.position == contents.length and frame.position not in contents.breaks[-1:]:
+            timing.points += previous.points
+            timing.elapsed_us += (frame.clock_us - previous.clock_us) % WORD
+        timing.frames += 1
+        timing.worst_lateness_us = max(timing.worst_lateness_us, frame.worst_lateness_us)
+        timing.lateness_sum_us += frame.mean_lateness_us
+        contents.extend_to(frame.position)
+        contents.length += frame.points
+        contents.payload_bytes += len(frame.payload)
+
+    def frames(self, growing: Callable[[], bool] | None = None) -> Iterator[Frame | None]:
+        """The frames in order. While `growing()` is true it waits for more, yielding None at each pause."""
+        self.contents = contents = Contents()
+        previous = None
+        for record in self._records(growing):
+            if record is None:
+                yield None
+                continue
+            kind, payload = record
+            try:
+                if kind == records.DATA:
+                    frame = records.unpack_frame(payload)
+                    if not (
+                        contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= _MOST_FRAME_POINTS
+                    ):
+                        raise ValueError
+                    self._count(frame, previous)
+                    yield (previous := frame)
+                elif kind == records.NOTE:
+                    self._note(payload)
+                elif (
+                    kind == records.END
+                    and len(payload) == 8
+                    and (length := int.from_bytes(payload, "little")) < _MOST_POINTS
+                ):
+                    contents.extend_to(length)
+                    contents.ended = True
+            except (ValueError, TypeError, KeyError, OverflowError, struct.error):
+                contents.damaged_bytes += len(payload)
+        contents.damaged_bytes += self._parser.skipped
+
+    def scan(self) -> Contents:
+        for _ in self.frames():
+            pass
+        return self.contents

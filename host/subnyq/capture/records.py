@@ -1,0 +1,109 @@
+"""What a capture holds, and its bytes."""
+
+import json
+import math
+import struct
+import zlib
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.sampling import LONGEST_PERIOD, SCHEMES, Schedule
+
+MAGIC = b"SUBNYQ\r\n"
+VERSION = 1
+HEADER, DATA, NOTE, END, ATTACHMENT = b"HDNEA"
+PAYLOADS = ("codes", "values", "fourier", "projection")
+_FIELDS = struct.Struct("<QIIHH")
+_LONGEST_JSON = 1 << 22
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A 12-bit code means (code - zero) * gain, in `unit`."""
+
+    label: str
+    unit: str = ""
+    gain: float = 1.0
+    zero: float = 0.0
+
+
+@dataclass(frozen=True)
+class Header:
+    rate: float  # of the grid, in Hz
+    schedule: Schedule
+    channels: tuple[Channel, ...]
+    payload: str
+    source: dict[str, Any] = field(default_factory=dict)  # the board's identity, or the thinned file
+    started: str = ""  # by the host's clock, in ISO 8601
+    harmonics: int = 0  # of each sub-block, in a Fourier payload
+
+    def calibrate(self, codes: np.ndarray) -> np.ndarray:
+        return (codes - [channel.zero for channel in self.channels]) * [channel.gain for channel in self.channels]
+
+
+class Frame(NamedTuple):
+    """`points` grid points from `position`. The clock is the board's, and wraps at 2**30 microseconds."""
+
+    position: int
+    points: int
+    payload: bytes
+    clock_us: int = 0
+    worst_lateness_us: int = 0
+    mean_lateness_us: float = 0.0
+
+
+def pack_frame(frame: Frame) -> bytes:
+    lateness = frame.worst_lateness_us, round(16 * frame.mean_lateness_us)
+    return _FIELDS.pack(frame.position, frame.points, frame.clock_us, *lateness) + frame.payload
+
+
+def unpack_frame(record: bytes) -> Frame:
+    position, points, clock_us, worst, mean = _FIELDS.unpack_from(record)
+    return Frame(position, points, record[_FIELDS.size :], clock_us, worst, mean / 16)
+
+
+def pack_header(header: Header) -> bytes:
+    return zlib.compress(json.dumps({"version": VERSION, **asdict(header)}).encode())
+
+
+def check_version(version: int) -> None:
+    if version > VERSION:
+        raise SubnyqError(
+            f"the capture has format version {version}, newer than this program's {VERSION}; upgrade subnyq"
+        )
+
+
+def unpack_header(record: bytes) -> Header | None:
+    """None if the record makes no sense."""
+    try:
+        fields = json.loads(zlib.decompressobj().decompress(record, _LONGEST_JSON))
+        check_version(fields.pop("version"))
+        plan, channels = (Schedule(**fields.pop("schedule")), tuple(Channel(**c) for c in fields.pop("channels")))
+        header = Header(schedule=plan, channels=channels, **fields)
+        whole = (plan.period, plan.kept, plan.seed, plan.channels, header.harmonics)
+        sound = (
+            all(type(number) is int for number in whole)
+            and 1 <= plan.kept <= plan.period <= LONGEST_PERIOD
+            and 0 <= plan.seed < 1 << 30
+            and plan.scheme in SCHEMES
+            and plan.channels == len(channels) > 0
+            and header.payload in PAYLOADS
+            and 0 < header.rate < math.inf
+            and all(math.isfinite(c.gain + c.zero) and isinstance(c.label + c.unit, str) for c in channels)
+            and isinstance(header.source, dict)
+        )
+    except SubnyqError:
+        raise
+    except (ValueError, TypeError, KeyError, AttributeError, zlib.error):
+        return None
+    return header if sound else None
+
+
+def unpack_codes(payload: bytes) -> np.ndarray:
+    """12-bit codes, two in three bytes, low bits first."""
+    triples = np.frombuffer(payload + bytes(-len(payload) % 3), np.uint8).reshape(-1, 3).astype(np.int32)
+    pairs = np.column_stack([triples[:, 0] | (triples[:, 1] & 15) << 8, triples[:, 1] >> 4 | triples[:, 2] << 4])
+    return pairs.ravel()[: 2 * len(payload) // 3]

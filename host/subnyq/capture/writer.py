@@ -1,0 +1,70 @@
+"""Appends to a capture. Every record reaches the operating system at once, and the disk within a second."""
+
+import contextlib
+import json
+import os
+import time
+from pathlib import Path
+from typing import Any
+
+from subnyq import framing
+from subnyq.capture import records
+from subnyq.capture.records import Frame, Header
+from subnyq.errors import SubnyqError
+
+_HEADER_EVERY = 1 << 20  # bytes between spare copies of the header
+_ATTACHMENT_PIECE = 60_000
+
+
+class Writer:
+    def __init__(self, path: Path, header: Header, *, overwrite: bool = False, attachment: bytes = b"") -> None:
+        self.path, self.header = path, header
+        self._file = path.open("wb" if overwrite else "xb", buffering=0)
+        self._header_record = framing.frame(records.HEADER, records.pack_header(header))
+        self._size = self._next_header = 0
+        self._synced = time.monotonic()
+        self._append(records.MAGIC + records.VERSION.to_bytes(2, "little"))
+        for start in range(0, len(attachment), _ATTACHMENT_PIECE):
+            self._record(records.ATTACHMENT, attachment[start : start + _ATTACHMENT_PIECE])
+        self._repeat_header()
+
+    def _append(self, data: bytes) -> None:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            if time.monotonic() - self._synced > 1:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                self._file.truncate(self._size)
+            self._file.close()
+            raise SubnyqError(
+                f"cannot write {self.path}: {error.strerror}; "
+                "it is valid up to this point, so free some space and record the rest"
+            ) from None
+        self._size += len(data)
+
+    def _repeat_header(self) -> None:
+        if self._size >= self._next_header:
+            # The first spare comes early, so that a short capture too survives damage to its start.
+            self._next_header = self._size + (_HEADER_EVERY if self._next_header else 8192)
+            self._append(self._header_record)
+
+    def _record(self, kind: int, payload: bytes) -> None:
+        self._repeat_header()
+        self._append(framing.frame(kind, payload))
+
+    def frame(self, frame: Frame) -> None:
+        self._record(records.DATA, records.pack_frame(frame))
+
+    def note(self, kind: str, **fields: Any) -> None:
+        self._record(records.NOTE, json.dumps({"kind": kind, **fields}).encode())
+
+    def close(self, length: int) -> None:
+        """Ends the capture at `length` grid points. Does nothing after a failed write."""
+        if not self._file.closed:
+            self._next_header, self._synced = 1, -1e9
+            self._record(records.END, length.to_bytes(8, "little"))
+            self._file.close()

@@ -1,0 +1,1 @@
+"""Talks to boards: ports, commands, recording, flashing and the virtual board."""

@@ -1,0 +1,180 @@
+"""The firmware's commands and messages, over an open port. docs/protocol.md is the reference."""
+
+import json
+import secrets
+import struct
+import time
+import zlib
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from subnyq import __version__, framing
+from subnyq.capture.records import Frame
+from subnyq.errors import SubnyqError
+from subnyq.link import transport
+from subnyq.sampling import SCHEMES, WORD, Schedule
+
+PROTOCOL = 1
+RESET, RUNNING, ENDED = range(3)
+_DATA, _MARKER, _END, _REPLY, _STATUS = b"DMERS"
+_DATA_FIELDS = struct.Struct("<HIHIHHH")
+_PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2}
+_NO_PIN = 255
+_LONGEST_PAYLOAD = 4096
+
+
+@dataclass(frozen=True)
+class Settings:
+    rate: float
+    schedule: Schedule
+    pins: tuple[int, ...]
+    marker_pin: int | None = None
+    payload: str = "codes"
+    detail: int = 0  # harmonics of a Fourier payload, or rows of a projection
+    upload: bytes = b""  # a projection's table
+
+
+class Data(NamedTuple):
+    """The frame's position, like the others here, wraps at 2**30."""
+
+    frame: Frame
+    sequence: int
+    overruns: int
+
+
+class Mark(NamedTuple):
+    position: int
+    offset_us: int
+    code: int
+
+
+class End(NamedTuple):
+    position: int
+    overruns: int
+
+
+class Status(NamedTuple):
+    state: int
+
+
+Message = Data | Mark | End | Status | dict[str, Any]
+
+
+def command(letter: str, *numbers: int, text: str = "") -> bytes:
+    body = (" ".join([letter, *map(str, numbers)]) + (f":{text}" if text else "")).encode()
+    line = b"#%s*%08x\n" % (body, zlib.crc32(body))
+    return line + b"\n" * (len(line) % 64 == 0)  # input that fills its last USB packet can stall
+
+
+def decode(kind: int, payload: bytes) -> Message | None:
+    """None for a frame that is not understood."""
+    try:
+        if kind == _DATA:
+            sequence, position, points, clock_us, worst, mean, overruns = _DATA_FIELDS.unpack_from(payload)
+            return Data(
+                Frame(position, points, payload[_DATA_FIELDS.size :], clock_us, worst, mean / 16), sequence, overruns
+            )
+        if kind == _MARKER:
+            return Mark(*struct.unpack("<IiI", payload))
+        if kind == _END:
+            return End(*struct.unpack("<II", payload))
+        if kind == _STATUS:
+            return Status(*struct.unpack("B", payload))
+        reply = json.loads(payload) if kind == _REPLY else None
+    except (struct.error, ValueError):
+        return None
+    return reply if isinstance(reply, dict) else None
+
+
+class Device:
+    """A board on a port. Once open, its methods raise OSError if the link is lost."""
+
+    def __init__(self, port: str, timeout: float = 10.0) -> None:
+        self.port, self.timeout = port, timeout
+        self.bytes_received = 0
+        self._serial = transport.open_port(port)
+        self._parser = framing.Parser(_LONGEST_PAYLOAD)
+        self._recent = b""
+        self._heard = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._serial.close()
+
+    def send(self, letter: str, *numbers: int, text: str = "") -> None:
+        self._serial.write(command(letter, *numbers, text=text))
+
+    def receive(self) -> list[Message]:
+        """Whatever has arrived, after waiting up to 50 ms."""
+        waiting = self._serial.in_waiting
+        data = self._serial.read(waiting if waiting > 1 else 4096)
+        self.bytes_received += len(data)
+        if data:
+            self._recent, self._heard = (self._recent + data)[-512:], time.monotonic()
+        # After a long silence, a frame that is still incomplete never will be, and may hide whole ones.
+        frames = self._parser.feed(data, final=time.monotonic() - self._heard > 2)
+        return [message for kind, payload in frames if (message := decode(kind, payload)) is not None]
+
+    def _ask(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any] | None:
+        """Repeats a command until it is answered. None if it never is, or if a REPL echoes it."""
+        tag, deadline, again = secrets.randbelow(WORD), time.monotonic() + self.timeout, 0.0
+        while (now := time.monotonic()) < deadline and b"#%s %d" % (letter.encode(), tag) not in self._recent:
+            if now > again:
+                self.send(letter, tag, *numbers, text=text)
+                again = now + max(1, now - (deadline - self.timeout))  # ever more rarely, for a slow board
+            for message in self.receive():
+                if isinstance(message, End):
+                    again = 0  # an earlier run was in the way
+                elif isinstance(message, dict) and message.get("tag") == tag:
+                    del message["tag"]
+                    if "error" in message:
+                        raise SubnyqError(f"the board refused: {message['error']}")
+                    return message
+        return None
+
+    def identify(self) -> dict[str, Any]:
+        """Also ends a run that an earlier host left going, and restarts firmware that was stopped."""
+        identity = self._ask("I")
+        if identity is None and b"#I " in self._recent:
+            self._serial.write(b"\r\x02\x03\x04")  # at a REPL, a soft reset runs main.py
+            identity = self._ask("I")
+            if identity is None and b"#I " in self._recent:
+                raise SubnyqError(f"the board on {self.port} does not have the subnyq firmware; run subnyq flash")
+        if identity is None:
+            raise SubnyqError(
+                f"no subnyq firmware answers on {self.port}; check the port with subnyq ports, then run subnyq flash"
+            )
+        if (identity.get("firmware"), identity.get("protocol")) != (__version__, PROTOCOL):
+            raise SubnyqError(
+                f"the board has firmware {identity.get('firmware')} but this is subnyq {__version__}; run subnyq flash"
+            )
+        return identity
+
+    def _require(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any]:
+        reply = self._ask(letter, *numbers, text=text)
+        if reply is None:
+            raise SubnyqError(f"the board on {self.port} stopped answering; reset it and try again")
+        return reply
+
+    def configure(self, settings: Settings) -> int:
+        """Returns the grid points in a frame."""
+        plan = settings.schedule
+        reply = self._require(
+            "C",
+            min(round(settings.rate * 1000), WORD - 1),
+            plan.period,
+            plan.kept,
+            SCHEMES.index(plan.scheme),
+            plan.seed,
+            int(plan.stagger),
+            _PAYLOAD_CODES[settings.payload],
+            settings.detail,
+            _NO_PIN if settings.marker_pin is None else settings.marker_pin,
+            *settings.pins,
+        )
+        return int(reply["frame_points"])

@@ -1,0 +1,94 @@
+"""Sensor presets: pins, labels, units and calibration, built in or from a user's TOML file."""
+
+import math
+import tomllib
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any
+
+from subnyq.capture.records import Channel
+from subnyq.errors import SubnyqError
+
+VERSION = 1
+_REFERENCE_VOLTS, _CODES = 3.3, 4096
+_NUMBER = (int, float)
+_TOP_KEYS: dict[str, Any] = {
+    "version": int,
+    "preset": str,
+    "rate": _NUMBER,
+    "reference_volts": _NUMBER,
+    "marker_pin": int,
+    "channels": list,
+}
+_CHANNEL_KEYS: dict[str, Any] = {
+    "pin": int,
+    "label": str,
+    "unit": str,
+    "zero_volts": _NUMBER,
+    "volts_per_unit": _NUMBER,
+}
+
+
+@dataclass(frozen=True)
+class Preset:
+    channels: tuple[Channel, ...]
+    pins: tuple[int, ...]
+    rate: float | None = None
+    marker_pin: int | None = None
+
+
+def in_volts(pins: tuple[int, ...]) -> Preset:
+    return Preset(tuple(Channel(f"GP{pin}", "V", _REFERENCE_VOLTS / _CODES) for pin in pins), pins)
+
+
+def _built_in(name: str) -> dict[str, Any]:
+    presets = tomllib.loads(Path(__file__).with_name("presets.toml").read_text(encoding="utf-8"))
+    if name.lower() not in presets:
+        raise SubnyqError(f"there is no preset {name!r}; use a .toml file or one of {', '.join(presets)}")
+    return presets[name.lower()]
+
+
+def _check(table: Any, keys: dict[str, Any], path: Path) -> None:
+    if not isinstance(table, dict):
+        raise SubnyqError(f"{path} has a channel that is not a table; write each under [[channels]]")
+    for key, value in table.items():
+        if key not in keys:
+            raise SubnyqError(f"{path} has an unknown key {key!r}; use {', '.join(keys)}")
+        if not isinstance(value, keys[key]) or (isinstance(value, float) and not math.isfinite(value)):
+            raise SubnyqError(f"{path} has {key} = {value!r}, which is the wrong kind of value; correct it")
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    data = path.read_bytes()
+    try:
+        user = tomllib.loads(
+            data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").replace("\r\n", "\n")
+        )
+    except ValueError as error:
+        raise SubnyqError(f"{path} is not valid TOML in UTF-8 ({error}); correct it") from None
+    _check(user, _TOP_KEYS, path)
+    if user.get("version", VERSION) > VERSION:
+        raise SubnyqError(f"{path} has version {user['version']}, newer than this program's; upgrade subnyq")
+    for channel in user.get("channels", []):
+        _check(channel, _CHANNEL_KEYS, path)
+    base = _built_in(user["preset"]) if "preset" in user else {}
+    pairs: Any = zip_longest(base.get("channels", []), user.get("channels", []), fillvalue={})
+    return base | user | {"channels": [ours | theirs for ours, theirs in pairs]}
+
+
+def load(name: str) -> Preset:
+    """A built-in preset's name, or the path of a TOML file whose channels override a preset's in order."""
+    table = _from_file(Path(name)) if name.lower().endswith(".toml") else _built_in(name)
+    step = table.get("reference_volts", _REFERENCE_VOLTS) / _CODES
+    if not table["channels"] or step <= 0:
+        raise SubnyqError(f"{name} has no channels or no positive reference_volts; name a preset, or add [[channels]]")
+    channels = []
+    for entry in table["channels"]:
+        if entry.get("pin", -1) < 0 or entry.get("volts_per_unit") == 0:
+            raise SubnyqError(f"{name} has a channel with no pin or with volts_per_unit = 0; correct it")
+        gain, zero = step / entry.get("volts_per_unit", 1), entry.get("zero_volts", 0) / step
+        channels.append(Channel(entry.get("label", f"GP{entry['pin']}"), entry.get("unit", "V"), gain, zero))
+    return Preset(
+        tuple(channels), tuple(entry["pin"] for entry in table["channels"]), table.get("rate"), table.get("marker_pin")
+    )

@@ -1,0 +1,198 @@
+"""Moves a board's frames into a capture, through noise on the link, overruns and resets."""
+
+import contextlib
+import math
+import queue
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from subnyq.capture.writer import Writer
+from subnyq.errors import SubnyqError, warn
+from subnyq.link import device as wire
+from subnyq.link import transport
+from subnyq.link.device import Device, Settings
+from subnyq.sampling import WORD
+
+PIN_MARKER = "pin"
+_PING_AFTER_S = 1.0
+
+
+@dataclass
+class Progress:
+    position: int = 0  # grid points accounted for, received or lost
+    frames: int = 0
+    lost_frames: int = 0
+    overruns: int = 0
+    breaks: int = 0
+    wire_bytes: int = 0
+
+
+class _BoardLost(Exception):
+    pass
+
+
+class Recorder:
+    """Configures the board at once, so that a refusal comes before any file is touched.
+
+    `stop` and `mark` may be called from any thread. `start` is the first grid position.
+    """
+
+    def __init__(
+        self, device: Device, settings: Settings, *, points: int | None, patience_s: float = 30, start: int = 0
+    ) -> None:
+        self._device, self._settings, self._patience_s = device, settings, patience_s
+        self._end = None if points is None else start + points
+        self._frame_points = device.configure(settings)
+        self._serial_number = transport.serial_number(device.port)
+        self._stopping = threading.Event()
+        self._requests: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._texts = [PIN_MARKER]
+        self._arrived, self._next_nudge = time.monotonic(), 0.0
+        self.progress = Progress(position=start)
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def mark(self, text: str) -> None:
+        """The board stamps the marker on its own grid when the command reaches it."""
+        self._requests.put(text)
+
+    def run(self, writer: Writer, report: Callable[[Progress], None] = lambda _: None) -> Progress:
+        """Records until the duration is up or `stop` is called. The capture is valid however this ends."""
+        self._writer, start = writer, self.progress.position
+        try:
+            while True:
+                try:
+                    self._listen(start, report)
+                    return self.progress
+                except _BoardLost:
+                    restart = self._reconnect()
+                    if restart is None:
+                        return self.progress
+                    start = restart
+        finally:
+            with contextlib.suppress(OSError):
+                self._device.send("X")
+            self._device.close()
+            writer.close(self.progress.position)
+
+    def _start(self, position: int) -> None:
+        size = self._frame_points
+        count, last = 0, size
+        if self._end is not None and self._end - position < size * (WORD - 1):
+            count = math.ceil((self._end - position) / size)
+            last = self._end - position - (count - 1) * size
+        self._sequence, self._overruns = position // size % 0x10000, 0
+        period, point = divmod(position, self._settings.schedule.period)
+        self._device.send("S", period % WORD, point, position % WORD, self._sequence, count, last)
+
+    def _exchange(self, start: int | None, quiet_s: float) -> list[wire.Message]:
+        try:
+            if start is not None:
+                self._start(start)
+            while not self._requests.empty():
+                self._texts.append(self._requests.get())
+                self._device.send("M", len(self._texts) - 1)
+            if time.monotonic() > self._next_nudge and (self._stopping.is_set() or quiet_s > _PING_AFTER_S):
+                self._next_nudge = time.monotonic() + _PING_AFTER_S
+                if self._stopping.is_set():
+                    self._device.send("X")
+                self._device.send("P")
+            before = self._device.bytes_received
+            messages = self._device.receive()
+        except OSError:
+            raise _BoardLost from None
+        self.progress.wire_bytes += self._device.bytes_received - before
+        return messages
+
+    def _listen(self, start: int, report: Callable[[Progress], None]) -> None:
+        heard, self._next_nudge = time.monotonic(), 0.0
+        messages = self._exchange(start, 0)
+        while True:
+            for message in messages:
+                heard = time.monotonic()
+                if self._handle(message):
+                    report(self.progress)
+                    return
+            report(self.progress)
+            messages = self._exchange(None, time.monotonic() - heard)
+            if not messages and time.monotonic() - heard > (3 if self._stopping.is_set() else self._device.timeout):
+                raise _BoardLost
+
+    def _unwrap(self, position: int) -> int:
+        return self.progress.position + (position - self.progress.position + WORD // 2) % WORD - WORD // 2
+
+    def _count_overruns(self, total: int) -> None:
+        if new := (total - self._overruns) % 0x10000:
+            self._overruns = total
+            self.progress.overruns += new
+            self._writer.note("overrun", frames=new)
+
+    def _lose_until(self, position: int) -> None:
+        if position > self.progress.position:
+            self.progress.lost_frames += math.ceil((position - self.progress.position) / self._frame_points)
+            self.progress.position = position
+
+    def _handle(self, message: wire.Message) -> bool:
+        """True once the recording is complete."""
+        progress = self.progress
+        if isinstance(message, wire.Data):
+            frame = message.frame._replace(position=self._unwrap(message.frame.position))
+            if frame.position >= progress.position:
+                self._count_overruns(message.overruns)
+                self._writer.frame(frame)
+                progress.lost_frames += (message.sequence - self._sequence) % 0x10000
+                progress.frames += 1
+                progress.position = frame.position + frame.points
+                self._sequence, self._arrived = message.sequence + 1, time.monotonic()
+        elif isinstance(message, wire.Mark) and message.code < len(self._texts):
+            seconds = self._unwrap(message.position) / self._settings.rate + message.offset_us / 1e6
+            self._writer.note("marker", time=max(seconds, 0), text=self._texts[message.code])
+        elif isinstance(message, wire.End) or message == wire.Status(wire.ENDED):
+            if isinstance(message, wire.End):
+                self._count_overruns(message.overruns)
+                self._lose_until(self._unwrap(message.position))
+            elif self._end is not None and not self._stopping.is_set():
+                self._lose_until(self._end)  # the frame that said so was lost too
+            if self._stopping.is_set() or progress.position == self._end:
+                return True
+            raise _BoardLost
+        elif message == wire.Status(wire.RESET):
+            raise _BoardLost
+        return False
+
+    def _reopen(self) -> bool:
+        self._device.close()
+        try:
+            self._device = Device(transport.current_name(self._device.port, self._serial_number), self._device.timeout)
+            self._device.identify()
+            self._device.configure(self._settings)
+        except (OSError, SubnyqError):
+            return False
+        return True
+
+    def _reconnect(self) -> int | None:
+        """The grid position to go on from, or None if there is nothing left to record."""
+        if self._stopping.is_set() or self.progress.position == self._end:
+            return None
+        warn("the board was lost; reconnecting")
+        deadline = time.monotonic() + self._patience_s
+        while not self._reopen():
+            if self._stopping.wait(0.2):
+                return None
+            if time.monotonic() > deadline:
+                raise SubnyqError(
+                    f"the board did not come back within {self._patience_s:g} s; {self._writer.path} holds "
+                    "everything received, so check the cable and record the rest"
+                )
+        # The board's clock has restarted, so only the host's can say how long the break was.
+        missed = (time.monotonic() - self._arrived + 0.02) * self._settings.rate
+        step = 1 if self._settings.payload == "codes" else self._frame_points
+        position = math.ceil((self.progress.position + missed) / step) * step
+        self._writer.note("break", position=self.progress.position)
+        self.progress.breaks += 1
+        self._lose_until(position if self._end is None else min(position, self._end))
+        self._arrived = time.monotonic()
+        return None if self.progress.position == self._end else position

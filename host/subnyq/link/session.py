@@ -1,0 +1,125 @@
+"""From what the user asked for to a configured board and a capture's header."""
+
+import datetime
+import math
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+
+from subnyq.capture.records import Header
+from subnyq.errors import SubnyqError
+from subnyq.link import presets, transport, virtual
+from subnyq.link.device import Device, Settings
+from subnyq.link.presets import Preset
+from subnyq.link.recorder import Recorder
+from subnyq.sampling import Schedule
+from subnyq.signal import Marker, Signal, select
+
+_MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """None leaves a choice to the preset, the played file or the board."""
+
+    rate: float | None = None
+    channels: int | None = None
+    scheme: str = "jittered"
+    ratio: float = 0.5
+    seed: int = 0
+    stagger: bool = False
+    duration: float | None = None
+    preset: str | None = None
+    pins: tuple[int, ...] | None = None
+    marker_pin: int | None = None
+
+    def __post_init__(self) -> None:
+        Schedule.from_ratio(self.ratio, self.scheme, self.seed)
+        if self.channels is not None and not 1 <= self.channels <= _MOST_CHANNELS:
+            raise SubnyqError(f"--channels is {self.channels}; give a count from 1 to {_MOST_CHANNELS}")
+        if self.rate is not None and not 1 <= self.rate <= 1e6:
+            raise SubnyqError(f"the grid rate is {self.rate:g} Hz; give one from 1 Hz to what the board can hold")
+        if self.duration is not None and not 0 < self.duration < math.inf:
+            raise SubnyqError(f"--duration is {self.duration:g}; give a positive number of seconds")
+        if self.pins and not all(0 <= pin < 255 for pin in self.pins):
+            raise SubnyqError("--pins has a number that is no pin; give GPIO numbers such as 26,27")
+
+
+@dataclass(frozen=True)
+class Ready:
+    recorder: Recorder
+    header: Header
+    points: int | None
+    markers: list[Marker]  # of a played file
+
+
+def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
+    if count is not None:
+        if count > len(played.labels):
+            raise SubnyqError(f"{count} channels are wanted but the file has {len(played.labels)}; ask for fewer")
+        played = select(played, range(count))
+    if np.isnan(played.data).any():
+        raise SubnyqError(
+            "the file has missing (NaN) samples, which an ADC cannot read; repair it first with subnyq recover"
+        )
+    if rate is not None and rate != played.rate:
+        from scipy.signal import resample_poly
+
+        factor = Fraction(rate / played.rate).limit_denominator(10_000)
+        played = replace(
+            played, rate=rate, data=resample_poly(played.data, factor.numerator, factor.denominator, padtype="mean")
+        )
+    return played
+
+
+def _sensor(request: Request, preset: Preset | None, count: int, board_pins: list[int]) -> Preset:
+    pins = (request.pins or (preset.pins if preset else tuple(board_pins)))[:count]
+    if len(pins) < count or (preset and len(preset.channels) < count):
+        raise SubnyqError(f"{count} channels are wanted but fewer pins are known; name them with --pins or in a preset")
+    return replace(preset, channels=preset.channels[:count], pins=pins) if preset else presets.in_volts(pins)
+
+
+def prepare(
+    stack: ExitStack,
+    request: Request,
+    *,
+    port: str | None = None,
+    played: Signal | None = None,
+    fast: bool = False,
+    timeout: float = 10,
+    patience_s: float = 30,
+) -> Ready:
+    """Opens the board on `port`, or a virtual one that plays `played`. `stack` closes both."""
+    preset = presets.load(request.preset) if request.preset else None
+    count = request.channels or (len(request.pins) if request.pins else len(preset.channels) if preset else None)
+    rate, duration, calibration = request.rate or (preset.rate if preset else None), request.duration, None
+    if played is not None:
+        played = _playable(played, count, request.rate)
+        rate, count = played.rate, len(played.labels)
+        calibration = (
+            preset.channels[:count] if preset and count <= len(preset.channels) else virtual.fit_channels(played)
+        )
+        port = stack.enter_context(
+            virtual.VirtualBoard(virtual.digitise(played.data, calibration), rate, fast=fast)
+        ).port
+    device = stack.enter_context(Device(port or transport.find_board(), timeout))
+    try:
+        identity = device.identify()
+        if rate is None:
+            raise SubnyqError("the grid rate is not known; give --rate HZ or a --preset")
+        sensor, rate = _sensor(request, preset, count or 1, identity["pins"]), round(rate, 3)
+        plan = Schedule.from_ratio(request.ratio, request.scheme, request.seed, len(sensor.pins), request.stagger)
+        settings = Settings(
+            rate, plan, sensor.pins, sensor.marker_pin if request.marker_pin is None else request.marker_pin
+        )
+        points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
+        recorder = Recorder(device, settings, points=points, patience_s=patience_s)
+    except OSError as error:
+        raise SubnyqError(f"the link to {device.port} broke ({error}); check the cable and try again") from error
+    source = {key: identity[key] for key in ("board", "interpreter", "firmware")} | {"pins": sensor.pins}
+    started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
+    header = Header(rate, settings.schedule, calibration or sensor.channels, settings.payload, source, started)
+    markers = [marker for marker in played.markers if marker.time * rate < (points or 0)] if played else []
+    return Ready(recorder, header, points, markers)

@@ -1,0 +1,75 @@
+"""Runs the firmware's own source under CPython, where there is no MicroPython unix port.
+
+A program, not a module: shim.py FIRMWARE_FOLDER SETTINGS. It prints the loopback port that it serves,
+and ends when its standard input closes.
+"""
+
+import builtins
+import gc
+import os
+import select
+import signal
+import socket
+import sys
+import threading
+import time
+import types
+
+
+
+class SocketLink:
+    """The firmware's `Link`, for one client at a time."""
+
+    def __init__(self) -> None:
+        self._server = socket.create_server(("127.0.0.1", 0))
+        self._client: socket.socket | None = None
+        print(self._server.getsockname()[1], flush=True)
+
+    def read(self) -> int:
+        if select.select([self._server], [], [], 0)[0]:
+            self._client = self._server.accept()[0]
+            self._client.setblocking(False)
+            self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        try:
+            return self._client.recv(1)[0] if self._client else -1
+        except BlockingIOError:
+            return -1
+        except (OSError, IndexError):
+            self._client = None
+            return -1
+
+    def write(self, buffer: bytearray, start: int, count: int) -> int:
+        try:
+            return self._client.send(buffer[start : start + count]) if self._client else 0
+        except OSError:
+            return 0
+
+    def wait(self, milliseconds: int) -> None:
+        select.select([self._client or self._server], [], [], milliseconds / 1000)
+
+
+def _imitate_micropython() -> None:
+    def same(thing: object) -> object:
+        return thing
+
+    sys.modules["micropython"] = module = types.ModuleType("micropython")
+    vars(module).update(const=same, viper=same, native=same)
+    vars(builtins).update(ptr8=same, ptr16=same, ptr32=same)
+    vars(gc).update(mem_alloc=lambda: 0)
+    vars(time).update(ticks_us=lambda: time.perf_counter_ns() // 1000)
+
+
+def _end_with_host() -> None:
+    sys.stdin.read()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_host, daemon=True).start()
+    _imitate_micropython()
+    sys.path.insert(0, sys.argv[1])
+    from subnyq_fw import commands
+    from subnyq_fw.boards.virtual import Virtual
+
+    commands.serve(Virtual(SocketLink(), sys.argv[2]))

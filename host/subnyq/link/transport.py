@@ -1,0 +1,66 @@
+"""Finds and opens serial ports."""
+
+import errno
+import os
+from typing import NamedTuple
+
+import serial
+from serial.tools import list_ports
+
+from subnyq.errors import SubnyqError
+
+# USB vendors whose ports are MicroPython boards: Raspberry Pi, MicroPython, Seeed, Adafruit, Espressif.
+_VENDORS = (0x2E8A, 0xF055, 0x2886, 0x239A, 0x303A)
+
+
+class Port(NamedTuple):
+    device: str
+    description: str
+    is_board: bool
+    serial_number: str | None
+
+
+def ports() -> list[Port]:
+    return [
+        Port(
+            port.device,
+            " ".join(filter(None, (port.manufacturer, port.product))) or port.description,
+            port.vid in _VENDORS or port.manufacturer == "MicroPython",
+            port.serial_number,
+        )
+        for port in sorted(list_ports.comports())
+    ]
+
+
+def find_board() -> str:
+    boards = [port.device for port in ports() if port.is_board]
+    if not boards:
+        raise SubnyqError("no board was found; plug one in, name it with --port, or try --virtual FILE")
+    if len(boards) > 1:
+        raise SubnyqError(f"several boards are plugged in ({', '.join(boards)}); choose one with --port")
+    return boards[0]
+
+
+def serial_number(device: str) -> str | None:
+    return next((port.serial_number for port in ports() if port.device == device), None)
+
+
+def current_name(device: str, number: str | None) -> str:
+    """A board that is plugged in again may come back under another name."""
+    return next((port.device for port in ports() if number and port.serial_number == number), device)
+
+
+def open_port(device: str) -> serial.Serial:
+    try:
+        return serial.serial_for_url(device, 115200, timeout=0.05, write_timeout=5, exclusive=True)
+    except (OSError, ValueError) as error:
+        code, text = getattr(error, "errno", None), str(error)
+        if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in text):
+            reason = "is busy; close the program that is using it"
+        elif code == errno.EACCES:
+            reason = "may not be opened by this user; join the group that owns it, usually dialout, and log in again"
+        elif code == errno.ENOENT or "FileNotFoundError" in text:
+            reason = "does not exist; plug the board in, and see subnyq ports"
+        else:
+            reason = f"cannot be opened as a serial port ({text}); see subnyq ports"
+        raise SubnyqError(f"port {device} {reason}") from None

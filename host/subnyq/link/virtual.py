@@ -1,0 +1,132 @@
+"""Starts the firmware on this computer, with a signal for its ADC, behind an ordinary serial port."""
+
+import importlib.util
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from subnyq.capture.records import Channel
+from subnyq.errors import SubnyqError
+from subnyq.link import firmware
+from subnyq.signal import Signal
+
+_FULL_SCALE = 4095
+_RUN_MICROPYTHON = "import sys, micropython_unix; sys.exit(micropython_unix.main())"
+
+
+def micropython_command(*arguments: str) -> list[str] | None:
+    """None where the unix port is not installed."""
+    if os.name == "nt" or importlib.util.find_spec("micropython_unix") is None:
+        return None
+    return [sys.executable, "-c", _RUN_MICROPYTHON, "-X", "heapsize=2M", *arguments]
+
+
+def fit_channels(signal: Signal) -> tuple[Channel, ...]:
+    """Calibrations that spread each channel over the ADC's range, a code short of each rail."""
+    channels = []
+    for column, label, unit in zip(signal.data.T, signal.labels, signal.units, strict=True):
+        low, span = float(column.min()), float(np.ptp(column))
+        already_codes = span <= _FULL_SCALE - 2 and bool((column % 1 == 0).all())
+        gain = 1.0 if already_codes or span == 0 else span / (_FULL_SCALE - 2)
+        channels.append(Channel(label, unit, gain, 1 - low / gain))
+    return tuple(channels)
+
+
+def digitise(data: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
+    codes = data / [channel.gain for channel in channels] + [channel.zero for channel in channels]
+    return np.clip(np.rint(codes), 0, _FULL_SCALE).astype("<u2")
+
+
+class VirtualBoard:
+    """Plays 12-bit `codes` (samples, channels), over and over. Open `port` as any other board's.
+
+    It runs under MicroPython on a pseudo-terminal or, where there is none, under CPython on a
+    loopback socket. `marker_rows` are the samples at which the marker pin rises.
+    """
+
+    def __init__(
+        self,
+        codes: np.ndarray,
+        rate: float,
+        *,
+        fast: bool = False,
+        marker_rows: Sequence[int] = (),
+        clock_us: int = 0,
+        source: Path | None = None,
+    ) -> None:
+        if not 1 <= codes.shape[1] <= 4:
+            raise SubnyqError(
+                f"a board has 1 to 4 channels and this signal has {codes.shape[1]}; choose some with --channels"
+            )
+        self._folder = tempfile.TemporaryDirectory(prefix="subnyq-")
+        samples, settings = Path(self._folder.name, "adc"), Path(self._folder.name, "settings.json")
+        np.ascontiguousarray(codes, "<u2").tofile(samples)
+        description = {
+            "file": str(samples),
+            "length": len(codes),
+            "channels": codes.shape[1],
+            "rate_millihertz": round(rate * 1000),
+            "fast": fast,
+            "marker_rows": sorted(marker_rows),
+            "clock_us": clock_us,
+        }
+        settings.write_text(json.dumps(description, ensure_ascii=False), encoding="utf-8")
+        self._source, self._settings = source or firmware.folder(), settings
+        self._terminal: tuple[int, int] | None = None
+        self._launch()
+
+    def _launch(self) -> None:
+        # Its own session keeps Ctrl-C, which is meant for the recorder, away from the board.
+        command = micropython_command(str(self._source / "main.py"), str(self._settings))
+        if command is None:
+            command = [
+                sys.executable,
+                "-B",
+                "-P",
+                str(Path(__file__).with_name("shim.py")),
+                str(self._source),
+                str(self._settings),
+            ]
+            pipe = subprocess.PIPE
+            self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+            assert self.process.stdout is not None
+            self.port = f"socket://127.0.0.1:{int(self.process.stdout.readline())}"
+            return
+        if self._terminal is None:
+            import tty
+
+            self._terminal = os.openpty()
+            tty.setraw(self._terminal[1])
+            os.set_blocking(self._terminal[0], False)
+            self.port = os.ttyname(self._terminal[1])
+        board = self._terminal[0]
+        self.process = subprocess.Popen(command, stdin=board, stdout=board, start_new_session=True)
+
+    def _kill(self) -> None:
+        self.process.kill()
+        self.process.communicate()
+
+    def reset(self) -> None:
+        """As if its reset button were pressed."""
+        self._kill()
+        self._launch()
+
+    def close(self) -> None:
+        self._kill()
+        for descriptor in self._terminal or ():
+            os.close(descriptor)
+        self._terminal = None
+        self._folder.cleanup()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
