@@ -1,0 +1,1 @@
+"""Measures and analyses of signals. No printing and no plots."""

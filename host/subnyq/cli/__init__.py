@@ -1,0 +1,84 @@
+"""The `subnyq` command. Each command imports what it needs when it runs, so that --help is instant."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from subnyq import __version__
+from subnyq.cli import compare, demo, evaluate, flash, info, learn, ports, record, recover, sample
+from subnyq.errors import SubnyqError, SubnyqWarning
+
+app = typer.Typer(
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (demo, ports, flash, record, info, sample, recover, learn, compare, evaluate):
+    app.command(module.__name__.rsplit(".", 1)[1])(module.run)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"subnyq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Sample below the Nyquist rate, and rebuild the full-rate signal. A research tool, not a medical device.
+
+    \b
+    Example:
+      subnyq demo
+    """
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str, status: int = 1) -> int:
+    print("error: " + " ".join(message.split()), file=sys.stderr)
+    return status
+
+
+def run(arguments: list[str]) -> int:
+    """Runs one command. A user's mistake becomes one line on standard error, and a status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SubnyqWarning)
+        warnings.showwarning = _show_warning
+        try:
+            return app(arguments or ["--help"], prog_name="subnyq", standalone_mode=False) or 0
+        except SubnyqError as error:
+            return _fail(str(error))
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
+        except OSError as error:
+            return _fail(
+                f"{error.filename or 'the system reports'}: {error.strerror or error}; "
+                "check the path, its permissions and the free space"
+            )
+        except MemoryError:
+            return _fail("there is not enough memory; choose fewer --channels or a shorter recording")
+        except (typer.Abort, KeyboardInterrupt):
+            return 130
+        except Exception as error:
+            if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
+                raise
+            return _fail(f"{error.format_message().rstrip('.')}; see --help", 2)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a label must not crash a console with a narrow code page
+    sys.exit(run(sys.argv[1:]))

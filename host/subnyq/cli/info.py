@@ -1,0 +1,58 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument
+
+from subnyq.cli import options, output
+
+
+def _print(facts: dict[str, Any]) -> None:
+    for key, value in facts.items():
+        name = key.replace("_", " ")
+        if not isinstance(value, list):
+            text = "unknown" if value is None else f"{value:.10g}" if isinstance(value, float) else str(value)
+            print(f"{name:<22}{output.printable(text)}")
+            continue
+        print(f"{name:<22}{len(value)}")
+        shown = value[:20] if key == "markers" else value
+        for entry in shown:
+            cells = (
+                f"{k.replace('_', ' ')} {v:.8g}" if isinstance(v, float) else f"{k} {v}"
+                for k, v in entry.items()
+                if v not in ("", None)
+            )
+            print("  " + output.printable(", ".join(cells)))
+        if len(shown) < len(value):
+            print(f"  and {len(value) - len(shown)} more; --json lists them all")
+
+
+@options.reads_files
+def run(
+    reading: options.Reading,
+    source: Annotated[
+        Path | None, Argument(metavar="[FILE]", help="A capture or any signal file. Without it, the board.")
+    ] = None,
+    port: options.Port = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show what a capture, a file or a board holds.
+
+    \b
+    Example:
+      subnyq info x.snq
+    """
+    from subnyq.files import facts
+
+    if source is None:
+        from subnyq.link import transport
+        from subnyq.link.device import Device
+
+        with Device(port or transport.find_board()) as device:
+            found = device.identify()
+        found["pins"] = ",".join(map(str, found["pins"]))
+    else:
+        found = facts.of_file(source, reading.options())
+    if as_json:
+        output.print_json(found)
+    else:
+        _print(found)

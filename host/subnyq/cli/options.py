@@ -1,0 +1,122 @@
+"""Options that several commands share."""
+
+import functools
+import inspect
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from subnyq.errors import SubnyqError
+
+if TYPE_CHECKING:
+    from subnyq.files.options import Options
+    from subnyq.recovery.profiles import Profile
+    from subnyq.signal import Signal
+
+Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
+Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
+Scheme = Annotated[str, Option(help="uniform, jittered or random.")]
+Ratio = Annotated[float, Option(help="Share of the grid points to keep, in (0, 1].")]
+Seed = Annotated[int, Option(help="Seed of the schedule.")]
+Stagger = Annotated[bool, Option("--stagger", help="Give each channel its own instants, for joint recovery.")]
+Method = Annotated[str, Option(help="auto, mp, omp, mp-adaptive, dpss, spline or linear.")]
+ProfilePath = Annotated[Path | None, Option("--profile", help="A profile from subnyq learn.")]
+Jobs = Annotated[
+    int | None, Option("-j", "--jobs", help="Threads; by default one for each core. The result is the same.")
+]
+Port = Annotated[str | None, Option(help="The board's serial port; by default the only board found.")]
+Plot = Annotated[Path | None, Option(help="Draw a picture into this PNG, SVG or PDF file.")]
+
+_READING: dict[str, Any] = {
+    "rate": Annotated[float | None, Option(metavar="HZ", help="Sampling rate, for a file that has none.")],
+    "channels": Annotated[str | None, Option(metavar="A,B", help="Channels to use, by label or by number from 0.")],
+    "variable": Annotated[str | None, Option(help="Array of a MAT or NPZ file, or sheet of a workbook.")],
+    "decimal": Annotated[str | None, Option(metavar=".|,", help="A table's decimal mark.")],
+    "encoding": Annotated[str | None, Option(help="A table's text encoding, such as cp1252.")],
+    "time_unit": Annotated[str | None, Option(metavar="s|ms|us", help="Unit of a table's time column.")],
+    "empty_rows": Annotated[str | None, Option(metavar="skip|missing", help="What a table's empty rows mean.")],
+}
+
+
+def listed(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",") if word.strip()]
+
+
+def numbers(text: str, option: str) -> list[float]:
+    try:
+        return [float(word) for word in listed(text) or [text]]
+    except ValueError:
+        raise SubnyqError(f"{option} is {text!r}; give numbers with commas between them") from None
+
+
+class Reading:
+    """The reading options of one command line."""
+
+    def __init__(self, **given: Any) -> None:
+        self.given: dict[str, Any] = given | {"channels": listed(given["channels"]) if given.get("channels") else None}
+
+    def options(self, **changes: Any) -> "Options":
+        from subnyq.files.options import Options
+
+        return Options(**self.given | changes)
+
+    def load(self, path: Path, **changes: Any) -> "Signal":
+        from subnyq import files
+
+        return files.load(path, self.options(**changes))
+
+
+def reads_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Replaces a command's `reading` parameter with the reading options that it does not define itself."""
+    own = {name: p for name, p in inspect.signature(command).parameters.items() if name != "reading"}
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        for name, kind in _READING.items()
+        if name not in own
+    ]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        command(reading=Reading(**{p.name: arguments.pop(p.name) for p in added}), **arguments)
+
+    wrapper.__signature__ = inspect.Signature([*own.values(), *added])  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {p.name: p.annotation for p in [*own.values(), *added]}
+    return wrapper
+
+
+def check_outputs(force: bool, *paths: Path | None, inputs: tuple[Path | None, ...] = ()) -> None:
+    """Called before the work, so that a refusal costs nothing."""
+    from subnyq.files.atomic import check_folder
+
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, paths):
+        check_folder(path)
+        if path.resolve() in taken:
+            raise SubnyqError(f"{path} is already an input or an output of this command; choose another name")
+        if path.exists() and not force:
+            raise SubnyqError(f"{path} exists; choose another name, or overwrite it with --force")
+        taken.append(path.resolve())
+
+
+def check_capture_name(path: Path) -> None:
+    if path.suffix.lower() != ".snq":
+        raise SubnyqError(f"{path} would hold a capture; end its name with .snq")
+
+
+def load_profile(path: Path | None, rate: float) -> "Profile | None":
+    if path is None:
+        return None
+    from subnyq.files.profile import read_profile
+
+    profile = read_profile(path)
+    profile.check_rate(rate)
+    return profile
+
+
+def free_name(path: Path, force: bool) -> Path:
+    """For an output that the user did not name: numbered, if need be, so that nothing is overwritten."""
+    candidates = (path if number == 1 else path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    return next(candidate for candidate in candidates if force or not candidate.exists())

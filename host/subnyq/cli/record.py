@@ -1,0 +1,91 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from subnyq.cli import options
+from subnyq.errors import SubnyqError
+
+
+@options.reads_files
+def run(
+    reading: options.Reading,
+    capture: Annotated[Path, Option("-o", "--output", help="The .snq file to write.")],
+    port: options.Port = None,
+    virtual: Annotated[
+        Path | None, Option(metavar="FILE", help="Run the firmware on this computer, with FILE as its ADC.")
+    ] = None,
+    rate: Annotated[
+        float | None, Option(metavar="HZ", help="Grid rate; by default the preset's or the file's.")
+    ] = None,
+    channels: Annotated[
+        str | None, Option(metavar="N", help="1 to 4. With --virtual, also labels or numbers such as 0,2.")
+    ] = None,
+    scheme: options.Scheme = "jittered",
+    ratio: options.Ratio = 0.5,
+    seed: options.Seed = 0,
+    stagger: options.Stagger = False,
+    duration: Annotated[float | None, Option(metavar="SEC", help="By default the file's, or until Ctrl-C.")] = None,
+    preset: Annotated[
+        str | None,
+        Option(
+            help="A sensor: adxl322, adxl335, doppler-audio, doppler-iq, tcd-envelope, eeg, eeg-ad8232, or a .toml "
+            "file."
+        ),
+    ] = None,
+    pins: Annotated[str | None, Option(metavar="26,27", help="The ADC pins.")] = None,
+    marker_pin: Annotated[int | None, Option(min=0, max=254, help="A pin whose rising edges are markers.")] = None,
+    recover: Annotated[Path | None, Option(metavar="OUT", help="Also recover into this file while recording.")] = None,
+    method: options.Method = "auto",
+    profile: options.ProfilePath = None,
+    jobs: options.Jobs = None,
+    fast: Annotated[bool, Option("--fast", help="Run the virtual board as fast as the host reads.")] = False,
+    timeout: Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")] = 10,
+    reconnect: Annotated[float, Option(metavar="SEC", min=0, help="How long a lost board is waited for.")] = 30,
+    force: options.Force = False,
+) -> None:
+    """Record from a board. Ctrl-C ends cleanly, and a line typed while recording is a marker.
+
+    \b
+    Example:
+      subnyq record --preset adxl322 --ratio 0.5 --duration 10 -o x.snq
+      subnyq record --virtual swallow.wav -o x.snq --recover x.wav
+    """
+    from contextlib import ExitStack
+
+    from subnyq import files
+    from subnyq.cli import recording
+    from subnyq.link import session
+
+    if port and virtual:
+        raise SubnyqError("--port and --virtual both name a board; give one")
+    if fast and not virtual:
+        raise SubnyqError("--fast needs a virtual board; add --virtual FILE")
+    options.check_capture_name(capture)
+    options.check_outputs(force, capture, recover, inputs=(virtual,))
+    if recover:
+        files.check_writable(recover)
+    count = int(channels) if channels and channels.isdecimal() else None
+    if channels and count is None and not virtual:
+        raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
+    request = session.Request(
+        rate=rate,
+        channels=count,
+        scheme=scheme,
+        ratio=ratio,
+        seed=seed,
+        stagger=stagger,
+        duration=duration,
+        preset=preset,
+        pins=tuple(int(pin) for pin in options.numbers(pins, "--pins")) if pins else None,
+        marker_pin=marker_pin,
+    )
+    played = virtual and recording.load_played(
+        virtual, reading, rate, None if count is not None or not channels else options.listed(channels)
+    )
+    with ExitStack() as stack:
+        ready = session.prepare(
+            stack, request, port=port, played=played or None, fast=fast, timeout=timeout, patience_s=reconnect
+        )
+        settings = {"method": method, "profile": options.load_profile(profile, ready.header.rate), "jobs": jobs}
+        recording.record(ready, capture, overwrite=force, recover=recover, settings=settings)

@@ -1,0 +1,138 @@
+"""Reads and writes signals, by the file's extension. docs/formats.md says what each format keeps."""
+
+import importlib
+import os
+import struct
+import zipfile
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.files import limits
+from subnyq.files.atomic import replacing
+from subnyq.files.chunked import Chunked
+from subnyq.files.options import AnnotationsOnly as AnnotationsOnly
+from subnyq.files.options import Options
+from subnyq.signal import Signal, select
+
+_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".exp", ".lvm")
+_READERS = dict.fromkeys(_TEXT, "text") | {
+    ".wav": "wav",
+    ".edf": "edf",
+    ".bdf": "edf",
+    ".mat": "mat",
+    ".npy": "npy",
+    ".npz": "npy",
+    ".xlsx": "excel",
+    ".xlsm": "excel",
+    ".snq": "snq",
+}
+_WRITERS = {
+    ".wav": "wav",
+    ".edf": "edf_writer",
+    ".bdf": "edf_writer",
+    ".csv": "csv_writer",
+    ".mat": "mat",
+    ".npy": "npy",
+    ".npz": "npy",
+}
+# What the libraries behind the readers raise on a damaged file.
+_DAMAGE = (
+    ValueError,
+    TypeError,
+    LookupError,
+    ArithmeticError,
+    EOFError,
+    OSError,
+    RuntimeError,
+    SyntaxError,
+    struct.error,
+    zlib.error,
+    zipfile.BadZipFile,
+)
+
+
+def check_readable(path: Path) -> None:
+    if not path.is_file():
+        raise SubnyqError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
+    if not path.stat().st_size:
+        raise SubnyqError(f"{path} is empty; give a file with samples in it")
+    path.open("rb").close()
+
+
+def load(path: Path, options: Options) -> Signal:
+    check_readable(path)
+    if path.suffix.lower() not in _READERS:
+        raise SubnyqError(f"{path} is not a kind of file that subnyq reads; save it as one of {' '.join(_READERS)}")
+    reader = importlib.import_module(f"{__name__}.{_READERS[path.suffix.lower()]}")
+    try:
+        signal: Signal = reader.read(path, options)
+    except SubnyqError:
+        raise
+    except _DAMAGE as error:
+        cause = " ".join(str(error).split())[:200]
+        raise SubnyqError(f"{path} is damaged or is not really {path.suffix} ({cause}); export it again") from error
+    if options.channels and not getattr(reader, "SELECTS_CHANNELS", False):
+        signal = select(signal, options.channels)
+    if not signal.data.size:
+        raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
+    if np.isinf(signal.data).any():
+        row, column = np.argwhere(np.isinf(signal.data))[0]
+        raise SubnyqError(
+            f"{path} has an infinite value at sample {row} of {signal.labels[column]}; make it a missing sample"
+        )
+    if options.rate is not None and options.rate != signal.rate:
+        stretch = signal.rate / options.rate  # markers stay on their samples
+        markers = [m._replace(time=m.time * stretch, duration=m.duration * stretch) for m in signal.markers]
+        signal = replace(signal, rate=options.rate, markers=markers)
+    limits.check(path, len(signal.data), len(signal.labels), signal.rate)
+    return signal
+
+
+def read(
+    path: str | os.PathLike[str],
+    rate: float | None = None,
+    *,
+    channels: Sequence[str | int] | None = None,
+    variable: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    time_unit: str | None = None,
+    empty_rows: str | None = None,
+) -> Signal:
+    """Reads a signal. Missing samples are NaN, and a capture comes back recovered.
+
+    `rate`, in Hz, is for a file that has none, and overrides one that has. `channels` picks by label
+    or by number from 0. `variable` names a MAT or NPZ array, or a workbook's sheet. The rest settle
+    an ambiguous table: `decimal` is "." or ",", `time_unit` is s, ms, us or ns, and `empty_rows` is
+    "skip" or "missing".
+    """
+    picked = [channels] if isinstance(channels, str | int) else channels
+    return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows))
+
+
+def check_writable(path: Path) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise SubnyqError(f"subnyq cannot write {path}; end the name with one of {' '.join(_WRITERS)}")
+
+
+def save(path: Path, source: Chunked) -> None:
+    check_writable(path)
+    if not source.length or not source.labels:
+        raise SubnyqError(f"there are no samples to write to {path}; give a signal that has some")
+    writer = importlib.import_module(f"{__name__}.{_WRITERS[path.suffix.lower()]}")
+    with replacing(path) as temporary:
+        writer.write(temporary, source)
+    if path.suffix.lower() == ".npy":
+        writer.write_sidecar(path, source)
+
+
+def write(path: str | os.PathLike[str], signal: Signal) -> None:
+    """Writes WAV, EDF, BDF, CSV, MAT, NPY or NPZ. The file appears whole or not at all."""
+    if not isinstance(signal, Signal):
+        raise SubnyqError("write takes a Signal; wrap an array as subnyq.Signal(data, rate)")
+    save(Path(path), Chunked.of(signal))

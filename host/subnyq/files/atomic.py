@@ -1,0 +1,35 @@
+"""Writes a file whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from subnyq.errors import SubnyqError
+
+
+def check_folder(path: Path) -> None:
+    if not path.parent.is_dir():
+        raise SubnyqError(f"the folder {path.parent} does not exist; create it first")
+    if path.is_dir():
+        raise SubnyqError(f"{path} is a folder; give a file name")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yields a name beside `path`, with its extension, which replaces it if the block succeeds."""
+    check_folder(path)
+    target = path.resolve()  # write through a link, not over it
+    temporary = target.with_name(f".{secrets.token_hex(4)}.part{path.suffix.lower()}")
+    try:
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise SubnyqError(
+            f"cannot write {path}: {error.strerror or error}; free some space or choose another place"
+        ) from error
+    finally:
+        temporary.unlink(missing_ok=True)

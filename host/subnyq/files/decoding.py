@@ -1,0 +1,72 @@
+"""Turns a text file's bytes into UTF-8 with line feeds, the one form that the table readers see."""
+
+import codecs
+import re
+from pathlib import Path
+
+from subnyq.errors import SubnyqError, warn
+from subnyq.files.limits import LONGEST_LINE
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
+
+
+def _code_page(path: Path, data: bytes) -> str:
+    """Numbers read the same in every code page, so a wrong guess can only garble a label."""
+    from charset_normalizer import from_bytes
+
+    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data[: 1 << 16])[:200])
+    guess = from_bytes(words, cp_isolation=_CODE_PAGES).best() if re.search(rb"[\x80-\xff]{3}", words) else None
+    name = guess.encoding if guess else "cp1252"
+    warn(f"{path} is not UTF-8 and was read as {name}; if its labels look wrong, name the code page with --encoding")
+    return name
+
+
+def _encoding(path: Path, data: bytes) -> str:
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return _code_page(path, data)
+    return "utf-8"
+
+
+def _check_lines(path: Path, data: bytes) -> None:
+    at = 0
+    while at + LONGEST_LINE < len(data):
+        end = max(data.rfind(b"\n", at, at + LONGEST_LINE + 1), data.rfind(b"\r", at, at + LONGEST_LINE + 1))
+        if end < 0:
+            raise SubnyqError(
+                f"{path} has a line over the limit of {LONGEST_LINE} bytes; save it with one sample on each line"
+            )
+        at = end + 1
+
+
+def utf8(path: Path, encoding: str | None) -> bytes:
+    with path.open("rb") as file:
+        _check_lines(path, file.read(2 * LONGEST_LINE))
+    data = path.read_bytes()
+    if encoding or not data.isascii() or b"\x00" in data[:4096]:
+        name = encoding or _encoding(path, data)
+        text = data.decode(name, errors="replace" if name in _CODE_PAGES and not encoding else "strict").lstrip(
+            "\ufeff"
+        )
+        data = re.sub("[\u00a0\u202f]", " ", text.replace("\u2212", "-")).encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    data = data.rstrip(b"\x00\x1a")
+    if b"\x00" in data:
+        raise SubnyqError(f"{path} holds binary data, not a text table; give it the extension of its real format")
+    _check_lines(path, data)
+    return data

@@ -1,0 +1,76 @@
+"""What is particular to OpenBCI GUI text, the DWL export and LabVIEW measurement files."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.signal import Marker, Signal, select
+
+_END_OF_HEADER = "***End_of_Header***"
+
+
+def pulse_markers(trigger: np.ndarray, rate: float, text: str) -> list[Marker]:
+    """One at each departure of an analog trigger line from its resting level."""
+    swing = np.nan_to_num(np.abs(trigger - np.nanmedian(trigger)))
+    high = swing > swing.max() / 2
+    if not high.any() or np.mean((swing > 0.2 * swing.max()) & (swing < 0.8 * swing.max())) > 0.25 * high.mean():
+        return []  # a waveform, not pulses
+    return [Marker(float(at / rate), text) for at in np.flatnonzero(high[1:] & ~high[:-1]) + 1]
+
+
+def finish(signal: Signal, preamble: list[str]) -> Signal:
+    """Adds what the instrument's own layout implies."""
+    text = "\n".join(preamble)
+    if "OpenBCI" in text:
+        units = ["uV" if "EXG" in label else "g" if "Accel" in label else "" for label in signal.labels]
+        used = [at for at, label in enumerate(signal.labels) if not label.startswith(("Not Used", "Other"))]
+        return select(replace(signal, units=units), used)
+    if "HH:mm:ss:ms" in text:  # DWL
+        lines = [(at, label) for at, label in enumerate(signal.labels) if re.match("analog|trigger", label, re.I)]
+        pulses = [marker for at, label in lines for marker in pulse_markers(signal.data[:, at], signal.rate, label)]
+        return replace(signal, markers=[*signal.markers, *pulses])
+    return signal
+
+
+def is_labview(data: bytes) -> bool:
+    return data.startswith(b"LabVIEW Measurement")
+
+
+def labview_as_table(path: Path, data: bytes) -> tuple[bytes, str]:
+    """A plain table of all the file's segments, and its decimal mark."""
+    lines = data.decode().split("\n")
+    separator = "," if any(line.startswith("Separator,") for line in lines[:20]) else "\t"
+    settings: dict[str, list[str]] = {}
+    rows, in_special = [], False
+    for line in lines:
+        key, *values = line.split(separator)
+        in_special = (in_special or key == "***Start_Special***") and key != "***End_Special***"
+        if in_special or not line.strip(separator + " "):
+            continue
+        if "X_Value" in settings and re.match(r"[-+.,\d]|NaN|$", key):
+            rows.append(line)
+        elif key == "X_Value" and settings.get(key, values) != values:
+            raise SubnyqError(f"{path} has segments with different channels; export one kind to a file")
+        elif key == "Delta_X" and len({v for v in values + settings.get(key, []) if v}) > 1:
+            raise SubnyqError(f"{path} has channels or segments at different rates; export one rate to a file")
+        else:
+            settings.setdefault(key, values)
+    if _END_OF_HEADER not in settings or "X_Value" not in settings:
+        raise SubnyqError(f"{path} has no X_Value row to name its columns; export it again with headers")
+    names = ["X_Value", *settings["X_Value"]]
+    labels = (settings.get("Y_Unit_Label", []) + [""] * len(names))[: len(names)]
+    if names.count("X_Value") > 1:  # each unit stands above its channel's own time column
+        labels = labels if not any(labels[1::2]) else [cell for unit in labels for cell in (unit, "")]
+    headings = [
+        f"{n} ({u})" if u and n not in ("X_Value", "Comment") else n for n, u in zip(names, ["", *labels], strict=False)
+    ]
+    decimal = (settings.get("Decimal_Separator") or ["."])[0]
+    step = float((settings.get("Delta_X") or ["0"])[0].replace(",", ".") or 0)
+    # Delta_X is written with few digits, so a time column, if there is one, gives the rate better.
+    stated = [f"# rate: {1 / step:.9g}"] if step and settings.get("X_Columns", [""])[0] == "No" else []
+    width = len(headings) - 1
+    padded = (row + separator * (width - row.count(separator)) for row in rows)
+    return "\n".join([*stated, separator.join(headings), *padded, ""]).encode(), decimal

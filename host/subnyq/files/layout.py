@@ -1,0 +1,219 @@
+"""Works out a text table's separator, decimal mark, header and first data row from its first lines."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import zip_longest
+from pathlib import Path
+
+from subnyq.errors import SubnyqError
+from subnyq.files import cells, limits, timebase
+
+MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
+COMMENT = ("#", "%", "//")
+_SPACES = " "
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-%1Ng]?|[munpkµμMc]?([sVAmg]|Pa|Hz|N|T|Ohm)(/(s|sec|s2|s²|s\^2|min))?|secs?|seconds?|msec|usec|volts?|"
+    r"mm ?Hg|a\.?u\.?|(°|deg) ?[CF]?|deg/s|rad(/s)?|dB|counts?|bpm|[hH]+:mm.*",
+    re.I,
+)
+_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_HEAD_LINES, _JUDGED_LINES = 2000, 40
+
+
+@dataclass(frozen=True)
+class Layout:
+    separator: str  # a space stands for any run of white space
+    decimal: str
+    first_line: int  # of the data, from 0
+    width: int
+    names: list[str]
+    units: list[str]
+    preamble: list[str]  # the lines above the data
+    is_clock: list[bool]
+
+
+def split(line: str, separator: str) -> list[str]:
+    text = " ".join(line.split()) if separator == _SPACES else line
+    return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
+
+
+def _trimmed(row: list[str]) -> list[str]:
+    return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
+
+
+def is_number(cell: str, decimal: str) -> bool:
+    return bool(_NUMBER[decimal].fullmatch(cell))
+
+
+def _is_clock(cell: str) -> bool:
+    return (
+        bool(timebase.CLOCK.fullmatch(cell) or timebase.DATE.match(cell))
+        and cell.count(",") <= 1
+        and not re.search("[;\t|]", cell)
+    )
+
+
+def _kinds(row: list[str], decimal: str) -> str:
+    """A letter for each cell: number, clock, text, or a space if it is missing."""
+    return "".join(" " if c in MISSING else "n" if is_number(c, decimal) else "c" if _is_clock(c) else "t" for c in row)
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT) and not line.startswith("#N/A")
+
+
+def _merit(lines: list[str], separator: str, decimal: str) -> tuple[float, int]:
+    """How much of the lines reads as values, less a charge for rows of unequal width."""
+    rows = [split(line, separator) for line in lines]
+    kinds = ["".join(_kinds(row, decimal)) for row in rows]
+    width, agreeing = Counter(len(row) for row in rows).most_common(1)[0]
+    values = sum(
+        len(re.sub(r"\D", "", c))
+        for row, kind in zip(rows, kinds, strict=True)
+        for c, k in zip(row, kind, strict=True)
+        if k in "nc"
+    )
+    digits = sum(len(re.sub(r"\D", "", line)) for line in lines)
+    has_numbers = any("n" in kind for kind in kinds)
+    return round(has_numbers * values / max(digits, 1) * (0.9 if agreeing < 0.7 * len(rows) else 1), 2), width
+
+
+def _ambiguous(path: Path, example: str, readings: str) -> SubnyqError:
+    return SubnyqError(
+        f"{path} has {example!r}, which could be {readings}; say which mark is its decimal with --decimal"
+    )
+
+
+def _dialect(path: Path, lines: list[str], decimal: str | None) -> tuple[str, str]:
+    content = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    numeric = [line for line in content if len(re.findall(r"\d", line)) >= len(re.findall(r"[^\W\d]", line))] or content
+    judged = (
+        numeric[len(numeric) // 2 :][: max(_JUDGED_LINES * 200 // max(len(numeric[-1]), 200), 3)] if numeric else []
+    )
+    merits = {
+        (separator, mark): _merit(judged, separator, mark)
+        for separator in ("\t", ";", "|", ",", _SPACES)
+        for mark in decimal or ".,"
+        if judged and (separator == ";" or any(separator in line.strip(" ") for line in judged))
+    }
+    best = max((merit for merit, _ in merits.values()), default=0)
+    if not best:
+        raise SubnyqError(f"{path} is empty of numbers; give a table with one sample on each row")
+    tied = [dialect for dialect, (merit, _) in merits.items() if merit == best]
+    whole_lines = [line.strip() for line in judged]
+    if (",", ".") in tied and (";", ",") in tied and merits[";", ","][1] == 1:
+        above = [line for line in lines[: lines.index(numeric[0])] if line.strip()]
+        if (
+            any(re.search(r",0\d|^-0,", line) for line in whole_lines)
+            or (above and "," not in above[-1])
+            or merits[",", "."][1] == 1
+        ):
+            return ";", ","
+        if not above:
+            raise _ambiguous(path, whole_lines[0], "one number or two")
+        return ",", "."
+    separator, mark = max(tied, key=lambda dialect: merits[dialect][1] > 1)
+    if decimal is None and (separator, ",") in tied and mark == ".":
+        values = [
+            cell
+            for line in numeric[:400]
+            for cell in split(line, separator)
+            if is_number(cell, ",") or is_number(cell, ".")
+        ]
+        if any(not is_number(cell, ".") for cell in values):
+            return separator, ","
+        grouped = [cell for cell in values if "," in cell]
+        if grouped and not any("." in cell for cell in values):
+            raise _ambiguous(path, grouped[0], "a decimal or thousands")
+    return separator, mark
+
+
+def _first_data_row(kinds: list[str]) -> int:
+    """The first row that has numbers only where the later rows do, and no text there."""
+    filled = [kind for kind in kinds if "n" in kind]
+    later = filled[len(filled) // 2 :]
+    usual = [Counter("".join(column).replace(" ", "")).most_common(1) for column in zip_longest(*later, fillvalue=" ")]
+    expected = "".join(found[0][0] if found else " " for found in usual)
+    least = min(Counter(len(kind) for kind in later).most_common(1)[0][0], len(expected.rstrip(" t")))
+
+    def fits(kind: str) -> bool:
+        pairs = list(zip(kind, expected, strict=False))
+        return (
+            len(kind) >= least
+            and any(k == e != "t" for k, e in pairs if k != " ")
+            and all(k in (" ", e) for k, e in pairs if e in "nc")
+        )
+
+    return next((at for at, kind in enumerate(kinds) if fits(kind)), kinds.index(filled[0]))
+
+
+def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
+    bare = [re.sub(r"^\s*(#|%|//)+(?![,;\t])\s*", "", line) for line in above if line.strip(' \t,;|"')]
+    rows = [split(line, separator) for line in bare[-2:]]
+    if separator == _SPACES:  # names may hold single spaces, and a unit in brackets belongs to its name
+        for at, line in enumerate(bare[-2:]):
+            if len(rows[at]) > width:
+                wide = re.split(r"\s{2,}", line.strip())
+                rows[at] = wide if len(wide) == width else re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
+    units = [""] * width
+    if len(rows) == 2 and all(_UNIT.fullmatch(cell) for cell in rows[1]) and len(_trimmed(rows[0])) >= width:
+        units = [cell.strip("()[] ") if cell != "-" else "" for cell in (rows.pop() + units)[:width]]
+    if not rows or len(rows[-1]) < width or (separator == _SPACES and len(rows[-1]) > width):
+        return [""] * width, units
+    if width == 1 and re.search(r"[:=]\s*\d", rows[-1][0]):  # a setting, not a name
+        return [""], units
+    names = [cells.unprotect(name) for name in rows[-1][:width]]
+    for at, name in enumerate(names):
+        if (
+            (parts := _NAME_AND_UNIT.fullmatch(name))
+            and parts[1]
+            and not units[at]
+            and not re.fullmatch(r"D\d+|Formatted", parts[2] or "")
+        ):
+            names[at], units[at] = parts[1], parts[2] or parts[3] or ""
+    return names, units
+
+
+def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
+    head = data[: 2 * limits.LONGEST_LINE]
+    lines = head.decode(errors="ignore").split("\n", _HEAD_LINES)
+    lines = lines[:-1] if len(lines) > _HEAD_LINES or len(head) < len(data) else lines
+    try:
+        separator, mark = _dialect(path, lines, decimal)
+        limits.check(path, 1, len(_trimmed(split(lines[len(lines) // 2], separator))) - 2)
+        last = next((at for at, line in enumerate(lines) if re.match(r'[\s"]*[-+.,]?\d[^A-Za-z]*$', line)), 0)
+        rows = [[] if is_comment(line) else split(line, separator) for line in lines[: last + 200]]
+    except csv.Error as error:
+        raise ValueError(str(error)) from error
+    kinds = [_kinds(row, mark) for row in rows]
+    first = _first_data_row(kinds)
+    numbered = [str(number) for number in range(len(_trimmed(rows[first])))]
+    if (
+        len(numbered) > 1
+        and rows[first] in (numbered, ["", *numbered[:-1]])
+        and mark in "".join(map("".join, rows[first + 1 : first + 3]))
+    ):
+        first += 1  # columns named 0, 1, 2, as pandas writes them
+    body = [row for row in rows[first:] if row]
+    width = max(len(_trimmed(row)) for row in body[: max(len(body) - 3, 1)])
+    header = next((line for line in reversed(lines[:first]) if line.strip(' \t,;|"')), "")
+    if (
+        separator != _SPACES
+        and width < (named := len(_trimmed(split(header, separator))))
+        and len(body[0]) >= named - 1
+    ):
+        width = named  # the last columns are still empty
+    limits.check(path, 1, width - 2)
+    names, units = _headings(lines[:first], separator, width)
+    columns = list(zip_longest(*kinds[first:], " " * width, fillvalue=" "))[:width]
+    return Layout(
+        separator, mark, first, width, names, units, lines[:first], [c.count("c") > c.count("n") for c in columns]
+    )

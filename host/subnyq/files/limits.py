@@ -1,0 +1,31 @@
+"""Limits far above real use. Readers check what a file declares before they allocate for it."""
+
+from pathlib import Path
+
+from subnyq.errors import SubnyqError
+
+MOST_CHANNELS = 4096
+HIGHEST_RATE = 1e9
+LONGEST_LINE = 1 << 20
+MOST_VALUES = 1 << 30  # held in memory at once: 8 GiB
+MOST_INFLATION = 1100  # of a compressed file; a little over what deflate can reach
+
+
+def check(path: Path, samples: int, channels: int, rate: float = 1.0) -> None:
+    if channels > MOST_CHANNELS:
+        raise SubnyqError(
+            f"{path} has {channels} channels, over the limit of {MOST_CHANNELS}; put samples in rows, or split it"
+        )
+    if samples * channels > MOST_VALUES:
+        raise SubnyqError(f"{path} declares {samples * channels} values, over the limit of {MOST_VALUES}; split it")
+    if not 0 < rate <= HIGHEST_RATE:
+        raise SubnyqError(
+            f"{path} declares a rate of {rate:g} Hz, outside the limit of {HIGHEST_RATE:g}; export it again"
+        )
+
+
+def check_declared(path: Path, values: int) -> None:
+    """For compressed containers, whose arrays can claim any size."""
+    check(path, values, 1)
+    if values > (1 << 20) + MOST_INFLATION * path.stat().st_size:
+        raise SubnyqError(f"{path} declares {values} values, more than a file of its size can hold; export it again")

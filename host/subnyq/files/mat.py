@@ -1,0 +1,92 @@
+"""MATLAB files of version 5 and 7.3."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import io
+
+from subnyq.files import limits, variables
+from subnyq.files.chunked import Chunked
+from subnyq.files.options import Options
+from subnyq.signal import Signal
+
+_LARGEST_VERSION_5 = 1 << 23  # values; version 5 is written from memory, and 7.3 a piece at a time
+_HEADER_7_3 = b"MATLAB 7.3 MAT-file, written by subnyq. HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\x00\x02IM"
+
+
+def _fields(name: str, value: np.ndarray) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    else:
+        yield name, value
+
+
+def _read_hdf5(path: Path) -> dict[str, Any]:
+    import h5py
+
+    found: dict[str, Any] = {}
+
+    def visit(name: str, node: Any) -> None:
+        if not isinstance(node, h5py.Dataset) or name.startswith("#") or node.dtype.kind not in "iuf":
+            return
+        if node.external or node.is_virtual or node.attrs.get("MATLAB_empty"):
+            return
+        limits.check_declared(path, node.size)
+        array = np.asarray(node[()]).T
+        is_text = node.attrs.get("MATLAB_class") in (b"char", "char")
+        found[name.replace("/", ".")] = array.astype("<u2").tobytes().decode("utf-16-le") if is_text else array
+
+    with h5py.File(path, "r") as file:
+        file.visititems(visit)
+    return found
+
+
+def read_variables(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        start = file.read(520)
+        if b"\x89HDF" in (start[:4], start[512:516]):
+            return _read_hdf5(path)
+        try:
+            for _, shape, _ in io.whosmat(file):
+                limits.check_declared(path, math.prod(shape))
+            stored = io.loadmat(file)
+        except io.matlab.MatReadError as error:
+            raise ValueError(str(error)) from error
+    return {
+        key: item for name, value in stored.items() if not name.startswith("__") for key, item in _fields(name, value)
+    }
+
+
+def read(path: Path, options: Options) -> Signal:
+    return variables.to_signal(path, read_variables(path), options)
+
+
+def _write_hdf5(path: Path, source: Chunked) -> None:
+    import h5py
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        data, start = file.create_dataset("data", (len(source.labels), source.length), "f8"), 0
+        for chunk in source.chunks():
+            data[:, start : start + len(chunk)] = chunk.T
+            start += len(chunk)
+        for name, value in variables.beside_data(source).items():
+            file[name] = (
+                np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None] if isinstance(value, str) else [[value]]
+            )
+        for name in file:
+            file[name].attrs["MATLAB_class"] = np.bytes_("char" if name == variables.DESCRIPTION else "double")
+        file[variables.DESCRIPTION].attrs["MATLAB_int_decode"] = np.int32(2)
+    with path.open("rb+") as raw:
+        raw.write(_HEADER_7_3)
+
+
+def write(path: Path, source: Chunked) -> None:
+    if source.length * len(source.labels) > _LARGEST_VERSION_5:
+        _write_hdf5(path, source)
+    else:
+        names = {"labels": np.array(source.labels, object), "units": np.array(source.units, object)}
+        io.savemat(path, {"data": source.rows(0, source.length), **variables.beside_data(source), **names})

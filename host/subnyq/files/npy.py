@@ -1,0 +1,92 @@
+"""NPY and NPZ. An NPY file holds only numbers, so its rate and labels go in NAME.npy.json."""
+
+import json
+import math
+import zipfile
+import zlib
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.files import limits, variables
+from subnyq.files.atomic import replacing
+from subnyq.files.chunked import Chunked, described
+from subnyq.files.options import Options
+from subnyq.signal import Signal
+
+
+def _declared(file: IO[bytes]) -> tuple[int, np.dtype]:
+    major, _ = np.lib.format.read_magic(file)
+    shape, _, dtype = (np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0)(file)
+    return math.prod(shape), dtype
+
+
+def read_archive(path: Path) -> dict[str, np.ndarray]:
+    """Every array that needs no pickle."""
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                with archive.open(member) as file:
+                    count, dtype = _declared(file)
+                    limits.check_declared(path, count * max(dtype.itemsize // 8, 1))
+                    file.seek(0)
+                    if not dtype.hasobject:
+                        arrays[member.filename[:-4]] = np.lib.format.read_array(file, allow_pickle=False)
+    return arrays
+
+
+def _sidecar(path: Path) -> Path:
+    return path.with_name(path.name + ".json")
+
+
+def _fingerprint(path: Path) -> int:
+    """Ties a sidecar to its array, so that one left over from another is ignored."""
+    with path.open("rb") as file:
+        return zlib.crc32(file.read(1 << 20))
+
+
+def read(path: Path, options: Options) -> Signal:
+    if path.suffix.lower() == ".npz":
+        return variables.to_signal(path, dict(read_archive(path)), options)
+    with path.open("rb") as file:
+        count, dtype = _declared(file)
+        if dtype.hasobject:
+            raise SubnyqError(f"{path} holds pickled objects, which are not safe to open; save a numeric array")
+        if count * dtype.itemsize > path.stat().st_size - file.tell():
+            raise SubnyqError(f"{path} declares {count} values but is cut short; save it again")
+    limits.check(path, count, 1)
+    array = np.load(path, allow_pickle=False)
+    text = _sidecar(path).read_text(encoding="utf-8") if _sidecar(path).is_file() else "{}"
+    if json.loads(text).get("fingerprint") == _fingerprint(path) and (fields := described(text, array.shape)):
+        return Signal(array, **fields)
+    if not array.size:
+        raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
+    return Signal(variables.columns(path, array), options.rate_of(path, None))
+
+
+def _write_array(file: IO[bytes], source: Chunked) -> None:
+    header = {"descr": "<f8", "fortran_order": False, "shape": (source.length, len(source.labels))}
+    np.lib.format.write_array_header_1_0(file, header)
+    for chunk in source.chunks():
+        file.write(chunk.astype("<f8").tobytes())
+
+
+def write(path: Path, source: Chunked) -> None:
+    if path.suffix == ".npy":
+        with path.open("wb") as plain:
+            _write_array(plain, source)
+        return
+    with zipfile.ZipFile(path, "w") as archive:
+        with archive.open("data.npy", "w", force_zip64=True) as file:
+            _write_array(file, source)
+        for name, value in variables.beside_data(source).items():
+            with archive.open(f"{name}.npy", "w") as file:
+                np.lib.format.write_array(file, np.array(value))
+
+
+def write_sidecar(path: Path, source: Chunked) -> None:
+    with replacing(_sidecar(path)) as temporary:
+        temporary.write_text(json.dumps(json.loads(source.description()) | {"fingerprint": _fingerprint(path)}))

@@ -1,0 +1,57 @@
+"""What a user can tell a reader that a file does not say."""
+
+import codecs
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from subnyq.errors import SubnyqError
+from subnyq.files.limits import HIGHEST_RATE
+from subnyq.signal import Marker
+
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
+
+
+class AnnotationsOnly(SubnyqError):
+    """A file of events, such as a hypnogram, where a signal was wanted."""
+
+    def __init__(self, path: Path, markers: list[Marker]) -> None:
+        super().__init__(
+            f"{path} holds {len(markers)} annotations and no signal; give the recording that they belong to"
+        )
+        self.markers = markers
+
+
+@dataclass(frozen=True)
+class Options:
+    rate: float | None = None
+    channels: Sequence[str | int] | None = None
+    variable: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    time_unit: str | None = None
+    empty_rows: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None and not 0 < self.rate <= HIGHEST_RATE:
+            raise SubnyqError(f"the rate is {self.rate}; give one above 0 and up to {HIGHEST_RATE:g} Hz")
+        for name, allowed in {
+            "decimal": (".", ","),
+            "time_unit": tuple(SECONDS),
+            "empty_rows": ("skip", "missing"),
+        }.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise SubnyqError(
+                    f"--{name.replace('_', '-')} is {getattr(self, name)!r}; use {' or '.join(map(repr, allowed))}"
+                )
+        try:
+            codecs.lookup(self.encoding or "ascii")
+        except LookupError:
+            raise SubnyqError(f"there is no encoding {self.encoding!r}; use a name such as cp1252") from None
+
+    def rate_of(self, path: Path, stated: float | None) -> float:
+        """The file's own rate if it has one: `load` applies an override afterwards."""
+        rate = stated or self.rate
+        if rate is None:
+            raise SubnyqError(f"{path} does not say its sampling rate; give it with --rate HZ (rate= in Python)")
+        return rate

@@ -1,0 +1,42 @@
+"""Profiles, codecs and classifiers on disk: a ZIP of plain arrays with a kind and a version, and no pickle."""
+
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.files import check_readable
+from subnyq.files.atomic import replacing
+from subnyq.files.npy import read_archive
+
+
+def save(path: Path, kind: str, version: int, arrays: dict[str, Any]) -> None:
+    with replacing(path) as temporary, temporary.open("wb") as file:
+        np.savez_compressed(file, kind=kind, version=version, **arrays)
+
+
+@contextmanager
+def opened(path: Path, kind: str, version: int, maker: str) -> Iterator[dict[str, np.ndarray]]:
+    """Yields the arrays. Anything missing or misshapen that the block meets is reported as damage."""
+    check_readable(path)
+    try:
+        arrays = read_archive(path)
+        if str(arrays["kind"]) != kind:
+            raise SubnyqError(f"{path} is a {arrays['kind']}, not a {kind}; make one with {maker}")
+        if int(arrays["version"]) > version:
+            raise SubnyqError(
+                f"{path} is a {kind} of version {arrays['version']}, newer than this program's {version}; "
+                "upgrade subnyq"
+            )
+        if not all(np.isfinite(array).all() for array in arrays.values() if array.dtype.kind == "f"):
+            raise ValueError
+        yield arrays
+    except SubnyqError:
+        raise
+    except (ValueError, TypeError, LookupError, EOFError, RuntimeError, SyntaxError, zipfile.BadZipFile, zlib.error):
+        raise SubnyqError(f"{path} is damaged or is not a {kind}; make one with {maker}") from None

@@ -1,0 +1,124 @@
+"""Parses a text table's rows into columns, naming the line of anything that is not a value."""
+
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from subnyq.errors import SubnyqError, warn
+from subnyq.files import layout as layouts
+from subnyq.files.layout import Layout
+
+_SPARE_COLUMNS = 1  # for a trailing separator that only some rows have
+
+
+@dataclass
+class Column:
+    name: str
+    unit: str
+    numbers: np.ndarray | None  # None for text
+    texts: Any = None  # a pandas Series
+    is_clock: bool = False
+
+
+def _without_tail(path: Path, body: bytes, layout: Layout) -> bytes:
+    """Drops blank lines, a footer, and a last row that was cut off."""
+    end, usual = (len(body), len(layouts.split(body[: body.find(b"\n")].decode(errors="ignore"), layout.separator)))
+    for _ in range(1000):
+        start = body.rfind(b"\n", 0, end) + 1
+        line = body[start:end].decode()
+        row = layouts.split(line, layout.separator)
+        is_footer = bool(row) and not re.match(r"[-+.,]?\d|$", row[0]) and row[0] not in layouts.MISSING
+        is_footer &= not re.match(rb'[\s"]*[A-Za-z]', body[:20]) or not any(
+            layouts.is_number(c, layout.decimal) for c in row
+        )
+        cut_off = end == len(body) and len(row) < min(usual, layout.width) - 1 + (layout.width == 2)
+        if not start or (any(row) and not (is_footer or cut_off or layouts.is_comment(line))) or line == '""':
+            break
+        if any(row) and not layouts.is_comment(line):
+            warn(f"{path} ends with {line[:40]!r}, which is not a whole row of samples and was left out")
+        end = start - 1
+    return body[:end] + b"\n"
+
+
+def _frame(path: Path, body: bytes, layout: Layout) -> Any:
+    first_row = layouts.split(body[: body.find(b"\n")].decode(), layout.separator)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            return pd.read_csv(
+                io.BytesIO(body),
+                sep=r"\s+" if layout.separator == " " else layout.separator,
+                decimal=layout.decimal,
+                names=range(max(layout.width, len(first_row)) + _SPARE_COLUMNS),
+                na_values=layouts.MISSING,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+            )
+    except pd.errors.ParserError as error:
+        if not (found := re.search(r"in line (\d+), saw (\d+)", str(error))):
+            raise
+        line = layout.first_line + int(found[1])
+        raise SubnyqError(
+            f"{path} has {found[2]} cells on line {line} where other rows have {layout.width}; correct that line"
+        ) from None
+
+
+def _numbers(path: Path, texts: Any, name: str, layout: Layout) -> np.ndarray | None:
+    """The slow way, for a column in which some cell is not a plain number. None if most are not."""
+    filled = texts.dropna()
+    filled = filled.map(lambda cell: cell.strip() if isinstance(cell, str) else repr(cell).replace(".", layout.decimal))
+    filled = filled[~filled.isin(layouts.MISSING)]
+    good = filled.map(lambda cell: layouts.is_number(cell, layout.decimal)).to_numpy(bool)
+    if len(good) and good.mean() < 0.5 and not filled.str.match(r"[-+]?\d").mean() > 0.9:
+        return None
+    if not good.all():
+        at = filled.index[~good][0]
+        raise SubnyqError(
+            f"{path} has {filled[at][:40]!r} on line {layout.first_line + at + 1} in column {name!r}, which is not a "
+            "number; "
+            "empty the cell to mark it missing, or set --decimal"
+        )
+    plain = filled.astype(str).str.replace(f"[^-+0-9a-zA-Z{layout.decimal}]", "", regex=True).str.replace(",", ".")
+    return plain.astype(float).reindex(texts.index).to_numpy()
+
+
+def parse(path: Path, data: bytes, layout: Layout, *, text_columns: re.Pattern[str]) -> tuple[list[Column], np.ndarray]:
+    """The columns, and which rows are blank lines. Columns whose names match are kept as text."""
+    body = _without_tail(path, data.split(b"\n", layout.first_line)[-1], layout)
+    comments: list[int] = []
+    if any(mark.encode() in body for mark in ("#", "%", "/")) and re.search(rb"\n[ \t]*(#(?!N/A)|%|//)", body):
+        lines = body.split(b"\n")
+        comments = [at for at, line in enumerate(lines) if layouts.is_comment(line.decode())]
+        for at in comments:
+            lines[at] = b""
+        body = b"\n".join(lines)
+    frame = _frame(path, body, layout).drop(index=comments)
+    if (extra := frame.iloc[:, layout.width :].notna().any(axis=1)).any():
+        line = layout.first_line + extra.idxmax() + 1
+        raise SubnyqError(
+            f"{path} has more cells on line {line} than the {layout.width} of other rows; correct that line"
+        )
+
+    columns = []
+    for at, (name, unit, is_clock) in enumerate(zip(layout.names, layout.units, layout.is_clock, strict=True)):
+        texts = frame[at]
+        if texts.dtype.kind in "iufb":
+            numbers = texts.to_numpy(float)
+        else:
+            numbers = (
+                None if is_clock or text_columns.fullmatch(name) else _numbers(path, texts, name or str(at), layout)
+            )
+        columns.append(Column(name, unit, numbers, texts, is_clock and numbers is None))
+    blank = np.zeros(len(frame), bool)
+    if all(column.numbers is None or np.isnan(column.numbers).any() for column in columns):
+        lines = body.split(b"\n")
+        for at in np.flatnonzero(frame.isna().all(axis=1).to_numpy()).tolist():
+            blank[at] = not lines[min(frame.index[at], len(lines) - 1)].strip(b" ")
+    return columns, blank

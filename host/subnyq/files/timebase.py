@@ -1,0 +1,168 @@
+"""Turns a time or counter column into a rate, and a grid position for each row."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.errors import SubnyqError, warn
+from subnyq.files import limits
+from subnyq.files.options import SECONDS
+
+CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:([.,:])(\d+))?(?:\s*([ap])\.?m\.?)?", re.I)
+DATE = re.compile(
+    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?=$|[ T,])|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
+)
+_MOST_SPARSE = 1000  # grid points for each row, past which the times are taken for irregular
+
+
+class Irregular(SubnyqError):
+    pass
+
+
+@dataclass(frozen=True)
+class Clock:
+    name: str
+    seconds: np.ndarray  # from the first row's time; NaN where a row has none
+    by_host: bool  # a wall clock, which jitters and stamps rows in batches
+    origin: float = 0.0
+
+
+def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None) -> Clock:
+    known = values[~np.isnan(values)]
+    epoch = next((u for u in ("s", "ms", "us", "ns") if 5e8 < known[0] * SECONDS[u] < 5e9), None)
+    step = (known[-1] - known[0]) / max(len(known) - 1, 1)
+    unit = unit or epoch or ("s" if step < 1 else None)
+    if unit is None:
+        raise SubnyqError(
+            f"{path} has a time column {name!r} that rises by {step:g} a row, in no stated unit; "
+            "say which with --time-unit s|ms|us, or give --rate"
+        )
+    return Clock(name, (values - known[0]) * SECONDS[unit], epoch == unit, known[0] * SECONDS[unit])
+
+
+def _time_of_day(texts: Any) -> np.ndarray:
+    parts = texts.str.extract(rf"(?:^|[ T,]){CLOCK.pattern}", flags=re.I)
+    first, second, third = (parts[i].astype(float).to_numpy() for i in range(3))
+    if parts[5].notna().any():
+        first = first % 12 + 12 * (parts[5].str.lower() == "p").to_numpy(bool)
+    fraction = ("0." + parts[4].fillna("0")).astype(float).to_numpy()
+    if (parts[3] == ":").any():  # a field of its own, which may not be padded
+        fraction = parts[4].astype(float).to_numpy() / 10 ** parts[4].str.len().max()
+    minutes_first = parts[4].notna().to_numpy()  # 12:34.5 is minutes and seconds; 12:34 is hours and minutes
+    return (
+        np.where(
+            np.isnan(third), (60 * first + second) * np.where(minutes_first, 1, 60), 3600 * first + 60 * second + third
+        )
+        + fraction
+    )
+
+
+def from_text(path: Path, name: str, texts: Any) -> Clock:
+    """Clock times or dates, in a pandas Series. Only their differences matter."""
+    import pandas as pd
+
+    first = str(texts.dropna().iloc[0]).strip()
+    if re.match(r"\d{4}-\d\d-\d\d", first) and "," not in first:
+        stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
+        if stamps.isna().sum() == texts.isna().sum():
+            return Clock(name, (stamps - stamps.dropna().iloc[0]).dt.total_seconds().to_numpy(), True)
+    if not CLOCK.search(first):
+        raise SubnyqError(f"{path} has dates in {name!r} with no time of day; give --rate")
+    # Reading the time of day alone avoids guessing whether 01/02 is January or February.
+    seconds = _time_of_day(texts.str.strip())
+    if (bad := np.isnan(seconds) & texts.notna().to_numpy()).any():
+        raise SubnyqError(f"{path} has {texts[bad].iloc[0]!r} in its time column {name!r}; correct it, or give --rate")
+    known = ~np.isnan(seconds)
+    day = 3600 if first.count(":") == 1 and CLOCK.fullmatch(first) and re.search("[.,]", first) else 86400
+    seconds[known] += day * np.cumsum(np.diff(seconds[known], prepend=seconds[known][0]) < -day / 2)
+    return Clock(name, np.round(seconds - seconds[known][0], 9), True)
+
+
+def _simplest(rate: float, doubt: float) -> float:
+    """The number with the fewest digits that is within `doubt`, a share of the rate."""
+    candidates = (float(f"{rate:.{digits}g}") for digits in range(1, 13))
+    return next((candidate for candidate in candidates if abs(candidate / rate - 1) <= doubt), rate)
+
+
+def _line(positions: np.ndarray, seconds: np.ndarray) -> tuple[float, float]:
+    """The slope of time against position, and the worst distance from that line."""
+    centred = positions - positions.mean()
+    slope = float(centred @ seconds / (centred @ centred))
+    return slope, float(np.abs(seconds - seconds.mean() - slope * centred).max())
+
+
+def _resolution(seconds: np.ndarray) -> float:
+    """The last decimal place in which the times were written."""
+    sample = seconds[:: max(len(seconds) // 200, 1)]
+    return next((10.0**-p for p in range(10) if np.abs(sample * 10**p - np.rint(sample * 10**p)).max() < 0.01), 0.0)
+
+
+def grid(path: Path, clock: Clock, counted: np.ndarray | None = None) -> tuple[float, np.ndarray | None]:
+    """The rate, and each row's position where rows are missing. `counted` are positions from a counter."""
+    known = ~np.isnan(clock.seconds)
+    rows, seconds = (np.arange(len(known)) if counted is None else counted)[known], clock.seconds[known]
+    steps = np.diff(seconds)
+    if len(seconds) < 2 or seconds[-1] <= 0:
+        raise SubnyqError(f"{path} has too few distinct times in {clock.name!r} to show a rate; give --rate")
+    if steps.min() < -(0.1 if clock.by_host else 0):
+        raise SubnyqError(
+            f"{path} goes back in time after data row {np.flatnonzero(known)[steps.argmin()] + 1}; "
+            "sort it, or give --rate"
+        )
+    resolution = _resolution(seconds)
+    period, error = _line(rows, seconds)
+
+    def rate() -> float:
+        return _simplest(1 / period, min(max(2 * error / seconds[-1], 1e-11), 1e-3 if error > period else 0.02))
+
+    if error <= 0.1 * period:
+        return rate(), counted
+    if counted is None and known.all() and steps.min() > 0:
+        for guess in (np.median(steps), steps.min()):
+            single = steps[np.abs(steps / guess - 1) < 0.4]
+            multiples = np.rint(steps / (single.mean() if len(single) else guess))
+            if multiples.min() >= 1 and 1 < multiples.mean() < _MOST_SPARSE:
+                positions = np.append(0, np.cumsum(multiples)).astype(np.int64)
+                spacing, miss = _line(positions, seconds)
+                # Times rounded to a step near the period alternate between two multiples of that step.
+                rounded = error <= 0.6 * resolution and multiples.mean() > 1.02
+                if miss <= max(0.05 * spacing, min(0.6 * resolution, 0.4 * spacing)) and not rounded:
+                    period, error = spacing, miss
+                    return rate(), positions
+    if not (clock.by_host or counted is not None or error <= 0.6 * resolution or np.mean(steps <= 0) > 0.05):
+        raise Irregular(
+            f"{path} has irregular times in {clock.name!r}; rebuild it on a grid with subnyq recover --rate HZ"
+        )
+    if error > max(0.25, 20 * period, resolution):
+        warn(
+            f"the times in {path} stray up to {error:.3g} s from a steady rate, so rows may be missing; "
+            "check it, or give --rate"
+        )
+    return rate(), counted
+
+
+def counter_positions(values: np.ndarray) -> np.ndarray | None:
+    """Positions from a counter that may wrap and skip. None if the column does not count rows."""
+    if len(values) < 3 or np.isnan(values).any() or (values[:1000] % 1 != 0).any():
+        return None
+    steps = np.diff(values)
+    if (steps < 0).any():
+        steps %= values.max() - values.min() + 1
+    if steps.min() < 1 or np.mean(steps == 1) < (0.9 if (np.diff(values) < 0).any() else 0.05):
+        return None
+    return np.append(0, np.cumsum(steps)).astype(np.int64)
+
+
+def place(path: Path, rows: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
+    """Spreads rows out to their positions, with NaN between."""
+    if positions is None or positions[-1] == len(rows) - 1:
+        return rows
+    if positions[-1] > _MOST_SPARSE * len(rows) or (np.diff(positions) < 1).any():
+        raise SubnyqError(f"{path} jumps too far in time, or back, to be one recording; split it")
+    limits.check(path, int(positions[-1]), rows[0].size)
+    spread = np.full((positions[-1] + 1, *rows.shape[1:]), np.nan)
+    spread[positions] = rows
+    return spread

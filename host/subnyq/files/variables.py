@@ -1,0 +1,101 @@
+"""Finds the signal, its rate and its markers among the named arrays of a MAT or NPZ file."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.files import limits, timebase
+from subnyq.files.chunked import Chunked, described
+from subnyq.files.options import Options
+from subnyq.signal import Marker, Signal
+
+DESCRIPTION = "subnyq"
+_RATE = re.compile(r"f_?s|s_?r|sfreq|s_?rate|(sampl(e|ing)_?)?(rate|freq(uency)?)(_?hz)?", re.I)
+_TRIGGER = re.compile(r"trig(gers?)?|stim(ulus)?|markers?|events?", re.I)
+_TIME = re.compile(r"t|times?(_?(?P<unit>s|ms|us))?|time_?stamps?", re.I)
+
+
+def columns(path: Path, array: np.ndarray) -> np.ndarray:
+    """(samples, channels), taking the longer side for time."""
+    if array.dtype.kind == "c":
+        raise SubnyqError(f"{path} holds complex numbers; save the real and imaginary parts as two channels")
+    if array.dtype.kind not in "iufb" or not array.ndim or array.squeeze().ndim > 2:
+        raise SubnyqError(
+            f"{path} holds a {array.dtype} array of shape {array.shape}; save numbers as (samples, channels)"
+        )
+    table = array if array.ndim == 2 else array.squeeze()
+    table = table.reshape(-1, 1) if table.ndim < 2 else table.T if table.shape[1] > table.shape[0] > 0 else table
+    limits.check(path, *table.shape)
+    return np.array(table, float)
+
+
+def trigger_markers(trigger: np.ndarray, rate: float) -> list[Marker]:
+    """One at each change to a value other than zero, with the value for its text."""
+    trigger = np.nan_to_num(trigger)
+    return [
+        Marker(float(at / rate), f"{trigger[at]:g}")
+        for at in np.flatnonzero((np.diff(trigger, prepend=0) != 0) & (trigger != 0))
+    ]
+
+
+def _matching(pattern: re.Pattern[str], arrays: dict[str, np.ndarray]) -> list[str]:
+    return [name for name in arrays if pattern.fullmatch(name.rsplit(".", 1)[-1])]
+
+
+def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
+    """A structure's fields are named `structure.field`."""
+    if DESCRIPTION in found and "data" in found and options.variable in (None, "data"):
+        data = np.asarray(found["data"], float)
+        if fields := described(str(np.squeeze(found[DESCRIPTION])), data.shape):
+            return Signal(data, **fields)
+    numbers = {
+        name: value for name, value in found.items() if isinstance(value, np.ndarray) and value.dtype.kind in "iufbc"
+    }
+    series = {name: value for name, value in numbers.items() if value.size > 1}
+    if options.variable:
+        names = [name.strip() for name in options.variable.split(",")]
+    else:
+        aside = _matching(_TRIGGER, series) + _matching(_TIME, series)
+        longest = max((max(value.shape) for name, value in series.items() if name not in aside), default=0)
+        names = [name for name, value in series.items() if name not in aside and 10 * max(value.shape) > longest]
+    if not series:
+        raise SubnyqError(f"{path} is empty of numeric arrays; save the signal as (samples, channels)")
+    if not names or not set(names) <= set(series) or (len(names) > 1 and not options.variable):
+        cause = f"has no array {options.variable}" if options.variable else "holds several arrays"
+        raise SubnyqError(f"{path} {cause}; choose with --variable, from: {', '.join(series)}")
+    tables = [columns(path, series.pop(name)) for name in names]
+    if len({len(table) for table in tables}) > 1:
+        raise SubnyqError(f"{', '.join(names)} differ in length; choose arrays of one length with --variable")
+    data = np.hstack(tables)
+    labels = [
+        name if t.shape[1] == 1 else f"{name}{c}"
+        for name, t in zip(names, tables, strict=True)
+        for c in range(t.shape[1])
+    ]
+    alongside = {name: value.ravel() for name, value in series.items() if value.size == len(data)}
+
+    rates = {float(numbers[name].real.item()) for name in _matching(_RATE, numbers) if numbers[name].size == 1}
+    if len(rates) > 1 and options.rate is None:
+        raise SubnyqError(
+            f"{path} states several rates ({', '.join(f'{r:g}' for r in sorted(rates))}); choose with --rate"
+        )
+    stated = rates.pop() if len(rates) == 1 else None
+    if stated is None and options.rate is None and (times := _matching(_TIME, alongside)):
+        unit = _TIME.fullmatch(times[0].rsplit(".", 1)[-1])
+        clock = timebase.from_numbers(
+            path, times[0], alongside[times[0]].astype(float), options.time_unit or (unit and unit["unit"])
+        )
+        stated, positions = timebase.grid(path, clock)
+        data, *_ = spread = [timebase.place(path, table, positions) for table in (data, *alongside.values())]
+        alongside = dict(zip(alongside, spread[1:], strict=True))
+    rate = options.rate_of(path, stated)
+    markers = [marker for name in _matching(_TRIGGER, alongside) for marker in trigger_markers(alongside[name], rate)]
+    return Signal(data, rate, labels, markers=markers)
+
+
+def beside_data(source: Chunked) -> dict[str, Any]:
+    """What is stored next to `data`, for other programs and for this one."""
+    return {"fs": source.rate, DESCRIPTION: source.description()}

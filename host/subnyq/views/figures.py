@@ -1,0 +1,50 @@
+"""What every picture shares. Figures are drawn off screen, with no global state left behind."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from subnyq.errors import SubnyqError
+from subnyq.files.atomic import replacing
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333")
+GREY = "#9a9a9a"
+_STYLE: Any = {
+    "axes.prop_cycle": f"cycler(color={list(COLOURS)})",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a label is text, whatever it holds
+    "axes.formatter.use_mathtext": False,
+}
+
+
+def check_picture(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise SubnyqError(f"subnyq cannot draw into {path}; end the name with .png, .svg or .pdf")
+
+
+@contextmanager
+def picture(
+    path: Path, rows: int, columns: int, size: tuple[float, float], title: str, **sharing: Any
+) -> Iterator[Any]:
+    """Yields axes (rows, columns), and saves them at the end of the block."""
+    check_picture(path)
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=size, layout="constrained")
+        figure.suptitle(title, fontsize=11)
+        yield figure.subplots(rows, columns, squeeze=False, **sharing)
+        with replacing(path) as temporary:
+            figure.savefig(temporary, dpi=110)
+
+
+def with_unit(label: str, unit: str) -> str:
+    return f"{label} ({unit})" if unit else label
