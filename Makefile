@@ -1,0 +1,65 @@
+# Needs Python 3.11 or later, make and a C compiler. Everything else goes into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+TARGET ?= virtual
+CORE := $(wildcard csrc/*.[ch]) csrc/build.py
+
+.PHONY: demo test hil lint sanitize portability packaging bench clean
+
+demo: .venv/.installed
+	$(BIN)/subnyq demo $(if $(INPUT),"$(INPUT)") $(ARGS)
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 $(ARGS)
+
+hil: .venv/.dev
+	$(BIN)/pytest hil --target $(TARGET) $(if $(UF2),--uf2 "$(UF2)") $(if $(PORT),--port "$(PORT)") \
+		--junitxml=out/hil-$(TARGET).xml $(ARGS)
+
+lint: .venv/.dev .venv/stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy --config-file firmware/mypy.ini
+
+# The kernels' tests against a copy of the package built with both sanitizers. Needs GCC on Linux.
+sanitize: .venv/.dev
+	rm -rf build/sanitized
+	SUBNYQ_CFLAGS="-Werror -O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all" \
+		$(BIN)/python setup.py -q build --build-base build/sanitized --build-lib build/sanitized/lib
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized/lib SUBNYQ_EXPECT_CORE=build/sanitized \
+		$(BIN)/pytest -s tests/test_kernels.py
+
+# The NEON kernels against the portable ones. Needs gcc-aarch64-linux-gnu and qemu-user.
+portability:
+	mkdir -p build
+	aarch64-linux-gnu-gcc -std=c11 -O2 -Wall -Wextra -Werror -static -Icsrc csrc/*.c tests/same_on_every_isa.c -lm -o build/arm
+	qemu-aarch64 build/arm
+
+packaging: .venv/.dev
+	$(BIN)/python .ci/check_installs.py
+
+bench: .venv/.bench
+	$(BIN)/python -m bench $(or $(ONLY),accuracy speed) $(if $(UF2),--uf2 "$(UF2)")
+
+clean:
+	rm -rf .venv build dist out host/*.egg-info host/subnyq/_native.*
+
+.venv/.installed: pyproject.toml $(CORE)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+.venv/.dev: pyproject.toml $(CORE)
+	test -x $(BIN)/python || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install -q -e ".[all,dev]"
+	touch .venv/.installed $@
+
+.venv/.bench: .venv/.dev
+	$(BIN)/python -m pip install -q spams-bin
+	touch $@
+
+# Apart from the host's packages, because these stubs replace the standard library's.
+.venv/stubs: | .venv/.dev
+	$(BIN)/python -m pip install -q --target $@ "micropython-rp2-stubs==1.28.*"

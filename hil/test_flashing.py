@@ -1,0 +1,54 @@
+"""The fixture has already flashed the target once."""
+
+import numpy as np
+import pytest
+
+import subnyq
+from hil.targets import FOREIGN_MAIN, mpremote, record, settings_for
+from subnyq.link import flashing
+from subnyq.link.device import Device
+
+pytestmark = pytest.mark.only("emulated", "board")
+
+
+def test_the_firmware_answers_with_the_rp2_back_end(target):
+    assert (target.identity["firmware"], target.identity["board"]) == (subnyq.__version__, "rp2040")
+
+
+def test_flashing_replaces_a_running_older_firmware_and_keeps_one_backup(target):
+    age = "f = open('subnyq_fw/__init__.py', 'a'); f.write('VERSION = \"0.0.1\"'); f.close()"
+    mpremote(target.port, "exec", age)  # this is also the documented way back to the REPL
+    with Device(target.port, 5 * target.timeout) as device:
+        with pytest.raises(subnyq.SubnyqError, match=r"firmware 0\.0\.1.*subnyq flash"):
+            device.identify()
+        device.configure(settings_for(1000))
+        device.send("S", 0, 0, 0, 0, 0, 1)
+    said = []
+    assert flashing.flash(target.port, said.append, 600)["firmware"] == subnyq.__version__
+    assert not any("kept" in line for line in said)
+    if target.name == "emulated":
+        assert any("main.py.bak" in line for line in target.said)
+
+
+def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, figure):
+    if target.name == "emulated":
+        assert FOREIGN_MAIN.strip() in mpremote(target.port, "cat", ":main.py.bak")
+    program = "from subnyq_fw import commands; from subnyq_fw.boards import base, generic\n"
+    program += "commands.serve(generic.Generic(base.Link()))"
+    mpremote(target.port, "exec", "--no-follow", program)
+    try:
+        with Device(target.port, 5 * target.timeout) as device:
+            identity = device.identify()
+        assert identity["board"] == "generic"
+        rate = round(1.9 * identity["samples_a_second"])
+        settings, codes = settings_for(rate), np.random.default_rng(0).integers(0, 4096, (rate // 2, 1))
+        with target.playing(codes, settings) as port:
+            run = record(port, tmp_path / "x.snq", settings, len(codes), timeout=target.timeout)
+    finally:
+        mpremote(target.port, "reset")
+        flashing.wait_for_firmware(target.port, None, 600)
+    assert (run.progress.overruns, run.contents.gaps) == (0, [])
+    assert run.contents.timing.worst_lateness_us < 0.5e6 / rate
+    if target.exact:
+        np.testing.assert_array_equal(run.grid[~np.isnan(run.grid)], codes[~np.isnan(run.grid)])
+    figure("generic_us_a_sample", 1e6 / identity["samples_a_second"])

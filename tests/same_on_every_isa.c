@@ -1,0 +1,68 @@
+/* Runs every kernel on each instruction set against the portable one, with no Python.
+ * `make portability` uses it to test NEON under an emulator. */
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "subnyq.h"
+
+enum { SIZE = 32, COUNT = 5, LENGTH = SIZE * COUNT, ATOMS = 2 * SNQ_STRIP, LAGS = 2 * SIZE - 1 };
+
+typedef struct {
+    double misfit[COUNT * SNQ_LANES], logs[COUNT * SNQ_LANES], first[LENGTH], second[LENGTH];
+    double outer[LAGS * SNQ_LANES], inverse[LAGS * SNQ_LANES], plain[LENGTH], orthogonal[LENGTH];
+} results;
+
+static double samples[LENGTH], table[LAGS][SNQ_LANES], zeros[SIZE * SNQ_LANES], ones[SIZE * SNQ_LANES];
+static double atoms[ATOMS][SIZE];
+static float squares[SIZE][ATOMS], basis[SIZE][2][SIZE], coordinates[2][SIZE][SNQ_STRIP];
+static int32_t row[SIZE], column[SIZE], steps[COUNT];
+static int64_t starts[COUNT];
+
+static void prepare(void) {
+    for (int t = 0; t < LENGTH; t++) samples[t] = rand() % 2 ? sin(0.3 * t) + rand() % 100 / 500.0 : NAN;
+    for (int i = 0; i < COUNT; i++) starts[i] = i * SIZE;
+    for (int i = 0; i < SIZE * SNQ_LANES; i++) ones[i] = 1;
+    for (int i = 0; i < LAGS; i++)
+        for (int p = 0; p < SNQ_LANES; p++) table[i][p] = exp(-abs(i - SIZE + 1) / (p + 1.0));
+    for (int t = 0; t < SIZE; t++) {
+        row[t] = t;
+        column[t] = SIZE - 1 - t;
+        basis[t][0][t] = basis[t][1][t] = 1;
+        for (int j = 0; j < ATOMS; j++) {
+            atoms[j][t] = cos(0.03 * j * t + j) / 4;
+            squares[t][j] = (float)(atoms[j][t] * atoms[j][t]);
+            coordinates[j / SNQ_STRIP][t][j % SNQ_STRIP] = (float)atoms[j][t];
+        }
+    }
+}
+
+static int run(snq_isa isa, results *r) {
+    snq_blocks blocks = {samples, LENGTH, 1, SIZE, starts, COUNT};
+    snq_priors priors = {table[0], LAGS, row, column, zeros};
+    snq_mixture mixture = {&priors, 1, ones, ones, zeros, zeros, 0.6, 0};
+    snq_pursuit plain = {atoms[0], squares[0], basis[0][0], coordinates[0][0], SNQ_STRIP, SIZE, 1e-5, 6, 0, 0};
+    snq_pursuit orthogonal = plain;
+    orthogonal.orthogonal = 1;
+    return snq_evidence(isa, &blocks, &priors, r->misfit, r->logs) ||
+           snq_posterior(isa, &blocks, &mixture, ones, ones, r->first, r->second) ||
+           snq_gradient(isa, &blocks, &priors, ones, ones, r->outer, r->inverse) ||
+           snq_pursue(isa, &blocks, &plain, r->plain, steps) ||
+           snq_pursue(isa, &blocks, &orthogonal, r->orthogonal, steps);
+}
+
+int main(void) {
+    static results found[SNQ_ISA_AVX512 + 1];
+    int compared = 0;
+    prepare();
+    for (snq_isa isa = SNQ_ISA_PORTABLE; isa <= SNQ_ISA_AVX512; isa++) {
+        if (!snq_supports(isa)) continue;
+        if (run(isa, &found[isa])) return puts("a kernel refused its arguments"), 1;
+        const double *ours = (const double *)&found[isa], *plain = (const double *)found;
+        for (size_t i = 0; i < sizeof(results) / sizeof(double); i++)
+            if (!(fabs(ours[i] - plain[i]) < 1e-9)) return printf("set %d differs at result %zu\n", isa, i), 1;
+        compared += isa != SNQ_ISA_PORTABLE;
+    }
+    printf("%d instruction set(s) agree with the portable kernels\n", compared);
+    return compared == 0;
+}

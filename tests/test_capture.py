@@ -1,0 +1,107 @@
+import struct
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import subnyq
+from subnyq import framing
+from subnyq.capture import records
+from subnyq.capture.thinning import thin
+from subnyq.files.snq import Capture
+from subnyq.link import device
+from subnyq.sampling import Schedule
+from tests.signals import smooth
+
+frames = st.lists(st.tuples(st.integers(0, 255), st.binary(max_size=60)), max_size=8)
+noise = st.lists(
+    st.sampled_from([b"\xa5", b"\xa5\x5a", b"\xa5\x5aD\xff\xff\x97", b">>> ", b"\x00"]) | st.binary(max_size=9)
+).map(b"".join)
+
+
+@pytest.fixture(scope="module")
+def intact(tmp_path_factory):
+    path = tmp_path_factory.mktemp("capture") / "x.snq"
+    signal = subnyq.Signal(smooth(20_000), 1000, ["x"], ["g"], [subnyq.Marker(1.5, "go")])
+    thin(path, signal, Schedule.from_ratio(0.25, "random", 3))
+    return path.read_bytes(), np.concatenate(list(Capture(path).grid()))
+
+
+def test_a_frame_has_the_documented_bytes():
+    head = bytes([0xA5, 0x5A, 0x44, 2, 0, 0x44 + 6 + 0x5B]) + b"hi"
+    assert framing.frame(0x44, b"hi") == head + struct.pack("<I", zlib.crc32(head))
+    assert records.unpack_codes(bytes([0x23, 0x61, 0x45, 0x89, 0x07])).tolist() == [0x123, 0x456, 0x789]
+
+
+@given(frames, noise, st.integers(1, 50))
+def test_frames_survive_any_noise_between_them_and_any_splitting(sent, between, size):
+    stream = between + between.join(framing.frame(*frame) for frame in sent) + between
+    parser = framing.Parser()
+    found = [frame for at in range(0, len(stream), size) for frame in parser.feed(stream[at : at + size])]
+    assert found + list(parser.feed(b"", final=True)) == sent
+    assert parser.skipped == len(stream) - sum(len(payload) + 10 for _, payload in sent)
+
+
+@given(st.sampled_from(b"DMERS?"), st.binary(max_size=30))
+def test_any_payload_decodes_or_is_dropped(kind, payload):
+    assert isinstance(
+        device.decode(kind, payload), device.Data | device.Mark | device.End | device.Status | dict | None
+    )
+
+
+def test_no_command_fills_its_last_usb_packet_or_holds_a_control_character():
+    for length in range(1, 200):
+        line = device.command("U", text="x" * length)
+        assert len(line) % 64
+        assert line.strip().decode().isprintable()
+
+
+@given(st.floats(0, 1), st.integers(0, 40), st.binary(max_size=40))
+def test_damage_anywhere_costs_only_the_frames_that_it_hits(intact, tmp_path, where, removed, inserted):
+    data, grid = intact
+    at = int(where * len(data))
+    (tmp_path / "x.snq").write_bytes(data[:at] + inserted + data[at + removed :])
+    capture = Capture(tmp_path / "x.snq")
+    found = np.concatenate(list(capture.grid()))
+    lost = np.zeros(len(grid), bool)
+    lost[len(found) :] = True
+    for start, stop in capture.gaps:
+        lost[start:stop] = True
+    assert lost.sum() <= 2 * 2048
+    np.testing.assert_array_equal(found, np.where(lost[:, None], np.nan, grid)[: len(found)])
+
+
+@given(
+    st.sampled_from(b"HDNEA"),
+    st.binary(max_size=40) | st.sampled_from([b"[]", b'{"kind": "marker"}', b'{"kind": "break", "position": 1e999}']),
+)
+def test_a_well_framed_record_of_nonsense_changes_no_sample(intact, tmp_path, kind, payload):
+    (tmp_path / "x.snq").write_bytes(intact[0] + framing.frame(kind, payload))
+    capture = Capture(tmp_path / "x.snq")
+    if capture.reader.scan().length != len(intact[1]):
+        assert kind == records.DATA or len(payload) == 8  # a real frame or end, further on
+    np.testing.assert_array_equal(next(capture.grid())[:20_000], intact[1])
+
+
+def test_a_capture_that_is_cut_short_opens_with_a_warning(intact, tmp_path):
+    (tmp_path / "x.snq").write_bytes(intact[0][: len(intact[0]) // 2])
+    with pytest.warns(subnyq.SubnyqWarning, match="cut short"):
+        signal = subnyq.read(tmp_path / "x.snq")
+    assert (len(signal.data), signal.markers, signal.units) == (4 * 2048, (subnyq.Marker(1.5, "go"),), ("g",))
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (b"", "empty"),
+        (b"RIFF" * 9, "not a subnyq capture"),
+        (records.MAGIC + b"\x09\x00", "upgrade"),
+        (records.MAGIC + b"\x01\x00\xa5", "cut short"),
+    ],
+)
+def test_what_is_no_capture_is_refused(tmp_path, data, cause):
+    (tmp_path / "x.snq").write_bytes(data)
+    with pytest.raises(subnyq.SubnyqError, match=cause):
+        subnyq.read(tmp_path / "x.snq")

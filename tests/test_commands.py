@@ -1,0 +1,164 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import subnyq
+from subnyq.link import flashing, presets, transport, virtual
+from tests.signals import prdn, smooth, tones
+
+
+@pytest.fixture
+def original(run):
+    signal = subnyq.Signal(3 + smooth(6000, 2), 5000, ["A-P", "S-I"], ["g", "g"], [subnyq.Marker(0.5, "go")])
+    subnyq.write("in.wav", signal)
+    return signal
+
+
+def test_a_real_swallow_is_recorded_recovered_and_compared(run, data):
+    wav = data / "swallow/fluid_1.wav"
+    run("record --scheme jittered --ratio 0.5 -o x.snq --virtual", wav)
+    for method, least in (("auto", 99), ("mp", 94)):
+        run(f"recover x.snq --method {method} -o {method}.wav")
+        assert json.loads(run("compare --json", wav, f"{method}.wav").out)["cc"][0] >= least
+
+
+@pytest.mark.parametrize("interpreter", ["micropython", "cpython"])
+def test_recording_keeps_length_rate_units_and_markers(run, original, interpreter, monkeypatch):
+    if interpreter == "cpython":
+        monkeypatch.setattr(virtual, "micropython_command", lambda *_: None)
+    elif virtual.micropython_command() is None:
+        pytest.skip("the MicroPython unix port is not installed")
+    printed = run("record --virtual in.wav --fast --stagger -o x.snq --recover live.npz")
+    assert interpreter in printed.out
+    assert printed.err == ""
+    result = subnyq.read("live.npz")
+    assert (result.rate, result.labels, result.units, result.markers) == (
+        5000,
+        original.labels,
+        original.units,
+        original.markers,
+    )
+    assert prdn(original.data, result.data) < 2
+    np.testing.assert_array_equal(result.data, subnyq.read("x.snq").data)
+    facts = json.loads(run("info x.snq --json").out)
+    assert (facts["samples"], facts["measured_rate_hz"], facts["gaps"]) == (6000, 5000, [])
+
+
+def test_recovery_estimates_its_error_and_warns_when_it_is_large(run, original):
+    subnyq.write("noise.wav", subnyq.Signal(np.random.default_rng(0).normal(size=4000), 100))
+    run("sample noise.wav -o noise.snq")
+    assert "too sparsely" in run("recover noise.snq -o noise.csv").err
+    noisy = original.data + 0.05 * np.random.default_rng(1).normal(size=original.data.shape)
+    subnyq.write("noisy.wav", subnyq.Signal(noisy, 100, original.labels))
+    run("sample noisy.wav --ratio 0.2 --channels A-P -o x.snq")
+    printed = run("recover x.snq -o x.mat --std std.npy")
+    actual = prdn(noisy[:, :1], subnyq.read("x.mat").data)
+    assert float(printed.out.split("A-P ")[1].strip("%\n")) == pytest.approx(actual, rel=0.3)
+    assert printed.err == ""
+    assert np.mean(np.load("std.npy") == 0) == pytest.approx(0.2, abs=0.01)
+
+
+def test_a_profile_from_another_rate_is_refused(run, original):
+    run("learn in.wav --rate 4000 -o p.profile")
+    run("sample in.wav -o x.snq")
+    run("recover x.snq --profile p.profile -o x.wav", fails="learned at 4000 Hz")
+    run("recover x.snq --profile in.wav -o x.wav", fails="not a profile")
+
+
+def test_evaluate_names_a_ratio_that_really_meets_the_target(run, original):
+    found = json.loads(run("evaluate in.wav --target-prdn 3 --ratios 0.1,0.3,0.6 --methods auto --json").out)
+    assert found["best"]["ratio"] == 0.3
+    assert Path(found["plot"]).stat().st_size > 10_000
+    run(found["commands"][0].removeprefix("subnyq ") + " --virtual in.wav --fast")
+    assert prdn(original.data, subnyq.read("x.snq").data) < 3
+
+
+def test_the_demo_recovers_two_axes_and_draws_them(run):
+    assert "Simulated" in run("demo").out
+    result = subnyq.read("out/demo.edf")
+    assert (result.data.shape, result.rate, result.units) == ((20_000, 2), 10_000, ("g", "g"))
+    assert Path("out/demo.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("record --port /no/such/port --rate 100 -o x.snq", "does not exist"),
+        ("record --virtual in.wav --ratio 1.5 -o x.snq", "outside (0, 1]"),
+        ("record --virtual in.wav --channels 5 -o x.snq", "from 1 to 4"),
+        ("record --virtual in.wav --channels 3 -o x.snq", "the file has 2"),
+        ("record --virtual in.wav --rate 490000 --ratio 1 -o x.snq --marker-pin 26", "used twice"),
+        ("record --virtual in.wav --recover y.wav --method magic -o x.snq", "no method"),
+        ("record --virtual in.wav --preset nothing -o x.snq", "no preset"),
+        ("record --virtual in.wav -o old.snq", "--force"),
+        ("record --virtual empty.wav -o x.snq", "empty"),
+        ("sample bare.npy -o x.snq", "--rate"),
+        ("sample in.wav --scheme best -o x.snq", "no scheme"),
+        ("sample in.wav --ratio half -o x.snq", "--ratio"),
+        ("sample in.wav -o nowhere/x.snq", "does not exist"),
+        ("recover missing.snq -o x.wav", "does not exist"),
+        ("recover old.snq -o x.wav", "not a subnyq capture"),
+        ("recover old.snq -o x.mp3", "cannot write"),
+        ("recover in.wav -o in.wav --force", "already an input"),
+        ("compare in.wav bare.npy --rate 5000", "same stretch"),
+    ],
+)
+def test_a_mistake_is_one_line_and_leaves_no_file(run, original, line, cause):
+    Path("empty.wav").touch()
+    Path("old.snq").write_text("precious")
+    np.save("bare.npy", np.arange(9.0))
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    run(line, fails=cause)
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+def test_a_busy_port_and_a_board_without_firmware_are_told_apart(run):
+    board, host = os.openpty()
+    name = os.ttyname(host)
+    with transport.open_port(name):
+        run(f"record --port {name} --rate 100 -o x.snq", fails="busy")
+    run(f"record --port {name} --rate 100 --timeout 0.3 -o x.snq", fails="subnyq flash")
+    os.close(board)
+    os.close(host)
+
+
+def test_a_users_file_overrides_a_preset_and_clipping_and_flatness_are_reported(run):
+    Path("mine.toml").write_text('preset = "adxl322"\n[[channels]]\nlabel = "throat"\nvolts_per_unit = 1.0\n')
+    subnyq.write("in.wav", subnyq.Signal(np.column_stack([tones(3000, (0.01,)) * 3, np.ones(3000)]), 1000))
+    warnings = run("record --virtual in.wav --fast --preset mine.toml -o x.snq").err
+    assert "throat is clipping" in warnings
+    assert "S-I is flat" in warnings
+    result = subnyq.read("x.snq")
+    assert result.units == ("g", "g")
+    np.testing.assert_allclose(np.percentile(result.data, 90, axis=0), [1.65, 1], atol=0.01)
+    Path("mine.toml").write_text("[[channels]]\ngian = 2\n")
+    with pytest.raises(subnyq.SubnyqError, match="unknown key 'gian'"):
+        presets.load("mine.toml")
+
+
+def test_a_uf2_image_goes_only_to_a_board_that_it_fits(tmp_path):
+    def image(family):
+        head = np.array([0x0A324655, 0x9E5D5157, 0x2000, 0, 256, 0, 1, family], "<u4").tobytes()
+        (tmp_path / "image.uf2").write_bytes(head.ljust(512, b"\0"))
+        return tmp_path / "image.uf2"
+
+    with pytest.raises(subnyq.SubnyqError, match="no board is in BOOTSEL"):
+        flashing.install_micropython(image(0xE48BFF56), tmp_path)
+    (tmp_path / "INFO_UF2.TXT").write_text("Board-ID: RPI-RP2")
+    with pytest.raises(subnyq.SubnyqError, match="another chip"):
+        flashing.install_micropython(image(0xE48BFF59), tmp_path)
+    flashing.install_micropython(image(0xE48BFF56), tmp_path)
+    assert (tmp_path / "micropython.uf2").read_bytes() == (tmp_path / "image.uf2").read_bytes()
+    with pytest.raises(subnyq.SubnyqError, match=r"1\.26 or later"):
+        flashing.check_version("micropython", (1, 22))
+
+
+def test_help_loads_no_numerical_library():
+    program = "import sys, subnyq.cli; subnyq.cli.run(['--help']); sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0

@@ -1,0 +1,181 @@
+"""Each C kernel against a plain NumPy twin, on every instruction set that this machine has."""
+
+import os
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal.windows import dpss
+from scipy.special import softmax
+
+from subnyq import SubnyqError, _native
+from subnyq.recovery import core, dictionaries, priors
+from subnyq.recovery.core import Blocks
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+@pytest.fixture(params=core.INSTRUCTION_SETS, autouse=True)
+def instruction_set(request, monkeypatch):
+    assert os.environ.get("SUBNYQ_EXPECT_CORE", "") in _native.__file__
+    monkeypatch.setenv("SUBNYQ_ISA", request.param)
+
+
+def random_blocks(random, channels, size, share):
+    samples = random.normal(size=(channels, 3 * size)) + 5
+    samples[random.random(samples.shape) > share] = np.nan
+    return Blocks(samples, size, random.integers(0, 2 * size + 1, 6))
+
+
+def random_priors(random, channels, size):
+    roots = random.normal(size=(8, channels * size, 2 * channels * size + 2)) / np.sqrt(2 * channels * size)
+    return priors.dense(roots @ roots.transpose(0, 2, 1), random.normal(size=(8, channels * size)), channels)
+
+
+def conditioned(blocks, start, family, lane):
+    """The prior's covariance, the kept points, their residual, and the prior's mean."""
+    x = blocks.samples[:, start : start + blocks.size]
+    level = np.repeat([np.nansum(row) / max(np.sum(~np.isnan(row)), 1) for row in x], blocks.size)
+    kept, mean = ~np.isnan(x.ravel()), level + family.mean[:, lane]
+    return family.table[family.row[:, None] + family.column, lane], kept, (x.ravel() - mean)[kept], mean
+
+
+@given(seeds, st.integers(1, 3), st.integers(1, 24), st.floats(0, 1))
+def test_evidence_and_gradient_match_numpy(seed, channels, size, share):
+    random = np.random.default_rng(seed)
+    blocks, family = random_blocks(random, channels, size, share), random_priors(random, channels, size)
+    weight, scale = random.random((2, 6, 8)) + 0.1
+    misfit, log_determinant = core.evidence(blocks, family)
+    outer, inverse = np.zeros((2, *family.table.shape))
+    for block, start in enumerate(blocks.starts):
+        for lane in range(8):
+            covariance, kept, y, _ = conditioned(blocks, start, family, lane)
+            precision = np.linalg.inv(covariance[np.ix_(kept, kept)])
+            assert misfit[block, lane] == pytest.approx(y @ precision @ y, rel=1e-8, abs=1e-9)
+            assert log_determinant[block, lane] == pytest.approx(-np.linalg.slogdet(precision)[1], abs=1e-8)
+            lower = np.tril(np.ones_like(precision)) - np.eye(len(y)) / 2
+            at = family.row[kept][:, None] + family.column[kept]
+            outer[at, lane] += lower * weight[block, lane] / scale[block, lane] * np.outer(precision @ y, precision @ y)
+            inverse[at, lane] += lower * weight[block, lane] * precision
+    np.testing.assert_allclose(core.gradient(blocks, family, weight, scale), [outer, inverse], rtol=1e-7, atol=1e-7)
+
+
+@given(seeds, st.integers(1, 2), st.integers(1, 20), st.floats(0, 1))
+def test_the_mixture_posterior_matches_numpy(seed, channels, size, share):
+    random = np.random.default_rng(seed)
+    blocks = random_blocks(random, channels, size, share)
+    families = [random_priors(random, channels, size) for _ in range(2)]
+    tails, spreads, hedge = random.uniform(1, 6, 16), random.uniform(1, 6, 16), random.random(16) / 40
+    mixture = core.Mixture(families, tails, spreads, random.normal(size=(6, 16)), hedge, 0.6, 0.2)
+    trust, taper = random.random(6), random.random(size) * (random.random(size) > 0.2)
+    expected = np.zeros((2, *blocks.samples.shape))
+    for block, start in enumerate(blocks.starts):
+        points = np.maximum((~np.isnan(blocks.samples[:, start : start + size])).sum(1) - 1, 0).sum()
+        means, variances, costs = [], [], []
+        for p in range(16):
+            covariance, kept, y, mean = conditioned(blocks, start, families[p // 8], p % 8)
+            precision = np.linalg.inv(covariance[np.ix_(kept, kept)])
+            gain, misfit = covariance[:, kept] @ precision, y @ precision @ y
+            means.append(mean + gain @ y)
+            variances.append(
+                np.diag(covariance - gain @ covariance[kept]) * (misfit + spreads[p]) / (points + tails[p])
+            )
+            costs.append(-np.linalg.slogdet(precision)[1] + (points + tails[p]) * np.log1p(misfit / spreads[p]))
+        chance = softmax(mixture.offsets[block] - 0.3 * np.array(costs)).reshape(2, 8)
+        weight = (1 - hedge.sum()) * chance + hedge.reshape(2, 8)
+        weight = (weight * (weight.sum(1, keepdims=True) > 0.2)).ravel()
+        leader = (chance * (chance.sum(1, keepdims=True) == chance.sum(1).max())).ravel()
+        weight, leader = weight / weight.sum(), leader / leader.sum()
+        moments = np.array([weight @ means, weight @ np.square(means) + leader @ variances]) * ~kept
+        expected[:, :, start : start + size] += moments.reshape(2, channels, size) * taper * trust[block]
+    np.testing.assert_allclose(core.posterior(blocks, mixture, trust, taper), expected, rtol=1e-7, atol=1e-7)
+
+
+def plain_pursuit(atoms, x, limit, tolerance, orthogonal):
+    """Equations 17 to 22 of the swallowing paper."""
+    kept = ~np.isnan(x)
+    seen, y = atoms[:, kept], x[kept]
+    gains, residual, chosen = np.zeros(len(atoms)), y, []
+    while len(chosen) < limit and residual @ residual > tolerance * (y @ y):
+        chosen.append(np.argmax((seen @ residual) ** 2 / (seen**2).sum(1)))
+        if orthogonal:
+            gains[chosen] = np.linalg.lstsq(seen[chosen].T, y)[0]
+        else:
+            gains[chosen[-1]] += seen[chosen[-1]] @ residual / (seen[chosen[-1]] @ seen[chosen[-1]])
+        residual = y - gains @ seen
+    return gains @ atoms, len(chosen)
+
+
+@given(seeds, st.sampled_from([63, 64, 100, 256]), st.booleans(), st.integers(0, 12), st.sampled_from([0, 0.02, 0.3]))
+def test_pursuit_matches_the_papers_steps(seed, size, orthogonal, limit, tolerance):
+    bands = dictionaries.equal_bands(0.2, 4)
+    blocks = random_blocks(np.random.default_rng(seed), 1, size, 0.6)
+    found = core.pursue(
+        blocks, dictionaries.prepared(size, bands), limit=limit, tolerance=tolerance, orthogonal=orthogonal
+    )
+    for start, estimate, steps in zip(blocks.starts, *found, strict=True):
+        x = blocks.samples[0, start : start + size]
+        expected, count = plain_pursuit(dictionaries.mdpss(size, bands), x, limit, tolerance, orthogonal)
+        assert steps == count
+        np.testing.assert_allclose(estimate, expected, atol=1e-7)
+
+
+def test_the_sequences_are_scipys_and_the_papers_dictionary_has_844_atoms():
+    np.testing.assert_allclose(np.abs(dictionaries.dpss(256, 0.15) @ dpss(256, 38.4, 78).T), np.eye(78), atol=1e-7)
+    assert dictionaries.mdpss(256, dictionaries.equal_bands(0.15, 10)).shape == (844, 256)
+
+
+def test_atoms_lie_in_the_band_that_the_user_gave():
+    atoms = dictionaries.mdpss(256, ((0.2, 0.3),))[:20]
+    power, frequency = np.abs(np.fft.rfft(atoms, 4096)) ** 2, np.fft.rfftfreq(4096)
+    assert power[:, (frequency > 0.2) & (frequency < 0.3)].sum() > 0.999 * power.sum()
+
+
+@given(seeds, st.sampled_from([np.nan, np.inf, -np.inf, 0.0, 1e308, 5e-324]), st.floats(0, 1))
+def test_no_value_crashes_the_core_or_leaks_into_other_blocks(seed, poison, share):
+    random = np.random.default_rng(seed)
+    family, dictionary = random_priors(random, 1, 16), dictionaries.prepared(16, dictionaries.equal_bands(0.2, 2))
+    clean = random.normal(size=(1, 32))
+    dirty = clean.copy()
+    dirty[0, :16][random.random(16) < share] = poison
+    mixture = core.Mixture([family], np.ones(8), np.ones(8), np.zeros((2, 8)), np.zeros(8), 1, 0)
+    results = []
+    for samples in (clean, dirty):
+        samples[0, 20] = np.nan
+        blocks = Blocks(samples, 16, np.array([0, 16]))
+        pursuits = [core.pursue(blocks, dictionary, limit=40, tolerance=0, orthogonal=o)[0][1] for o in (False, True)]
+        moments = core.posterior(blocks, mixture, np.ones(2), np.ones(16))[:, 0, 20]
+        results.append(np.concatenate([core.evidence(blocks, family)[0][1], moments, *pursuits]))
+    np.testing.assert_array_equal(*results)
+
+
+def test_sizes_and_indices_out_of_range_are_refused():
+    random = np.random.default_rng(0)
+    blocks, family = random_blocks(random, 1, 8, 0.5), random_priors(random, 1, 8)
+    for bad_blocks, bad_family in [
+        (replace(blocks, starts=np.array([17])), family),
+        (replace(blocks, starts=np.array([-1])), family),
+        (replace(blocks, size=9), family),
+        (blocks, replace(family, row=family.row + 1)),
+        (blocks, replace(family, column=family.column - 1)),
+        (blocks, replace(family, table=family.table[:-1])),
+    ]:
+        with pytest.raises(SubnyqError, match="C core"):
+            core.evidence(bad_blocks, bad_family)
+
+
+def test_python_runs_on_while_a_kernel_does():
+    random = np.random.default_rng(0)
+    blocks, family = Blocks(random.normal(size=(1, 128)), 128, np.zeros(400, int)), random_priors(random, 1, 128)
+    misfit = np.zeros((400, 8))
+    call = core._Call()
+    arguments = _native.lib.snq_evidence, call.blocks(blocks), call.priors(family, 128)
+    worker = threading.Thread(target=call.run, args=arguments, kwargs={"results": (misfit, misfit.copy())})
+    worker.start()
+    saw_it_half_done = False
+    while worker.is_alive():
+        saw_it_half_done |= bool(misfit[0, 0] and not misfit[-1, 0])
+    assert saw_it_half_done
