@@ -71,10 +71,10 @@ class Chip:
         self.probe.cancel()
 
     def observations(self):
-        """Conversions as rows of microseconds and channel, and the share of that time the core was awake."""
+        """Conversions as rows of microseconds and channel, and the share of their second half spent awake."""
         self.probe.cancel()
         log = np.array(self.conversions, float).reshape(-1, 2)
-        awake = [busy for time, busy in self.looks if time <= log[-1, 0]]
+        awake = [busy for time, busy in self.looks if (log[0, 0] + log[-1, 0]) / 2 <= time <= log[-1, 0]]
         return log / [1000, 1], float(np.mean(awake)) if awake else 0.0
 
     def pulse(self, pin):

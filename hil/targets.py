@@ -12,8 +12,9 @@ import numpy as np
 
 from subnyq.capture.records import Channel, Header
 from subnyq.capture.writer import Writer
+from subnyq.files.codec import to_attachment
 from subnyq.files.snq import Capture
-from subnyq.link import firmware, flashing
+from subnyq.link import firmware, flashing, presets, session
 from subnyq.link.device import Device, Settings
 from subnyq.link.recorder import Progress, Recorder
 from subnyq.link.virtual import VirtualBoard
@@ -40,13 +41,30 @@ def settings_for(rate, channels=1, ratio=0.5, scheme="jittered", stagger=False, 
     return Settings(rate, Schedule.from_ratio(ratio, scheme, 11, channels, stagger), ADC_PINS[:channels], **more)
 
 
+def settings_without_times(rate, channels, ratio, scheme):
+    request = session.Request(scheme=scheme, ratio=ratio, timestamps="none")
+    return session.settings_for(request, presets.in_volts(ADC_PINS[:channels]), rate)
+
+
+def settings_with(rate, codec):
+    """The settings, and the capture's attachment."""
+    sensor = presets.in_volts(ADC_PINS[: len(codec.mixing)])
+    return session.settings_for(session.Request(codec=codec), sensor, rate), to_attachment(codec)
+
+
 def record(port, path, settings, points, *, during=None, timeout=10, start=0, attachment=b""):
     """`during(recorder, progress)` is called again and again while the recording runs."""
     device = Device(port, timeout)
     device.identify()
     recorder = Recorder(device, settings, points=points, patience_s=30 * timeout, start=start)
     channels = tuple(Channel(f"GP{pin}") for pin in settings.pins)
-    header = Header(settings.rate, settings.schedule, channels, settings.payload, harmonics=settings.detail)
+    header = Header(
+        settings.rate,
+        settings.schedule,
+        channels,
+        settings.payload,
+        harmonics=settings.detail * (settings.payload == "fourier"),
+    )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         writer = Writer(path, header, overwrite=True, attachment=attachment)

@@ -74,7 +74,7 @@ def test_damage_anywhere_costs_only_the_frames_that_it_hits(intact, tmp_path, wh
 
 
 @given(
-    st.sampled_from(b"HDNEA"),
+    st.sampled_from(b"HDNMEA"),
     st.binary(max_size=40) | st.sampled_from([b"[]", b'{"kind": "marker"}', b'{"kind": "break", "position": 1e999}']),
 )
 def test_a_well_framed_record_of_nonsense_changes_no_sample(intact, tmp_path, kind, payload):

@@ -1,5 +1,6 @@
-"""The main loop, and the commands: identify, configure, start, stop, marker and ping."""
+"""The main loop, and the commands: identify, configure, upload, start, stop, marker and ping."""
 
+import binascii
 import gc
 import sys
 
@@ -13,6 +14,7 @@ from subnyq_fw.sampler import Sampler
 
 _IDENTIFY = const(0x49)  # I
 _CONFIGURE = const(0x43)  # C
+_UPLOAD = const(0x55)  # U
 _START = const(0x53)  # S
 _STOP = const(0x58)  # X
 _MARKER = const(0x4D)  # M
@@ -68,6 +70,11 @@ class Server:
                 gc.collect()
                 self.sampler = configuration.configure(self.board, self.outbox, numbers)
                 reply["frame_points"] = self.sampler.encoder.points
+            elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
+                table, piece = self.sampler.encoder.table, binascii.a2b_base64(self.lines.text())
+                if numbers[0] + len(piece) > len(table):
+                    raise ValueError("the upload is too long for the configuration; run subnyq flash")
+                table[numbers[0] : numbers[0] + len(piece)] = piece
             else:
                 raise ValueError("the command is unknown; run subnyq flash")
         except ValueError as error:

@@ -8,6 +8,7 @@ from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import RANDOM, Schedule
 
 _MOST_LOAD = 0.85
+_CODES, _FOURIER, _PROJECTION = range(3)
 
 
 def _require(condition: object, message: str) -> None:
@@ -15,17 +16,39 @@ def _require(condition: object, message: str) -> None:
         raise ValueError(message)
 
 
+def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, payload: int, detail: int) -> Encoder:
+    """The rarer encoders are compiled only when they are asked for."""
+    if payload == _FOURIER:
+        from subnyq_fw.fourier import MOST_KEPT, Fourier
+
+        _require(
+            schedule.kept <= MOST_KEPT and schedule.period < 256 and detail < 32,
+            "the sub-block is too long; run subnyq flash",
+        )
+        return Fourier(board.ring, schedule, channels, rate_hz, detail)
+    if payload == _PROJECTION:
+        from subnyq_fw.projection import Projection
+
+        _require(
+            schedule.kept == schedule.period <= 256 and 0 < detail < 256,
+            "the codec is too large; train one with segments of at most 256",
+        )
+        return Projection(board.ring, schedule, channels, rate_hz, detail)
+    _require(payload == _CODES, "the payload is unknown; run subnyq flash")
+    return Encoder(board.ring, schedule, channels, rate_hz)
+
+
 def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
     """Raises ValueError with the cause and the remedy."""
     _require(10 <= len(numbers) <= 13, "a configuration needs 1 to 4 channels; ask for that many")
-    rate_millihertz, period, kept, scheme, seed, stagger, payload, _detail, marker_pin = numbers[:9]
+    rate_millihertz, period, kept, scheme, seed, stagger, payload, detail, marker_pin = numbers[:9]
     pins, rate_hz = numbers[9:], rate_millihertz / 1000
     _require(1 <= rate_hz <= 500_000, "the grid rate is out of range; use 1 Hz to 500 kHz")
     _require(1 <= kept <= period <= 32768 and scheme <= RANDOM, "the schedule is not valid; check the ratio and scheme")
     _require(len(set(pins + [marker_pin])) == len(pins) + 1, "a pin is used twice; give each input its own")
     schedule = Schedule(period, kept, scheme, seed, len(pins), bool(stagger))
-    _require(payload == 0, "the payload is unknown; run subnyq flash")
-    encoder = Encoder(board.ring, schedule, len(pins), rate_hz)
+    _require(not (payload and stagger), "this payload cannot be staggered; leave out --stagger")
+    encoder = _encoder(board, schedule, len(pins), rate_hz, payload, detail)
     _require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
 
     samples_a_second = rate_hz * len(pins) * kept / period
@@ -39,4 +62,4 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
         + "or use a lower ratio or fewer channels",
     )
     board.connect(pins, None if marker_pin == NO_PIN else marker_pin, rate_hz)
-    return Sampler(board, outbox, Planner(schedule, board.ring, rate_millihertz), encoder)
+    return Sampler(board, outbox, Planner(schedule, board.ring, rate_millihertz, encoder.places), encoder)

@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 class Encoder:
     """Packs 12-bit samples, two in three bytes, in the order of their conversion."""
 
-    secret_times = False  # True if the host must not know the seed
+    table = bytearray()  # which the host uploads
+    places: bytearray | None = None  # beside the ring, for an encoder that alone may know the times
     bytes_a_sample = 1.5
     cost_us = 0.0  # of a sample on an RP2040, beyond plain packing
 

@@ -1,5 +1,6 @@
 """Turns the schedule into timed conversions in the board's ring."""
 
+import os
 from array import array
 
 import micropython
@@ -21,7 +22,9 @@ _END = const(2)  # of the ring's entries
 class Planner:
     """Grid point k is due floor(k / rate) after the first, exactly, so the rate has no rounding drift."""
 
-    def __init__(self, schedule: Schedule, ring: array, rate_millihertz: int) -> None:
+    def __init__(self, schedule: Schedule, ring: array, rate_millihertz: int, places: bytearray | None) -> None:
+        """With `places`, the seed is the board's own secret, and each conversion's point is noted there."""
+        self._places = places
         self._schedule, self._ring, self._rate = schedule, ring, rate_millihertz
         self.whole_us, self._fraction = divmod(1_000_000_000, rate_millihertz)
         self._state = array("I", (0, 0, 0))
@@ -30,6 +33,8 @@ class Planner:
     def restart(self, time_us: int, period_number: int, point: int) -> None:
         self._state[_TIME], self._state[_CARRY], self._state[_END] = time_us, 0, 0
         self._number, self._point = period_number, point % self._schedule.period
+        if self._places is not None:
+            self._schedule.reseed(int.from_bytes(os.urandom(4), "little") >> 2)
         if self._point:
             self._fill()
 
@@ -48,6 +53,8 @@ class Planner:
             if self._point == 0:
                 self._fill()
             count = min(points, schedule.period - self._point)
+            if self._places is not None:
+                self._note_places(schedule.masks, self._point, self._point + count)
             self._write(schedule.masks, self._point, self._point + count)
             self._point = (self._point + count) % schedule.period
             points -= count
@@ -83,3 +90,17 @@ class Planner:
         state[_TIME] = time & _WORD
         state[_CARRY] = carry
         state[_END] = end
+
+    @micropython.viper
+    def _note_places(self, source: object, point: int, stop: int) -> object:
+        masks = ptr8(source)
+        places = ptr8(self._places)
+        wrap = int(RING_MASK)
+        end = ptr32(self._state)[_END]
+        while point < stop:
+            mask = masks[point]
+            while mask:  # the channels are not staggered, so the bits are adjacent
+                places[end & wrap] = point
+                end += 1
+                mask >>= 1
+            point += 1

@@ -6,7 +6,7 @@ import micropython
 from micropython import const
 
 from subnyq_fw import frames
-from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, ticks_diff
+from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, advance, ticks_diff
 from subnyq_fw.encoders import Encoder
 from subnyq_fw.planner import Planner
 
@@ -16,16 +16,9 @@ if TYPE_CHECKING:
 
 PIN_MARKER = const(0)
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
-_WORD = const(0x3FFFFFFF)
 _SLOTS = const(64)  # frames in flight
 _LEAD_US = const(20_000)  # from the start command to the first grid point
 _AHEAD_US = const(800_000)  # more than the longest that a USB write blocks
-
-
-@micropython.viper
-def _advance(count: int, step: int) -> int:
-    """Positions and times both wrap at 2**30. In bytecode, a sum past that would allocate."""
-    return (count + step) & _WORD
 
 
 class Sampler:
@@ -44,7 +37,7 @@ class Sampler:
         self._position, self._sequence = position, sequence & 0xFFFF
         self._left, self._last_points = frame_count or -1, last_points
         self._oldest = self._in_flight = self._released = self.overruns = 0
-        now = _advance(self.board.ticks(), _LEAD_US)
+        now = advance(self.board.ticks(), _LEAD_US)
         self.planner.restart(now, period_number, point)
         self.board.start(now)
         self.started = self.running = True
@@ -52,7 +45,7 @@ class Sampler:
     def stop(self) -> None:
         """Lets the frame in progress finish, and withdraws those after it."""
         self._left = 0
-        soon = _advance(self.board.ticks(), 2000)
+        soon = advance(self.board.ticks(), 2000)
         while self._in_flight:
             newest = (self._oldest + self._in_flight - 1) % _SLOTS
             if ticks_diff(self._times[newest], soon) <= 0:
@@ -134,15 +127,15 @@ class Sampler:
             outbox.put(0, self._sequence, 2)
             outbox.put(2, self._position, 4)
             outbox.put(6, points, 2)
-            outbox.put(8, _advance(self._times[slot], board.ring[first] >> 16 if count else 0), 4)
+            outbox.put(8, advance(self._times[slot], board.ring[first] >> 16 if count else 0), 4)
             outbox.put(12, self._lateness[0], 2)
             outbox.put(14, min(16 * self._lateness[1] // max(count, 1), 0xFFFF), 2)
             outbox.put(16, self.overruns, 2)
             size = self.encoder.encode(first, count, outbox.frame, frames.HEADER + FIELDS)
             delivered = outbox.send(frames.DATA, FIELDS + size)
         if not delivered:
-            self.overruns = _advance(self.overruns, 1)
+            self.overruns = advance(self.overruns, 1)
         self._released = (first + max(count, 0)) & RING_MASK
-        self._position, self._sequence = _advance(self._position, points), (self._sequence + 1) & 0xFFFF
+        self._position, self._sequence = advance(self._position, points), (self._sequence + 1) & 0xFFFF
         self._oldest, self._in_flight = (slot + 1) % _SLOTS, self._in_flight - 1
         return True

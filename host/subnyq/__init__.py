@@ -7,10 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from subnyq import eeg, tcd
     from subnyq.analysis.metrics import compare
     from subnyq.errors import SubnyqError, SubnyqWarning
     from subnyq.files import read, write
     from subnyq.files.profile import read_profile, write_profile
+    from subnyq.recovery.annihilation import estimate_times
     from subnyq.recovery.profiles import Profile, learn
     from subnyq.recovery.stream import Recovery, Stream
     from subnyq.recovery.whole import recover
@@ -27,11 +29,14 @@ __all__ = [
     "SubnyqError",
     "SubnyqWarning",
     "compare",
+    "eeg",
+    "estimate_times",
     "learn",
     "read",
     "read_profile",
     "recover",
     "schedule",
+    "tcd",
     "write",
     "write_profile",
 ]
@@ -40,6 +45,7 @@ _HOMES = {
     "errors": ("SubnyqError", "SubnyqWarning"),
     "files": ("read", "write"),
     "files.profile": ("read_profile", "write_profile"),
+    "recovery.annihilation": ("estimate_times",),
     "recovery.profiles": ("Profile", "learn"),
     "recovery.stream": ("Recovery", "Stream"),
     "recovery.whole": ("recover",),
@@ -49,6 +55,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("eeg", "tcd"):
+        return importlib.import_module(f"subnyq.{name}")
     for home, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"subnyq.{home}"), name)

@@ -10,6 +10,7 @@ import numpy as np
 from subnyq.errors import SubnyqError
 
 GAP = "gap"  # the text of a marker over samples that were lost, and are only estimates
+BREAK = "break"  # and of one where the board restarted, after which times are the host's estimate
 
 
 class Marker(NamedTuple):

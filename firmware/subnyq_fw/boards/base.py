@@ -11,6 +11,7 @@ import sys
 import time
 from array import array
 
+import micropython
 from micropython import const
 
 RING_MASK = const(16383)
@@ -21,6 +22,12 @@ NO_PIN = const(255)
 _WORD = const(0x3FFFFFFF)
 _STAMPS = const(16)
 _BOUNCE_US = const(5000)
+
+
+@micropython.viper
+def advance(count: int, step: int) -> int:
+    """Positions and times both wrap at 2**30. In bytecode, a sum past that would allocate."""
+    return (count + step) & _WORD
 
 
 def ticks_diff(later: int, earlier: int) -> int:

@@ -10,7 +10,7 @@ from micropython import const
 from uctypes import addressof
 
 from subnyq_fw.boards import rp2_handler
-from subnyq_fw.boards.base import RING_MASK, Link
+from subnyq_fw.boards.base import RING_MASK, Link, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
 
 _ADC = const(0x4004C000)
@@ -24,6 +24,8 @@ _NVIC_PENDING = const(0xE000E200)
 _NVIC_PRIORITY = const(0xE000E400)
 _VECTOR_TABLE = const(0xE000ED08)
 _START_ONE = const(0b101)  # with the ADC enabled
+_NAP_US = const(8000)  # the longest that a command or a finished frame waits
+_STALLED_NAP_US = const(1000)
 _FIRST_ADC_PIN = const(26)
 
 
@@ -55,6 +57,12 @@ class Rp2040(PinBoard):
 
     def wake(self) -> None:
         mem32[_NVIC_PENDING] = 1
+
+    def idle(self, stalled: bool) -> None:
+        """`time.sleep_ms` sets its alarm again after every interrupt, which costs more than the conversions."""
+        until = advance(self.ticks(), _STALLED_NAP_US if stalled else _NAP_US)
+        rp2_handler.nap(self.cursors, until)
+        self.link.wait(max(ticks_diff(until, self.ticks()), 0) // 1000)
 
     def stop(self) -> None:
         super().stop()

@@ -93,3 +93,28 @@ def install(r0):
     label(INSTALL)
     str(r0, [r1, 0])
     add(r0, r1, 5)  # past the slot, with the Thumb bit set
+
+
+@micropython.asm_thumb
+def nap(r0, r1):
+    # Takes the context and a time. Sleeps through every conversion that is due before that time.
+    add(r1, r1, r1)
+    add(r1, r1, r1)
+    label(AGAIN)
+    ldr(r2, [r0, 0])
+    ldr(r3, [r0, 4])
+    cmp(r2, r3)
+    beq(AWAKE)
+    add(r4, r2, r2)
+    add(r4, r4, r4)
+    ldr(r3, [r0, 8])
+    add(r3, r3, r4)
+    ldr(r3, [r3, 0])  # the next entry, unless the handler has just converted it
+    ldr(r4, [r0, 0])
+    cmp(r2, r4)
+    bne(AGAIN)
+    sub(r3, r3, r1)
+    bpl(AWAKE)
+    data(2, 0xBF20)  # WFE, which returns at once if an interrupt came after the test
+    b(AGAIN)
+    label(AWAKE)

@@ -1,7 +1,7 @@
 """Simulated signals, for the demo and for tests. None is a recording."""
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, lfilter, sosfiltfilt
 
 from subnyq.signal import Marker, Signal
 
@@ -30,3 +30,47 @@ def swallow(rate: float = 10_000, seconds: float = 2.0, seed: int = 0) -> Signal
             * np.sin(2 * np.pi * random.uniform(400, 900, 2) * since)
         )
     return Signal(data, rate, ("A-P", "S-I"), ("g", "g"), [Marker(0.35 * seconds, "simulated swallow")])
+
+
+def flow(rate: float, seconds: float, seed: int = 0) -> np.ndarray:
+    """A middle cerebral artery's maximum velocity in cm/s, with a heart rate that wanders."""
+    time = np.arange(round(rate * seconds)) / rate
+    phase = (1.1 * time + 0.15 * np.sin(2 * np.pi * 0.23 * time + seed)) % 1
+    pulse = (1 - np.exp(-((phase / 0.06) ** 2))) * np.exp(-phase / 0.3) + 0.18 * np.exp(-(((phase - 0.45) / 0.07) ** 2))
+    return 42 + 75 * (pulse - phase * np.exp(-1 / 0.3))
+
+
+def doppler(
+    velocity: np.ndarray, rate: float, snr_db: float, probe_hz: float = 2e6, angle_deg: float = 0, seed: int = 0
+) -> Signal:
+    """I and Q from scatterers in laminar flow, whose speeds spread evenly up to `velocity`, with a wall thump."""
+    random = np.random.default_rng(seed)
+    turns = np.cumsum(2 * probe_hz * np.cos(np.radians(angle_deg)) * velocity / 154_000) / rate
+    echo = np.zeros(len(velocity), complex)
+    for share in (np.arange(300) + random.random(300)) / 300:
+        echo += np.exp(2j * np.pi * (share * turns + random.random())) / np.sqrt(300)
+    echo += 10 ** (-snr_db / 20) * random.normal(size=(len(echo), 2)) @ [1, 1j] / np.sqrt(2)
+    echo += 5 * np.exp(2j * np.pi * 20 * np.arange(len(echo)) / rate)
+    return Signal(np.column_stack([echo.real, echo.imag]), rate, ("I", "Q"))
+
+
+def mental_tasks(effect: float = 0.03, seed: int = 0, rate: float = 50) -> Signal:
+    """The interface paper's protocol: 45 s of rest before each of 20 word and 20 rotation tasks.
+
+    Words raise the left side's flow by `effect` and the right's by less; rotation raises both.
+    The third channel is a respiration belt, which the tasks do not move.
+    """
+    random = np.random.default_rng(seed)
+    names = [name for task in random.permutation(["word", "rotation"] * 20).tolist() for name in ("rest", task)]
+    gains = {"rest": (0, 0), "word": (1, 0.4), "rotation": (1, 1)}
+    demand = np.repeat([gains[name] for name in names], round(45 * rate), axis=0)
+    response = lfilter([1 / (4 * rate)], [1, 1 / (4 * rate) - 1], demand, axis=0)
+    slow = sosfiltfilt(butter(2, 0.08, fs=rate, output="sos"), random.normal(size=(len(demand) + 8000, 4)), axis=0)[
+        4000:-4000
+    ]
+    slow /= slow.std()
+    level = 1 + effect * response + 0.04 * slow[:, :1] + 0.01 * slow[:, 1:3]
+    velocity = flow(rate, len(demand) / rate, seed)[:, None] * level * [1, 0.93] + random.normal(size=level.shape)
+    belt = np.sin(2 * np.pi * np.cumsum(0.25 + 0.03 * slow[:, 3]) / rate)
+    markers = [Marker(45.0 * number, name) for number, name in enumerate(names)]
+    return Signal(np.column_stack([velocity, belt]), rate, ("MCA L", "MCA R", "belt"), ("cm/s", "cm/s", ""), markers)

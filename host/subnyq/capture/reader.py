@@ -4,6 +4,7 @@ import json
 import math
 import struct
 import time
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -99,13 +100,13 @@ class Reader:
         records.check_version(self._stated_version)
         raise SubnyqError(f"{self.path} is cut short or damaged before its header ends; record it again")
 
+    def _markers(self, payload: bytes) -> None:
+        markers = (Marker(float(time), str(text), float(duration)) for time, text, duration in records.inflate(payload))
+        self.contents.markers += [marker for marker in markers if math.isfinite(marker.time + marker.duration)]
+
     def _note(self, payload: bytes) -> None:
         note = json.loads(payload)
-        if note["kind"] == "marker":
-            marker = Marker(float(note["time"]), str(note["text"]), float(note.get("duration", 0)))
-            if math.isfinite(marker.time + marker.duration):
-                self.contents.markers.append(marker)
-        elif note["kind"] == "break":
+        if note["kind"] == "break":
             self.contents.breaks.append(int(note["position"]))
         elif note["kind"] == "overrun":
             self.contents.overruns += int(note["frames"])
@@ -140,6 +141,8 @@ class Reader:
                         raise ValueError
                     self._count(frame, previous)
                     yield (previous := frame)
+                elif kind == records.MARKERS:
+                    self._markers(payload)
                 elif kind == records.NOTE:
                     self._note(payload)
                 elif (
@@ -149,7 +152,7 @@ class Reader:
                 ):
                     contents.extend_to(length)
                     contents.ended = True
-            except (ValueError, TypeError, KeyError, OverflowError, struct.error):
+            except (ValueError, TypeError, KeyError, OverflowError, struct.error, zlib.error):
                 contents.damaged_bytes += len(payload)
         contents.damaged_bytes += self._parser.skipped
 

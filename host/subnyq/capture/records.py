@@ -14,7 +14,7 @@ from subnyq.sampling import LONGEST_PERIOD, SCHEMES, Schedule
 
 MAGIC = b"SUBNYQ\r\n"
 VERSION = 1
-HEADER, DATA, NOTE, END, ATTACHMENT = b"HDNEA"
+HEADER, DATA, NOTE, MARKERS, END, ATTACHMENT = b"HDNMEA"
 PAYLOADS = ("codes", "values", "fourier", "projection")
 _FIELDS = struct.Struct("<QIIHH")
 _LONGEST_JSON = 1 << 22
@@ -66,7 +66,15 @@ def unpack_frame(record: bytes) -> Frame:
 
 
 def pack_header(header: Header) -> bytes:
-    return zlib.compress(json.dumps({"version": VERSION, **asdict(header)}).encode())
+    return deflate({"version": VERSION, **asdict(header)})
+
+
+def inflate(record: bytes) -> Any:
+    return json.loads(zlib.decompressobj().decompress(record, _LONGEST_JSON))
+
+
+def deflate(value: Any) -> bytes:
+    return zlib.compress(json.dumps(value).encode())
 
 
 def check_version(version: int) -> None:
@@ -79,7 +87,7 @@ def check_version(version: int) -> None:
 def unpack_header(record: bytes) -> Header | None:
     """None if the record makes no sense."""
     try:
-        fields = json.loads(zlib.decompressobj().decompress(record, _LONGEST_JSON))
+        fields = inflate(record)
         check_version(fields.pop("version"))
         plan, channels = (Schedule(**fields.pop("schedule")), tuple(Channel(**c) for c in fields.pop("channels")))
         header = Header(schedule=plan, channels=channels, **fields)
@@ -88,6 +96,7 @@ def unpack_header(record: bytes) -> Header | None:
             all(type(number) is int for number in whole)
             and 1 <= plan.kept <= plan.period <= LONGEST_PERIOD
             and 0 <= plan.seed < 1 << 30
+            and (header.payload != "fourier" or (plan.kept <= header.harmonics < 32 and plan.period < 256))
             and plan.scheme in SCHEMES
             and plan.channels == len(channels) > 0
             and header.payload in PAYLOADS

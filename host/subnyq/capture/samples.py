@@ -46,7 +46,7 @@ def batches(frames: Iterable[Frame | None], points: int) -> Iterator[list[Frame]
         yield batch
 
 
-def pieces(reader: Reader, decode: Decoder, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
+def pieces(reader: Reader, frames: Iterable[Frame | None], decode: Decoder) -> Iterator[np.ndarray]:
     """The whole grid in order, a bounded piece at a time, with lost frames as NaN of the right length."""
     channels = len(reader.header.channels)
     size, position = max(VALUES_A_PIECE // channels, 1), 0
@@ -54,7 +54,7 @@ def pieces(reader: Reader, decode: Decoder, growing: Callable[[], bool] | None =
     def nothing_until(stop: int) -> Iterator[np.ndarray]:
         return (np.full((min(size, stop - at), channels), np.nan) for at in range(position, stop, size))
 
-    for batch in batches(reader.frames(growing), size):
+    for batch in batches(frames, size):
         yield from nothing_until(batch[0].position)
         yield decode(reader.header, batch)
         position = batch[-1].position + batch[-1].points

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +12,10 @@ from subnyq import framing
 from subnyq.capture import records
 from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError
+from subnyq.signal import Marker
 
 _HEADER_EVERY = 1 << 20  # bytes between spare copies of the header
-_ATTACHMENT_PIECE = 60_000
+_ATTACHMENT_PIECE, _MARKERS_A_RECORD, _LONGEST_TEXT = 60_000, 64, 4096
 
 
 class Writer:
@@ -58,6 +60,18 @@ class Writer:
 
     def frame(self, frame: Frame) -> None:
         self._record(records.DATA, records.pack_frame(frame))
+
+    def markers(self, markers: Sequence[Marker]) -> None:
+        for start in range(0, len(markers), _MARKERS_A_RECORD):
+            batch = markers[start : start + _MARKERS_A_RECORD]
+            record = records.deflate(
+                [[float(time), text[:_LONGEST_TEXT], float(duration)] for time, text, duration in batch]
+            )
+            if len(record) > framing.LONGEST_PAYLOAD:
+                self.markers(batch[: len(batch) // 2])
+                self.markers(batch[len(batch) // 2 :])
+            else:
+                self._record(records.MARKERS, record)
 
     def note(self, kind: str, **fields: Any) -> None:
         self._record(records.NOTE, json.dumps({"kind": kind, **fields}).encode())

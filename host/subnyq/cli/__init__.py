@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from subnyq import __version__
-from subnyq.cli import compare, demo, evaluate, flash, info, learn, ports, record, recover, sample
+from subnyq.cli import compare, demo, eeg, evaluate, flash, info, learn, ports, record, recover, report, sample, tcd
 from subnyq.errors import SubnyqError, SubnyqWarning
 
 app = typer.Typer(
@@ -17,8 +17,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, ports, flash, record, info, sample, recover, learn, compare, evaluate):
+for module in (demo, ports, flash, record, info, sample, recover, learn, compare, evaluate, report):
     app.command(module.__name__.rsplit(".", 1)[1])(module.run)
+app.add_typer(tcd.app, name="tcd")
+app.add_typer(eeg.app, name="eeg")
 
 
 def _print_version(wanted: bool) -> None:

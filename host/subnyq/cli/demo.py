@@ -38,6 +38,7 @@ def run(
     from subnyq.recovery.whole import fill
     from subnyq.signal import Signal, select
     from subnyq.views.recovery import draw_recovery
+    from subnyq.views.report import write_report
 
     request = session.Request(scheme=scheme, ratio=ratio)
     original = reading.load(source) if source else simulation.swallow()
@@ -45,8 +46,8 @@ def run(
         output.say("A board has four channels, so the first four are used; --channels chooses others.")
         original = select(original, range(4))
     folder.mkdir(parents=True, exist_ok=True)
-    snq, edf, picture = (folder / f"demo.{suffix}" for suffix in ("snq", "edf", "png"))
-    options.check_outputs(True, snq, edf, picture, inputs=(source,))
+    snq, edf, picture, page = (folder / f"demo.{suffix}" for suffix in ("snq", "edf", "png", "html"))
+    options.check_outputs(True, snq, edf, picture, page, inputs=(source,))
     with ExitStack() as stack:
         ready = session.prepare(stack, request, played=original, fast=original.duration > _LONGEST_REAL_TIME_S)
         recording.record(ready, snq, overwrite=True)
@@ -57,9 +58,10 @@ def run(
     name = source.name if source else "Simulated swallow"
     title = f"{name}: {ratio:.0%} of a {capture.rate:g} Hz grid, {scheme}, from the virtual board"
     draw_recovery(picture, title, original, kept, result)
+    write_report(page, capture, {"method": "auto"}, original)
     errors = metrics.compare(original, result.data)
     print(title)
     output.print_table(
         ["channel", "CC (%)", "PRDN (%)"], zip(original.labels, errors["cc"], errors["prdn"], strict=True)
     )
-    print(f"Wrote {edf} and {picture}.")
+    print(f"Wrote {edf}, {picture} and {page}.")

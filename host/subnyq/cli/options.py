@@ -29,9 +29,13 @@ Jobs = Annotated[
 ]
 Port = Annotated[str | None, Option(help="The board's serial port; by default the only board found.")]
 Plot = Annotated[Path | None, Option(help="Draw a picture into this PNG, SVG or PDF file.")]
+Table = Annotated[Path | None, Option("-o", "--output", "--csv", help="Write the table to this CSV file.")]
+Every = Annotated[float | None, Option(metavar="SEC", help="Decide at this interval instead of at markers.")]
 
 _READING: dict[str, Any] = {
-    "rate": Annotated[float | None, Option(metavar="HZ", help="Sampling rate, for a file that has none.")],
+    "rate": Annotated[
+        float | None, Option(metavar="HZ", help="Sampling rate, for a file that has none or has irregular times.")
+    ],
     "channels": Annotated[str | None, Option(metavar="A,B", help="Channels to use, by label or by number from 0.")],
     "variable": Annotated[str | None, Option(help="Array of a MAT or NPZ file, or sheet of a workbook.")],
     "decimal": Annotated[str | None, Option(metavar=".|,", help="A table's decimal mark.")],

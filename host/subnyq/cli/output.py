@@ -51,6 +51,25 @@ def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any
             csv.writer(file).writerow(protect(cell) if isinstance(cell, str) else _plain(cell) for cell in row)
 
 
+def report(
+    result: Any,
+    headings: Sequence[str],
+    rows: Sequence[Sequence[Any]],
+    table: Path | None,
+    as_json: bool,
+    notes: Sequence[str] = (),
+) -> None:
+    """An analysis's result: as JSON or as a table, and into a CSV file if one is named."""
+    if table:
+        write_table(table, headings, rows)
+    if as_json:
+        print_json(result)
+        return
+    print_table(headings, rows)
+    for note in notes:
+        print(note)
+
+
 @contextmanager
 def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
     """Yields a function that takes the amount done so far, and optionally a new label."""

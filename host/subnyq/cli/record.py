@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from subnyq.cli import options
+from subnyq.cli import options, tcd
 from subnyq.errors import SubnyqError
 
 
@@ -39,6 +39,14 @@ def run(
     method: options.Method = "auto",
     profile: options.ProfilePath = None,
     jobs: options.Jobs = None,
+    timestamps: Annotated[
+        str, Option(metavar="seeded|none", help="With none, only the board knows the times.")
+    ] = "seeded",
+    codec: Annotated[Path | None, Option(help="Send this EEG codec's projections instead of samples.")] = None,
+    classifier: Annotated[Path | None, Option(help="Print this TCD classifier's decision for each state.")] = None,
+    every: options.Every = None,
+    live: Annotated[bool, Option("--live", help="Show a scrolling plot, in which M or Space is a marker.")] = False,
+    lsl: Annotated[bool, Option("--lsl", help="Stream the recovery and its markers over Lab Streaming Layer.")] = False,
     fast: Annotated[bool, Option("--fast", help="Run the virtual board as fast as the host reads.")] = False,
     timeout: Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")] = 10,
     reconnect: Annotated[float, Option(metavar="SEC", min=0, help="How long a lost board is waited for.")] = 30,
@@ -55,6 +63,7 @@ def run(
 
     from subnyq import files
     from subnyq.cli import recording
+    from subnyq.files.codec import read_codec, to_attachment
     from subnyq.link import session
 
     if port and virtual:
@@ -79,6 +88,8 @@ def run(
         preset=preset,
         pins=tuple(int(pin) for pin in options.numbers(pins, "--pins")) if pins else None,
         marker_pin=marker_pin,
+        timestamps=timestamps,
+        codec=read_codec(codec) if codec else None,
     )
     played = virtual and recording.load_played(
         virtual, reading, rate, None if count is not None or not channels else options.listed(channels)
@@ -88,4 +99,24 @@ def run(
             stack, request, port=port, played=played or None, fast=fast, timeout=timeout, patience_s=reconnect
         )
         settings = {"method": method, "profile": options.load_profile(profile, ready.header.rate), "jobs": jobs}
-        recording.record(ready, capture, overwrite=force, recover=recover, settings=settings)
+        followers: list[recording.Follower] = []
+        if classifier:
+            followers.append(
+                tcd.live_decisions(classifier, every, len(ready.header.channels), ready.header.rate, settings)
+            )
+        if lsl:
+            from subnyq.views.lsl import Outlets
+
+            followers.append(Outlets(ready.header, f"{capture.name} {ready.header.started}", settings).follow)
+        if live:
+            followers.append(recording.live_window(ready, method, profile))
+        attachment = to_attachment(request.codec) if request.codec else b""
+        recording.record(
+            ready,
+            capture,
+            overwrite=force,
+            attachment=attachment,
+            recover=recover,
+            settings=settings,
+            followers=tuple(followers),
+        )

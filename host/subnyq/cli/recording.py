@@ -1,8 +1,10 @@
 """Runs a recording for a person at a terminal. Everything but the recorder follows the capture as it grows,
 so nothing that is slow can cost a sample."""
 
+import importlib.util
 import os
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -79,6 +81,7 @@ def record(
     path: Path,
     *,
     overwrite: bool,
+    attachment: bytes = b"",
     recover: Path | None = None,
     settings: dict[str, Any] | None = None,
     followers: tuple[Follower, ...] = (),
@@ -91,9 +94,8 @@ def record(
                 recover, recovered(capture.grid(growing), **settings or {}), capture
             ),
         )
-    writer = Writer(path, ready.header, overwrite=overwrite)
-    for marker in ready.markers:
-        writer.note("marker", **marker._asdict())
+    writer = Writer(path, ready.header, overwrite=overwrite, attachment=attachment)
+    writer.markers(ready.markers)
     if _has_keyboard():
         threading.Thread(target=_mark_typed_lines, args=(ready.recorder,), daemon=True).start()
     ended, began = threading.Event(), time.monotonic()
@@ -122,3 +124,36 @@ def record(
         )
         for summary in filter(None, (result.result() for result in results)):
             print(summary)
+
+
+def live_window(ready: Ready, method: str, profile: Path | None) -> Follower:
+    if not all(map(importlib.util.find_spec, ("pyqtgraph", "PySide6"))):
+        raise SubnyqError('--live needs pyqtgraph and PySide6; install them with pip install ".[all]"')
+    if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
+        raise SubnyqError("--live needs a display; leave it out, and look afterwards with subnyq report")
+
+    def follow(capture: Capture, growing: Callable[[], bool]) -> None:
+        command = [
+            sys.executable,
+            "-m",
+            "subnyq.views.live",
+            str(capture.reader.path),
+            method,
+            *([str(profile)] if profile else []),
+        ]
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
+        ) as window:
+
+            def mark_keys() -> None:
+                for line in window.stdout or ():
+                    ready.recorder.mark(line.strip())
+
+            threading.Thread(target=mark_keys, daemon=True).start()
+            while growing() and window.poll() is None:
+                time.sleep(0.05)
+            if window.poll():
+                warn("the live window failed, and the recording goes on without it")
+            window.kill()
+
+    return follow

@@ -40,7 +40,9 @@ def _from_file(source: Path, reading: options.Reading) -> tuple[Any, Any, int]:
 @options.reads_files
 def run(
     reading: options.Reading,
-    source: Annotated[Path, Argument(metavar="INPUT", help="A capture, or a file with missing samples.")],
+    source: Annotated[
+        Path, Argument(metavar="INPUT", help="A capture, a file with missing samples, or a table of times and values.")
+    ],
     target: Annotated[Path, Option("-o", "--output", help="A .wav, .edf, .bdf, .csv, .npy, .npz or .mat file.")],
     method: options.Method = "auto",
     profile: options.ProfilePath = None,
@@ -51,6 +53,20 @@ def run(
     half_bandwidth: Annotated[float | None, Option(help="Pursuit: W, in cycles a sample.  [default: 0.15]")] = None,
     atoms: Annotated[int | None, Option(help="Pursuit: stop after this many atoms.")] = None,
     tolerance: Annotated[float | None, Option(help="Pursuit: stop at this normalised squared error.")] = None,
+    pulses: Annotated[
+        bool, Option("--pulses", help="INPUT is a train of pulses, recorded through a low-pass filter.")
+    ] = False,
+    low_pass: Annotated[
+        str,
+        Option(
+            "--filter", help="Pulses: gaussian, butterworth4, bessel4 and so on, or a file of the impulse response."
+        ),
+    ] = "gaussian",
+    cutoff: Annotated[float | None, Option(metavar="HZ", help="Pulses: the filter's -3 dB frequency.")] = None,
+    pulse_width: Annotated[
+        float | None, Option(metavar="SEC", min=0, help="Pulses: their width.  [default: one sample of INPUT]")
+    ] = None,
+    times: Annotated[Path | None, Option(help="Pulses: also write their times and values to this CSV file.")] = None,
     force: options.Force = False,
 ) -> None:
     """Rebuild the full-rate signal.
@@ -58,14 +74,17 @@ def run(
     \b
     Example:
       subnyq recover x.snq -o x.edf
+      subnyq recover irregular.csv --rate 1000 -o x.csv
+      subnyq recover --pulses train.wav --filter bessel4 --cutoff 6000 --rate 5000 -o x.wav
     """
     from subnyq import files
     from subnyq.cli.recovering import write_recovery
     from subnyq.files.snq import recovered
+    from subnyq.recovery.whole import recover_kept
 
     for path in filter(None, (target, std)):
         files.check_writable(path)
-    options.check_outputs(force, target, std, inputs=(source,))
+    options.check_outputs(force, target, std, times, inputs=(source,))
     edges = bands and (int(bands) if bands.isdecimal() else options.numbers(bands, "--bands"))
     settings: dict[str, Any] = dict(
         method=method,
@@ -76,8 +95,22 @@ def run(
         atoms=atoms,
         tolerance=tolerance,
     )
-    about, grid, length = (_from_capture if source.suffix.lower() == ".snq" else _from_file)(source, reading)
-    pieces = recovered(grid, profile=options.load_profile(profile, about.rate), **settings)
+    if (cutoff or times) and not pulses:
+        raise SubnyqError("--cutoff and --times are for a train of pulses; add --pulses")
+    off_grid: Any = None
+    if pulses or reading.given["rate"]:
+        from subnyq.cli import timed
+
+        off_grid = (
+            timed.from_pulses(source, reading, low_pass, cutoff, pulse_width, times)
+            if pulses
+            else timed.from_table(source, reading)
+        )
+    about, samples, length = off_grid or (_from_capture if source.suffix.lower() == ".snq" else _from_file)(
+        source, reading
+    )
+    settings["profile"] = options.load_profile(profile, about.rate)
+    pieces = [recover_kept(samples, length, **settings)] if off_grid else recovered(samples, **settings)
     with output.progress("recovering", length) as advance:
         summary = write_recovery(target, pieces, about, std, advance)
     print(summary)

@@ -10,7 +10,7 @@ import numpy as np
 from subnyq import files
 from subnyq.analysis.metrics import UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.cli.output import printable
-from subnyq.errors import warn
+from subnyq.errors import SubnyqError, warn
 from subnyq.files.chunked import Chunked, Spool
 from subnyq.files.snq import Capture
 from subnyq.recovery.stream import Recovery
@@ -35,11 +35,16 @@ def write_recovery(
             advance(data.length)
         if isinstance(about, Capture):
             about.warn_of_damage()
+            if std_path and about.header.payload == "projection":
+                raise SubnyqError("a codec's capture has no error bars; leave out --std")
         for target, spool in ((path, data), (std_path, std)):
             if target:
                 files.save(
                     target, Chunked(spool.length, about.rate, about.labels, about.units, about.markers, spool.rows)
                 )
+    wrote = f"Wrote {path}: {data.length} points at {about.rate:g} Hz."
+    if isinstance(about, Capture) and about.header.payload == "projection":
+        return wrote  # a codec's error is not in the error bars
     labels = [printable(label) for label in about.labels]
     if doubtful := [labels[at] for at in np.flatnonzero(estimate.prdn > UNTRUSTWORTHY_PRDN)]:
         warn(
@@ -47,4 +52,4 @@ def write_recovery(
             "use a higher ratio, the jittered scheme or a profile"
         )
     figures = ", ".join(f"{label} {prdn:.3g}%" for label, prdn in zip(labels, estimate.prdn, strict=True))
-    return f"Wrote {path}: {data.length} points at {about.rate:g} Hz.\nEstimated PRDN: {figures}"
+    return f"{wrote}\nEstimated PRDN: {figures}"

@@ -19,8 +19,8 @@ from subnyq.files.options import AnnotationsOnly as AnnotationsOnly
 from subnyq.files.options import Options
 from subnyq.signal import Signal, select
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".exp", ".lvm")
-_READERS = dict.fromkeys(_TEXT, "text") | {
+TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".exp", ".lvm")
+_READERS = dict.fromkeys(TEXT, "text") | {
     ".wav": "wav",
     ".edf": "edf",
     ".bdf": "edf",

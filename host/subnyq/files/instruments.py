@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError
+from subnyq.files.variables import trigger_markers
 from subnyq.signal import Marker, Signal, select
 
 _END_OF_HEADER = "***End_of_Header***"
@@ -19,6 +20,14 @@ def pulse_markers(trigger: np.ndarray, rate: float, text: str) -> list[Marker]:
     if not high.any() or np.mean((swing > 0.2 * swing.max()) & (swing < 0.8 * swing.max())) > 0.25 * high.mean():
         return []  # a waveform, not pulses
     return [Marker(float(at / rate), text) for at in np.flatnonzero(high[1:] & ~high[:-1]) + 1]
+
+
+def line_markers(line: np.ndarray, rate: float, text: str) -> list[Marker]:
+    """A trigger channel holds small whole codes, which name their markers, or analog pulses."""
+    codes = np.rint(np.nan_to_num(line))
+    if np.nanmax(np.abs(line - codes)) < 0.01 and 0 <= codes.min() <= 1 < codes.max() < 256:
+        return trigger_markers(codes, rate)
+    return pulse_markers(line, rate, text)
 
 
 def finish(signal: Signal, preamble: list[str]) -> Signal:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import io
 
-from subnyq.files import limits, variables
+from subnyq.files import competition, limits, variables
 from subnyq.files.chunked import Chunked
 from subnyq.files.options import Options
 from subnyq.signal import Signal
@@ -62,7 +62,10 @@ def read_variables(path: Path) -> dict[str, Any]:
 
 
 def read(path: Path, options: Options) -> Signal:
-    return variables.to_signal(path, read_variables(path), options)
+    found = read_variables(path)
+    return (
+        competition.to_signal(found) if competition.is_competition(found) else variables.to_signal(path, found, options)
+    )
 
 
 def _write_hdf5(path: Path, source: Chunked) -> None:

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -15,9 +15,13 @@ from subnyq.files.atomic import replacing
 from subnyq.files.npy import read_archive
 
 
+def pack(file: IO[bytes], kind: str, version: int, arrays: dict[str, Any]) -> None:
+    np.savez_compressed(file, kind=kind, version=version, **arrays)
+
+
 def save(path: Path, kind: str, version: int, arrays: dict[str, Any]) -> None:
     with replacing(path) as temporary, temporary.open("wb") as file:
-        np.savez_compressed(file, kind=kind, version=version, **arrays)
+        pack(file, kind, version, arrays)
 
 
 @contextmanager

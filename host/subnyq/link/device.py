@@ -1,5 +1,6 @@
 """The firmware's commands and messages, over an open port. docs/protocol.md is the reference."""
 
+import base64
 import json
 import secrets
 import struct
@@ -20,7 +21,7 @@ _DATA, _MARKER, _END, _REPLY, _STATUS = b"DMERS"
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
 _PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2}
 _NO_PIN = 255
-_LONGEST_PAYLOAD = 4096
+_LONGEST_PAYLOAD, _UPLOAD_PIECE = 4096, 153
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Settings:
     marker_pin: int | None = None
     payload: str = "codes"
     detail: int = 0  # harmonics of a Fourier payload, or rows of a projection
-    upload: bytes = b""  # a projection's table
+    upload: bytes = b""  # the encoder's table
 
 
 class Data(NamedTuple):
@@ -177,4 +178,6 @@ class Device:
             _NO_PIN if settings.marker_pin is None else settings.marker_pin,
             *settings.pins,
         )
+        for start in range(0, len(settings.upload), _UPLOAD_PIECE):
+            self._require("U", start, text=base64.b64encode(settings.upload[start : start + _UPLOAD_PIECE]).decode())
         return int(reply["frame_points"])

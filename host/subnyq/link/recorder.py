@@ -14,6 +14,7 @@ from subnyq.link import device as wire
 from subnyq.link import transport
 from subnyq.link.device import Device, Settings
 from subnyq.sampling import WORD
+from subnyq.signal import Marker
 
 PIN_MARKER = "pin"
 _PING_AFTER_S = 1.0
@@ -84,6 +85,10 @@ class Recorder:
         if self._end is not None and self._end - position < size * (WORD - 1):
             count = math.ceil((self._end - position) / size)
             last = self._end - position - (count - 1) * size
+            if (
+                self._settings.payload == "fourier"
+            ):  # the board needs whole sub-blocks, and the capture drops the excess
+                last += -last % self._settings.schedule.period
         self._sequence, self._overruns = position // size % 0x10000, 0
         period, point = divmod(position, self._settings.schedule.period)
         self._device.send("S", period % WORD, point, position % WORD, self._sequence, count, last)
@@ -118,7 +123,7 @@ class Recorder:
                     return
             report(self.progress)
             messages = self._exchange(None, time.monotonic() - heard)
-            if not messages and time.monotonic() - heard > (3 if self._stopping.is_set() else self._device.timeout):
+            if not messages and time.monotonic() - heard > self._device.timeout / (3 if self._stopping.is_set() else 1):
                 raise _BoardLost
 
     def _unwrap(self, position: int) -> int:
@@ -131,6 +136,7 @@ class Recorder:
             self._writer.note("overrun", frames=new)
 
     def _lose_until(self, position: int) -> None:
+        position = position if self._end is None else min(position, self._end)
         if position > self.progress.position:
             self.progress.lost_frames += math.ceil((position - self.progress.position) / self._frame_points)
             self.progress.position = position
@@ -140,7 +146,9 @@ class Recorder:
         progress = self.progress
         if isinstance(message, wire.Data):
             frame = message.frame._replace(position=self._unwrap(message.frame.position))
-            if frame.position >= progress.position:
+            if self._end is not None:
+                frame = frame._replace(points=min(frame.points, self._end - frame.position))
+            if frame.position >= progress.position and frame.points > 0:
                 self._count_overruns(message.overruns)
                 self._writer.frame(frame)
                 progress.lost_frames += (message.sequence - self._sequence) % 0x10000
@@ -149,7 +157,7 @@ class Recorder:
                 self._sequence, self._arrived = message.sequence + 1, time.monotonic()
         elif isinstance(message, wire.Mark) and message.code < len(self._texts):
             seconds = self._unwrap(message.position) / self._settings.rate + message.offset_us / 1e6
-            self._writer.note("marker", time=max(seconds, 0), text=self._texts[message.code])
+            self._writer.markers([Marker(max(seconds, 0), self._texts[message.code])])
         elif isinstance(message, wire.End) or message == wire.Status(wire.ENDED):
             if isinstance(message, wire.End):
                 self._count_overruns(message.overruns)
@@ -193,6 +201,6 @@ class Recorder:
         position = math.ceil((self.progress.position + missed) / step) * step
         self._writer.note("break", position=self.progress.position)
         self.progress.breaks += 1
-        self._lose_until(position if self._end is None else min(position, self._end))
+        self._lose_until(position)
         self._arrived = time.monotonic()
         return None if self.progress.position == self._end else position

@@ -14,6 +14,8 @@ from subnyq.link import presets, transport, virtual
 from subnyq.link.device import Device, Settings
 from subnyq.link.presets import Preset
 from subnyq.link.recorder import Recorder
+from subnyq.recovery import quantiser, subblocks
+from subnyq.recovery.codec import Codec
 from subnyq.sampling import Schedule
 from subnyq.signal import Marker, Signal, select
 
@@ -34,9 +36,17 @@ class Request:
     preset: str | None = None
     pins: tuple[int, ...] | None = None
     marker_pin: int | None = None
+    timestamps: str = "seeded"
+    codec: Codec | None = None
 
     def __post_init__(self) -> None:
         Schedule.from_ratio(self.ratio, self.scheme, self.seed)
+        if self.timestamps not in ("seeded", "none"):
+            raise SubnyqError(f"--timestamps is {self.timestamps!r}; use seeded or none")
+        if self.timestamps == "none" and (self.scheme == "uniform" or self.stagger or self.codec):
+            raise SubnyqError(
+                "--timestamps none is for the jittered and random schemes; leave out uniform, --stagger and --codec"
+            )
         if self.channels is not None and not 1 <= self.channels <= _MOST_CHANNELS:
             raise SubnyqError(f"--channels is {self.channels}; give a count from 1 to {_MOST_CHANNELS}")
         if self.rate is not None and not 1 <= self.rate <= 1e6:
@@ -81,6 +91,26 @@ def _sensor(request: Request, preset: Preset | None, count: int, board_pins: lis
     return replace(preset, channels=preset.channels[:count], pins=pins) if preset else presets.in_volts(pins)
 
 
+def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
+    channels, codec = len(sensor.pins), request.codec
+    plan = Schedule.from_ratio(request.ratio, request.scheme, request.seed, channels, request.stagger)
+    plain = Settings(rate, plan, sensor.pins, sensor.marker_pin if request.marker_pin is None else request.marker_pin)
+    if codec is not None:
+        codec.check_fits(rate, channels)
+        every, table = (
+            Schedule(codec.length, codec.length, "uniform", 0, channels),
+            quantiser.board_table(codec.matrix, codec.widths),
+        )
+        return replace(plain, schedule=every, payload="projection", detail=len(codec.matrix), upload=table)
+    if request.timestamps == "none":
+        period, kept, harmonics = subblocks.shape(request.ratio)
+        secret = Schedule(period, kept, request.scheme, 0, channels)
+        return replace(
+            plain, schedule=secret, payload="fourier", detail=harmonics, upload=subblocks.board_table(period)
+        )
+    return plain
+
+
 def prepare(
     stack: ExitStack,
     request: Request,
@@ -95,6 +125,8 @@ def prepare(
     preset = presets.load(request.preset) if request.preset else None
     count = request.channels or (len(request.pins) if request.pins else len(preset.channels) if preset else None)
     rate, duration, calibration = request.rate or (preset.rate if preset else None), request.duration, None
+    if request.codec is not None and played is None:
+        rate, count = rate or request.codec.rate, count or len(request.codec.mixing)
     if played is not None:
         played = _playable(played, count, request.rate)
         rate, count = played.rate, len(played.labels)
@@ -110,16 +142,16 @@ def prepare(
         if rate is None:
             raise SubnyqError("the grid rate is not known; give --rate HZ or a --preset")
         sensor, rate = _sensor(request, preset, count or 1, identity["pins"]), round(rate, 3)
-        plan = Schedule.from_ratio(request.ratio, request.scheme, request.seed, len(sensor.pins), request.stagger)
-        settings = Settings(
-            rate, plan, sensor.pins, sensor.marker_pin if request.marker_pin is None else request.marker_pin
-        )
+        settings = settings_for(request, sensor, rate)
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
         recorder = Recorder(device, settings, points=points, patience_s=patience_s)
     except OSError as error:
         raise SubnyqError(f"the link to {device.port} broke ({error}); check the cable and try again") from error
     source = {key: identity[key] for key in ("board", "interpreter", "firmware")} | {"pins": sensor.pins}
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
-    header = Header(rate, settings.schedule, calibration or sensor.channels, settings.payload, source, started)
+    harmonics = settings.detail if settings.payload == "fourier" else 0
+    header = Header(
+        rate, settings.schedule, calibration or sensor.channels, settings.payload, source, started, harmonics
+    )
     markers = [marker for marker in played.markers if marker.time * rate < (points or 0)] if played else []
     return Ready(recorder, header, points, markers)

@@ -16,7 +16,6 @@ import time
 import types
 
 
-
 class SocketLink:
     """The firmware's `Link`, for one client at a time."""
 

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from subnyq.recovery import bank, gaps, joint, profiles, tones
 from subnyq.recovery.profiles import Profile
 
-_ROUNDS, _ROUNDS_FOR_LINES = 4, 12
+_ROUNDS, _ROUNDS_FOR_LINES = 3, 12
 _LONG_BLOCK, _SHORT_WINDOW = 256, 1024  # a short window looks for lines with long blocks instead
 _CHECKED_POINTS, _CHECKED_RUN, _HELD_OUT_EVERY = 5120, 192, 7
 _LEAST_SPREAD = 12  # held-out errors that must share the energy; with fewer the signal is bursts, not lines

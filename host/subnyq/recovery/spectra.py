@@ -11,6 +11,7 @@ TINY = 1e-14  # a block's variance, relative to the window's, that counts as sil
 _BLOCKS_TO_CHOOSE, _BLOCKS_TO_REFINE = 48, 160
 _SHARED_BLOCKS = 100.0  # each spectrum's update also counts this many blocks' worth of all the others'
 _SMOOTHING_BANDS = 3.0
+_MOST_ROUNDS, _WORTH_A_ROUND = 14, 0.03  # nats a sample; sharp lines take many rounds to stand out
 
 
 def softmax(log_weights: np.ndarray) -> np.ndarray:
@@ -81,7 +82,10 @@ def _refine(blocks: Blocks, spectra: np.ndarray, weight: np.ndarray, scale: np.n
 
 
 def learn(blocks: Blocks, importance: np.ndarray, correlations: list[np.ndarray], rounds: int) -> np.ndarray:
-    """Eight spectra. The first is the mean by energy: the best single linear predictor for the window."""
+    """Eight spectra, after at least `rounds` rounds.
+
+    The first is the mean by energy: the best single linear predictor for the window.
+    """
     density = float(np.mean(~np.isnan(blocks.samples).all(axis=0)))
     ratio = 2 ** (round(8 * np.log2(max(density, 2 / blocks.size))) / 8)  # rounded, for the cache
     drawn, counts = draw(importance, _BLOCKS_TO_CHOOSE)
@@ -92,13 +96,16 @@ def learn(blocks: Blocks, importance: np.ndarray, correlations: list[np.ndarray]
     drawn, counts = draw(importance, _BLOCKS_TO_REFINE)
     sample, shares = blocks.subset(drawn), np.full(LANES, 1 / LANES)
     points = freedom(sample)
-    for turn in range(rounds + 1):
+    previous = -np.inf
+    for turn in range(_MOST_ROUNDS + 1):
         evidence, scale = _fit(sample, priors.stationary(spectra, blocks.size), points)
         chance = softmax(evidence * (0.5 if turn < 2 else 1) + np.log(shares))
-        if turn < rounds:
-            weight = chance * np.sqrt(counts)[:, None]
-            shares = (weight.sum(axis=0) + 0.5) / (weight.sum() + 0.5 * LANES)
-            spectra = _refine(sample, spectra, weight, scale)
+        reached = evidence.max(axis=1).sum() / points.sum()
+        if turn == _MOST_ROUNDS or (turn >= rounds and reached - previous < _WORTH_A_ROUND):
+            break
+        weight, previous = chance * np.sqrt(counts)[:, None], reached
+        shares = (weight.sum(axis=0) + 0.5) / (weight.sum() + 0.5 * LANES)
+        spectra = _refine(sample, spectra, weight, scale)
     energy = (counts / importance[drawn]) @ (chance * scale)
     pooled = priors.normalised(np.tensordot(energy, spectra, 1)[None])
     return np.concatenate([pooled, np.delete(spectra, shares.argmin(), axis=0)])

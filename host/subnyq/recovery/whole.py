@@ -1,5 +1,6 @@
 """Recovery of a whole signal that is already in memory."""
 
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -25,7 +26,7 @@ def recover(
 
     `values` is (kept,) or (kept, channels), and the result is (length,) or (length, channels).
     For channels sampled at different instants, give indices shaped like the values, or give both
-    as lists with one array for each channel.
+    as lists with one array for each channel. Indices may be fractional.
 
     `method` is auto, mp, omp, mp-adaptive, dpss, spline or linear. The papers' methods take the
     options block=256, bands=10 (or band edges in cycles a sample), half_bandwidth=0.15, atoms
@@ -33,12 +34,20 @@ def recover(
     """
     if not isinstance(length, Integral) or length < 1:
         raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
-    kept = inputs.check(indices, values, 0, length)
+    return recover_kept(
+        inputs.check(indices, values, 0, length), int(length), method=method, profile=profile, jobs=jobs, **options
+    )
+
+
+def recover_kept(kept: inputs.Kept, length: int, **settings: Any) -> Recovery:
     if not all(len(channel) for channel in kept.values):
         raise SubnyqError("there are no samples to recover from; give at least one for each channel")
     if kept.fractional:
-        raise SubnyqError("indices fall between grid points; give whole numbers")
-    result = fill(kept.on_grid(0, length).T, method=method, profile=profile, jobs=jobs, **options)
+        from subnyq.recovery import offgrid
+
+        result = offgrid.recover(kept, length, settings["method"], partial(fill, **settings))
+    else:
+        result = fill(kept.on_grid(0, length).T, **settings)
     return Recovery(result.data[:, 0], result.std[:, 0]) if kept.flat else result
 
 

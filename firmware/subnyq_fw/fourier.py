@@ -1,0 +1,82 @@
+"""Sends each sub-block's Fourier coefficients in place of its samples and their times."""
+
+from array import array
+
+import micropython
+from micropython import const
+
+from subnyq_fw.boards.base import RING_MASK
+from subnyq_fw.encoders import Encoder
+from subnyq_fw.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8, ptr16, ptr32
+
+_OFFSET = const(2048)  # added to each code, because a value of zero would hide its time
+_ONE = const(16384)  # in the table, whose entries are stored plus this
+MOST_KEPT = const(10)  # with more, a coefficient would not fit 24 bits
+
+
+class Fourier(Encoder):
+    """A sub-block is one period of the schedule. The host uploads `table`: cos and -sin for each point."""
+
+    def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float, harmonics: int) -> None:
+        super().__init__(ring, schedule, channels, rate_hz)
+        self._period, self._kept, self._channels, self._harmonics = schedule.period, schedule.kept, channels, harmonics
+        self.bytes_a_sample = 3 * (2 * harmonics + 1) / schedule.kept
+        self.cost_us = 2.5 * harmonics + (120 + schedule.period) / schedule.kept / channels
+        blocks = max(
+            min(self.points // schedule.period, int(2000 / self.bytes_a_sample) // (channels * schedule.kept)), 1
+        )
+        self.points, self.most_samples = blocks * schedule.period, blocks * schedule.kept * channels
+        self.table = bytearray(4 * schedule.period)
+        self.places = bytearray(RING_MASK + 1)
+        self._sums = array("i", range(2 * harmonics + 2))
+
+    @micropython.viper
+    def _accumulate(self, at: int) -> object:
+        ring = ptr32(self.ring)
+        places = ptr8(self.places)
+        table = ptr16(self.table)
+        sums = ptr32(self._sums)
+        wrap = int(RING_MASK)
+        channels = int(self._channels)
+        turn = 2 * int(self._period)
+        end = 2 * int(self._harmonics) + 2
+        for k in range(end):
+            sums[k] = 0
+        for _ in range(int(self._kept)):
+            value = (ring[at & wrap] & 0xFFF) + _OFFSET
+            step = 2 * places[at & wrap]
+            angle = 0
+            k = 0
+            while k < end:
+                sums[k] = sums[k] + value * (table[angle] - _ONE)
+                sums[k + 1] = sums[k + 1] + value * (table[angle + 1] - _ONE)
+                angle += step
+                if angle >= turn:
+                    angle -= turn
+                k += 2
+            at += channels
+
+    @micropython.viper
+    def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        out = ptr8(frame)
+        sums = ptr32(self._sums)
+        channels = int(self._channels)
+        size = channels * int(self._kept)
+        at = start
+        while count >= size:
+            for channel in range(channels):
+                self._accumulate(first + channel)
+                for k in range(2 * int(self._harmonics) + 2):
+                    if k != 1:  # X_0 is real
+                        word = sums[k]
+                        out[at] = (word >> 7) & 0xFF
+                        out[at + 1] = (word >> 15) & 0xFF
+                        out[at + 2] = (word >> 23) & 0xFF
+                        at += 3
+            first += size
+            count -= size
+        return at - start

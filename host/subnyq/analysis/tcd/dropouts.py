@@ -1,0 +1,61 @@
+"""Finds where an envelope is not flow, and which channels are the envelopes."""
+
+import re
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from subnyq.errors import SubnyqError
+from subnyq.signal import Signal, select, without_gaps
+
+LOW_SHARE, HIGH_SHARE = 0.15, 3.0  # of the usual velocity
+_FROZEN_S, _MARGIN_S = 1.0, 0.1
+
+
+def dropouts(signal: Signal) -> np.ndarray:
+    """True, shaped like the data, where the probe lost the artery, spiked or froze, and in gaps."""
+    data = without_gaps(signal)
+    flags = np.isnan(data)
+    frozen = max(round(_FROZEN_S * signal.rate), 3) | 1
+    for channel, bad in zip(np.nan_to_num(data).T, flags.T, strict=True):
+        flowing = np.abs(channel) > LOW_SHARE * np.quantile(np.abs(channel), 0.9)
+        usual = np.median(channel[flowing]) if flowing.any() else 1
+        still = maximum_filter1d(channel, frozen) == minimum_filter1d(channel, frozen)
+        bad |= (
+            (channel / (usual or 1) < LOW_SHARE)
+            | (channel / (usual or 1) > HIGH_SHARE)
+            | maximum_filter1d(still, frozen)
+        )
+    return maximum_filter1d(flags, 2 * round(_MARGIN_S * signal.rate) + 1, axis=0)
+
+
+def bridged(signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """The data with each dropout replaced by the local mean flow, for filters to run through; and the flags."""
+    flags, data = dropouts(signal), signal.data.copy()
+    time, width = np.arange(len(data)), max(round(2 * signal.rate), 1)
+    for label, channel, bad in zip(signal.labels, data.T, flags.T, strict=True):
+        if bad.mean() > 0.5:
+            raise SubnyqError(
+                f"{label} is not a velocity envelope for most of the recording; choose others with --channels"
+            )
+        if bad.any():
+            bins, good = time[~bad] // width, channel[~bad]
+            counts = np.bincount(bins)
+            used = counts > 0
+            channel[bad] = np.interp(
+                time[bad],
+                np.bincount(bins, time[~bad])[used] / counts[used],
+                np.bincount(bins, good)[used] / counts[used],
+            )
+    return data, flags
+
+
+def envelope_channels(signal: Signal) -> Signal:
+    """In an instrument's export, the channels in cm/s or named as envelopes. Otherwise all of them."""
+    found = [
+        at
+        for at, (label, unit) in enumerate(zip(signal.labels, signal.units, strict=True))
+        if (unit == "cm/s" or re.search(r"\benv|mcav|cbfv", label, re.I))
+        and not re.search(r"\b(mean|pi|ri)$", label, re.I)
+    ]
+    return select(signal, found) if found else signal

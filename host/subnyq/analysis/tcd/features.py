@@ -1,0 +1,93 @@
+"""An envelope's features in time, frequency and scale, and rank tests between groups of recordings."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pywt
+from scipy import stats
+from scipy.signal import welch
+
+from subnyq.analysis.tcd.beats import COLUMNS, beats
+from subnyq.analysis.tcd.dropouts import bridged, envelope_channels
+from subnyq.errors import SubnyqError
+from subnyq.signal import Signal
+
+_LEVELS = 10
+_SEGMENT_S = 40
+
+
+def spectrum(velocity: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    return welch(velocity, rate, nperseg=min(len(velocity), round(_SEGMENT_S * rate)))
+
+
+def _spectral(velocity: np.ndarray, rate: float) -> dict[str, float]:
+    frequency, power = spectrum(velocity, rate)
+    centroid = np.average(frequency, weights=power)
+    return {
+        "peak_frequency_hz": frequency[power.argmax()],
+        "centroid_hz": centroid,
+        "bandwidth_hz": np.sqrt(np.average((frequency - centroid) ** 2, weights=power)),
+    }
+
+
+def _wavelet(velocity: np.ndarray) -> dict[str, float]:
+    whole = len(velocity) >> _LEVELS << _LEVELS  # so that the transform is orthogonal, with no padding
+    if not whole:
+        return {"wavelet_entropy": np.nan, "a10_percent": np.nan}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # about the ends, which wrap round
+        parts = pywt.wavedec(velocity[:whole], "dmey", mode="periodization", level=_LEVELS)
+    energies = np.array([part @ part for part in parts])
+    return {"wavelet_entropy": stats.entropy(energies, base=2), "a10_percent": 100 * energies[0] / energies.sum()}
+
+
+def features(signal: Signal) -> dict[str, Any]:
+    """`channels`, the list of envelopes, then each feature as an array over them. docs/tcd.md defines them.
+
+    `correlation` is one number, between the first two envelopes, and NaN if there is only one.
+    """
+    signal = envelope_channels(signal)
+    if signal.duration < 2 or len(signal.data) < 16:
+        raise SubnyqError(f"{signal.duration:.3g} s is too short for features; give at least 2 s")
+    data, flags = bridged(signal)
+    rows = []
+    for velocity, bad, by_beat in zip(data.T, flags.T, beats(signal).values(), strict=True):
+        flow = velocity[~bad]
+        row = {"std": flow.std(ddof=1), "skewness": stats.skew(flow), "kurtosis": stats.kurtosis(flow, fisher=False)}
+        row |= _spectral(velocity, signal.rate) | _wavelet(velocity)
+        row |= {name: np.median(by_beat[name]) if len(by_beat[name]) else np.nan for name in COLUMNS[1:]}
+        rows.append(row | {"beats": len(by_beat["time_s"]), "dropout_percent": 100 * bad.mean()})
+    both = ~flags[:, :2].any(axis=1)
+    correlation = np.corrcoef(data[both, :2].T)[0, 1] if len(rows) > 1 and both.sum() > 2 else np.nan
+    by_name = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return {"channels": list(signal.labels), **by_name, "correlation": float(correlation)}
+
+
+def compare_groups(groups: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[dict[str, Any]]:
+    """Rank tests on what `features` gave for each recording of each group.
+
+    One row for each feature and channel: each group's median, the Kruskal-Wallis p, and the
+    Mann-Whitney p of each pair of groups. The p-values are not corrected for their number.
+    """
+    if len(groups) < 2 or min(map(len, groups.values())) < 2:
+        raise SubnyqError("rank tests need two or more groups of two or more recordings; give more")
+    everyone = [found for group in groups.values() for found in group]
+    if len({len(found["channels"]) for found in everyone}) > 1:
+        raise SubnyqError("the recordings differ in their number of envelopes; choose the same ones with --channels")
+    rows = []
+    for name in (name for name in everyone[0] if name not in ("channels", "beats")):
+        for c, label in enumerate(["both"] if name == "correlation" else everyone[0]["channels"]):
+            values = {
+                group: np.array([np.atleast_1d(found[name])[c] for found in members])
+                for group, members in groups.items()
+            }
+            differ = np.ptp(np.concatenate(list(values.values()))) != 0
+            row = {"feature": name, "channel": label} | {f"median {group}": np.median(v) for group, v in values.items()}
+            row["kruskal_wallis_p"] = stats.kruskal(*values.values()).pvalue if differ else 1.0
+            for a, b in combinations(values, 2):
+                row[f"mann_whitney_p {a}/{b}"] = stats.mannwhitneyu(values[a], values[b]).pvalue if differ else 1.0
+            rows.append(row)
+    return rows

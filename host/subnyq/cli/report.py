@@ -1,0 +1,38 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from subnyq.cli import options, output
+
+
+@options.reads_files
+def run(
+    reading: options.Reading,
+    source: Annotated[Path, Argument(metavar="CAPTURE", help="A .snq file.")],
+    page: Annotated[Path, Option("-o", "--output", help="The HTML file to write.")],
+    reference: Annotated[Path | None, Option(help="The full-rate original, to measure the errors against.")] = None,
+    detail: Annotated[
+        list[float] | None,
+        Option(metavar="SEC", min=0, max=1e9, help="Keep single samples around this time. Repeat it."),
+    ] = None,
+    method: options.Method = "auto",
+    profile: options.ProfilePath = None,
+    jobs: options.Jobs = None,
+    force: options.Force = False,
+) -> None:
+    """Write a self-contained HTML page about a capture.
+
+    \b
+    Example:
+      subnyq report x.snq --reference swallow.wav -o report.html
+    """
+    from subnyq.files.snq import Capture
+    from subnyq.views.report import write_report
+
+    options.check_outputs(force, page, inputs=(source, reference))
+    capture, truth = Capture(source), reading.load(reference) if reference else None
+    settings = {"method": method, "profile": options.load_profile(profile, capture.rate), "jobs": jobs}
+    with output.progress("recovering", capture.reader.scan().length) as advance:
+        write_report(page, capture, settings, truth, detail or (), advance)
+    print(f"Wrote {page} ({page.stat().st_size / 1e6:.1f} MB).")

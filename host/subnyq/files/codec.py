@@ -1,0 +1,60 @@
+"""A codec's file, and its copy inside a capture."""
+
+import io
+import os
+import tempfile
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+
+from subnyq.errors import SubnyqError
+from subnyq.files import stored
+from subnyq.recovery.codec import Codec
+from subnyq.recovery.quantiser import WIDEST
+
+VERSION = 1
+
+
+def _arrays(codec: Codec) -> dict[str, object]:
+    return {field.name: getattr(codec, field.name) for field in fields(codec)} | {"rate": codec.rate or 0.0}
+
+
+def write_codec(path: str | os.PathLike[str], codec: Codec) -> None:
+    stored.save(Path(path), "codec", VERSION, _arrays(codec))
+
+
+def read_codec(path: str | os.PathLike[str]) -> Codec:
+    with stored.opened(Path(path), "codec", VERSION, "subnyq eeg train") as arrays:
+        matrix, mixing = arrays["matrix"].astype(np.int8, casting="safe"), arrays["mixing"]
+        rows, length = matrix.shape
+        widths = arrays["widths"].astype(np.int64, casting="safe").reshape(rows)
+        if not (1 <= widths.min() <= widths.max() <= WIDEST and arrays["step"] > 0):
+            raise ValueError
+        return Codec(
+            matrix,
+            widths,
+            float(arrays["step"]),
+            int(arrays["sample_bits"]),
+            float(arrays["rate"]) or None,
+            mixing.reshape(len(mixing), len(mixing)),
+            arrays["autocovariances"].reshape(len(mixing) + 1, 3 * length),
+            arrays["dictionary"].reshape(-1, length),
+        )
+
+
+def to_attachment(codec: Codec) -> bytes:
+    file = io.BytesIO()
+    stored.pack(file, "codec", VERSION, _arrays(codec))
+    return file.getvalue()
+
+
+def from_attachment(attachment: bytes, capture: Path) -> Codec:
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "codec").write_bytes(attachment)
+        try:
+            return read_codec(Path(folder, "codec"))
+        except SubnyqError:
+            raise SubnyqError(
+                f"the codec inside {capture} is damaged; give the original with subnyq eeg recover --codec"
+            ) from None

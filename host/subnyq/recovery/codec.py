@@ -1,0 +1,127 @@
+"""A codec: a projection matrix, the widths of its outputs, and the way back to the samples."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import cho_factor, cho_solve, toeplitz
+
+from subnyq.errors import SubnyqError
+from subnyq.recovery import quantiser
+from subnyq.recovery.basis_pursuit import basis_pursuit
+
+
+def check_segments(segments: ArrayLike, width: int | None = None, name: str = "segments") -> np.ndarray:
+    array = np.asarray(segments, float)
+    if array.ndim not in (2, 3) or array.shape[-1] != (width or array.shape[-1]) or not array.size:
+        raise SubnyqError(
+            f"the {name} have shape {array.shape}; give (count, {width or 240}) or (count, channels, {width or 240})"
+        )
+    if not np.isfinite(array).all():
+        raise SubnyqError(f"the {name} contain NaN or infinity; repair the recording first with subnyq recover")
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Codec:
+    """What `train` returns. Its arrays are its own business: use `encode`, `decode` and the properties."""
+
+    matrix: np.ndarray  # (rows, length) of int8
+    widths: np.ndarray  # (rows,), in bits
+    step: float  # the size of one code when encoding floats
+    sample_bits: int  # of the original, against which the ratio is counted
+    rate: float | None
+    mixing: np.ndarray  # (channels, components): the channels' principal directions
+    # Each component's autocovariance over three segments, then the mean of them, in units of the quantiser's noise.
+    autocovariances: np.ndarray
+    dictionary: np.ndarray  # (atoms, length) for basis pursuit, or no atoms for the Gaussian decoder
+
+    @property
+    def length(self) -> int:
+        return self.matrix.shape[1]
+
+    @property
+    def measurements(self) -> int:
+        """Numbers for each segment, its mean among them."""
+        return len(self.matrix) + 1
+
+    @property
+    def ratio(self) -> float:
+        """Bits of the original over bits after quantisation."""
+        return self.length * self.sample_bits / (8 * quantiser.segment_bytes(self.widths))
+
+    def check_fits(self, rate: float, channels: int) -> None:
+        if self.rate is not None and abs(self.rate / rate - 1) > 0.005:
+            raise SubnyqError(
+                f"the codec was trained at {self.rate:g} Hz but the signal is at {rate:g} Hz; train one at that rate"
+            )
+        if len(self.mixing) not in (0, channels):
+            raise SubnyqError(
+                f"the codec was trained on {len(self.mixing)} channels but there are {channels}; "
+                "train one on these channels"
+            )
+
+    def encode(self, segments: ArrayLike) -> np.ndarray:
+        """Quantised measurements (count, measurements) of segments (count, length).
+
+        A channel axis may follow the first.
+        """
+        array = check_segments(segments, self.length)
+        flat = array.reshape(-1, self.length)
+        # A power of two keeps the step exact, and the sums within 64 bits for a signal of any size.
+        coarser = 2.0 ** np.ceil(np.log2(np.maximum(np.abs(flat).max(axis=1, keepdims=True) / self.step / 2**22, 1)))
+        fields = quantiser.quantise(np.rint(flat / (self.step * coarser)), self.matrix, self.widths)
+        return (quantiser.dequantise(fields, self.length) * self.step * coarser).reshape(*array.shape[:-1], -1)
+
+    def decode(self, measurements: ArrayLike, *, consecutive: bool = False) -> np.ndarray:
+        """Segments from what `encode` returned. If they are `consecutive` in time, each helps its neighbours."""
+        array = check_segments(measurements, self.measurements, "measurements")
+        by_channel = array.reshape(len(array), -1, self.measurements)
+        if len(self.dictionary):
+            flat = by_channel.reshape(-1, self.measurements)
+            shapes = basis_pursuit(self.matrix @ self.dictionary.T, flat[:, 1:]) @ self.dictionary
+            return (shapes + flat[:, :1]).reshape(*array.shape[:-1], -1)
+        joint = by_channel.shape[1] == len(self.mixing)
+        components = by_channel.transpose(1, 0, 2)
+        if joint:
+            components = np.tensordot(self.mixing.T, components, 1)
+        shapes = np.array(
+            [self._shapes(component, at if joint else -1, consecutive) for at, component in enumerate(components)]
+        )
+        if joint:
+            shapes = np.tensordot(self.mixing, shapes, 1)
+        return (shapes.transpose(1, 0, 2) + by_channel[:, :, :1]).reshape(*array.shape[:-1], -1)
+
+    def _shapes(self, measurements: np.ndarray, component: int, consecutive: bool) -> np.ndarray:
+        """One component's segments less their means. The first and last have no neighbour on one side."""
+        means, projections = measurements[:, :1], measurements[:, 1:]
+        if not consecutive or len(measurements) < 3:
+            return projections @ self._gain(component, 1)
+        inner = np.hstack(
+            [projections[:-2], projections[1:-1], projections[2:], means[:-2] - means[1:-1], means[2:] - means[1:-1]]
+        )
+        first, last = projections[[0, -1]] @ self._gain(component, 1)
+        return np.vstack([first, inner @ self._gain(component, 3), last])
+
+    @cached_property
+    def _gains(self) -> dict[tuple[int, int], np.ndarray]:
+        return {}
+
+    def _gain(self, component: int, segments: int) -> np.ndarray:
+        """The posterior mean of the middle of 1 or 3 segments, as a matrix on what was measured of them."""
+        if (component, segments) not in self._gains:
+            length, rows = self.length, self.matrix.astype(float)
+            seen = np.kron(np.eye(segments), rows)
+            if segments == 3:
+                seen = np.vstack([seen, np.kron([[1, -1, 0], [0, -1, 1]], np.full(length, 1 / length))])
+            autocovariance, time = self.autocovariances[component], np.arange(segments * length) / length
+            # Every amplifier drifts, so a trend costs nothing.
+            cross = seen @ toeplitz(autocovariance[: len(time)]) + 100 * autocovariance[0] * np.outer(seen @ time, time)
+            noise = np.append(np.ones(segments * len(rows)), np.full(segments - 1, 1e-6 * autocovariance[0]))
+            middle = cross[:, segments // 2 * length :][:, :length]
+            factor = cho_factor(cross @ seen.T + np.diag(noise), check_finite=False)
+            self._gains[component, segments] = cho_solve(
+                factor, middle - middle.mean(axis=1, keepdims=True), check_finite=False
+            )
+        return self._gains[component, segments]

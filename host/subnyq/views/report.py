@@ -1,0 +1,211 @@
+"""One self-contained HTML page about a capture. `report.js` draws what this module packs into it."""
+
+import base64
+import html
+import json
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.signal import periodogram
+
+from subnyq.analysis.metrics import ErrorEstimate, compare
+from subnyq.errors import SubnyqError
+from subnyq.files import facts
+from subnyq.files.atomic import replacing
+from subnyq.files.chunked import Spool
+from subnyq.files.snq import Capture, recovered
+from subnyq.signal import GAP, Signal
+
+# These keep the page under 10 MB however long the recording is.
+_DETAIL_BYTES, _OVERVIEW_VALUES, _SPECTROGRAM_COLUMNS = 4_200_000, 240_000, 3000
+_MOST_CHANNELS, _MOST_MARKERS, _LONGEST_TEXT = 16, 2000, 60
+_TILE, _FFT, _TIMING_POINTS = 4096, 256, 1000
+
+
+def _packed(values: np.ndarray, kind: str = "<u2") -> dict[str, Any]:
+    """Code 0 is NaN, and the other codes span the values' range."""
+    low, high = np.nan_to_num([np.fmin.reduce(values, axis=None), np.fmax.reduce(values, axis=None)]).tolist()
+    step = (high - low) / (np.iinfo(kind).max - 1) or 1.0
+    codes = np.nan_to_num(np.rint((values - low) / step) + 1).astype(kind)
+    return {"low": low, "step": step, "width": codes.itemsize, "codes": base64.b64encode(codes.tobytes()).decode()}
+
+
+def _packed_logs(std: np.ndarray) -> dict[str, Any]:
+    return _packed(np.log(np.where(std > 0, std, np.nan)), "u1")
+
+
+def _overview(data: Spool, std: Spool, channels: int) -> tuple[int, np.ndarray]:
+    """Points to a bin, and each bin's lowest value, highest value and largest std: (3, bins, channels)."""
+    size = -(-data.length * channels // _OVERVIEW_VALUES)
+    parts, stride = [], size * max(65536 // size, 1)
+    for start in range(0, data.length, stride):
+        values, spread = (spool.rows(start, start + stride)[:, :channels] for spool in (data, std))
+        edges = np.arange(0, len(values), size)
+        parts.append(
+            [np.minimum.reduceat(values, edges), np.maximum.reduceat(values, edges), np.maximum.reduceat(spread, edges)]
+        )
+    return size, np.concatenate(parts, axis=1)
+
+
+def _tiles(length: int, budget: int, wanted: list[int], activity: np.ndarray, size: int) -> list[int]:
+    """The tiles kept at full detail: those asked for and at events, the busiest, then some spread evenly."""
+    count = -(-length // _TILE)
+    busiest = dict.fromkeys((np.argsort(-activity)[:20_000] * size // _TILE).tolist())
+    events = list(
+        dict.fromkeys(
+            min(max(point + side, 0) // _TILE, count - 1) for point in wanted for side in (0, -_TILE // 8, _TILE // 2)
+        )
+    )
+    even = np.linspace(0, count - 1, max(budget // 4, 1)).astype(int).tolist()
+    return sorted(list(dict.fromkeys([*events[: budget // 2], *even, *busiest, *range(min(count, budget))]))[:budget])
+
+
+def _spectrogram(data: Spool, channels: int) -> tuple[float, np.ndarray]:
+    """Points to a column, and decibels (channels, columns, frequencies). A column is the mean of all its windows."""
+    columns = max(min(_SPECTROGRAM_COLUMNS // channels, data.length // (_FFT // 8)), 1)
+    power, span = [], data.length / columns
+    for column in range(columns):
+        windows = max(int(span) // _FFT, 1)
+        start = max(min(round((column + 0.5) * span - windows * _FFT / 2), data.length - windows * _FFT), 0)
+        rows = data.rows(start, start + windows * _FFT)[:, :channels]
+        rows = np.pad(rows, ((0, -len(rows) % _FFT), (0, 0)), "edge").reshape(-1, _FFT, channels)
+        power.append(periodogram(rows, window="hann", axis=1)[1].mean(axis=0))
+    decibels = 10 * np.log10(np.array(power).transpose(2, 0, 1) + 1e-300)
+    return span, np.maximum(decibels - decibels.max(axis=(1, 2), keepdims=True), -80)
+
+
+def _lateness(capture: Capture, length: int) -> list[float | None]:
+    worst = np.full(_TIMING_POINTS, np.nan)
+    for frame in filter(None, Capture(capture.reader.path).reader.frames()):
+        first, last = (
+            point * _TIMING_POINTS // length for point in (frame.position, frame.position + frame.points - 1)
+        )
+        worst[first : last + 1] = np.fmax(worst[first : last + 1], frame.worst_lateness_us)
+    return [None if np.isnan(value) else value for value in worst.tolist()]
+
+
+def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    def row(tag: str, cells: Sequence[Any]) -> str:
+        texts = (
+            f"{cell:.6g}" if isinstance(cell, float) else "unknown" if cell is None else str(cell)[:200]
+            for cell in cells
+        )
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    return f"<table>{row('th', headings) if headings else ''}{''.join(row('td', cells) for cells in rows)}</table>"
+
+
+def _tables(capture: Capture, method: str, estimated: np.ndarray, errors: dict[str, np.ndarray]) -> dict[str, str]:
+    known = {
+        key.replace("_", " "): value for key, value in facts.of_capture(capture).items() if not isinstance(value, list)
+    }
+    timing = [key for key in known if key.startswith(("measured", "mean", "worst", "overruns", "breaks", "frames"))]
+    lost = sum(stop - start for start, stop in capture.gaps) / capture.rate
+    columns: dict[str, Any] = {"channel": capture.labels, "unit": capture.units}
+    if capture.header.payload != "projection":
+        columns["estimated PRDN (%)"] = estimated.round(2)
+    columns |= {name.upper() + " (%)" * (name in ("cc", "prd", "prdn")): values for name, values in errors.items()}
+    return {
+        "TIMING": _table((), [*((key, known[key]) for key in timing), ("gaps", len(capture.gaps)), ("lost s", lost)]),
+        "SETTINGS": _table((), [*(item for item in known.items() if item[0] not in timing), ("method", method)]),
+        "ERRORS": _table(list(columns), list(zip(*columns.values(), strict=True))[:256]),
+    }
+
+
+def _drawing(
+    capture: Capture, data: Spool, std: Spool, reference: Signal | None, detail_s: Sequence[float]
+) -> dict[str, Any]:
+    channels, length, rate = min(len(capture.labels), _MOST_CHANNELS), data.length, capture.rate
+    size, (low, high, widest) = _overview(data, std, channels)
+    markers = sorted(capture.markers, key=lambda marker: marker.text != GAP)
+    wanted = [round(time * rate) for time in (*detail_s, *(marker.time for marker in markers))]
+    budget = _DETAIL_BYTES // (_TILE * channels * (5 if reference else 3))
+    tiles = {}
+    for tile in _tiles(length, budget, wanted, ((high - low) / (np.ptp(high, axis=0) + 1e-300)).max(axis=1), size):
+        start = tile * _TILE
+        values, spread = data.rows(start, start + _TILE), std.rows(start, start + _TILE)
+        tiles[tile] = [
+            {"data": _packed(values[:, c]), "logStd": _packed_logs(spread[:, c])}
+            | ({"reference": _packed(reference.data[start : start + _TILE, c])} if reference else {})
+            for c in range(channels)
+        ]
+    span, decibels = _spectrogram(data, channels)
+    notes = []
+    if len(tiles) * _TILE < length:
+        notes.append(
+            "Detail was reduced to keep this page small. Single samples are kept in the "
+            f"{len(tiles) * _TILE / length:.1%} of the "
+            "recording that is green in the strip below, and a click there goes to the nearest. Elsewhere each step "
+            "is the range of "
+            f"{size} samples. Add a place with subnyq report --detail SEC."
+        )
+    if channels < len(capture.labels) or len(markers) > _MOST_MARKERS:
+        notes.append(
+            f"The plots show at most the first {_MOST_CHANNELS} channels and {_MOST_MARKERS} gaps and markers."
+        )
+    return {
+        "rate": rate,
+        "length": length,
+        "tile": _TILE,
+        "bin": size,
+        "column": span,
+        "frequencies": decibels.shape[2],
+        "notes": notes,
+        "sampled": capture.header.payload != "projection",
+        "channels": [
+            {
+                "name": (capture.labels[c] + f" ({capture.units[c]})" * bool(capture.units[c]))[:_LONGEST_TEXT],
+                "low": _packed(low[:, c]),
+                "high": _packed(high[:, c]),
+                "logStd": _packed_logs(widest[:, c]),
+                "spectrogram": _packed(decibels[c], "u1"),
+            }
+            for c in range(channels)
+        ],
+        "tiles": tiles,
+        "markers": [[m.time, m.text[:_LONGEST_TEXT], m.duration] for m in sorted(markers[:_MOST_MARKERS])],
+        "lateness": _lateness(capture, length),
+    }
+
+
+def write_report(
+    path: Path,
+    capture: Capture,
+    settings: dict[str, Any],
+    reference: Signal | None = None,
+    detail_s: Sequence[float] = (),
+    advance: Callable[[int], Any] = lambda _: None,
+) -> None:
+    estimate, channels = ErrorEstimate(), len(capture.labels)
+    shape = capture.reader.scan().length, channels
+    if reference and (reference.data.shape != shape or abs(reference.rate / capture.rate - 1) > 1e-3):
+        raise SubnyqError(
+            f"the reference is not {shape[0]} samples of {channels} channel(s) at {capture.rate:g} Hz; "
+            "give the signal that was recorded"
+        )
+    with closing(Spool(channels, path.parent)) as data, closing(Spool(channels, path.parent)) as std:
+        for piece in recovered(capture.grid(), **settings):
+            estimate.add(piece.data, piece.std)
+            data.append(piece.data)
+            std.append(piece.std)
+            advance(data.length)
+        capture.warn_of_damage()
+        errors = compare(reference, data.rows(0, data.length)) if reference else {}
+        drawing = _drawing(capture, data, std, reference, detail_s)
+    here, method = Path(__file__), settings["method"] + " with a profile" * bool(settings.get("profile"))
+    parts = _tables(capture, method, estimate.prdn, errors) | {
+        "TITLE": html.escape(capture.reader.path.name),
+        "DATA": json.dumps(drawing, ensure_ascii=False).replace("<", "\\u003c"),
+        "SCRIPT": here.with_suffix(".js").read_text(encoding="utf-8"),
+    }
+    # Splitting the template, not replacing in the page, keeps a label from being taken for a slot.
+    pieces = here.with_suffix(".html").read_text(encoding="utf-8").split("@@")
+    with replacing(path) as temporary:
+        temporary.write_text(
+            "".join(parts[piece] if at % 2 else piece for at, piece in enumerate(pieces)),
+            encoding="utf-8",
+            errors="replace",
+        )

@@ -1,0 +1,122 @@
+"""Pictures for transcranial Doppler."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.analysis.tcd.beats import beats
+from subnyq.analysis.tcd.dropouts import bridged, envelope_channels
+from subnyq.analysis.tcd.envelope import Spectrogram
+from subnyq.analysis.tcd.features import spectrum
+from subnyq.signal import Signal, runs
+from subnyq.views.figures import COLOURS, GREY, picture
+
+_SHOWN_S = 10
+
+
+def draw_envelope(path: Path, title: str, found: Spectrogram) -> None:
+    speed, frames = found.envelope, round(_SHOWN_S * found.envelope.rate)
+    title += f", first {_SHOWN_S} s" * (len(speed.data) > frames)
+    with picture(path, len(speed.labels), 1, (10, 1 + 2.8 * len(speed.labels)), title, sharex=True) as axes:
+        for plot, power, line, label in zip(
+            axes[:, 0], found.power[:, :frames], speed.data[:frames].T, speed.labels, strict=True
+        ):
+            time = np.arange(len(line)) / speed.rate
+            image = plot.imshow(
+                10 * np.log10(power.T + 1e-3),
+                origin="lower",
+                aspect="auto",
+                cmap="magma",
+                vmin=-3,
+                extent=(0, time[-1], 0, found.velocities[-1]),
+            )
+            plot.plot(time, line, color="#4de3ff", lw=1.2)
+            plot.set(title=label, ylabel="velocity (cm/s)", ylim=(0, min(found.velocities[-1], 1.6 * line.max() + 10)))
+            plot.grid(False)
+            plot.figure.colorbar(image, ax=plot, label="dB over the noise")
+        axes[-1, 0].set_xlabel("time (s)")
+
+
+def draw_features(path: Path, title: str, signal: Signal) -> None:
+    signal = envelope_channels(signal)
+    data, flags = bridged(signal)
+    with picture(
+        path, len(signal.labels), 3, (12, 1 + 2.5 * len(signal.labels)), title, width_ratios=(3, 2, 1.5)
+    ) as axes:
+        for (trend, pulsatility, power), (label, found), velocity, bad in zip(
+            axes, beats(signal).items(), data.T, flags.T, strict=True
+        ):
+            for name in ("systolic", "mean", "diastolic"):
+                trend.plot(found["time_s"], found[name], ".", ms=2, label=name)
+            for start, stop in runs(bad)[:500] / signal.rate:
+                trend.axvspan(start, stop, color=GREY, alpha=0.5)
+            trend.set(
+                title=f"{label}, beat by beat" + " (dropouts in grey)" * bool(bad.any()),
+                ylabel="cm/s",
+                xlabel="time (s)",
+            )
+            pulsatility.plot(found["time_s"], found["pulsatility_index"], ".", ms=2)
+            pulsatility.set(title="Pulsatility index", xlabel="time (s)")
+            power.semilogy(*spectrum(velocity, signal.rate), lw=0.7)
+            power.set(title="Spectrum", xlabel="frequency (Hz)", xlim=(0, min(10, signal.rate / 2)))
+        axes[0, 0].legend(ncols=3, markerscale=4, loc="lower center", bbox_to_anchor=(0.5, 1.1))
+
+
+def draw_groups(path: Path, groups: dict[str, list[dict[str, Any]]]) -> None:
+    names = [name for name in next(iter(groups.values()))[0] if name not in ("channels", "beats", "dropout_percent")]
+    with picture(path, 3, 5, (13, 7.5), "Features of each recording; one colour for each channel") as axes:
+        for plot, name in zip(axes.flat, names, strict=False):
+            for at, members in enumerate(groups.values()):
+                for c, values in enumerate(np.array([np.atleast_1d(found[name]) for found in members]).T):
+                    plot.plot(
+                        np.full(len(values), at + 0.15 * c),
+                        values,
+                        "o",
+                        ms=4,
+                        color=COLOURS[c % len(COLOURS)],
+                        alpha=0.7,
+                    )
+            plot.set(title=name, xticks=range(len(groups)), xticklabels=list(groups), xlim=(-0.5, len(groups) - 0.3))
+        for plot in axes.flat[len(names) :]:
+            plot.remove()
+
+
+def draw_bci(path: Path, title: str, result: dict[str, Any]) -> None:
+    with picture(
+        path, len(result["tasks"]), 3, (13, 1 + 3 * len(result["tasks"])), f"{title}: {result['design']}"
+    ) as axes:
+        for (course, accuracy, chosen), (task, found) in zip(axes, result["tasks"].items(), strict=True):
+            for (state, mean), style in zip(found["mean_response"].items(), ("-", ":"), strict=True):
+                for c, side in enumerate(("left", "right")):
+                    course.plot(
+                        np.arange(len(mean)) / 2,
+                        100 * (mean[:, c] - 1),
+                        style,
+                        color=COLOURS[c],
+                        label=f"{side}, {state}",
+                    )
+            course.set(title=f"Mean state: {task}", xlabel="time in the state (s)", ylabel="velocity (% from the mean)")
+            course.legend(ncols=2, fontsize=8)
+            rows = found["conditions"]
+            accuracy.barh(
+                list(rows), [r["accuracy"] for r in rows.values()], xerr=[r["accuracy_std"] for r in rows.values()]
+            )
+            accuracy.axvline(50, color=GREY, ls="--")
+            accuracy.set(title="Accuracy, ± std over runs", xlabel="%", xlim=(0, 105), ylim=(len(rows) - 0.5, -0.5))
+            top = dict(list(rows["3 features"]["chosen"].items())[:8])
+            chosen.barh(list(top), list(top.values()), color=COLOURS[2])
+            chosen.set(
+                title="Chosen among three features", xlabel="% of folds", xlim=(0, 105), ylim=(len(top) - 0.5, -0.5)
+            )
+
+
+def draw_decisions(path: Path, title: str, decisions: Sequence[Any], length_s: float, task: str) -> None:
+    with picture(path, 1, 1, (10, 3.5), title) as ((plot,),):
+        starts, _, scores = zip(*decisions, strict=True)
+        colours = [COLOURS[int(score > 0)] for score in scores]
+        plot.bar(
+            starts, scores, 0.95 * min(length_s, np.diff(starts).min(initial=length_s)), align="edge", color=colours
+        )
+        plot.set(xlabel="time (s)", ylabel=f"log odds of {task} against rest")
