@@ -1,0 +1,1 @@
+"""Benchmarks. Run them with python -m bench NAME..., or make bench ONLY="NAME..."."""

@@ -1,0 +1,28 @@
+import argparse
+import importlib
+import sys
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from bench.common import MissingInput
+
+NAMES = ("accuracy", "speed", "scale", "swallow", "chip", "soak", "times", "tcd", "eeg", "files")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(
+        prog="python -m bench", description="Real recordings are found through SUBNYQ_DATA."
+    )
+    parser.add_argument("names", nargs="+", choices=NAMES)
+    parser.add_argument("--uf2", type=Path, help="a MicroPython image, for chip")
+    parser.add_argument("--realisations", type=int, default=1000, help="of each synthetic experiment, for swallow")
+    arguments, incomplete = parser.parse_args(), False
+    for name in arguments.names:
+        module = importlib.import_module(f"bench.{name}")
+        try:
+            with threadpool_limits(1):
+                module.run(arguments)
+        except MissingInput as error:
+            print(f"{name} is incomplete: {error}", file=sys.stderr)
+            incomplete = True
+    sys.exit(incomplete)

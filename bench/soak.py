@@ -1,0 +1,55 @@
+"""A day of board time on the virtual board: is every sample right, and does memory stay flat?"""
+
+import resource
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+from bench.common import table
+from hil.targets import settings_for
+from subnyq.capture.records import Channel, Header
+from subnyq.capture.writer import Writer
+from subnyq.files.snq import Capture
+from subnyq.link.device import Device
+from subnyq.link.recorder import Progress, Recorder
+from subnyq.link.virtual import VirtualBoard
+
+RATE, HOURS = 2000, 24
+
+
+def run(_: Namespace) -> None:
+    codes, settings = np.random.default_rng(0).integers(0, 4096, (100_003, 1)), settings_for(RATE)
+    memory: dict[int, int] = {}
+
+    def note_memory(progress: Progress) -> None:
+        memory[progress.position // (3600 * RATE)] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+    with tempfile.TemporaryDirectory() as folder, VirtualBoard(codes, RATE, fast=True) as board:
+        path, device = Path(folder, "day.snq"), Device(board.port)
+        start = 2**30 - 3600 * RATE  # so that the grid index wraps too
+        recorder = Recorder(device, settings, points=HOURS * 3600 * RATE, start=start)
+        before = device.identify()["heap_used"]
+        done = recorder.run(Writer(path, Header(RATE, settings.schedule, (Channel("x"),), "codes")), note_memory)
+        with Device(board.port) as device:
+            after = device.identify()
+        position = wrong = kept = 0
+        for piece in Capture(path).grid():
+            if position + len(piece) > start:
+                at = np.flatnonzero(~np.isnan(piece))
+                wrong += np.count_nonzero(piece[at] != codes[(position + at - start) % len(codes)])
+                kept += len(at)
+            position += len(piece)
+    hours = sorted(memory)
+    figures = {
+        "samples scheduled": HOURS * 3600 * RATE // 2,
+        "samples received": kept,
+        "wrong samples": wrong,
+        "lost frames": done.lost_frames,
+        "frames": done.frames,
+        "board: bytes allocated while sampling": after["allocated_in_last_run"],
+        "board: heap growth in bytes": after["heap_used"] - before,
+        "host: growth of peak memory after the first hour": f"{memory[hours[-1]] / memory[hours[1]] - 1:.1%}",
+    }
+    table(f"{HOURS} hours at 50% of {RATE} Hz on the virtual board", ["figure", "value"], figures.items())

@@ -1,0 +1,126 @@
+"""Our pursuits and `auto` beside SPAMS and scikit-learn, one thread each, and the kernels beside the machine's peak."""
+
+import os
+import subprocess
+import tempfile
+import warnings
+from argparse import Namespace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import spams
+from sklearn.linear_model import orthogonal_mp
+
+import subnyq
+from bench import accuracy
+from bench.common import prdn, race, swallows, table
+from subnyq.recovery import core, dictionaries, priors
+
+SIZE, BANDS = 256, dictionaries.equal_bands(0.15, 10)
+
+
+def cut(x: np.ndarray) -> np.ndarray:
+    """Half-overlapping centred blocks of a 50% jittered sampling, NaN where not kept."""
+    grid, kept = np.full(len(x), np.nan), subnyq.schedule(len(x))
+    grid[kept] = x[kept]
+    blocks = np.lib.stride_tricks.sliding_window_view(grid, SIZE)[:: SIZE // 2]
+    return blocks - np.nanmean(blocks, axis=1, keepdims=True)
+
+
+def ours(blocks: np.ndarray, atoms: int, orthogonal: bool) -> np.ndarray:
+    """The screen's set-up is included. Like the peers, it is handed the sequences."""
+    dictionaries.prepared.cache_clear()
+    described = core.Blocks(blocks.reshape(1, -1), SIZE, SIZE * np.arange(len(blocks)))
+    return core.pursue(described, dictionaries.prepared(SIZE, BANDS), limit=atoms, tolerance=0, orthogonal=orthogonal)[
+        0
+    ]
+
+
+def by_spams(blocks: np.ndarray, atoms: int, dictionary: np.ndarray) -> np.ndarray:
+    return (
+        spams.ompMask(np.nan_to_num(blocks).T, dictionary.T, ~np.isnan(blocks).T, L=atoms, numThreads=1).T @ dictionary
+    )
+
+
+def by_scikit(blocks: np.ndarray, atoms: int, dictionary: np.ndarray) -> np.ndarray:
+    estimates = []
+    for block, kept in zip(blocks, ~np.isnan(blocks), strict=True):
+        norms = np.linalg.norm(seen := dictionary[:, kept], axis=1)
+        estimates.append(orthogonal_mp(seen.T / norms, block[kept], n_nonzero_coefs=atoms) / norms @ dictionary)
+    return np.array(estimates)
+
+
+def peak_gflops() -> float:
+    """Of fused multiply-adds in double precision, from a loop that does nothing else."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, program = Path(__file__).with_name("peak.c"), Path(folder, "peak")
+        subprocess.run([os.environ.get("CC", "cc"), "-O3", "-march=native", source, "-o", program], check=True)
+        return max(float(subprocess.run([program], capture_output=True, check=True).stdout) for _ in range(3))
+
+
+def kernels(blocks: np.ndarray) -> None:
+    """Only the arithmetic that each method needs is counted: no padding, no gathering, no logarithms."""
+    peak, count, m = peak_gflops(), 2000, 32
+    short = core.Blocks(blocks.reshape(1, -1), 64, 32 * np.arange(count))
+    family = priors.stationary(priors.smooth_powers(64, 0.5)[:8, :, None, None], 64)
+    mixture = core.Mixture([family], np.ones(8), np.ones(8), np.zeros((count, 8)), np.zeros(8), 1, 0)
+    long = core.Blocks(blocks.reshape(1, -1), SIZE, SIZE * np.arange(len(blocks)))
+    dictionary, ones, lanes = dictionaries.prepared(SIZE, BANDS), np.ones((count, 8)), 8 * count
+    rank = dictionary.basis.shape[-1]
+    screen = 2 * len(blocks) * (40 * (844 * rank + 128 * 2 * rank) + 128 * 844)
+    work = {
+        "evidence": (partial(core.evidence, short, family), lanes * (m**3 / 3 + m**2), peak),
+        "posterior": (
+            partial(core.posterior, short, mixture, ones[:, 0], np.ones(64)),
+            lanes * (4 * m**3 / 3 + 6 * m**2),
+            peak,
+        ),
+        "gradient": (partial(core.gradient, short, family, ones, ones), lanes * (m**3 + 5 * m**2), peak),
+        "pursuit (single precision)": (
+            partial(core.pursue, long, dictionary, limit=40, tolerance=0, orthogonal=False),
+            screen,
+            2 * peak,
+        ),
+    }
+    rows = []
+    for name, (call, flops, limit) in work.items():
+        rows.append([name])
+        for instruction_set in core.INSTRUCTION_SETS:
+            os.environ["SUBNYQ_ISA"] = instruction_set
+            rate = flops / race(call)[0] / 1e9
+            rows[-1].append(f"{rate:.1f} ({rate / limit:.0%})")
+    del os.environ["SUBNYQ_ISA"]
+    table(
+        f"GFLOP/s, and share of the measured peak ({peak:.0f} in double precision)",
+        ["kernel", *core.INSTRUCTION_SETS],
+        rows,
+    )
+
+
+def run(_: Namespace) -> None:
+    warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely")
+    dictionary, blocks, rows = dictionaries.mdpss(SIZE, BANDS), cut(swallows(1)), []
+    for atoms in (20, 40, 78):
+        solvers = [partial(ours, blocks, atoms, orthogonal) for orthogonal in (False, True)]
+        solvers += [partial(peer, blocks, atoms, dictionary) for peer in (by_spams, by_scikit)]
+        times = 1e6 * race(*solvers) / len(blocks)
+        rows.append(
+            [atoms, *times, *times[2:].min() / times[:2], *(prdn(blocks.ravel(), s().ravel()) for s in solvers[1:3])]
+        )
+    headings = ["atoms", "MP", "OMP", "SPAMS", "scikit-learn", "MP's lead", "OMP's lead", "OMP's fit", "SPAMS's fit"]
+    table(f"Microseconds a block, {len(blocks)} blocks of a swallow; fit is PRDN on the kept samples", headings, rows)
+
+    rows = []
+    for name in accuracy.MAIN:
+        x = accuracy.cases()[name][0]
+        kept = subnyq.schedule(len(x))
+        times = race(partial(subnyq.recover, kept, x[kept], len(x), jobs=1), partial(by_spams, cut(x), 40, dictionary))
+        rows.append([name, *1e6 * times / len(x), times[1] / times[0]])
+    table("Microseconds a grid point, whole recording, 50% jittered", ["case", "auto", "SPAMS OMP", "lead"], rows)
+
+    x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
+    kept = subnyq.schedule(len(x))
+    one, two = race(*(partial(subnyq.recover, kept, x[kept], len(x), jobs=jobs) for jobs in (1, 2)))
+    table("Threads, on a minute at 10 kHz", ["one (s)", "two (s)", "ratio"], [[one, two, one / two]])
+    kernels(blocks)

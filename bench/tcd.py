@@ -1,0 +1,119 @@
+"""Do the Doppler features, and the interface, survive compressed sampling?"""
+
+import tempfile
+from argparse import Namespace
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+import subnyq
+from bench.common import data_path, recording, table, whole_process
+from subnyq import tcd
+from subnyq.analysis import simulation
+from subnyq.recovery.whole import fill
+from subnyq.sampling import Schedule
+from subnyq.signal import select
+
+FILES = ("tcd/ftcd_a.exp", "tcd/ftcd_b.exp")
+VERSIONS = [
+    (1, "original"),
+    *((r, m) for r in (0.5, 0.3) for m in ("auto", "mp-adaptive")),
+    (0.1, "auto"),
+    (0.1, "spline"),
+]
+
+
+def thinned(signal: subnyq.Signal, ratio: float, method: str) -> subnyq.Signal:
+    """Jittered, and staggered at 10%."""
+    mask = Schedule.from_ratio(ratio, "jittered", 0, 2, stagger=ratio == 0.1).mask(0, len(signal.data))
+    return signal if ratio == 1 else replace(signal, data=fill(np.where(mask, signal.data, np.nan), method=method).data)
+
+
+@cache
+def version(name: str, ratio: float, method: str) -> subnyq.Signal:
+    return thinned(select(recording(name), (0, 1)), ratio, method)
+
+
+def feature_tables() -> None:
+    found = {key: [tcd.features(version(name, *key)) for name in FILES] for key in VERSIONS}
+    names = [name for name in found[VERSIONS[0]][0] if name not in ("channels", "beats")]
+    values = {key: {name: np.hstack([one[name] for one in found[key]]) for name in names} for key in VERSIONS}
+    headings, original = (
+        [method if ratio == 1 else f"{ratio:.0%} {method}" for ratio, method in VERSIONS],
+        values[VERSIONS[0]],
+    )
+    rows = ([name, *(values[key][name].mean() for key in VERSIONS)] for name in names)
+    table("The paper's three tables: mean over two recordings' left and right sides", ["feature", *headings], rows)
+
+    def worst(name: str, relative: bool) -> list[object]:
+        changes = (
+            np.abs(values[key][name] - original[name]) * (100 / original[name] if relative else 1)
+            for key in VERSIONS[1:]
+        )
+        return [name + " (%)" * relative, *(change.max() for change in changes)]
+
+    limits = [("std", True), ("correlation", True), ("kurtosis", True), ("kurtosis", False), ("skewness", False)]
+    table(
+        "The largest change in any recording or side", ["feature", *headings[1:]], (worst(*limit) for limit in limits)
+    )
+
+
+def envelope_error(iq: bool) -> list[object]:
+    errors = []
+    for seed in range(3):
+        velocity = simulation.flow(20_000, 5, seed)
+        audio = simulation.doppler(velocity, 20_000, 10, angle_deg=30, seed=seed)
+        found = tcd.envelope(audio if iq else select(audio, [0]), 2e6, 30, iq=iq).data[:, 0]
+        errors.append(100 * np.sqrt(np.mean((found - velocity[::200]) ** 2)) / velocity.max())
+    return ["I/Q" if iq else "audio", max(errors)]
+
+
+def pulsatility(name: str, side: int) -> list[object]:
+    signal = recording(name)
+    beats = tcd.beats(signal)[signal.labels[side]]
+    theirs = signal.data[(beats["time_s"] * signal.rate).astype(int), 3 + 2 * side]
+    return [name, signal.labels[3 + 2 * side], 100 * np.median(np.abs(beats["pulsatility_index"] / theirs - 1))]
+
+
+def interface(name: str, length_s: float | None) -> list[object]:
+    results = [
+        tcd.bci(version(name, r, "auto"), length_s=length_s, shuffles=400 if r == 1 else 2) for r in (1, 0.5, 0.3, 0.1)
+    ]
+    conditions = [result["tasks"]["after marker"]["conditions"] for result in results]
+    return [
+        name,
+        results[0]["length_s"],
+        *(c["3 features"]["accuracy"] for c in conditions),
+        conditions[0]["shuffled labels"]["accuracy"],
+    ]
+
+
+def run(_: Namespace) -> None:
+    table(
+        "Envelope of simulated Doppler at SNR 10 dB, worst of 3",
+        ["input", "RMS error (% of peak)"],
+        map(envelope_error, (True, False)),
+    )
+    signal = simulation.mental_tasks()
+    tasks = tcd.bci(select(signal, (0, 1)), respiration=signal.data[:, 2])["tasks"]
+    rows = [
+        [task, *(condition["accuracy"] for condition in found["conditions"].values())] for task, found in tasks.items()
+    ]
+    table("Accuracy (%) on a simulated 45-second, two-task protocol", ["task", *tasks["word"]["conditions"]], rows)
+    feature_tables()
+    rows = [pulsatility(name, side) for name in FILES for side in (0, 1)]
+    table("Pulsatility index against the instrument's", ["recording", "column", "median difference (%)"], rows)
+    headings = ["recording", "state (s)", "original", "50%", "30%", "10%, staggered", "shuffled"]
+    table(
+        "Accuracy (%), before against after each marker, three features",
+        headings,
+        (interface(n, s) for n in FILES for s in (None, 15)),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        rows = [
+            [c, *whole_process("tcd", c, data_path(FILES[0]), "--plot", Path(folder, f"{c}.png"))]
+            for c in ("features", "bci")
+        ]
+    table("A 15-minute recording, with its plot", ["command", "seconds", "peak MB"], rows)
