@@ -111,7 +111,7 @@ def run(arguments: Namespace) -> None:
     experiment = Experiment(arguments.realisations)
     rows = [against_snr(experiment, experiment.uniform(150), "swallow-1.png", "150 uniform samples")]
     rows.append(against_snr(experiment, experiment.scattered(100), "swallow-3.png", "100 random samples"))
-    title = f"Simulated: normalised MSE in dB at SNR 25 dB and W = 0.3, {arguments.realisations} realisations; plots in out/bench"
+    title = f"Simulated: normalised MSE in dB at SNR 25 dB and W = 0.3, {arguments.realisations} realisations"
     table(title, ["samples", "DPSS", "MP, 7 bands", "MP, 15 bands", "auto"], rows)
     against_count(experiment)
     rows = (on_swallows(*cell) for cell in product((0.3, 0.5), ("uniform", "random"), ("mp", "auto")))

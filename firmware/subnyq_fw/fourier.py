@@ -25,7 +25,7 @@ class Fourier(Encoder):
         super().__init__(ring, schedule, channels, rate_hz)
         self._period, self._kept, self._channels, self._harmonics = schedule.period, schedule.kept, channels, harmonics
         self.bytes_a_sample = 3 * (2 * harmonics + 1) / schedule.kept
-        self.cost_us = 2.5 * harmonics + (120 + schedule.period) / schedule.kept / channels
+        self.cost_us = 8 * harmonics + (400 + 2 * schedule.period) / schedule.kept / channels
         blocks = max(
             min(self.points // schedule.period, int(2000 / self.bytes_a_sample) // (channels * schedule.kept)), 1
         )

@@ -31,7 +31,7 @@ Follower = Callable[[Capture, Callable[[], bool]], str | None]
 def load_played(path: Path, reading: options.Reading, rate: float | None, channels: list[str] | None) -> Signal:
     """`rate` is the grid's, and the file's too only if it has none of its own."""
     try:
-        return reading.load(path, channels=channels)
+        return reading.load(path, channels=channels, rate=None)
     except SubnyqError:
         if rate is None:
             raise

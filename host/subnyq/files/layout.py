@@ -103,6 +103,7 @@ def _dialect(path: Path, lines: list[str], decimal: str | None) -> tuple[str, st
         for separator in ("\t", ";", "|", ",", _SPACES)
         for mark in decimal or ".,"
         if judged and (separator == ";" or any(separator in line.strip(" ") for line in judged))
+        if separator != mark or any('"' in line for line in judged)
     }
     best = max((merit for merit, _ in merits.values()), default=0)
     if not best:
@@ -122,18 +123,24 @@ def _dialect(path: Path, lines: list[str], decimal: str | None) -> tuple[str, st
         return ",", "."
     separator, mark = max(tied, key=lambda dialect: merits[dialect][1] > 1)
     if decimal is None and (separator, ",") in tied and mark == ".":
-        values = [
-            cell
-            for line in numeric[:400]
-            for cell in split(line, separator)
-            if is_number(cell, ",") or is_number(cell, ".")
-        ]
-        if any(not is_number(cell, ".") for cell in values):
-            return separator, ","
-        grouped = [cell for cell in values if "," in cell]
-        if grouped and not any("." in cell for cell in values):
-            raise _ambiguous(path, grouped[0], "a decimal or thousands")
+        mark = _decimal_mark(path, [split(line, separator) for line in numeric[:400]], separator)
     return separator, mark
+
+
+def _decimal_mark(path: Path, rows: list[list[str]], separator: str) -> str:
+    """For cells that read as numbers either way. A column of 999 and 1,234 may be whole numbers."""
+    columns = [
+        [c for c in column if is_number(c, ",") or is_number(c, ".")] for column in zip_longest(*rows, fillvalue="")
+    ]
+    values = [cell for column in columns for cell in column]
+    if any(not is_number(cell, ".") for cell in values):
+        return ","
+    grouped = [cell for cell in values if "," in cell]
+    if not grouped or any("." in cell for cell in values):
+        return "."
+    if separator == "," or any(len({"," in cell for cell in column}) > 1 for column in columns):
+        raise _ambiguous(path, grouped[0], "a decimal or thousands")
+    return ","
 
 
 def _first_data_row(kinds: list[str]) -> int:
@@ -203,13 +210,10 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
     ):
         first += 1  # columns named 0, 1, 2, as pandas writes them
     body = [row for row in rows[first:] if row]
-    width = max(len(_trimmed(row)) for row in body[: max(len(body) - 3, 1)])
+    usual = Counter(map(len, body)).most_common(1)[0][0]
+    width = min(max(len(_trimmed(row)) for row in body[: max(len(body) - 3, 1)]), usual)
     header = next((line for line in reversed(lines[:first]) if line.strip(' \t,;|"')), "")
-    if (
-        separator != _SPACES
-        and width < (named := len(_trimmed(split(header, separator))))
-        and len(body[0]) >= named - 1
-    ):
+    if separator != _SPACES and width < (named := len(_trimmed(split(header, separator)))) and usual >= named - 1:
         width = named  # the last columns are still empty
     limits.check(path, 1, width - 2)
     names, units = _headings(lines[:first], separator, width)

@@ -76,7 +76,7 @@ def compress(path: Path, signal: Signal, codec: Codec) -> None:
     codec.check_fits(signal.rate, channels)
     check_segments(signal.data, name="samples")
     centre = (signal.data.min(axis=0) + signal.data.max(axis=0)) / 2
-    gain = np.where(np.ptp(signal.data, axis=0) > 0, np.ptp(signal.data, axis=0), 1) / 2**22
+    gain = np.where(np.ptp(signal.data, axis=0) > 0, np.ptp(signal.data, axis=0), 1) / quantiser.WIDEST_SWING
     header = thinning.header_for(signal, Schedule(length, length, "uniform", 0, channels), "projection")
     calibrated = (
         replace(c, gain=g, zero=quantiser.MIDDLE - m / g)

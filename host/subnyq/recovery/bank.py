@@ -18,6 +18,8 @@ from subnyq.recovery.spectra import TINY, softmax
 # the stationary priors a share of the estimate.
 _TEMPER, _STATIONARY_SHARE = 0.6, 0.3
 _NEGLIGIBLE = 0.01  # a family with less weight than this in a block is not solved there
+# A wrong profile can win a few odd blocks by luck, and those are the ones that carry the error.
+_PROFILE_MAJORITY = 0.5  # of the window, which a profile must win to be used at all
 _LARGEST_DENSE = 256  # points in a block, past which full matrices cost too much to set up
 
 
@@ -40,15 +42,32 @@ def _cut(samples: np.ndarray, size: int) -> Blocks:
     return blocks.subset(cutting.freedom(blocks)[:, 0] > 1)
 
 
-def _measure(blocks: Blocks, families: list[Priors]) -> tuple[np.ndarray, np.ndarray]:
-    misfits, log_determinants = zip(*(core.evidence(blocks, family) for family in families), strict=True)
-    return np.hstack(misfits), np.hstack(log_determinants)
+def _measure(blocks: Blocks, families: list[Priors]) -> np.ndarray:
+    """Misfits and log determinants: (2, blocks, priors)."""
+    return np.concatenate([core.evidence(blocks, family) for family in families], axis=2)
 
 
 def _normaliser(points: np.ndarray, tails: np.ndarray, spreads: np.ndarray) -> np.ndarray:
     """The part of a Student-t's log density that holds no sample: (blocks, priors)."""
     kinds, kind = np.unique(tails, return_inverse=True)
     return (gammaln((points + kinds) / 2) - gammaln(kinds / 2))[:, kind] - 0.5 * points * np.log(spreads)
+
+
+def _fit_mixture(
+    measured: np.ndarray, points: np.ndarray, counts: np.ndarray, tails: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each prior's share and typical scale, by expectation-maximisation."""
+    misfit, log_determinant = measured
+    log_scale = np.log(misfit / points + TINY)
+    typical = counts @ log_scale / counts.sum()
+    shares, scales = np.full(len(tails), 1 / len(tails)), np.exp(typical)
+    for _ in range(5):
+        fit = -0.5 * (log_determinant + (points + tails) * np.log1p(misfit / (tails * scales)))
+        chance = softmax(fit + _normaliser(points, tails, tails * scales) + np.log(shares))
+        seen = counts @ chance
+        shares = (seen + 0.1) / (seen + 0.1).sum()
+        scales = np.exp((counts @ (chance * log_scale) + typical) / (seen + 1))
+    return shares, scales
 
 
 def _profile_families(profile: Profile, correlation: np.ndarray) -> list[Priors]:
@@ -73,25 +92,18 @@ def learn(
     families = [priors.stationary(learned, size)]
     if transients and blocks.points <= _LARGEST_DENSE:
         families += priors.transients(learned[0], size)
-    tails = np.ones(LANES * len(families))
-    if profile is not None:
-        families += _profile_families(profile, priors.covariance(learned[0]))
-        tails = np.append(tails, np.full(len(profile.means), TAILS))
-
     drawn, counts = spectra.draw(importance, 256)
     sample, counts = blocks.subset(drawn), counts * min(1.0, len(importance) / 512)
-    misfit, log_determinant = _measure(sample, families)
-    points = cutting.freedom(sample)
-    log_scale = np.log(misfit / points + TINY)
-    typical = counts @ log_scale / counts.sum()
-    shares, scales = np.full(len(tails), 1 / len(tails)), np.exp(typical)
-    for _ in range(5):
-        fit = -0.5 * (log_determinant + (points + tails) * np.log1p(misfit / (tails * scales)))
-        chance = softmax(fit + _normaliser(points, tails, tails * scales) + np.log(shares))
-        seen = counts @ chance
-        shares = (seen + 0.1) / (seen + 0.1).sum()
-        scales = np.exp((counts @ (chance * log_scale) + typical) / (seen + 1))
-    return Bank(size, families, tails, shares, scales)
+    tails, points, measured = np.ones(LANES * len(families)), cutting.freedom(sample), _measure(sample, families)
+    if profile is not None:
+        shapes = _profile_families(profile, priors.covariance(learned[0]))
+        with_profile = np.append(tails, np.full(len(profile.means), TAILS))
+        shares, scales = _fit_mixture(
+            np.concatenate([measured, _measure(sample, shapes)], axis=2), points, counts, with_profile
+        )
+        if shares[len(tails) :].sum() >= _PROFILE_MAJORITY:
+            return Bank(size, families + shapes, with_profile, shares, scales)
+    return Bank(size, families, tails, *_fit_mixture(measured, points, counts, tails))
 
 
 def estimate(bank: Bank, samples: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

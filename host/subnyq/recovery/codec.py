@@ -69,8 +69,8 @@ class Codec:
         """
         array = check_segments(segments, self.length)
         flat = array.reshape(-1, self.length)
-        # A power of two keeps the step exact, and the sums within 64 bits for a signal of any size.
-        coarser = 2.0 ** np.ceil(np.log2(np.maximum(np.abs(flat).max(axis=1, keepdims=True) / self.step / 2**22, 1)))
+        swing = np.ptp(flat, axis=1, keepdims=True) / self.step
+        coarser = 2.0 ** np.ceil(np.log2(np.maximum(swing / quantiser.WIDEST_SWING, 1)))
         fields = quantiser.quantise(np.rint(flat / (self.step * coarser)), self.matrix, self.widths)
         return (quantiser.dequantise(fields, self.length) * self.step * coarser).reshape(*array.shape[:-1], -1)
 

@@ -14,7 +14,7 @@ from scipy.signal import welch
 from subnyq.recovery.inputs import Kept
 from subnyq.recovery.stream import Recovery
 
-_ROUNDS = 4
+_MOST_ROUNDS, _SETTLED = 10, 1e-3  # of the signal's spread
 _REACH, _FINE = 48, 64  # of the covariance, in grid points, and its table's steps to a point
 
 
@@ -75,11 +75,13 @@ def recover(kept: Kept, length: int, method: str, fill: Callable[[np.ndarray], R
     if method in ("linear", "spline"):
         pairs = zip(kept.positions, kept.values, strict=True)
         return Recovery(np.column_stack([_interpolated(method, *pair, length) for pair in pairs]), fill(grid).std)
-    for _ in range(_ROUNDS):
-        result = fill(grid)
+    for _ in range(_MOST_ROUNDS):
+        result, before = fill(grid), grid.copy()
         for c, (cells, positions, values) in enumerate(channels):
             result.data[:, c] = _corrected(result.data[:, c], cells, positions, values)
             grid[cells, c] = result.data[cells, c]
+        if (np.nanstd(grid - before, axis=0) <= _SETTLED * np.nanstd(grid, axis=0)).all():
+            break
     for std, (cells, positions, _) in zip(result.std.T, channels, strict=True):
         # A sample's own grid point is as uncertain as its neighbours, in proportion to the distance.
         if len(known := np.flatnonzero(std)):

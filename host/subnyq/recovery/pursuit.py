@@ -115,9 +115,12 @@ def least_squares(samples: np.ndarray, options: Options) -> np.ndarray:
 
 
 def adaptive_band(peak: float, half_bandwidth: float) -> tuple[float, float]:
-    """The Doppler paper's centre W / 2 + peak, and its W, clamped to end at the Nyquist frequency."""
-    centre = min(half_bandwidth / 2 + peak, 0.49)
-    return centre, min(half_bandwidth, 0.5 - centre)
+    """The Doppler paper's centre W / 2 + peak, and its W, clamped to end at the Nyquist frequency.
+
+    The paper clamps W but keeps the old centre, which moves a high peak out of the band.
+    """
+    half_bandwidth = max(min(half_bandwidth, (0.5 - peak) / 1.5), 0.005)
+    return min(half_bandwidth / 2 + peak, 0.5 - half_bandwidth), half_bandwidth
 
 
 def peak_frequencies(pieces: np.ndarray) -> np.ndarray:

@@ -8,8 +8,9 @@ projection fits, so the quantiser needs no calibration and never clips.
 import numpy as np
 
 OVERHEAD_BITS, WIDEST = 31, 16
+WIDEST_SWING = 1 << 18  # of the codes in a segment, for the coarsest step to hold them
 MIDDLE = 2048  # of a board's codes
-_LEADING_WIDTHS, _COARSEST = (20, 4, 7), 107
+_LEADING_WIDTHS, _COARSEST = (20, 4, 7), 127
 _GAINS = np.array([16, 13, 11, 10])  # sixteenths: steps are a quarter of an octave apart
 
 
@@ -62,7 +63,7 @@ def pack(fields: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def unpack(data: np.ndarray, widths: np.ndarray) -> np.ndarray:
     sizes = np.append(_LEADING_WIDTHS, widths).astype(np.int32)
     starts = (np.cumsum(sizes) - sizes).astype(np.int32)
-    padded = np.pad(data, ((0, 0), (0, 3)))
+    padded = np.ascontiguousarray(np.pad(data, ((0, 0), (0, 3))))
     words = np.ndarray(data.shape, "<i4", padded, strides=padded.strides)[:, starts >> 3]  # one at every byte
     fields = words << (32 - sizes - (starts & 7)) >> (32 - sizes)
     fields[:, 1:3] &= (1 << sizes[1:3]) - 1  # the exponent and the step have no sign

@@ -17,7 +17,7 @@ def _of_channel(velocity: np.ndarray, bad: np.ndarray, rate: float) -> dict[str,
     velocity = velocity * np.sign(velocity.mean())
     rise = gaussian_filter1d(velocity, max(0.03 * rate, 0.5), order=1)
     upstrokes = find_peaks(rise, height=0.45 * np.quantile(rise, 0.98), distance=max(_SHORTEST_S * rate, 1))[0]
-    lead, rows = max(round(0.15 * rate), 1), []
+    lead, rows = max(round(0.22 * rate), 1), []
     feet = [at - int(np.argmin(velocity[at - lead : at + 1][::-1])) for at in upstrokes if at >= lead]
     for start, stop in pairwise(feet):
         if _SHORTEST_S * rate <= stop - start <= _LONGEST_S * rate and not bad[start : stop + 1].any():

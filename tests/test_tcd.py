@@ -1,0 +1,185 @@
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import subnyq
+from subnyq import Marker, Signal, tcd
+from subnyq.analysis import simulation
+from subnyq.analysis.tcd import protocol, states
+from subnyq.analysis.tcd.classifier import Decider
+from subnyq.recovery import pursuit
+from subnyq.signal import select
+from tests.signals import prdn
+
+QUICK = {"runs": 3, "shuffles": 10}
+
+
+@pytest.fixture(scope="module")
+def session():
+    return simulation.mental_tasks(effect=0.12, rate=20)
+
+
+@pytest.mark.parametrize(("channels", "snr_db"), [([0, 1], 10), ([1, 0], 10), ([0], 10), ([0], 50), ([0, 1], 3)])
+def test_the_envelope_follows_a_simulated_velocity(channels, snr_db):
+    velocity = simulation.flow(16_000, 3)
+    audio = select(simulation.doppler(velocity, 16_000, snr_db, 2e6, 40), channels)
+    found = tcd.envelope(audio, 2e6, 40, iq=len(channels) == 2)
+    assert (found.rate, found.units) == (100, ("cm/s",))
+    assert np.sqrt(np.mean((found.data[:, 0] - velocity[::160]) ** 2)) < 0.05 * velocity.max()
+
+
+def test_noise_alone_has_no_envelope():
+    assert np.mean(tcd.envelope(Signal(np.random.default_rng(0).normal(size=40_000), 20_000)).data == 0) > 0.95
+
+
+def test_the_envelope_command_takes_a_capture(run):
+    subnyq.write("a.wav", simulation.doppler(simulation.flow(20_000, 2), 20_000, 20))
+    run("sample a.wav --ratio 0.7 -o a.snq")
+    found = json.loads(run("tcd envelope a.snq --iq --json -o e.csv --plot e.png").out)
+    assert found["mean_cm_s"][0] == pytest.approx(simulation.flow(100, 2).mean(), rel=0.06)
+    assert subnyq.read("e.csv").units == ("cm/s",)
+
+
+def test_adaptive_pursuit_follows_a_peak_that_the_fixed_dictionary_misses():
+    time, kept = np.arange(4000), subnyq.schedule(4000)
+    x = np.sin(2 * np.pi * np.where(time < 2000, 0.03, 0.36) * time)
+    adaptive, fixed = (prdn(x, subnyq.recover(kept, x[kept], 4000, method).data) for method in ("mp-adaptive", "mp"))
+    assert adaptive < 25 < 60 < fixed
+    assert pursuit.adaptive_band(0.35, 0.15) == pytest.approx((0.4, 0.1))
+
+
+def test_the_features_of_a_sinusoid_are_the_textbook_ones():
+    wave = 20 * np.sin(2 * np.pi * 1.25 * np.arange(20_480) / 100)
+    found = tcd.features(Signal(np.column_stack([60 + wave, 50 - wave]), 100))
+    expected = {"std": 20 / np.sqrt(2), "kurtosis": 1.5, "peak_frequency_hz": 1.25, "centroid_hz": 1.25, "systolic": 80}
+    expected |= {"diastolic": 40, "mean": 60, "pulsatility_index": 2 / 3, "a10_percent": 100 * 3600 / 3800}
+    assert {name: found[name][0] for name in expected} == pytest.approx(expected, rel=0.01)
+    assert found["correlation"] == pytest.approx(-1)
+    assert abs(found["skewness"][0]) < 0.01 < 0.05 > found["bandwidth_hz"][0]
+    assert found["wavelet_entropy"][0] == pytest.approx(stats.entropy([3600, 200], base=2), abs=0.03)
+
+
+def test_dropouts_are_flagged_and_not_analysed_as_flow():
+    clean = simulation.flow(100, 120)
+    broken = clean.copy()
+    broken[3000:3400], broken[7000:7003], broken[9000:9300] = 0, 400, 77
+    flags = tcd.dropouts(Signal(broken, 100))[:, 0]
+    assert flags[broken != clean].all()
+    assert flags.mean() < 0.07
+    ours, theirs = (tcd.features(Signal(x, 100)) for x in (broken, clean))
+    for name in ("std", "skewness", "kurtosis", "pulsatility_index", "peak_frequency_hz"):
+        assert ours[name] == pytest.approx(theirs[name], rel=0.03)
+
+
+def test_groups_are_compared_by_rank_tests(run):
+    for number in range(8):
+        subnyq.write(
+            f"{'ab'[number // 4]}{number}.csv", Signal(simulation.flow(100, 30, number) * (1 + number / 10), 100)
+        )
+    found = json.loads(run("tcd features --group low=a*.csv --group high=b*.csv --json -o t.csv --plot g.png").out)
+    std = next(test for test in found["tests"] if test["feature"] == "std")
+    assert std["mann_whitney_p low/high"] == pytest.approx(2 / 70)  # no overlap between two groups of four
+    assert std["kruskal_wallis_p"] == pytest.approx(stats.chi2.sf(16 / 3, 1))
+
+
+def test_the_forty_features_are_table_1():
+    time = np.arange(450) / 10
+    features = dict(
+        zip(states.feature_names(45), states.state_features(np.column_stack([1 + time, 3 - 2 * time]), 10), strict=True)
+    )
+    assert len(features) == 40
+    expected = {
+        "LM 0-15 s": 8.45,
+        "RS 30-45 s": -2,
+        "DS 0-45 s": 3,
+        "CC 15-30 s": -1,
+        "DM 0-15 s": 20.35,
+        "LSD 0-15 s": 15 / 12**0.5,
+    }
+    assert {name: features[name] for name in expected} == pytest.approx(expected, rel=1e-3)
+
+
+def test_selection_takes_the_best_feature_and_then_the_least_correlated():
+    random, active = np.random.default_rng(0), np.arange(200) < 100
+    best = 3 * active + random.normal(size=200)
+    features = np.column_stack([best + random.normal(size=200), best, 0.5 * active + random.normal(size=200)])
+    assert protocol.select(features, active, 2) == [1, 2]
+
+
+def test_selection_inside_the_folds_finds_nothing_in_noise():
+    noise = np.random.default_rng(0).normal(size=(20, 40, 40))
+    assert 44 < np.mean([protocol.cross_validate(x, np.arange(40) < 20, 3, 2, 0)[0] for x in noise]) < 56
+
+
+def test_the_simulated_protocol_separates_both_tasks_and_passes_its_controls(session):
+    result = tcd.bci(select(session, (0, 1)), respiration=session.data[:, 2], **QUICK)
+    assert result["length_s"] == 45
+    for found in result["tasks"].values():
+        accuracy = {name: condition["accuracy"] for name, condition in found["conditions"].items()}
+        assert found["states"] == {"active": 20, "rest": 40}
+        assert accuracy["3 features"] > 85 > 70 > max(accuracy["respiration"], accuracy["shuffled labels"])
+        assert found["rank_sum_p"] < 0.05
+    assert next(iter(result["tasks"]["word"]["conditions"]["1 feature"]["chosen"])).startswith("DM")
+
+
+def test_a_saved_classifier_decides_a_new_session_causally(session, tmp_path):
+    tcd.write_classifier(tmp_path / "c", tcd.train_classifier(session, "word"))
+    classifier, fresh = tcd.read_classifier(tmp_path / "c"), select(simulation.mental_tasks(0.12, 1, 20), (0, 1))
+    decisions = tcd.decide(classifier, fresh)
+    assert (
+        np.mean([d.state == m.text for d, m in zip(decisions, fresh.markers, strict=True) if m.text != "rotation"])
+        > 0.85
+    )
+    decider = Decider(classifier, fresh.rate)
+    streamed = [
+        decision for piece in np.array_split(fresh.data[:18_000], 77) for decision in decider.push(piece, fresh.markers)
+    ]
+    assert [d.score for d in streamed] == pytest.approx([d.score for d in decisions[:20]], abs=0.05)
+
+
+def test_markers_from_any_source_and_a_running_board_agree(run, session):
+    codes = np.zeros(len(session.data))
+    codes[::900] = [1 if marker.text == "rest" else 2 for marker in session.markers]
+    subnyq.write("s.edf", session)
+    subnyq.write("t.npz", Signal(np.column_stack([session.data[:, :2], codes]), 20, ["L", "R", "T"]))
+    Path("e.csv").write_text(
+        "onset;label\n" + "".join(f"{m.time:.1f};{m.text}\n".replace(".", ",") for m in session.markers)
+    )
+    quick = "--runs 2 --shuffles 2 --json"
+    annotated = json.loads(run(f"tcd bci s.edf {quick} --save c --task word --plot b.png -o b.csv").out)["tasks"]
+    listed = json.loads(run(f"tcd bci t.npz --channels L,R --events e.csv {quick}").out)["tasks"]
+    assert listed["word"]["conditions"]["1 feature"] == annotated["word"]["conditions"]["1 feature"]
+    assert json.loads(run(f"tcd bci t.npz --trigger T --rest 1 {quick}").out)["tasks"]["2"]["states"]["active"] == 40
+    offline = json.loads(run("tcd decide s.edf --classifier c --json --plot d.png").out)[:6]
+    live = run("record --virtual s.edf --channels 2 --fast --duration 270 --classifier c -o x.snq").out
+    assert [line.split()[2] for line in live.splitlines() if "score" in line] == [d["state"] for d in offline]
+
+
+def test_what_the_interface_lacks_is_named(session):
+    for signal, cause in [
+        (select(session, [0]), "two channels"),
+        (replace(session, markers=[]), "no markers"),
+        (replace(session, markers=session.markers[:6]), "too few states"),
+        (replace(session, markers=[*session.markers, Marker(3590, "word")]), "past the end"),
+    ]:
+        with pytest.raises(subnyq.SubnyqError, match=cause):
+            tcd.bci(signal, length_s=45, **QUICK)
+
+
+def test_a_real_export_has_its_labels_markers_and_pulsatility(data):
+    signal = subnyq.read(data / "tcd/ftcd_b.exp")
+    assert (signal.rate, signal.labels[0], signal.units[:2], len(signal.markers)) == (
+        100,
+        "MCA L To Probe Env",
+        ("cm/s",) * 2,
+        13,
+    )
+    assert np.diff([marker.time for marker in signal.markers]) == pytest.approx(66.29, abs=0.3)
+    assert tcd.features(signal)["pulsatility_index"] == pytest.approx(
+        np.median(signal.data[:, [3, 5]], axis=0), rel=0.1
+    )
+    assert "before each marker" in tcd.bci(signal, **QUICK)["design"]
