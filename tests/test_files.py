@@ -183,6 +183,15 @@ def test_a_bad_cell_is_located(tmp_path, cell, cause):
         read_text(tmp_path, "\n".join(lines))
 
 
+def test_a_bad_cell_in_the_first_row_does_not_make_it_the_header(tmp_path):
+    with pytest.raises(SubnyqError, match="'#DIV/0!' on line 2"):
+        read_text(tmp_path, rows(np.arange(1, 40) / 10).replace("b\n", "b\n0.0,#DIV/0!,1\n"))
+
+
+def test_a_spreadsheets_serial_dates_are_days(tmp_path):
+    assert read_text(tmp_path, rows(45_000 + np.arange(50) / 86_400, "date,a,b")).rate == 1
+
+
 def test_recover_repairs_a_log_with_empty_cells(run):
     x = smooth(2000, 2)
     holed = pd.DataFrame(

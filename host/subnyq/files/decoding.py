@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from pathlib import Path
 
 from subnyq.errors import SubnyqError, warn
@@ -14,6 +15,8 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
+_ASCII = {"\u00a0": " ", "\u202f": " ", "\u2212": "-"} | {chr(ord(c) + 0xFEE0): c for c in "0123456789.+-"}
+_TYPOGRAPHIC = re.compile(f"[{''.join(_ASCII)}]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 
 
@@ -21,8 +24,12 @@ def _code_page(path: Path, data: bytes) -> str:
     """Numbers read the same in every code page, so a wrong guess can only garble a label."""
     from charset_normalizer import from_bytes
 
-    words = b" ".join(re.findall(rb"[A-Za-z]*[\x80-\xff][A-Za-z\x80-\xff]*", data[: 1 << 16])[:200])
-    guess = from_bytes(words, cp_isolation=_CODE_PAGES).best() if re.search(rb"[\x80-\xff]{3}", words) else None
+    words = b" ".join(re.findall(rb"[@-~]*[\x80-\xff][@-~\x80-\xff]*", data[: 1 << 16])[:200])
+    guess = (
+        from_bytes(words, cp_isolation=_CODE_PAGES).best()
+        if re.search(rb"[\x80-\xff]{3}|[\x81-\x9f].[\x81-\x9f]", words)
+        else None
+    )
     name = guess.encoding if guess else "cp1252"
     warn(f"{path} is not UTF-8 and was read as {name}; if its labels look wrong, name the code page with --encoding")
     return name
@@ -53,6 +60,11 @@ def _check_lines(path: Path, data: bytes) -> None:
         at = end + 1
 
 
+def plain(text: str) -> str:
+    """Typographic spaces and minus signs, and full-width numbers, as their ASCII selves."""
+    return unicodedata.normalize("NFC", _TYPOGRAPHIC.sub(lambda found: _ASCII[found[0]], text))
+
+
 def utf8(path: Path, encoding: str | None) -> bytes:
     with path.open("rb") as file:
         _check_lines(path, file.read(2 * LONGEST_LINE))
@@ -62,7 +74,7 @@ def utf8(path: Path, encoding: str | None) -> bytes:
         text = data.decode(name, errors="replace" if name in _CODE_PAGES and not encoding else "strict").lstrip(
             "\ufeff"
         )
-        data = re.sub("[\u00a0\u202f]", " ", text.replace("\u2212", "-")).encode()
+        data = plain(text).encode()
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = data.rstrip(b"\x00\x1a")

@@ -9,6 +9,7 @@ from subnyq.files import decoding, layout
 from subnyq.files.options import Options
 from subnyq.signal import Marker
 
+_TIME = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _NAME_COLUMNS = ("trial_type", "label", "name", "text", "event", "state", "task", "condition", "marker", "description")
 
 
@@ -22,25 +23,25 @@ def read_events(path: Path) -> list[Marker]:
     numbered = enumerate(decoding.utf8(path, None).decode().split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(" \t,;") and not layout.is_comment(line)]
     separator = next((mark for mark in "\t;," if lines and mark in lines[-1][1]), " ")
-    markers, column = list[Marker](), None
-    for number, line in lines:
-        cells = layout.split(line, separator)
-        if re.fullmatch(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?", cells[0]):
-            words = [cell for cell in cells[1:] if cell and not re.fullmatch(r"[\d.,]+|n/a", cell)]
-            named = (
-                cells[column : column + 1]
-                if column
-                else [" ".join(words)]
-                if words
-                else [c for c in cells[1:] if c][-1:]
-            )
-            markers.append(Marker(float(cells[0].replace(",", ".")), (named or ["event"])[0]))
-        elif markers or re.search(r"\b(ms|samples?)\b", cells[0].replace("_", " "), re.I):
-            raise SubnyqError(
-                f"{path} has {cells[0][:40]!r} on line {number}, which is not a time in seconds; correct it"
-            )
-        else:
-            column = next((at for at, cell in enumerate(cells) if cell.lower() in _NAME_COLUMNS), None)
+    rows = [(number, layout.split(line, separator)) for number, line in lines]
+    header = next((at for at, (_, cells) in enumerate(rows) if len(cells) >= len(rows[-1][1])), 0)
+    names = (
+        [cell.lower() for cell in rows[header][1]] if rows and not any(map(_TIME.fullmatch, rows[header][1])) else []
+    )
+    when = next((at for at, name in enumerate(names) if re.match("time|onset|start|sec", name)), 0)
+    what = next((at for at, name in enumerate(names) if name in _NAME_COLUMNS), None)
+    if names and re.search(r"\b(ms|us|samples?)\b", names[when].replace("_", " ")):
+        raise SubnyqError(f"{path} has times in {names[when]!r}; write them in seconds")
+    markers = []
+    for number, cells in rows[header + 1 if names else 0 :]:
+        time = cells.pop(when) if when < len(cells) else ""
+        if not _TIME.fullmatch(time):
+            raise SubnyqError(f"{path} has {time[:40]!r} on line {number}, which is not a time in seconds; correct it")
+        words = [cell for cell in cells if cell and not _TIME.fullmatch(cell) and cell != "n/a"]
+        named = (
+            cells[what - (what > when) :][:1] if what is not None else words or [cell for cell in cells if cell][-1:]
+        )
+        markers.append(Marker(float(time.replace(",", ".")), " ".join(named) or "event"))
     if not markers:
         raise SubnyqError(f"{path} has no events; write a time in seconds and a name on each line")
     return markers

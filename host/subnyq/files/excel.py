@@ -11,7 +11,7 @@ from typing import Any
 import openpyxl
 
 from subnyq.errors import SubnyqError
-from subnyq.files import limits, text
+from subnyq.files import decoding, limits, text
 from subnyq.files.options import Options
 from subnyq.signal import Signal
 
@@ -60,4 +60,4 @@ def read(path: Path, options: Options) -> Signal:
     writer.writerows(
         row + (None,) * (width - len(row)) if any(cell is not None for cell in row) else () for row in rows
     )
-    return text.to_signal(path, text.parse(path, table.getvalue().encode(), options), options)
+    return text.to_signal(path, text.parse(path, decoding.plain(table.getvalue()).encode(), options), options)

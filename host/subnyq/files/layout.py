@@ -15,7 +15,7 @@ COMMENT = ("#", "%", "//")
 _SPACES = " "
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"
+        rf"(?a)[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -106,7 +106,7 @@ def _dialect(path: Path, lines: list[str], decimal: str | None) -> tuple[str, st
         if separator != mark or any('"' in line for line in judged)
     }
     best = max((merit for merit, _ in merits.values()), default=0)
-    if not best:
+    if not best or (len(content) == 1 and re.search(r"[A-Za-z]{3}", content[0])):
         raise SubnyqError(f"{path} is empty of numbers; give a table with one sample on each row")
     tied = [dialect for dialect, (merit, _) in merits.items() if merit == best]
     whole_lines = [line.strip() for line in judged]
@@ -159,7 +159,20 @@ def _first_data_row(kinds: list[str]) -> int:
             and all(k in (" ", e) for k, e in pairs if e in "nc")
         )
 
-    return next((at for at, kind in enumerate(kinds) if fits(kind)), kinds.index(filled[0]))
+    def is_spoiled(kind: str) -> bool:
+        """A data row with a bad cell, which must be reported and not taken for the header."""
+        verdicts = [k == e for k, e in zip(kind, expected, strict=False) if e in "nc" and k != " "]
+        return len(kind) >= least and bool(verdicts) and (verdicts[0] or 2 * sum(verdicts) > len(verdicts))
+
+    first = start = next((at for at, kind in enumerate(kinds) if fits(kind)), kinds.index(filled[0]))
+    while start and is_spoiled(kinds[start - 1]):
+        start -= 1
+    return start if start and kinds[start - 1].count("t") >= least > 1 else first
+
+
+def _are_units(row: list[str]) -> bool:
+    verdicts = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
+    return 2 * sum(verdicts) > len(verdicts)
 
 
 def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
@@ -171,7 +184,7 @@ def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], 
                 wide = re.split(r"\s{2,}", line.strip())
                 rows[at] = wide if len(wide) == width else re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
     units = [""] * width
-    if len(rows) == 2 and all(_UNIT.fullmatch(cell) for cell in rows[1]) and len(_trimmed(rows[0])) >= width:
+    if len(rows) == 2 and _are_units(rows[1]) and len(_trimmed(rows[0])) >= width:
         units = [cell.strip("()[] ") if cell != "-" else "" for cell in (rows.pop() + units)[:width]]
     if not rows or len(rows[-1]) < width or (separator == _SPACES and len(rows[-1]) > width):
         return [""] * width, units

@@ -32,6 +32,10 @@ class Clock:
 
 def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None) -> Clock:
     known = values[~np.isnan(values)]
+    if np.isinf(known).any():
+        raise SubnyqError(f"{path} has an infinite time in {name!r}; correct it")
+    if unit is None and "date" in name.lower() and 20_000 < known[0] < 80_000:  # a spreadsheet's days since 1900
+        return Clock(name, np.round((values - known[0]) * 86_400, 5), True)
     epoch = next((u for u in ("s", "ms", "us", "ns") if 5e8 < known[0] * SECONDS[u] < 5e9), None)
     step = (known[-1] - known[0]) / max(len(known) - 1, 1)
     unit = unit or epoch or ("s" if step < 1 else None)

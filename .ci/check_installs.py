@@ -1,0 +1,41 @@
+"""Installs the wheel, the sdist and the git URL, each into a clean environment, and runs the main job there."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import venv
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+
+
+def run(folder: Path, *command: object) -> str:
+    done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
+    return done.stdout
+
+
+def check(folder: Path, requirement: str) -> str:
+    venv.create(folder)
+    python, subnyq = folder / "bin/python", folder / "bin/subnyq"
+    run(folder, sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", requirement)
+    run(folder, subnyq, "demo")
+    run(folder, subnyq, "record", "--virtual", "out/demo.edf", "--preset", "adxl322", "--fast", "-o", "x.snq")
+    run(folder, subnyq, "recover", "x.snq", "-o", "x.wav")
+    least = min(json.loads(run(folder, subnyq, "compare", "out/demo.edf", "x.wav", "--json"))["cc"])
+    if least < 99:
+        sys.exit(f"{requirement} recovers with CC {least:.2f}%")
+    return f"{folder.name}: installed, recorded and recovered, CC {least:.2f}%"
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
+        work = Path(name)
+        from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+{ROOT.as_uri()}")
+        run(work, sys.executable, "-m", "build", "--outdir", work, ROOT)
+        built = {"wheel": next(work.glob("*.whl")), "sdist": next(work.glob("*.tar.gz"))}
+        for job in [from_git, *(pool.submit(check, work / kind, f"{path}[all]") for kind, path in built.items())]:
+            print(job.result())
