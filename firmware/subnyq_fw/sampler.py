@@ -18,6 +18,7 @@ PIN_MARKER = const(0)
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
 _SLOTS = const(64)  # frames in flight
 _LEAD_US = const(20_000)  # from the start command to the first grid point
+_TOO_SOON_US = const(2000)  # to withdraw a frame before the board starts on it
 _AHEAD_US = const(800_000)  # more than the longest that a USB write blocks
 
 
@@ -45,10 +46,9 @@ class Sampler:
     def stop(self) -> None:
         """Lets the frame in progress finish, and withdraws those after it."""
         self._left = 0
-        soon = advance(self.board.ticks(), 2000)
         while self._in_flight:
             newest = (self._oldest + self._in_flight - 1) % _SLOTS
-            if ticks_diff(self._times[newest], soon) <= 0:
+            if ticks_diff(self._times[newest], self.board.ticks()) <= _TOO_SOON_US:
                 break
             self.board.cursors[PLANNED] = self._firsts[newest]
             self._in_flight -= 1

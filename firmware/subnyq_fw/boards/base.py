@@ -75,7 +75,7 @@ class Board:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.ring = array("I", range(RING_MASK + 1))
-        self.cursors = array("I", range(16))  # a back end may use those past PLANNED
+        self.cursors = array("I", [0] * 16)  # a back end may use those past PLANNED
         self._stamps = array("i", range(_STAMPS))
         self._stamped = self._taken = 0
 

@@ -3,7 +3,8 @@ from typing import Annotated
 
 from typer import Option
 
-from subnyq.cli import options, tcd
+from subnyq.cli import options
+from subnyq.cli.tcd.decide import live_decisions
 from subnyq.errors import SubnyqError
 
 
@@ -101,9 +102,7 @@ def run(
         settings = {"method": method, "profile": options.load_profile(profile, ready.header.rate), "jobs": jobs}
         followers: list[recording.Follower] = []
         if classifier:
-            followers.append(
-                tcd.live_decisions(classifier, every, len(ready.header.channels), ready.header.rate, settings)
-            )
+            followers.append(live_decisions(classifier, every, len(ready.header.channels), ready.header.rate, settings))
         if lsl:
             from subnyq.views.lsl import Outlets
 

@@ -12,10 +12,12 @@ from subnyq.files import cells, limits, timebase
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 COMMENT = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SPACES = " "
 _NUMBER = {
     mark: re.compile(
-        rf"(?a)[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|[-+]?[iI]nf(inity)?"
+        rf"(?a)[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|"
+        r"[-+]?[iI]nf(inity)?"
     )
     for mark, other in (".,", ",.")
 }
@@ -67,7 +69,7 @@ def _kinds(row: list[str], decimal: str) -> str:
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT) and not line.startswith("#N/A")
+    return line.lstrip().startswith(COMMENT) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _merit(lines: list[str], separator: str, decimal: str) -> tuple[float, int]:

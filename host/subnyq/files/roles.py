@@ -14,7 +14,8 @@ from subnyq.files.timebase import Clock
 
 MARKERS = re.compile(r"markers?( channel)?|events?|annotations?|comments?|notes?", re.I)
 _TIME = re.compile(
-    r"(.*[ _.-])?(time|time_?stamps?|ts|date(_?time)?|elapsed|clock|epoch|zeit|temps|tiempo|tempo|tijd|tid)([ _./-].*)?|"
+    r"(.*[ _.-])?(time|time_?stamps?|ts|date(_?time)?|elapsed|clock|epoch|zeit|temps|tiempo|tempo|tijd|tid)"
+    r"([ _./-].*)?|"
     r"(t|time|timestamp)[ _/]?([muµn]?s|sec)?|x_value|[muµ]s|secs?|(milli|micro)?seconds?|millis|micros",
     re.I,
 )

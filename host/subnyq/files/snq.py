@@ -15,8 +15,10 @@ from subnyq.files import check_readable, limits, payloads
 from subnyq.files.codec import from_attachment
 from subnyq.files.options import Options
 from subnyq.recovery.codec import Codec
-from subnyq.recovery.stream import STRETCH, Recovery, Stream
+from subnyq.recovery.stream import STRETCH, Recovery, Stream, cores
 from subnyq.signal import BREAK, GAP, Marker, Signal
+
+_MOST_GATHERED = 1 << 20  # values
 
 
 class Capture:
@@ -91,10 +93,17 @@ def live_stretch(rate: float) -> int:
 
 
 def recovered(grid: Iterable[np.ndarray], **settings: Any) -> Iterator[Recovery]:
-    stream, fed = Stream(**settings), False
+    """Unless a short `stretch` says that someone is waiting, pieces are gathered until every thread has work."""
+    stream, waiting, points, fed = Stream(**settings), [], 0, False
+    enough = 0 if "stretch" in settings else 2 * STRETCH * (settings.get("jobs") or cores())
     for piece in grid:
-        fed = True
-        yield stream.push_grid(piece)
+        waiting.append(piece)
+        points, fed = points + len(piece), True
+        if points >= min(enough, _MOST_GATHERED // piece.shape[1]):
+            yield stream.push_grid(np.concatenate(waiting))
+            waiting, points = [], 0
+    if waiting:
+        yield stream.push_grid(np.concatenate(waiting))
     if fed:
         yield stream.finish()
 

@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from subnyq.errors import SubnyqError
 from subnyq.files.atomic import replacing
@@ -42,6 +44,11 @@ def picture(
         figure = Figure(figsize=size, layout="constrained")
         figure.suptitle(title, fontsize=11)
         yield figure.subplots(rows, columns, squeeze=False, **sharing)
+        for plot in (plot for plot in figure.axes if plot.get_yscale() == "log"):  # its own labels would need math text
+            decades = np.ptp(np.log10(plot.get_ylim()))
+            plot.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3.5 else (1,)))
+            plot.yaxis.set_major_formatter("{x:g}")
+            plot.yaxis.set_minor_formatter(NullFormatter())
         with replacing(path) as temporary:
             figure.savefig(temporary, dpi=110)
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from scipy.ndimage import uniform_filter1d
 
 from subnyq.analysis.evaluation import Trial
@@ -54,10 +53,5 @@ def draw_sweep(path: Path, title: str, trials: Sequence[Trial], target_prdn: flo
                 plot.semilogy(*np.reshape(curve, (-1, 2)).T, ".-", label=method)
             plot.axhline(target_prdn, color=GREY, ls="--", label="target")
             plot.set(title=scheme, xlabel="points kept (%)")
-            plot.yaxis.set(
-                major_locator=LogLocator(subs=(1, 2, 5)),
-                major_formatter=FuncFormatter(lambda value, _: f"{value:g}"),
-                minor_formatter=NullFormatter(),
-            )
         axes[0].set_ylabel("PRDN of the worst channel (%)")
         axes[0].legend()

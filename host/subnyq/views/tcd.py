@@ -59,8 +59,9 @@ def draw_features(path: Path, title: str, signal: Signal) -> None:
             )
             pulsatility.plot(found["time_s"], found["pulsatility_index"], ".", ms=2)
             pulsatility.set(title="Pulsatility index", xlabel="time (s)")
-            power.semilogy(*spectrum(velocity, signal.rate), lw=0.7)
-            power.set(title="Spectrum", xlabel="frequency (Hz)", xlim=(0, min(10, signal.rate / 2)))
+            frequency, density = spectrum(velocity, signal.rate)
+            power.semilogy(frequency[frequency <= 10], density[frequency <= 10], lw=0.7)
+            power.set(title="Spectrum", xlabel="frequency (Hz)", ylabel="power density")
         axes[0, 0].legend(ncols=3, markerscale=4, loc="lower center", bbox_to_anchor=(0.5, 1.1))
 
 

@@ -12,8 +12,8 @@ from subnyq.signal import Signal
 
 RATIOS = (5, 10, 12)
 # Subject B of BCI Competition III, data set II: PRDN, and characters right after 15 repetitions.
-PUBLISHED = {
-    "original": (0.0, 93),
+PUBLISHED: dict[str, tuple[float | str, int]] = {
+    "original": ("", 93),
     "bernoulli 5:1": (40.93, 92),
     "gaussian 5:1": (40.38, 90),
     "optimised 5:1": (29.77, 94),

@@ -1,0 +1,34 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from subnyq.cli import options
+from subnyq.cli.eeg.inputs import Source
+
+
+@options.reads_files
+def run(
+    reading: options.Reading,
+    source: Source,
+    codec: Annotated[Path, Option(help="From subnyq eeg train.")],
+    capture: Annotated[Path, Option("-o", "--output", help="The .snq file to write.")],
+    force: options.Force = False,
+) -> None:
+    """Project a recording into a capture.
+
+    \b
+    Example:
+      subnyq eeg compress session2.edf --codec eeg.codec -o x.snq
+    """
+    from subnyq.analysis.eeg import transport
+    from subnyq.files.codec import read_codec
+
+    options.check_capture_name(capture)
+    options.check_outputs(force, capture, inputs=(source, codec))
+    made, signal = read_codec(codec), reading.load(source)
+    transport.compress(capture, signal, made)
+    print(
+        f"Wrote {capture}: projections at {made.ratio:.2f}:1. With its markers, framing and copy of the codec, "
+        f"the file is {signal.data.size * made.sample_bits / 8 / capture.stat().st_size:.2f}:1."
+    )

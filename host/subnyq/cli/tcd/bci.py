@@ -1,0 +1,79 @@
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from subnyq.cli import options, output
+from subnyq.cli.tcd.inputs import Events, Source, Trigger, with_markers
+
+
+@options.reads_files
+def run(
+    reading: options.Reading,
+    source: Source,
+    trigger: Trigger = None,
+    events: Events = None,
+    rest: Annotated[
+        str, Option(help="The markers' name for rest. If none has it, rest is the stretch before each.")
+    ] = "rest",
+    length: Annotated[
+        float | None, Option(metavar="SEC", help="Of a state.  [default: 45, or what fits between markers]")
+    ] = None,
+    offset: Annotated[float, Option(metavar="SEC", help="From a marker to its state.")] = 0,
+    rest_offset: Annotated[
+        float | None, Option(metavar="SEC", help="From a marker to the rest before it.  [default: -length]")
+    ] = None,
+    respiration: Annotated[str | None, Option(help="A respiration belt's channel, for the control.")] = None,
+    runs: Annotated[int, Option(min=2, help="Of five-fold cross-validation.")] = 20,
+    shuffles: Annotated[int, Option(min=2, help="Of the labels, for chance.")] = 100,
+    seed: Annotated[int, Option(min=0, help="Of the folds and shuffles.")] = 0,
+    save: Annotated[Path | None, Option(help="Also train on every state, and save the classifier here.")] = None,
+    task: Annotated[str | None, Option(help="The task to save a classifier for, if there are several.")] = None,
+    table: options.Table = None,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Test how well mental tasks can be told from rest.
+
+    \b
+    Example:
+      subnyq tcd bci session.exp --length 15 --plot bci.png --save word.classifier
+    """
+    from subnyq import tcd
+
+    options.check_outputs(force, table, plot, save, inputs=(source, events))
+    signal, belt = with_markers(source, reading, trigger, events, respiration)
+    cuts: dict[str, Any] = {"length_s": length, "offset_s": offset, "rest_offset_s": rest_offset, "rest": rest}
+    classifier = tcd.train_classifier(signal, task, **cuts) if save else None
+    with output.progress("cross-validating", None):
+        result = tcd.bci(signal, respiration=belt, runs=runs, shuffles=shuffles, seed=seed, **cuts)
+    if save and classifier:
+        tcd.write_classifier(save, classifier)
+    if plot:
+        from subnyq.views.tcd import draw_bci
+
+        draw_bci(plot, source.name, result)
+    columns, notes, rows = ("accuracy", "accuracy_std", "sensitivity", "specificity"), [], []
+    for name, found in result["tasks"].items():
+        del found["mean_response"]
+        for condition, figures in found["conditions"].items():
+            rows.append(
+                [
+                    name,
+                    condition,
+                    *(round(figures[column], 1) for column in columns),
+                    ", ".join(list(figures["chosen"])[:3]),
+                ]
+            )
+        notes.append(
+            f"{output.printable(name)}: {found['states']['active']} active and {found['states']['rest']} rest states. "
+            "Three features "
+            f"against shuffled labels: rank-sum p = {found['rank_sum_p']:.2g}, permutation p = "
+            f"{found['permutation_p']:.2g}."
+        )
+    notes.append(
+        f"States of {result['length_s']:g} s: {result['design']}."
+        + " No --respiration channel, so no such control." * (belt is None)
+    )
+    output.report(result, ["task", "condition", *columns, "most chosen"], rows, table, as_json, notes)

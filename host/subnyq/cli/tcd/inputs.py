@@ -1,0 +1,36 @@
+"""The recording and its markers, as the tcd commands take them."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from subnyq.cli import options
+
+if TYPE_CHECKING:
+    from subnyq.signal import Signal
+
+Source = Annotated[Path, Argument(metavar="INPUT", help="A recording or a capture.")]
+Trigger = Annotated[str | None, Option(help="A channel whose pulses, or whose codes, are the markers.")]
+Events = Annotated[Path | None, Option(help="A file with a time in seconds and a name on each line.")]
+
+
+def with_markers(
+    source: Path, reading: options.Reading, trigger: str | None, events: Path | None, belt: str | None = None
+) -> tuple["Signal", Any]:
+    """The velocity channels with their markers, and the respiration belt's samples."""
+    from subnyq.files import instruments
+    from subnyq.files.events import read_events
+    from subnyq.signal import GAP, find_channels, select
+
+    aside, wanted = [name for name in (trigger, belt) if name], reading.given["channels"]
+    whole = reading.load(source, channels=wanted and wanted + aside)
+    places = list(range(len(wanted), len(whole.labels))) if wanted else find_channels(whole.labels, aside)
+    markers, gaps = whole.markers, [marker for marker in whole.markers if marker.text == GAP]
+    if events:
+        markers = read_events(events) + gaps
+    elif trigger:
+        markers = instruments.line_markers(whole.data[:, places[0]], whole.rate, trigger) + gaps
+    velocities = select(whole, [at for at in range(len(whole.labels)) if at not in places])
+    return replace(velocities, markers=markers), whole.data[:, places[-1]] if belt else None
