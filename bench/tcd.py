@@ -73,8 +73,11 @@ def envelope_error(iq: bool) -> list[object]:
 def pulsatility(name: str, side: int) -> list[object]:
     signal = recording(name)
     beats = tcd.beats(signal)[signal.labels[side]]
-    theirs = signal.data[(beats["time_s"] * signal.rate).astype(int), 3 + 2 * side]
-    return [name, signal.labels[3 + 2 * side], 100 * np.median(np.abs(beats["pulsatility_index"] / theirs - 1))]
+    differences = []
+    for delay_s in (0, 2):  # the instrument shows a beat's index only after the beat
+        rows = np.minimum((beats["time_s"] + delay_s) * signal.rate, len(signal.data) - 1).astype(int)
+        differences.append(100 * np.median(np.abs(beats["pulsatility_index"] / signal.data[rows, 3 + 2 * side] - 1)))
+    return [name, signal.labels[3 + 2 * side], *differences]
 
 
 def interface(name: str, length_s: float | None) -> list[object]:
@@ -104,7 +107,11 @@ def run(_: Namespace) -> None:
     table("Accuracy (%) on a simulated 45-second, two-task protocol", ["task", *tasks["word"]["conditions"]], rows)
     feature_tables()
     rows = [pulsatility(name, side) for name in FILES for side in (0, 1)]
-    table("Pulsatility index against the instrument's", ["recording", "column", "median difference (%)"], rows)
+    table(
+        "Pulsatility index against the instrument's: median difference (%)",
+        ["recording", "column", "at the beat's start", "2 s later"],
+        rows,
+    )
     headings = ["recording", "state (s)", "original", "50%", "30%", "10%, staggered", "shuffled"]
     table(
         "Accuracy (%), before against after each marker, three features",

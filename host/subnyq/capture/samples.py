@@ -54,7 +54,8 @@ def pieces(reader: Reader, frames: Iterable[Frame | None], decode: Decoder) -> I
     def nothing_until(stop: int) -> Iterator[np.ndarray]:
         return (np.full((min(size, stop - at), channels), np.nan) for at in range(position, stop, size))
 
-    for batch in batches(frames, size):
+    # A codec reads a large matrix for each channel and batch, so it needs longer batches to be fast.
+    for batch in batches(frames, max(size, 16384 * (reader.header.payload == "projection" and channels <= 128))):
         yield from nothing_until(batch[0].position)
         yield decode(reader.header, batch)
         position = batch[-1].position + batch[-1].points

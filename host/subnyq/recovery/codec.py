@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import cho_factor, cho_solve, toeplitz
+from scipy.linalg import cho_factor, cho_solve
 
 from subnyq.errors import SubnyqError
 from subnyq.recovery import quantiser
@@ -82,26 +82,25 @@ class Codec:
             flat = by_channel.reshape(-1, self.measurements)
             shapes = basis_pursuit(self.matrix @ self.dictionary.T, flat[:, 1:]) @ self.dictionary
             return (shapes + flat[:, :1]).reshape(*array.shape[:-1], -1)
-        joint = by_channel.shape[1] == len(self.mixing)
-        components = by_channel.transpose(1, 0, 2)
+        # Single precision halves the time. Levels are taken out first, so an offset costs no digits.
+        unit, means = np.abs(by_channel[:, :, 1:]).max() or np.float64(1), by_channel[:, :, :1]
+        components = (by_channel.transpose(1, 0, 2) / unit).astype(np.float32)
+        components[:, :, :1] = np.diff(means, axis=0, prepend=means[:1]).transpose(1, 0, 2) / unit
+        joint, mixing = by_channel.shape[1] == len(self.mixing), self.mixing.astype(np.float32)
         if joint:
-            components = np.tensordot(self.mixing.T, components, 1)
-        shapes = np.array(
-            [self._shapes(component, at if joint else -1, consecutive) for at, component in enumerate(components)]
-        )
+            components = np.tensordot(mixing.T, components, 1)
+        shapes = np.array([self._shapes(one, at if joint else -1, consecutive) for at, one in enumerate(components)])
         if joint:
-            shapes = np.tensordot(self.mixing, shapes, 1)
-        return (shapes.transpose(1, 0, 2) + by_channel[:, :, :1]).reshape(*array.shape[:-1], -1)
+            shapes = np.tensordot(mixing, shapes, 1)
+        return (shapes.transpose(1, 0, 2) * unit + means).reshape(*array.shape[:-1], -1)
 
     def _shapes(self, measurements: np.ndarray, component: int, consecutive: bool) -> np.ndarray:
-        """One component's segments less their means. The first and last have no neighbour on one side."""
-        means, projections = measurements[:, :1], measurements[:, 1:]
+        """One component's segments less their means. Column 0 is each mean's rise from the one before."""
+        rises, projections = measurements[:, :1], measurements[:, 1:]
         if not consecutive or len(measurements) < 3:
             return projections @ self._gain(component, 1)
-        inner = np.hstack(
-            [projections[:-2], projections[1:-1], projections[2:], means[:-2] - means[1:-1], means[2:] - means[1:-1]]
-        )
-        first, last = projections[[0, -1]] @ self._gain(component, 1)
+        inner = np.hstack([projections[:-2], projections[1:-1], projections[2:], -rises[1:-1], rises[2:]])
+        first, last = projections[[0, -1]] @ self._gain(component, 1)  # they lack a neighbour
         return np.vstack([first, inner @ self._gain(component, 3), last])
 
     @cached_property
@@ -111,17 +110,27 @@ class Codec:
     def _gain(self, component: int, segments: int) -> np.ndarray:
         """The posterior mean of the middle of 1 or 3 segments, as a matrix on what was measured of them."""
         if (component, segments) not in self._gains:
-            length, rows = self.length, self.matrix.astype(float)
-            seen = np.kron(np.eye(segments), rows)
-            if segments == 3:
-                seen = np.vstack([seen, np.kron([[1, -1, 0], [0, -1, 1]], np.full(length, 1 / length))])
-            autocovariance, time = self.autocovariances[component], np.arange(segments * length) / length
-            # Every amplifier drifts, so a trend costs nothing.
-            cross = seen @ toeplitz(autocovariance[: len(time)]) + 100 * autocovariance[0] * np.outer(seen @ time, time)
-            noise = np.append(np.ones(segments * len(rows)), np.full(segments - 1, 1e-6 * autocovariance[0]))
+            length, autocovariance = self.length, self.autocovariances[component]
+            rows = np.vstack([self.matrix, np.full(length, 1 / length)])
+            time, span = np.arange(segments * length) / length, (segments - 1) * length
+
+            def measured(signals: np.ndarray) -> np.ndarray:
+                """(..., segments * length) to each segment's projections, then the outer means less the middle one."""
+                found = (signals.reshape(-1, length) @ rows.T).reshape(len(signals), segments, -1)
+                means = found[:, ::2, -1] - found[:, segments // 2, -1:]
+                return np.hstack([found[:, :, :-1].reshape(len(signals), -1), means[:, : segments - 1]])
+
+            # Stationarity makes every segment's covariance with the signal a shift of one strip.
+            strip = rows @ autocovariance[np.abs(np.arange(length)[:, None] - np.arange(-span, span + length))]
+            shifts = np.array([strip[:, span - at * length :][:, : len(time)] for at in range(segments)])
+            means = shifts[::2, -1] - shifts[segments // 2, -1]
+            cross = np.vstack([*shifts[:, :-1], means[: segments - 1]])
+            cross += (
+                100 * autocovariance[0] * measured(time[None]).T * time
+            )  # every amplifier drifts, so a trend is free
+            noise = np.append(np.ones(segments * len(self.matrix)), np.full(segments - 1, 1e-6 * autocovariance[0]))
             middle = cross[:, segments // 2 * length :][:, :length]
-            factor = cho_factor(cross @ seen.T + np.diag(noise), check_finite=False)
-            self._gains[component, segments] = cho_solve(
-                factor, middle - middle.mean(axis=1, keepdims=True), check_finite=False
-            )
+            factor = cho_factor(measured(cross) + np.diag(noise), check_finite=False)
+            centred = middle - middle.mean(axis=1, keepdims=True)
+            self._gains[component, segments] = cho_solve(factor, centred, check_finite=False).astype(np.float32)
         return self._gains[component, segments]
