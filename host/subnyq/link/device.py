@@ -17,6 +17,7 @@ from subnyq.sampling import SCHEMES, WORD, Schedule
 
 PROTOCOL = 1
 RESET, RUNNING, ENDED = range(3)
+STATUS_BYTES = len(framing.frame(0, bytes(1)))
 _DATA, _MARKER, _END, _REPLY, _STATUS = b"DMERS"
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
 _PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2}

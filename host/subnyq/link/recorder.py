@@ -27,7 +27,7 @@ class Progress:
     lost_frames: int = 0
     overruns: int = 0
     breaks: int = 0
-    wire_bytes: int = 0
+    wire_bytes: int = 0  # all but the answers to pings, which only a silent board is sent
 
 
 class _BoardLost(Exception):
@@ -109,7 +109,8 @@ class Recorder:
             messages = self._device.receive()
         except OSError:
             raise _BoardLost from None
-        self.progress.wire_bytes += self._device.bytes_received - before
+        pings = sum(isinstance(message, wire.Status) for message in messages)
+        self.progress.wire_bytes += self._device.bytes_received - before - pings * wire.STATUS_BYTES
         return messages
 
     def _listen(self, start: int, report: Callable[[Progress], None]) -> None:
