@@ -34,7 +34,7 @@ def check(folder: Path, requirement: str) -> str:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
         work = Path(name)
-        from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+{ROOT.as_uri()}")
+        from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+file://localhost{ROOT}")
         run(work, sys.executable, "-m", "build", "--outdir", work, ROOT)
         built = {"wheel": next(work.glob("*.whl")), "sdist": next(work.glob("*.tar.gz"))}
         for job in [from_git, *(pool.submit(check, work / kind, f"{path}[all]") for kind, path in built.items())]:

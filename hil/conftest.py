@@ -46,7 +46,7 @@ def figure(target, request, pytestconfig):
     """Reports a figure for which lower is better, and fails if it is over 10% (and `slack`) worse than stored."""
 
     def check(name, value, slack=0.0):
-        request.node.user_properties.append((name, value))
+        request.node.user_properties.append((name, float(value)))
         stored = json.loads(BASELINE.read_text())
         if pytestconfig.getoption("save_baseline"):
             stored.setdefault(target.name, {})[name] = round(float(value), 3)

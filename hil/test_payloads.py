@@ -35,7 +35,7 @@ def test_the_boards_projections_are_the_hosts(target, tmp_path):
     from hil.targets import record
 
     random = np.random.default_rng(0)
-    codec = subnyq.eeg.train(random.normal(size=(50, 3, 240)).cumsum(axis=2), ratio=5)
+    codec = subnyq.eeg.train(random.normal(size=(50, 3, 240)).cumsum(axis=2), measurements=48)
     extremes = np.resize(np.where(codec.matrix[3] > 0, 4095, 0), 300)
     codes = np.column_stack([2048 + random.integers(-20, 21, 300).cumsum(), extremes, np.full(300, 4095)])
     settings, attachment = settings_with(250, codec)

@@ -128,7 +128,8 @@ class Device:
         while (now := time.monotonic()) < deadline and b"#%s %d" % (letter.encode(), tag) not in self._recent:
             if now > again:
                 self.send(letter, tag, *numbers, text=text)
-                again = now + max(1, now - (deadline - self.timeout))  # ever more rarely, for a slow board
+                # Ever more rarely, since a slow board has to read every copy, and an upload's are long.
+                again = now + max(self.timeout / 3 if text else 1, now - (deadline - self.timeout))
             for message in self.receive():
                 if isinstance(message, End):
                     again = 0  # an earlier run was in the way

@@ -10,7 +10,7 @@ from subnyq.recovery.core import LANES, Blocks
 TINY = 1e-14  # a block's variance, relative to the window's, that counts as silence
 _BLOCKS_TO_CHOOSE, _BLOCKS_TO_REFINE = 48, 160
 _SHARED_BLOCKS = 100.0  # each spectrum's update also counts this many blocks' worth of all the others'
-_SMOOTHING_BANDS = 3.0
+_SMOOTHING_BANDS = (3.0, 3.0, 3.0, 2.0, 1.2)  # of each round's update: broad shapes first, and then lines
 _MOST_ROUNDS, _WORTH_A_ROUND = 14, 0.03  # nats a sample; sharp lines take many rounds to stand out
 
 
@@ -67,14 +67,14 @@ def _power(matrices: np.ndarray, exponent: float, low: float = 0, high: float = 
     return (vectors * np.clip(values, low, high)[..., None, :] ** exponent) @ vectors.conj().swapaxes(-1, -2)
 
 
-def _refine(blocks: Blocks, spectra: np.ndarray, weight: np.ndarray, scale: np.ndarray) -> np.ndarray:
+def _refine(blocks: Blocks, spectra: np.ndarray, weight: np.ndarray, scale: np.ndarray, smoothing: float) -> np.ndarray:
     """One fixed-point step: scale each band by the energy it explains over the share it is measured."""
     channels, product = spectra.shape[-1], np.multiply if spectra.shape[-1] == 1 else np.matmul
     root = _power(spectra, 0.5)
     sides = []
     for sums in core.gradient(blocks, priors.stationary(spectra, blocks.size), weight, scale):
         side = product(product(root, priors.band_sums(sums, channels, blocks.size)), root)
-        side = gaussian_filter1d(side.real if channels == 1 else side, _SMOOTHING_BANDS, axis=1, mode="mirror")
+        side = gaussian_filter1d(side.real if channels == 1 else side, smoothing, axis=1, mode="mirror")
         sides.append(side + _SHARED_BLOCKS * side.sum(axis=0) / weight.sum())
     whiten = _power(sides[1], -0.5, low=1e-14 * np.abs(sides[1]).max())
     step = _power(product(product(whiten, sides[0]), whiten), 1, low=0.1, high=10)
@@ -105,7 +105,7 @@ def learn(blocks: Blocks, importance: np.ndarray, correlations: list[np.ndarray]
             break
         weight, previous = chance * np.sqrt(counts)[:, None], reached
         shares = (weight.sum(axis=0) + 0.5) / (weight.sum() + 0.5 * LANES)
-        spectra = _refine(sample, spectra, weight, scale)
+        spectra = _refine(sample, spectra, weight, scale, _SMOOTHING_BANDS[: turn + 1][-1])
     energy = (counts / importance[drawn]) @ (chance * scale)
     pooled = priors.normalised(np.tensordot(energy, spectra, 1)[None])
     return np.concatenate([pooled, np.delete(spectra, shares.argmin(), axis=0)])
