@@ -3,6 +3,7 @@
 import re
 import tempfile
 from argparse import Namespace
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -59,7 +60,7 @@ def run(arguments: Namespace) -> None:
     segments = np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2)
     projecting, attachment = targets.settings_with(250, subnyq.eeg.train(segments, ratio=5))
 
-    def rows() -> object:
+    def rows() -> Iterator[list[object]]:
         for ratio in (0.3, 0.5, 1):
             yield measure(chip, f"{ratio:.0%}", plain(10_000, 2, ratio))
         yield measure(chip, "50%", plain(20_000, 3))

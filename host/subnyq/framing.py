@@ -7,6 +7,7 @@ from collections.abc import Iterator
 SYNC = b"\xa5\x5a"
 LONGEST_PAYLOAD = 0xFFFF
 _HEADER = struct.Struct("<2sBHB")
+OVERHEAD = _HEADER.size + 4
 
 
 def _check(kind: int, length: int) -> int:

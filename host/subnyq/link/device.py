@@ -17,7 +17,6 @@ from subnyq.sampling import SCHEMES, WORD, Schedule
 
 PROTOCOL = 1
 RESET, RUNNING, ENDED = range(3)
-STATUS_BYTES = len(framing.frame(0, bytes(1)))
 _DATA, _MARKER, _END, _REPLY, _STATUS = b"DMERS"
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
 _PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2}
@@ -93,7 +92,7 @@ class Device:
 
     def __init__(self, port: str, timeout: float = 10.0) -> None:
         self.port, self.timeout = port, timeout
-        self.bytes_received = 0
+        self.streamed_bytes = 0  # of data, marker and end frames, with their framing
         self._serial = transport.open_port(port)
         self._parser = framing.Parser(_LONGEST_PAYLOAD)
         self._recent = b""
@@ -115,11 +114,13 @@ class Device:
         """Whatever has arrived, after waiting up to 50 ms."""
         waiting = self._serial.in_waiting
         data = self._serial.read(waiting if waiting > 1 else 4096)
-        self.bytes_received += len(data)
         if data:
             self._recent, self._heard = (self._recent + data)[-512:], time.monotonic()
         # After a long silence, a frame that is still incomplete never will be, and may hide whole ones.
-        frames = self._parser.feed(data, final=time.monotonic() - self._heard > 2)
+        frames = list(self._parser.feed(data, final=time.monotonic() - self._heard > 2))
+        self.streamed_bytes += sum(
+            framing.OVERHEAD + len(payload) for kind, payload in frames if kind in (_DATA, _MARKER, _END)
+        )
         return [message for kind, payload in frames if (message := decode(kind, payload)) is not None]
 
     def _ask(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any] | None:

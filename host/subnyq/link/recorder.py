@@ -27,7 +27,7 @@ class Progress:
     lost_frames: int = 0
     overruns: int = 0
     breaks: int = 0
-    wire_bytes: int = 0  # all but the answers to pings, which only a silent board is sent
+    wire_bytes: int = 0
 
 
 class _BoardLost(Exception):
@@ -105,12 +105,11 @@ class Recorder:
                 if self._stopping.is_set():
                     self._device.send("X")
                 self._device.send("P")
-            before = self._device.bytes_received
+            before = self._device.streamed_bytes
             messages = self._device.receive()
         except OSError:
             raise _BoardLost from None
-        pings = sum(isinstance(message, wire.Status) for message in messages)
-        self.progress.wire_bytes += self._device.bytes_received - before - pings * wire.STATUS_BYTES
+        self.progress.wire_bytes += self._device.streamed_bytes - before
         return messages
 
     def _listen(self, start: int, report: Callable[[Progress], None]) -> None:
