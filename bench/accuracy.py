@@ -95,9 +95,8 @@ def run(_: Namespace) -> None:
             ("24 main cells", MAIN),
             ("42 further cells", [name for name in data if name not in MAIN]),
         ):
-            summary.append(
-                [title, group, gmean([scores[n] for n in names], axis=None), max(scores[n].max() for n in names)]
-            )
+            every = np.array([scores[name] for name in names])
+            summary.append([title, group, f"{gmean(every, axis=None):.3f}", f"{every.max():.3f}"])
     table("Summary", ["method", "cells", "geometric mean", "worst"], summary)
 
     irregular = [scheme != "uniform" for _, scheme in CELLS]

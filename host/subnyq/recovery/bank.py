@@ -16,7 +16,7 @@ from subnyq.recovery.spectra import TINY, softmax
 
 # No prior is exactly right, so raw evidence is too sure of itself: temper it, and always give
 # the stationary priors a share of the estimate.
-_TEMPER, _STATIONARY_SHARE = 0.6, 0.3
+_TEMPER, _STATIONARY_SHARE = 0.6, 0.5
 _NEGLIGIBLE = 0.01  # a family with less weight than this in a block is not solved there
 # A wrong profile can win a few odd blocks by luck, and those are the ones that carry the error.
 _PROFILE_MAJORITY = 0.5  # of the window, which a profile must win to be used at all

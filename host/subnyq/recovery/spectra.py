@@ -10,7 +10,7 @@ from subnyq.recovery.core import LANES, Blocks
 TINY = 1e-14  # a block's variance, relative to the window's, that counts as silence
 _BLOCKS_TO_CHOOSE, _BLOCKS_TO_REFINE = 48, 160
 _SHARED_BLOCKS = 100.0  # each spectrum's update also counts this many blocks' worth of all the others'
-_SMOOTHING_BANDS = (3.0, 3.0, 3.0, 2.0, 1.2)  # of each round's update: broad shapes first, and then lines
+_SMOOTHING_BANDS = (6.0, 4.0, 3.0, 2.0, 1.2)  # of each round's update: broad shapes first, and then lines
 _MOST_ROUNDS, _WORTH_A_ROUND = 14, 0.03  # nats a sample; sharp lines take many rounds to stand out
 
 
