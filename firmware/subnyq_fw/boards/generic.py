@@ -6,7 +6,7 @@ import micropython
 from machine import Timer
 from micropython import const
 
-from subnyq_fw.boards.base import DONE, LATEST, PLANNED, RING_MASK, Link
+from subnyq_fw.boards.base import DONE, LATEST, PLANNED, RING_MASK, Link, advance
 from subnyq_fw.boards.pins import PinBoard
 
 TYPE_CHECKING = False
@@ -42,10 +42,13 @@ class Generic(PinBoard):
         """Times the timer and the handler. The ADC is timed on the first pin that has one."""
         self.start(0)
         self._timer.deinit()
+        # A conversion that is planned but never due makes the handler do its usual work.
+        self.ring[0], self.cursors[PLANNED] = advance(self.ticks(), 1_000_000) << 2, 1
         alone = self._spin()
         self._run_timer(1000)
         tick_us = max(1000 * (1 - self._spin() / alone), 5)
         self._timer.deinit()
+        self.cursors[PLANNED] = 0
         for pin in range(64):
             try:
                 self.connect([pin], None, 1)

@@ -1,6 +1,6 @@
 """Recovery of spectral lines, which a short block cannot resolve: a machine's harmonics, a hum.
 
-Orthogonal approximate message passing (Ma and Ping, 2017) over a whole window. Irregular sampling
+Orthogonal approximate message passing over a whole window. Irregular sampling
 turns the aliases into white noise, so each turn estimates the spectrum above that noise, applies a
 Wiener filter, and removes the filter's echo of its own input.
 """

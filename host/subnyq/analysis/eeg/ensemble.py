@@ -1,4 +1,4 @@
-"""An ensemble of linear SVMs, each with its own channels, after Rakotomamonjy and Guigue (2008)."""
+"""An ensemble of linear SVMs, each with its own channels, after Rakotomamonjy and Guigue."""
 
 from dataclasses import dataclass
 

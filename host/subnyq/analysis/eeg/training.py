@@ -1,4 +1,4 @@
-"""Trains a codec: the learned default, or one of the three of Fira and Goras (2016)."""
+"""Trains a codec: the learned default, or one of the EEG paper's three."""
 
 from dataclasses import replace
 from numbers import Integral
