@@ -7,9 +7,10 @@ from subnyq.recovery.core import Blocks
 
 def kept_counts(blocks: Blocks) -> np.ndarray:
     """(channels, blocks)"""
-    total = np.zeros((len(blocks.samples), blocks.samples.shape[1] + 1), np.int32)
-    np.cumsum(~np.isnan(blocks.samples), axis=1, out=total[:, 1:])
-    return total[:, blocks.starts + blocks.size] - total[:, blocks.starts]
+    kept = (np.flatnonzero(~np.isnan(channel)) for channel in blocks.samples)
+    return np.array(
+        [np.diff(np.searchsorted(at, [blocks.starts, blocks.starts + blocks.size]), axis=0)[0] for at in kept]
+    )
 
 
 def freedom(blocks: Blocks) -> np.ndarray:

@@ -6,7 +6,6 @@ Spectra are (LANES, bands, channels, channels), Hermitian in the last two axes.
 """
 
 import itertools
-from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -44,7 +43,6 @@ def _matern(size: int, corner: float, order: int) -> np.ndarray:
     return powers / _mean_power(powers)
 
 
-@lru_cache(maxsize=16)
 def smooth_powers(size: int, ratio: float) -> np.ndarray:
     """Matern spectra over a grid of smoothness, length and broadband share: (priors, bands).
 

@@ -1,5 +1,7 @@
 """Learns eight spectra from the kept samples alone: pick smooth ones, then refine their band powers."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -43,10 +45,19 @@ def _fit(blocks: Blocks, family: core.Priors, points: np.ndarray) -> tuple[np.nd
     return -0.5 * (log_determinant + points * np.log(scale)), scale
 
 
-def _choose(blocks: Blocks, counts: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=4)
+def _candidates(
+    size: int, ratio: float, correlations: tuple[float, ...], channels: int
+) -> tuple[np.ndarray, list[core.Priors]]:
+    """Every smooth spectrum with every correlation matrix. Each window of a lone channel has the same ones."""
+    powers = priors.smooth_powers(size, ratio)[:, :, None, None]
+    spectra = np.concatenate([powers * matrix for matrix in np.reshape(correlations, (-1, channels, channels))])
+    return spectra, [priors.stationary(group, size) for group in np.split(spectra, len(spectra) // LANES)]
+
+
+def _choose(blocks: Blocks, counts: np.ndarray, candidates: np.ndarray, families: list[core.Priors]) -> np.ndarray:
     """Greedily, the eight candidates whose mixture has the most evidence."""
     points = freedom(blocks)
-    families = (priors.stationary(group, blocks.size) for group in np.split(candidates, len(candidates) // LANES))
     evidence = np.hstack([_fit(blocks, family, points)[0] for family in families])
     likelihood = np.exp(np.maximum(evidence - evidence.max(axis=1, keepdims=True), -600))
     mixture = np.zeros((len(likelihood), 1))
@@ -89,9 +100,8 @@ def learn(blocks: Blocks, importance: np.ndarray, correlations: list[np.ndarray]
     density = float(np.mean(~np.isnan(blocks.samples).all(axis=0)))
     ratio = 2 ** (round(8 * np.log2(max(density, 2 / blocks.size))) / 8)  # rounded, for the cache
     drawn, counts = draw(importance, _BLOCKS_TO_CHOOSE)
-    powers = priors.smooth_powers(blocks.size, ratio)[:, :, None, None]
-    candidates = np.concatenate([powers * correlation for correlation in correlations])
-    spectra = _choose(blocks.subset(drawn), counts, candidates)
+    candidates = _candidates(blocks.size, ratio, tuple(np.ravel(correlations).tolist()), len(blocks.samples))
+    spectra = _choose(blocks.subset(drawn), counts, *candidates)
 
     drawn, counts = draw(importance, _BLOCKS_TO_REFINE)
     sample, shares = blocks.subset(drawn), np.full(LANES, 1 / LANES)

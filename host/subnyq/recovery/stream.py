@@ -2,7 +2,10 @@
 
 import math
 import os
+import sys
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from numbers import Integral
@@ -31,6 +34,17 @@ class Recovery:
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController()
+
+
+@contextmanager
+def _quick_handover() -> Iterator[None]:
+    """A thread that returns from C would otherwise wait up to 5 ms for the GIL, hundreds of times a stretch."""
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(min(usual, 1e-4))
+    try:
+        yield
+    finally:
+        sys.setswitchinterval(usual)
 
 
 def _positive(name: str, value: Any, least: int = 1) -> int:
@@ -154,7 +168,7 @@ class Stream:
             if self._jobs == 1 or len(tasks) == 1:
                 pieces = [methods.solve_window(*task) for task in tasks]
             else:
-                with ThreadPoolExecutor(self._jobs) as pool:
+                with _quick_handover(), ThreadPoolExecutor(self._jobs) as pool:
                     pieces = list(pool.map(lambda task: methods.solve_window(*task), tasks))
         for piece in pieces:
             if self._tail is not None:
