@@ -55,12 +55,16 @@ def test_recovery_estimates_its_error_and_warns_when_it_is_large(run, original):
     assert "too sparsely" in run("recover noise.snq -o noise.csv").err
     noisy = original.data + 0.05 * np.random.default_rng(1).normal(size=original.data.shape)
     subnyq.write("noisy.wav", subnyq.Signal(noisy, 100, original.labels))
-    run("sample noisy.wav --ratio 0.2 --channels A-P -o x.snq")
-    printed = run("recover x.snq -o x.mat --std std.npy")
-    actual = prdn(noisy[:, :1], subnyq.read("x.mat").data)
-    assert float(printed.out.split("A-P ")[1].strip("%\n")) == pytest.approx(actual, rel=0.3)
-    assert printed.err == ""
-    assert np.mean(np.load("std.npy") == 0) == pytest.approx(0.2, abs=0.01)
+    shares = []
+    for seed in range(8):  # one estimate rests on few held-out samples, so it scatters
+        run(f"sample noisy.wav --ratio 0.2 --channels A-P --seed {seed} -o {seed}.snq")
+        printed = run(f"recover {seed}.snq -o {seed}.mat --std std{seed}.npy")
+        actual = prdn(noisy[:, :1], subnyq.read(f"{seed}.mat").data)
+        shares.append(float(printed.out.split("A-P ")[1].strip("%\n")) / actual)
+        assert printed.err == ""
+    assert np.mean(shares) == pytest.approx(1, rel=0.3)
+    assert 0.6 < min(shares) <= max(shares) < 1.4
+    assert np.mean(np.load("std0.npy") == 0) == pytest.approx(0.2, abs=0.01)
 
 
 def test_a_profile_from_another_rate_is_refused(run, original):
