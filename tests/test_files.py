@@ -389,23 +389,3 @@ def test_real_instrument_files(data, run):
         raw, signal = mne.io.read_raw(Path(folder, name), verbose="error"), subnyq.read(folder / name)
         np.testing.assert_allclose(signal.data[:, 0], 1e6 * raw.get_data()[0], atol=1e-6)
         assert set(raw.annotations.description) <= {marker.text for marker in signal.markers}
-
-
-@pytest.mark.parametrize("odd_row", ["7.5,8.5", "7.5,", "7.5,oops", "7.5,8.5,1", "7.5,8.5,1,2", "# a comment", ""])
-def test_a_table_parsed_in_parts_reads_as_it_does_whole(tmp_path, monkeypatch, odd_row):
-    def outcome(path, cores):
-        monkeypatch.setattr("os.cpu_count", lambda: cores)
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                return subnyq.read(path, rate=100).data.tobytes()
-        except subnyq.SubnyqError as error:
-            return str(error)
-
-    monkeypatch.setattr("subnyq.files.table._PART_BYTES", 64)
-    path = tmp_path / "rows.csv"
-    for at in range(145, 156):  # on both sides of a cut, and at it
-        rows = [f"{np.sin(row):.4f},{np.cos(row):.4f}" for row in range(300)]
-        rows[at] = odd_row
-        path.write_text("a,b\n" + "\n".join(rows) + "\n")
-        assert outcome(path, 4) == outcome(path, 1)

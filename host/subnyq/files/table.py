@@ -1,12 +1,8 @@
 """Parses a text table's rows into columns, naming the line of anything that is not a value."""
 
 import io
-import itertools
-import os
 import re
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +15,6 @@ from subnyq.files import layout as layouts
 from subnyq.files.layout import Layout
 
 _SPARE_COLUMNS = 1  # for a trailing separator that only some rows have
-_PART_BYTES = 2**21  # the least that is worth a thread
 
 
 @dataclass
@@ -48,53 +43,24 @@ def _without_tail(path: Path, body: bytes, layout: Layout) -> bytes:
         if any(row) and not layouts.is_comment(line):
             warn(f"{path} ends with {line[:40]!r}, which is not a whole row of samples and was left out")
         end = start - 1
-    return body if end == len(body) - 1 else body[:end] + b"\n"
-
-
-def _first_row(body: bytes, layout: Layout) -> list[str]:
-    return layouts.split(body[: body.find(b"\n")].decode(), layout.separator)
-
-
-def _in_parts(body: bytes, layout: Layout, read: Callable[[bytes], Any], width: int) -> Any:
-    """A long table of plain numbers, parsed on several threads. None for any other, which is parsed whole."""
-    count = min(os.cpu_count() or 1, 8, len(body) // _PART_BYTES)
-    if count < 2 or any(layout.is_clock) or b'"' in body:
-        return None
-    cuts = sorted({0, len(body), *(body.index(b"\n", len(body) * at // count) + 1 for at in range(1, count))})
-    parts = [body[start:end] for start, end in itertools.pairwise(cuts)]
-    # pandas would take the first cells of an overlong first row for an index.
-    if not all(0 < len(_first_row(part, layout)) <= width for part in parts):
-        return None
-    try:
-        with ThreadPoolExecutor(count) as pool:
-            frames = list(pool.map(read, parts))
-    except ValueError:  # its line number would count from the start of a part
-        return None
-    if not all(dtype.kind in "iuf" for frame in frames for dtype in frame.dtypes):
-        return None
-    return pd.concat(frames, ignore_index=True)
+    return body[:end] + b"\n"
 
 
 def _frame(path: Path, body: bytes, layout: Layout) -> Any:
-    width = max(layout.width, len(_first_row(body, layout))) + _SPARE_COLUMNS
-
-    def read(rows: bytes) -> Any:
-        return pd.read_csv(
-            io.BytesIO(rows),
-            sep=r"\s+" if layout.separator == " " else layout.separator,
-            decimal=layout.decimal,
-            names=range(width),
-            na_values=layouts.MISSING,
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        )
-
+    first_row = layouts.split(body[: body.find(b"\n")].decode(), layout.separator)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = _in_parts(body, layout, read, width)
-            return read(body) if frame is None else frame
+            return pd.read_csv(
+                io.BytesIO(body),
+                sep=r"\s+" if layout.separator == " " else layout.separator,
+                decimal=layout.decimal,
+                names=range(max(layout.width, len(first_row)) + _SPARE_COLUMNS),
+                na_values=layouts.MISSING,
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+            )
     except pd.errors.ParserError as error:
         if not (found := re.search(r"in line (\d+), saw (\d+)", str(error))):
             raise
@@ -133,9 +99,7 @@ def parse(path: Path, data: bytes, layout: Layout, *, text_columns: re.Pattern[s
         for at in comments:
             lines[at] = b""
         body = b"\n".join(lines)
-    frame = _frame(path, body, layout)
-    if comments:
-        frame = frame.drop(index=comments)
+    frame = _frame(path, body, layout).drop(index=comments)
     if (extra := frame.iloc[:, layout.width :].notna().any(axis=1)).any():
         line = layout.first_line + extra.idxmax() + 1
         raise SubnyqError(
