@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import secrets
 import struct
 import time
@@ -16,6 +17,7 @@ from subnyq.link import transport
 from subnyq.sampling import SCHEMES, WORD, Schedule
 
 PROTOCOL = 1
+_FIRST_RELEASE = (0, 1, 0)
 RESET, RUNNING, ENDED = range(3)
 _DATA, _MARKER, _END, _REPLY, _STATUS = b"DMERS"
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
@@ -87,6 +89,12 @@ def decode(kind: int, payload: bytes) -> Message | None:
     return reply if isinstance(reply, dict) else None
 
 
+def _is_released(identity: dict[str, Any]) -> bool:
+    """Whether this host can speak to the firmware. It speaks every protocol that has been released."""
+    version = tuple(map(int, re.findall(r"\d+", str(identity.get("firmware")))))
+    return version >= _FIRST_RELEASE and identity.get("protocol") in range(1, PROTOCOL + 1)
+
+
 class Device:
     """A board on a port. Once open, its methods raise OSError if the link is lost."""
 
@@ -153,7 +161,7 @@ class Device:
             raise SubnyqError(
                 f"no subnyq firmware answers on {self.port}; check the port with subnyq ports, then run subnyq flash"
             )
-        if (identity.get("firmware"), identity.get("protocol")) != (__version__, PROTOCOL):
+        if not _is_released(identity):
             raise SubnyqError(
                 f"the board has firmware {identity.get('firmware')} but this is subnyq {__version__}; run subnyq flash"
             )
