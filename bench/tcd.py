@@ -13,7 +13,7 @@ from bench.common import data_path, recording, table, whole_process
 from subnyq import tcd
 from subnyq.analysis import simulation
 from subnyq.recovery.whole import fill
-from subnyq.sampling import Schedule
+from subnyq.sampling.fixed import Schedule
 from subnyq.signal import select
 
 FILES = ("tcd/ftcd_a.exp", "tcd/ftcd_b.exp")

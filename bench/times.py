@@ -9,9 +9,10 @@ import numpy as np
 import subnyq
 from bench.common import output_path, prdn, race, swallows, table
 from subnyq.link import virtual
-from subnyq.recovery import annihilation, subblocks
+from subnyq.recovery import annihilation
 from subnyq.recovery.whole import fill
-from subnyq.sampling import Schedule
+from subnyq.sampling import subblocks
+from subnyq.sampling.fixed import Schedule
 from subnyq.views.figures import picture
 
 

@@ -18,7 +18,7 @@ from subnyq.link import firmware, flashing, presets, session
 from subnyq.link.device import Device, Settings
 from subnyq.link.recorder import Progress, Recorder
 from subnyq.link.virtual import VirtualBoard
-from subnyq.sampling import Schedule
+from subnyq.sampling.fixed import Schedule
 
 ADC_PINS = (26, 27, 28, 29)
 PWM_PIN, MARKER_PIN = 16, 15

@@ -7,7 +7,7 @@ import subnyq
 from hil.targets import settings_with, settings_without_times
 from subnyq.files.payloads import segments_of
 from subnyq.link.device import Device
-from subnyq.recovery import quantiser
+from subnyq.sampling import quantiser
 
 pytestmark = pytest.mark.only("virtual", "emulated")
 

@@ -7,12 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
-from subnyq import framing
 from subnyq.capture import records
 from subnyq.capture.thinning import thin
 from subnyq.files.snq import Capture
 from subnyq.link import device
-from subnyq.sampling import Schedule
+from subnyq.sampling import framing
+from subnyq.sampling.fixed import Schedule
 from tests.signals import smooth
 
 frames = st.lists(st.tuples(st.integers(0, 255), st.binary(max_size=60)), max_size=8)

@@ -12,8 +12,8 @@ import subnyq
 from subnyq import Marker, Signal, eeg
 from subnyq.analysis.eeg import comparison, flashes, transport
 from subnyq.files.competition import MATRIX
-from subnyq.recovery import quantiser
 from subnyq.recovery.basis_pursuit import basis_pursuit
+from subnyq.sampling import quantiser
 from tests.signals import prdn, smooth
 
 seeds = st.integers(0, 2**32 - 1)

@@ -11,8 +11,8 @@ from scipy import signal as filters
 import subnyq
 from subnyq.capture.records import Channel, Frame, Header
 from subnyq.capture.writer import Writer
-from subnyq.recovery import subblocks
-from subnyq.sampling import Schedule
+from subnyq.sampling import subblocks
+from subnyq.sampling.fixed import Schedule
 from tests.signals import prdn, smooth
 
 seeds = st.integers(0, 2**32 - 1)

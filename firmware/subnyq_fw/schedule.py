@@ -1,4 +1,4 @@
-"""Chooses the grid points to convert. The host's `sampling.py` makes the same choice, bit for bit."""
+"""Chooses the grid points to convert. The host's `sampling/fixed.py` makes the same choice, bit for bit."""
 
 import micropython
 from micropython import const

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from subnyq.recovery.profiles import Profile, learn
     from subnyq.recovery.stream import Recovery, Stream
     from subnyq.recovery.whole import recover
-    from subnyq.sampling import schedule
+    from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
 
 __version__ = "0.1.0"
@@ -49,7 +49,7 @@ _HOMES = {
     "recovery.profiles": ("Profile", "learn"),
     "recovery.stream": ("Recovery", "Stream"),
     "recovery.whole": ("recover",),
-    "sampling": ("schedule",),
+    "sampling.fixed": ("schedule",),
     "signal": ("Marker", "Signal"),
 }
 

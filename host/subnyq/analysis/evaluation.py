@@ -10,7 +10,7 @@ from subnyq.analysis.metrics import compare
 from subnyq.errors import SubnyqError
 from subnyq.recovery.profiles import Profile
 from subnyq.recovery.whole import fill
-from subnyq.sampling import Schedule
+from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Signal
 
 

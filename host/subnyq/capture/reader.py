@@ -9,11 +9,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from subnyq import framing
 from subnyq.capture import records
 from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError
-from subnyq.sampling import WORD
+from subnyq.sampling import framing
+from subnyq.sampling.fixed import WORD
 from subnyq.signal import Marker
 
 _MOST_POINTS, _MOST_FRAME_POINTS = 1 << 40, 1 << 16

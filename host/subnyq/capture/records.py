@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.sampling import LONGEST_PERIOD, SCHEMES, Schedule
+from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
 
 MAGIC = b"SUBNYQ\r\n"
 VERSION = 1

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from subnyq.capture.records import Channel, Frame, Header
 from subnyq.capture.writer import Writer
-from subnyq.sampling import Schedule
+from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Signal
 
 _VALUES_A_FRAME, _FRAMES_A_MASK = 2048, 64

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from subnyq import framing
 from subnyq.capture import records
 from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError
+from subnyq.sampling import framing
 from subnyq.signal import Marker
 
 _HEADER_EVERY = 1 << 20  # bytes between spare copies of the header

@@ -25,7 +25,7 @@ def run(
     """
     from subnyq.capture.thinning import thin
     from subnyq.files.atomic import replacing
-    from subnyq.sampling import Schedule, check_ratio
+    from subnyq.sampling.fixed import Schedule, check_ratio
 
     check_ratio(ratio)
     options.check_capture_name(capture)

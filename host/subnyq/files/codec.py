@@ -11,7 +11,7 @@ import numpy as np
 from subnyq.errors import SubnyqError
 from subnyq.files import stored
 from subnyq.recovery.codec import Codec
-from subnyq.recovery.quantiser import WIDEST
+from subnyq.sampling.quantiser import WIDEST
 
 VERSION = 1
 

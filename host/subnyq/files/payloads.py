@@ -11,9 +11,9 @@ from subnyq.capture.records import Frame, Header
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError
 from subnyq.files.codec import to_attachment
-from subnyq.recovery import quantiser, subblocks
 from subnyq.recovery.codec import Codec, check_segments
-from subnyq.sampling import Schedule
+from subnyq.sampling import quantiser, subblocks
+from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Signal, runs
 
 _SEGMENTS_AT_ONCE = 2048

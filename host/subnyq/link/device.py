@@ -10,11 +10,12 @@ import zlib
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from subnyq import __version__, framing
+from subnyq import __version__
 from subnyq.capture.records import Frame
 from subnyq.errors import SubnyqError
 from subnyq.link import transport
-from subnyq.sampling import SCHEMES, WORD, Schedule
+from subnyq.sampling import framing
+from subnyq.sampling.fixed import SCHEMES, WORD, Schedule
 
 PROTOCOL = 1
 _FIRST_RELEASE = (0, 1, 0)

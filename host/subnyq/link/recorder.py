@@ -13,7 +13,7 @@ from subnyq.errors import SubnyqError, warn
 from subnyq.link import device as wire
 from subnyq.link import transport
 from subnyq.link.device import Device, Settings
-from subnyq.sampling import WORD
+from subnyq.sampling.fixed import WORD
 from subnyq.signal import Marker
 
 PIN_MARKER = "pin"

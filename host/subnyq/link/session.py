@@ -14,9 +14,9 @@ from subnyq.link import presets, transport, virtual
 from subnyq.link.device import Device, Settings
 from subnyq.link.presets import Preset
 from subnyq.link.recorder import Recorder
-from subnyq.recovery import quantiser, subblocks
 from subnyq.recovery.codec import Codec
-from subnyq.sampling import Schedule
+from subnyq.sampling import quantiser, subblocks
+from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Marker, Signal, select
 
 _MOST_CHANNELS = 4

@@ -10,15 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from subnyq.errors import SubnyqError
+from subnyq.sampling.subblocks import toeplitz
 
 _CADZOW_ROUNDS = 30
 _ROUNDING = 1e-13  # a singular value this far below the first is zero
-
-
-def toeplitz(coefficients: np.ndarray, taps: int) -> np.ndarray:
-    """The convolution of X_-K ... X_K with a filter of `taps` taps, as a matrix. Leading axes are a batch."""
-    both = np.concatenate([coefficients[..., :0:-1].conj(), coefficients], axis=-1)
-    return np.lib.stride_tricks.sliding_window_view(both, taps, axis=-1)[..., ::-1]
 
 
 def singular_values(coefficients: np.ndarray) -> np.ndarray:

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve
 
 from subnyq.errors import SubnyqError
-from subnyq.recovery import quantiser
 from subnyq.recovery.basis_pursuit import basis_pursuit
+from subnyq.sampling import quantiser
 
 
 def check_segments(segments: ArrayLike, width: int | None = None, name: str = "segments") -> np.ndarray:

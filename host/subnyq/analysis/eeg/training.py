@@ -9,8 +9,8 @@ from scipy.linalg import toeplitz
 from scipy.signal import detrend
 
 from subnyq.errors import SubnyqError
-from subnyq.recovery import quantiser
 from subnyq.recovery.codec import Codec, check_segments
+from subnyq.sampling import quantiser
 
 PAPER_METHODS = ("bernoulli", "gaussian", "optimised")
 METHODS = ("learned", *PAPER_METHODS)

@@ -9,7 +9,6 @@ from fractions import Fraction
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.recovery.annihilation import toeplitz
 
 OFFSET = 2048  # added to each code, because a value of zero would hide its time
 _ONE, _DROPPED_BITS = 16384, 7
@@ -26,6 +25,12 @@ def shape(ratio: float) -> tuple[int, int, int]:
     repeats = max(min(8 // spacing.denominator, _SHORT // spacing.numerator), 1)
     period, kept = spacing.numerator * repeats, spacing.denominator * repeats
     return period, kept, max(kept, min(kept + _SPARE, period // 2))
+
+
+def toeplitz(coefficients: np.ndarray, taps: int) -> np.ndarray:
+    """The convolution of X_-K ... X_K with a filter of `taps` taps, as a matrix. Leading axes are a batch."""
+    both = np.concatenate([coefficients[..., :0:-1].conj(), coefficients], axis=-1)
+    return np.lib.stride_tricks.sliding_window_view(both, taps, axis=-1)[..., ::-1]
 
 
 def _circle(period: int) -> np.ndarray:
