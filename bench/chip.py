@@ -12,7 +12,7 @@ import numpy as np
 import subnyq
 from bench.common import MissingInput, table
 from hil import targets
-from subnyq.link.device import Device, Settings
+from subnyq.board.device import Device, Settings
 
 SECONDS = 1.0
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from bench.common import table
 from hil.targets import settings_for
+from subnyq.board.device import Device
+from subnyq.board.recorder import Progress, Recorder
+from subnyq.board.virtual import VirtualBoard
 from subnyq.capture.records import Channel, Header
 from subnyq.capture.writer import Writer
 from subnyq.files.snq import Capture
-from subnyq.link.device import Device
-from subnyq.link.recorder import Progress, Recorder
-from subnyq.link.virtual import VirtualBoard
 
 RATE, HOURS = 2000, 24
 

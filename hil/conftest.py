@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from hil import targets
-from subnyq.link import transport
+from subnyq.board import transport
 
 BASELINE = Path(__file__).with_name("baseline.json")
 

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from subnyq.board import firmware, flashing, presets, session
+from subnyq.board.device import Device, Settings
+from subnyq.board.recorder import Progress, Recorder
+from subnyq.board.virtual import VirtualBoard
 from subnyq.capture.records import Channel, Header
 from subnyq.capture.writer import Writer
 from subnyq.files.codec import to_attachment
 from subnyq.files.snq import Capture
-from subnyq.link import firmware, flashing, presets, session
-from subnyq.link.device import Device, Settings
-from subnyq.link.recorder import Progress, Recorder
-from subnyq.link.virtual import VirtualBoard
 from subnyq.sampling.fixed import Schedule
 
 ADC_PINS = (26, 27, 28, 29)

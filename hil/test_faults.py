@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 import subnyq
 from hil import targets
 from hil.targets import once, settings_for
+from subnyq.board import device as wire
+from subnyq.board.device import Device
+from subnyq.board.virtual import VirtualBoard, micropython_command
 from subnyq.files.snq import Capture
-from subnyq.link import device as wire
-from subnyq.link.device import Device
-from subnyq.link.virtual import VirtualBoard, micropython_command
 
 pytestmark = [
     pytest.mark.only("virtual"),

@@ -5,8 +5,8 @@ import pytest
 
 import subnyq
 from hil.targets import FOREIGN_MAIN, mpremote, record, settings_for
-from subnyq.link import flashing
-from subnyq.link.device import Device
+from subnyq.board import flashing
+from subnyq.board.device import Device
 
 pytestmark = pytest.mark.only("emulated", "board")
 

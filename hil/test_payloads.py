@@ -5,8 +5,8 @@ import pytest
 
 import subnyq
 from hil.targets import settings_with, settings_without_times
+from subnyq.board.device import Device
 from subnyq.files.payloads import segments_of
-from subnyq.link.device import Device
 from subnyq.sampling import quantiser
 
 pytestmark = pytest.mark.only("virtual", "emulated")

@@ -5,7 +5,7 @@ import pytest
 
 import subnyq
 from hil.targets import MARKER_PIN, once, settings_for, start_square_wave
-from subnyq.link.device import Device
+from subnyq.board.device import Device
 from subnyq.recovery.whole import fill
 
 NOISE = np.random.default_rng(0).integers(0, 4096, (20_000, 4))

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
+from subnyq.board import device
 from subnyq.capture import records
 from subnyq.capture.thinning import thin
 from subnyq.files.snq import Capture
-from subnyq.link import device
 from subnyq.sampling import framing
 from subnyq.sampling.fixed import Schedule
 from tests.signals import smooth

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.link import flashing, presets, transport, virtual
+from subnyq.board import flashing, presets, transport, virtual
 from tests.signals import prdn, smooth, tones
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import subnyq
 from subnyq.analysis import simulation
-from subnyq.link import presets
+from subnyq.board import presets
 from tests.signals import smooth
 
 ROOT = Path(__file__).parent.parent

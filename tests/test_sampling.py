@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
-from subnyq.link import firmware, virtual
+from subnyq.board import firmware, virtual
 from subnyq.sampling.fixed import SCHEMES, Schedule
 
 ratios, schemes, seeds = st.floats(0.002, 1), st.sampled_from(SCHEMES), st.integers(0, 2**40)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.link.virtual import VirtualBoard
+from subnyq.board.virtual import VirtualBoard
 from tests.signals import prdn, smooth
 
 CODES = np.rint(2048 + 300 * smooth(2400, 2, cutoff=0.02))

@@ -32,9 +32,9 @@ def run(
 
     from subnyq import files
     from subnyq.analysis import metrics, simulation
+    from subnyq.board import session
     from subnyq.cli import recording
     from subnyq.files.snq import Capture
-    from subnyq.link import session
     from subnyq.recovery.whole import fill
     from subnyq.signal import Signal, select
     from subnyq.views.recovery import draw_recovery

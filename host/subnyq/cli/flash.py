@@ -19,7 +19,7 @@ def run(
     Example:
       subnyq flash --uf2 RPI_PICO-v1.28.0.uf2
     """
-    from subnyq.link import flashing, transport
+    from subnyq.board import flashing, transport
 
     if uf2 is not None:
         flashing.install_micropython(uf2, drive)

@@ -44,8 +44,8 @@ def run(
     from subnyq.files import facts
 
     if source is None:
-        from subnyq.link import transport
-        from subnyq.link.device import Device
+        from subnyq.board import transport
+        from subnyq.board.device import Device
 
         with Device(port or transport.find_board()) as device:
             found = device.identify()

@@ -8,7 +8,7 @@ def run(as_json: options.Json = False) -> None:
     Example:
       subnyq ports
     """
-    from subnyq.link.transport import ports
+    from subnyq.board.transport import ports
 
     found = ports()
     if as_json:

@@ -63,9 +63,9 @@ def run(
     from contextlib import ExitStack
 
     from subnyq import files
+    from subnyq.board import session
     from subnyq.cli import recording
     from subnyq.files.codec import read_codec, to_attachment
-    from subnyq.link import session
 
     if port and virtual:
         raise SubnyqError("--port and --virtual both name a board; give one")

@@ -14,14 +14,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from subnyq.board.recorder import Progress, Recorder
+from subnyq.board.session import Ready
 from subnyq.capture.health import Health
 from subnyq.capture.writer import Writer
 from subnyq.cli import options, output
 from subnyq.cli.recovering import write_recovery
 from subnyq.errors import SubnyqError, warn
 from subnyq.files.snq import Capture, recovered
-from subnyq.link.recorder import Progress, Recorder
-from subnyq.link.session import Ready
 from subnyq.recovery.stream import Stream
 from subnyq.signal import Signal
 

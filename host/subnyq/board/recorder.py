@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from subnyq.board import device as wire
+from subnyq.board import transport
+from subnyq.board.device import Device, Settings
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError, warn
-from subnyq.link import device as wire
-from subnyq.link import transport
-from subnyq.link.device import Device, Settings
 from subnyq.sampling.fixed import WORD
 from subnyq.signal import Marker
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from subnyq import __version__
+from subnyq.board import transport
 from subnyq.capture.records import Frame
 from subnyq.errors import SubnyqError
-from subnyq.link import transport
 from subnyq.sampling import framing
 from subnyq.sampling.fixed import SCHEMES, WORD, Schedule
 

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from subnyq.board import firmware
 from subnyq.capture.records import Channel
 from subnyq.errors import SubnyqError
-from subnyq.link import firmware
 from subnyq.signal import Signal
 
 _FULL_SCALE = 4095

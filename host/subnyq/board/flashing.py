@@ -10,9 +10,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from subnyq.board import firmware, transport
+from subnyq.board.device import Device
 from subnyq.errors import SubnyqError
-from subnyq.link import firmware, transport
-from subnyq.link.device import Device
 
 OLDEST_MICROPYTHON = (1, 26)
 _UF2_MAGIC, _UF2_HAS_FAMILY, _RP2040_FAMILY = (0x0A324655, 0x9E5D5157), 0x2000, 0xE48BFF56

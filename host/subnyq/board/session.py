@@ -8,12 +8,12 @@ from fractions import Fraction
 
 import numpy as np
 
+from subnyq.board import presets, transport, virtual
+from subnyq.board.device import Device, Settings
+from subnyq.board.presets import Preset
+from subnyq.board.recorder import Recorder
 from subnyq.capture.records import Header
 from subnyq.errors import SubnyqError
-from subnyq.link import presets, transport, virtual
-from subnyq.link.device import Device, Settings
-from subnyq.link.presets import Preset
-from subnyq.link.recorder import Recorder
 from subnyq.recovery.codec import Codec
 from subnyq.sampling import quantiser, subblocks
 from subnyq.sampling.fixed import Schedule
