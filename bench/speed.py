@@ -15,7 +15,9 @@ from sklearn.linear_model import orthogonal_mp
 import subnyq
 from bench import accuracy
 from bench.common import prdn, race, swallows, table
-from subnyq.recovery import core, dictionaries, priors
+from subnyq.recovery import core
+from subnyq.recovery.gaussian import priors
+from subnyq.recovery.pursuit import dictionaries
 
 SIZE, BANDS = 256, dictionaries.equal_bands(0.15, 10)
 

@@ -12,8 +12,10 @@ from scipy.signal.windows import dpss
 from scipy.special import softmax
 
 from subnyq import SubnyqError, _native
-from subnyq.recovery import core, dictionaries, priors
+from subnyq.recovery import core
 from subnyq.recovery.core import Blocks
+from subnyq.recovery.gaussian import priors
+from subnyq.recovery.pursuit import dictionaries
 
 seeds = st.integers(0, 2**32 - 1)
 

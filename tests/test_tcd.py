@@ -11,7 +11,7 @@ from subnyq import Marker, Signal, tcd
 from subnyq.analysis import simulation
 from subnyq.analysis.tcd import protocol, states
 from subnyq.analysis.tcd.classifier import Decider
-from subnyq.recovery import pursuit
+from subnyq.recovery.pursuit import solvers as pursuit
 from subnyq.signal import select
 from tests.signals import prdn
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from subnyq import eeg, tcd
-    from subnyq.analysis.metrics import compare
     from subnyq.errors import SubnyqError, SubnyqWarning
     from subnyq.files import read, write
     from subnyq.files.profile import read_profile, write_profile
-    from subnyq.recovery.annihilation import estimate_times
-    from subnyq.recovery.profiles import Profile, learn
+    from subnyq.recovery.gaussian.profiles import Profile, learn
+    from subnyq.recovery.metrics import compare
     from subnyq.recovery.stream import Recovery, Stream
+    from subnyq.recovery.times.annihilation import estimate_times
     from subnyq.recovery.whole import recover
     from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
@@ -41,12 +41,12 @@ __all__ = [
     "write_profile",
 ]
 _HOMES = {
-    "analysis.metrics": ("compare",),
+    "recovery.metrics": ("compare",),
     "errors": ("SubnyqError", "SubnyqWarning"),
     "files": ("read", "write"),
     "files.profile": ("read_profile", "write_profile"),
-    "recovery.annihilation": ("estimate_times",),
-    "recovery.profiles": ("Profile", "learn"),
+    "recovery.times.annihilation": ("estimate_times",),
+    "recovery.gaussian.profiles": ("Profile", "learn"),
     "recovery.stream": ("Recovery", "Stream"),
     "recovery.whole": ("recover",),
     "sampling.fixed": ("schedule",),

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyq.analysis.metrics import compare
 from subnyq.errors import SubnyqError
-from subnyq.recovery.profiles import Profile
+from subnyq.recovery.gaussian.profiles import Profile
+from subnyq.recovery.metrics import compare
 from subnyq.recovery.whole import fill
 from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Signal

@@ -20,7 +20,7 @@ def run(
     Example:
       subnyq compare swallow.wav x.wav --json
     """
-    from subnyq.analysis.metrics import compare
+    from subnyq.recovery.metrics import compare
 
     truth = reading.load(reference)
     try:  # the recovery may hold only what was chosen from the reference

@@ -22,7 +22,7 @@ def run(
     from subnyq.errors import SubnyqError
     from subnyq.files.profile import write_profile
     from subnyq.files.snq import Capture
-    from subnyq.recovery.profiles import learn
+    from subnyq.recovery.gaussian.profiles import learn
 
     options.check_outputs(force, profile, inputs=(pilot,))
     if pilot.suffix.lower() == ".snq" and Capture(pilot).header.schedule.ratio < 1:

@@ -13,7 +13,7 @@ from subnyq.errors import SubnyqError
 
 if TYPE_CHECKING:
     from subnyq.files.options import Options
-    from subnyq.recovery.profiles import Profile
+    from subnyq.recovery.gaussian.profiles import Profile
     from subnyq.signal import Signal
 
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from subnyq import files
-from subnyq.analysis.metrics import UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.cli.output import printable
 from subnyq.errors import SubnyqError, warn
 from subnyq.files.chunked import Chunked, Spool
 from subnyq.files.snq import Capture
+from subnyq.recovery.metrics import UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal
 

@@ -9,8 +9,8 @@ from subnyq import files
 from subnyq.cli import options, output, recording
 from subnyq.errors import SubnyqError, warn
 from subnyq.files import limits, text
-from subnyq.recovery import pulses
 from subnyq.recovery.inputs import Kept
+from subnyq.recovery.times import pulses
 from subnyq.signal import Signal
 
 _ON_THE_GRID = 0.01  # of a grid step; closer than this is the rounding of a printed time

@@ -7,7 +7,7 @@ import numpy as np
 
 from subnyq.files import stored
 from subnyq.recovery.core import LANES
-from subnyq.recovery.profiles import SIZE, Profile
+from subnyq.recovery.gaussian.profiles import SIZE, Profile
 
 VERSION = 1
 

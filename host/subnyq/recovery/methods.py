@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.recovery import auto, gaps, interpolation, pursuit
-from subnyq.recovery.profiles import Profile
+from subnyq.recovery import interpolation
+from subnyq.recovery.gaussian import auto, gaps
+from subnyq.recovery.gaussian.profiles import Profile
+from subnyq.recovery.pursuit import solvers as pursuit
 
 METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
 Solver = Callable[[np.ndarray, slice], np.ndarray]

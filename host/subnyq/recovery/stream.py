@@ -16,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs, methods
-from subnyq.recovery.profiles import Profile
+from subnyq.recovery.gaussian.profiles import Profile
 
 STRETCH = 32768
 _LEAST_CONTEXT = 4096  # a short stretch still learns from this many points, most of them past

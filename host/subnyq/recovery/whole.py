@@ -8,7 +8,7 @@ import numpy as np
 
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs
-from subnyq.recovery.profiles import Profile
+from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.stream import Recovery, Stream
 
 
@@ -43,7 +43,7 @@ def recover_kept(kept: inputs.Kept, length: int, **settings: Any) -> Recovery:
     if not all(len(channel) for channel in kept.values):
         raise SubnyqError("there are no samples to recover from; give at least one for each channel")
     if kept.fractional:
-        from subnyq.recovery import offgrid
+        from subnyq.recovery.times import offgrid
 
         result = offgrid.recover(kept, length, settings["method"], partial(fill, **settings))
     else:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from subnyq.analysis.evaluation import Trial
-from subnyq.analysis.metrics import compare
+from subnyq.recovery.metrics import compare
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal
 from subnyq.views.figures import COLOURS, GREY, picture, with_unit

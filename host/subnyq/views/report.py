@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy.signal import periodogram
 
-from subnyq.analysis.metrics import ErrorEstimate, compare
 from subnyq.errors import SubnyqError
 from subnyq.files import facts
 from subnyq.files.atomic import replacing
 from subnyq.files.chunked import Spool
 from subnyq.files.snq import Capture, recovered
+from subnyq.recovery.metrics import ErrorEstimate, compare
 from subnyq.signal import GAP, Signal
 
 # These keep the page under 10 MB however long the recording is.

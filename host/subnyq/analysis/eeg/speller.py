@@ -9,9 +9,9 @@ from sklearn.metrics import roc_auc_score, roc_curve
 from subnyq.analysis.eeg import ensemble
 from subnyq.analysis.eeg.flashes import Flashes, flashes
 from subnyq.analysis.eeg.transport import round_trip
-from subnyq.analysis.metrics import compare
 from subnyq.errors import SubnyqError
 from subnyq.recovery.codec import Codec
+from subnyq.recovery.metrics import compare
 from subnyq.signal import Signal
 
 REPETITIONS, _SIMULATED_CHARACTERS = 15, 2000

@@ -8,7 +8,7 @@ from scipy.cluster.vq import vq
 from scipy.linalg import solve_triangular
 
 from subnyq.errors import SubnyqError
-from subnyq.recovery.spectra import softmax
+from subnyq.recovery.gaussian.spectra import softmax
 from subnyq.signal import Signal, without_gaps
 
 SIZE = 64

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.sparse.linalg import spsolve
 
 from subnyq.errors import SubnyqError
-from subnyq.recovery import annihilation
+from subnyq.recovery.times import annihilation
 
 _FINE = 64
 _USABLE_GAIN = 0.05

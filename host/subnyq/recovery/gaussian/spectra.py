@@ -5,9 +5,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from subnyq.recovery import core, priors
+from subnyq.recovery import core
 from subnyq.recovery.blocks import freedom
 from subnyq.recovery.core import LANES, Blocks
+from subnyq.recovery.gaussian import priors
 
 TINY = 1e-14  # a block's variance, relative to the window's, that counts as silence
 _BLOCKS_TO_CHOOSE, _BLOCKS_TO_REFINE = 48, 160

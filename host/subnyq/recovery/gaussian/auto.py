@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from subnyq.recovery import bank, gaps, joint, profiles, tones
-from subnyq.recovery.profiles import Profile
+from subnyq.recovery.gaussian import bank, gaps, joint, profiles, tones
+from subnyq.recovery.gaussian.profiles import Profile
 
 _ROUNDS, _ROUNDS_FOR_LINES = 3, 12
 _LONG_BLOCK, _SHORT_WINDOW = 256, 1024  # a short window looks for lines with long blocks instead

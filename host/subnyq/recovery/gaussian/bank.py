@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import gammaln
 
 from subnyq.recovery import blocks as cutting
-from subnyq.recovery import core, joint, priors, spectra
+from subnyq.recovery import core
 from subnyq.recovery.core import LANES, Blocks, Priors
-from subnyq.recovery.profiles import TAILS, Profile
-from subnyq.recovery.spectra import TINY, softmax
+from subnyq.recovery.gaussian import joint, priors, spectra
+from subnyq.recovery.gaussian.profiles import TAILS, Profile
+from subnyq.recovery.gaussian.spectra import TINY, softmax
 
 # No prior is exactly right, so raw evidence is too sure of itself: temper it, and always give
 # the stationary priors a share of the estimate.

@@ -1,0 +1,1 @@
+"""The default method, auto: Gaussian priors that are learned from the kept samples."""

@@ -1,0 +1,1 @@
+"""The papers' methods, over dictionaries of modulated DPSS."""

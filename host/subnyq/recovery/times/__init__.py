@@ -1,0 +1,1 @@
+"""Samples whose times are off the grid, or unknown."""
