@@ -93,7 +93,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
 def check_outputs(force: bool, *paths: Path | None, inputs: tuple[Path | None, ...] = ()) -> None:
     """Called before the work, so that a refusal costs nothing."""
-    from subnyq.files.atomic import check_folder
+    from subnyq.paths import check_folder
 
     taken = [path.resolve() for path in inputs if path]
     for path in filter(None, paths):

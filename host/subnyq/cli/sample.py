@@ -24,7 +24,7 @@ def run(
       subnyq sample swallow.wav --scheme jittered --ratio 0.3 -o x.snq
     """
     from subnyq.capture.thinning import thin
-    from subnyq.files.atomic import replacing
+    from subnyq.paths import replacing
     from subnyq.sampling.fixed import Schedule, check_ratio
 
     check_ratio(ratio)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq import files
+from subnyq import files, limits
 from subnyq.cli import options, output, recording
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import limits, text
+from subnyq.files import text
 from subnyq.recovery.inputs import Kept
 from subnyq.recovery.times import pulses
 from subnyq.signal import Signal

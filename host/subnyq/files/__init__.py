@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import limits
-from subnyq.files.atomic import replacing
 from subnyq.files.chunked import Chunked
 from subnyq.files.options import AnnotationsOnly as AnnotationsOnly
 from subnyq.files.options import Options
+from subnyq.paths import check_readable, replacing
 from subnyq.signal import Signal, select
 
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".exp", ".lvm")
@@ -54,14 +54,6 @@ _DAMAGE = (
     zlib.error,
     zipfile.BadZipFile,
 )
-
-
-def check_readable(path: Path) -> None:
-    if not path.is_file():
-        raise SubnyqError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
-    if not path.stat().st_size:
-        raise SubnyqError(f"{path} is empty; give a file with samples in it")
-    path.open("rb").close()
 
 
 def load(path: Path, options: Options) -> Signal:

@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from subnyq.errors import SubnyqError, warn
-from subnyq.files.limits import LONGEST_LINE
+from subnyq.limits import LONGEST_LINE
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -9,8 +9,9 @@ from typing import Any
 import edfio
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import limits, timebase
+from subnyq.files import timebase
 from subnyq.files.options import AnnotationsOnly, Options
 from subnyq.files.variables import trigger_markers
 from subnyq.signal import Marker, Signal, find_channels

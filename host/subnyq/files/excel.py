@@ -10,8 +10,9 @@ from typing import Any
 
 import openpyxl
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import decoding, limits, text
+from subnyq.files import decoding, text
 from subnyq.files.options import Options
 from subnyq.signal import Signal
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from pathlib import Path
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import cells, limits, timebase
+from subnyq.files import cells, timebase
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 COMMENT = ("#", "%", "//")

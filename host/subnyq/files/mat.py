@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import io
 
-from subnyq.files import competition, limits, variables
+from subnyq import limits
+from subnyq.files import competition, variables
 from subnyq.files.chunked import Chunked
 from subnyq.files.options import Options
 from subnyq.signal import Signal

@@ -9,11 +9,12 @@ from typing import IO
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import limits, variables
-from subnyq.files.atomic import replacing
+from subnyq.files import variables
 from subnyq.files.chunked import Chunked, described
 from subnyq.files.options import Options
+from subnyq.paths import replacing
 from subnyq.signal import Signal
 
 

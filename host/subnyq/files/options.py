@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
-from subnyq.files.limits import HIGHEST_RATE
+from subnyq.limits import HIGHEST_RATE
 from subnyq.signal import Marker
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.capture import samples
 from subnyq.capture.reader import Reader
 from subnyq.capture.records import Frame
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import check_readable, limits, payloads
+from subnyq.files import check_readable, payloads
 from subnyq.files.codec import from_attachment
 from subnyq.files.options import Options
 from subnyq.recovery.codec import Codec

@@ -10,9 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.files import check_readable
-from subnyq.files.atomic import replacing
 from subnyq.files.npy import read_archive
+from subnyq.paths import check_readable, replacing
 
 
 def pack(file: IO[bytes], kind: str, version: int, arrays: dict[str, Any]) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import limits
 from subnyq.files.options import SECONDS
 
 CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:([.,:])(\d+))?(?:\s*([ap])\.?m\.?)?", re.I)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import limits, timebase
+from subnyq.files import timebase
 from subnyq.files.chunked import Chunked, described
 from subnyq.files.options import Options
 from subnyq.signal import Marker, Signal

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
+from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import limits
 from subnyq.files.chunked import Chunked, described
 from subnyq.files.options import Options
 from subnyq.signal import Signal

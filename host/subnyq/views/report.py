@@ -13,9 +13,9 @@ from scipy.signal import periodogram
 
 from subnyq.errors import SubnyqError
 from subnyq.files import facts
-from subnyq.files.atomic import replacing
 from subnyq.files.chunked import Spool
 from subnyq.files.snq import Capture, recovered
+from subnyq.paths import replacing
 from subnyq.recovery.metrics import ErrorEstimate, compare
 from subnyq.signal import GAP, Signal
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from subnyq.errors import SubnyqError
 from subnyq.files import payloads
-from subnyq.files.atomic import replacing
 from subnyq.files.snq import Capture, as_signal
+from subnyq.paths import replacing
 from subnyq.recovery.codec import Codec
 from subnyq.signal import Signal
 

@@ -1,4 +1,4 @@
-"""Writes a file whole or not at all."""
+"""Checks on the paths that users give, and writing a file whole or not at all."""
 
 import os
 import secrets
@@ -7,6 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
+
+
+def check_readable(path: Path) -> None:
+    if not path.is_file():
+        raise SubnyqError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
+    if not path.stat().st_size:
+        raise SubnyqError(f"{path} is empty; give a file with samples in it")
+    path.open("rb").close()
 
 
 def check_folder(path: Path) -> None:
