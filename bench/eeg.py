@@ -11,11 +11,11 @@ from scipy.optimize import linprog
 import subnyq
 from bench.common import race, recording, table, whole_process
 from subnyq import eeg
-from subnyq.analysis.eeg import comparison, flashes
-from subnyq.analysis.eeg.training import PAPER_METHODS
-from subnyq.analysis.eeg.transport import training_segments
-from subnyq.files.snq import Capture
-from subnyq.recovery.basis_pursuit import basis_pursuit
+from subnyq.eeg import comparison, flashes
+from subnyq.eeg.basis_pursuit import basis_pursuit
+from subnyq.eeg.segments import training_segments
+from subnyq.eeg.training import PAPER_METHODS
+from subnyq.workflows.reading import open_capture
 
 SUBJECTS = [f"eeg/p300_s{number}.mat" for number in (1, 2, 3)]
 
@@ -78,7 +78,7 @@ def decoder_speed() -> None:
         for minutes in (6, 60):
             path = Path(folder, f"{minutes}.snq")
             eeg.compress(path, subnyq.Signal(np.resize(data[30_000:], (14_400 * minutes, 64)), 240), codec)
-            (seconds,) = race(lambda path=path: sum(map(len, Capture(path).grid())), rounds=3)
+            (seconds,) = race(lambda path=path: sum(map(len, open_capture(path).grid())), rounds=3)
             rows.append(
                 [
                     minutes,

@@ -12,9 +12,9 @@ from hil.targets import settings_for
 from subnyq.board.device import Device
 from subnyq.board.recorder import Progress, Recorder
 from subnyq.board.virtual import VirtualBoard
+from subnyq.capture.file import Capture
 from subnyq.capture.records import Channel, Header
 from subnyq.capture.writer import Writer
-from subnyq.files.snq import Capture
 
 RATE, HOURS = 2000, 24
 

@@ -7,9 +7,9 @@ import numpy as np
 
 import subnyq
 from bench.common import output_path, recording, table
+from subnyq.files.pictures import picture
 from subnyq.recovery import core
 from subnyq.recovery.pursuit import dictionaries
-from subnyq.views.figures import picture
 
 SIZE, BANDWIDTHS = 256, (0.3, 0.325, 0.35, 0.375)
 

@@ -11,10 +11,10 @@ import numpy as np
 import subnyq
 from bench.common import data_path, recording, table, whole_process
 from subnyq import tcd
-from subnyq.analysis import simulation
 from subnyq.recovery.whole import fill
 from subnyq.sampling.fixed import Schedule
 from subnyq.signal import select
+from subnyq.tcd import simulation
 
 FILES = ("tcd/ftcd_a.exp", "tcd/ftcd_b.exp")
 VERSIONS = [

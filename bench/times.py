@@ -9,11 +9,11 @@ import numpy as np
 import subnyq
 from bench.common import output_path, prdn, race, swallows, table
 from subnyq.board import virtual
+from subnyq.files.pictures import picture
 from subnyq.recovery.times import annihilation
 from subnyq.recovery.whole import fill
 from subnyq.sampling import subblocks
 from subnyq.sampling.fixed import Schedule
-from subnyq.views.figures import picture
 
 
 def sent(codes: np.ndarray, ratio: float, scheme: str, seed: int = 0) -> tuple[np.ndarray, tuple[np.ndarray, int, int]]:

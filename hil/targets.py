@@ -14,11 +14,12 @@ from subnyq.board import firmware, flashing, presets, session
 from subnyq.board.device import Device, Settings
 from subnyq.board.recorder import Progress, Recorder
 from subnyq.board.virtual import VirtualBoard
+from subnyq.capture.file import Capture
 from subnyq.capture.records import Channel, Header
 from subnyq.capture.writer import Writer
-from subnyq.files.codec import to_attachment
-from subnyq.files.snq import Capture
+from subnyq.eeg.storage import to_attachment
 from subnyq.sampling.fixed import Schedule
+from subnyq.workflows.reading import open_capture
 
 ADC_PINS = (26, 27, 28, 29)
 PWM_PIN, MARKER_PIN = 16, 15
@@ -69,7 +70,7 @@ def record(port, path, settings, points, *, during=None, timeout=10, start=0, at
         warnings.simplefilter("always")
         writer = Writer(path, header, overwrite=True, attachment=attachment)
         progress = recorder.run(writer, lambda progress: during and during(recorder, progress))
-    capture = Capture(path)
+    capture = open_capture(path)
     grid = np.concatenate(list(capture.grid())) if not start else np.empty((0, len(channels)))
     return Run(capture, grid, progress, [str(warning.message) for warning in caught])
 

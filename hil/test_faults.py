@@ -19,7 +19,7 @@ from hil.targets import once, settings_for
 from subnyq.board import device as wire
 from subnyq.board.device import Device
 from subnyq.board.virtual import VirtualBoard, micropython_command
-from subnyq.files.snq import Capture
+from subnyq.capture.file import Capture
 
 pytestmark = [
     pytest.mark.only("virtual"),

@@ -139,4 +139,4 @@ def test_the_counters_wrap_without_a_trace(target, record):
         from subnyq.capture.samples import scheduled
 
         mask = settings.schedule.mask(start, start + 3000)
-        np.testing.assert_array_equal(scheduled(run.capture.header, frames)[mask], NOISE[:3000, :1][mask])
+        np.testing.assert_array_equal(scheduled(run.capture.header, frames, [])[mask], NOISE[:3000, :1][mask])

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import subnyq
 from subnyq.board import device
 from subnyq.capture import records
+from subnyq.capture.file import Capture
 from subnyq.capture.thinning import thin
-from subnyq.files.snq import Capture
 from subnyq.sampling import framing
 from subnyq.sampling.fixed import Schedule
 from tests.signals import smooth

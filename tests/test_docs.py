@@ -11,8 +11,9 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.analysis import simulation
 from subnyq.board import presets
+from subnyq.tcd import simulation
+from subnyq.vibration.simulation import swallow
 from tests.signals import smooth
 
 ROOT = Path(__file__).parent.parent
@@ -30,8 +31,8 @@ def p300():
 
 
 FILES = {
-    "swallow.wav": lambda: simulation.swallow(seconds=0.6),
-    "pilot.wav": lambda: simulation.swallow(seconds=0.2, seed=1),
+    "swallow.wav": lambda: swallow(seconds=0.6),
+    "pilot.wav": lambda: swallow(seconds=0.2, seed=1),
     "doppler.wav": lambda: simulation.doppler(simulation.flow(20_000, 1), 20_000, 15),
     "session.edf": lambda: simulation.mental_tasks(rate=10),
     "p300.edf": p300,

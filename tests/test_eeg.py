@@ -10,15 +10,16 @@ from scipy.optimize import linprog
 
 import subnyq
 from subnyq import Marker, Signal, eeg
-from subnyq.analysis.eeg import comparison, flashes, transport
-from subnyq.files.competition import MATRIX
-from subnyq.recovery.basis_pursuit import basis_pursuit
+from subnyq.eeg import comparison, flashes
+from subnyq.eeg.basis_pursuit import basis_pursuit
+from subnyq.eeg.competition import MATRIX
+from subnyq.eeg.segments import round_trip, training_segments
 from subnyq.sampling import quantiser
 from tests.signals import prdn, smooth
 
 seeds = st.integers(0, 2**32 - 1)
 TRAIN, TEST = (20 * smooth(length, 3, 0.04, seed) for length, seed in ((24_000, 0), (4_900, 1)))
-SEGMENTS = transport.training_segments(TRAIN, 240)
+SEGMENTS = training_segments(TRAIN, 240)
 
 
 @pytest.fixture(scope="module")
@@ -65,7 +66,7 @@ def test_the_documented_call_round_trips_plain_segments():
 def test_the_learned_codec_beats_decimation_which_beats_the_papers_matrices(codec):
     def error(made):
         assert made.ratio == 10
-        return prdn(TEST, transport.round_trip(TEST, made))
+        return prdn(TEST, round_trip(TEST, made))
 
     papers = {name: eeg.train(SEGMENTS, ratio=10, method=name) for name in ("bernoulli", "gaussian", "optimised")}
     assert papers["optimised"].dictionary.shape == (192, 240)
@@ -83,8 +84,8 @@ def test_offsets_and_slow_drift_do_no_harm(codec, tmp_path):
     def drift(x):
         return x + 60_000 + 1000 * np.sin(np.arange(len(x)) / 4000)[:, None]
 
-    drifting = eeg.train(transport.training_segments(drift(TRAIN), 240), ratio=10)
-    plain = np.std((transport.round_trip(TEST, codec) - TEST)[:4800])
+    drifting = eeg.train(training_segments(drift(TRAIN), 240), ratio=10)
+    plain = np.std((round_trip(TEST, codec) - TEST)[:4800])
     for made in (codec, drifting):
         eeg.compress(tmp_path / "x.snq", Signal(drift(TEST), 250), made)
         assert np.std((eeg.recover(tmp_path / "x.snq").data - drift(TEST))[:4800]) < 1.1 * plain
@@ -165,6 +166,6 @@ def test_the_speller_survives_ten_to_one_on_real_eeg_split_by_time(data):
     whole = subnyq.read(data / "eeg/p300_s2.mat")
     first, second = flashes.split(whole, 0.5)
     np.testing.assert_array_equal(np.concatenate([first.data, second.data]), whole.data)
-    result = eeg.speller(first, second, {"10:1": eeg.train(transport.training_segments(first.data, 240), ratio=10)})
+    result = eeg.speller(first, second, {"10:1": eeg.train(training_segments(first.data, 240), ratio=10)})
     assert "simulated" in result["matrices"]
     assert result["signals"]["10:1"]["auc"] > result["signals"]["original"]["auc"] - 0.02 > 0.7

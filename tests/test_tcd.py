@@ -8,11 +8,10 @@ from scipy import stats
 
 import subnyq
 from subnyq import Marker, Signal, tcd
-from subnyq.analysis import simulation
-from subnyq.analysis.tcd import protocol, states
-from subnyq.analysis.tcd.classifier import Decider
-from subnyq.recovery.pursuit import solvers as pursuit
+from subnyq.recovery.pursuit import solvers
 from subnyq.signal import select
+from subnyq.tcd import protocol, simulation, states
+from subnyq.tcd.classifier import Decider
 from tests.signals import prdn
 
 QUICK = {"runs": 3, "shuffles": 10}
@@ -49,7 +48,7 @@ def test_adaptive_pursuit_follows_a_peak_that_the_fixed_dictionary_misses():
     x = np.sin(2 * np.pi * np.where(time < 2000, 0.03, 0.36) * time)
     adaptive, fixed = (prdn(x, subnyq.recover(kept, x[kept], 4000, method).data) for method in ("mp-adaptive", "mp"))
     assert adaptive < 25 < 60 < fixed
-    assert pursuit.adaptive_band(0.35, 0.15) == pytest.approx((0.4, 0.1))
+    assert solvers.adaptive_band(0.35, 0.15) == pytest.approx((0.4, 0.1))
 
 
 def test_the_features_of_a_sinusoid_are_the_textbook_ones():

@@ -3,14 +3,14 @@
 The names in `__all__` are the public interface. Each loads on first use, so importing this is instant.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from subnyq import lazy
 
 if TYPE_CHECKING:
     from subnyq import eeg, tcd
     from subnyq.errors import SubnyqError, SubnyqWarning
-    from subnyq.files import read, write
-    from subnyq.files.profile import read_profile, write_profile
+    from subnyq.files import write
     from subnyq.recovery.gaussian.profiles import Profile, learn
     from subnyq.recovery.metrics import compare
     from subnyq.recovery.stream import Recovery, Stream
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from subnyq.recovery.whole import recover
     from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
+    from subnyq.workflows.profiles import read_profile, write_profile
+    from subnyq.workflows.reading import read
 
 __version__ = "0.1.0"
 __all__ = [
@@ -40,27 +42,23 @@ __all__ = [
     "write",
     "write_profile",
 ]
-_HOMES = {
-    "recovery.metrics": ("compare",),
-    "errors": ("SubnyqError", "SubnyqWarning"),
-    "files": ("read", "write"),
-    "files.profile": ("read_profile", "write_profile"),
-    "recovery.times.annihilation": ("estimate_times",),
-    "recovery.gaussian.profiles": ("Profile", "learn"),
-    "recovery.stream": ("Recovery", "Stream"),
-    "recovery.whole": ("recover",),
-    "sampling.fixed": ("schedule",),
-    "signal": ("Marker", "Signal"),
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name in ("eeg", "tcd"):
-        return importlib.import_module(f"subnyq.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"subnyq.{home}"), name)
-    raise AttributeError(f"module 'subnyq' has no attribute {name!r}")
+__getattr__ = lazy.loader(
+    __name__,
+    {
+        "": ("eeg", "tcd"),
+        "errors": ("SubnyqError", "SubnyqWarning"),
+        "files": ("write",),
+        "recovery.gaussian.profiles": ("Profile", "learn"),
+        "recovery.metrics": ("compare",),
+        "recovery.stream": ("Recovery", "Stream"),
+        "recovery.times.annihilation": ("estimate_times",),
+        "recovery.whole": ("recover",),
+        "sampling.fixed": ("schedule",),
+        "signal": ("Marker", "Signal"),
+        "workflows.profiles": ("read_profile", "write_profile"),
+        "workflows.reading": ("read",),
+    },
+)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,18 @@ HIGHEST_RATE = 1e9
 LONGEST_LINE = 1 << 20
 MOST_VALUES = 1 << 30  # held in memory at once: 8 GiB
 MOST_INFLATION = 1100  # of a compressed file; a little over what deflate can reach
+STREAM_A_GRID = "recover it a piece at a time with subnyq.Stream"
+STREAM_A_CAPTURE = "stream it into a file with subnyq recover (subnyq.recover_file in Python)"
+
+
+def check_size(subject: str, points: float, channels: int, remedy: str) -> None:
+    """Refuses a grid that is too large to hold. `subject` starts the message, such as "the signal has"."""
+    if channels > MOST_CHANNELS:
+        raise SubnyqError(f"{subject} {channels} channels, over the limit of {MOST_CHANNELS}; put samples in rows")
+    if points * channels > MOST_VALUES:
+        raise SubnyqError(
+            f"{subject} {points * channels:.0f} values, over the limit of {MOST_VALUES} in memory at once; {remedy}"
+        )
 
 
 def check(path: Path, samples: int, channels: int, rate: float = 1.0) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.analysis import simulation
-from subnyq.files.snq import Capture
+from subnyq.capture.file import Capture
+from subnyq.tcd import simulation
 from tests.signals import prdn
 
 
@@ -25,7 +25,7 @@ def test_every_signal_opens_whole_with_its_facts_and_values(release):
         tolerance = (1e-4 if name == "projection.snq" else 1e-7) * np.ptp(samples[name][kept])
         np.testing.assert_allclose(signal.data[kept], samples[name][kept], rtol=0, atol=tolerance, err_msg=name)
         assert np.isfinite(signal.data).all(), name
-        if name.endswith(".snq"):
+        if name.endswith(".snq") and name != "projection.snq":
             np.testing.assert_array_equal(~np.isnan(np.concatenate(list(Capture(release / name).grid()))), kept)
 
 

@@ -13,8 +13,8 @@ from subnyq.board.device import Device, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
 from subnyq.capture.records import Header
+from subnyq.eeg.codec import Codec
 from subnyq.errors import SubnyqError
-from subnyq.recovery.codec import Codec
 from subnyq.sampling import quantiser, subblocks
 from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Marker, Signal, select

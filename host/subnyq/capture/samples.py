@@ -7,13 +7,18 @@ import numpy as np
 from subnyq.capture import records
 from subnyq.capture.reader import Reader
 from subnyq.capture.records import Frame, Header
+from subnyq.sampling import subblocks
+from subnyq.signal import runs
 
 VALUES_A_PIECE = 1 << 18
 Decoder = Callable[[Header, list[Frame]], np.ndarray]
 
 
-def scheduled(header: Header, frames: list[Frame]) -> np.ndarray:
-    """Adjoining frames whose times the schedule gives: (points, channels), NaN where not kept."""
+def scheduled(header: Header, frames: list[Frame], failures: list[tuple[int, int]]) -> np.ndarray:
+    """Adjoining frames whose times the schedule gives: (points, channels), NaN where not kept.
+
+    Adds the span of each frame that does not hold its samples to `failures`.
+    """
     start = frames[0].position
     mask = header.schedule.mask(start, frames[-1].position + frames[-1].points)
     grid = np.full(mask.shape, np.nan)
@@ -25,8 +30,23 @@ def scheduled(header: Header, frames: list[Frame]) -> np.ndarray:
             values = np.frombuffer(frame.payload, "<f8", len(frame.payload) // 8)
         if len(values) == np.count_nonzero(mask[rows]):
             grid[rows][mask[rows]] = values
+        else:
+            failures.append((frame.position, frame.position + frame.points))
     grid[np.isinf(grid)] = np.nan
     return header.calibrate(grid) if header.payload == "codes" else grid
+
+
+def from_fourier(header: Header, frames: list[Frame], failures: list[tuple[int, int]]) -> np.ndarray:
+    """Adds the span of each sub-block that fails its check to `failures`."""
+    plan, size = header.schedule, 2 * header.harmonics + 1
+    expected = [-(-frame.points // plan.period) * plan.channels * size * 3 for frame in frames]
+    data = b"".join(f.payload if len(f.payload) == n else bytes(n) for f, n in zip(frames, expected, strict=True))
+    words = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4") >> 8
+    codes = subblocks.decode(words.reshape(-1, size), plan.period, plan.kept).reshape(-1, plan.channels, plan.period)
+    start, points = frames[0].position, sum(frame.points for frame in frames)
+    for first, stop in runs(np.isnan(codes).all(axis=2).any(axis=1)).tolist():
+        failures.append((start + first * plan.period, start + min(stop * plan.period, points)))
+    return header.calibrate(codes.transpose(0, 2, 1).reshape(-1, plan.channels)[:points])
 
 
 def batches(frames: Iterable[Frame | None], points: int) -> Iterator[list[Frame]]:

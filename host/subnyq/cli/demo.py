@@ -31,13 +31,13 @@ def run(
     import numpy as np
 
     from subnyq import files
-    from subnyq.analysis import simulation
     from subnyq.board import session
+    from subnyq.capture.file import Capture
     from subnyq.cli import recording
-    from subnyq.files.snq import Capture
     from subnyq.recovery import metrics
     from subnyq.recovery.whole import fill
     from subnyq.signal import Signal, select
+    from subnyq.vibration import simulation
     from subnyq.views.recovery import draw_recovery
     from subnyq.views.report import write_report
 

@@ -34,9 +34,9 @@ def run(
     Example:
       subnyq evaluate swallow.wav --target-prdn 5
     """
-    from subnyq.analysis import evaluation
-    from subnyq.views.figures import check_picture
+    from subnyq.files.pictures import check_picture
     from subnyq.views.recovery import draw_sweep
+    from subnyq.workflows import evaluation
 
     picture = picture or options.free_name(Path(f"{source.stem}-evaluate.png"), force)
     check_picture(picture)

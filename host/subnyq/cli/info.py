@@ -41,7 +41,7 @@ def run(
     Example:
       subnyq info x.snq
     """
-    from subnyq.files import facts
+    from subnyq.workflows import facts
 
     if source is None:
         from subnyq.board import transport

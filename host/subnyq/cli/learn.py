@@ -19,10 +19,10 @@ def run(
     Example:
       subnyq learn pilot.wav -o bearing.profile
     """
+    from subnyq.capture.file import Capture
     from subnyq.errors import SubnyqError
-    from subnyq.files.profile import write_profile
-    from subnyq.files.snq import Capture
     from subnyq.recovery.gaussian.profiles import learn
+    from subnyq.workflows.profiles import write_profile
 
     options.check_outputs(force, profile, inputs=(pilot,))
     if pilot.suffix.lower() == ".snq" and Capture(pilot).header.schedule.ratio < 1:

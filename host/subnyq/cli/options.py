@@ -68,9 +68,9 @@ class Reading:
         return Options(**self.given | changes)
 
     def load(self, path: Path, **changes: Any) -> "Signal":
-        from subnyq import files
+        from subnyq.workflows.reading import load
 
-        return files.load(path, self.options(**changes))
+        return load(path, self.options(**changes))
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
@@ -113,7 +113,7 @@ def check_capture_name(path: Path) -> None:
 def load_profile(path: Path | None, rate: float) -> "Profile | None":
     if path is None:
         return None
-    from subnyq.files.profile import read_profile
+    from subnyq.workflows.profiles import read_profile
 
     profile = read_profile(path)
     profile.check_rate(rate)

@@ -65,7 +65,7 @@ def run(
     from subnyq import files
     from subnyq.board import session
     from subnyq.cli import recording
-    from subnyq.files.codec import read_codec, to_attachment
+    from subnyq.eeg.storage import read_codec, to_attachment
 
     if port and virtual:
         raise SubnyqError("--port and --virtual both name a board; give one")

@@ -16,14 +16,16 @@ from typing import Any
 
 from subnyq.board.recorder import Progress, Recorder
 from subnyq.board.session import Ready
+from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.writer import Writer
 from subnyq.cli import options, output
 from subnyq.cli.recovering import write_recovery
 from subnyq.errors import SubnyqError, warn
-from subnyq.files.snq import Capture, recovered
+from subnyq.recovery.pieces import recovered
 from subnyq.recovery.stream import Stream
 from subnyq.signal import Signal
+from subnyq.workflows.reading import open_capture
 
 Follower = Callable[[Capture, Callable[[], bool]], str | None]
 
@@ -100,7 +102,7 @@ def record(
         threading.Thread(target=_mark_typed_lines, args=(ready.recorder,), daemon=True).start()
     ended, began = threading.Event(), time.monotonic()
     with ThreadPoolExecutor(len(followers)) as pool:
-        results = [pool.submit(follower, Capture(path), lambda: not ended.is_set()) for follower in followers]
+        results = [pool.submit(follower, open_capture(path), lambda: not ended.is_set()) for follower in followers]
         try:
             with _stopping_on_signals(ready.recorder), output.progress("starting", ready.points) as advance:
                 done = ready.recorder.run(

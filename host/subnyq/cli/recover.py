@@ -9,11 +9,11 @@ from subnyq.errors import SubnyqError, warn
 
 
 def _from_capture(source: Path, reading: options.Reading) -> tuple[Any, Any, int]:
-    from subnyq.files.snq import Capture
+    from subnyq.workflows.reading import open_capture
 
     if reading.given["rate"] or reading.given["channels"]:
         raise SubnyqError("a capture is recovered whole and at its own rate; leave out --rate and --channels")
-    capture = Capture(source)
+    capture = open_capture(source)
     return capture, capture.grid(), capture.reader.scan().length
 
 
@@ -79,7 +79,7 @@ def run(
     """
     from subnyq import files
     from subnyq.cli.recovering import write_recovery
-    from subnyq.files.snq import recovered
+    from subnyq.recovery.pieces import recovered
     from subnyq.recovery.whole import recover_kept
 
     for path in filter(None, (target, std)):

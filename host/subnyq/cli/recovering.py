@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from subnyq import files
+from subnyq.capture.file import Capture
 from subnyq.cli.output import printable
 from subnyq.errors import SubnyqError, warn
 from subnyq.files.chunked import Chunked, Spool
-from subnyq.files.snq import Capture
 from subnyq.recovery.metrics import UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal

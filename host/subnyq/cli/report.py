@@ -27,11 +27,11 @@ def run(
     Example:
       subnyq report x.snq --reference swallow.wav -o report.html
     """
-    from subnyq.files.snq import Capture
     from subnyq.views.report import write_report
+    from subnyq.workflows.reading import open_capture
 
     options.check_outputs(force, page, inputs=(source, reference))
-    capture, truth = Capture(source), reading.load(reference) if reference else None
+    capture, truth = open_capture(source), reading.load(reference) if reference else None
     settings = {"method": method, "profile": options.load_profile(profile, capture.rate), "jobs": jobs}
     with output.progress("recovering", capture.reader.scan().length) as advance:
         write_report(page, capture, settings, truth, detail or (), advance)

@@ -12,6 +12,7 @@ from subnyq.files import text
 from subnyq.recovery.inputs import Kept
 from subnyq.recovery.times import pulses
 from subnyq.signal import Signal
+from subnyq.workflows.reading import read
 
 _ON_THE_GRID = 0.01  # of a grid step; closer than this is the rounding of a printed time
 _POOR_FIT = 0.1
@@ -45,7 +46,7 @@ def from_table(source: Path, reading: options.Reading) -> tuple[Signal, Kept, in
 
 def _response(name: str, cutoff_hz: float | None, rate: float) -> pulses.Response:
     if Path(name).suffix:
-        measured = files.read(name)
+        measured = read(name)
         return pulses.Response.of(np.arange(len(measured.data)) * rate / measured.rate, measured.data[:, 0])
     if cutoff_hz is None:
         raise SubnyqError("--pulses needs the low-pass filter; give --filter NAME and --cutoff HZ, or --filter FILE")

@@ -5,7 +5,6 @@ import os
 import struct
 import zipfile
 import zlib
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -29,7 +28,6 @@ _READERS = dict.fromkeys(TEXT, "text") | {
     ".npz": "npy",
     ".xlsx": "excel",
     ".xlsm": "excel",
-    ".snq": "snq",
 }
 _WRITERS = {
     ".wav": "wav",
@@ -59,7 +57,9 @@ _DAMAGE = (
 def load(path: Path, options: Options) -> Signal:
     check_readable(path)
     if path.suffix.lower() not in _READERS:
-        raise SubnyqError(f"{path} is not a kind of file that subnyq reads; save it as one of {' '.join(_READERS)}")
+        raise SubnyqError(
+            f"{path} is not a kind of file that subnyq reads; save it as one of .snq {' '.join(_READERS)}"
+        )
     reader = importlib.import_module(f"{__name__}.{_READERS[path.suffix.lower()]}")
     try:
         signal: Signal = reader.read(path, options)
@@ -68,7 +68,12 @@ def load(path: Path, options: Options) -> Signal:
     except _DAMAGE as error:
         cause = " ".join(str(error).split())[:200]
         raise SubnyqError(f"{path} is damaged or is not really {path.suffix} ({cause}); export it again") from error
-    if options.channels and not getattr(reader, "SELECTS_CHANNELS", False):
+    return adjusted(path, signal, replace(options, channels=None) if hasattr(reader, "SELECTS_CHANNELS") else options)
+
+
+def adjusted(path: Path, signal: Signal, options: Options) -> Signal:
+    """What was read from `path`, checked, with the channels and the rate that the user asked for."""
+    if options.channels:
         signal = select(signal, options.channels)
     if not signal.data.size:
         raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
@@ -83,28 +88,6 @@ def load(path: Path, options: Options) -> Signal:
         signal = replace(signal, rate=options.rate, markers=markers)
     limits.check(path, len(signal.data), len(signal.labels), signal.rate)
     return signal
-
-
-def read(
-    path: str | os.PathLike[str],
-    rate: float | None = None,
-    *,
-    channels: Sequence[str | int] | None = None,
-    variable: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    time_unit: str | None = None,
-    empty_rows: str | None = None,
-) -> Signal:
-    """Reads a signal. Missing samples are NaN, and a capture comes back recovered.
-
-    `rate`, in Hz, is for a file that has none, and overrides one that has. `channels` picks by label
-    or by number from 0. `variable` names a MAT or NPZ array, or a workbook's sheet. The rest settle
-    an ambiguous table: `decimal` is "." or ",", `time_unit` is s, ms, us or ns, and `empty_rows` is
-    "skip" or "missing".
-    """
-    picked = [channels] if isinstance(channels, str | int) else channels
-    return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows))
 
 
 def check_writable(path: Path) -> None:

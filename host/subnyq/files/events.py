@@ -1,12 +1,11 @@
-"""An events file: on each line a time in seconds and, if wanted, a name. Or a file's own annotations."""
+"""An events file: on each line a time in seconds and, if wanted, a name."""
 
 import re
 from pathlib import Path
 
-from subnyq import files
 from subnyq.errors import SubnyqError
 from subnyq.files import decoding, layout
-from subnyq.files.options import Options
+from subnyq.paths import check_readable
 from subnyq.signal import Marker
 
 _TIME = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
@@ -14,12 +13,7 @@ _NAME_COLUMNS = ("trial_type", "label", "name", "text", "event", "state", "task"
 
 
 def read_events(path: Path) -> list[Marker]:
-    files.check_readable(path)
-    if path.suffix.lower() not in files.TEXT:
-        try:
-            return list(files.load(path, Options(channels=[0])).markers)
-        except files.AnnotationsOnly as found:
-            return found.markers
+    check_readable(path)
     numbered = enumerate(decoding.utf8(path, None).decode().split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(" \t,;") and not layout.is_comment(line)]
     separator = next((mark for mark in "\t;," if lines and mark in lines[-1][1]), " ")

@@ -11,7 +11,7 @@ from subnyq.errors import SubnyqError
 from subnyq.recovery import interpolation
 from subnyq.recovery.gaussian import auto, gaps
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.pursuit import solvers as pursuit
+from subnyq.recovery.pursuit import solvers
 
 METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
 Solver = Callable[[np.ndarray, slice], np.ndarray]
@@ -37,13 +37,13 @@ def solver(method: str, profile: Profile | None, options: dict[str, Any]) -> Sol
         raise SubnyqError("profile is not a Profile; get one from subnyq.learn or subnyq.read_profile")
     if profile is not None and method != "auto":
         raise SubnyqError(f"method {method} cannot use a profile; use method auto, or leave the profile out")
-    known = [field.name for field in fields(pursuit.Options)]
+    known = [field.name for field in fields(solvers.Options)]
     if unknown := sorted(set(options) - set(known)):
         raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
     given = {name: value for name, value in options.items() if value is not None}
-    settings = pursuit.Options(**given)
+    settings = solvers.Options(**given)
     if method in ("auto", "spline", "linear"):
-        if changed := [name for name in given if not np.array_equal(given[name], getattr(pursuit.Options, name))]:
+        if changed := [name for name in given if not np.array_equal(given[name], getattr(solvers.Options, name))]:
             raise SubnyqError(f"method {method} has no option {changed[0]}; leave it out, or use method mp or omp")
         if method == "auto":
             return partial(auto.recover, profile=profile)
@@ -52,12 +52,12 @@ def solver(method: str, profile: Profile | None, options: dict[str, Any]) -> Sol
         if np.ndim(settings.bands):
             raise SubnyqError("mp-adaptive moves its own bands; give bands as a count, not as edges")
         if settings.tolerance is None:
-            settings = replace(settings, tolerance=pursuit.ADAPTIVE_TOLERANCE)
+            settings = replace(settings, tolerance=solvers.ADAPTIVE_TOLERANCE)
     run = {
-        "mp": partial(pursuit.pursue, options=settings, orthogonal=False),
-        "omp": partial(pursuit.pursue, options=settings, orthogonal=True),
-        "mp-adaptive": partial(pursuit.pursue_adaptively, options=settings),
-        "dpss": partial(pursuit.least_squares, options=settings),
+        "mp": partial(solvers.pursue, options=settings, orthogonal=False),
+        "omp": partial(solvers.pursue, options=settings, orthogonal=True),
+        "mp-adaptive": partial(solvers.pursue_adaptively, options=settings),
+        "dpss": partial(solvers.least_squares, options=settings),
     }[method]
     return partial(_each_channel, run, max(settings.block // 4, 64))
 

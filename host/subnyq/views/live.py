@@ -16,9 +16,11 @@ import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui
 
-from subnyq.files.profile import read_profile
-from subnyq.files.snq import Capture, live_stretch, recovered
+from subnyq.capture.file import Capture
+from subnyq.recovery.pieces import live_stretch, recovered
 from subnyq.signal import GAP, Marker
+from subnyq.workflows.profiles import read_profile
+from subnyq.workflows.reading import open_capture
 
 _LEAST_SHOWN, _SHOWN_S = 1500, 3.0
 
@@ -81,7 +83,7 @@ if __name__ == "__main__":
     path, method, *profile = sys.argv[1:]
     threading.Thread(target=_end_with_recorder, daemon=True).start()
     pg.setConfigOptions(background="w", foreground="k")
-    application, window = pg.mkQApp("subnyq"), Window(Capture(Path(path)))
+    application, window = pg.mkQApp("subnyq"), Window(open_capture(Path(path)))
     chosen = {"method": method, "profile": read_profile(profile[0]) if profile else None, "jobs": 1}
     threading.Thread(target=window.follow, args=(chosen,), daemon=True).start()
     window.show()

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from subnyq.capture.file import Capture
 from subnyq.capture.records import Header
 from subnyq.errors import SubnyqError
-from subnyq.files.snq import Capture, live_stretch, recovered
+from subnyq.recovery.pieces import live_stretch, recovered
 from subnyq.signal import Marker
 
 _FLUSH_S = 0.5

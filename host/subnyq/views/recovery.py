@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from subnyq.analysis.evaluation import Trial
+from subnyq.files.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.recovery.metrics import compare
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal
-from subnyq.views.figures import COLOURS, GREY, picture, with_unit
+from subnyq.workflows.evaluation import Trial
 
 _CLOSE_UP = 120
 

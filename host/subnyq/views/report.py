@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.signal import periodogram
 
+from subnyq.capture import facts
+from subnyq.capture.file import Capture
 from subnyq.errors import SubnyqError
-from subnyq.files import facts
 from subnyq.files.chunked import Spool
-from subnyq.files.snq import Capture, recovered
 from subnyq.paths import replacing
 from subnyq.recovery.metrics import ErrorEstimate, compare
+from subnyq.recovery.pieces import recovered
 from subnyq.signal import GAP, Signal
 
 # These keep the page under 10 MB however long the recording is.

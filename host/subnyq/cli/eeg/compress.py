@@ -21,13 +21,13 @@ def run(
     Example:
       subnyq eeg compress session2.edf --codec eeg.codec -o x.snq
     """
-    from subnyq.analysis.eeg import transport
-    from subnyq.files.codec import read_codec
+    from subnyq.eeg.captures import compress
+    from subnyq.eeg.storage import read_codec
 
     options.check_capture_name(capture)
     options.check_outputs(force, capture, inputs=(source, codec))
     made, signal = read_codec(codec), reading.load(source)
-    transport.compress(capture, signal, made)
+    compress(capture, signal, made)
     print(
         f"Wrote {capture}: projections at {made.ratio:.2f}:1. With its markers, framing and copy of the codec, "
         f"the file is {signal.data.size * made.sample_bits / 8 / capture.stat().st_size:.2f}:1."

@@ -19,14 +19,14 @@ def run(
       subnyq eeg recover x.snq -o x.edf
     """
     from subnyq import files
-    from subnyq.analysis.eeg.transport import open_compressed
     from subnyq.cli.recovering import write_recovery
-    from subnyq.files.codec import read_codec
-    from subnyq.files.snq import recovered
+    from subnyq.eeg.captures import Compressed
+    from subnyq.eeg.storage import read_codec
+    from subnyq.recovery.pieces import recovered
 
     files.check_writable(target)
     options.check_outputs(force, target, inputs=(source, codec))
-    capture = open_compressed(source, read_codec(codec) if codec else None)
+    capture = Compressed(source, read_codec(codec) if codec else None)
     with output.progress("decoding", capture.reader.scan().length) as advance:
         summary = write_recovery(target, recovered(capture.grid()), capture, None, advance)
     print(summary)

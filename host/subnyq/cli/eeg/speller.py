@@ -36,8 +36,8 @@ def run(
       subnyq eeg speller Subject_B_Train.mat --test Subject_B_Test.mat --labels true_labels_b.txt --paper
     """
     from subnyq import eeg
-    from subnyq.analysis.eeg import comparison, flashes, training, transport
-    from subnyq.files import competition, decoding
+    from subnyq.eeg import comparison, competition, flashes, segments, training
+    from subnyq.files import decoding
 
     options.check_outputs(force, table, plot, inputs=(source, test, labels, codec))
     if labels and not test:
@@ -53,11 +53,11 @@ def run(
             versions["recovered"] = eeg.read_codec(codec)
         elif not paper:
             versions["recovered"] = eeg.train(
-                transport.training_segments(first.data, training.SEGMENT), ratio=ratio, method=method
+                segments.training_segments(first.data, training.SEGMENT), ratio=ratio, method=method
             )
         result = eeg.speller(first, second, versions)
     if plot:
-        from subnyq.views.eeg import draw_speller
+        from subnyq.eeg.plots import draw_speller
 
         draw_speller(plot, source.name, result)
     rows = []

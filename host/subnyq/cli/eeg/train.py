@@ -27,13 +27,14 @@ def run(
     Example:
       subnyq eeg train session1.edf --ratio 10 -o eeg.codec
     """
-    from subnyq.analysis.eeg import training, transport
-    from subnyq.files.codec import write_codec
+    from subnyq.eeg import training
+    from subnyq.eeg.segments import training_segments
+    from subnyq.eeg.storage import write_codec
     from subnyq.signal import without_gaps
 
     options.check_outputs(force, codec, inputs=(source,))
     signal = reading.load(source)
-    segments = transport.training_segments(without_gaps(signal), segment)
+    segments = training_segments(without_gaps(signal), segment)
     with output.progress("training", None):
         made = training.train(
             segments,

@@ -51,7 +51,7 @@ def run(
     if save and classifier:
         tcd.write_classifier(save, classifier)
     if plot:
-        from subnyq.views.tcd import draw_bci
+        from subnyq.tcd.plots import draw_bci
 
         draw_bci(plot, source.name, result)
     columns, notes, rows = ("accuracy", "accuracy_std", "sensitivity", "specificity"), [], []

@@ -9,7 +9,7 @@ from subnyq.cli.tcd.inputs import Events, Source, Trigger, with_markers
 from subnyq.errors import SubnyqError
 
 if TYPE_CHECKING:
-    from subnyq.files.snq import Capture
+    from subnyq.capture.file import Capture
 
 
 @options.reads_files
@@ -37,7 +37,7 @@ def run(
     model = tcd.read_classifier(classifier)
     decisions = tcd.decide(model, with_markers(source, reading, trigger, events)[0], every_s=every)
     if plot:
-        from subnyq.views.tcd import draw_decisions
+        from subnyq.tcd.plots import draw_decisions
 
         draw_decisions(plot, source.name, decisions, model.length_s, model.task)
     output.report([decision._asdict() for decision in decisions], decisions[0]._fields, decisions, table, as_json)
@@ -50,8 +50,8 @@ def live_decisions(
     import numpy as np
 
     from subnyq import tcd
-    from subnyq.analysis.tcd.classifier import Decider
-    from subnyq.files.snq import live_stretch, recovered
+    from subnyq.recovery.pieces import live_stretch, recovered
+    from subnyq.tcd.classifier import Decider
 
     if channels != 2:
         raise SubnyqError(

@@ -30,7 +30,7 @@ def run(
       subnyq tcd envelope doppler.wav --probe 2e6 --angle 20 -o envelope.csv --plot envelope.png
     """
     from subnyq import files
-    from subnyq.analysis.tcd.envelope import analyse
+    from subnyq.tcd.doppler import analyse
 
     options.check_outputs(force, target, plot, inputs=(source,))
     found = analyse(reading.load(source), probe, angle, iq, wall)
@@ -40,7 +40,7 @@ def run(
     if target:
         files.write(target, speed)
     if plot:
-        from subnyq.views.tcd import draw_envelope
+        from subnyq.tcd.plots import draw_envelope
 
         draw_envelope(plot, source.name, found)
     figures = {

@@ -41,8 +41,7 @@ def run(
     """
     import glob
 
-    from subnyq.analysis.tcd import beats as beating
-    from subnyq.analysis.tcd import features as measuring
+    from subnyq.tcd import beating, measures
 
     if bool(sources) == bool(group) or not all("=" in entry for entry in group or []):
         raise SubnyqError(
@@ -56,7 +55,7 @@ def run(
     options.check_outputs(force, table, beats, plot, inputs=tuple(path for paths in members.values() for path in paths))
     groups, beat_rows = {name: list[dict[str, Any]]() for name in members}, []
     for name, path in ((name, path) for name, paths in members.items() for path in paths):
-        groups[name].append(found := measuring.features(signal := reading.load(path)))
+        groups[name].append(found := measures.features(signal := reading.load(path)))
         if found["dropout_percent"].any():
             warn(
                 f"{path} has probe dropouts over {found['dropout_percent'].max():.2g}% of its length, which were left "
@@ -66,7 +65,7 @@ def run(
             beat_rows += [(str(path), label, *row) for row in zip(*columns.values(), strict=True)]
     result: Any
     if group:
-        tests = measuring.compare_groups(groups)
+        tests = measures.compare_groups(groups)
         result, headings, rows = (
             {"groups": groups, "tests": tests},
             list(tests[0]),
@@ -90,7 +89,7 @@ def run(
     if beats:
         output.write_table(beats, ["file", "channel", *beating.COLUMNS], beat_rows)
     if plot:
-        from subnyq.views.tcd import draw_features, draw_groups
+        from subnyq.tcd.plots import draw_features, draw_groups
 
         draw_groups(plot, groups) if len(groups) > 1 else draw_features(plot, path.name, signal)
     output.report(result, headings, rows, table, as_json)

@@ -21,15 +21,15 @@ def with_markers(
 ) -> tuple["Signal", Any]:
     """The velocity channels with their markers, and the respiration belt's samples."""
     from subnyq.files import instruments
-    from subnyq.files.events import read_events
     from subnyq.signal import GAP, find_channels, select
+    from subnyq.workflows.reading import load_events
 
     aside, wanted = [name for name in (trigger, belt) if name], reading.given["channels"]
     whole = reading.load(source, channels=wanted and wanted + aside)
     places = list(range(len(wanted), len(whole.labels))) if wanted else find_channels(whole.labels, aside)
     markers, gaps = whole.markers, [marker for marker in whole.markers if marker.text == GAP]
     if events:
-        markers = read_events(events) + gaps
+        markers = load_events(events) + gaps
     elif trigger:
         markers = instruments.line_markers(whole.data[:, places[0]], whole.rate, trigger) + gaps
     velocities = select(whole, [at for at in range(len(whole.labels)) if at not in places])

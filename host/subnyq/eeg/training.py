@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 from scipy.signal import detrend
 
+from subnyq.eeg.codec import Codec, check_segments
 from subnyq.errors import SubnyqError
-from subnyq.recovery.codec import Codec, check_segments
 from subnyq.sampling import quantiser
 
 PAPER_METHODS = ("bernoulli", "gaussian", "optimised")

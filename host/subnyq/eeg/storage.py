@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq.eeg.codec import Codec
 from subnyq.errors import SubnyqError
 from subnyq.files import stored
-from subnyq.recovery.codec import Codec
 from subnyq.sampling.quantiser import WIDEST
 
 VERSION = 1

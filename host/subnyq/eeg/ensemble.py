@@ -7,7 +7,7 @@ from scipy.signal import butter, sosfiltfilt
 from sklearn.metrics import roc_auc_score
 from sklearn.svm import LinearSVC
 
-from subnyq.analysis.eeg.flashes import EPOCH_S
+from subnyq.eeg.flashes import EPOCH_S
 from subnyq.errors import SubnyqError
 
 _BAND_HZ, _DECIMATED_HZ = (0.5, 10.0), 20.0

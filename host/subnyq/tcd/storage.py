@@ -4,9 +4,9 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from subnyq.analysis.tcd.classifier import Classifier
-from subnyq.analysis.tcd.states import feature_names
 from subnyq.files import stored
+from subnyq.tcd.classifier import Classifier
+from subnyq.tcd.states import feature_names
 
 VERSION = 1
 

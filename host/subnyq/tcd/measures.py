@@ -10,10 +10,10 @@ import pywt
 from scipy import stats
 from scipy.signal import welch
 
-from subnyq.analysis.tcd.beats import COLUMNS, beats
-from subnyq.analysis.tcd.dropouts import bridged, envelope_channels
 from subnyq.errors import SubnyqError
 from subnyq.signal import Signal
+from subnyq.tcd.beating import COLUMNS, beats
+from subnyq.tcd.quality import bridged, envelope_channels
 
 _LEVELS = 10
 _SEGMENT_S = 40

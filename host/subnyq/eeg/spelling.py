@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import roc_auc_score, roc_curve
 
-from subnyq.analysis.eeg import ensemble
-from subnyq.analysis.eeg.flashes import Flashes, flashes
-from subnyq.analysis.eeg.transport import round_trip
+from subnyq.eeg import ensemble
+from subnyq.eeg.codec import Codec
+from subnyq.eeg.flashes import Flashes, flashes
+from subnyq.eeg.segments import round_trip
 from subnyq.errors import SubnyqError
-from subnyq.recovery.codec import Codec
 from subnyq.recovery.metrics import compare
 from subnyq.signal import Signal
 

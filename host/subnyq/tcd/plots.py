@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.analysis.tcd.beats import beats
-from subnyq.analysis.tcd.dropouts import bridged, envelope_channels
-from subnyq.analysis.tcd.envelope import Spectrogram
-from subnyq.analysis.tcd.features import spectrum
+from subnyq.files.pictures import COLOURS, GREY, picture
 from subnyq.signal import Signal, runs
-from subnyq.views.figures import COLOURS, GREY, picture
+from subnyq.tcd.beating import beats
+from subnyq.tcd.doppler import Spectrogram
+from subnyq.tcd.measures import spectrum
+from subnyq.tcd.quality import bridged, envelope_channels
 
 _SHOWN_S = 10
 

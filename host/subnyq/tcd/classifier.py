@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import sosfilt, sosfilt_zi
 
-from subnyq.analysis.tcd import protocol
-from subnyq.analysis.tcd import states as cutting
-from subnyq.analysis.tcd.dropouts import HIGH_SHARE, LOW_SHARE
 from subnyq.errors import SubnyqError
 from subnyq.signal import Marker, Signal, without_gaps
+from subnyq.tcd import protocol
+from subnyq.tcd import states as cutting
+from subnyq.tcd.quality import HIGH_SHARE, LOW_SHARE
 
 _HISTORY_S = 300  # how late a marker may arrive and still be decided
 

@@ -9,10 +9,10 @@ from scipy.signal import periodogram, sosfiltfilt
 from sklearn import config_context
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from subnyq.analysis.tcd import states as cutting
-from subnyq.analysis.tcd.dropouts import bridged
 from subnyq.errors import SubnyqError, warn
 from subnyq.signal import Signal
+from subnyq.tcd import states as cutting
+from subnyq.tcd.quality import bridged
 
 FOLDS, _SHORTLIST = 5, 8
 

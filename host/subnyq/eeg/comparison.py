@@ -5,9 +5,9 @@ from fractions import Fraction
 import numpy as np
 from scipy.signal import resample_poly
 
-from subnyq.analysis.eeg.training import PAPER_METHODS, SEGMENT, train
-from subnyq.analysis.eeg.transport import training_segments
-from subnyq.recovery.codec import Codec
+from subnyq.eeg.codec import Codec
+from subnyq.eeg.segments import training_segments
+from subnyq.eeg.training import PAPER_METHODS, SEGMENT, train
 from subnyq.signal import Signal
 
 RATIOS = (5, 10, 12)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
-from subnyq.analysis.tcd.dropouts import bridged, envelope_channels
 from subnyq.signal import Signal
+from subnyq.tcd.quality import bridged, envelope_channels
 
 COLUMNS = ("time_s", "systolic", "diastolic", "mean", "pulsatility_index")
 _SHORTEST_S, _LONGEST_S = 0.3, 2.0

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import butter
 
-from subnyq.analysis.tcd.dropouts import envelope_channels
 from subnyq.errors import SubnyqError
 from subnyq.signal import BREAK, GAP, Marker, Signal
+from subnyq.tcd.quality import envelope_channels
 
 REST, AFTER = "rest", "after marker"
 PAPER_LENGTH_S = 45.0

@@ -1,38 +1,31 @@
-"""The captures whose frames do not hold samples: Fourier coefficients, and a codec's projections."""
+"""A recording into a capture of a codec's projections, and back."""
 
-from collections.abc import Iterable, Iterator
+import os
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from subnyq.capture import thinning
+from subnyq.capture import samples, thinning
+from subnyq.capture.file import Capture
 from subnyq.capture.records import Frame, Header
 from subnyq.capture.writer import Writer
+from subnyq.eeg.codec import Codec, check_segments
+from subnyq.eeg.segments import segments_of
+from subnyq.eeg.storage import from_attachment, to_attachment
 from subnyq.errors import SubnyqError
-from subnyq.files.codec import to_attachment
-from subnyq.recovery.codec import Codec, check_segments
-from subnyq.sampling import quantiser, subblocks
+from subnyq.paths import replacing
+from subnyq.recovery.pieces import recovered
+from subnyq.sampling import quantiser
 from subnyq.sampling.fixed import Schedule
-from subnyq.signal import Signal, runs
+from subnyq.signal import Signal
 
 _SEGMENTS_AT_ONCE = 2048
 
 
-def from_fourier(header: Header, frames: list[Frame], failures: list[tuple[int, int]]) -> np.ndarray:
-    """Adds the span of each sub-block that fails its check to `failures`."""
-    plan, size = header.schedule, 2 * header.harmonics + 1
-    expected = [-(-frame.points // plan.period) * plan.channels * size * 3 for frame in frames]
-    data = b"".join(f.payload if len(f.payload) == n else bytes(n) for f, n in zip(frames, expected, strict=True))
-    words = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4") >> 8
-    codes = subblocks.decode(words.reshape(-1, size), plan.period, plan.kept).reshape(-1, plan.channels, plan.period)
-    start, points = frames[0].position, sum(frame.points for frame in frames)
-    for first, stop in runs(np.isnan(codes).all(axis=2).any(axis=1)).tolist():
-        failures.append((start + first * plan.period, start + min(stop * plan.period, points)))
-    return header.calibrate(codes.transpose(0, 2, 1).reshape(-1, plan.channels)[:points])
-
-
-def with_neighbours(frames: Iterable[Frame | None], around: dict[int, Frame]) -> Iterator[Frame | None]:
+def _with_neighbours(frames: Iterable[Frame | None], around: dict[int, Frame]) -> Iterator[Frame | None]:
     """Passes frames on one late, keeping those nearby in `around`, so that a batch can see past both its ends."""
     held = None
     for frame in frames:
@@ -45,7 +38,7 @@ def with_neighbours(frames: Iterable[Frame | None], around: dict[int, Frame]) ->
         yield held
 
 
-def from_projections(header: Header, frames: list[Frame], codec: Codec, around: dict[int, Frame]) -> np.ndarray:
+def _from_projections(header: Header, frames: list[Frame], codec: Codec, around: dict[int, Frame]) -> np.ndarray:
     start, channels, size = frames[0].position, len(header.channels), quantiser.segment_bytes(codec.widths)
     before, after = around.get(start - codec.length), around.get(frames[-1].position + codec.length)
     if len(frames[0].payload) != channels * size or header.schedule.period != codec.length:
@@ -63,14 +56,7 @@ def from_projections(header: Header, frames: list[Frame], codec: Codec, around: 
     return points + header.calibrate(np.full(channels, quantiser.MIDDLE))
 
 
-def segments_of(data: np.ndarray, length: int) -> np.ndarray:
-    """(count, channels, length). A last partial segment is filled with its last sample."""
-    return (
-        np.pad(data, ((0, -len(data) % length), (0, 0)), "edge").reshape(-1, length, data.shape[1]).transpose(0, 2, 1)
-    )
-
-
-def compress(path: Path, signal: Signal, codec: Codec) -> None:
+def _write(path: Path, signal: Signal, codec: Codec) -> None:
     """Writes the capture that a board with this codec would, with codes fine enough to lose nothing."""
     channels, length = len(signal.labels), codec.length
     codec.check_fits(signal.rate, channels)
@@ -91,3 +77,42 @@ def compress(path: Path, signal: Signal, codec: Codec) -> None:
         for position, payload in zip(range(start, start + size, length), packed.reshape(len(codes), -1), strict=False):
             writer.frame(Frame(position, min(length, len(signal.data) - position), payload.tobytes()))
     writer.close(len(signal.data))
+
+
+def compress(path: str | os.PathLike[str], signal: Signal, codec: Codec) -> None:
+    """Writes a .snq capture of the projections. It holds a copy of the codec, so it opens by itself."""
+    with replacing(Path(path)) as temporary:
+        _write(temporary, signal, codec)
+
+
+class Compressed(Capture):
+    """Its grid is decoded, so only its gaps are NaN."""
+
+    def __init__(self, path: Path, codec: Codec | None = None) -> None:
+        """`codec` stands in for the one that the capture holds, if that is damaged."""
+        super().__init__(path)
+        if self.header.payload != "projection":
+            raise SubnyqError(f"{path} was not made with a codec; use subnyq recover")
+        self._codec = codec
+
+    def grid(self, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
+        around: dict[int, Frame] = {}
+        frames = _with_neighbours(self.reader.frames(growing), around)
+        return samples.pieces(self.reader, frames, partial(_from_projections, codec=self._own_codec(), around=around))
+
+    def _own_codec(self) -> Codec:
+        try:
+            own = from_attachment(self.reader.attachment, self.reader.path)
+        except SubnyqError:
+            if self._codec is None:
+                raise
+            return self._codec
+        if self._codec is not None and not np.array_equal(own.matrix, self._codec.matrix):
+            raise SubnyqError(f"{self.reader.path} was made with another codec; leave out --codec to use its own")
+        return own
+
+
+def recover(path: str | os.PathLike[str], codec: Codec | None = None) -> Signal:
+    """Decodes a capture from `compress` or from a board. `codec` is needed only if its own copy is damaged."""
+    capture = Compressed(Path(path), codec)
+    return capture.signal(piece.data for piece in recovered(capture.grid()))

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve
 
+from subnyq.eeg.basis_pursuit import basis_pursuit
 from subnyq.errors import SubnyqError
-from subnyq.recovery.basis_pursuit import basis_pursuit
 from subnyq.sampling import quantiser
 
 

@@ -1,1 +1,0 @@
-"""Measures and analyses of signals. No printing and no plots."""

@@ -1,0 +1,49 @@
+"""What a capture holds, as plain values for printing."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from subnyq.capture import records
+from subnyq.capture.file import Capture
+from subnyq.signal import GAP, Marker
+
+
+def marker_rows(markers: Iterable[Marker]) -> list[dict[str, Any]]:
+    return [
+        {"time_s": float(m.time), "text": m.text, "duration_s": float(m.duration) or None}
+        for m in markers
+        if m.text != GAP
+    ]
+
+
+def gap_rows(markers: Iterable[Marker]) -> list[dict[str, Any]]:
+    return [{"start_s": float(m.time), "duration_s": float(m.duration)} for m in markers if m.text == GAP]
+
+
+def of_capture(capture: Capture) -> dict[str, Any]:
+    """Of one whose grid has been read to its end."""
+    header, contents = capture.header, capture.reader.contents
+    plan, timing = header.schedule, contents.timing
+    facts: dict[str, Any] = {
+        "format": f"subnyq capture, version {records.VERSION}",
+        **{key: header.source[key] for key in ("board", "interpreter", "firmware") if key in header.source},
+        **({"started": header.started} if header.started else {}),
+        "rate_hz": header.rate,
+        "samples": contents.length,
+        "duration_s": contents.length / header.rate,
+        "payload": header.payload,
+        "scheme": plan.scheme + " (staggered)" * plan.stagger,
+        "ratio": plan.ratio,
+        "seed": None if header.payload == "fourier" else plan.seed,
+        "frames": timing.frames,
+    }
+    if header.source.get("board") != "none":
+        facts |= {
+            "measured_rate_hz": timing.rate,
+            "mean_lateness_us": round(timing.mean_lateness_us, 2),
+            "worst_lateness_us": timing.worst_lateness_us,
+            "overruns": contents.overruns,
+            "breaks": len(contents.breaks),
+        }
+    channels = [{"label": channel.label, "unit": channel.unit} for channel in header.channels]
+    return facts | {"channels": channels, "gaps": gap_rows(capture.markers), "markers": marker_rows(capture.markers)}

@@ -1,0 +1,18 @@
+"""Public names that load on first use, so that importing a package costs nothing."""
+
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+
+def loader(package: str, homes: dict[str, tuple[str, ...]]) -> Callable[[str], Any]:
+    """A package's `__getattr__`. `homes` lists the names of each of its modules; under "" are subpackages."""
+
+    def find(name: str) -> Any:
+        for home, names in homes.items():
+            if name in names:
+                module = importlib.import_module(f"{package}.{home or name}")
+                return getattr(module, name) if home else module
+        raise AttributeError(f"module {package!r} has no attribute {name!r}")
+
+    return find

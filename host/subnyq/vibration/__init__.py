@@ -1,0 +1,1 @@
+"""Accelerometry: swallows and machines."""

@@ -1,0 +1,79 @@
+"""Reads anything as a signal: a capture is recovered, and any other file goes to its format's reader."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from subnyq import files
+from subnyq.capture.file import Capture
+from subnyq.errors import SubnyqError
+from subnyq.files.options import Options
+from subnyq.signal import Marker, Signal
+
+
+def is_capture(path: Path) -> bool:
+    return path.suffix.lower() == ".snq"
+
+
+def open_capture(path: Path) -> Capture:
+    """Of any payload."""
+    capture = Capture(path)
+    if capture.header.payload != "projection":
+        return capture
+    from subnyq.eeg.captures import Compressed
+
+    return Compressed(path)
+
+
+def load(path: Path, options: Options) -> Signal:
+    if not is_capture(path):
+        return files.load(path, options)
+    from subnyq.recovery.pieces import recovered
+
+    capture = open_capture(path)
+    return files.adjusted(path, capture.signal(piece.data for piece in recovered(capture.grid())), options)
+
+
+def load_at_own_rate(path: Path, options: Options) -> Signal:
+    """`options.rate` is for something else, and is the file's too only if that has none."""
+    try:
+        return load(path, replace(options, rate=None))
+    except SubnyqError:
+        if options.rate is None:
+            raise
+        return load(path, options)
+
+
+def load_events(path: Path) -> list[Marker]:
+    """From a table of times and names, or any other file's own markers."""
+    if path.suffix.lower() in files.TEXT:
+        from subnyq.files.events import read_events
+
+        return read_events(path)
+    try:
+        return list(load(path, Options(channels=[0])).markers)
+    except files.AnnotationsOnly as found:
+        return found.markers
+
+
+def read(
+    path: str | os.PathLike[str],
+    rate: float | None = None,
+    *,
+    channels: Sequence[str | int] | None = None,
+    variable: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    time_unit: str | None = None,
+    empty_rows: str | None = None,
+) -> Signal:
+    """Reads a signal. Missing samples are NaN, and a capture comes back recovered.
+
+    `rate`, in Hz, is for a file that has none, and overrides one that has. `channels` picks by label
+    or by number from 0. `variable` names a MAT or NPZ array, or a workbook's sheet. The rest settle
+    an ambiguous table: `decimal` is "." or ",", `time_unit` is s, ms, us or ns, and `empty_rows` is
+    "skip" or "missing".
+    """
+    picked = [channels] if isinstance(channels, str | int) else channels
+    return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows))
