@@ -7,7 +7,7 @@ import numpy as np
 
 import subnyq
 from bench.common import output_path, recording, table
-from subnyq.files.pictures import picture
+from subnyq.formats.pictures import picture
 from subnyq.recovery import core
 from subnyq.recovery.pursuit import dictionaries
 

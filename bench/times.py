@@ -9,7 +9,7 @@ import numpy as np
 import subnyq
 from bench.common import output_path, prdn, race, swallows, table
 from subnyq.board import virtual
-from subnyq.files.pictures import picture
+from subnyq.formats.pictures import picture
 from subnyq.recovery.times import annihilation
 from subnyq.recovery.whole import fill
 from subnyq.sampling import subblocks

@@ -17,7 +17,7 @@ from scipy.io import loadmat, savemat, wavfile
 
 import subnyq
 from subnyq import Marker, Signal, SubnyqError, SubnyqWarning
-from subnyq.files import mat
+from subnyq.formats.arrays import mat
 from tests.signals import prdn, smooth
 
 FORMATS = ["wav", "csv", "npy", "npz", "mat", "edf", "bdf"]

@@ -10,7 +10,7 @@ from subnyq import lazy
 if TYPE_CHECKING:
     from subnyq import eeg, tcd
     from subnyq.errors import SubnyqError, SubnyqWarning
-    from subnyq.files import write
+    from subnyq.formats import write
     from subnyq.recovery.gaussian.profiles import Profile, learn
     from subnyq.recovery.metrics import compare
     from subnyq.recovery.stream import Recovery, Stream
@@ -47,7 +47,7 @@ __getattr__ = lazy.loader(
     {
         "": ("eeg", "tcd"),
         "errors": ("SubnyqError", "SubnyqWarning"),
-        "files": ("write",),
+        "formats": ("write",),
         "recovery.gaussian.profiles": ("Profile", "learn"),
         "recovery.metrics": ("compare",),
         "recovery.stream": ("Recovery", "Stream"),

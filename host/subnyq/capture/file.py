@@ -10,7 +10,7 @@ from subnyq import limits
 from subnyq.capture import samples
 from subnyq.capture.reader import Reader
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import check_readable
+from subnyq.formats import check_readable
 from subnyq.signal import BREAK, GAP, Marker, Signal
 
 

@@ -30,7 +30,7 @@ def run(
 
     import numpy as np
 
-    from subnyq import files
+    from subnyq import formats
     from subnyq.board import session
     from subnyq.capture.file import Capture
     from subnyq.cli import recording
@@ -55,7 +55,7 @@ def run(
     capture = Capture(snq)
     kept = np.concatenate(list(capture.grid()))
     result = fill(kept)
-    files.write(edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers))
+    formats.write(edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers))
     name = source.name if source else "Simulated swallow"
     title = f"{name}: {ratio:.0%} of a {capture.rate:g} Hz grid, {scheme}, from the virtual board"
     draw_recovery(picture, title, original, kept, result)

@@ -34,7 +34,7 @@ def run(
     Example:
       subnyq evaluate swallow.wav --target-prdn 5
     """
-    from subnyq.files.pictures import check_picture
+    from subnyq.formats.pictures import check_picture
     from subnyq.views.recovery import draw_sweep
     from subnyq.workflows import evaluation
 

@@ -12,7 +12,7 @@ from typer import Option
 from subnyq.errors import SubnyqError
 
 if TYPE_CHECKING:
-    from subnyq.files.options import Options
+    from subnyq.formats.options import Options
     from subnyq.recovery.gaussian.profiles import Profile
     from subnyq.signal import Signal
 
@@ -63,7 +63,7 @@ class Reading:
         self.given: dict[str, Any] = given | {"channels": listed(given["channels"]) if given.get("channels") else None}
 
     def options(self, **changes: Any) -> "Options":
-        from subnyq.files.options import Options
+        from subnyq.formats.options import Options
 
         return Options(**self.given | changes)
 

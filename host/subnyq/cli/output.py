@@ -43,7 +43,7 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
 
 
 def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from subnyq.files.cells import protect
+    from subnyq.formats.tables.cells import protect
     from subnyq.paths import replacing
 
     with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:

@@ -62,7 +62,7 @@ def run(
     """
     from contextlib import ExitStack
 
-    from subnyq import files
+    from subnyq import formats
     from subnyq.board import session
     from subnyq.cli import recording
     from subnyq.eeg.storage import read_codec, to_attachment
@@ -74,7 +74,7 @@ def run(
     options.check_capture_name(capture)
     options.check_outputs(force, capture, recover, inputs=(virtual,))
     if recover:
-        files.check_writable(recover)
+        formats.check_writable(recover)
     count = int(channels) if channels and channels.isdecimal() else None
     if channels and count is None and not virtual:
         raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")

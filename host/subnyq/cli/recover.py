@@ -77,13 +77,13 @@ def run(
       subnyq recover irregular.csv --rate 1000 -o x.csv
       subnyq recover --pulses train.wav --filter bessel4 --cutoff 6000 --rate 5000 -o x.wav
     """
-    from subnyq import files
+    from subnyq import formats
     from subnyq.cli.recovering import write_recovery
     from subnyq.recovery.pieces import recovered
     from subnyq.recovery.whole import recover_kept
 
     for path in filter(None, (target, std)):
-        files.check_writable(path)
+        formats.check_writable(path)
     options.check_outputs(force, target, std, times, inputs=(source,))
     edges = bands and (int(bands) if bands.isdecimal() else options.numbers(bands, "--bands"))
     settings: dict[str, Any] = dict(

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from subnyq import files
+from subnyq import formats
 from subnyq.capture.file import Capture
 from subnyq.cli.output import printable
 from subnyq.errors import SubnyqError, warn
-from subnyq.files.chunked import Chunked, Spool
+from subnyq.formats.chunked import Chunked, Spool
 from subnyq.recovery.metrics import UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal
@@ -39,7 +39,7 @@ def write_recovery(
                 raise SubnyqError("a codec's capture has no error bars; leave out --std")
         for target, spool in ((path, data), (std_path, std)):
             if target:
-                files.save(
+                formats.save(
                     target, Chunked(spool.length, about.rate, about.labels, about.units, about.markers, spool.rows)
                 )
     wrote = f"Wrote {path}: {data.length} points at {about.rate:g} Hz."

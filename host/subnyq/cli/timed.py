@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq import files, limits
+from subnyq import formats, limits
 from subnyq.cli import options, output, recording
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import text
+from subnyq.formats.tables import text
 from subnyq.recovery.inputs import Kept
 from subnyq.recovery.times import pulses
 from subnyq.signal import Signal
@@ -20,9 +20,9 @@ _POOR_FIT = 0.1
 
 def from_table(source: Path, reading: options.Reading) -> tuple[Signal, Kept, int] | None:
     """None unless the table has exact times and the user has named the output's rate."""
-    if not reading.given["rate"] or source.suffix.lower() not in files.TEXT:
+    if not reading.given["rate"] or source.suffix.lower() not in formats.TEXT:
         return None
-    files.check_readable(source)
+    formats.check_readable(source)
     if (found := text.read_timed(source, reading.options())) is None:
         return None
     seconds, rows = found

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.files import load
-from subnyq.files.options import Options
+from subnyq.formats import load
+from subnyq.formats.options import Options
 from subnyq.signal import Signal
 
 MATRIX = "ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_"  # by rows; codes 1 to 6 are its columns and 7 to 12 its rows

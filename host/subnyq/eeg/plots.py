@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.files.pictures import COLOURS, GREY, picture
+from subnyq.formats.pictures import COLOURS, GREY, picture
 
 
 def draw_speller(path: Path, title: str, result: dict[str, Any]) -> None:

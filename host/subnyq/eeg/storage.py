@@ -10,7 +10,7 @@ import numpy as np
 
 from subnyq.eeg.codec import Codec
 from subnyq.errors import SubnyqError
-from subnyq.files import stored
+from subnyq.formats import stored
 from subnyq.sampling.quantiser import WIDEST
 
 VERSION = 1

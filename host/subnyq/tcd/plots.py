@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.files.pictures import COLOURS, GREY, picture
+from subnyq.formats.pictures import COLOURS, GREY, picture
 from subnyq.signal import Signal, runs
 from subnyq.tcd.beating import beats
 from subnyq.tcd.doppler import Spectrogram

@@ -4,7 +4,7 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
-from subnyq.files import stored
+from subnyq.formats import stored
 from subnyq.tcd.classifier import Classifier
 from subnyq.tcd.states import feature_names
 

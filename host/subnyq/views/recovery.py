@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from subnyq.files.pictures import COLOURS, GREY, picture, with_unit
+from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.recovery.metrics import compare
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal

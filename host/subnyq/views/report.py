@@ -14,7 +14,7 @@ from scipy.signal import periodogram
 from subnyq.capture import facts
 from subnyq.capture.file import Capture
 from subnyq.errors import SubnyqError
-from subnyq.files.chunked import Spool
+from subnyq.formats.chunked import Spool
 from subnyq.paths import replacing
 from subnyq.recovery.metrics import ErrorEstimate, compare
 from subnyq.recovery.pieces import recovered

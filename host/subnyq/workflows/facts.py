@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from subnyq import files
+from subnyq import formats
 from subnyq.capture.facts import gap_rows, marker_rows, of_capture
 from subnyq.capture.health import Health
 from subnyq.errors import warn
-from subnyq.files.options import Options
+from subnyq.formats.options import Options
 from subnyq.paths import check_readable
 from subnyq.signal import Signal
 from subnyq.workflows.reading import is_capture, open_capture
@@ -38,6 +38,6 @@ def of_file(path: Path, options: Options) -> dict[str, Any]:
             warn(problem)
         return of_capture(capture)
     try:
-        return {"format": suffix[1:].upper()} | of_signal(files.load(path, options))
-    except files.AnnotationsOnly as found:
+        return {"format": suffix[1:].upper()} | of_signal(formats.load(path, options))
+    except formats.AnnotationsOnly as found:
         return {"format": suffix[1:].upper(), "channels": [], "markers": marker_rows(found.markers)}

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.files import stored
+from subnyq.formats import stored
 from subnyq.recovery.core import LANES
 from subnyq.recovery.gaussian.profiles import SIZE, Profile
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from subnyq import files
+from subnyq import formats
 from subnyq.capture.file import Capture
 from subnyq.errors import SubnyqError
-from subnyq.files.options import Options
+from subnyq.formats.options import Options
 from subnyq.signal import Marker, Signal
 
 
@@ -28,11 +28,11 @@ def open_capture(path: Path) -> Capture:
 
 def load(path: Path, options: Options) -> Signal:
     if not is_capture(path):
-        return files.load(path, options)
+        return formats.load(path, options)
     from subnyq.recovery.pieces import recovered
 
     capture = open_capture(path)
-    return files.adjusted(path, capture.signal(piece.data for piece in recovered(capture.grid())), options)
+    return formats.adjusted(path, capture.signal(piece.data for piece in recovered(capture.grid())), options)
 
 
 def load_at_own_rate(path: Path, options: Options) -> Signal:
@@ -47,13 +47,13 @@ def load_at_own_rate(path: Path, options: Options) -> Signal:
 
 def load_events(path: Path) -> list[Marker]:
     """From a table of times and names, or any other file's own markers."""
-    if path.suffix.lower() in files.TEXT:
-        from subnyq.files.events import read_events
+    if path.suffix.lower() in formats.TEXT:
+        from subnyq.formats.tables.events import read_events
 
         return read_events(path)
     try:
         return list(load(path, Options(channels=[0])).markers)
-    except files.AnnotationsOnly as found:
+    except formats.AnnotationsOnly as found:
         return found.markers
 
 

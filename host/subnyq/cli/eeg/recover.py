@@ -18,13 +18,13 @@ def run(
     Example:
       subnyq eeg recover x.snq -o x.edf
     """
-    from subnyq import files
+    from subnyq import formats
     from subnyq.cli.recovering import write_recovery
     from subnyq.eeg.captures import Compressed
     from subnyq.eeg.storage import read_codec
     from subnyq.recovery.pieces import recovered
 
-    files.check_writable(target)
+    formats.check_writable(target)
     options.check_outputs(force, target, inputs=(source, codec))
     capture = Compressed(source, read_codec(codec) if codec else None)
     with output.progress("decoding", capture.reader.scan().length) as advance:

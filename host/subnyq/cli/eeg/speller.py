@@ -37,7 +37,7 @@ def run(
     """
     from subnyq import eeg
     from subnyq.eeg import comparison, competition, flashes, segments, training
-    from subnyq.files import decoding
+    from subnyq.formats.tables import decoding
 
     options.check_outputs(force, table, plot, inputs=(source, test, labels, codec))
     if labels and not test:

@@ -29,7 +29,7 @@ def run(
     Example:
       subnyq tcd envelope doppler.wav --probe 2e6 --angle 20 -o envelope.csv --plot envelope.png
     """
-    from subnyq import files
+    from subnyq import formats
     from subnyq.tcd.doppler import analyse
 
     options.check_outputs(force, target, plot, inputs=(source,))
@@ -38,7 +38,7 @@ def run(
     if (speed.data >= 0.97 * found.velocities[-1]).mean() > 0.002:
         warn("the envelope reaches the top of the spectrum, so it is cut off; record at a higher rate")
     if target:
-        files.write(target, speed)
+        formats.write(target, speed)
     if plot:
         from subnyq.tcd.plots import draw_envelope
 

@@ -20,7 +20,7 @@ def with_markers(
     source: Path, reading: options.Reading, trigger: str | None, events: Path | None, belt: str | None = None
 ) -> tuple["Signal", Any]:
     """The velocity channels with their markers, and the respiration belt's samples."""
-    from subnyq.files import instruments
+    from subnyq.formats.triggers import line_markers
     from subnyq.signal import GAP, find_channels, select
     from subnyq.workflows.reading import load_events
 
@@ -31,6 +31,6 @@ def with_markers(
     if events:
         markers = load_events(events) + gaps
     elif trigger:
-        markers = instruments.line_markers(whole.data[:, places[0]], whole.rate, trigger) + gaps
+        markers = line_markers(whole.data[:, places[0]], whole.rate, trigger) + gaps
     velocities = select(whole, [at for at in range(len(whole.labels)) if at not in places])
     return replace(velocities, markers=markers), whole.data[:, places[-1]] if belt else None

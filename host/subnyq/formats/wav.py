@@ -8,8 +8,8 @@ import soundfile
 
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.files.chunked import Chunked, described
-from subnyq.files.options import Options
+from subnyq.formats.chunked import Chunked, described
+from subnyq.formats.options import Options
 from subnyq.signal import Signal
 
 _CHUNK = b"snq "

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import layout as layouts
-from subnyq.files.layout import Layout
+from subnyq.formats.tables import layout as layouts
+from subnyq.formats.tables.layout import Layout
 
 _SPARE_COLUMNS = 1  # for a trailing separator that only some rows have
 

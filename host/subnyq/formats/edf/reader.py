@@ -11,9 +11,9 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import timebase
-from subnyq.files.options import AnnotationsOnly, Options
-from subnyq.files.variables import trigger_markers
+from subnyq.formats import timebase
+from subnyq.formats.options import AnnotationsOnly, Options
+from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Marker, Signal, find_channels
 
 SELECTS_CHANNELS = True

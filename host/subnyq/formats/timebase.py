@@ -9,7 +9,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.files.options import SECONDS
+from subnyq.formats.options import SECONDS
 
 CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:([.,:])(\d+))?(?:\s*([ap])\.?m\.?)?", re.I)
 DATE = re.compile(

@@ -12,31 +12,31 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files.chunked import Chunked
-from subnyq.files.options import AnnotationsOnly as AnnotationsOnly
-from subnyq.files.options import Options
+from subnyq.formats.chunked import Chunked
+from subnyq.formats.options import AnnotationsOnly as AnnotationsOnly
+from subnyq.formats.options import Options
 from subnyq.paths import check_readable, replacing
 from subnyq.signal import Signal, select
 
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".exp", ".lvm")
-_READERS = dict.fromkeys(TEXT, "text") | {
+_READERS = dict.fromkeys(TEXT, "tables.text") | {
     ".wav": "wav",
-    ".edf": "edf",
-    ".bdf": "edf",
-    ".mat": "mat",
-    ".npy": "npy",
-    ".npz": "npy",
-    ".xlsx": "excel",
-    ".xlsm": "excel",
+    ".edf": "edf.reader",
+    ".bdf": "edf.reader",
+    ".mat": "arrays.mat",
+    ".npy": "arrays.npy",
+    ".npz": "arrays.npy",
+    ".xlsx": "tables.excel",
+    ".xlsm": "tables.excel",
 }
 _WRITERS = {
     ".wav": "wav",
-    ".edf": "edf_writer",
-    ".bdf": "edf_writer",
-    ".csv": "csv_writer",
-    ".mat": "mat",
-    ".npy": "npy",
-    ".npz": "npy",
+    ".edf": "edf.writer",
+    ".bdf": "edf.writer",
+    ".csv": "tables.writer",
+    ".mat": "arrays.mat",
+    ".npy": "arrays.npy",
+    ".npz": "arrays.npy",
 }
 # What the libraries behind the readers raise on a damaged file.
 _DAMAGE = (

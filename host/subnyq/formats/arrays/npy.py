@@ -11,9 +11,9 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import variables
-from subnyq.files.chunked import Chunked, described
-from subnyq.files.options import Options
+from subnyq.formats.arrays import variables
+from subnyq.formats.chunked import Chunked, described
+from subnyq.formats.options import Options
 from subnyq.paths import replacing
 from subnyq.signal import Signal
 

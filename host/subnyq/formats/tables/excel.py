@@ -12,8 +12,8 @@ import openpyxl
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import decoding, text
-from subnyq.files.options import Options
+from subnyq.formats.options import Options
+from subnyq.formats.tables import decoding, text
 from subnyq.signal import Signal
 
 _LARGEST_PART = 1 << 31

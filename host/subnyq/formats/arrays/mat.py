@@ -9,9 +9,10 @@ import numpy as np
 from scipy import io
 
 from subnyq import limits
-from subnyq.files import competition, variables
-from subnyq.files.chunked import Chunked
-from subnyq.files.options import Options
+from subnyq.formats.arrays import variables
+from subnyq.formats.chunked import Chunked
+from subnyq.formats.instruments import competition
+from subnyq.formats.options import Options
 from subnyq.signal import Signal
 
 _LARGEST_VERSION_5 = 1 << 23  # values; version 5 is written from memory, and 7.3 a piece at a time

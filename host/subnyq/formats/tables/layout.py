@@ -9,7 +9,8 @@ from pathlib import Path
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import cells, timebase
+from subnyq.formats import timebase
+from subnyq.formats.tables import cells
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 COMMENT = ("#", "%", "//")

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.files.npy import read_archive
+from subnyq.formats.arrays.npy import read_archive
 from subnyq.paths import check_readable, replacing
 
 

@@ -1,54 +1,18 @@
-"""What is particular to OpenBCI GUI text, the DWL export and LabVIEW measurement files."""
+"""LabVIEW measurement files."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from subnyq.errors import SubnyqError
-from subnyq.files.variables import trigger_markers
-from subnyq.signal import Marker, Signal, select
 
 _END_OF_HEADER = "***End_of_Header***"
-
-
-def pulse_markers(trigger: np.ndarray, rate: float, text: str) -> list[Marker]:
-    """One at each departure of an analog trigger line from its resting level."""
-    swing = np.nan_to_num(np.abs(trigger - np.nanmedian(trigger)))
-    high = swing > swing.max() / 2
-    if not high.any() or np.mean((swing > 0.2 * swing.max()) & (swing < 0.8 * swing.max())) > 0.25 * high.mean():
-        return []  # a waveform, not pulses
-    return [Marker(float(at / rate), text) for at in np.flatnonzero(high[1:] & ~high[:-1]) + 1]
-
-
-def line_markers(line: np.ndarray, rate: float, text: str) -> list[Marker]:
-    """A trigger channel holds small whole codes, which name their markers, or analog pulses."""
-    codes = np.rint(np.nan_to_num(line))
-    if np.nanmax(np.abs(line - codes)) < 0.01 and 0 <= codes.min() <= 1 < codes.max() < 256:
-        return trigger_markers(codes, rate)
-    return pulse_markers(line, rate, text)
-
-
-def finish(signal: Signal, preamble: list[str]) -> Signal:
-    """Adds what the instrument's own layout implies."""
-    text = "\n".join(preamble)
-    if "openbci" in text.lower():
-        units = ["uV" if "exg" in label else "g" if "accel" in label else "" for label in map(str.lower, signal.labels)]
-        used = [at for at, label in enumerate(signal.labels) if not label.lower().startswith(("not used", "other"))]
-        return select(replace(signal, units=units), used)
-    if "hh:mm:ss:ms" in text.lower():  # DWL
-        lines = [(at, label) for at, label in enumerate(signal.labels) if re.match("analog|trigger", label, re.I)]
-        pulses = [marker for at, label in lines for marker in pulse_markers(signal.data[:, at], signal.rate, label)]
-        return replace(signal, markers=[*signal.markers, *pulses])
-    return signal
 
 
 def is_labview(data: bytes) -> bool:
     return data.startswith(b"LabVIEW Measurement")
 
 
-def labview_as_table(path: Path, data: bytes) -> tuple[bytes, str]:
+def as_table(path: Path, data: bytes) -> tuple[bytes, str]:
     """A plain table of all the file's segments, and its decimal mark."""
     lines = data.decode().split("\n")
     separator = "," if any(line.startswith("Separator,") for line in lines[:20]) else "\t"

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.files import timebase
-from subnyq.files.options import SECONDS
-from subnyq.files.table import Column
-from subnyq.files.timebase import Clock
+from subnyq.formats import timebase
+from subnyq.formats.options import SECONDS
+from subnyq.formats.tables.table import Column
+from subnyq.formats.timebase import Clock
 
 MARKERS = re.compile(r"markers?( channel)?|events?|annotations?|comments?|notes?", re.I)
 _TIME = re.compile(

@@ -5,8 +5,8 @@ import io
 from collections import defaultdict
 from pathlib import Path
 
-from subnyq.files import cells
-from subnyq.files.chunked import Chunked
+from subnyq.formats.chunked import Chunked
+from subnyq.formats.tables import cells
 
 
 def _row(texts: list[str]) -> str:

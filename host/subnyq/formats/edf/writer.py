@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
-from subnyq.files.chunked import Chunked
-from subnyq.files.edf import MISSING, PADDING
+from subnyq.formats.chunked import Chunked
+from subnyq.formats.edf.reader import MISSING, PADDING
 from subnyq.signal import Marker, runs
 
 _RECORD_VALUES = 1 << 20

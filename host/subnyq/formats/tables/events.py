@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
-from subnyq.files import decoding, layout
+from subnyq.formats.tables import decoding, layout
 from subnyq.paths import check_readable
 from subnyq.signal import Marker
 

@@ -8,10 +8,11 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.files import timebase
-from subnyq.files.chunked import Chunked, described
-from subnyq.files.options import Options
-from subnyq.signal import Marker, Signal
+from subnyq.formats import timebase
+from subnyq.formats.chunked import Chunked, described
+from subnyq.formats.options import Options
+from subnyq.formats.triggers import trigger_markers
+from subnyq.signal import Signal
 
 DESCRIPTION = "subnyq"
 _RATE = re.compile(r"f_?s|s_?r|sfreq|s_?rate|(sampl(e|ing)_?)?(rate|freq(uency)?)(_?hz)?", re.I)
@@ -31,15 +32,6 @@ def columns(path: Path, array: np.ndarray) -> np.ndarray:
     table = table.reshape(-1, 1) if table.ndim < 2 else table.T if table.shape[1] > table.shape[0] > 0 else table
     limits.check(path, *table.shape)
     return np.array(table, float)
-
-
-def trigger_markers(trigger: np.ndarray, rate: float) -> list[Marker]:
-    """One at each change to a value other than zero, with the value for its text."""
-    trigger = np.nan_to_num(trigger)
-    return [
-        Marker(float(at / rate), f"{trigger[at]:g}")
-        for at in np.flatnonzero((np.diff(trigger, prepend=0) != 0) & (trigger != 0))
-    ]
 
 
 def _matching(pattern: re.Pattern[str], arrays: dict[str, np.ndarray]) -> list[str]:

@@ -7,11 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
-from subnyq.files import cells, decoding, instruments, layout, roles, table, timebase
-from subnyq.files.options import Options
-from subnyq.files.roles import Roles
-from subnyq.files.table import Column
-from subnyq.files.variables import trigger_markers
+from subnyq.formats import timebase
+from subnyq.formats.instruments import labview, preambles
+from subnyq.formats.options import Options
+from subnyq.formats.tables import cells, decoding, layout, roles, table
+from subnyq.formats.tables.roles import Roles
+from subnyq.formats.tables.table import Column
+from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Marker, Signal, select
 
 _STATED_RATE = re.compile(
@@ -87,8 +89,8 @@ def _subset(column: Column, keep: np.ndarray) -> Column:
 
 def parse(path: Path, data: bytes, options: Options) -> Rows:
     decimal = options.decimal
-    if instruments.is_labview(data):
-        data, decimal = instruments.labview_as_table(path, data)
+    if labview.is_labview(data):
+        data, decimal = labview.as_table(path, data)
     form = layout.sniff(path, data, decimal)
     columns, blank = table.parse(path, data, form, text_columns=roles.MARKERS)
     if not (keep := _rows_to_keep(path, columns, blank, options.empty_rows)).all():
@@ -136,7 +138,7 @@ def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
     if len(data) > len(rows.data):
         warn(f"{path} skips {len(data) - len(rows.data)} rows, which are now missing samples")
     markers = _markers(rows.found, np.arange(len(data)) if positions is None else positions, rate)
-    return instruments.finish(rows.signal(data, rate, markers), rows.preamble)
+    return preambles.finish(rows.signal(data, rate, markers), rows.preamble)
 
 
 def read(path: Path, options: Options) -> Signal:

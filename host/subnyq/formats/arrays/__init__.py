@@ -1,0 +1,1 @@
+"""Files of named arrays: MAT, NPY and NPZ."""
