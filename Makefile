@@ -29,12 +29,12 @@ sanitize: .venv/.dev
 		$(BIN)/python setup.py -q build --build-base build/sanitized --build-lib build/sanitized/lib
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized/lib SUBNYQ_EXPECT_CORE=build/sanitized \
-		$(BIN)/pytest -s tests/test_kernels.py
+		$(BIN)/pytest -s tests/recovery/test_kernels.py
 
 # The NEON kernels against the portable ones. Needs gcc-aarch64-linux-gnu and qemu-user.
 portability:
 	mkdir -p build
-	aarch64-linux-gnu-gcc -std=c11 -O2 -Wall -Wextra -Werror -static -Icsrc csrc/*.c tests/same_on_every_isa.c -lm -o build/arm
+	aarch64-linux-gnu-gcc -std=c11 -O2 -Wall -Wextra -Werror -static -Icsrc csrc/*.c tests/recovery/same_on_every_isa.c -lm -o build/arm
 	qemu-aarch64 build/arm
 
 packaging: .venv/.dev

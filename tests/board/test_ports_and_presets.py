@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import subnyq
+from subnyq.board import flashing, presets, transport
+from tests.signals import tones
+
+
+@pytest.mark.skipif(os.name == "nt", reason="needs a pseudo-terminal")
+def test_a_busy_port_and_a_board_without_firmware_are_told_apart(run):
+    board, host = os.openpty()
+    name = os.ttyname(host)
+    with transport.open_port(name):
+        run(f"record --port {name} --rate 100 -o x.snq", fails="busy")
+    run(f"record --port {name} --rate 100 --timeout 0.3 -o x.snq", fails="subnyq flash")
+    os.close(board)
+    os.close(host)
+
+
+def test_a_users_file_overrides_a_preset_and_clipping_and_flatness_are_reported(run):
+    Path("mine.toml").write_text('preset = "adxl322"\n[[channels]]\nlabel = "throat"\nvolts_per_unit = 1.0\n')
+    subnyq.write("in.wav", subnyq.Signal(np.column_stack([tones(3000, (0.01,)) * 3, np.ones(3000)]), 1000))
+    warnings = run("record --virtual in.wav --fast --preset mine.toml -o x.snq").err
+    assert "throat is clipping" in warnings
+    assert "S-I is flat" in warnings
+    result = subnyq.read("x.snq")
+    assert result.units == ("g", "g")
+    np.testing.assert_allclose(np.percentile(result.data, 90, axis=0), [1.65, 1], atol=0.01)
+    Path("mine.toml").write_text("[[channels]]\ngian = 2\n")
+    with pytest.raises(subnyq.SubnyqError, match="unknown key 'gian'"):
+        presets.load("mine.toml")
+
+
+def test_a_uf2_image_goes_only_to_a_board_that_it_fits(tmp_path):
+    def image(family):
+        head = np.array([0x0A324655, 0x9E5D5157, 0x2000, 0, 256, 0, 1, family], "<u4").tobytes()
+        (tmp_path / "image.uf2").write_bytes(head.ljust(512, b"\0"))
+        return tmp_path / "image.uf2"
+
+    with pytest.raises(subnyq.SubnyqError, match="no board is in BOOTSEL"):
+        flashing.install_micropython(image(0xE48BFF56), tmp_path)
+    (tmp_path / "INFO_UF2.TXT").write_text("Board-ID: RPI-RP2")
+    with pytest.raises(subnyq.SubnyqError, match="another chip"):
+        flashing.install_micropython(image(0xE48BFF59), tmp_path)
+    flashing.install_micropython(image(0xE48BFF56), tmp_path)
+    assert (tmp_path / "micropython.uf2").read_bytes() == (tmp_path / "image.uf2").read_bytes()
+    with pytest.raises(subnyq.SubnyqError, match=r"1\.26 or later"):
+        flashing.check_version("micropython", (1, 22))
