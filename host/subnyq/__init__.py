@@ -9,6 +9,7 @@ from subnyq import lazy
 
 if TYPE_CHECKING:
     from subnyq import eeg, tcd
+    from subnyq.capture.kept import Kept, read_kept
     from subnyq.errors import SubnyqError, SubnyqWarning
     from subnyq.formats import write
     from subnyq.recovery.gaussian.profiles import Profile, learn
@@ -18,11 +19,18 @@ if TYPE_CHECKING:
     from subnyq.recovery.whole import recover
     from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
+    from subnyq.workflows.evaluation import evaluate
     from subnyq.workflows.profiles import read_profile, write_profile
     from subnyq.workflows.reading import read
+    from subnyq.workflows.recording import Board
+    from subnyq.workflows.recovering import recover_file
+    from subnyq.workflows.reporting import report
+    from subnyq.workflows.thinning import sample
 
 __version__ = "0.1.0"
 __all__ = [
+    "Board",
+    "Kept",
     "Marker",
     "Profile",
     "Recovery",
@@ -33,10 +41,15 @@ __all__ = [
     "compare",
     "eeg",
     "estimate_times",
+    "evaluate",
     "learn",
     "read",
+    "read_kept",
     "read_profile",
     "recover",
+    "recover_file",
+    "report",
+    "sample",
     "schedule",
     "tcd",
     "write",
@@ -46,6 +59,7 @@ __getattr__ = lazy.loader(
     __name__,
     {
         "": ("eeg", "tcd"),
+        "capture.kept": ("Kept", "read_kept"),
         "errors": ("SubnyqError", "SubnyqWarning"),
         "formats": ("write",),
         "recovery.gaussian.profiles": ("Profile", "learn"),
@@ -55,8 +69,13 @@ __getattr__ = lazy.loader(
         "recovery.whole": ("recover",),
         "sampling.fixed": ("schedule",),
         "signal": ("Marker", "Signal"),
+        "workflows.evaluation": ("evaluate",),
         "workflows.profiles": ("read_profile", "write_profile"),
         "workflows.reading": ("read",),
+        "workflows.recording": ("Board",),
+        "workflows.recovering": ("recover_file",),
+        "workflows.reporting": ("report",),
+        "workflows.thinning": ("sample",),
     },
 )
 

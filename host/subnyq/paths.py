@@ -1,8 +1,7 @@
 """Checks on the paths that users give, and writing a file whole or not at all."""
 
 import os
-import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -24,12 +23,31 @@ def check_folder(path: Path) -> None:
         raise SubnyqError(f"{path} is a folder; give a file name")
 
 
+def check_outputs(force: bool, *paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:
+    """Called before the work, so that a refusal costs nothing."""
+    taken = [path.resolve() for path in inputs if path]
+    for path in filter(None, paths):
+        check_folder(path)
+        if path.resolve() in taken:
+            raise SubnyqError(f"{path} is already an input or an output here; choose another name")
+        if path.exists() and not force:
+            raise SubnyqError(
+                f"{path} exists; choose another name, or overwrite it with --force (force=True in Python)"
+            )
+        taken.append(path.resolve())
+
+
+def check_capture_name(path: Path) -> None:
+    if path.suffix.lower() != ".snq":
+        raise SubnyqError(f"{path} would hold a capture; end its name with .snq")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a name beside `path`, with its extension, which replaces it if the block succeeds."""
     check_folder(path)
     target = path.resolve()  # write through a link, not over it
-    temporary = target.with_name(f".{secrets.token_hex(4)}.part{path.suffix.lower()}")
+    temporary = target.with_name(f".{os.urandom(4).hex()}.part{path.suffix.lower()}")
     try:
         yield temporary
         with temporary.open("rb+") as file:

@@ -1,4 +1,5 @@
 import json
+import warnings
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -26,7 +27,9 @@ def test_every_signal_opens_whole_with_its_facts_and_values(release):
         np.testing.assert_allclose(signal.data[kept], samples[name][kept], rtol=0, atol=tolerance, err_msg=name)
         assert np.isfinite(signal.data).all(), name
         if name.endswith(".snq") and name != "projection.snq":
-            np.testing.assert_array_equal(~np.isnan(np.concatenate(list(Capture(release / name).grid()))), kept)
+            with warnings.catch_warnings(action="ignore"):
+                indices = subnyq.read_kept(release / name).indices
+            assert [list(each) for each in indices] == [list(np.flatnonzero(each)) for each in kept.T], name
 
 
 def test_the_profile_recovers_a_capture(run, release):

@@ -48,8 +48,9 @@ class Recorder:
         self._frame_points = device.configure(settings)
         self._serial_number = transport.serial_number(device.port)
         self._stopping = threading.Event()
-        self._requests: queue.SimpleQueue[str] = queue.SimpleQueue()
+        self._requests: queue.SimpleQueue[tuple[str, int]] = queue.SimpleQueue()
         self._texts = [PIN_MARKER]
+        self._unanswered: dict[int, tuple[str, int]] = {}  # by code: the text, and the position when it was asked for
         self._arrived, self._next_nudge = time.monotonic(), 0.0
         self.progress = Progress(position=start)
 
@@ -58,7 +59,16 @@ class Recorder:
 
     def mark(self, text: str) -> None:
         """The board stamps the marker on its own grid when the command reaches it."""
-        self._requests.put(text)
+        self._requests.put((text, self.progress.position))
+
+    def unstamped(self) -> list[Marker]:
+        """Takes the markers that the board never stamped, each at the last point received when it was asked for."""
+        asked, self._unanswered = list(self._unanswered.values()), {}
+        while not self._requests.empty():
+            asked.append(self._requests.get())
+        if early := [text for text, at in asked if self.progress.position - at > 2 * self._settings.rate]:
+            warn(f"the board's stamp of marker {early[0]!r} was lost, so it may be up to a second early")
+        return [Marker(max(at - 1, 0) / self._settings.rate, text) for text, at in asked]
 
     def run(self, writer: Writer, report: Callable[[Progress], None] = lambda _: None) -> Progress:
         """Records until the duration is up or `stop` is called. The capture is valid however this ends."""
@@ -77,7 +87,7 @@ class Recorder:
             with contextlib.suppress(OSError):
                 self._device.send("X")
             self._device.close()
-            writer.close(self.progress.position)
+            writer.close(self.progress.position, self.unstamped())
 
     def _start(self, position: int) -> None:
         size = self._frame_points
@@ -98,7 +108,8 @@ class Recorder:
             if start is not None:
                 self._start(start)
             while not self._requests.empty():
-                self._texts.append(self._requests.get())
+                self._unanswered[len(self._texts)] = request = self._requests.get()
+                self._texts.append(request[0])
                 self._device.send("M", len(self._texts) - 1)
             if time.monotonic() > self._next_nudge and (self._stopping.is_set() or quiet_s > _PING_AFTER_S):
                 self._next_nudge = time.monotonic() + _PING_AFTER_S
@@ -156,6 +167,7 @@ class Recorder:
                 progress.position = frame.position + frame.points
                 self._sequence, self._arrived = message.sequence + 1, time.monotonic()
         elif isinstance(message, wire.Mark) and message.code < len(self._texts):
+            self._unanswered.pop(message.code, None)
             seconds = self._unwrap(message.position) / self._settings.rate + message.offset_us / 1e6
             self._writer.markers([Marker(max(seconds, 0), self._texts[message.code])])
         elif isinstance(message, wire.End) or message == wire.Status(wire.ENDED):

@@ -5,21 +5,36 @@ import math
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from typing import Any, Protocol
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.board import presets, transport, virtual
 from subnyq.board.device import Device, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
 from subnyq.capture.records import Header
-from subnyq.eeg.codec import Codec
 from subnyq.errors import SubnyqError
 from subnyq.sampling import quantiser, subblocks
 from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Marker, Signal, select
 
 _MOST_CHANNELS = 4
+
+
+class Codec(Protocol):
+    """What a board needs of an EEG codec."""
+
+    @property
+    def matrix(self) -> np.ndarray: ...
+    @property
+    def widths(self) -> np.ndarray: ...
+    @property
+    def mixing(self) -> np.ndarray: ...
+    @property
+    def rate(self) -> float | None: ...
+    def check_fits(self, rate: float, channels: int) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,8 @@ class Request:
             raise SubnyqError(f"--duration is {self.duration:g}; give a positive number of seconds")
         if self.pins and not all(0 <= pin < 255 for pin in self.pins):
             raise SubnyqError("--pins has a number that is no pin; give GPIO numbers such as 26,27")
+        if self.marker_pin is not None and not 0 <= self.marker_pin < 255:
+            raise SubnyqError(f"--marker-pin is {self.marker_pin}, which is no pin; give a GPIO number such as 15")
 
 
 @dataclass(frozen=True)
@@ -63,6 +80,7 @@ class Ready:
     header: Header
     points: int | None
     markers: list[Marker]  # of a played file
+    identity: dict[str, Any]
 
 
 def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
@@ -77,6 +95,9 @@ def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
     if rate is not None and rate != played.rate:
         from scipy.signal import resample_poly
 
+        limits.check_size(
+            f"at {rate:g} Hz the file has", played.duration * rate, len(played.labels), "play a shorter one"
+        )
         factor = Fraction(rate / played.rate).limit_denominator(10_000)
         played = replace(
             played, rate=rate, data=resample_poly(played.data, factor.numerator, factor.denominator, padtype="mean")
@@ -98,7 +119,7 @@ def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
     if codec is not None:
         codec.check_fits(rate, channels)
         every, table = (
-            Schedule(codec.length, codec.length, "uniform", 0, channels),
+            Schedule(codec.matrix.shape[1], codec.matrix.shape[1], "uniform", 0, channels),
             quantiser.board_table(codec.matrix, codec.widths),
         )
         return replace(plain, schedule=every, payload="projection", detail=len(codec.matrix), upload=table)
@@ -146,7 +167,7 @@ def prepare(
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
         recorder = Recorder(device, settings, points=points, patience_s=patience_s)
     except OSError as error:
-        raise SubnyqError(f"the link to {device.port} broke ({error}); check the cable and try again") from error
+        raise _broken(device, error) from error
     source = {key: identity[key] for key in ("board", "interpreter", "firmware")} | {"pins": sensor.pins}
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
     harmonics = settings.detail if settings.payload == "fourier" else 0
@@ -154,4 +175,20 @@ def prepare(
         rate, settings.schedule, calibration or sensor.channels, settings.payload, source, started, harmonics
     )
     markers = [marker for marker in played.markers if marker.time * rate < (points or 0)] if played else []
-    return Ready(recorder, header, points, markers)
+    return Ready(recorder, header, points, markers, identity)
+
+
+def identify(port: str | None, played: Signal | None, timeout: float) -> tuple[str, dict[str, Any]]:
+    """The port of the board, or of a virtual one if `played` is given, and what its firmware says of itself."""
+    with ExitStack() as stack:
+        if played is not None:
+            port = stack.enter_context(virtual.VirtualBoard(np.zeros((1, 1)), played.rate)).port
+        device = stack.enter_context(Device(port or transport.find_board(), timeout))
+        try:
+            return device.port, device.identify()
+        except OSError as error:
+            raise _broken(device, error) from error
+
+
+def _broken(device: Device, error: OSError) -> SubnyqError:
+    return SubnyqError(f"the link to {device.port} broke ({error}); check the cable and try again")

@@ -10,7 +10,7 @@ from subnyq import limits
 from subnyq.capture import samples
 from subnyq.capture.reader import Reader
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats import check_readable
+from subnyq.paths import check_readable
 from subnyq.signal import BREAK, GAP, Marker, Signal
 
 
@@ -27,6 +27,10 @@ class Capture:
 
     def grid(self, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
         """Pieces (points, channels), NaN where there is no sample. It waits for more while `growing()`."""
+        return samples.pieces(self.reader, self.covered(growing))
+
+    def covered(self, growing: Callable[[], bool] | None = None) -> Iterator[tuple[int, np.ndarray]]:
+        """As `grid`, but without the gaps, and each piece with its position."""
         if self.header.payload == "projection":
             raise SubnyqError(
                 f"{self.reader.path} holds a codec's projections, so it has no kept samples; "
@@ -34,7 +38,7 @@ class Capture:
             )
         self._failures = []
         decode = samples.from_fourier if self.header.payload == "fourier" else samples.scheduled
-        return samples.pieces(self.reader, self.reader.frames(growing), partial(decode, failures=self._failures))
+        return samples.placed(self.header, self.reader.frames(growing), partial(decode, failures=self._failures))
 
     def checked_length(self) -> int:
         """The grid's length, if it is within what may be held in memory."""
@@ -49,7 +53,7 @@ class Capture:
         self.warn_of_damage()
         return Signal(np.concatenate(data), self.rate, self.labels, self.units, self.markers)
 
-    def warn_of_damage(self) -> None:
+    def warn_of_damage(self, *, filled: bool = True) -> None:
         contents, path = self.reader.contents, self.reader.path
         if not contents.timing.frames:
             raise SubnyqError(f"{path} is empty of samples; record it again")
@@ -62,8 +66,9 @@ class Capture:
             )
         if gaps := self.gaps:
             warn(
-                f"{path} has {len(gaps)} gap(s), {sum(b - a for a, b in gaps) / self.rate:.3g} s in all, filled by "
-                "estimates and marked"
+                f"{path} has {len(gaps)} gap(s), {sum(b - a for a, b in gaps) / self.rate:.3g} s in all, "
+                + "filled by estimates and " * filled
+                + "marked"
             )
 
     @property

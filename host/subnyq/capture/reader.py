@@ -52,6 +52,11 @@ class Contents:
     damaged_bytes: int = 0
     ended: bool = False
 
+    @property
+    def covered(self) -> int:
+        """Grid points that frames account for."""
+        return self.length - sum(stop - start for start, stop in self.gaps)
+
     def extend_to(self, position: int) -> None:
         if position > self.length:
             self.gaps.append((self.length, position))

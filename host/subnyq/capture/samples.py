@@ -66,7 +66,15 @@ def batches(frames: Iterable[Frame | None], points: int) -> Iterator[list[Frame]
         yield batch
 
 
-def pieces(reader: Reader, frames: Iterable[Frame | None], decode: Decoder) -> Iterator[np.ndarray]:
+def placed(header: Header, frames: Iterable[Frame | None], decode: Decoder) -> Iterator[tuple[int, np.ndarray]]:
+    """The pieces of the grid that frames cover, each with its position."""
+    channels = len(header.channels)
+    # A codec reads a large matrix for each channel and batch, so it needs longer batches to be fast.
+    size = max(VALUES_A_PIECE // channels, 16384 if header.payload == "projection" and channels <= 128 else 1)
+    return ((batch[0].position, decode(header, batch)) for batch in batches(frames, size))
+
+
+def pieces(reader: Reader, covered: Iterable[tuple[int, np.ndarray]]) -> Iterator[np.ndarray]:
     """The whole grid in order, a bounded piece at a time, with lost frames as NaN of the right length."""
     channels = len(reader.header.channels)
     size, position = max(VALUES_A_PIECE // channels, 1), 0
@@ -74,9 +82,8 @@ def pieces(reader: Reader, frames: Iterable[Frame | None], decode: Decoder) -> I
     def nothing_until(stop: int) -> Iterator[np.ndarray]:
         return (np.full((min(size, stop - at), channels), np.nan) for at in range(position, stop, size))
 
-    # A codec reads a large matrix for each channel and batch, so it needs longer batches to be fast.
-    for batch in batches(frames, max(size, 16384 * (reader.header.payload == "projection" and channels <= 128))):
-        yield from nothing_until(batch[0].position)
-        yield decode(reader.header, batch)
-        position = batch[-1].position + batch[-1].points
+    for start, piece in covered:
+        yield from nothing_until(start)
+        yield piece
+        position = start + len(piece)
     yield from nothing_until(reader.contents.length)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from subnyq.capture.records import Channel, Frame, Header
 from subnyq.capture.writer import Writer
+from subnyq.progress import Progress, ignore
 from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Signal
 
@@ -14,7 +15,7 @@ def header_for(signal: Signal, plan: Schedule, payload: str) -> Header:
     return Header(signal.rate, plan, tuple(map(Channel, signal.labels, signal.units)), payload, {"board": "none"})
 
 
-def thin(path: Path, signal: Signal, plan: Schedule) -> None:
+def thin(path: Path, signal: Signal, plan: Schedule, progress: Progress = ignore) -> None:
     writer = Writer(path, header_for(signal, plan, "values"))
     writer.markers(signal.markers)
     size = max(_VALUES_A_FRAME // plan.channels, 1)
@@ -24,4 +25,5 @@ def thin(path: Path, signal: Signal, plan: Schedule) -> None:
         for at in range(0, len(rows), size):
             part = slice(at, at + size)
             writer.frame(Frame(first + at, len(rows[part]), rows[part][mask[part]].astype("<f8").tobytes()))
+        progress(first + len(rows), len(signal.data))
     writer.close(len(signal.data))

@@ -73,12 +73,19 @@ class Writer:
             else:
                 self._record(records.MARKERS, record)
 
+    def late_markers(self, markers: Sequence[Marker]) -> None:
+        """Adds to a capture that has been closed."""
+        if markers:
+            with self.path.open("ab", buffering=0) as self._file:
+                self.markers(markers)
+
     def note(self, kind: str, **fields: Any) -> None:
         self._record(records.NOTE, json.dumps({"kind": kind, **fields}).encode())
 
-    def close(self, length: int) -> None:
+    def close(self, length: int, markers: Sequence[Marker] = ()) -> None:
         """Ends the capture at `length` grid points. Does nothing after a failed write."""
         if not self._file.closed:
+            self.markers(markers)
             self._next_header, self._synced = 1, -1e9
             self._record(records.END, length.to_bytes(8, "little"))
             self._file.close()

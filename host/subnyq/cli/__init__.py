@@ -8,7 +8,24 @@ from typing import Annotated, Any
 import typer
 
 from subnyq import __version__
-from subnyq.cli import compare, demo, eeg, evaluate, flash, info, learn, ports, record, recover, report, sample, tcd
+from subnyq.cli import (
+    compare,
+    demo,
+    eeg,
+    evaluate,
+    export,
+    flash,
+    info,
+    learn,
+    output,
+    ports,
+    record,
+    recover,
+    report,
+    sample,
+    tcd,
+)
+from subnyq.cli.helping import add_commands
 from subnyq.errors import SubnyqError, SubnyqWarning
 
 app = typer.Typer(
@@ -17,8 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (demo, ports, flash, record, info, sample, recover, learn, compare, evaluate, report):
-    app.command(module.__name__.rsplit(".", 1)[1])(module.run)
+add_commands(app, demo, ports, flash, record, info, sample, recover, export, learn, compare, evaluate, report)
 app.add_typer(tcd.app, name="tcd")
 app.add_typer(eeg.app, name="eeg")
 
@@ -44,7 +60,7 @@ def _top(
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+    output.say(f"warning: {output.printable(str(message))}")
 
 
 def _fail(message: str, status: int = 1) -> int:

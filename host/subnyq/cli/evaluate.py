@@ -1,14 +1,15 @@
-import shlex
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from subnyq.cli import options, output
+from subnyq.cli.helping import group
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
+@group("What to try", "ratios schemes methods points stagger profile jobs")
 def run(
     reading: options.Reading,
     source: Annotated[Path, Argument(metavar="INPUT", help="A recording at the full rate.")],
@@ -35,35 +36,30 @@ def run(
       subnyq evaluate swallow.wav --target-prdn 5
     """
     from subnyq.formats.pictures import check_picture
-    from subnyq.views.recovery import draw_sweep
-    from subnyq.workflows import evaluation
+    from subnyq.workflows.evaluation import evaluate
 
     picture = picture or options.free_name(Path(f"{source.stem}-evaluate.png"), force)
     check_picture(picture)
-    options.check_outputs(force, picture, inputs=(source,))
+    check_outputs(force, picture, inputs=(source,))
     signal = reading.load(source)
     if len(signal.data) > points:
         output.say(f"Using the first {points / signal.rate:.4g} s of {signal.duration:.4g} s; --points changes that.")
-        signal = replace(signal, data=signal.data[:points])
     grid = sorted(set(options.numbers(ratios, "--ratios"))), options.listed(schemes), options.listed(methods)
-    trials: list[evaluation.Trial] = []
-    with output.progress("evaluating", len(grid[0]) * len(grid[1]) * len(grid[2])) as advance:
-        for trial in evaluation.sweep(
-            signal, *grid, stagger=stagger, profile=options.load_profile(profile, signal.rate), jobs=jobs
-        ):
-            trials.append(trial)
-            advance(len(trials))
-    draw_sweep(picture, source.name, trials, target_prdn)
-
-    best, commands = evaluation.lowest_meeting(trials, target_prdn), []
-    if best is not None:
-        commands = [
-            f"subnyq record --rate {signal.rate:g} --channels {min(len(signal.labels), 4)} --scheme {best.scheme} "
-            f"--ratio {best.ratio:g}" + " --stagger" * stagger + " -o x.snq",
-            f"subnyq recover x.snq --method {best.method}"
-            + (f" --profile {shlex.quote(str(profile))}" if profile and best.method == "auto" else "")
-            + " -o x.edf",
-        ]
+    with output.progress("evaluating") as advance:
+        result = evaluate(
+            signal,
+            target_prdn,
+            ratios=grid[0],
+            schemes=grid[1],
+            methods=grid[2],
+            points=points,
+            stagger=stagger,
+            profile=profile,
+            jobs=jobs,
+            plot=picture,
+            progress=advance,
+        )
+    trials, best, commands = result.trials, result.best, result.commands
     if as_json:
         found = {"best": best and best._asdict(), "commands": commands, "plot": str(picture)}
         output.print_json({"target_prdn": target_prdn, **found, "trials": [trial._asdict() for trial in trials]})

@@ -44,11 +44,9 @@ def run(
     from subnyq.workflows import facts
 
     if source is None:
-        from subnyq.board import transport
-        from subnyq.board.device import Device
+        from subnyq.workflows.recording import Board
 
-        with Device(port or transport.find_board()) as device:
-            found = device.identify()
+        found = Board(port).info()
         found["pins"] = ",".join(map(str, found["pins"]))
     else:
         found = facts.of_file(source, reading.options())

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from subnyq.cli import options, output
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
@@ -19,15 +20,10 @@ def run(
     Example:
       subnyq learn pilot.wav -o bearing.profile
     """
-    from subnyq.capture.file import Capture
-    from subnyq.errors import SubnyqError
-    from subnyq.recovery.gaussian.profiles import learn
-    from subnyq.workflows.profiles import write_profile
+    from subnyq.workflows.profiles import learn_from, write_profile
 
-    options.check_outputs(force, profile, inputs=(pilot,))
-    if pilot.suffix.lower() == ".snq" and Capture(pilot).header.schedule.ratio < 1:
-        raise SubnyqError(f"{pilot} was not recorded at the full rate; record a pilot with --ratio 1")
-    signal = reading.load(pilot)
-    with output.progress("learning", None):
-        write_profile(profile, learn(signal))
+    check_outputs(force, profile, inputs=(pilot,))
+    with output.progress("learning"):
+        learned, signal = learn_from(pilot, reading.options())
+    write_profile(profile, learned)
     print(f"Wrote {profile}: learned from {signal.duration:.3g} s at {signal.rate:g} Hz.")

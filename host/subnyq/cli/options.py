@@ -13,7 +13,6 @@ from subnyq.errors import SubnyqError
 
 if TYPE_CHECKING:
     from subnyq.formats.options import Options
-    from subnyq.recovery.gaussian.profiles import Profile
     from subnyq.signal import Signal
 
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
@@ -88,36 +87,9 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
     wrapper.__signature__ = inspect.Signature([*own.values(), *added])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in [*own.values(), *added]}
+    groups = getattr(command, "groups", {}) | {"Reading a file": [p.name for p in added]}
+    vars(wrapper)["groups"] = groups
     return wrapper
-
-
-def check_outputs(force: bool, *paths: Path | None, inputs: tuple[Path | None, ...] = ()) -> None:
-    """Called before the work, so that a refusal costs nothing."""
-    from subnyq.paths import check_folder
-
-    taken = [path.resolve() for path in inputs if path]
-    for path in filter(None, paths):
-        check_folder(path)
-        if path.resolve() in taken:
-            raise SubnyqError(f"{path} is already an input or an output of this command; choose another name")
-        if path.exists() and not force:
-            raise SubnyqError(f"{path} exists; choose another name, or overwrite it with --force")
-        taken.append(path.resolve())
-
-
-def check_capture_name(path: Path) -> None:
-    if path.suffix.lower() != ".snq":
-        raise SubnyqError(f"{path} would hold a capture; end its name with .snq")
-
-
-def load_profile(path: Path | None, rate: float) -> "Profile | None":
-    if path is None:
-        return None
-    from subnyq.workflows.profiles import read_profile
-
-    profile = read_profile(path)
-    profile.check_rate(rate)
-    return profile
 
 
 def free_name(path: Path, force: bool) -> Path:

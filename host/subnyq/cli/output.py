@@ -1,13 +1,15 @@
 """Results go to standard output. Progress goes to standard error, and only on a terminal."""
 
-import csv
 import json
 import math
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from subnyq.workflows.recovering import Recovered
 
 
 def say(message: str) -> None:
@@ -42,13 +44,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         print("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
 
 
-def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    from subnyq.formats.tables.cells import protect
-    from subnyq.paths import replacing
-
-    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
-        for row in (headings, *rows):
-            csv.writer(file).writerow(protect(cell) if isinstance(cell, str) else _plain(cell) for cell in row)
+def print_recovered(result: "Recovered") -> None:
+    print(f"Wrote {result.path}: {result.length} points at {result.rate:g} Hz.")
+    if result.estimated_prdn is not None:
+        pairs = zip(result.labels, result.estimated_prdn, strict=True)
+        print("Estimated PRDN: " + ", ".join(f"{printable(label)} {prdn:.3g}%" for label, prdn in pairs))
 
 
 def report(
@@ -61,6 +61,8 @@ def report(
 ) -> None:
     """An analysis's result: as JSON or as a table, and into a CSV file if one is named."""
     if table:
+        from subnyq.formats.tables.writer import write_table
+
         write_table(table, headings, rows)
     if as_json:
         print_json(result)
@@ -71,8 +73,8 @@ def report(
 
 
 @contextmanager
-def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
-    """Yields a function that takes the amount done so far, and optionally a new label."""
+def progress(label: str) -> Iterator[Callable[..., None]]:
+    """Yields a function that takes the amount done, the total, and optionally a new label."""
     if not sys.stderr.isatty():
         yield lambda *_: None
         return
@@ -81,5 +83,5 @@ def progress(label: str, total: float | None) -> Iterator[Callable[..., None]]:
 
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda done, text=label: bar.update(task, completed=done, description=text)
+        task = bar.add_task(label, total=None)
+        yield lambda done, total, text=label: bar.update(task, completed=done, total=total, description=text)

@@ -3,12 +3,17 @@ from typing import Annotated
 
 from typer import Option
 
-from subnyq.cli import options
-from subnyq.cli.tcd.decide import live_decisions
+from subnyq.cli import options, terminal
+from subnyq.cli.helping import group
 from subnyq.errors import SubnyqError
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
+@group("Sensor and board", "port channels pins marker_pin fast timeout reconnect")
+@group("Schedule and payload", "seed stagger timestamps codec")
+@group("Recovery while recording", "recover method profile jobs")
+@group("Live outputs", "live lsl classifier every")
 def run(
     reading: options.Reading,
     capture: Annotated[Path, Option("-o", "--output", help="The .snq file to write.")],
@@ -60,62 +65,46 @@ def run(
       subnyq record --preset adxl322 --ratio 0.5 --duration 10 -o x.snq
       subnyq record --virtual swallow.wav -o x.snq --recover x.wav
     """
-    from contextlib import ExitStack
-
-    from subnyq import formats
-    from subnyq.board import session
-    from subnyq.cli import recording
-    from subnyq.eeg.storage import read_codec, to_attachment
+    from subnyq.workflows.reading import load_at_own_rate
+    from subnyq.workflows.recording import Board
 
     if port and virtual:
         raise SubnyqError("--port and --virtual both name a board; give one")
     if fast and not virtual:
         raise SubnyqError("--fast needs a virtual board; add --virtual FILE")
-    options.check_capture_name(capture)
-    options.check_outputs(force, capture, recover, inputs=(virtual,))
-    if recover:
-        formats.check_writable(recover)
+    check_outputs(force, capture, recover, inputs=(virtual,))
     count = int(channels) if channels and channels.isdecimal() else None
-    if channels and count is None and not virtual:
+    named = options.listed(channels) if channels and count is None else None
+    if virtual:
+        played = load_at_own_rate(virtual, reading.options(rate=rate, channels=named))
+        board = Board.virtual(played, fast=fast, timeout=timeout, reconnect=reconnect)
+    elif named:
         raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
-    request = session.Request(
-        rate=rate,
-        channels=count,
-        scheme=scheme,
-        ratio=ratio,
-        seed=seed,
-        stagger=stagger,
-        duration=duration,
-        preset=preset,
-        pins=tuple(int(pin) for pin in options.numbers(pins, "--pins")) if pins else None,
-        marker_pin=marker_pin,
-        timestamps=timestamps,
-        codec=read_codec(codec) if codec else None,
-    )
-    played = virtual and recording.load_played(
-        virtual, reading, rate, None if count is not None or not channels else options.listed(channels)
-    )
-    with ExitStack() as stack:
-        ready = session.prepare(
-            stack, request, port=port, played=played or None, fast=fast, timeout=timeout, patience_s=reconnect
-        )
-        settings = {"method": method, "profile": options.load_profile(profile, ready.header.rate), "jobs": jobs}
-        followers: list[recording.Follower] = []
-        if classifier:
-            followers.append(live_decisions(classifier, every, len(ready.header.channels), ready.header.rate, settings))
-        if lsl:
-            from subnyq.views.lsl import Outlets
-
-            followers.append(Outlets(ready.header, f"{capture.name} {ready.header.started}", settings).follow)
-        if live:
-            followers.append(recording.live_window(ready, method, profile))
-        attachment = to_attachment(request.codec) if request.codec else b""
-        recording.record(
-            ready,
+    else:
+        board = Board(port, timeout=timeout, reconnect=reconnect)
+    with board:
+        terminal.record(
+            board,
             capture,
-            overwrite=force,
-            attachment=attachment,
+            preset=preset,
+            rate=rate,
+            channels=count,
+            pins=[int(pin) for pin in options.numbers(pins, "--pins")] if pins else None,
+            marker_pin=marker_pin,
+            ratio=ratio,
+            scheme=scheme,
+            seed=seed,
+            stagger=stagger,
+            duration=duration,
+            timestamps=timestamps,
+            codec=codec,
             recover=recover,
-            settings=settings,
-            followers=tuple(followers),
+            method=method,
+            profile=profile,
+            jobs=jobs,
+            live=live,
+            lsl=lsl,
+            classifier=classifier,
+            every=every,
+            force=force,
         )

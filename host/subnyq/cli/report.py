@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from subnyq.cli import options, output
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
@@ -27,12 +28,19 @@ def run(
     Example:
       subnyq report x.snq --reference swallow.wav -o report.html
     """
-    from subnyq.views.report import write_report
-    from subnyq.workflows.reading import open_capture
+    from subnyq.workflows.reporting import report
 
-    options.check_outputs(force, page, inputs=(source, reference))
-    capture, truth = open_capture(source), reading.load(reference) if reference else None
-    settings = {"method": method, "profile": options.load_profile(profile, capture.rate), "jobs": jobs}
-    with output.progress("recovering", capture.reader.scan().length) as advance:
-        write_report(page, capture, settings, truth, detail or (), advance)
+    check_outputs(force, page, inputs=(source, reference))
+    truth = reading.load(reference) if reference else None
+    with output.progress("recovering") as advance:
+        report(
+            page,
+            source,
+            reference=truth,
+            detail=detail or (),
+            method=method,
+            profile=profile,
+            jobs=jobs,
+            progress=advance,
+        )
     print(f"Wrote {page} ({page.stat().st_size / 1e6:.1f} MB).")

@@ -3,7 +3,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from subnyq.cli import options
+from subnyq.cli import options, output
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
@@ -23,15 +24,12 @@ def run(
     Example:
       subnyq sample swallow.wav --scheme jittered --ratio 0.3 -o x.snq
     """
-    from subnyq.capture.thinning import thin
-    from subnyq.paths import replacing
-    from subnyq.sampling.fixed import Schedule, check_ratio
+    from subnyq.sampling.fixed import check_ratio
+    from subnyq.workflows.thinning import sample
 
     check_ratio(ratio)
-    options.check_capture_name(capture)
-    options.check_outputs(force, capture, inputs=(source,))
+    check_outputs(force, capture, inputs=(source,))
     signal = reading.load(source)
-    plan = Schedule.from_ratio(ratio, scheme, seed, len(signal.labels), stagger)
-    with replacing(capture) as temporary:
-        thin(temporary, signal, plan)
-    print(f"Wrote {capture}: {plan.ratio:.1%} of {len(signal.data)} points, {scheme}, {len(signal.labels)} channel(s).")
+    with output.progress("sampling") as advance:
+        share = sample(capture, signal, ratio, scheme, seed, stagger=stagger, progress=advance)
+    print(f"Wrote {capture}: {share:.1%} of {len(signal.data)} points, {scheme}, {len(signal.labels)} channel(s).")

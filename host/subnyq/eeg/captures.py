@@ -95,10 +95,10 @@ class Compressed(Capture):
             raise SubnyqError(f"{path} was not made with a codec; use subnyq recover")
         self._codec = codec
 
-    def grid(self, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
+    def covered(self, growing: Callable[[], bool] | None = None) -> Iterator[tuple[int, np.ndarray]]:
         around: dict[int, Frame] = {}
         frames = _with_neighbours(self.reader.frames(growing), around)
-        return samples.pieces(self.reader, frames, partial(_from_projections, codec=self._own_codec(), around=around))
+        return samples.placed(self.header, frames, partial(_from_projections, codec=self._own_codec(), around=around))
 
     def _own_codec(self) -> Codec:
         try:

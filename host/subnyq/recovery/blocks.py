@@ -14,7 +14,7 @@ def kept_counts(blocks: Blocks) -> np.ndarray:
 
 
 def freedom(blocks: Blocks) -> np.ndarray:
-    """Kept samples less one for each channel's unknown level: (blocks, 1)."""
+    """Scattered samples less one for each channel's unknown level: (blocks, 1)."""
     return np.maximum(kept_counts(blocks) - 1.0, 0).sum(axis=0)[:, None]
 
 

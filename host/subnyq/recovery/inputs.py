@@ -10,7 +10,7 @@ from subnyq.errors import SubnyqError
 
 
 @dataclass(frozen=True)
-class Kept:
+class Scattered:
     """One array of positions and one of values for each channel."""
 
     positions: list[np.ndarray]
@@ -43,14 +43,14 @@ def _numbers(name: str, given: Any) -> np.ndarray:
     return array
 
 
-def check(indices: Any, values: Any, first: int, stop: float) -> Kept:
+def check(indices: Any, values: Any, first: int, stop: float) -> Scattered:
     """Indices are shared (kept,), by column (kept, channels), or a list of one array for each channel."""
     if isinstance(indices, Sequence) and len(indices) and np.ndim(indices[0]):
         if not isinstance(values, Sequence) or len(values) != len(indices):
             raise SubnyqError(
                 "indices are a list of channels but values are not; give one array of each for each channel"
             )
-        kept = Kept([_numbers("indices", i) for i in indices], [_numbers("values", v) for v in values], False)
+        kept = Scattered([_numbers("indices", i) for i in indices], [_numbers("values", v) for v in values], False)
     else:
         positions, numbers = _numbers("indices", indices), _numbers("values", values)
         if (
@@ -63,7 +63,7 @@ def check(indices: Any, values: Any, first: int, stop: float) -> Kept:
                 "give one row of values for each index"
             )
         columns = [numbers] if numbers.ndim == 1 else list(numbers.T)
-        kept = Kept(
+        kept = Scattered(
             [positions] * len(columns) if positions.ndim == 1 else list(positions.T), columns, numbers.ndim == 1
         )
     for positions, numbers in zip(kept.positions, kept.values, strict=True):

@@ -1,5 +1,7 @@
 """How far a recovery is from its reference."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -69,3 +71,12 @@ class ErrorEstimate:
         count, total, squares, errors = self._sums
         # The truth varies as much as the estimate does, and by its error besides.
         return 100 * np.sqrt(errors / np.maximum(squares - total**2 / count + errors, 1e-300))
+
+
+class Trial(NamedTuple):
+    """One way to sample and recover a signal, and its error."""
+
+    ratio: float
+    scheme: str
+    method: str
+    prdn: float  # of the worst channel

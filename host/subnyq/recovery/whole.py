@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs
 from subnyq.recovery.gaussian.profiles import Profile
@@ -34,12 +35,13 @@ def recover(
     """
     if not isinstance(length, Integral) or length < 1:
         raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
-    return recover_kept(
+    return recover_scattered(
         inputs.check(indices, values, 0, length), int(length), method=method, profile=profile, jobs=jobs, **options
     )
 
 
-def recover_kept(kept: inputs.Kept, length: int, **settings: Any) -> Recovery:
+def recover_scattered(kept: inputs.Scattered, length: int, **settings: Any) -> Recovery:
+    limits.check_size("the grid has", length, len(kept.values), limits.STREAM_A_GRID)
     if not all(len(channel) for channel in kept.values):
         raise SubnyqError("there are no samples to recover from; give at least one for each channel")
     if kept.fractional:

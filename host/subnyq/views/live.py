@@ -1,15 +1,8 @@
-"""A scrolling plot of a capture that is being recorded.
-
-A program, not a module: python -m subnyq.views.live CAPTURE METHOD [PROFILE]. In a process of its own it
-can be slow, or be closed, at no cost to the recorder. It prints a line for each marker key, and ends
-when its standard input closes.
-"""
+"""A scrolling plot of a capture that is being recorded."""
 
 import html
-import os
-import sys
 import threading
-from pathlib import Path
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,16 +10,14 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui
 
 from subnyq.capture.file import Capture
-from subnyq.recovery.pieces import live_stretch, recovered
+from subnyq.recovery.stream import Recovery
 from subnyq.signal import GAP, Marker
-from subnyq.workflows.profiles import read_profile
-from subnyq.workflows.reading import open_capture
 
 _LEAST_SHOWN, _SHOWN_S = 1500, 3.0
 
 
 class Window(pg.GraphicsLayoutWidget):
-    def __init__(self, capture: Capture) -> None:
+    def __init__(self, capture: Capture, mark: Callable[[], object]) -> None:
         super().__init__(title=f"subnyq: {capture.reader.path.name}", size=(1000, 120 + 200 * len(capture.labels)))
         self._capture, self._points = capture, max(round(_SHOWN_S * capture.rate), _LEAST_SHOWN)
         self._latest = 0, np.empty((0, len(capture.labels)))  # the end, and the points before it
@@ -40,12 +31,12 @@ class Window(pg.GraphicsLayoutWidget):
             plot.getAxis("left").setWidth(60)
         self._plots[-1].setLabel("bottom", "time (s)")
         for key in ("M", "Space"):
-            QtGui.QShortcut(QtGui.QKeySequence(key), self, lambda: print("key", flush=True))
+            QtGui.QShortcut(QtGui.QKeySequence(key), self, mark)
         self._timer = QtCore.QTimer(self, interval=100, timeout=self._draw)
         self._timer.start()
 
-    def follow(self, settings: dict[str, Any]) -> None:
-        for piece in recovered(self._capture.grid(lambda: True), stretch=live_stretch(self._capture.rate), **settings):
+    def follow(self, pieces: Iterable[Recovery]) -> None:
+        for piece in pieces:
             self._latest = piece.start + len(piece.data), np.concatenate([self._latest[1], piece.data])[-self._points :]
 
     def _show_marker(self, marker: Marker) -> list[Any]:
@@ -74,17 +65,10 @@ class Window(pg.GraphicsLayoutWidget):
         self._drawn |= {marker: self._show_marker(marker) for marker in shown - self._drawn.keys()}
 
 
-def _end_with_recorder() -> None:
-    os.read(sys.stdin.fileno(), 1)
-    os._exit(0)
-
-
-if __name__ == "__main__":
-    path, method, *profile = sys.argv[1:]
-    threading.Thread(target=_end_with_recorder, daemon=True).start()
+def show(capture: Capture, pieces: Iterable[Recovery], mark: Callable[[], object]) -> int:
+    """Plots `pieces` as they come, until the window is closed. A marker key calls `mark`."""
     pg.setConfigOptions(background="w", foreground="k")
-    application, window = pg.mkQApp("subnyq"), Window(open_capture(Path(path)))
-    chosen = {"method": method, "profile": read_profile(profile[0]) if profile else None, "jobs": 1}
-    threading.Thread(target=window.follow, args=(chosen,), daemon=True).start()
+    application, window = pg.mkQApp("subnyq"), Window(capture, mark)
+    threading.Thread(target=window.follow, args=(pieces,), daemon=True).start()
     window.show()
-    os._exit(application.exec())
+    return application.exec()

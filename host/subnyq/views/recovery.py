@@ -7,10 +7,9 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
-from subnyq.recovery.metrics import compare
+from subnyq.recovery.metrics import Trial, compare
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal
-from subnyq.workflows.evaluation import Trial
 
 _CLOSE_UP = 120
 

@@ -3,8 +3,7 @@
 import base64
 import html
 import json
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,9 @@ from scipy.signal import periodogram
 
 from subnyq.capture import facts
 from subnyq.capture.file import Capture
-from subnyq.errors import SubnyqError
 from subnyq.formats.chunked import Spool
 from subnyq.paths import replacing
-from subnyq.recovery.metrics import ErrorEstimate, compare
-from subnyq.recovery.pieces import recovered
+from subnyq.recovery.metrics import compare
 from subnyq.signal import GAP, Signal
 
 # These keep the page under 10 MB however long the recording is.
@@ -172,32 +169,20 @@ def _drawing(
     }
 
 
-def write_report(
+def write_page(
     path: Path,
     capture: Capture,
-    settings: dict[str, Any],
-    reference: Signal | None = None,
-    detail_s: Sequence[float] = (),
-    advance: Callable[[int], Any] = lambda _: None,
+    method: str,
+    data: Spool,
+    std: Spool,
+    estimated_prdn: np.ndarray,
+    reference: Signal | None,
+    detail_s: Sequence[float],
 ) -> None:
-    estimate, channels = ErrorEstimate(), len(capture.labels)
-    shape = capture.reader.scan().length, channels
-    if reference and (reference.data.shape != shape or abs(reference.rate / capture.rate - 1) > 1e-3):
-        raise SubnyqError(
-            f"the reference is not {shape[0]} samples of {channels} channel(s) at {capture.rate:g} Hz; "
-            "give the signal that was recorded"
-        )
-    with closing(Spool(channels, path.parent)) as data, closing(Spool(channels, path.parent)) as std:
-        for piece in recovered(capture.grid(), **settings):
-            estimate.add(piece.data, piece.std)
-            data.append(piece.data)
-            std.append(piece.std)
-            advance(data.length)
-        capture.warn_of_damage()
-        errors = compare(reference, data.rows(0, data.length)) if reference else {}
-        drawing = _drawing(capture, data, std, reference, detail_s)
-    here, method = Path(__file__), settings["method"] + " with a profile" * bool(settings.get("profile"))
-    parts = _tables(capture, method, estimate.prdn, errors) | {
+    """`data` and `std` are the recovery of `capture`, whose grid has been read to its end."""
+    errors = compare(reference, data.rows(0, data.length)) if reference else {}
+    here, drawing = Path(__file__), _drawing(capture, data, std, reference, detail_s)
+    parts = _tables(capture, method, estimated_prdn, errors) | {
         "TITLE": html.escape(capture.reader.path.name),
         "DATA": json.dumps(drawing, ensure_ascii=False).replace("<", "\\u003c"),
         "SCRIPT": here.with_suffix(".js").read_text(encoding="utf-8"),

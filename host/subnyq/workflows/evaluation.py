@@ -1,24 +1,32 @@
 """How low can a signal's ratio go? Thins it, recovers it and measures the error."""
 
+import os
+import shlex
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import NamedTuple
+from pathlib import Path
 
 import numpy as np
 
 from subnyq.errors import SubnyqError
+from subnyq.progress import Progress, ignore
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.metrics import compare
+from subnyq.recovery.metrics import Trial, compare
 from subnyq.recovery.whole import fill
 from subnyq.sampling.fixed import Schedule
 from subnyq.signal import Signal
+from subnyq.workflows.profiles import profile_for
+from subnyq.workflows.reading import as_signal
+
+RATIOS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
-class Trial(NamedTuple):
-    ratio: float
-    scheme: str
-    method: str
-    prdn: float  # of the worst channel
+@dataclass(frozen=True)
+class Evaluation:
+    trials: list[Trial]
+    best: Trial | None  # the lowest ratio that meets the target
+    commands: list[str]  # which record and recover that way
 
 
 def sweep(
@@ -50,3 +58,42 @@ def lowest_meeting(trials: Sequence[Trial], target_prdn: float) -> Trial | None:
         )
 
     return min(filter(holds, trials), key=lambda trial: (trial.ratio, trial.prdn), default=None)
+
+
+def evaluate(
+    signal: Signal | str | os.PathLike[str],
+    target_prdn: float = 10.0,
+    *,
+    ratios: Sequence[float] = RATIOS,
+    schemes: Sequence[str] = ("uniform", "jittered", "random"),
+    methods: Sequence[str] = ("auto", "mp", "spline"),
+    points: int = 65536,
+    stagger: bool = False,
+    profile: Profile | str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    progress: Progress | None = None,
+) -> Evaluation:
+    """Thins and recovers the first `points` of a full-rate signal in every way, and draws the errors into `plot`."""
+    title, signal = Path(signal).name if isinstance(signal, str | os.PathLike) else "", as_signal(signal)
+    signal, ratios, trials = replace(signal, data=signal.data[:points]), sorted(set(ratios)), []
+    for trial in sweep(
+        signal, ratios, schemes, methods, stagger=stagger, profile=profile_for(profile, signal.rate), jobs=jobs
+    ):
+        trials.append(trial)
+        (progress or ignore)(len(trials), len(ratios) * len(schemes) * len(methods))
+    if plot:
+        from subnyq.views.recovery import draw_sweep
+
+        draw_sweep(Path(plot), title, trials, target_prdn)
+    best, commands = lowest_meeting(trials, target_prdn), []
+    if best is not None:
+        named = best.method == "auto" and isinstance(profile, str | os.PathLike)
+        commands = [
+            f"subnyq record --rate {signal.rate:g} --channels {min(len(signal.labels), 4)} --scheme {best.scheme} "
+            f"--ratio {best.ratio:g}" + " --stagger" * stagger + " -o x.snq",
+            f"subnyq recover x.snq --method {best.method}"
+            + f" --profile {shlex.quote(str(profile))}" * named
+            + " -o x.edf",
+        ]
+    return Evaluation(trials, best, commands)

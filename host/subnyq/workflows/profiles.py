@@ -1,13 +1,18 @@
-"""A profile's file."""
+"""A profile's file, and the pilot that it is learned from."""
 
 import os
 from pathlib import Path
 
 import numpy as np
 
+from subnyq.capture.file import Capture
+from subnyq.errors import SubnyqError
 from subnyq.formats import stored
+from subnyq.formats.options import Options
 from subnyq.recovery.core import LANES
-from subnyq.recovery.gaussian.profiles import SIZE, Profile
+from subnyq.recovery.gaussian.profiles import SIZE, Profile, learn
+from subnyq.signal import Signal
+from subnyq.workflows import reading
 
 VERSION = 1
 
@@ -23,3 +28,19 @@ def read_profile(path: str | os.PathLike[str]) -> Profile:
         covariances = arrays["covariances"].reshape(len(means), SIZE, SIZE)
         np.linalg.cholesky(covariances)  # raises unless they are covariances
         return Profile(means, covariances, float(arrays["rate"]) or None)
+
+
+def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float) -> Profile | None:
+    """A profile, or its file's, once it is known to suit `rate`."""
+    if isinstance(profile, str | os.PathLike):
+        profile = read_profile(profile)
+    if isinstance(profile, Profile):
+        profile.check_rate(rate)
+    return profile
+
+
+def learn_from(pilot: Path, options: Options) -> tuple[Profile, Signal]:
+    if reading.is_capture(pilot) and Capture(pilot).header.schedule.ratio < 1:
+        raise SubnyqError(f"{pilot} was not recorded at the full rate; record a pilot with --ratio 1")
+    signal = reading.load(pilot, options)
+    return learn(signal), signal

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from subnyq import formats
+import numpy as np
+
+from subnyq import formats, limits
 from subnyq.capture.file import Capture
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import Options
@@ -43,6 +45,18 @@ def load_at_own_rate(path: Path, options: Options) -> Signal:
         if options.rate is None:
             raise
         return load(path, options)
+
+
+def as_signal(source: Signal | str | os.PathLike[str]) -> Signal:
+    """For the public functions, which take a Signal or the path of one."""
+    if isinstance(source, str | os.PathLike):
+        return read(source)
+    if not isinstance(source, Signal):
+        raise SubnyqError("a Signal or a path is needed; wrap an array as subnyq.Signal(data, rate)")
+    if not source.data.size or np.isinf(source.data).any():
+        raise SubnyqError("the signal is empty or has infinite values; give samples, with NaN where one is missing")
+    limits.check_size("the signal has", len(source.data), len(source.labels), "split it")
+    return source
 
 
 def load_events(path: Path) -> list[Marker]:

@@ -5,6 +5,7 @@ from typer import Option
 
 from subnyq.cli import options
 from subnyq.cli.eeg.inputs import Source
+from subnyq.paths import check_capture_name, check_outputs
 
 
 @options.reads_files
@@ -24,8 +25,8 @@ def run(
     from subnyq.eeg.captures import compress
     from subnyq.eeg.storage import read_codec
 
-    options.check_capture_name(capture)
-    options.check_outputs(force, capture, inputs=(source, codec))
+    check_capture_name(capture)
+    check_outputs(force, capture, inputs=(source, codec))
     made, signal = read_codec(codec), reading.load(source)
     compress(capture, signal, made)
     print(

@@ -4,6 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from subnyq.cli import options, output
+from subnyq.paths import check_outputs
 
 
 def run(
@@ -18,15 +19,11 @@ def run(
     Example:
       subnyq eeg recover x.snq -o x.edf
     """
-    from subnyq import formats
-    from subnyq.cli.recovering import write_recovery
+    from subnyq.eeg import read_codec
     from subnyq.eeg.captures import Compressed
-    from subnyq.eeg.storage import read_codec
-    from subnyq.recovery.pieces import recovered
+    from subnyq.workflows.recovering import recover_file
 
-    formats.check_writable(target)
-    options.check_outputs(force, target, inputs=(source, codec))
-    capture = Compressed(source, read_codec(codec) if codec else None)
-    with output.progress("decoding", capture.reader.scan().length) as advance:
-        summary = write_recovery(target, recovered(capture.grid()), capture, None, advance)
-    print(summary)
+    check_outputs(force, target, inputs=(source, codec))
+    with output.progress("decoding") as advance:
+        result = recover_file(target, Compressed(source, read_codec(codec) if codec else None), progress=advance)
+    output.print_recovered(result)

@@ -5,10 +5,13 @@ from typer import Option
 
 from subnyq.cli import options, output
 from subnyq.cli.eeg.inputs import Method, Ratio, Source
+from subnyq.cli.helping import group
 from subnyq.errors import SubnyqError
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
+@group("The codec", "ratio method codec paper")
 def run(
     reading: options.Reading,
     source: Source,
@@ -39,7 +42,7 @@ def run(
     from subnyq.eeg import comparison, competition, flashes, segments, training
     from subnyq.formats.tables import decoding
 
-    options.check_outputs(force, table, plot, inputs=(source, test, labels, codec))
+    check_outputs(force, table, plot, inputs=(source, test, labels, codec))
     if labels and not test:
         raise SubnyqError("--labels are for a test file; name it with --test")
     first, second = (
@@ -47,7 +50,7 @@ def run(
     )
     if labels:
         second = competition.labelled(second, decoding.utf8(labels, None).decode())
-    with output.progress("running the speller", None):
+    with output.progress("running the speller"):
         versions: dict[str, Any] = comparison.versions(first, second) if paper else {}
         if codec:
             versions["recovered"] = eeg.read_codec(codec)

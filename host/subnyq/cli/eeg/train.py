@@ -5,9 +5,12 @@ from typer import Option
 
 from subnyq.cli import options, output
 from subnyq.cli.eeg.inputs import Method, Ratio, Source
+from subnyq.cli.helping import group
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
+@group("The codec's shape", "measurements method segment atoms bits seed")
 def run(
     reading: options.Reading,
     source: Source,
@@ -32,10 +35,10 @@ def run(
     from subnyq.eeg.storage import write_codec
     from subnyq.signal import without_gaps
 
-    options.check_outputs(force, codec, inputs=(source,))
+    check_outputs(force, codec, inputs=(source,))
     signal = reading.load(source)
     segments = training_segments(without_gaps(signal), segment)
-    with output.progress("training", None):
+    with output.progress("training"):
         made = training.train(
             segments,
             measurements,

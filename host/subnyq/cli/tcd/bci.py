@@ -4,10 +4,14 @@ from typing import Annotated, Any
 from typer import Option
 
 from subnyq.cli import options, output
+from subnyq.cli.helping import group
 from subnyq.cli.tcd.inputs import Events, Source, Trigger, with_markers
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
+@group("Markers and states", "trigger events rest length offset rest_offset")
+@group("Cross-validation", "respiration runs shuffles seed")
 def run(
     reading: options.Reading,
     source: Source,
@@ -42,11 +46,11 @@ def run(
     """
     from subnyq import tcd
 
-    options.check_outputs(force, table, plot, save, inputs=(source, events))
+    check_outputs(force, table, plot, save, inputs=(source, events))
     signal, belt = with_markers(source, reading, trigger, events, respiration)
     cuts: dict[str, Any] = {"length_s": length, "offset_s": offset, "rest_offset_s": rest_offset, "rest": rest}
     classifier = tcd.train_classifier(signal, task, **cuts) if save else None
-    with output.progress("cross-validating", None):
+    with output.progress("cross-validating"):
         result = tcd.bci(signal, respiration=belt, runs=runs, shuffles=shuffles, seed=seed, **cuts)
     if save and classifier:
         tcd.write_classifier(save, classifier)

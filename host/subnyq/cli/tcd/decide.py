@@ -1,15 +1,11 @@
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Option
 
 from subnyq.cli import options, output
 from subnyq.cli.tcd.inputs import Events, Source, Trigger, with_markers
-from subnyq.errors import SubnyqError
-
-if TYPE_CHECKING:
-    from subnyq.capture.file import Capture
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
@@ -33,7 +29,7 @@ def run(
     """
     from subnyq import tcd
 
-    options.check_outputs(force, table, plot, inputs=(source, events, classifier))
+    check_outputs(force, table, plot, inputs=(source, events, classifier))
     model = tcd.read_classifier(classifier)
     decisions = tcd.decide(model, with_markers(source, reading, trigger, events)[0], every_s=every)
     if plot:
@@ -41,29 +37,3 @@ def run(
 
         draw_decisions(plot, source.name, decisions, model.length_s, model.task)
     output.report([decision._asdict() for decision in decisions], decisions[0]._fields, decisions, table, as_json)
-
-
-def live_decisions(
-    classifier: Path, every: float | None, channels: int, rate: float, settings: dict[str, Any]
-) -> Callable[..., None]:
-    """A follower for `record`, which prints each decision within a second or two after its state ends."""
-    import numpy as np
-
-    from subnyq import tcd
-    from subnyq.recovery.pieces import live_stretch, recovered
-    from subnyq.tcd.classifier import Decider
-
-    if channels != 2:
-        raise SubnyqError(
-            f"the classifier needs two channels, left then right, and has {channels}; record with --channels 2"
-        )
-    decider = Decider(tcd.read_classifier(classifier), rate, every)
-
-    def follow(capture: "Capture", growing: Callable[[], bool]) -> None:
-        for piece in recovered(capture.grid(growing), stretch=live_stretch(rate), **settings):
-            for start, stop in capture.gaps:
-                piece.data[max(start - piece.start, 0) : max(stop - piece.start, 0)] = np.nan
-            for start_s, state, score in decider.push(piece.data, capture.markers):
-                print(f"{start_s:.2f} s: {output.printable(state)} (score {score:.2f})", flush=True)
-
-    return follow

@@ -6,6 +6,7 @@ from typer import Option
 from subnyq.cli import options, output
 from subnyq.cli.tcd.inputs import Source
 from subnyq.errors import warn
+from subnyq.paths import check_outputs
 
 
 @options.reads_files
@@ -32,7 +33,7 @@ def run(
     from subnyq import formats
     from subnyq.tcd.doppler import analyse
 
-    options.check_outputs(force, target, plot, inputs=(source,))
+    check_outputs(force, target, plot, inputs=(source,))
     found = analyse(reading.load(source), probe, angle, iq, wall)
     speed = found.envelope
     if (speed.data >= 0.97 * found.velocities[-1]).mean() > 0.002:

@@ -5,6 +5,7 @@ from typer import Argument, Option
 
 from subnyq.cli import options, output
 from subnyq.errors import SubnyqError, warn
+from subnyq.paths import check_outputs
 
 
 def _feature_rows(found: dict[str, Any]) -> list[list[Any]]:
@@ -41,6 +42,7 @@ def run(
     """
     import glob
 
+    from subnyq.formats.tables.writer import write_table
     from subnyq.tcd import beating, measures
 
     if bool(sources) == bool(group) or not all("=" in entry for entry in group or []):
@@ -52,7 +54,7 @@ def run(
         members.setdefault(name, []).extend(
             Path(path) for word in options.listed(listed) for path in sorted(glob.glob(word)) or [word]
         )
-    options.check_outputs(force, table, beats, plot, inputs=tuple(path for paths in members.values() for path in paths))
+    check_outputs(force, table, beats, plot, inputs=tuple(path for paths in members.values() for path in paths))
     groups, beat_rows = {name: list[dict[str, Any]]() for name in members}, []
     for name, path in ((name, path) for name, paths in members.items() for path in paths):
         groups[name].append(found := measures.features(signal := reading.load(path)))
@@ -87,7 +89,7 @@ def run(
             for parts in zip(*map(_feature_rows, each.values()), strict=True)
         ]
     if beats:
-        output.write_table(beats, ["file", "channel", *beating.COLUMNS], beat_rows)
+        write_table(beats, ["file", "channel", *beating.COLUMNS], beat_rows)
     if plot:
         from subnyq.tcd.plots import draw_features, draw_groups
 

@@ -1,12 +1,17 @@
-"""Writes a plain table: a header row, a time column, the channels, and a marker column if there are any."""
+"""Writes plain tables."""
 
 import csv
 import io
+import math
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 from subnyq.formats.chunked import Chunked
 from subnyq.formats.tables import cells
+from subnyq.paths import replacing
 
 
 def _row(texts: list[str]) -> str:
@@ -20,7 +25,21 @@ def _heading(label: str, unit: str) -> str:
     return cells.protect(cells.one_line(f"{label} ({unit})" if unit or label.endswith((")", "]")) else label))
 
 
+def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Any rows, whole or not at all. A number that is not finite is an empty cell."""
+
+    def cell(value: Any) -> Any:
+        if isinstance(value, str):
+            return cells.protect(value)
+        value = value.tolist() if hasattr(value, "tolist") else value
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+
+    with replacing(path) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
+        csv.writer(file).writerows(map(cell, row) for row in chain([headings], rows))
+
+
 def write(path: Path, source: Chunked) -> None:
+    """A header row, a time column, the channels, and a marker column if there are any."""
     by_row = defaultdict(list)
     for marker in source.markers:
         by_row[min(max(round(marker.time * source.rate), 0), source.length - 1)].append(marker)

@@ -11,7 +11,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.linalg import solveh_banded
 from scipy.signal import welch
 
-from subnyq.recovery.inputs import Kept
+from subnyq.recovery.inputs import Scattered
 from subnyq.recovery.stream import Recovery
 
 _MOST_ROUNDS, _SETTLED = 10, 1e-3  # of the signal's spread
@@ -63,7 +63,7 @@ def _interpolated(method: str, positions: np.ndarray, values: np.ndarray, length
     )
 
 
-def recover(kept: Kept, length: int, method: str, fill: Callable[[np.ndarray], Recovery]) -> Recovery:
+def recover(kept: Scattered, length: int, method: str, fill: Callable[[np.ndarray], Recovery]) -> Recovery:
     """`fill` recovers the NaN points of (length, channels)."""
     channels = [
         _one_to_a_cell(positions, values, length) for positions, values in zip(kept.positions, kept.values, strict=True)

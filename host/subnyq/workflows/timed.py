@@ -1,29 +1,42 @@
 """The inputs of `recover` whose samples are not on a grid: a table of times and values, and a train of pulses."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from subnyq import formats, limits
-from subnyq.cli import options, output, recording
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats.tables import text
-from subnyq.recovery.inputs import Kept
-from subnyq.recovery.times import pulses
+from subnyq.formats.options import Options
+from subnyq.formats.tables.writer import write_table
+from subnyq.paths import check_readable
+from subnyq.recovery.inputs import Scattered
 from subnyq.signal import Signal
-from subnyq.workflows.reading import read
+from subnyq.workflows import reading
+
+if TYPE_CHECKING:
+    from subnyq.recovery.times.pulses import Response
 
 _ON_THE_GRID = 0.01  # of a grid step; closer than this is the rounding of a printed time
 _POOR_FIT = 0.1
 
 
-def from_table(source: Path, reading: options.Reading) -> tuple[Signal, Kept, int] | None:
+@dataclass(frozen=True)
+class Timed:
+    about: Signal  # for its labels, units, markers and the grid's rate
+    samples: Scattered
+    length: int
+
+
+def from_table(source: Path, options: Options) -> Timed | None:
     """None unless the table has exact times and the user has named the output's rate."""
-    if not reading.given["rate"] or source.suffix.lower() not in formats.TEXT:
+    if not options.rate or source.suffix.lower() not in formats.TEXT:
         return None
-    formats.check_readable(source)
-    if (found := text.read_timed(source, reading.options())) is None:
+    from subnyq.formats.tables import text
+
+    check_readable(source)
+    if (found := text.read_timed(source, options)) is None:
         return None
     seconds, rows = found
     positions = seconds * rows.rate
@@ -37,29 +50,33 @@ def from_table(source: Path, reading: options.Reading) -> tuple[Signal, Kept, in
     length = int(np.ceil(positions[-1])) + 1
     limits.check(source, length, len(rows.labels))
     known = ~np.isnan(rows.data.T)
-    return (
+    return Timed(
         rows,
-        Kept([positions[k] for k in known], [c[k] for c, k in zip(rows.data.T, known, strict=True)], False),
+        Scattered([positions[k] for k in known], [c[k] for c, k in zip(rows.data.T, known, strict=True)], False),
         length,
     )
 
 
-def _response(name: str, cutoff_hz: float | None, rate: float) -> pulses.Response:
+def _response(name: str, cutoff_hz: float | None, rate: float) -> "Response":
+    from subnyq.recovery.times.pulses import Response
+
     if Path(name).suffix:
-        measured = read(name)
-        return pulses.Response.of(np.arange(len(measured.data)) * rate / measured.rate, measured.data[:, 0])
+        measured = reading.read(name)
+        return Response.of(np.arange(len(measured.data)) * rate / measured.rate, measured.data[:, 0])
     if cutoff_hz is None:
         raise SubnyqError("--pulses needs the low-pass filter; give --filter NAME and --cutoff HZ, or --filter FILE")
-    return pulses.Response.named(name.lower(), cutoff_hz / rate)
+    return Response.named(name.lower(), cutoff_hz / rate)
 
 
 def from_pulses(
-    source: Path, reading: options.Reading, name: str, cutoff_hz: float | None, width: float | None, table: Path | None
-) -> tuple[Signal, Kept, int]:
-    rate = reading.given["rate"]
-    train = recording.load_played(source, reading, rate, reading.given["channels"])
+    source: Path, options: Options, name: str, cutoff_hz: float | None, width: float | None, table: Path | None
+) -> tuple[Timed, list[float]]:
+    """The pulses as samples, and the share of each channel's RMS that they leave. `table` gets a list of them."""
+    from subnyq.recovery.times import pulses
+
+    rate, train, left = options.rate, reading.load_at_own_rate(source, options), []
     rate, response = rate or train.rate, _response(name, cutoff_hz, train.rate)
-    length, kept, listed = max(round(train.duration * rate), 1), Kept([], [], False), []
+    length, kept, listed = max(round(train.duration * rate), 1), Scattered([], [], False), []
     limits.check(source, length, len(train.labels))
     for label, channel in zip(train.labels, train.data.T, strict=True):
         times, areas, unexplained = pulses.find(channel, response)
@@ -73,7 +90,7 @@ def from_pulses(
         kept.positions.append(seconds[inside] * rate)
         kept.values.append(heights[inside])
         listed += [(label, *pulse) for pulse in zip(seconds[inside].tolist(), heights[inside].tolist(), strict=True)]
-        print(f"{output.printable(label)}: {inside.sum()} pulses, leaving {unexplained:.2%} of the recording's RMS.")
+        left.append(unexplained)
     if table:
-        output.write_table(table, ["channel", "time (s)", "value"], listed)
-    return replace(train, rate=rate), kept, length
+        write_table(table, ["channel", "time (s)", "value"], listed)
+    return Timed(replace(train, rate=rate), kept, length), left

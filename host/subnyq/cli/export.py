@@ -1,0 +1,29 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from subnyq.cli import options, output
+from subnyq.errors import SubnyqError
+from subnyq.paths import check_outputs
+
+
+def run(
+    source: Annotated[Path, Argument(metavar="CAPTURE", help="A .snq file.")],
+    table: Annotated[Path, Option("-o", "--output", help="The CSV file to write.")],
+    force: options.Force = False,
+) -> None:
+    """Write the kept samples as CSV, with no recovery: index, time in seconds, channel, value.
+
+    \b
+    Example:
+      subnyq export x.snq -o kept.csv
+    """
+    from subnyq.workflows.exporting import export
+
+    if table.suffix.lower() != ".csv":
+        raise SubnyqError(f"{table} would hold a CSV table; end its name with .csv")
+    check_outputs(force, table, inputs=(source,))
+    with output.progress("exporting") as advance:
+        count = export(table, source, advance)
+    print(f"Wrote {table}: {count} kept samples.")

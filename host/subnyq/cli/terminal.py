@@ -1,0 +1,79 @@
+"""A recording for a person at a terminal: Ctrl-C, typed markers, a status line and a summary."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from subnyq.cli import output
+from subnyq.errors import SubnyqError
+
+if TYPE_CHECKING:
+    from subnyq.workflows.recording import Board, Recorded
+
+
+def _mark_typed_lines(board: "Board") -> None:
+    while line := os.read(sys.stdin.fileno(), 1024):  # not sys.stdin, whose lock would hold up the exit
+        with contextlib.suppress(SubnyqError):  # the recording has ended
+            board.mark(line.decode(errors="replace").strip() or "key")
+
+
+def _has_keyboard() -> bool:
+    try:
+        return sys.stdin.isatty() and (os.name == "nt" or os.tcgetpgrp(sys.stdin.fileno()) == os.getpgrp())
+    except (OSError, ValueError, AttributeError):
+        return False
+
+
+@contextlib.contextmanager
+def _stopping_on_signals(board: "Board") -> Iterator[None]:
+    def stop(*_: object) -> None:
+        if board.recorded is None:
+            raise KeyboardInterrupt
+        board.stop()
+
+    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+
+
+def _samples(recorded: "Recorded") -> float:
+    return recorded.length * recorded.ratio * recorded.channels
+
+
+def _print_decision(decision: Any) -> None:
+    print(f"{decision.start_s:.2f} s: {output.printable(decision.state)} (score {decision.score:.2f})", flush=True)
+
+
+def record(board: "Board", path: Path, **options: Any) -> "Recorded":
+    began = None
+
+    def show(done: int, total: int | None) -> None:
+        nonlocal began
+        if began is None:
+            began = time.monotonic()
+            if _has_keyboard():
+                threading.Thread(target=_mark_typed_lines, args=(board,), daemon=True).start()
+        if now := board.recorded:
+            arriving = _samples(now) / max(time.monotonic() - began, 0.1)
+            advance(done, total, f"{done / now.rate:.1f} s, {arriving:.0f} samples/s, {now.lost_frames} lost frames")
+
+    with _stopping_on_signals(board), output.progress("starting") as advance:
+        done = board.record(path, progress=show, on_decision=_print_decision, **options)
+    print(
+        f"Wrote {path}: {done.length / done.rate:.6g} s of {done.channels} channel(s) at {done.ratio:.1%} of "
+        f"{done.rate:g} Hz, {done.lost_frames} lost frames, {8 * done.wire_bytes / max(_samples(done), 1):.1f} bits a "
+        f"sample on the wire ({done.source}).",
+        flush=True,
+    )
+    if done.recovered:
+        output.print_recovered(done.recovered)
+    return done

@@ -1,0 +1,32 @@
+"""The demo: a known signal through the virtual board, and every view of the result."""
+
+from pathlib import Path
+
+import numpy as np
+
+from subnyq import formats
+from subnyq.capture.file import Capture
+from subnyq.recovery.metrics import compare
+from subnyq.recovery.whole import fill
+from subnyq.signal import Signal
+from subnyq.views.recovery import draw_recovery
+from subnyq.workflows.recording import Board
+from subnyq.workflows.reporting import report
+
+_LONGEST_REAL_TIME_S = 10
+
+
+def board_for(original: Signal) -> Board:
+    return Board.virtual(original, fast=original.duration > _LONGEST_REAL_TIME_S)
+
+
+def show(original: Signal, snq: Path, title: str, edf: Path, picture: Path, page: Path) -> dict[str, np.ndarray]:
+    """Recovers the capture `snq` of `original` into the three files. Returns each channel's figures, by heading."""
+    capture = Capture(snq)
+    kept = np.concatenate(list(capture.grid()))
+    result = fill(kept)
+    formats.write(edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers))
+    draw_recovery(picture, title, original, kept, result)
+    report(page, snq, reference=original)
+    errors = compare(original, result.data)
+    return {"CC (%)": errors["cc"], "PRDN (%)": errors["prdn"]}

@@ -1,0 +1,26 @@
+"""A capture's kept samples into a table, in flat memory."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from subnyq.capture.file import Capture
+from subnyq.capture.kept import samples_in
+from subnyq.formats.tables.writer import write_table
+from subnyq.progress import Progress
+
+
+def export(path: Path, source: Path, progress: Progress) -> int:
+    """Returns the number of samples."""
+    capture, count = Capture(source), 0
+    length = capture.reader.scan().length
+
+    def rows() -> Iterator[tuple[int, float, str, float]]:
+        nonlocal count
+        for points, channels, values in samples_in(capture):
+            labels = (capture.labels[c] for c in channels.tolist())
+            yield from zip(points.tolist(), (points / capture.rate).tolist(), labels, values.tolist(), strict=True)
+            count += len(points)
+            progress(capture.reader.contents.length, length)
+
+    write_table(path, ["index", "time", "channel", "value"], rows())
+    return count

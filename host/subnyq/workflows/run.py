@@ -1,0 +1,82 @@
+"""One recording in progress.
+
+The recorder has a thread of its own and only writes the capture. Everything else follows the file as
+it grows, so nothing that is slow can cost a sample.
+"""
+
+import atexit
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import Future, wait
+from contextlib import ExitStack
+from typing import Any
+
+from subnyq.board.session import Ready
+from subnyq.capture.file import Capture
+from subnyq.capture.writer import Writer
+from subnyq.errors import warn
+from subnyq.workflows.reading import open_capture
+
+Follower = Callable[[Capture, Callable[[], bool]], Any]  # takes the capture, and whether it is still growing
+
+
+def _in_thread(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
+    """A pool's threads would hold up the exit of a program that left a recording running."""
+    future: Future[Any] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work(*arguments))
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+class Run:
+    """Starts at once, and takes over `stack`, which holds the board."""
+
+    def __init__(self, stack: ExitStack, ready: Ready, writer: Writer, followers: Iterable[Follower]) -> None:
+        self.ready, self.path, self._writer = ready, writer.path, writer
+        writer.markers(ready.markers)
+        captures = [(follower, open_capture(self.path)) for follower in followers]
+        self._stack: ExitStack | None = stack.pop_all()
+        self._recording = _in_thread(ready.recorder.run, writer)
+        self._following = [_in_thread(follower, capture, self.growing) for follower, capture in captures]
+        atexit.register(self.close)
+
+    def growing(self) -> bool:
+        return not self._recording.done()
+
+    def wait(self, seconds: float) -> bool:
+        """True while the recording goes on."""
+        return bool(wait([self._recording], seconds).not_done)
+
+    @property
+    def closed(self) -> bool:
+        return self._stack is None
+
+    def close(self) -> None:
+        """Stops the board, ends the capture and frees the port. It may be called again."""
+        if self._stack is None:
+            return
+        atexit.unregister(self.close)
+        stack, self._stack = self._stack, None
+        with stack:
+            self.ready.recorder.stop()
+            while wait([self._recording, *self._following], 0.1).not_done:  # in steps, so that Ctrl-C is heard
+                pass
+            if self._recording.exception() is None:
+                self._writer.late_markers(self.ready.recorder.unstamped())
+        if overruns := self.ready.recorder.progress.overruns:
+            warn(
+                f"the board overran and dropped {overruns} frames; "
+                "keep the computer awake and less busy, or lower the rate"
+            )
+
+    def results(self) -> list[Any]:
+        """What each follower returned. Raises whatever ended the recording, or one of them, early."""
+        self.close()
+        self._recording.result()
+        return [follower.result() for follower in self._following]

@@ -1,0 +1,28 @@
+"""The live window's program: python -m subnyq.workflows.window.
+
+In a process of its own it can be slow, or be closed, at no cost to the recorder. It takes the capture's
+path and the recovery's settings from its standard input, ends when that closes, and prints a line for
+each marker key.
+"""
+
+import os
+import pickle
+import sys
+import threading
+
+from subnyq.views.live import show
+from subnyq.workflows.followers import live_pieces
+from subnyq.workflows.reading import open_capture
+
+
+def _end_with_recorder() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    path, settings = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_end_with_recorder, daemon=True).start()
+    capture = open_capture(path)
+    pieces = live_pieces(capture, lambda: True, settings | {"jobs": 1})
+    os._exit(show(capture, pieces, lambda: os.write(sys.stdout.fileno(), b"key\n")))
