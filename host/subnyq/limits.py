@@ -9,6 +9,8 @@ HIGHEST_RATE = 1e9
 LONGEST_LINE = 1 << 20
 MOST_VALUES = 1 << 30  # held in memory at once: 8 GiB
 MOST_INFLATION = 1100  # of a compressed file; a little over what deflate can reach
+MOST_HARMONICS = 4096  # of a pulse train, whose matrix is their count squared
+MOST_REPEATS = 1_000_000  # of a cross-validation or a shuffle
 STREAM_A_GRID = "recover it a piece at a time with subnyq.Stream"
 STREAM_A_CAPTURE = "stream it into a file with subnyq recover (subnyq.recover_file in Python)"
 
@@ -19,8 +21,14 @@ def check_size(subject: str, points: float, channels: int, remedy: str) -> None:
         raise SubnyqError(f"{subject} {channels} channels, over the limit of {MOST_CHANNELS}; put samples in rows")
     if points * channels > MOST_VALUES:
         raise SubnyqError(
-            f"{subject} {points * channels:.0f} values, over the limit of {MOST_VALUES} in memory at once; {remedy}"
+            f"{subject} {int(min(points * channels, 10**40))} values, "
+            f"over the limit of {MOST_VALUES} in memory at once; {remedy}"
         )
+
+
+def check_count(name: str, count: float, most: int, remedy: str) -> None:
+    if count > most:
+        raise SubnyqError(f"{name} is {count}, over the limit of {most}; {remedy}")
 
 
 def check(path: Path, samples: int, channels: int, rate: float = 1.0) -> None:

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 from scipy.signal import detrend
 
+from subnyq import limits
 from subnyq.eeg.codec import Codec, check_segments
 from subnyq.errors import SubnyqError
 from subnyq.sampling import quantiser
@@ -116,6 +117,8 @@ def train(
         raise SubnyqError(
             f"segments of {length} samples, or {atoms} atoms, are out of range; use 16 to 1024 samples and some atoms"
         )
+    limits.check_size("the segments have", 0, array.shape[1], "")
+    limits.check_size("the dictionary has", atoms * length, 1, "use fewer atoms")
     if len(array) < _FEWEST_SEGMENTS:
         raise SubnyqError(f"there is too little training data: {len(array)} segments; give at least {_FEWEST_SEGMENTS}")
     shapes = detrend(array, axis=2)

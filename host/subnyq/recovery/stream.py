@@ -14,11 +14,13 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs, methods
 from subnyq.recovery.gaussian.profiles import Profile
 
 STRETCH = 32768
+_IN_PIECES = "stream it in shorter pieces, each pushed with its own `until`"
 _LEAST_CONTEXT = 4096  # a short stretch still learns from this many points, most of them past
 
 
@@ -78,6 +80,7 @@ class Stream:
         self._solve = methods.solver(method, profile, options)
         self._jobs = cores() if jobs is None else _positive("jobs", jobs)
         self._stretch = _positive("stretch", stretch, 16)
+        limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
         self._fade = min(self._stretch // 4, 128)  # points shared with the next stretch
         self._ahead = self._fade + min(self._stretch // 2, max(128, options.get("block") or 0))
         self._window = max(self._stretch + 2 * self._ahead, _LEAST_CONTEXT)
@@ -99,6 +102,7 @@ class Stream:
             raise SubnyqError("a Stream takes whole indices; use subnyq.recover for times between grid points")
         ends = [int(positions[-1]) + 1 for positions in kept.positions if len(positions)]
         stop = max(ends, default=self._received) if until is None else _positive("until", until, self._received)
+        limits.check_size("this push spans", stop - self._received, len(kept.values), _IN_PIECES)
         self._flat = kept.flat
         return self._feed(kept.on_grid(self._received, stop))
 
@@ -107,6 +111,7 @@ class Stream:
         samples = np.array(samples, float)
         if samples.ndim != 2 or not samples.shape[1] or np.isinf(samples).any():
             raise SubnyqError("grid samples are infinite or misshapen; give (points, channels), NaN where missing")
+        limits.check_size("this push has", len(samples), samples.shape[1], _IN_PIECES)
         return self._feed(samples.T)
 
     def finish(self, length: int | None = None) -> Recovery:
@@ -114,6 +119,7 @@ class Stream:
         if not self._pending:
             raise SubnyqError("there are no samples to recover; push some first")
         length = self._received if length is None else _positive("length", length, self._received)
+        limits.check_size("the rest spans", length - self._received, len(self._pending[0]), _IN_PIECES)
         return self._feed(np.full((len(self._pending[0]), length - self._received), np.nan), last=True)
 
     def _feed(self, samples: np.ndarray, *, last: bool = False) -> Recovery:

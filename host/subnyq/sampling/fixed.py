@@ -10,10 +10,12 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
 
 SCHEMES = ("uniform", "jittered", "random")
 WORD = 1 << 30  # every number that the board handles stays under this, where its integers are free
+_POINTS_AT_ONCE = 1 << 22
 _SHORTEST_PERIOD, LONGEST_PERIOD = 256, 32768
 
 
@@ -100,4 +102,7 @@ def schedule(
     if not 0 <= channel < channels:
         raise SubnyqError(f"stagger is {stagger}; give (channel, channels), with the channel counted from 0")
     plan = Schedule.from_ratio(ratio, scheme, seed, channels, stagger=channel > 0)
-    return np.flatnonzero(plan.mask(0, int(length))[:, channel])
+    limits.check_size("the grid has", length, 1, "stream it from a board with subnyq.Board, or split the recording")
+    limits.check_count("the count of staggered channels", channels, limits.MOST_CHANNELS, "use fewer")
+    starts = range(0, max(length, 1), size := _POINTS_AT_ONCE // channels)
+    return np.concatenate([at + np.flatnonzero(plan.mask(at, min(at + size, length))[:, channel]) for at in starts])

@@ -9,6 +9,7 @@ from scipy.signal import periodogram, sosfiltfilt
 from sklearn import config_context
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
+from subnyq import limits
 from subnyq.errors import SubnyqError, warn
 from subnyq.signal import Signal
 from subnyq.tcd import states as cutting
@@ -143,6 +144,8 @@ def bci(
     Each marker starts a state that its text names. If none is named `rest`, the stretch before each
     marker is compared with the one after it. `respiration` is a belt's samples, for the control.
     """
+    for name, count in (("runs", runs), ("shuffles", shuffles)):
+        limits.check_count(name, count, limits.MOST_REPEATS, "use fewer")
     pair = cutting.left_and_right(signal)
     plan = cutting.design(pair, length_s, offset_s, rest_offset_s, rest)
     if not plan.tasks:

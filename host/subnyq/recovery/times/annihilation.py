@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
+from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.sampling.subblocks import toeplitz
 
@@ -98,6 +99,7 @@ def estimate_times(coefficients: ArrayLike, count: int | None, period: float) ->
         raise SubnyqError(f"the count is {count}; give the number of pulses, or None")
     if len(given) <= (count or 1):
         raise SubnyqError(f"{len(given)} coefficients are too few; {count or 1} pulses need X_0 ... X_{count or 1}")
+    limits.check_count("the count of coefficients", len(given), limits.MOST_HARMONICS, "use shorter periods")
     unit = np.abs(given).max()
     if unit == 0:
         raise SubnyqError("the coefficients are all zero, so they hold no times; add an offset to the values")
