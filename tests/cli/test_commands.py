@@ -123,3 +123,10 @@ def test_a_mistake_is_one_line_and_leaves_no_file(run, original, line, cause):
 def test_help_loads_no_numerical_library():
     program = "import sys, subnyq.cli; subnyq.cli.run(['--help']); sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0
+
+
+def test_a_long_help_is_grouped_with_a_first_recording_on_top(run):
+    top, rest = run("", "record", "--help").out.split("Sensor and board:")
+    assert all(flag in top for flag in ("--output", "--preset", "--ratio", "--duration", "--virtual"))
+    assert top.count("\n  -") <= 10
+    assert "--encoding" in rest.split("Reading a file:")[1]
