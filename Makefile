@@ -19,6 +19,7 @@ hil: .venv/.dev
 lint: .venv/.dev .venv/stubs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	$(BIN)/mypy --config-file firmware/mypy.ini
 
