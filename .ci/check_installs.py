@@ -9,6 +9,14 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+SCRIPT = """
+import subnyq
+with subnyq.Board.virtual("out/demo.edf", fast=True) as board:
+    board.record("script.snq", ratio=0.5)
+kept = subnyq.read_kept("script.snq")
+result = subnyq.recover(kept.indices, kept.values, kept.length)
+assert min(subnyq.compare(subnyq.read("out/demo.edf"), result.data)["cc"]) > 99
+"""
 
 
 def run(folder: Path, *command: object) -> str:
@@ -28,6 +36,7 @@ def check(folder: Path, requirement: str) -> str:
     least = min(json.loads(run(folder, subnyq, "compare", "out/demo.edf", "x.wav", "--json"))["cc"])
     if least < 99:
         sys.exit(f"{requirement} recovers with CC {least:.2f}%")
+    run(folder, python, "-c", SCRIPT)
     return f"{folder.name}: installed, recorded and recovered, CC {least:.2f}%"
 
 
@@ -37,5 +46,5 @@ if __name__ == "__main__":
         from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+file://localhost{ROOT}")
         run(work, sys.executable, "-m", "build", "--outdir", work, ROOT)
         built = {"wheel": next(work.glob("*.whl")), "sdist": next(work.glob("*.tar.gz"))}
-        for job in [from_git, *(pool.submit(check, work / kind, f"{path}[all]") for kind, path in built.items())]:
+        for job in [from_git, *(pool.submit(check, work / kind, str(path)) for kind, path in built.items())]:
             print(job.result())
