@@ -3,6 +3,7 @@
 from subnyq_fw import frames
 from subnyq_fw.boards.base import NO_PIN, Board
 from subnyq_fw.encoders import Encoder
+from subnyq_fw.planned import Planned
 from subnyq_fw.planner import Planner
 from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import RANDOM, Schedule
@@ -62,4 +63,4 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
         + "or use a lower ratio or fewer channels",
     )
     board.connect(pins, None if marker_pin == NO_PIN else marker_pin, rate_hz)
-    return Sampler(board, outbox, Planner(schedule, board.ring, rate_millihertz, encoder.places), encoder)
+    return Planned(board, outbox, Planner(schedule, board.ring, rate_millihertz, encoder.places), encoder)

@@ -5,6 +5,7 @@ from array import array
 import micropython
 
 from subnyq_fw.boards.base import RING_MASK
+from subnyq_fw.frames import DATA
 from subnyq_fw.schedule import Schedule
 
 TYPE_CHECKING = False
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 class Encoder:
     """Packs 12-bit samples, two in three bytes, in the order of their conversion."""
 
+    kind = DATA  # of the frame that was last encoded
     table = bytearray()  # which the host uploads
     places: bytearray | None = None  # beside the ring, for an encoder that alone may know the times
     bytes_a_sample = 1.5

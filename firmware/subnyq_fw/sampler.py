@@ -1,4 +1,4 @@
-"""One run: plans frames ahead of the clock, and sends each once the board has converted it."""
+"""One run: sends each frame once the board has converted it. A subclass says which points it has."""
 
 from array import array
 
@@ -6,9 +6,8 @@ import micropython
 from micropython import const
 
 from subnyq_fw import frames
-from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, advance, ticks_diff
+from subnyq_fw.boards.base import RING_MASK, Board, advance, ticks_diff
 from subnyq_fw.encoders import Encoder
-from subnyq_fw.planner import Planner
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -16,87 +15,65 @@ if TYPE_CHECKING:
 
 PIN_MARKER = const(0)
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
-_SLOTS = const(64)  # frames in flight
-_LEAD_US = const(20_000)  # from the start command to the first grid point
-_TOO_SOON_US = const(2000)  # to withdraw a frame before the board starts on it
-_AHEAD_US = const(800_000)  # more than the longest that a USB write blocks
+LEAD_US = const(20_000)  # from the start command to the first grid point
 
 
 class Sampler:
-    def __init__(self, board: Board, outbox: frames.Outbox, planner: Planner, encoder: Encoder) -> None:
-        self.board, self.outbox, self.planner, self.encoder = board, outbox, planner, encoder
+    def __init__(self, board: Board, outbox: frames.Outbox, encoder: Encoder, period_us: int) -> None:
+        self.board, self.outbox, self.encoder = board, outbox, encoder
         self.started = self.running = False
-        self._tolerance_us = max(planner.whole_us, 20)
+        self._tolerance_us = max(period_us, 20)
         self._lateness = array("I", (0, 0))
-        # For each frame in flight: its start time, its first ring index, its points and its conversions.
-        self._times, self._firsts, self._points, self._counts = (array("i", range(_SLOTS)) for _ in range(4))
 
     def start(
         self, period_number: int, point: int, position: int, sequence: int, frame_count: int, last_points: int
     ) -> None:
         """A frame count of 0 runs until stopped. The last frame has `last_points` grid points."""
-        self._position, self._sequence = position, sequence & 0xFFFF
+        self._position, self._sequence, self.overruns = position, sequence & 0xFFFF, 0
         self._left, self._last_points = frame_count or -1, last_points
-        self._oldest = self._in_flight = self._released = self.overruns = 0
-        now = advance(self.board.ticks(), _LEAD_US)
-        self.planner.restart(now, period_number, point)
-        self.board.start(now)
+        self._begin(period_number, point)
         self.started = self.running = True
 
+    def _begin(self, period_number: int, point: int) -> None:
+        raise NotImplementedError
+
     def stop(self) -> None:
-        """Lets the frame in progress finish, and withdraws those after it."""
-        self._left = 0
-        while self._in_flight:
-            newest = (self._oldest + self._in_flight - 1) % _SLOTS
-            if ticks_diff(self._times[newest], self.board.ticks()) <= _TOO_SOON_US:
-                break
-            self.board.cursors[PLANNED] = self._firsts[newest]
-            self._in_flight -= 1
+        """Lets the frame in progress finish."""
+        raise NotImplementedError
+
+    def _work(self) -> bool:
+        """Does one frame's worth of whatever is ready. False if nothing was."""
+        raise NotImplementedError
+
+    def _finished(self) -> bool:
+        raise NotImplementedError
+
+    def _time(self) -> int:
+        """Of the first grid point that has not been sent."""
+        raise NotImplementedError
 
     def mark(self, code: int, time_us: int) -> None:
         """Sends a marker as a grid position and the microseconds from it."""
+        self.outbox.put(4, ticks_diff(time_us, self._time()), 4)
         self.outbox.put(0, self._position, 4)
-        reference = self._times[self._oldest] if self._in_flight else self.planner.time()
-        self.outbox.put(4, ticks_diff(time_us, reference), 4)
         self.outbox.put(8, code, 4)
         self.outbox.send(frames.MARKER, 12)
 
     def step(self) -> bool:
-        """Does one frame's worth of whatever is ready. False if nothing was."""
+        """False if there was nothing to do."""
         board = self.board
         board.service()
         stamp = board.take_marker()
         if stamp >= 0:
             self.mark(PIN_MARKER, stamp)
-        sent, planned = self._send(), self._plan()
-        if not self._left and not self._in_flight:
+        busy = self._work()
+        if self._finished():
             self.outbox.put(0, self._position, 4)
             self.outbox.put(4, self.overruns, 4)
             if self.outbox.send(frames.END, 8):
                 board.stop()
                 self.running = False
-        return sent or planned
-
-    def _plan(self) -> bool:
-        board, points = self.board, self._last_points if self._left == 1 else self.encoder.points
-        first, time = board.cursors[PLANNED], self.planner.time()
-        room = RING_MASK - ((first - self._released) & RING_MASK)
-        if not self._left or self._in_flight == _SLOTS or room < self.encoder.most_samples:
-            return False
-        if ticks_diff(time, board.ticks()) > _AHEAD_US:
-            return False
-        end = self.planner.plan(points, first)
-        slot = (self._oldest + self._in_flight) % _SLOTS
-        self._times[slot], self._firsts[slot], self._points[slot] = time, first, points
-        self._counts[slot] = -1  # its time has passed: the grid moves on without it
-        if ticks_diff(time, board.ticks()) > 0:
-            self._counts[slot] = (end - first) & RING_MASK
-            board.cursors[PLANNED] = end
-            board.wake()
-        self._in_flight += 1
-        if self._left > 0:
-            self._left -= 1
-        return True
+        return busy
 
     @micropython.viper
     def _measure_lateness(self, at: int, count: int) -> object:
@@ -114,28 +91,23 @@ class Sampler:
         result[0] = worst
         result[1] = total
 
-    def _send(self) -> bool:
-        board, outbox, slot = self.board, self.outbox, self._oldest
-        first, count, points = self._firsts[slot], self._counts[slot], self._points[slot]
-        if not self._in_flight or (board.cursors[DONE] - first) & RING_MASK < count:
-            return False
-        if ticks_diff(board.ticks(), self._times[slot]) < 0:
-            return False
+    def _compose(self, first: int, count: int, points: int, time_us: int) -> int:
+        """Fills the outbox's frame with `count` conversions from the ring. Returns its size, or 0 if one was late."""
+        outbox = self.outbox
         self._measure_lateness(first, count)
-        delivered = False
-        if count >= 0 and self._lateness[0] <= self._tolerance_us:
-            outbox.put(0, self._sequence, 2)
-            outbox.put(2, self._position, 4)
-            outbox.put(6, points, 2)
-            outbox.put(8, advance(self._times[slot], board.ring[first] >> 16 if count else 0), 4)
-            outbox.put(12, self._lateness[0], 2)
-            outbox.put(14, min(16 * self._lateness[1] // max(count, 1), 0xFFFF), 2)
-            outbox.put(16, self.overruns, 2)
-            size = self.encoder.encode(first, count, outbox.frame, frames.HEADER + FIELDS)
-            delivered = outbox.send(frames.DATA, FIELDS + size)
-        if not delivered:
+        if self._lateness[0] > self._tolerance_us:
+            return 0
+        outbox.put(0, self._sequence, 2)
+        outbox.put(2, self._position, 4)
+        outbox.put(6, points, 2)
+        outbox.put(8, advance(time_us, self.board.ring[first] >> 16 & 0x3FFF if count else 0), 4)
+        outbox.put(12, self._lateness[0], 2)
+        outbox.put(14, min(16 * self._lateness[1] // max(count, 1), 0xFFFF), 2)
+        outbox.put(16, self.overruns, 2)
+        return FIELDS + self.encoder.encode(first, count, outbox.frame, frames.HEADER + FIELDS)
+
+    def _deliver(self, size: int, points: int) -> None:
+        """Sends the composed frame, or counts an overrun if its size is 0. The grid moves on either way."""
+        if not (size and self.outbox.send(self.encoder.kind, size)):
             self.overruns = advance(self.overruns, 1)
-        self._released = (first + max(count, 0)) & RING_MASK
         self._position, self._sequence = advance(self._position, points), (self._sequence + 1) & 0xFFFF
-        self._oldest, self._in_flight = (slot + 1) % _SLOTS, self._in_flight - 1
-        return True
