@@ -95,6 +95,6 @@ class Generic(PinBoard):
                 break
             if late > int(LATEST):
                 late = int(LATEST)
-            ring[at] = late << 16 | int(self.inputs[ring[at] & 3].read_u16()) >> 4
+            ring[at] = late << 16 | (ring[at] & 3) << 12 | int(self.inputs[ring[at] & 3].read_u16()) >> 4
             at = (at + 1) & int(RING_MASK)
             cursors[int(DONE)] = at

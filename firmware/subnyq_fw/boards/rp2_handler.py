@@ -75,6 +75,10 @@ def install(r0):
     lsl(r2, r3)
     mov(r3, 2)
     lsr(r2, r3)  # r2: lateness << 16, at most LATEST
+    ldr(r1, [r5, 0])
+    lsl(r1, r1, 30)
+    lsr(r1, r1, 18)
+    orr(r2, r1)  # and the channel << 12
     add(r4, 1)
     ldr(r1, [r0, 12])
     and_(r4, r1)

@@ -60,7 +60,7 @@ class Virtual(Board):
         else:
             self.link.wait(1 if stalled else 5)
 
-    def _read(self, due_us: int, channel: int) -> int:
+    def convert(self, due_us: int, channel: int) -> int:
         self._elapsed_us += (due_us - self._last_us) & _WORD
         self._last_us = due_us
         row = (self._elapsed_us * self._millihertz + 500_000_000) // 1_000_000_000
@@ -75,13 +75,13 @@ class Virtual(Board):
             self._first_row = row
             self._file.seek(2 * row * self._channels)
             self._file.readinto(self._rows)
-        return self._rows[(row - self._first_row) * self._channels + channel]
+        return channel << 12 | self._rows[(row - self._first_row) * self._channels + channel]
 
     @micropython.native
     def service(self) -> None:
         ring, now = self.ring, self.ticks()
         at, end = self.cursors[DONE], self.cursors[PLANNED]
         while at != end and (now - (ring[at] >> 2)) & _WORD <= _WORD >> 1:
-            ring[at] = self._read(ring[at] >> 2, ring[at] & 3)
+            ring[at] = self.convert(ring[at] >> 2, ring[at] & 3)
             at = (at + 1) & RING_MASK
         self.cursors[DONE] = at
