@@ -8,7 +8,7 @@ import numpy as np
 
 import subnyq
 from bench.common import output_path, prdn, race, swallows, table
-from subnyq.board import virtual
+from subnyq.capture.calibration import digitise, fit_channels
 from subnyq.formats.pictures import picture
 from subnyq.recovery.times import annihilation
 from subnyq.recovery.whole import fill
@@ -44,7 +44,7 @@ def exactness(ratio: float, scheme: str) -> list[object]:
 
 def on_swallows(ratio: float, scheme: str) -> list[object]:
     signal, errors = subnyq.Signal(np.concatenate([swallows(number) for number in (1, 2, 3)]), 10_000), []
-    codes = virtual.digitise(signal.data, virtual.fit_channels(signal))[:, 0].astype(float)
+    codes = digitise(signal.data, fit_channels(signal))[:, 0].astype(float)
     for seed in range(10):
         blocks, received = sent(codes, ratio, scheme, seed)
         seeded = np.where(Schedule.from_ratio(ratio, scheme, seed).mask(0, len(codes))[:, 0], codes, np.nan)

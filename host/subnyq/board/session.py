@@ -14,6 +14,7 @@ from subnyq.board import presets, transport, virtual
 from subnyq.board.device import Device, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
+from subnyq.capture.calibration import digitise, fit_channels
 from subnyq.capture.records import Header
 from subnyq.errors import SubnyqError
 from subnyq.sampling import quantiser, subblocks
@@ -151,12 +152,8 @@ def prepare(
     if played is not None:
         played = _playable(played, count, request.rate)
         rate, count = played.rate, len(played.labels)
-        calibration = (
-            preset.channels[:count] if preset and count <= len(preset.channels) else virtual.fit_channels(played)
-        )
-        port = stack.enter_context(
-            virtual.VirtualBoard(virtual.digitise(played.data, calibration), rate, fast=fast)
-        ).port
+        calibration = preset.channels[:count] if preset and count <= len(preset.channels) else fit_channels(played)
+        port = stack.enter_context(virtual.VirtualBoard(digitise(played.data, calibration), rate, fast=fast)).port
     device = stack.enter_context(Device(port or transport.find_board(), timeout))
     try:
         identity = device.identify()

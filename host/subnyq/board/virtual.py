@@ -13,11 +13,8 @@ from typing import Self
 import numpy as np
 
 from subnyq.board import firmware
-from subnyq.capture.records import Channel
 from subnyq.errors import SubnyqError
-from subnyq.signal import Signal
 
-_FULL_SCALE = 4095
 _RUN_MICROPYTHON = "import sys, micropython_unix; sys.exit(micropython_unix.main())"
 
 
@@ -26,22 +23,6 @@ def micropython_command(*arguments: str) -> list[str] | None:
     if os.name == "nt" or importlib.util.find_spec("micropython_unix") is None:
         return None
     return [sys.executable, "-c", _RUN_MICROPYTHON, "-X", "heapsize=2M", *arguments]
-
-
-def fit_channels(signal: Signal) -> tuple[Channel, ...]:
-    """Calibrations that spread each channel over the ADC's range, a code short of each rail."""
-    channels = []
-    for column, label, unit in zip(signal.data.T, signal.labels, signal.units, strict=True):
-        low, span = float(column.min()), float(np.ptp(column))
-        already_codes = span <= _FULL_SCALE - 2 and bool((column % 1 == 0).all())
-        gain = 1.0 if already_codes or span == 0 else span / (_FULL_SCALE - 2)
-        channels.append(Channel(label, unit, gain, 1 - low / gain))
-    return tuple(channels)
-
-
-def digitise(data: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
-    codes = data / [channel.gain for channel in channels] + [channel.zero for channel in channels]
-    return np.clip(np.rint(codes), 0, _FULL_SCALE).astype("<u2")
 
 
 class VirtualBoard:
