@@ -91,4 +91,26 @@ typedef struct {
 snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *pursuit,
                       double *estimates, int32_t *steps);
 
+/* The adaptive rule of one channel. docs/protocol.md gives its steps and every field's meaning. */
+typedef struct {
+    int32_t earn, base, top, pull, debt, memory;
+} snq_rule;
+
+typedef struct {
+    int32_t wait, step, before, last, earlier, stride, usual, rough, random, carry, phase, price, credit, age;
+} snq_rule_state;
+
+/* Follows the rule over `points` grid points, and leaves its state after them. With `on_grid`,
+ * `codes` has one code for each point. Otherwise it has one for each conversion, and must run out
+ * with the points. A negative code repeats the one before. The converted points go to `kept`,
+ * which has room for `count`, and their number to `found`. */
+snq_status snq_follow(const snq_rule *rule, snq_rule_state *state, const int16_t *codes, int64_t count,
+                      int32_t on_grid, int64_t points, int64_t *kept, int64_t *found);
+
+/* Unpacks one channel of a packed frame, from its head on. `used` gets the bytes that it took. */
+snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_t count, int64_t *used);
+
+/* The bits that one channel's codes take when packed, without any frame's head. */
+int64_t snq_packed_bits(const int16_t *codes, int64_t count);
+
 #endif

@@ -18,7 +18,8 @@ from subnyq.capture.file import Capture
 from subnyq.capture.records import Channel, Header
 from subnyq.capture.writer import Writer
 from subnyq.eeg.storage import to_attachment
-from subnyq.sampling.fixed import Schedule
+from subnyq.sampling.adaptive import Rule
+from subnyq.sampling.plans import plan_for
 from subnyq.workflows.reading import open_capture
 
 ADC_PINS = (26, 27, 28, 29)
@@ -39,7 +40,20 @@ class Run:
 
 
 def settings_for(rate, channels=1, ratio=0.5, scheme="jittered", stagger=False, **more):
-    return Settings(rate, Schedule.from_ratio(ratio, scheme, 11, channels, stagger), ADC_PINS[:channels], **more)
+    plan = plan_for(scheme, ratio, 11, stagger=stagger, rate=rate, gains=[1] * channels)
+    return Settings(rate, plan, ADC_PINS[:channels], **more)
+
+
+def expected_mask(plan, codes):
+    """Where the host's twin says that a board converts `codes`."""
+    return plan.mask_for(codes) if isinstance(plan, Rule) else plan.mask(0, len(codes))
+
+
+def bursts(length, channels=1, every=4000, loudness=600):
+    """Simulated codes: faint noise, and a wide-band burst in the third quarter of `every` points."""
+    noise = np.random.default_rng(2).normal(size=(length, channels))
+    loud = (np.arange(length) % every * 4 // every == 2)[:, None]
+    return np.clip(np.rint(2048 + noise * np.where(loud, loudness, 1)), 0, 4095).astype(int)
 
 
 def settings_without_times(rate, channels, ratio, scheme):
@@ -106,7 +120,8 @@ class Emulated:
 
     @contextmanager
     def playing(self, codes, settings, **_):
-        first = 0 if settings.payload == "fourier" else settings.schedule.mask(0, 4096).any(axis=1).argmax()
+        at_once = settings.payload == "fourier" or isinstance(settings.schedule, Rule)
+        first = 0 if at_once else settings.schedule.mask(0, 4096).any(axis=1).argmax()
         self.chip.call("play", codes, settings.rate, first)
         yield self.port
 

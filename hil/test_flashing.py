@@ -44,6 +44,9 @@ def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, f
         settings, codes = settings_for(rate), np.random.default_rng(0).integers(0, 4096, (rate // 2, 1))
         with target.playing(codes, settings) as port:
             run = record(port, tmp_path / "x.snq", settings, len(codes), timeout=target.timeout)
+        adaptive = settings_for(rate // 8, 1, 0.5, "adaptive")
+        with target.playing(codes, adaptive) as port:
+            chosen = record(port, tmp_path / "y.snq", adaptive, len(codes) // 4, timeout=target.timeout)
     finally:
         mpremote(target.port, "reset")
         flashing.wait_for_firmware(target.port, None, 600)
@@ -51,4 +54,6 @@ def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, f
     assert run.contents.timing.worst_lateness_us < 0.5e6 / rate
     if target.exact:
         np.testing.assert_array_equal(run.grid[~np.isnan(run.grid)], codes[~np.isnan(run.grid)])
+        np.testing.assert_array_equal(~np.isnan(chosen.grid), adaptive.schedule.mask_for(codes[: len(chosen.grid)]))
+    assert (chosen.progress.overruns, chosen.contents.gaps) == (0, [])
     figure("generic_us_a_sample", 1e6 / identity["samples_a_second"])

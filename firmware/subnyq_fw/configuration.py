@@ -3,13 +3,14 @@
 from subnyq_fw import frames
 from subnyq_fw.boards.base import NO_PIN, Board
 from subnyq_fw.encoders import Encoder
+from subnyq_fw.packing import Packer
 from subnyq_fw.planned import Planned
 from subnyq_fw.planner import Planner
 from subnyq_fw.sampler import FIELDS, Sampler
-from subnyq_fw.schedule import RANDOM, Schedule
+from subnyq_fw.schedule import ADAPTIVE, Schedule
 
 _MOST_LOAD = 0.85
-_CODES, _FOURIER, _PROJECTION = range(3)
+_CODES, _FOURIER, _PROJECTION, _PACKED = range(4)
 
 
 def _require(condition: object, message: str) -> None:
@@ -35,8 +36,26 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
             "the codec is too large; train one with segments of at most 256",
         )
         return Projection(board.ring, schedule, channels, rate_hz, detail)
-    _require(payload == _CODES, "the payload is unknown; run subnyq flash")
+    _require(payload in (_CODES, _PACKED), "the payload is unknown; run subnyq flash")
+    if schedule.scheme == ADAPTIVE:
+        from subnyq_fw.adaptive import Stateful
+
+        return Stateful(board.ring, schedule, channels, rate_hz, detail)
+    if payload == _PACKED:
+        return Packer(board.ring, schedule, channels, rate_hz, detail)
     return Encoder(board.ring, schedule, channels, rate_hz)
+
+
+def _loads(board: Board, encoder: Encoder, schedule: Schedule, channels: int, rate_hz: float) -> tuple[float, float]:
+    """Shares of what the processor and the link can hold. An adaptive run must hold a burst that takes every point."""
+    samples_a_second, sample_us = rate_hz * channels, board.sample_us + encoder.cost_us * board.slowness
+    if schedule.scheme == ADAPTIVE:
+        sample_us += board.decision_us
+    else:
+        samples_a_second *= schedule.kept / schedule.period
+    cpu = (rate_hz * board.point_us + samples_a_second * sample_us) / 1e6
+    link = (samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)) / board.link_bytes
+    return max(cpu / _MOST_LOAD, rate_hz * channels * board.conversion_us / 1e6), link
 
 
 def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
@@ -45,22 +64,36 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
     rate_millihertz, period, kept, scheme, seed, stagger, payload, detail, marker_pin = numbers[:9]
     pins, rate_hz = numbers[9:], rate_millihertz / 1000
     _require(1 <= rate_hz <= 500_000, "the grid rate is out of range; use 1 Hz to 500 kHz")
-    _require(1 <= kept <= period <= 32768 and scheme <= RANDOM, "the schedule is not valid; check the ratio and scheme")
+    _require(
+        1 <= kept <= period <= 32768 and scheme <= ADAPTIVE, "the schedule is not valid; check the ratio and scheme"
+    )
     _require(len(set(pins + [marker_pin])) == len(pins) + 1, "a pin is used twice; give each input its own")
     schedule = Schedule(period, kept, scheme, seed, len(pins), bool(stagger))
-    _require(not (payload and stagger), "this payload cannot be staggered; leave out --stagger")
+    if payload in (_FOURIER, _PROJECTION):
+        _require(not stagger, "this payload cannot be staggered; leave out --stagger")
+        _require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another --scheme")
     encoder = _encoder(board, schedule, len(pins), rate_hz, payload, detail)
+    if isinstance(encoder, Packer) and (
+        payload == _CODES or _loads(board, encoder, schedule, len(pins), rate_hz)[0] > 1
+    ):
+        encoder.squeezing, encoder.cost_us = False, 0.5 * len(pins)
+        if scheme != ADAPTIVE:
+            encoder = Encoder(board.ring, schedule, len(pins), rate_hz)
     _require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
 
-    samples_a_second = rate_hz * len(pins) * kept / period
-    cpu = (rate_hz * board.point_us + samples_a_second * (board.sample_us + encoder.cost_us * board.slowness)) / 1e6
-    link = (samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)) / board.link_bytes
-    load = max(cpu / _MOST_LOAD, link, rate_hz * len(pins) * board.conversion_us / 1e6)
+    cpu, link = _loads(board, encoder, schedule, len(pins), rate_hz)
+    load = max(cpu, link)
     limit = "link" if load == link else "processor"
     _require(
         load <= 1,
         f"its {limit} cannot sustain this configuration; lower the grid rate to {int(rate_hz / load)} Hz, "
-        + "or use a lower ratio or fewer channels",
+        + ("or use fewer channels" if scheme == ADAPTIVE else "or use a lower ratio or fewer channels"),
     )
     board.connect(pins, None if marker_pin == NO_PIN else marker_pin, rate_hz)
+    if scheme == ADAPTIVE:
+        from subnyq_fw.adaptive import Adaptive, Stateful
+
+        assert isinstance(encoder, Stateful)
+        return Adaptive(board, outbox, rate_millihertz, encoder)
+    board.follow(None)
     return Planned(board, outbox, Planner(schedule, board.ring, rate_millihertz, encoder.places), encoder)

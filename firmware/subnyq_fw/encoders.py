@@ -26,8 +26,10 @@ class Encoder:
         self.ring = ring
         # Enough samples to keep the framing small, but no longer than half a second.
         density = channels * schedule.kept / schedule.period
-        wanted = min(max(256 / density, rate_hz / 50), 900 / density, rate_hz / 2, 32768)
-        self.points = max(int(wanted), 1)
+        self.size_frames(schedule, channels, min(max(256 / density, rate_hz / 50), 900 / density, rate_hz / 2, 32768))
+
+    def size_frames(self, schedule: Schedule, channels: int, points: float) -> None:
+        self.points = max(int(points), 1)
         periods = self.points // schedule.period + 2
         self.most_samples = channels * min(self.points, periods * schedule.kept)
 

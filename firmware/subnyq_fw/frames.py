@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from subnyq_fw.viper import ptr8, ptr32
 
 DATA = const(0x44)
+PACKED = const(0x50)
 MARKER = const(0x4D)
 END = const(0x45)
 REPLY = const(0x52)
@@ -74,7 +75,7 @@ class Outbox:
     def send(self, kind: int, length: int) -> bool:
         """False, and nothing is queued, if the frame does not fit."""
         total = HEADER + length + 4
-        if self.waiting + total > (_QUEUE - _RESERVE if kind == DATA else _QUEUE):
+        if self.waiting + total > (_QUEUE - _RESERVE if kind in (DATA, PACKED) else _QUEUE):
             return False
         frame = self.frame
         frame[0], frame[1], frame[2] = 0xA5, 0x5A, kind

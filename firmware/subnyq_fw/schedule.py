@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 UNIFORM = const(0)
 JITTERED = const(1)
 RANDOM = const(2)
+ADAPTIVE = const(3)  # which `rule.py` chooses
 _WORD = const(0x3FFFFFFF)
 _STEP = const(0x1E3779B9)
 
@@ -25,7 +26,7 @@ class Schedule:
     """`fill` writes one period to `masks`: a byte for each grid point, with bit c set for channel c."""
 
     def __init__(self, period: int, kept: int, scheme: int, seed: int, channels: int, stagger: bool) -> None:
-        self.period, self.kept, self.scheme = period, kept, scheme
+        self.period, self.kept, self.scheme, self.staggered = period, kept, scheme, stagger
         self.masks = bytearray(period)
         self._width, self._spare = divmod(period, kept)
         self._bits = [1 << c for c in range(channels)] if stagger else [(1 << channels) - 1]

@@ -31,6 +31,10 @@ def test_it_records_with_every_scheme_that_it_knew(run, port, options):
     assert [(pytest.approx(marker.time, abs=1e-4), marker.text) for marker in signal.markers] == [(0.07, "pin")]
 
 
+def test_it_asks_for_a_flash_only_for_what_it_cannot_do(run, port):
+    run(f"record --port {port} --rate 10000 --scheme adaptive -o x.snq", fails="no adaptive scheme; run subnyq flash")
+
+
 @pytest.mark.parametrize("port", [250], indirect=True)
 def test_it_runs_a_codec_and_identifies_itself(run, port, release):
     run(f"record --port {port} --duration 9.6 -o x.snq --codec", release / "eeg.codec")

@@ -14,6 +14,10 @@ from array import array
 import micropython
 from micropython import const
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.rule import Rule
+
 RING_MASK = const(16383)
 DONE = const(0)
 PLANNED = const(1)
@@ -69,6 +73,7 @@ class Board:
     default_pins: tuple[int, ...] = ()
     # Processor time for a grid point and for a sample, everything included, and for a conversion alone.
     point_us = sample_us = conversion_us = 0.0
+    decision_us = 0.0  # of the adaptive rule, for a sample
     slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
     link_bytes = 100_000  # a second, which is what USB CDC is reported to carry under MicroPython
 
@@ -76,6 +81,7 @@ class Board:
         self.link = link
         self.ring = array("I", range(RING_MASK + 1))
         self.cursors = array("I", [0] * 16)  # a back end may use those past PLANNED
+        self.rule: Rule | None = None
         self._stamps = array("i", range(_STAMPS))
         self._stamped = self._taken = 0
 
@@ -85,6 +91,14 @@ class Board:
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         """Raises ValueError for a pin that cannot serve."""
+        raise NotImplementedError
+
+    def follow(self, rule: "Rule | None") -> None:
+        """From the next start on, the board walks this adaptive rule instead of a planned ring."""
+        self.rule = rule
+
+    def convert(self, due_us: int, channel: int) -> int:
+        """A ring entry for a conversion made now."""
         raise NotImplementedError
 
     def start(self, first_us: int) -> None:

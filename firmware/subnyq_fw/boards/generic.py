@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 _TICKS_A_POINT = const(4)  # the timer is not in step with the grid, so this bounds the lateness
 _WORD = const(0x3FFFFFFF)
+_DECISION_US = const(250)  # `rule.py` on the emulated RP2040, with room to spare
 _TRIALS = const(32)
 
 
@@ -62,6 +63,7 @@ class Generic(PinBoard):
         self.slowness = max(tick_us / 20, 1)
         # Doubled, because the main loop and the port's own work must fit in between.
         self.point_us, self.sample_us = 2 * _TICKS_A_POINT * tick_us, 2 * self.conversion_us
+        self.decision_us = _DECISION_US * self.slowness
 
     def _spin(self) -> int:
         """How many turns of a loop fit in 20 ms."""
@@ -85,16 +87,23 @@ class Generic(PinBoard):
         self._timer.deinit()
 
     @micropython.viper
+    def convert(self, due_us: int, channel: int) -> int:
+        late = (int(self.ticks()) - due_us) & _WORD
+        if late > int(LATEST):
+            late = int(LATEST)
+        return late << 16 | channel << 12 | int(self.inputs[channel].read_u16()) >> 4
+
+    @micropython.viper
     def _tick(self, _timer: object) -> object:
+        if self.rule:
+            self.rule.walk(self.ticks())
         cursors = ptr32(self.cursors)
         ring = ptr32(self.ring)
         at = cursors[int(DONE)]
         while at != cursors[int(PLANNED)]:
-            late = (int(self.ticks()) - (ring[at] >> 2)) & _WORD
-            if late > _WORD >> 1:
+            due_us = (ring[at] >> 2) & _WORD
+            if (int(self.ticks()) - due_us) & _WORD > _WORD >> 1:
                 break
-            if late > int(LATEST):
-                late = int(LATEST)
-            ring[at] = late << 16 | (ring[at] & 3) << 12 | int(self.inputs[ring[at] & 3].read_u16()) >> 4
+            ring[at] = int(self.convert(due_us, ring[at] & 3))
             at = (at + 1) & int(RING_MASK)
             cursors[int(DONE)] = at

@@ -13,6 +13,12 @@ from subnyq_fw.boards import rp2_handler
 from subnyq_fw.boards.base import RING_MASK, Link, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from subnyq_fw.rule import Rule
+
 _ADC = const(0x4004C000)
 _TIMER = const(0x40054000)  # alarm 0 and its interrupt 0; the SDK and MicroPython use alarms 3 and 2
 _TIMER_INTE = const(0x40054038)
@@ -37,6 +43,9 @@ class Rp2040(PinBoard):
         super().__init__(link)
         self.slowness = 125e6 / machine.freq()
         self.point_us, self.sample_us, self.conversion_us = 1.3 * self.slowness, 2 + 9 * self.slowness, 3.5
+        self.decision_us = 5 * self.slowness
+        self._handler: Any = rp2_handler
+        self._context = self.cursors
         self._vector = mem32[_VECTOR_TABLE] + 4 * 16
         self._displaced: int | None = None
 
@@ -47,10 +56,19 @@ class Rp2040(PinBoard):
         for at, word in enumerate(context + [(pin - _FIRST_ADC_PIN) << 12 | _START_ONE for pin in pins]):
             self.cursors[2 + at] = word
 
+    def follow(self, rule: "Rule | None") -> None:
+        super().follow(rule)
+        self._handler, self._context = rp2_handler, self.cursors
+        if rule is not None:
+            from subnyq_fw.boards import rp2_rule
+
+            self._handler, self._context = rp2_rule, rule.words
+            rp2_rule.prepare(rule, addressof(self.ring), _TIMER, _ADC, self.cursors[6:10])
+
     def start(self, first_us: int) -> None:
         super().start(first_us)
         self._displaced = mem32[self._vector]
-        mem32[self._vector] = rp2_handler.install(self.cursors)
+        mem32[self._vector] = self._handler.install(self._context)
         mem32[_NVIC_PRIORITY] &= ~0xFF
         mem32[_TIMER_INTE + _SET] = 1
         mem32[_NVIC_ENABLE] = 1
@@ -61,7 +79,7 @@ class Rp2040(PinBoard):
     def idle(self, stalled: bool) -> None:
         """`time.sleep_ms` sets its alarm again after every interrupt, which costs more than the conversions."""
         until = advance(self.ticks(), _STALLED_NAP_US if stalled else _NAP_US)
-        rp2_handler.nap(self.cursors, until)
+        self._handler.nap(self._context, until)
         self.link.wait(max(ticks_diff(until, self.ticks()), 0) // 1000)
 
     def stop(self) -> None:

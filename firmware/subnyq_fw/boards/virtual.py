@@ -23,6 +23,7 @@ class Virtual(Board):
     name = "virtual"
     default_pins = (26, 27, 28, 29)
     point_us, sample_us, conversion_us, slowness = 0.1, 0.5, 0.5, 0.02
+    decision_us = 0.5
     link_bytes = 2_000_000
 
     def __init__(self, link: Link, settings_path: str) -> None:
@@ -80,6 +81,8 @@ class Virtual(Board):
     @micropython.native
     def service(self) -> None:
         ring, now = self.ring, self.ticks()
+        if self.rule is not None:
+            self.rule.walk(now)
         at, end = self.cursors[DONE], self.cursors[PLANNED]
         while at != end and (now - (ring[at] >> 2)) & _WORD <= _WORD >> 1:
             ring[at] = self.convert(ring[at] >> 2, ring[at] & 3)

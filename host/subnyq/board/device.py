@@ -15,14 +15,16 @@ from subnyq.board import transport
 from subnyq.capture.records import Frame
 from subnyq.errors import SubnyqError
 from subnyq.sampling import framing
-from subnyq.sampling.fixed import SCHEMES, WORD, Schedule
+from subnyq.sampling.adaptive import Rule
+from subnyq.sampling.fixed import WORD
+from subnyq.sampling.plans import SCHEMES, Plan
 
-PROTOCOL = 1
+PROTOCOL = 2
 _FIRST_RELEASE = (0, 1, 0)
 RESET, RUNNING, ENDED = range(3)
-_DATA, _MARKER, _END, _REPLY, _STATUS = b"DMERS"
+_DATA, _PACKED, _MARKER, _END, _REPLY, _STATUS = b"DPMERS"
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
-_PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2}
+_PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2, "packed": 3}
 _NO_PIN = 255
 _LONGEST_PAYLOAD, _UPLOAD_PIECE = 4096, 153
 
@@ -30,12 +32,14 @@ _LONGEST_PAYLOAD, _UPLOAD_PIECE = 4096, 153
 @dataclass(frozen=True)
 class Settings:
     rate: float
-    schedule: Schedule
+    schedule: Plan
     pins: tuple[int, ...]
     marker_pin: int | None = None
     payload: str = "codes"
     detail: int = 0  # harmonics of a Fourier payload, or rows of a projection
     upload: bytes = b""  # the encoder's table
+    packed: bool = True  # if the board can
+    frame_samples: int = 0  # longer frames than the board's own, which cost fewer bytes and more delay
 
 
 class Data(NamedTuple):
@@ -73,10 +77,12 @@ def command(letter: str, *numbers: int, text: str = "") -> bytes:
 def decode(kind: int, payload: bytes) -> Message | None:
     """None for a frame that is not understood."""
     try:
-        if kind == _DATA:
+        if kind in (_DATA, _PACKED):
             sequence, position, points, clock_us, worst, mean, overruns = _DATA_FIELDS.unpack_from(payload)
             return Data(
-                Frame(position, points, payload[_DATA_FIELDS.size :], clock_us, worst, mean / 16), sequence, overruns
+                Frame(position, points, payload[_DATA_FIELDS.size :], clock_us, worst, mean / 16, kind == _PACKED),
+                sequence,
+                overruns,
             )
         if kind == _MARKER:
             return Mark(*struct.unpack("<IiI", payload))
@@ -105,6 +111,7 @@ class Device:
         self._serial = transport.open_port(port)
         self._parser = framing.Parser(_LONGEST_PAYLOAD)
         self._recent = b""
+        self._identity: dict[str, Any] = {"protocol": PROTOCOL}
         self._heard = time.monotonic()
 
     def __enter__(self) -> Self:
@@ -128,7 +135,7 @@ class Device:
         # After a long silence, a frame that is still incomplete never will be, and may hide whole ones.
         frames = list(self._parser.feed(data, final=time.monotonic() - self._heard > 2))
         self.streamed_bytes += sum(
-            framing.OVERHEAD + len(payload) for kind, payload in frames if kind in (_DATA, _MARKER, _END)
+            framing.OVERHEAD + len(payload) for kind, payload in frames if kind in (_DATA, _PACKED, _MARKER, _END)
         )
         return [message for kind, payload in frames if (message := decode(kind, payload)) is not None]
 
@@ -166,6 +173,7 @@ class Device:
             raise SubnyqError(
                 f"the board has firmware {identity.get('firmware')} but this is subnyq {__version__}; run subnyq flash"
             )
+        self._identity = identity
         return identity
 
     def _require(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any]:
@@ -176,7 +184,13 @@ class Device:
 
     def configure(self, settings: Settings) -> int:
         """Returns the grid points in a frame."""
-        plan = settings.schedule
+        plan, old = settings.schedule, self._identity["protocol"] < 2
+        if old and isinstance(plan, Rule):
+            raise SubnyqError(
+                f"the board's firmware, {self._identity['firmware']}, has no adaptive scheme; run subnyq flash"
+            )
+        packed = settings.payload == "codes" and settings.packed and not old
+        table = plan.board_table() if isinstance(plan, Rule) else settings.upload
         reply = self._require(
             "C",
             min(round(settings.rate * 1000), WORD - 1),
@@ -184,12 +198,12 @@ class Device:
             plan.kept,
             SCHEMES.index(plan.scheme),
             plan.seed,
-            int(plan.stagger),
-            _PAYLOAD_CODES[settings.payload],
-            settings.detail,
+            int(not isinstance(plan, Rule) and plan.stagger),
+            _PAYLOAD_CODES["packed" if packed else settings.payload],
+            settings.frame_samples if packed else settings.detail,
             _NO_PIN if settings.marker_pin is None else settings.marker_pin,
             *settings.pins,
         )
-        for start in range(0, len(settings.upload), _UPLOAD_PIECE):
-            self._require("U", start, text=base64.b64encode(settings.upload[start : start + _UPLOAD_PIECE]).decode())
+        for start in range(0, len(table), _UPLOAD_PIECE):
+            self._require("U", start, text=base64.b64encode(table[start : start + _UPLOAD_PIECE]).decode())
         return int(reply["frame_points"])

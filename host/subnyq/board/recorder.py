@@ -13,7 +13,9 @@ from subnyq.board import transport
 from subnyq.board.device import Device, Settings
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError, warn
+from subnyq.sampling.adaptive import STATE, Rule
 from subnyq.sampling.fixed import WORD
+from subnyq.sampling.packing import count_samples
 from subnyq.signal import Marker
 
 PIN_MARKER = "pin"
@@ -28,6 +30,8 @@ class Progress:
     overruns: int = 0
     breaks: int = 0
     wire_bytes: int = 0
+    received: int = 0  # grid points
+    adaptive_samples: int = 0  # among them, of all channels
 
 
 class _BoardLost(Exception):
@@ -164,6 +168,10 @@ class Recorder:
                 self._writer.frame(frame)
                 progress.lost_frames += (message.sequence - self._sequence) % 0x10000
                 progress.frames += 1
+                progress.received += frame.points
+                if isinstance(plan := self._settings.schedule, Rule):
+                    states = STATE.size * plan.channels
+                    progress.adaptive_samples += count_samples(frame.payload[states:], plan.channels)
                 progress.position = frame.position + frame.points
                 self._sequence, self._arrived = message.sequence + 1, time.monotonic()
         elif isinstance(message, wire.Mark) and message.code < len(self._texts):

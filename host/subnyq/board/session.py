@@ -16,9 +16,12 @@ from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
 from subnyq.capture.calibration import digitise, fit_channels
 from subnyq.capture.records import Header
+from subnyq.capture.sizes import LONG_FRAME
 from subnyq.errors import SubnyqError
 from subnyq.sampling import quantiser, subblocks
+from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.sampling.fixed import Schedule
+from subnyq.sampling.plans import USUAL_RATIO, plan_for
 from subnyq.signal import Marker, Signal, select
 
 _MOST_CHANNELS = 4
@@ -45,7 +48,8 @@ class Request:
     rate: float | None = None
     channels: int | None = None
     scheme: str = "jittered"
-    ratio: float = 0.5
+    ratio: float | None = None
+    max_miss: float | None = None
     seed: int = 0
     stagger: bool = False
     duration: float | None = None
@@ -56,7 +60,9 @@ class Request:
     codec: Codec | None = None
 
     def __post_init__(self) -> None:
-        Schedule.from_ratio(self.ratio, self.scheme, self.seed)
+        plan_for(self.scheme, self.ratio, self.seed, max_miss=self.max_miss)
+        if self.scheme == ADAPTIVE and (self.codec or self.timestamps == "none"):
+            raise SubnyqError("the adaptive scheme sends plain samples; leave out --codec and --timestamps none")
         if self.timestamps not in ("seeded", "none"):
             raise SubnyqError(f"--timestamps is {self.timestamps!r}; use seeded or none")
         if self.timestamps == "none" and (self.scheme == "uniform" or self.stagger or self.codec):
@@ -115,7 +121,16 @@ def _sensor(request: Request, preset: Preset | None, count: int, board_pins: lis
 
 def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
     channels, codec = len(sensor.pins), request.codec
-    plan = Schedule.from_ratio(request.ratio, request.scheme, request.seed, channels, request.stagger)
+    gains = [channel.gain for channel in sensor.channels]
+    plan = plan_for(
+        request.scheme,
+        request.ratio,
+        request.seed,
+        max_miss=request.max_miss,
+        stagger=request.stagger,
+        rate=rate,
+        gains=gains,
+    )
     plain = Settings(rate, plan, sensor.pins, sensor.marker_pin if request.marker_pin is None else request.marker_pin)
     if codec is not None:
         codec.check_fits(rate, channels)
@@ -125,7 +140,7 @@ def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
         )
         return replace(plain, schedule=every, payload="projection", detail=len(codec.matrix), upload=table)
     if request.timestamps == "none":
-        period, kept, harmonics = subblocks.shape(request.ratio)
+        period, kept, harmonics = subblocks.shape(request.ratio or USUAL_RATIO)
         secret = Schedule(period, kept, request.scheme, 0, channels)
         return replace(
             plain, schedule=secret, payload="fourier", detail=harmonics, upload=subblocks.board_table(period)
@@ -142,8 +157,12 @@ def prepare(
     fast: bool = False,
     timeout: float = 10,
     patience_s: float = 30,
+    watched: bool = True,
 ) -> Ready:
-    """Opens the board on `port`, or a virtual one that plays `played`. `stack` closes both."""
+    """Opens the board on `port`, or a virtual one that plays `played`. `stack` closes both.
+
+    Unless the recording is `watched` live, frames are longer, which saves bytes.
+    """
     preset = presets.load(request.preset) if request.preset else None
     count = request.channels or (len(request.pins) if request.pins else len(preset.channels) if preset else None)
     rate, duration, calibration = request.rate or (preset.rate if preset else None), request.duration, None
@@ -160,7 +179,8 @@ def prepare(
         if rate is None:
             raise SubnyqError("the grid rate is not known; give --rate HZ or a --preset")
         sensor, rate = _sensor(request, preset, count or 1, identity["pins"]), round(rate, 3)
-        settings = settings_for(request, sensor, rate)
+        sensor = replace(sensor, channels=calibration or sensor.channels)
+        settings = replace(settings_for(request, sensor, rate), frame_samples=0 if watched else LONG_FRAME)
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
         recorder = Recorder(device, settings, points=points, patience_s=patience_s)
     except OSError as error:
@@ -168,9 +188,7 @@ def prepare(
     source = {key: identity[key] for key in ("board", "interpreter", "firmware")} | {"pins": sensor.pins}
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
     harmonics = settings.detail if settings.payload == "fourier" else 0
-    header = Header(
-        rate, settings.schedule, calibration or sensor.channels, settings.payload, source, started, harmonics
-    )
+    header = Header(rate, settings.schedule, sensor.channels, settings.payload, source, started, harmonics)
     markers = [marker for marker in played.markers if marker.time * rate < (points or 0)] if played else []
     return Ready(recorder, header, points, markers, identity)
 

@@ -24,5 +24,6 @@ def fit_channels(signal: Signal) -> tuple[Channel, ...]:
 
 def digitise(data: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
     """A missing sample becomes -1."""
-    codes = data / [channel.gain for channel in channels] + [channel.zero for channel in channels]
+    with np.errstate(over="ignore", invalid="ignore"):
+        codes = data / [channel.gain for channel in channels] + [channel.zero for channel in channels]
     return np.nan_to_num(np.clip(np.rint(codes), 0, _FULL_SCALE), nan=-1).astype(np.int16)

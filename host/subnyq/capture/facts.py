@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from subnyq.capture import records
 from subnyq.capture.file import Capture
+from subnyq.sampling.adaptive import Rule
 from subnyq.signal import GAP, Marker
 
 
@@ -20,20 +20,29 @@ def gap_rows(markers: Iterable[Marker]) -> list[dict[str, Any]]:
     return [{"start_s": float(m.time), "duration_s": float(m.duration)} for m in markers if m.text == GAP]
 
 
+def _schedule(capture: Capture) -> dict[str, Any]:
+    """An adaptive capture's ratio is the one that it spent."""
+    plan = capture.header.schedule
+    if not isinstance(plan, Rule):
+        return {"scheme": plan.scheme + " (staggered)" * plan.stagger, "ratio": plan.ratio}
+    points = capture.reader.contents.length - sum(stop - start for start, stop in capture.gaps)
+    spent = round(capture.kept / max(points * plan.channels, 1), 6)
+    return {"scheme": plan.scheme, "ratio": spent} | ({"budget": plan.ratio} if plan.earn else {})
+
+
 def of_capture(capture: Capture) -> dict[str, Any]:
     """Of one whose grid has been read to its end."""
     header, contents = capture.header, capture.reader.contents
     plan, timing = header.schedule, contents.timing
     facts: dict[str, Any] = {
-        "format": f"subnyq capture, version {records.VERSION}",
+        "format": f"subnyq capture, version {capture.reader.version}",
         **{key: header.source[key] for key in ("board", "interpreter", "firmware") if key in header.source},
         **({"started": header.started} if header.started else {}),
         "rate_hz": header.rate,
         "samples": contents.length,
         "duration_s": contents.length / header.rate,
         "payload": header.payload,
-        "scheme": plan.scheme + " (staggered)" * plan.stagger,
-        "ratio": plan.ratio,
+        **_schedule(capture),
         "seed": None if header.payload == "fourier" else plan.seed,
         "frames": timing.frames,
     }

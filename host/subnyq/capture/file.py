@@ -1,7 +1,6 @@
 """An open capture: its kept samples on the grid, its gaps and its markers."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from subnyq import limits
 from subnyq.capture import samples
 from subnyq.capture.reader import Reader
+from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError, warn
 from subnyq.paths import check_readable
 from subnyq.signal import BREAK, GAP, Marker, Signal
@@ -23,6 +23,7 @@ class Capture:
         self.header = header = self.reader.header
         self.rate = header.rate
         self.labels, self.units = [c.label for c in header.channels], [c.unit for c in header.channels]
+        self.kept = 0  # samples read so far
         self._failures: list[tuple[int, int]] = []
 
     def grid(self, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
@@ -36,9 +37,14 @@ class Capture:
                 f"{self.reader.path} holds a codec's projections, so it has no kept samples; "
                 "decode it with subnyq recover (subnyq.read in Python)"
             )
-        self._failures = []
-        decode = samples.from_fourier if self.header.payload == "fourier" else samples.scheduled
-        return samples.placed(self.header, self.reader.frames(growing), partial(decode, failures=self._failures))
+        self._failures, self.kept = [], 0
+        return samples.placed(self.header, self.reader.frames(growing), self._decode)
+
+    def _decode(self, header: Header, frames: list[Frame]) -> np.ndarray:
+        decode = samples.from_fourier if header.payload == "fourier" else samples.scheduled
+        grid = decode(header, frames, self._failures)
+        self.kept += int(np.count_nonzero(~np.isnan(grid)))
+        return grid
 
     def checked_length(self) -> int:
         """The grid's length, if it is within what may be held in memory."""

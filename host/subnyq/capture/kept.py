@@ -10,6 +10,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.capture.file import Capture
+from subnyq.sampling.adaptive import Rule
 from subnyq.signal import Marker
 
 _REMEDY = "stream its samples into a table with subnyq export"
@@ -48,7 +49,8 @@ def read_kept(path: str | os.PathLike[str]) -> Kept:
     indices: list[list[np.ndarray]] = [[] for _ in capture.labels]
     values: list[list[np.ndarray]] = [[] for _ in capture.labels]
     plan = capture.header.schedule
-    limits.check_size(f"{path} has", capture.reader.scan().covered * plan.ratio, plan.channels, _REMEDY)
+    if not isinstance(plan, Rule):  # whose count is known only by reading
+        limits.check_size(f"{path} has", capture.reader.scan().covered * plan.ratio, plan.channels, _REMEDY)
     for points, channels, numbers in samples_in(capture):
         limits.check_size(f"{path} has", count := count + len(points), 1, _REMEDY)
         for c in range(plan.channels):

@@ -105,6 +105,10 @@ class Reader:
         records.check_version(self._stated_version)
         raise SubnyqError(f"{self.path} is cut short or damaged before its header ends; record it again")
 
+    @property
+    def version(self) -> int:
+        return self._stated_version or records.VERSION
+
     def _markers(self, payload: bytes) -> None:
         markers = (Marker(float(time), str(text), float(duration)) for time, text, duration in records.inflate(payload))
         self.contents.markers += [marker for marker in markers if math.isfinite(marker.time + marker.duration)]
@@ -138,8 +142,8 @@ class Reader:
                 continue
             kind, payload = record
             try:
-                if kind == records.DATA:
-                    frame = records.unpack_frame(payload)
+                if kind in (records.DATA, records.PACKED):
+                    frame = records.unpack_frame(payload, kind == records.PACKED)
                     if not (
                         contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= _MOST_FRAME_POINTS
                     ):

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subnyq.errors import SubnyqError
+from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
+from subnyq.sampling.plans import Plan
 
 MAGIC = b"SUBNYQ\r\n"
-VERSION = 1
-HEADER, DATA, NOTE, MARKERS, END, ATTACHMENT = b"HDNMEA"
+VERSION = 2
+HEADER, DATA, PACKED, NOTE, MARKERS, END, ATTACHMENT = b"HDPNMEA"
 PAYLOADS = ("codes", "values", "fourier", "projection")
 _FIELDS = struct.Struct("<QIIHH")
 _LONGEST_JSON = 1 << 22
@@ -33,7 +35,7 @@ class Channel:
 @dataclass(frozen=True)
 class Header:
     rate: float  # of the grid, in Hz
-    schedule: Schedule
+    schedule: Plan
     channels: tuple[Channel, ...]
     payload: str
     source: dict[str, Any] = field(default_factory=dict)  # the board's identity, or the thinned file
@@ -53,6 +55,7 @@ class Frame(NamedTuple):
     clock_us: int = 0
     worst_lateness_us: int = 0
     mean_lateness_us: float = 0.0
+    packed: bool = False
 
 
 def pack_frame(frame: Frame) -> bytes:
@@ -60,9 +63,9 @@ def pack_frame(frame: Frame) -> bytes:
     return _FIELDS.pack(frame.position, frame.points, frame.clock_us, *lateness) + frame.payload
 
 
-def unpack_frame(record: bytes) -> Frame:
+def unpack_frame(record: bytes, packed: bool = False) -> Frame:
     position, points, clock_us, worst, mean = _FIELDS.unpack_from(record)
-    return Frame(position, points, record[_FIELDS.size :], clock_us, worst, mean / 16)
+    return Frame(position, points, record[_FIELDS.size :], clock_us, worst, mean / 16, packed)
 
 
 def pack_header(header: Header) -> bytes:
@@ -84,12 +87,21 @@ def check_version(version: int) -> None:
         )
 
 
+def _rule_is_sound(rule: Rule, header: Header) -> bool:
+    return (
+        all(type(number) is int and 0 <= number < 1 << 30 for number in (*rule.settings, *rule.prices))
+        and header.payload in ("codes", "values")
+        and all(channel.gain for channel in header.channels)
+    )
+
+
 def unpack_header(record: bytes) -> Header | None:
     """None if the record makes no sense."""
     try:
         fields = inflate(record)
         check_version(fields.pop("version"))
-        plan, channels = (Schedule(**fields.pop("schedule")), tuple(Channel(**c) for c in fields.pop("channels")))
+        plan: Plan = (Rule if fields["schedule"]["scheme"] == ADAPTIVE else Schedule)(**fields.pop("schedule"))
+        channels = tuple(Channel(**c) for c in fields.pop("channels"))
         header = Header(schedule=plan, channels=channels, **fields)
         whole = (plan.period, plan.kept, plan.seed, plan.channels, header.harmonics)
         sound = (
@@ -97,7 +109,7 @@ def unpack_header(record: bytes) -> Header | None:
             and 1 <= plan.kept <= plan.period <= LONGEST_PERIOD
             and 0 <= plan.seed < 1 << 30
             and (header.payload != "fourier" or (plan.kept <= header.harmonics < 32 and plan.period < 256))
-            and plan.scheme in SCHEMES
+            and (_rule_is_sound(plan, header) if isinstance(plan, Rule) else plan.scheme in SCHEMES)
             and plan.channels == len(channels) > 0
             and header.payload in PAYLOADS
             and 0 < header.rate < math.inf

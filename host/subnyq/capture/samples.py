@@ -5,13 +5,54 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from subnyq.capture import records
+from subnyq.capture.calibration import digitise
 from subnyq.capture.reader import Reader
 from subnyq.capture.records import Frame, Header
-from subnyq.sampling import subblocks
+from subnyq.sampling import packing, subblocks
+from subnyq.sampling.adaptive import STATE, Rule
 from subnyq.signal import runs
 
 VALUES_A_PIECE = 1 << 18
 Decoder = Callable[[Header, list[Frame]], np.ndarray]
+
+
+def _fixed(header: Header, frame: Frame, mask: np.ndarray, grid: np.ndarray) -> bool:
+    """Puts one frame's samples into its rows of the grid. False if it does not hold them."""
+    if frame.packed:
+        channels = packing.unpack(frame.payload, mask.shape[1]) if header.payload == "codes" else None
+        if channels is None or list(map(len, channels)) != mask.sum(axis=0).tolist():
+            return False
+        grid.T[mask.T] = np.concatenate(channels)
+        return True
+    if header.payload == "codes":
+        values = records.unpack_codes(frame.payload)
+    else:
+        values = np.frombuffer(frame.payload, "<f8", len(frame.payload) // 8)
+    if fits := len(values) == np.count_nonzero(mask):
+        grid[mask] = values
+    return bool(fits)
+
+
+def _counted_values(payload: bytes, channels: int) -> list[np.ndarray] | None:
+    if len(payload) < 2 * channels:
+        return None
+    ends = np.cumsum(np.frombuffer(payload, "<u2", channels), dtype=int)
+    if len(payload) != 2 * channels + 8 * ends[-1]:
+        return None
+    return np.split(np.frombuffer(payload[2 * channels :], "<f8"), ends[:-1])
+
+
+def _adaptive(header: Header, rule: Rule, frame: Frame, grid: np.ndarray) -> bool:
+    """As `_fixed`. The times come from replaying the rule, from the states at the frame's start."""
+    size, exact = STATE.size, header.payload == "values"
+    channels = (_counted_values if exact else packing.unpack)(frame.payload[size * rule.channels :], rule.channels)
+    for c, values in enumerate(channels or ()):
+        codes = digitise(values[:, None], header.channels[c : c + 1])[:, 0] if exact else values
+        if (kept := rule.replay(frame.payload[c * size : (c + 1) * size], codes, frame.points)) is None:
+            grid[:] = np.nan
+            return False
+        grid[kept, c] = values
+    return channels is not None
 
 
 def scheduled(header: Header, frames: list[Frame], failures: list[tuple[int, int]]) -> np.ndarray:
@@ -19,18 +60,16 @@ def scheduled(header: Header, frames: list[Frame], failures: list[tuple[int, int
 
     Adds the span of each frame that does not hold its samples to `failures`.
     """
-    start = frames[0].position
-    mask = header.schedule.mask(start, frames[-1].position + frames[-1].points)
-    grid = np.full(mask.shape, np.nan)
+    plan, start, stop = header.schedule, frames[0].position, frames[-1].position + frames[-1].points
+    grid = np.full((stop - start, plan.channels), np.nan)
+    mask = np.empty(0) if isinstance(plan, Rule) else plan.mask(start, stop)
     for frame in frames:
         rows = slice(frame.position - start, frame.position - start + frame.points)
-        if header.payload == "codes":
-            values = records.unpack_codes(frame.payload)
+        if isinstance(plan, Rule):
+            intact = _adaptive(header, plan, frame, grid[rows])
         else:
-            values = np.frombuffer(frame.payload, "<f8", len(frame.payload) // 8)
-        if len(values) == np.count_nonzero(mask[rows]):
-            grid[rows][mask[rows]] = values
-        else:
+            intact = _fixed(header, frame, mask[rows], grid[rows])
+        if not intact:
             failures.append((frame.position, frame.position + frame.points))
     grid[np.isinf(grid)] = np.nan
     return header.calibrate(grid) if header.payload == "codes" else grid

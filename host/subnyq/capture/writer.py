@@ -59,7 +59,7 @@ class Writer:
         self._append(framing.frame(kind, payload))
 
     def frame(self, frame: Frame) -> None:
-        self._record(records.DATA, records.pack_frame(frame))
+        self._record(records.PACKED if frame.packed else records.DATA, records.pack_frame(frame))
 
     def markers(self, markers: Sequence[Marker]) -> None:
         for start in range(0, len(markers), _MARKERS_A_RECORD):

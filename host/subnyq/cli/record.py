@@ -11,7 +11,7 @@ from subnyq.paths import check_outputs
 
 @options.reads_files
 @group("Sensor and board", "port channels pins marker_pin fast timeout reconnect")
-@group("Schedule and payload", "seed stagger timestamps codec")
+@group("Schedule and payload", "max_miss seed stagger timestamps codec")
 @group("Recovery while recording", "recover method profile jobs")
 @group("Live outputs", "live lsl classifier every")
 def run(
@@ -28,7 +28,8 @@ def run(
         str | None, Option(metavar="N", help="1 to 4. With --virtual, also labels or numbers such as 0,2.")
     ] = None,
     scheme: options.Scheme = "jittered",
-    ratio: options.Ratio = 0.5,
+    ratio: options.Ratio = None,
+    max_miss: options.MaxMiss = None,
     seed: options.Seed = 0,
     stagger: options.Stagger = False,
     duration: Annotated[float | None, Option(metavar="SEC", help="By default the file's, or until Ctrl-C.")] = None,
@@ -92,6 +93,7 @@ def run(
             pins=[int(pin) for pin in options.numbers(pins, "--pins")] if pins else None,
             marker_pin=marker_pin,
             ratio=ratio,
+            max_miss=max_miss,
             scheme=scheme,
             seed=seed,
             stagger=stagger,

@@ -13,7 +13,8 @@ def run(
     source: Annotated[Path, Argument(metavar="INPUT", help="A recording at the full rate.")],
     capture: Annotated[Path, Option("-o", "--output", help="The .snq file to write.")],
     scheme: options.Scheme = "jittered",
-    ratio: options.Ratio = 0.5,
+    ratio: options.Ratio = None,
+    max_miss: options.MaxMiss = None,
     seed: options.Seed = 0,
     stagger: options.Stagger = False,
     force: options.Force = False,
@@ -24,12 +25,12 @@ def run(
     Example:
       subnyq sample swallow.wav --scheme jittered --ratio 0.3 -o x.snq
     """
-    from subnyq.sampling.fixed import check_ratio
+    from subnyq.sampling.plans import plan_for
     from subnyq.workflows.thinning import sample
 
-    check_ratio(ratio)
+    plan_for(scheme, ratio, seed, max_miss=max_miss)
     check_outputs(force, capture, inputs=(source,))
     signal = reading.load(source)
     with output.progress("sampling") as advance:
-        share = sample(capture, signal, ratio, scheme, seed, stagger=stagger, progress=advance)
+        share = sample(capture, signal, ratio, scheme, seed, max_miss=max_miss, stagger=stagger, progress=advance)
     print(f"Wrote {capture}: {share:.1%} of {len(signal.data)} points, {scheme}, {len(signal.labels)} channel(s).")

@@ -98,6 +98,8 @@ def schedule(
     """
     if not isinstance(length, Integral) or length < 0:
         raise SubnyqError(f"length is {length}; give the number of grid points")
+    if scheme == "adaptive":
+        raise SubnyqError("the adaptive scheme's points depend on the signal; use subnyq.sample, then subnyq.read_kept")
     channel, channels = stagger
     if not 0 <= channel < channels:
         raise SubnyqError(f"stagger is {stagger}; give (channel, channels), with the channel counted from 0")

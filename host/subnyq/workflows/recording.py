@@ -15,6 +15,7 @@ from subnyq.errors import SubnyqError
 from subnyq.paths import check_capture_name, check_outputs
 from subnyq.progress import Progress
 from subnyq.recovery.stream import Recovery, Stream
+from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.signal import Signal, select
 from subnyq.workflows import followers
 from subnyq.workflows.profiles import profile_for
@@ -118,12 +119,12 @@ class Board:
         The keywords are the options of `subnyq record`:
 
         - the sensor: `preset`, `rate`, `channels`, `pins`, `marker_pin`;
-        - the schedule: `ratio`, `scheme`, `seed`, `stagger`, `duration`, `timestamps`, `codec`;
+        - the schedule: `ratio`, `scheme`, `max_miss`, `seed`, `stagger`, `duration`, `timestamps`, `codec`;
         - recovery: `recover` (a file to write), `method`, `profile`, `jobs`;
         - live outputs: `live`, `lsl`, `classifier`, `every`, and `on_decision`, which is called with each;
         - `force`, without which no file is overwritten.
         """
-        with closing(run := self._start(Path(path), **options)[0]):
+        with closing(run := self._start(Path(path), False, **options)[0]):
             going = True
             while going:
                 going = run.wait(0.05)
@@ -141,7 +142,7 @@ class Board:
             if output is None:
                 folder = tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True)
                 output = Path(stack.enter_context(folder), "stream.snq")
-            run, settings = self._start(Path(output), **options)
+            run, settings = self._start(Path(output), True, **options)
             stack.callback(run.close)
             self._streaming, capture = True, open_capture(run.path)
             yield from followers.live_pieces(capture, run.growing, settings)
@@ -150,7 +151,10 @@ class Board:
 
     def _summary(self, run: Run, recovered: Recovered | None = None) -> Recorded:
         header, done = run.ready.header, run.ready.recorder.progress
-        sizes = done.position, header.rate, len(header.channels), header.schedule.ratio
+        channels, ratio = len(header.channels), header.schedule.ratio
+        if header.schedule.scheme == ADAPTIVE:
+            ratio = done.adaptive_samples / max(done.received * channels, 1)
+        sizes = done.position, header.rate, channels, ratio
         source = f"{header.source['board']} board, {header.source['interpreter']}"
         return Recorded(run.path, *sizes, done.lost_frames, done.wire_bytes, source, recovered, self._decisions)
 
@@ -177,6 +181,8 @@ class Board:
     def _start(
         self,
         path: Path,
+        streamed: bool,
+        /,
         *,
         recover: str | os.PathLike[str] | None = None,
         method: str = "auto",
@@ -215,6 +221,7 @@ class Board:
                 fast=self._fast,
                 timeout=self._timeout,
                 patience_s=self._reconnect,
+                watched=bool(streamed or live or lsl or classifier),
             )
             header, self._identity = ready.header, ready.identity
             settings: dict[str, Any] = {"method": method, "profile": profile_for(profile, header.rate), "jobs": jobs}

@@ -3,10 +3,11 @@
 import os
 from pathlib import Path
 
+from subnyq.capture.calibration import fit_channels
 from subnyq.capture.thinning import thin
 from subnyq.paths import check_capture_name, replacing
 from subnyq.progress import Progress, ignore
-from subnyq.sampling.fixed import Schedule
+from subnyq.sampling.plans import plan_for
 from subnyq.signal import Signal
 from subnyq.workflows.reading import as_signal
 
@@ -14,17 +15,21 @@ from subnyq.workflows.reading import as_signal
 def sample(
     path: str | os.PathLike[str],
     signal: Signal | str | os.PathLike[str],
-    ratio: float = 0.5,
+    ratio: float | None = None,
     scheme: str = "jittered",
     seed: int = 0,
     *,
+    max_miss: float | None = None,
     stagger: bool = False,
     progress: Progress | None = None,
 ) -> float:
-    """Writes the capture `path` with the points of `signal` that a board would keep. Returns their share."""
+    """Writes the capture `path` with the points of `signal` that a board would keep. Returns their share.
+
+    `ratio` is 0.5 unless given. The adaptive scheme takes `max_miss`, in the signal's units, in its place.
+    """
     check_capture_name(Path(path))
     signal = as_signal(signal)
-    plan = Schedule.from_ratio(ratio, scheme, seed, len(signal.labels), stagger)
+    gains = [channel.gain for channel in fit_channels(signal)]
+    plan = plan_for(scheme, ratio, seed, max_miss=max_miss, stagger=stagger, rate=round(signal.rate, 3), gains=gains)
     with replacing(Path(path)) as temporary:
-        thin(temporary, signal, plan, progress or ignore)
-    return plan.ratio
+        return thin(temporary, signal, plan, progress or ignore)

@@ -1,0 +1,164 @@
+"""Lossless packing: a two-tap predictor that learns, and a Rice code. The host's `twins.c` undoes it."""
+
+from array import array
+
+import micropython
+from micropython import const
+
+from subnyq_fw import frames
+from subnyq_fw.boards.base import RING_MASK
+from subnyq_fw.encoders import Encoder
+from subnyq_fw.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8, ptr32
+
+_ESCAPE = const(12)  # zeros, after which a number stands in 12 bits
+_RAW = const(15)  # in place of the code's width: the channel is in plain 12 bits
+_HEAD_BYTES = const(6)
+_GRACE_BYTES = const(48)  # by which a channel may run over plain codes, before packing it is given up
+
+
+class Packer(Encoder):
+    """What each channel has learned goes on from frame to frame, and heads each, so that it stands alone."""
+
+    cost_us = 7.5  # at the worst, when the data does not shrink and is written twice
+    squeezing = True  # False where the processor lacks the time
+
+    def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float, samples: int) -> None:
+        """A frame holds about `samples`, if that takes no more than a quarter of a second."""
+        super().__init__(ring, schedule, channels, rate_hz)
+        density = channels * schedule.kept / schedule.period
+        self.size_frames(schedule, channels, max(self.points, min(min(samples, 900) / density, rate_hz / 4, 32768)))
+        self.channels, self.kind = channels, frames.PACKED
+        self._first = self._count = 0  # of the frame in the ring
+        self.stride = 1 if schedule.staggered else channels  # between one channel's entries, at the least
+        self._learned = array("I", [2048, 4, 128, 128] * channels)  # last code, width, two weights plus 128
+
+    def most_bytes(self) -> int:
+        return super().most_bytes() + (_HEAD_BYTES + 2) * self.channels + _GRACE_BYTES + 4
+
+    def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        size = self.pack(first, count, frame, start) - start
+        if 2 * size < 3 * count:
+            self.kind = frames.PACKED
+            return size
+        self.kind = frames.DATA
+        return Encoder.encode(self, first, count, frame, start)
+
+    def pack(self, first: int, count: int, frame: object, at: int) -> int:
+        """Returns where it ended."""
+        self._first, self._count = first, count
+        for channel in range(self.channels):
+            end = self._squeeze(channel, frame, at) if self.squeezing else 0
+            at = end or self._copy(channel, frame, at)
+        return at
+
+    @micropython.viper
+    def _copy(self, channel: int, frame: object, start: int) -> int:
+        ring = ptr32(self.ring)
+        out = ptr8(frame)
+        wrap = int(RING_MASK)
+        at = start + 4
+        count = 0
+        for i in range(int(self._first), int(self._first) + int(self._count)):
+            entry = ring[i & wrap]
+            if (entry >> 12) & 3 == channel:
+                if count & 1:
+                    out[at - 1] = out[at - 1] | ((entry << 4) & 0xF0)
+                    out[at] = (entry >> 4) & 0xFF
+                    at += 1
+                else:
+                    out[at] = entry & 0xFF
+                    out[at + 1] = (entry >> 8) & 15
+                    at += 2
+                count += 1
+        out[start] = count & 0xFF
+        out[start + 1] = count >> 8
+        out[start + 2] = 0
+        out[start + 3] = _RAW << 4
+        return at
+
+    @micropython.viper
+    def _squeeze(self, channel: int, frame: object, start: int) -> int:
+        """Returns where it ended, or 0 as soon as the channel has clearly not shrunk."""
+        ring = ptr32(self.ring)
+        out = ptr8(frame)
+        learned = ptr32(self._learned)
+        wrap = int(RING_MASK)
+        stride = int(self.stride)
+        i = int(self._first)
+        end = i + int(self._count)
+        if stride > 1:
+            i += channel
+        last = learned[4 * channel]
+        width = learned[4 * channel + 1]
+        first = learned[4 * channel + 2] - 128
+        second = learned[4 * channel + 3] - 128
+        out[start + 2] = last & 0xFF
+        out[start + 3] = last >> 8 | width << 4
+        out[start + 4] = first + 128
+        out[start + 5] = second + 128
+        level = 24 << width
+        at = start + _HEAD_BYTES
+        room = 2 * (at + _GRACE_BYTES)  # in half bytes
+        rise = 0
+        earlier = 0
+        bits = 0
+        held = 0
+        count = 0
+        while i < end and 2 * at < room:
+            code = ring[i & wrap]
+            i += stride
+            if (code >> 12) & 3 == channel:
+                code &= 0xFFF
+                error = ((code - last - ((first * rise + second * earlier + 32) >> 6) + 2048) & 0xFFF) - 2048
+                folded = error << 1
+                if error:
+                    if error < 0:
+                        folded = -1 - folded
+                    if rise:
+                        if error ^ rise < 0:
+                            if first > -128:
+                                first -= 1
+                        elif first < 127:
+                            first += 1
+                    if earlier:
+                        if error ^ earlier < 0:
+                            if second > -128:
+                                second -= 1
+                        elif second < 127:
+                            second += 1
+                zeros = folded >> width
+                if zeros < _ESCAPE:
+                    bits |= (((folded - (zeros << width)) << 1) | 1) << (held + zeros)
+                    held += zeros + 1 + width
+                else:
+                    bits |= folded << (held + _ESCAPE)
+                    held += _ESCAPE + 12
+                while held >= 8:
+                    out[at] = bits & 0xFF
+                    bits >>= 8
+                    held -= 8
+                    at += 1
+                level += ((folded << 4) - level) >> 2
+                while level >> width >= 32:
+                    width += 1
+                if width and level >> width < 16:
+                    width -= 1
+                earlier = rise
+                rise = code - last
+                last = code
+                count += 1
+                room += 3
+        if held:
+            out[at] = bits
+            at += 1
+        out[start] = count & 0xFF
+        out[start + 1] = count >> 8
+        learned[4 * channel] = last
+        learned[4 * channel + 1] = width
+        learned[4 * channel + 2] = first + 128
+        learned[4 * channel + 3] = second + 128
+        return at if i >= end and 2 * (at - start - 4) <= 3 * count else 0
