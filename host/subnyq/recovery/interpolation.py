@@ -17,6 +17,15 @@ def spline(samples: np.ndarray) -> np.ndarray:
     return CubicSpline(kept, samples[kept])(np.clip(np.arange(len(samples)), kept[0], kept[-1]))
 
 
+def akima(samples: np.ndarray) -> np.ndarray:
+    """Modified Akima interpolation, which does not ring beside a jump."""
+    from scipy.interpolate import Akima1DInterpolator
+
+    kept = np.flatnonzero(~np.isnan(samples))
+    curve = Akima1DInterpolator(kept, samples[kept], method="makima")
+    return curve(np.clip(np.arange(len(samples)), kept[0], kept[-1]))
+
+
 def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     """The squared error of `estimate` if the signal were a random walk between its samples.
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from subnyq.recovery.gaussian import bank, gaps, joint, profiles, tones
+from subnyq.recovery.gaussian import bank, gaps, joint, profiles, steps, tones
 from subnyq.recovery.gaussian.profiles import Profile
 
 _ROUNDS, _ROUNDS_FOR_LINES = 3, 12
@@ -13,15 +13,17 @@ _LEAST_SPREAD = 12  # held-out errors that must share the energy; with fewer the
 _GOOD_ENOUGH = 1e-4  # error variance below which lines are not worth looking for
 
 
-def _block_size(samples: np.ndarray, profile: Profile | None) -> int:
-    """About 20 to 40 kept samples in a block."""
+def _block_size(samples: np.ndarray, profile: Profile | None, adaptive: bool) -> int:
+    """About 20 to 40 kept samples in a block. An adaptive schedule's quiet stretches need longer blocks for that."""
     occupied = (~np.isnan(samples)).any(axis=0)
-    steps = np.diff(np.flatnonzero(occupied))
-    typical = steps[steps <= 8 * np.median(steps)].mean() if len(steps) else 1  # gaps do not count
+    apart = np.diff(np.flatnonzero(occupied))
+    longest = np.quantile(apart, 0.99 if adaptive else 0.5) if len(apart) else 0
+    typical = apart[apart <= 8 * longest].mean() if len(apart) else 1  # gaps do not count
     density = np.count_nonzero(~np.isnan(samples)) / occupied.sum() / typical
     if profile is not None and density > 0.08:
         return profiles.SIZE
-    return int(np.clip(2 ** np.ceil(np.log2(12 / density)), 64 if density < 0.7 else 32, 1024))
+    least = 32 if density >= 0.7 else 128 if adaptive and density < 0.4 and len(samples) == 1 else 64
+    return int(np.clip(2 ** np.ceil(np.log2(12 / density)), least, 1024))
 
 
 def _held_out(samples: np.ndarray) -> np.ndarray:
@@ -108,13 +110,14 @@ def _calibrate(
 
 
 def _recover_group(samples: np.ndarray, wanted: np.ndarray, profile: Profile | None) -> np.ndarray:
-    size = _block_size(samples, profile)
+    adaptive = [steps.follow_the_signal(channel) for channel in samples]
+    size = _block_size(samples, profile, any(adaptive))
     profile = profile if size == profiles.SIZE else None
     model = bank.learn(samples, size, rounds=_ROUNDS, profile=profile)
     if model is None:
         mean, variance = np.full((2, *samples.shape), np.nan)
     else:
-        mean, variance = bank.estimate(model, samples, wanted)
+        mean, variance = bank.estimate(model, samples, wanted & np.isnan(samples).any(axis=0))
         held = _held_out(samples)
         guess, doubt = bank.estimate(model, np.where(held, np.nan, samples), held.sum(axis=0) > 0)
         held &= ~np.isnan(guess)
@@ -127,11 +130,14 @@ def _recover_group(samples: np.ndarray, wanted: np.ndarray, profile: Profile | N
                 local = uniform_filter1d(np.nan_to_num(variance[c]) * np.isnan(samples[c]), 4 * size)
                 mean[c] += share * np.clip(4 * local / np.mean(lines[1] ** 2), 0, 1) * (lines[0] - mean[c])
                 error += share * (lines[1] - error)
+                adaptive[c] &= share < 0.5
             _calibrate(samples[c], variance[c], held[c], error, doubt[c, held[c]])
     missing = np.isnan(samples)
     mean, variance = (np.where(missing, np.where(wanted, mean, 0), samples), np.where(missing & wanted, variance, 0))
     for c, channel in enumerate(samples):
         gaps.bridge(channel, mean[c], variance[c], size // 2)
+        if adaptive[c]:
+            steps.restrain(channel, mean[c], variance[c])
     return np.array([mean, variance])
 
 
