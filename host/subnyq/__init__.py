@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from subnyq.workflows.reporting import report
     from subnyq.workflows.thinning import sample
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Board",
     "Kept",

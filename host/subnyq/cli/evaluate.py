@@ -1,11 +1,52 @@
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from subnyq.cli import options, output
 from subnyq.cli.helping import group
 from subnyq.paths import check_outputs
+
+if TYPE_CHECKING:
+    from subnyq.recovery.metrics import Trial
+    from subnyq.workflows.evaluation import Evaluation
+
+
+def _print_tables(trials: list["Trial"]) -> None:
+    ratios = sorted({trial.ratio for trial in trials})
+    errors: dict[str, dict[float, str]] = {}
+    costs: dict[str, dict[float, str]] = {}
+    for t in trials:
+        errors.setdefault(f"{t.scheme} {t.method}", {})[t.ratio] = "~" * t.estimated + f"{t.prdn:.2f}"
+        costs.setdefault(f"{t.scheme} conversions (%)", {})[t.ratio] = f"{100 * t.spent:.1f}"
+        costs.setdefault(f"{t.scheme} capture (kB)", {})[t.ratio] = f"{t.bytes / 1000:.1f}"
+    for title, rows in (("PRDN (%) of the worst channel", errors), ("\nCost", costs)):
+        print(title + ("; ~ is estimated" if rows is errors and any(t.estimated for t in trials) else ""))
+        cells = ([name, *(row.get(ratio, "") for ratio in ratios)] for name, row in rows.items())
+        output.print_table(["ratio", *(f"{ratio:g}" for ratio in ratios)], cells)
+
+
+def _print_advice(result: "Evaluation", target_prdn: float) -> None:
+    best, advice = result.best, result.advice
+    if best is None:
+        print(f"No ratio tried meets PRDN {target_prdn:g}% with subnyq's schemes; a --profile may help.")
+    else:
+        print(
+            f"Lowest ratio that meets PRDN {target_prdn:g}%: {best.ratio:g} ({best.scheme}, {best.method}: "
+            f"{best.prdn:.2f}%, converting {best.spent:.1%} of the points)"
+        )
+    if advice.scheme == "slower-adc":
+        print(
+            f"Advice: a slower ADC does better here, with PRDN {advice.prdn:.2f}% from {advice.spent:.1%} of the "
+            f"conversions. Sample at {advice.rate_hz:g} Hz behind a steep anti-alias filter whose corner is at "
+            f"{advice.corner_hz:g} Hz. The figure is for an ideal filter, so leave a real one some room."
+        )
+    else:
+        print(
+            f"Advice: {advice.scheme}, which a slower ADC does not beat here." if best else "Advice: keep every point."
+        )
+    print("\n".join(f"  {command}" for command in advice.commands))
 
 
 @options.reads_files
@@ -15,11 +56,11 @@ def run(
     source: Annotated[Path, Argument(metavar="INPUT", help="A recording at the full rate.")],
     target_prdn: Annotated[float, Option(min=0, help="The largest error that you accept, in percent.")] = 10.0,
     ratios: Annotated[str, Option(help="Ratios to try.")] = "0.05,0.1,0.15,0.2,0.25,0.3,0.4,0.5,0.6,0.7,0.8,0.9",
-    schemes: Annotated[str, Option(help="Schemes to try.")] = "uniform,jittered,random",
+    schemes: Annotated[str, Option(help="Schemes to try.")] = "uniform,jittered,random,adaptive,slower-adc",
     methods: Annotated[str, Option(help="Methods to try.")] = "auto,mp,spline",
     points: Annotated[
-        int, Option(min=64, help="Use at most this many samples of each channel, from the start.")
-    ] = 65536,
+        int | None, Option(min=64, help="Use only this many samples of each channel, from the start.")
+    ] = None,
     picture: Annotated[
         Path | None, Option("-o", "--plot", help="Where to draw the curves.  [default: INPUT's name + -evaluate.png]")
     ] = None,
@@ -29,7 +70,7 @@ def run(
     as_json: options.Json = False,
     force: options.Force = False,
 ) -> None:
-    """Find how low this signal's ratio can go.
+    """Find the fewest conversions that meet a target, by any scheme or by a slower ADC.
 
     \b
     Example:
@@ -42,7 +83,7 @@ def run(
     check_picture(picture)
     check_outputs(force, picture, inputs=(source,))
     signal = reading.load(source)
-    if len(signal.data) > points:
+    if points and len(signal.data) > points:
         output.say(f"Using the first {points / signal.rate:.4g} s of {signal.duration:.4g} s; --points changes that.")
     grid = sorted(set(options.numbers(ratios, "--ratios"))), options.listed(schemes), options.listed(methods)
     with output.progress("evaluating") as advance:
@@ -59,22 +100,11 @@ def run(
             plot=picture,
             progress=advance,
         )
-    trials, best, commands = result.trials, result.best, result.commands
     if as_json:
-        found = {"best": best and best._asdict(), "commands": commands, "plot": str(picture)}
-        output.print_json({"target_prdn": target_prdn, **found, "trials": [trial._asdict() for trial in trials]})
+        found = {"best": result.best and result.best._asdict(), "commands": result.commands, "plot": str(picture)}
+        trials = [trial._asdict() for trial in result.trials]
+        output.print_json({"target_prdn": target_prdn, "advice": asdict(result.advice), **found, "trials": trials})
         return
-    print("PRDN (%) of the worst channel")
-    headings = ["ratio", *(f"{scheme} {method}" for scheme in grid[1] for method in grid[2])]
-    output.print_table(
-        headings, ([f"{ratio:g}", *(f"{t.prdn:.2f}" for t in trials if t.ratio == ratio)] for ratio in grid[0])
-    )
+    _print_tables(list(dict.fromkeys(result.trials + result.rival)))
     print(f"\nCurves: {picture}")
-    if best is None:
-        print(f"No ratio tried meets PRDN {target_prdn:g}%. Record with --ratio 1, or try a --profile.")
-    else:
-        print(
-            f"Lowest ratio that meets PRDN {target_prdn:g}%: {best.ratio:g} ({best.scheme}, {best.method}: "
-            f"{best.prdn:.2f}%)"
-        )
-        print("\n".join(f"  {command}" for command in commands))
+    _print_advice(result, target_prdn)

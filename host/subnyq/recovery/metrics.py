@@ -80,3 +80,6 @@ class Trial(NamedTuple):
     scheme: str
     method: str
     prdn: float  # of the worst channel
+    spent: float  # conversions, as a share of the grid
+    bytes: int  # of a board's capture
+    estimated: bool = False  # the PRDN is from a sample of the recording's stretches

@@ -39,12 +39,13 @@ def _blas() -> ThreadpoolController:
 
 
 @contextmanager
-def _quick_handover() -> Iterator[None]:
-    """A thread that returns from C would otherwise wait up to 5 ms for the GIL, hundreds of times a stretch."""
+def sharing_cores() -> Iterator[None]:
+    """For threads that each recover. One that returns from C would otherwise wait up to 5 ms for the GIL."""
     usual = sys.getswitchinterval()
     sys.setswitchinterval(min(usual, 1e-4))
     try:
-        yield
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
     finally:
         sys.setswitchinterval(usual)
 
@@ -57,6 +58,10 @@ def _positive(name: str, value: Any, least: int = 1) -> int:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads(jobs: int | None) -> int:
+    return cores() if jobs is None else _positive("jobs", jobs)
 
 
 class Stream:
@@ -78,7 +83,7 @@ class Stream:
         **options: Any,
     ) -> None:
         self._solve = methods.solver(method, profile, options)
-        self._jobs = cores() if jobs is None else _positive("jobs", jobs)
+        self._jobs = threads(jobs)
         self._stretch = _positive("stretch", stretch, 16)
         limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
         self._fade = min(self._stretch // 4, 128)  # points shared with the next stretch
@@ -174,7 +179,7 @@ class Stream:
             if self._jobs == 1 or len(tasks) == 1:
                 pieces = [methods.solve_window(*task) for task in tasks]
             else:
-                with _quick_handover(), ThreadPoolExecutor(self._jobs) as pool:
+                with sharing_cores(), ThreadPoolExecutor(self._jobs) as pool:
                     pieces = list(pool.map(lambda task: methods.solve_window(*task), tasks))
         for piece in pieces:
             if self._tail is not None:

@@ -1,63 +1,77 @@
-"""How low can a signal's ratio go? Thins it, recovers it and measures the error."""
+"""How few conversions meet a target? Tries each scheme and a slower ADC, and advises."""
 
 import os
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 
-import numpy as np
-
 from subnyq.errors import SubnyqError
 from subnyq.progress import Progress, ignore
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.metrics import Trial, compare
-from subnyq.recovery.whole import fill
-from subnyq.sampling.fixed import Schedule
+from subnyq.recovery.metrics import Trial
+from subnyq.recovery.rival import SLOWER_ADC
+from subnyq.recovery.stream import sharing_cores, threads
+from subnyq.sampling.adaptive import ADAPTIVE, LOWEST_RATIO
+from subnyq.sampling.fixed import check_ratio
+from subnyq.sampling.plans import SCHEMES
 from subnyq.signal import Signal
 from subnyq.workflows.profiles import profile_for
 from subnyq.workflows.reading import as_signal
+from subnyq.workflows.trials import Trials
 
 RATIOS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
 @dataclass(frozen=True)
+class Advice:
+    """What meets the target with the fewest conversions. Where nothing does, it is to convert every point."""
+
+    scheme: str  # may be "slower-adc"
+    ratio: float
+    spent: float
+    prdn: float
+    rate_hz: float  # to record at
+    corner_hz: float  # of the anti-alias filter
+    commands: list[str]
+
+
+@dataclass(frozen=True)
 class Evaluation:
     trials: list[Trial]
-    best: Trial | None  # the lowest ratio that meets the target
+    rival: list[Trial]  # the slower ADC, at each ratio
+    best: Trial | None  # of subnyq's own schemes, the fewest conversions that meet the target
     commands: list[str]  # which record and recover that way
+    advice: Advice
 
 
-def sweep(
-    signal: Signal,
-    ratios: Sequence[float],
-    schemes: Sequence[str],
-    methods: Sequence[str],
-    *,
-    stagger: bool = False,
-    profile: Profile | None = None,
-    jobs: int | None = None,
-) -> Iterator[Trial]:
-    if not (np.fmax.reduce(signal.data) > np.fmin.reduce(signal.data)).any():
-        raise SubnyqError("the signal is constant, so it has no PRDN; give a recording with the signal in it")
-    for ratio, scheme in product(ratios, schemes):
-        plan = Schedule.from_ratio(ratio, scheme, 0, signal.data.shape[1], stagger)
-        kept = np.where(plan.mask(0, len(signal.data)), signal.data, np.nan)
-        for method in methods:
-            result = fill(kept, method=method, profile=profile if method == "auto" else None, jobs=jobs)
-            yield Trial(ratio, scheme, method, float(np.nanmax(compare(signal, result.data)["prdn"])))
-
-
-def lowest_meeting(trials: Sequence[Trial], target_prdn: float) -> Trial | None:
-    """The lowest ratio that meets the target, as every higher one does with the same scheme and method."""
+def fewest_meeting(trials: Sequence[Trial], target_prdn: float) -> Trial | None:
+    """The fewest conversions that meet the target, as every higher ratio does with the same scheme and method."""
 
     def holds(trial: Trial) -> bool:
         return all(
             other.prdn <= target_prdn for other in trials if other[1:3] == trial[1:3] and other.ratio >= trial.ratio
         )
 
-    return min(filter(holds, trials), key=lambda trial: (trial.ratio, trial.prdn), default=None)
+    return min(filter(holds, trials), key=lambda trial: (trial.spent, trial.prdn), default=None)
+
+
+def _commands(trial: Trial, signal: Signal, stagger: bool, profile: object) -> list[str]:
+    channels = f"--channels {min(len(signal.labels), 4)}"
+    if trial.scheme == SLOWER_ADC:
+        record = f"subnyq record --rate {trial.ratio * signal.rate:g} {channels} --ratio 1 -o x.snq"
+        return [record, "subnyq recover x.snq -o x.edf"]
+    named = trial.method == "auto" and isinstance(profile, str | os.PathLike)
+    return [
+        f"subnyq record --rate {signal.rate:g} {channels} --scheme {trial.scheme} --ratio {trial.ratio:g}"
+        + " --stagger" * stagger
+        + " -o x.snq",
+        f"subnyq recover x.snq --method {trial.method}"
+        + f" --profile {shlex.quote(str(profile))}" * named
+        + " -o x.edf",
+    ]
 
 
 def evaluate(
@@ -65,35 +79,45 @@ def evaluate(
     target_prdn: float = 10.0,
     *,
     ratios: Sequence[float] = RATIOS,
-    schemes: Sequence[str] = ("uniform", "jittered", "random"),
+    schemes: Sequence[str] = (*SCHEMES, SLOWER_ADC),
     methods: Sequence[str] = ("auto", "mp", "spline"),
-    points: int = 65536,
+    points: int | None = None,
     stagger: bool = False,
     profile: Profile | str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     plot: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Thins and recovers the first `points` of a full-rate signal in every way, and draws the errors into `plot`."""
+    """Thins and recovers a full-rate signal, or its first `points`, in every way, and draws the errors into `plot`.
+
+    A long signal's errors are estimated, but `best` is always measured on all of it. The advice
+    weighs a slower ADC whether or not `schemes` lists it.
+    """
     title, signal = Path(signal).name if isinstance(signal, str | os.PathLike) else "", as_signal(signal)
-    signal, ratios, trials = replace(signal, data=signal.data[:points]), sorted(set(ratios)), []
-    for trial in sweep(
-        signal, ratios, schemes, methods, stagger=stagger, profile=profile_for(profile, signal.rate), jobs=jobs
-    ):
-        trials.append(trial)
-        (progress or ignore)(len(trials), len(ratios) * len(schemes) * len(methods))
+    signal, ratios = replace(signal, data=signal.data[:points]), sorted(set(ratios))
+    if not (ratios and schemes and methods):
+        raise SubnyqError("there is nothing to try; give at least one ratio, scheme and method")
+    for ratio in ratios:
+        check_ratio(ratio)
+    bench = Trials(signal, stagger=stagger, profile=profile_for(profile, signal.rate))
+    ways = [(r, s) for r, s in product(ratios, schemes) if s != SLOWER_ADC and (s != ADAPTIVE or r >= LOWEST_RATIO)]
+    trials: list[Trial] = []
+    with sharing_cores(), ThreadPoolExecutor(threads(jobs)) as pool:
+        for found in pool.map(lambda way: bench.run(way[0], way[1], methods), ways):
+            trials += found
+            (progress or ignore)(len(trials), len(ways) * len(methods))
+        rival = list(pool.map(bench.slower_adc, ratios))
+    while (best := fewest_meeting(trials, target_prdn)) and best.estimated:
+        [trials[trials.index(best)]] = bench.run(best.ratio, best.scheme, [best.method], whole=True, jobs=jobs)
     if plot:
         from subnyq.views.recovery import draw_sweep
 
-        draw_sweep(Path(plot), title, trials, target_prdn)
-    best, commands = lowest_meeting(trials, target_prdn), []
-    if best is not None:
-        named = best.method == "auto" and isinstance(profile, str | os.PathLike)
-        commands = [
-            f"subnyq record --rate {signal.rate:g} --channels {min(len(signal.labels), 4)} --scheme {best.scheme} "
-            f"--ratio {best.ratio:g}" + " --stagger" * stagger + " -o x.snq",
-            f"subnyq recover x.snq --method {best.method}"
-            + f" --profile {shlex.quote(str(profile))}" * named
-            + " -o x.edf",
-        ]
-    return Evaluation(trials, best, commands)
+        draw_sweep(Path(plot), title, trials, rival, target_prdn)
+    every_point = Trial(1.0, "uniform", "auto", 0.0, 1.0, 0)
+    rivals = filter(None, (best, fewest_meeting(rival, target_prdn), every_point))
+    winner = min(rivals, key=lambda trial: (trial.spent, trial.prdn))
+    rate = signal.rate * (winner.ratio if winner.scheme == SLOWER_ADC else 1)
+    how = _commands(winner, signal, stagger, profile)
+    advice = Advice(winner.scheme, winner.ratio, winner.spent, winner.prdn, rate, rate / 2, how)
+    commands = _commands(best, signal, stagger, profile) if best else []
+    return Evaluation(trials + rival * (SLOWER_ADC in schemes), rival, best, commands, advice)
