@@ -121,6 +121,22 @@ function drawSignal(canvas, c) {
   return steps.every((s) => s.single);
 }
 
+function drawRate(canvas, c) {
+  const rates = values(report.channels[c].rate), size = report.rateBin;
+  const plot = frame(canvas, "Local sampling rate (samples a second)", 0, 1.05 * report.rate), { pen, x, y } = plot;
+  const merge = Math.ceil((2 * view.span) / plot.width / size);
+  pen.beginPath();
+  pen.moveTo(LEFT, y(0));
+  for (let i = Math.floor(view.start / size / merge) * merge; i * size < view.start + view.span; i += merge) {
+    const part = rates.subarray(i, i + merge), down = y(part.reduce((sum, rate) => sum + rate, 0) / part.length);
+    pen.lineTo(x(i * size), down);
+    pen.lineTo(x((i + merge) * size), down);
+  }
+  pen.lineTo(LEFT + plot.width, y(0));
+  Object.assign(pen, { fillStyle: "#009e73" }).fill();
+  drawMarkers(plot, false);
+}
+
 const SHADES = [[8, 5, 30], [80, 18, 123], [182, 54, 121], [251, 136, 97], [252, 253, 191]];
 
 function spectrogramImage(channel) {
@@ -164,7 +180,7 @@ function drawStrip() {
 function show(start, span) {
   view.span = Math.min(Math.max(span, NARROWEST), report.length);
   view.start = Math.min(Math.max(start, 0), report.length - view.span);
-  const single = plots.map(([signal, spectrogram], c) => (drawSpectrogram(spectrogram, c), drawSignal(signal, c))).every(Boolean);
+  const single = plots.map(([signal, rate, spectrogram], c) => (drawRate(rate, c), drawSpectrogram(spectrogram, c), drawSignal(signal, c))).every(Boolean);
   const seconds = (points) => Number((points / report.rate).toPrecision(8));
   const detail = single ? "single samples" : view.span < 1000 * report.bin && !report.tiles[Math.floor(view.start / report.tile)] ? `reduced here to ranges of ${report.bin} samples` : "ranges";
   byId("status").textContent = `${seconds(Math.floor(view.start))} s to ${seconds(Math.ceil(view.start + view.span))} s: ${detail}`;
@@ -190,7 +206,7 @@ function add(parent, tag, properties) {
 }
 
 const plots = report.channels.map((channel) =>
-  [220, 150].map((height) => {
+  [220, 100, 150].map((height) => {
     const canvas = add("plots", "canvas", { role: "img", ariaLabel: channel.name });
     canvas.dataset.height = height;
     return steer(canvas);

@@ -20,6 +20,7 @@ from subnyq.signal import GAP, Signal
 # These keep the page under 10 MB however long the recording is.
 _DETAIL_BYTES, _OVERVIEW_VALUES, _SPECTROGRAM_COLUMNS = 4_200_000, 240_000, 3000
 _MOST_CHANNELS, _MOST_MARKERS, _LONGEST_TEXT = 16, 2000, 60
+_RATE_VALUES, _LEAST_RATE_POINTS = 200_000, 20
 _TILE, _FFT, _TIMING_POINTS = 4096, 256, 1000
 
 
@@ -73,6 +74,18 @@ def _spectrogram(data: Spool, channels: int) -> tuple[float, np.ndarray]:
         power.append(periodogram(rows, window="hann", axis=1)[1].mean(axis=0))
     decibels = 10 * np.log10(np.array(power).transpose(2, 0, 1) + 1e-300)
     return span, np.maximum(decibels - decibels.max(axis=(1, 2), keepdims=True), -80)
+
+
+def _rates(capture: Capture, length: int, channels: int) -> tuple[int, np.ndarray]:
+    """Points to a bin, and the conversions a second in each: (bins, channels). A codec converts every point."""
+    size = max(-(-length * channels // _RATE_VALUES), _LEAST_RATE_POINTS)
+    counts = np.zeros((-(-length // size), channels))
+    if capture.header.payload == "projection":
+        return size, counts + capture.rate
+    for start, grid in Capture(capture.reader.path).covered():
+        rows, columns = np.nonzero(~np.isnan(grid[:, :channels]))
+        np.add.at(counts, ((start + rows) // size, columns), 1)
+    return size, capture.rate * counts / np.minimum(length - size * np.arange(len(counts)), size)[:, None]
 
 
 def _lateness(capture: Capture, length: int) -> list[float | None]:
@@ -131,6 +144,7 @@ def _drawing(
             for c in range(channels)
         ]
     span, decibels = _spectrogram(data, channels)
+    rate_bin, rates = _rates(capture, length, channels)
     notes = []
     if len(tiles) * _TILE < length:
         notes.append(
@@ -150,6 +164,7 @@ def _drawing(
         "tile": _TILE,
         "bin": size,
         "column": span,
+        "rateBin": rate_bin,
         "frequencies": decibels.shape[2],
         "notes": notes,
         "sampled": capture.header.payload != "projection",
@@ -159,6 +174,7 @@ def _drawing(
                 "low": _packed(low[:, c]),
                 "high": _packed(high[:, c]),
                 "logStd": _packed_logs(widest[:, c]),
+                "rate": _packed(rates[:, c], "u1"),
                 "spectrogram": _packed(decibels[c], "u1"),
             }
             for c in range(channels)

@@ -25,4 +25,6 @@ if __name__ == "__main__":
     threading.Thread(target=_end_with_recorder, daemon=True).start()
     capture = open_capture(path)
     pieces = live_pieces(capture, lambda: True, settings | {"jobs": 1})
-    os._exit(show(capture, pieces, lambda: os.write(sys.stdout.fileno(), b"key\n")))
+    os._exit(
+        show(capture, open_capture(path).grid(lambda: True), pieces, lambda: os.write(sys.stdout.fileno(), b"key\n"))
+    )
