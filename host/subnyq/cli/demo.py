@@ -16,8 +16,8 @@ def run(
     folder: Annotated[
         Path, Option("-o", "--output", help="The folder for the results, which replace an earlier demo's.")
     ] = Path("out"),
-    scheme: options.Scheme = "jittered",
-    ratio: options.Ratio = 0.5,
+    scheme: options.Scheme = "adaptive",
+    ratio: Annotated[float, Option(help="Share of the grid points to keep; for adaptive, on average.")] = 0.2,
 ) -> None:
     """Record from the virtual board, recover, and show the result.
 

@@ -7,6 +7,7 @@ import numpy as np
 from subnyq import formats
 from subnyq.capture.file import Capture
 from subnyq.recovery.metrics import compare
+from subnyq.recovery.rival import SlowerAdc
 from subnyq.recovery.whole import fill
 from subnyq.signal import Signal
 from subnyq.views.recovery import draw_recovery
@@ -29,4 +30,11 @@ def show(original: Signal, snq: Path, title: str, edf: Path, picture: Path, page
     draw_recovery(picture, title, original, kept, result)
     report(page, snq, reference=original)
     errors = compare(original, result.data)
-    return {"CC (%)": errors["cc"], "PRDN (%)": errors["prdn"]}
+    rival, spent = SlowerAdc(original.data), np.mean(~np.isnan(kept), axis=0)
+    theirs = np.array([rival.prdn(ratio)[c] for c, ratio in enumerate(spent)])
+    return {
+        "conversions (%)": 100 * spent,
+        "CC (%)": errors["cc"],
+        "PRDN (%)": errors["prdn"],
+        "slower ADC's PRDN (%)": theirs,
+    }
