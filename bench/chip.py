@@ -15,6 +15,7 @@ from hil import targets
 from subnyq.board.device import Device, Settings
 
 SECONDS = 1.0
+HIGHEST_PACKED = 44_000  # Hz, for two channels at 50%
 
 
 def highest(chip: targets.Emulated, settings: Settings) -> Settings:
@@ -29,10 +30,16 @@ def highest(chip: targets.Emulated, settings: Settings) -> Settings:
 
 
 def measure(
-    chip: targets.Emulated, name: str, settings: Settings, seconds: float = SECONDS, attachment: bytes = b""
+    chip: targets.Emulated,
+    name: str,
+    settings: Settings,
+    seconds: float = SECONDS,
+    attachment: bytes = b"",
+    codes: np.ndarray | None = None,
 ) -> list[object]:
     """The run is open-ended until it is stopped, so that the board is planning ahead all the while."""
-    codes = np.random.default_rng(0).integers(0, 4096, (1000, len(settings.pins)))
+    if codes is None:  # noise, which is the hardest to pack
+        codes = np.random.default_rng(0).integers(0, 4096, (1000, len(settings.pins)))
     stop = targets.once(lambda progress: progress.position >= seconds * settings.rate, lambda recorder: recorder.stop())
     with tempfile.TemporaryDirectory() as folder, chip.playing(codes, settings) as port:
         run = targets.record(
@@ -63,6 +70,13 @@ def run(arguments: Namespace) -> None:
     def rows() -> Iterator[list[object]]:
         for ratio in (0.3, 0.5, 1):
             yield measure(chip, f"{ratio:.0%}", plain(10_000, 2, ratio))
+        steady, adaptive = np.random.default_rng(0).integers(2000, 2100, (30_000, 2)), plain(10_000, 2, 0.2, "adaptive")
+        yield measure(chip, "adaptive 20%, steady", adaptive, 2.0, codes=steady)
+        yield measure(chip, "adaptive, taking every point", plain(10_000, 2, 1, "adaptive"), codes=steady)
+        yield measure(
+            chip, "adaptive, taking every point, highest accepted", highest(chip, plain(400_000, 4, 1, "adaptive")), 0.6
+        )
+        yield measure(chip, "50%, highest that is packed", plain(HIGHEST_PACKED, 2), 0.6)
         yield measure(chip, "50%", plain(20_000, 3))
         yield measure(chip, "50%", plain(100_000))
         yield measure(
