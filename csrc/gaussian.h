@@ -62,7 +62,7 @@ static void take_block(solver *s, int64_t block) {
         }
         double sum = 0;
         for (int i = first; i < kept; i++) sum += s->values[i];
-        s->level[c] = kept > first ? sum / (kept - first) : 0;
+        s->level[c] = b->centred && kept > first ? sum / (kept - first) : 0;
         for (int i = first; i < kept; i++) s->values[i] -= s->level[c];
     }
     s->kept = kept;

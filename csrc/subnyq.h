@@ -24,12 +24,12 @@ typedef struct {
     int32_t size;          /* channels * size <= SNQ_MAX_POINTS */
     const int64_t *starts; /* [count], each from 0 to length - size */
     int64_t count;
+    int32_t centred;       /* whether a prior sees each channel less the mean of its kept samples */
 } snq_blocks;
 
 /* SNQ_LANES Gaussian priors over a block, interleaved so that one instruction serves them all.
  * Points i and j have covariance table[row[i] + column[j]]: that covers both a full matrix and
- * a stationary one stored by lag. Variances should be near 1. Each channel of each block is
- * centred on the mean of its kept samples before a prior sees it. */
+ * a stationary one stored by lag. Variances should be near 1. */
 typedef struct {
     const double *table; /* [entries][SNQ_LANES] */
     int64_t entries;
@@ -57,7 +57,8 @@ typedef struct {
 
 /* Weighs the priors in each block, and adds the mixture's first and second moments at every
  * missing point to running sums, each [channels][length], times trust[block] * taper[point].
- * The variance within a prior is taken from the family that has the most evidence. */
+ * The variance within a prior is taken from the one that has the most evidence. A block leaves out
+ * any family but the first whose first offset is minus infinity. */
 snq_status snq_posterior(snq_isa isa, const snq_blocks *blocks, const snq_mixture *mixture,
                          const double *trust, const double *taper, double *first, double *second);
 
@@ -90,6 +91,17 @@ typedef struct {
  * `estimates` is [blocks->count][size] and `steps` is [blocks->count]. */
 snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *pursuit,
                       double *estimates, int32_t *steps);
+
+/* A beat that recurs. Its state is the number of points since it began. */
+typedef struct {
+    int32_t states;         /* a multiple of SNQ_LANES */
+    const float *shape;     /* [states]: a sample's expected value */
+    const float *sharpness; /* [states]: the reciprocal of a sample's scatter about that */
+    const float *hazard;    /* [states]: the chance that the next point begins a beat; 1 in the last */
+} snq_beat;
+
+/* The chance of each state at each point, given all of `samples`: [length][states]. */
+snq_status snq_track_beats(const snq_beat *beat, const float *samples, int64_t length, float *chances);
 
 /* The adaptive rule of one channel. docs/protocol.md gives its steps and every field's meaning. */
 typedef struct {

@@ -38,7 +38,7 @@ static void prepare(void) {
 }
 
 static int run(snq_isa isa, results *r) {
-    snq_blocks blocks = {samples, LENGTH, 1, SIZE, starts, COUNT};
+    snq_blocks blocks = {samples, LENGTH, 1, SIZE, starts, COUNT, 1};
     snq_priors priors = {table[0], LAGS, row, column, zeros};
     snq_mixture mixture = {&priors, 1, ones, ones, zeros, zeros, 0.6, 0};
     snq_pursuit plain = {atoms[0], squares[0], basis[0][0], coordinates[0][0], SNQ_STRIP, SIZE, 1e-5, 6, 0, 0};

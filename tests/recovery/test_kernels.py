@@ -29,7 +29,7 @@ def instruction_set(request, monkeypatch):
 def random_blocks(random, channels, size, share):
     samples = random.normal(size=(channels, 3 * size)) + 5
     samples[random.random(samples.shape) > share] = np.nan
-    return Blocks(samples, size, random.integers(0, 2 * size + 1, 6))
+    return Blocks(samples, size, random.integers(0, 2 * size + 1, 6), centred=random.random() < 0.5)
 
 
 def random_priors(random, channels, size):
@@ -41,7 +41,7 @@ def conditioned(blocks, start, family, lane):
     """The prior's covariance, the kept points, their residual, and the prior's mean."""
     x = blocks.samples[:, start : start + blocks.size]
     level = np.repeat([np.nansum(row) / max(np.sum(~np.isnan(row)), 1) for row in x], blocks.size)
-    kept, mean = ~np.isnan(x.ravel()), level + family.mean[:, lane]
+    kept, mean = ~np.isnan(x.ravel()), level * blocks.centred + family.mean[:, lane]
     return family.table[family.row[:, None] + family.column, lane], kept, (x.ravel() - mean)[kept], mean
 
 
@@ -72,10 +72,12 @@ def test_the_mixture_posterior_matches_numpy(seed, channels, size, share):
     families = [random_priors(random, channels, size) for _ in range(2)]
     tails, spreads, hedge = random.uniform(1, 6, 16), random.uniform(1, 6, 16), random.random(16) / 40
     mixture = core.Mixture(families, tails, spreads, random.normal(size=(6, 16)), hedge, 0.6, 0.2)
+    mixture.offsets[0, 8:] = -np.inf
+    hedge[8:] = 0
     trust, taper = random.random(6), random.random(size) * (random.random(size) > 0.2)
     expected = np.zeros((2, *blocks.samples.shape))
     for block, start in enumerate(blocks.starts):
-        points = np.maximum((~np.isnan(blocks.samples[:, start : start + size])).sum(1) - 1, 0).sum()
+        points = np.maximum((~np.isnan(blocks.samples[:, start : start + size])).sum(1) - blocks.centred, 0).sum()
         means, variances, costs = [], [], []
         for p in range(16):
             covariance, kept, y, mean = conditioned(blocks, start, families[p // 8], p % 8)
@@ -89,11 +91,25 @@ def test_the_mixture_posterior_matches_numpy(seed, channels, size, share):
         chance = softmax(mixture.offsets[block] - 0.3 * np.array(costs)).reshape(2, 8)
         weight = (1 - hedge.sum()) * chance + hedge.reshape(2, 8)
         weight = (weight * (weight.sum(1, keepdims=True) > 0.2)).ravel()
-        leader = (chance * (chance.sum(1, keepdims=True) == chance.sum(1).max())).ravel()
-        weight, leader = weight / weight.sum(), leader / leader.sum()
-        moments = np.array([weight @ means, weight @ np.square(means) + leader @ variances]) * ~kept
+        weight /= weight.sum()
+        moments = np.array([weight @ means, weight @ np.square(means) + variances[chance.argmax()]]) * ~kept
         expected[:, :, start : start + size] += moments.reshape(2, channels, size) * taper * trust[block]
     np.testing.assert_allclose(core.posterior(blocks, mixture, trust, taper), expected, rtol=1e-7, atol=1e-7)
+
+
+@given(seeds, st.integers(1, 40), st.floats(0, 1))
+def test_the_beats_clock_matches_a_plain_forward_and_backward_pass(seed, length, share):
+    random = np.random.default_rng(seed)
+    shape, scatter, hazard = random.normal(size=16), random.uniform(0.5, 2, 16), np.append(random.random(15) / 3, 1)
+    samples = np.where(random.random(length) < share, random.normal(size=length), np.nan)
+    moves = np.eye(16, k=1) * (1 - hazard[:, None]) + np.outer(hazard, np.eye(16)[0])
+    seen = np.nan_to_num((1 + ((samples[:, None] - shape) / scatter) ** 2 / 7) ** -4 / scatter, nan=1)
+    forward, backward = [seen[0]], [np.ones(16)]
+    for early, late in zip(seen[1:], seen[:0:-1], strict=True):
+        forward.append(forward[-1] @ moves * early)
+        backward.append(moves @ (backward[-1] * late))
+    both = np.array(forward) * backward[::-1]
+    np.testing.assert_allclose(core.track_beats(samples, shape, scatter, hazard), both / both.sum(1)[:, None], atol=1e-3)
 
 
 def plain_pursuit(atoms, x, limit, tolerance, orthogonal):

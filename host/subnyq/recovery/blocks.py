@@ -14,8 +14,8 @@ def kept_counts(blocks: Blocks) -> np.ndarray:
 
 
 def freedom(blocks: Blocks) -> np.ndarray:
-    """Scattered samples less one for each channel's unknown level: (blocks, 1)."""
-    return np.maximum(kept_counts(blocks) - 1.0, 0).sum(axis=0)[:, None]
+    """Kept samples less one for each channel's unknown level: (blocks, 1)."""
+    return np.maximum(kept_counts(blocks) - float(blocks.centred), 0).sum(axis=0)[:, None]
 
 
 def starts_covering(length: int, size: int, hop: int) -> np.ndarray:

@@ -4,7 +4,7 @@ cffi releases the GIL for the length of each call.
 """
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,13 +34,14 @@ class Blocks:
     samples: np.ndarray
     size: int
     starts: np.ndarray
+    centred: bool = True  # each block has an unknown level of its own
 
     @property
     def points(self) -> int:
         return len(self.samples) * self.size
 
     def subset(self, which: np.ndarray | slice) -> "Blocks":
-        return Blocks(self.samples, self.size, self.starts[which])
+        return replace(self, starts=self.starts[which])
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,13 @@ def aligned(array: np.ndarray) -> np.ndarray:
     return copy
 
 
+def _check(status: int) -> None:
+    if status == lib.SNQ_NO_MEMORY:
+        raise MemoryError("the C core could not allocate its work space")
+    if status != lib.SNQ_OK:
+        raise SubnyqError("the C core refused a size or an index that is out of range")
+
+
 class _Call:
     """One call's arguments. Holds each buffer until the call has returned."""
 
@@ -112,7 +120,7 @@ class _Call:
         count = len(blocks.starts)
         samples = self.array(blocks.samples, (channels, length))
         starts = self.array(blocks.starts, (count,), np.int64)
-        return ffi.new("snq_blocks *", [samples, length, channels, blocks.size, starts, count])
+        return ffi.new("snq_blocks *", [samples, length, channels, blocks.size, starts, count, blocks.centred])
 
     def priors(self, priors: Priors, points: int) -> Any:
         entries = len(priors.table)
@@ -122,11 +130,7 @@ class _Call:
 
     def run(self, function: Any, *arguments: Any, results: tuple[np.ndarray, ...]) -> None:
         outputs = [self.array(result, result.shape, result.dtype) for result in results]
-        status = function(_CODES[instruction_set()], *arguments, *outputs)
-        if status == lib.SNQ_NO_MEMORY:
-            raise MemoryError("the C core could not allocate its work space")
-        if status != lib.SNQ_OK:
-            raise SubnyqError("the C core refused a size or an index that is out of range")
+        _check(function(_CODES[instruction_set()], *arguments, *outputs))
 
 
 def evidence(blocks: Blocks, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
@@ -181,3 +185,12 @@ def pursue(
     results = np.empty((len(blocks.starts), size)), np.empty(len(blocks.starts), np.int32)
     call.run(lib.snq_pursue, call.blocks(blocks), ffi.new("snq_pursuit *", arrays + rules), results=results)
     return results
+
+
+def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: np.ndarray, hazard: np.ndarray) -> np.ndarray:
+    """The chance of each number of points since a beat began, at each point: (length, states)."""
+    call, chances = _Call(), np.empty((len(samples), len(shape)), np.float32)
+    tables = [call.array(table, (len(shape),), np.float32) for table in (shape, 1 / scatter, hazard)]
+    given, room = call.array(samples, (len(samples),), np.float32), call.array(chances, chances.shape, np.float32)
+    _check(lib.snq_track_beats(ffi.new("snq_beat *", [len(shape), *tables]), given, len(samples), room))
+    return chances
