@@ -109,7 +109,9 @@ def test_the_beats_clock_matches_a_plain_forward_and_backward_pass(seed, length,
         forward.append(forward[-1] @ moves * early)
         backward.append(moves @ (backward[-1] * late))
     both = np.array(forward) * backward[::-1]
-    np.testing.assert_allclose(core.track_beats(samples, shape, scatter, hazard), both / both.sum(1)[:, None], atol=1e-3)
+    np.testing.assert_allclose(
+        core.track_beats(samples, shape, scatter, hazard), both / both.sum(1)[:, None], atol=1e-3
+    )
 
 
 def plain_pursuit(atoms, x, limit, tolerance, orthogonal):

@@ -62,7 +62,7 @@ def test_each_frame_replays_alone_and_the_frames_lengths_do_not_matter(seed, len
     np.testing.assert_array_equal(found, np.flatnonzero(rule.mask_for(codes[:, None])))
 
 
-@pytest.mark.parametrize(("seconds", "most"), [(4, 1)], ids=["outlasting the credit"])
+@pytest.mark.parametrize(("seconds", "most"), [(2, 0.5), (4, 1)], ids=["within the credit", "outlasting it"])
 def test_it_beats_a_slower_adc_on_events_and_its_error_bars_hold(tmp_path, seconds, most):
     """Over several swallows, since a click that falls inside one long step is lost."""
     scores = []

@@ -34,3 +34,9 @@ def overlap_add(pieces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarr
     """Sums pieces (blocks, size) at their starts."""
     positions = starts[:, None] + np.arange(pieces.shape[1])
     return np.bincount(positions.ravel(), pieces.ravel(), length)
+
+
+def kinds_of_step(indices: np.ndarray) -> int:
+    """With one, an alias cannot be told from its source. With two, aliases stay lines. With more, they become noise."""
+    counts = np.bincount(np.minimum(np.diff(indices), 1 << 16), minlength=1)
+    return int(np.count_nonzero(counts > 0.005 * len(indices) * (counts.max() > 0.45 * len(indices))))

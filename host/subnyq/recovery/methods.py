@@ -11,14 +11,15 @@ from subnyq.errors import SubnyqError
 from subnyq.recovery import interpolation
 from subnyq.recovery.gaussian import auto, gaps
 from subnyq.recovery.gaussian.profiles import Profile
+from subnyq.recovery.memory import Memory
 from subnyq.recovery.pursuit import solvers
 
 METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
-Solver = Callable[[np.ndarray, slice], np.ndarray]
+Solver = Callable[[np.ndarray, slice, list[Memory]], np.ndarray]
 
 
 def _each_channel(
-    method: Callable[[np.ndarray], np.ndarray], reach: int, samples: np.ndarray, wanted: slice
+    method: Callable[[np.ndarray], np.ndarray], reach: int, samples: np.ndarray, *_: object
 ) -> np.ndarray:
     result = np.empty((2, *samples.shape))
     for channel, mean, variance in zip(samples, *result, strict=True):
@@ -73,7 +74,9 @@ def moments(channel: np.ndarray) -> tuple[float, float] | None:
     return float(np.mean(values / unit) * unit), float(np.std(values / unit) * unit)
 
 
-def solve_window(solve: Solver, samples: np.ndarray, wanted: slice, fallback: np.ndarray) -> np.ndarray:
+def solve_window(
+    solve: Solver, samples: np.ndarray, wanted: slice, fallback: np.ndarray, memories: list[Memory]
+) -> np.ndarray:
     """Data and std (2, channels, wanted points) in the samples' units.
 
     A channel with no samples in the window takes its `fallback`: a mean and a standard deviation.
@@ -83,7 +86,14 @@ def solve_window(solve: Solver, samples: np.ndarray, wanted: slice, fallback: np
     missing = np.isnan(samples)
     moving = [c for c, here in enumerate(found) if here and here[1] > 0 and missing[c, wanted].any()]
     mean, variance = np.zeros(samples.shape), missing.astype(float)
-    if moving:
-        mean[moving], variance[moving] = solve((samples[moving] - level[moving]) / spread[moving], wanted)
+    try:
+        for c in moving:
+            memories[c].unit = spread[c, 0]
+        if moving:
+            scaled = (samples[moving] - level[moving]) / spread[moving]
+            mean[moving], variance[moving] = solve(scaled, wanted, [memories[c] for c in moving])
+    finally:
+        for memory in memories:
+            memory.close()
     data = np.where(~missing & (variance < 1e-28), samples, level + spread * mean)
     return np.array([data[:, wanted], spread * np.sqrt(variance[:, wanted])])

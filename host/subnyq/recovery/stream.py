@@ -18,6 +18,7 @@ from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs, methods
 from subnyq.recovery.gaussian.profiles import Profile
+from subnyq.recovery.memory import Memories
 
 STRETCH = 32768
 _IN_PIECES = "stream it in shorter pieces, each pushed with its own `until`"
@@ -89,6 +90,7 @@ class Stream:
         self._fade = min(self._stretch // 4, 128)  # points shared with the next stretch
         self._ahead = self._fade + min(self._stretch // 2, max(128, options.get("block") or 0))
         self._window = max(self._stretch + 2 * self._ahead, _LEAST_CONTEXT)
+        self._memories = Memories(overlap=self._window // 32)
         self._pending: list[np.ndarray] = []  # (channels, points) each, from `_origin` to `_received`
         self._origin = self._received = self._done = 0
         self._tail: np.ndarray | None = None
@@ -172,7 +174,8 @@ class Stream:
             begin = max(end - self._window, self._origin)
             window = self._pending[0][:, begin - self._origin : end - self._origin]
             wanted = slice(start - begin, min(start + self._stretch + self._fade, end) - begin)
-            tasks.append((self._solve, window, wanted, self._fallback))
+            memories = self._memories.for_window(begin, end, len(window))
+            tasks.append((self._solve, window, wanted, self._fallback, memories))
             found = zip(map(methods.moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
             self._fallback = np.array([here if here and here[1] else last for here, last in found])
         with _blas().limit(limits=1, user_api="blas"):

@@ -12,7 +12,7 @@ from subnyq.recovery import blocks as cutting
 from subnyq.recovery import core
 from subnyq.recovery.core import LANES, Blocks, Priors
 from subnyq.recovery.gaussian import joint, priors, spectra
-from subnyq.recovery.gaussian.profiles import TAILS, Profile
+from subnyq.recovery.gaussian.profiles import SIZE, TAILS, Profile
 from subnyq.recovery.gaussian.spectra import TINY, softmax
 
 # No prior is exactly right, so raw evidence is too sure of itself: temper it, and always give
@@ -21,6 +21,10 @@ _TEMPER, _STATIONARY_SHARE = 0.6, 0.5
 _NEGLIGIBLE = 0.01  # a family with less weight than this in a block is not solved there
 # A wrong profile can win a few odd blocks by luck, and those are the ones that carry the error.
 _PROFILE_MAJORITY = 0.5  # of the window, which a profile must win to be used at all
+_SPARSEST_FOR_A_PROFILE = 0.08
+_BLOCKS_TO_WEIGH = 96
+# Transients are left out of a block that moves less than this share of the usual, and wherever they are this rare.
+_QUIET, _RARE = 0.4, 0.15
 _LARGEST_DENSE = 256  # points in a block, past which full matrices cost too much to set up
 
 
@@ -29,17 +33,18 @@ class Bank:
     """Each prior is a Student-t: a Gaussian whose scale, in each block, scatters about `scales`."""
 
     size: int
+    centred: bool
     families: list[Priors]
     tails: np.ndarray  # degrees of freedom, (priors,)
     shares: np.ndarray  # prior probabilities, (priors,)
     scales: np.ndarray  # (priors,)
 
 
-def _cut(samples: np.ndarray, size: int) -> Blocks:
+def _cut(samples: np.ndarray, size: int, centred: bool) -> Blocks:
     """Blocks over padded samples, so that the ends too lie in the middle of one."""
     hop = size // 2
     padded = np.pad(samples, ((0, 0), (size // 2, size // 2 + hop)), constant_values=np.nan)
-    blocks = Blocks(padded, size, np.arange(0, padded.shape[1] - size + 1, hop))
+    blocks = Blocks(padded, size, np.arange(0, padded.shape[1] - size + 1, hop), centred)
     return blocks.subset(cutting.freedom(blocks)[:, 0] > 1)
 
 
@@ -82,29 +87,38 @@ def _profile_families(profile: Profile, correlation: np.ndarray) -> list[Priors]
 
 
 def learn(
-    samples: np.ndarray, size: int, *, rounds: int, profile: Profile | None = None, transients: bool = True
+    samples: np.ndarray,
+    size: int,
+    *,
+    hint: np.ndarray | None = None,
+    centred: bool = True,
+    profile: Profile | None = None,
 ) -> Bank | None:
-    """None if no block has enough samples to learn from."""
-    blocks = _cut(samples, size)
+    """`hint` is a spectrum to try beside the smooth ones. None if no block has enough samples to learn from."""
+    blocks = _cut(samples, size, centred)
     if not len(blocks.starts):
         return None
     importance = spectra.activity(blocks)
-    learned = spectra.learn(blocks, importance, joint.correlations(samples), rounds)
-    families = [priors.stationary(learned, size)]
-    if transients and blocks.points <= _LARGEST_DENSE:
-        families += priors.transients(learned[0], size)
-    drawn, counts = spectra.draw(importance, 256)
-    sample, counts = blocks.subset(drawn), counts * min(1.0, len(importance) / 512)
+    learned = spectra.learn(blocks, importance, joint.correlations(samples), hint)
+    families = [priors.stationary(learned, size, centred)]
+    if blocks.points <= _LARGEST_DENSE and (centred or len(blocks.starts) > LANES):
+        families += priors.transients(learned[0], size, centred)
+    drawn, counts = spectra.draw(importance, _BLOCKS_TO_WEIGH)
+    sample, counts = blocks.subset(drawn), counts * min(256, len(importance) / 2) / _BLOCKS_TO_WEIGH
     tails, points, measured = np.ones(LANES * len(families)), cutting.freedom(sample), _measure(sample, families)
     if profile is not None:
         shapes = _profile_families(profile, priors.covariance(learned[0]))
-        with_profile = np.append(tails, np.full(len(profile.means), TAILS))
-        shares, scales = _fit_mixture(
-            np.concatenate([measured, _measure(sample, shapes)], axis=2), points, counts, with_profile
-        )
-        if shares[len(tails) :].sum() >= _PROFILE_MAJORITY:
-            return Bank(size, families + shapes, with_profile, shares, scales)
-    return Bank(size, families, tails, *_fit_mixture(measured, points, counts, tails))
+        families, tails = families + shapes, np.append(tails, np.full(len(profile.means), TAILS))
+        measured = np.concatenate([measured, _measure(sample, shapes)], axis=2)
+    return Bank(size, centred, families, tails, *_fit_mixture(measured, points, counts, tails))
+
+
+def with_profile(samples: np.ndarray, profile: Profile) -> Bank | None:
+    """None unless the profile's shapes explain most of the window."""
+    if np.count_nonzero(~np.isnan(samples)) < _SPARSEST_FOR_A_PROFILE * samples.shape[1]:
+        return None
+    bank = learn(samples, SIZE, profile=profile)
+    return bank if bank and bank.shares[bank.tails > 1].sum() >= _PROFILE_MAJORITY else None
 
 
 def estimate(bank: Bank, samples: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -113,13 +127,18 @@ def estimate(bank: Bank, samples: np.ndarray, wanted: np.ndarray) -> tuple[np.nd
     Both are NaN where no block with enough samples reaches.
     """
     size, length = bank.size, samples.shape[1]
-    blocks, taper = _cut(samples, size), cutting.taper(size, 3 * size // 4)
+    blocks, taper = _cut(samples, size, bank.centred), cutting.taper(size, 3 * size // 4)
     reach = np.append(0, np.cumsum(wanted))
     first, last = (np.clip(blocks.starts + edge, 0, length) for edge in (-3 * size // 8, 3 * size // 8))
-    blocks = blocks.subset(reach[last] > reach[first])
+    movement, needed = spectra.movement(blocks), reach[last] > reach[first]
+    blocks, typical, movement = blocks.subset(needed), np.sqrt(np.mean(movement**2)), movement[needed]
     points = cutting.freedom(blocks)
     spreads = bank.tails * bank.scales
     offsets = _TEMPER * _normaliser(points, bank.tails, spreads) + np.log(bank.shares)
+    for first in range(LANES, len(spreads), LANES):
+        if bank.tails[first] == 1:
+            quiet = movement < _QUIET * typical
+            offsets[quiet | (bank.shares[first : first + LANES].sum() < _RARE), first : first + LANES] = -np.inf
     hedge = np.zeros(len(spreads))
     # A profile that explains the signal has earned the right to speak alone.
     hedge[:LANES] = (

@@ -9,10 +9,11 @@ import itertools
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery.core import LANES, Priors, aligned
 
-# Every prior gets a level of this variance on each channel, so that offsets and drift cost nothing.
+# A prior for centred blocks gets a level of this variance on each channel, so that offsets and drift cost nothing.
 LEVEL_VARIANCE = 30.0
 # White noise in every prior, which keeps the factorisation sound in double precision.
 NUGGET = 1e-10
@@ -43,16 +44,25 @@ def _matern(size: int, corner: float, order: int) -> np.ndarray:
     return powers / _mean_power(powers)
 
 
-def smooth_powers(size: int, ratio: float) -> np.ndarray:
+def smooth_powers(size: int, ratio: float, regular: bool = True) -> np.ndarray:
     """Matern spectra over a grid of smoothness, length and broadband share: (priors, bands).
 
-    The broadband part is not white. It falls off past the Nyquist frequency of the kept samples,
-    which settles the tie between a band and its alias in favour of the lower frequency.
+    Under `regular` sampling the broadband part falls off past the Nyquist frequency of the kept samples,
+    which settles the tie between a band and its alias. Otherwise the samples can show a floor of noise.
     """
-    broadband = _matern(size, 0.27 * ratio, 3)
+    falling = _matern(size, 0.27 * ratio, 3)
+    floor = falling if regular else _matern(size, 0.5 * ratio, 1)
     shapes = itertools.product(np.geomspace(0.25 / size, 0.3 * ratio, 6), (1, 2, 3, 6))
     smooth = np.array([_matern(size, corner, order) for corner, order in shapes])
-    return np.concatenate([smooth + share * broadband for share in (0, 1e-4, 1e-3, 1e-2, 1e-1)])
+    return np.concatenate([smooth + extra for extra in (0, 1e-4 * falling, 1e-3 * floor, 1e-2 * falling, 0.1 * floor)])
+
+
+def variations(spectrum: np.ndarray, size: int, ratio: float) -> np.ndarray:
+    """A finer spectrum in a block's bands, from flatter to sharper, then wide low-pass ones: (LANES, bands)."""
+    smoothed = uniform_filter1d(spectrum.astype(float), max(len(spectrum) // (2 * size), 1), mode="mirror")
+    powers = np.interp(frequencies(size), np.linspace(0, 0.5, len(spectrum)), np.maximum(smoothed, 1e-9))
+    sharper = powers ** np.array([0.8, 1, 1.25, 1.5])[:, None]
+    return np.concatenate([sharper, [_matern(size, corner * ratio, 2) for corner in (0.5, 1, 2, 4)]])
 
 
 def _lags(spectra: np.ndarray, size: int) -> np.ndarray:
@@ -63,9 +73,9 @@ def _lags(spectra: np.ndarray, size: int) -> np.ndarray:
     return by_lag
 
 
-def stationary(spectra: np.ndarray, size: int) -> Priors:
+def stationary(spectra: np.ndarray, size: int, level: bool = True) -> Priors:
     channels, span = spectra.shape[-1], 2 * size - 1
-    by_lag = _lags(spectra, size) + LEVEL_VARIANCE * np.eye(channels)
+    by_lag = _lags(spectra, size) + level * LEVEL_VARIANCE * np.eye(channels)
     channel, time = np.divmod(np.arange(channels * size, dtype=np.int32), size)
     return Priors(
         table=aligned(by_lag.transpose(2, 3, 1, 0)).reshape(-1, LANES),
@@ -91,16 +101,16 @@ def matrix(spectrum: np.ndarray, size: int) -> np.ndarray:
     return blocks.transpose(2, 0, 3, 1).reshape(spectrum.shape[-1] * size, -1)
 
 
-def dense(covariances: np.ndarray, means: np.ndarray, channels: int) -> Priors:
+def dense(covariances: np.ndarray, means: np.ndarray, channels: int, level: bool = True) -> Priors:
     """Priors from matrices (LANES, points, points), with variances near 1, and means (LANES, points)."""
     points = means.shape[1]
-    level = np.kron(np.eye(channels), np.full((points // channels,) * 2, LEVEL_VARIANCE))
-    table = (covariances + (level + NUGGET * np.eye(points))).transpose(1, 2, 0)
+    levels = np.kron(np.eye(channels), np.full((points // channels,) * 2, level * LEVEL_VARIANCE))
+    table = (covariances + (levels + NUGGET * np.eye(points))).transpose(1, 2, 0)
     index = np.arange(points, dtype=np.int32)
     return Priors(aligned(table).reshape(-1, LANES), index * points, index, np.ascontiguousarray(means.T))
 
 
-def transients(spectrum: np.ndarray, size: int) -> list[Priors]:
+def transients(spectrum: np.ndarray, size: int, level: bool) -> list[Priors]:
     """A stationary prior whose innovation bursts (an impact, a jump) or steps up (an onset).
 
     Each lane puts the event at another place near the middle of the block.
@@ -117,5 +127,5 @@ def transients(spectrum: np.ndarray, size: int) -> list[Priors]:
     for envelopes in (bursts, onsets):
         covariances = (response * (1 + _TRANSIENT_GAIN * envelopes)[:, None, :]) @ response.T
         covariances /= np.einsum("pii->p", covariances)[:, None, None] / len(time)
-        families.append(dense(covariances, np.zeros((LANES, len(time))), channels))
+        families.append(dense(covariances, np.zeros((LANES, len(time))), channels, level))
     return families

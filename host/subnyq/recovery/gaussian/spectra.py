@@ -6,15 +6,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from subnyq.recovery import core
-from subnyq.recovery.blocks import freedom
+from subnyq.recovery.blocks import freedom, kinds_of_step
 from subnyq.recovery.core import LANES, Blocks
 from subnyq.recovery.gaussian import priors
 
 TINY = 1e-14  # a block's variance, relative to the window's, that counts as silence
-_BLOCKS_TO_CHOOSE, _BLOCKS_TO_REFINE = 48, 160
+_BLOCKS_TO_CHOOSE, _BLOCKS_TO_REFINE = 48, 80
+UNKNOWN, FLAT = np.ones(2), np.ones(2)  # hints: no long view could be taken, or one was and saw nothing
 _SHARED_BLOCKS = 100.0  # each spectrum's update also counts this many blocks' worth of all the others'
 _SMOOTHING_BANDS = (6.0, 4.0, 3.0, 2.0, 1.2)  # of each round's update: broad shapes first, and then lines
-_MOST_ROUNDS, _WORTH_A_ROUND = 14, 0.03  # nats a sample; sharp lines take many rounds to stand out
+_ROUNDS, _MOST_ROUNDS, _WORTH_A_ROUND = 3, 14, 0.03  # nats a sample; sharp lines take many rounds to stand out
 
 
 def softmax(log_weights: np.ndarray) -> np.ndarray:
@@ -22,15 +23,19 @@ def softmax(log_weights: np.ndarray) -> np.ndarray:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def activity(blocks: Blocks) -> np.ndarray:
-    """How much each block moves. Errors grow with it, so learning attends to blocks in proportion."""
+def movement(blocks: Blocks) -> np.ndarray:
     steps = np.zeros(blocks.samples.shape[1] + 1)
     for channel in blocks.samples:
         kept = np.flatnonzero(~np.isnan(channel))
         steps[kept[1:] + 1] += np.diff(channel[kept]) ** 2
     total = np.cumsum(steps)
-    movement = np.sqrt(total[blocks.starts + blocks.size] - total[blocks.starts] + TINY)
-    return movement + 0.2 * movement.mean()  # quiet blocks need a prior too, for their error bars
+    return np.sqrt(total[blocks.starts + blocks.size] - total[blocks.starts] + TINY)
+
+
+def activity(blocks: Blocks) -> np.ndarray:
+    """Errors grow with a block's movement, so learning attends to blocks in proportion."""
+    moved = movement(blocks)
+    return moved + 0.2 * moved.mean()  # quiet blocks need a prior too, for their error bars
 
 
 def draw(importance: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -48,12 +53,12 @@ def _fit(blocks: Blocks, family: core.Priors, points: np.ndarray) -> tuple[np.nd
 
 @lru_cache(maxsize=4)
 def _candidates(
-    size: int, ratio: float, correlations: tuple[float, ...], channels: int
+    size: int, ratio: float, correlations: tuple[float, ...], channels: int, centred: bool, regular: bool
 ) -> tuple[np.ndarray, list[core.Priors]]:
     """Every smooth spectrum with every correlation matrix. Each window of a lone channel has the same ones."""
-    powers = priors.smooth_powers(size, ratio)[:, :, None, None]
+    powers = priors.smooth_powers(size, ratio, regular)[:, :, None, None]
     spectra = np.concatenate([powers * matrix for matrix in np.reshape(correlations, (-1, channels, channels))])
-    return spectra, [priors.stationary(group, size) for group in np.split(spectra, len(spectra) // LANES)]
+    return spectra, [priors.stationary(group, size, centred) for group in np.split(spectra, len(spectra) // LANES)]
 
 
 def _choose(blocks: Blocks, counts: np.ndarray, candidates: np.ndarray, families: list[core.Priors]) -> np.ndarray:
@@ -84,7 +89,7 @@ def _refine(blocks: Blocks, spectra: np.ndarray, weight: np.ndarray, scale: np.n
     channels, product = spectra.shape[-1], np.multiply if spectra.shape[-1] == 1 else np.matmul
     root = _power(spectra, 0.5)
     sides = []
-    for sums in core.gradient(blocks, priors.stationary(spectra, blocks.size), weight, scale):
+    for sums in core.gradient(blocks, priors.stationary(spectra, blocks.size, blocks.centred), weight, scale):
         side = product(product(root, priors.band_sums(sums, channels, blocks.size)), root)
         side = gaussian_filter1d(side.real if channels == 1 else side, smoothing, axis=1, mode="mirror")
         sides.append(side + _SHARED_BLOCKS * side.sum(axis=0) / weight.sum())
@@ -93,23 +98,31 @@ def _refine(blocks: Blocks, spectra: np.ndarray, weight: np.ndarray, scale: np.n
     return priors.normalised(product(product(root, step), root))
 
 
-def learn(blocks: Blocks, importance: np.ndarray, correlations: list[np.ndarray], rounds: int) -> np.ndarray:
-    """Eight spectra, after at least `rounds` rounds.
+def learn(
+    blocks: Blocks, importance: np.ndarray, correlations: list[np.ndarray], hint: np.ndarray | None
+) -> np.ndarray:
+    """Eight spectra.
 
     The first is the mean by energy: the best single linear predictor for the window.
     """
     density = float(np.mean(~np.isnan(blocks.samples).all(axis=0)))
     ratio = 2 ** (round(8 * np.log2(max(density, 2 / blocks.size))) / 8)  # rounded, for the cache
     drawn, counts = draw(importance, _BLOCKS_TO_CHOOSE)
-    candidates = _candidates(blocks.size, ratio, tuple(np.ravel(correlations).tolist()), len(blocks.samples))
-    spectra = _choose(blocks.subset(drawn), counts, *candidates)
+    matrices = tuple(np.ravel(correlations).tolist())
+    regular = kinds_of_step(np.flatnonzero(~np.isnan(blocks.samples[0]))) <= 2
+    candidates, families = _candidates(blocks.size, ratio, matrices, len(blocks.samples), blocks.centred, regular)
+    if hint is not None:
+        hinted = priors.normalised(priors.variations(hint, blocks.size, ratio)[:, :, None, None] * correlations[0])
+        candidates = np.concatenate([candidates, hinted])
+        families = [*families, priors.stationary(hinted, blocks.size, blocks.centred)]
+    spectra = _choose(blocks.subset(drawn), counts, candidates, families)
 
     drawn, counts = draw(importance, _BLOCKS_TO_REFINE)
     sample, shares = blocks.subset(drawn), np.full(LANES, 1 / LANES)
     points = freedom(sample)
-    previous = -np.inf
+    previous, rounds = -np.inf, _ROUNDS if blocks.centred else _MOST_ROUNDS if hint is UNKNOWN else 1
     for turn in range(_MOST_ROUNDS + 1):
-        evidence, scale = _fit(sample, priors.stationary(spectra, blocks.size), points)
+        evidence, scale = _fit(sample, priors.stationary(spectra, blocks.size, blocks.centred), points)
         chance = softmax(evidence * (0.5 if turn < 2 else 1) + np.log(shares))
         reached = evidence.max(axis=1).sum() / points.sum()
         if turn == _MOST_ROUNDS or (turn >= rounds and reached - previous < _WORTH_A_ROUND):

@@ -1,0 +1,136 @@
+"""A beat that recurs on a wandering clock, such as the heart's in a velocity envelope or a pressure.
+
+A hidden Markov chain counts the points since the beat began. Expectation-maximisation learns the
+beat's shape, its scatter and the intervals from the kept samples, under a slow level and gain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.special import ndtr
+
+from subnyq.recovery import core
+
+_LEAST_BEATS, _SAMPLES_A_BEAT = 12, (2.5, 64)
+_RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rate must hold
+_MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
+_ROUNDS, _LEARNED_FROM = 4, 2500  # samples
+_CAUTION = 1.3  # on the scatter, since neighbouring samples do not scatter independently
+
+
+@dataclass(frozen=True)
+class Beat:
+    shape: np.ndarray
+    scatter: np.ndarray
+    interval: float
+    spread: float  # of the interval
+
+    def chances(self, samples: np.ndarray) -> np.ndarray:
+        """A few beats may come at any time from half the interval on."""
+        end = np.arange(1, len(self.shape) + 1)
+        odd = np.clip((end - self.interval / 2) / (end[-1] - self.interval / 2), 0, 1)
+        ended = 0.97 * ndtr((end + 0.5 - self.interval) / self.spread) + 0.03 * odd
+        hazard = np.diff(ended, prepend=0) / (1 - np.append(0, ended[:-1]) + 1e-9)
+        return core.track_beats(samples, self.shape, _CAUTION * self.scatter, np.append(hazard[:-1], 1))
+
+
+def interval_of(samples: np.ndarray) -> float | None:
+    """The usual interval in points, if there is a rhythm and few enough samples for its shape to matter."""
+    kept, size = np.flatnonzero(~np.isnan(samples)), fft.next_fast_len(len(samples), real=True)
+    power = np.abs(fft.rfft(np.interp(np.arange(len(samples)), kept, samples[kept]).astype(np.float32), size)) ** 2
+    highest, lowest = (round(len(kept) * size / len(samples) / count) for count in _SAMPLES_A_BEAT)
+    rates = np.arange(max(lowest, _LEAST_BEATS), min(highest, size // 16))
+    if not len(rates):
+        return None
+    below = np.append(0, np.cumsum(power, dtype=float))
+    near = below[11 * rates // 10 + 1] - below[9 * rates // 10]
+    rate = rates[near.argmax()]
+    if not near.max() > _RHYTHMIC * (below[-1] - below[rate // 2]):
+        return None
+    band = np.arange(9 * rate // 10, 11 * rate // 10 + 1)
+    return float(size * power[band].sum() / (band @ power[band]))
+
+
+def _slow(values: np.ndarray, kept: np.ndarray, length: int, width: float) -> np.ndarray:
+    """A running mean of `values` at `kept`, at every point."""
+    both, points = np.zeros((2, length), np.float32), int(width) | 1
+    both[0, kept], both[1, kept] = values, 1
+    total, count = uniform_filter1d(uniform_filter1d(both, points), points)
+    return total / (np.abs(count) + 1e-5)
+
+
+def _level_and_gain(samples: np.ndarray, wave: np.ndarray, gain: np.ndarray, interval: float) -> np.ndarray:
+    kept, length = np.flatnonzero(~np.isnan(samples)), len(samples)
+    level = _slow((samples - gain * wave)[kept], kept, length, 2 * interval)
+    fits, own = (_slow((part * wave)[kept], kept, length, 8 * interval) for part in (samples - level, wave))
+    return np.array([level, np.clip((fits + 1e-3) / (np.abs(own) + 1e-3), 0.05, 20)])
+
+
+def _learn(samples: np.ndarray, interval: float) -> Beat:
+    """It starts from a quick rise and a slow fall, upside down if the samples lean that way."""
+    kept, age = np.flatnonzero(~np.isnan(samples)), np.arange(int(1.5 * interval) // 8 * 8 + 8)
+    level, gain = _slow(samples[kept], kept, len(samples), 3 * interval), np.ones(len(samples))
+    swing = (samples - level)[kept]
+    shape = np.minimum(age / interval / 0.12, np.exp((0.12 - age / interval) / 0.3))
+    usual, size = shape[: int(interval)], swing.std() + 1e-6
+    shape = (shape - usual.mean()) / usual.std() * np.copysign(size, np.mean(np.clip(swing / size, -3, 3) ** 3))
+    beat = Beat(shape, np.full(len(age), size / 2), interval, 0.09 * interval)
+    for _ in range(_ROUNDS):
+        scaled = ((samples - level) / gain).astype(np.float32)
+        chances = beat.chances(scaled)
+        count, total, squares = np.array([scaled[kept] ** power for power in range(3)]) @ chances[kept]
+        shape = (gaussian_filter1d(total, 0.6) + 0.5 * beat.shape) / (gaussian_filter1d(count, 0.6) + 0.5)
+        misfit = np.abs(squares - 2 * shape * total + shape**2 * count)
+        variance = (gaussian_filter1d(misfit, 2) + 5 * misfit.sum() / len(kept)) / (gaussian_filter1d(count, 2) + 5)
+        ends = np.maximum(-np.diff(np.ones(len(samples), np.float32) @ chances, append=0), 1e-9)
+        mean = np.average(age + 1, weights=ends)
+        spread = np.sqrt(np.average((age + 1 - mean) ** 2, weights=ends)) + 0.1
+        beat = Beat(shape, np.sqrt(variance * 5 / 7) + 1e-3 * size, float(mean), float(spread))
+        level, gain = _level_and_gain(samples, chances @ shape.astype(np.float32), gain, interval)
+    return beat
+
+
+def _coarser(samples: np.ndarray, hop: int) -> np.ndarray:
+    """The mean of the channels' kept samples in each `hop` points."""
+    kept = np.nonzero(~np.isnan(samples))
+    cells, count = kept[1] // hop, -(-samples.shape[1] // hop)
+    with np.errstate(invalid="ignore"):
+        return np.bincount(cells, samples[kept], count) / np.bincount(cells, minlength=count)
+
+
+class Tracker:
+    """Learns from the samples that it is made with. Channels, which must rise together, share one clock."""
+
+    def __init__(self, samples: np.ndarray, interval: float) -> None:
+        self._hop = int(np.ceil(interval / _MOST_STATES))
+        merged = _coarser(samples, self._hop)
+        kept = np.flatnonzero(~np.isnan(merged))
+        some = np.array_split(kept, max(round(len(kept) / _LEARNED_FROM), 1))
+        middle = some[len(some) // 2]
+        self._beat = _learn(merged[middle[0] : middle[-1] + 1], interval / self._hop)
+        self._level_and_gain: np.ndarray | None = None
+
+    def waves(self, samples: np.ndarray) -> np.ndarray:
+        """The beats in each channel, and the variance that the doubt about their timing adds: (2, channels, length)."""
+        merged, beat = _coarser(samples, self._hop), self._beat
+        kept = np.flatnonzero(~np.isnan(merged))
+        if self._level_and_gain is None:
+            self._level_and_gain = np.array(
+                [_slow(merged[kept], kept, len(merged), 3 * beat.interval), np.ones(len(merged))]
+            )
+        level, gain = self._level_and_gain
+        moments = np.array([beat.shape, beat.shape**2], np.float32)
+        wave, square = moments @ beat.chances((merged - level) / gain).T
+        self._level_and_gain = _level_and_gain(merged, wave, gain, beat.interval)
+        result, time = np.empty((2, *samples.shape)), (np.arange(samples.shape[1]) - (self._hop - 1) / 2) / self._hop
+        for c, channel in enumerate(samples):
+            own = (
+                self._level_and_gain
+                if len(samples) == 1
+                else _level_and_gain(_coarser(channel[None], self._hop), wave, gain, beat.interval)
+            )[1]
+            for row, part in enumerate((own * wave, own**2 * np.maximum(square - wave**2, 0))):
+                result[row, c] = np.interp(time, np.arange(len(part)), part) if self._hop > 1 else part
+        return result
