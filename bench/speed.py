@@ -45,6 +45,17 @@ def by_spams(blocks: np.ndarray, atoms: int, dictionary: np.ndarray) -> np.ndarr
     )
 
 
+def by_spams_fairly(blocks: np.ndarray, atoms: int, dictionary: np.ndarray) -> np.ndarray:
+    """`ompMask` takes every atom to have unit norm on the kept points, which spoils its choices and its fit."""
+    estimates = []
+    for block, kept in zip(blocks, ~np.isnan(blocks), strict=True):
+        seen = dictionary.T[kept]
+        norms = np.sqrt(np.einsum("ij,ij->j", seen, seen))
+        gains = spams.omp(block[kept, None], np.asfortranarray(seen / norms), L=atoms, numThreads=1)
+        estimates.append(gains.data / norms[gains.indices] @ dictionary[gains.indices])
+    return np.array(estimates)
+
+
 def by_scikit(blocks: np.ndarray, atoms: int, dictionary: np.ndarray) -> np.ndarray:
     estimates = []
     for block, kept in zip(blocks, ~np.isnan(blocks), strict=True):
@@ -75,11 +86,11 @@ def kernels(blocks: np.ndarray) -> None:
         "evidence": (partial(core.evidence, short, family), lanes * (m**3 / 3 + m**2), peak),
         "posterior": (
             partial(core.posterior, short, mixture, ones[:, 0], np.ones(64)),
-            lanes * (4 * m**3 / 3 + 6 * m**2),
+            lanes * (m**3 / 3 + m**3 / 8 + 4 * m**2),
             peak,
         ),
         "gradient": (partial(core.gradient, short, family, ones, ones), lanes * (m**3 + 5 * m**2), peak),
-        "pursuit (single precision)": (
+        "pursuit (16 and 32 bits, against single precision)": (
             partial(core.pursue, long, dictionary, limit=40, tolerance=0, orthogonal=False),
             screen,
             2 * peak,
@@ -105,12 +116,13 @@ def run(_: Namespace) -> None:
     dictionary, blocks, rows = dictionaries.mdpss(SIZE, BANDS), cut(swallows(1)), []
     for atoms in (20, 40, 78):
         solvers = [partial(ours, blocks, atoms, orthogonal) for orthogonal in (False, True)]
-        solvers += [partial(peer, blocks, atoms, dictionary) for peer in (by_spams, by_scikit)]
+        solvers += [partial(peer, blocks, atoms, dictionary) for peer in (by_spams, by_spams_fairly, by_scikit)]
         times = 1e6 * race(*solvers) / len(blocks)
         rows.append(
-            [atoms, *times, *times[2:].min() / times[:2], *(prdn(blocks.ravel(), s().ravel()) for s in solvers[1:3])]
+            [atoms, *times, *times[2:].min() / times[:2], *(prdn(blocks.ravel(), s().ravel()) for s in solvers[1:4])]
         )
-    headings = ["atoms", "MP", "OMP", "SPAMS", "scikit-learn", "MP's lead", "OMP's lead", "OMP's fit", "SPAMS's fit"]
+    headings = ["atoms", "MP", "OMP", "SPAMS", "SPAMS, normalised", "scikit-learn", "MP's lead", "OMP's lead"]
+    headings += ["OMP's fit", "SPAMS's fit", "normalised SPAMS's fit"]
     table(f"Microseconds a block, {len(blocks)} blocks of a swallow; fit is PRDN on the kept samples", headings, rows)
 
     rows = []

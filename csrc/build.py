@@ -12,7 +12,7 @@ SOURCE = Path("csrc")
 if sys.platform == "win32":
     flags = ["/std:c11", "/O2"]
 else:
-    flags = ["-std=c11", "-O3", "-g0", "-fno-math-errno", "-fvisibility=hidden", "-Wall", "-Wextra"]
+    flags = ["-std=c11", "-O3", "-g0", "-fno-math-errno", "-fno-wrapv", "-fvisibility=hidden", "-Wall", "-Wextra"]
 # Development builds add -Werror and the sanitizers here; a user's newer compiler may warn freely.
 extra = shlex.split(os.environ.get("SUBNYQ_CFLAGS", ""))
 

@@ -11,12 +11,12 @@ static int x86_supports(snq_isa isa) {
     __cpuidex(extended, 7, 0);
     if (!(basic[2] >> 27 & 1) || !(basic[2] >> 12 & 1) || !(extended[1] >> 5 & 1)) return 0;
     unsigned long long saved = _xgetbv(0); /* the registers that the system preserves */
-    return isa == SNQ_ISA_AVX2 ? (saved & 0x06) == 0x06 : (saved & 0xe6) == 0xe6 && (extended[1] >> 16 & 1);
+    return isa == SNQ_ISA_AVX2 ? (saved & 0x06) == 0x06 : (saved & 0xe6) == 0xe6 && (extended[1] >> 16 & extended[1] >> 30 & 1);
 }
 #elif defined(SNQ_ON_X86)
 static int x86_supports(snq_isa isa) {
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-    return isa == SNQ_ISA_AVX2 || __builtin_cpu_supports("avx512f");
+    return isa == SNQ_ISA_AVX2 || (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw"));
 }
 #endif
 
@@ -80,7 +80,7 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
     if (!blocks_are_valid(blocks) || blocks->channels != 1) return SNQ_BAD_ARGUMENT;
     if (pursuit->family < 1 || pursuit->family > 1 << 20 || pursuit->family % SNQ_STRIP) return SNQ_BAD_ARGUMENT;
-    if (pursuit->rank < 1 || pursuit->rank > SNQ_MAX_POINTS || pursuit->rank % 8) return SNQ_BAD_ARGUMENT;
+    if (pursuit->rank < 1 || pursuit->rank > SNQ_MAX_POINTS || pursuit->rank % 16) return SNQ_BAD_ARGUMENT;
     if (pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
     return kernels_for(isa)->pursue(blocks, pursuit, estimates, steps);
 }

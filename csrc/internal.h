@@ -2,6 +2,7 @@
 #ifndef SNQ_INTERNAL_H
 #define SNQ_INTERNAL_H
 #include <math.h>
+#include <stddef.h>
 #include <stdlib.h>
 #include <string.h>
 

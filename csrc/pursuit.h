@@ -2,7 +2,7 @@
  *
  * BATCH blocks advance in step, so that each load of the dictionary feeds several of them. */
 
-enum { BATCH = 4, STRIP_VECTORS = 3, PAD = 32 };
+enum { BATCH = 4, STRIP_VECTORS = 3, PAD = 32, RUN = WIDTH > 4 ? 4 : 8, SCREEN_VECTORS = REGISTERS >= 32 ? 3 : 2 };
 #define FAINTEST_ATOM 1e-8f /* squared norm on the kept points, below which an atom is not used */
 #define DEPENDENT 1e-12     /* share of its squared norm that must be new for an atom to help */
 
@@ -15,8 +15,11 @@ typedef struct {
     double *residual;     /* [padded] */
     double *gains;        /* [2 * family]: each atom's coefficient so far */
     float *inverse_norms; /* [2 * family], on the kept points */
-    float *projection;    /* [2][rank] of the residual */
-    float *scores;        /* [2 * family]: screened |correlation| / norm */
+    float *unfolded;      /* [size]: the residual at unit norm, and zero where no sample is */
+    float *folded;        /* [2][half]: its even and odd parts */
+    float *projection;    /* [2][rank] of those */
+    int16_t *rounded;     /* [2][rank]: the same, where 1 is SNQ_ONE */
+    float *scores;        /* [2 * family]: screened |correlation| / norm, where 1 is SNQ_ONE squared */
     float best;           /* the largest of them */
     int32_t *chosen;      /* orthogonal only, as are the rest: atoms in the order taken */
     double *directions;   /* [steps][padded]: Q of the chosen atoms' QR factors */
@@ -31,32 +34,86 @@ static double inner(const double *a, const double *b, int padded) {
     return vsum(vadd(vadd(sum[0], sum[1]), vadd(sum[2], sum[3])));
 }
 
+/* The inner products of `with` and `count` rows, four at a time so that each load of it serves them all. */
+static void overlaps(double *out, const double *rows, int count, const double *with, int padded) {
+    int k = 0;
+    for (; k + 4 <= count; k += 4) {
+        vec sum[4][2];
+        UNROLLED (int i = 0; i < 8; i++) sum[i / 2][i % 2] = vset(0);
+        for (int at = 0; at < padded; at += 2 * WIDTH)
+            UNROLLED (int v = 0; v < 2; v++) {
+                vec part = vload(with + at + v * WIDTH);
+                UNROLLED (int r = 0; r < 4; r++)
+                    sum[r][v] = vmuladd(part, vload(rows + (k + r) * padded + at + v * WIDTH), sum[r][v]);
+            }
+        UNROLLED (int r = 0; r < 4; r++) out[k + r] = vsum(vadd(sum[r][0], sum[r][1]));
+    }
+    for (; k < count; k++) out[k] = inner(rows + k * padded, with, padded);
+}
+
 static void add_multiple(double *to, double gain, const double *from, int count) {
     int k = 0;
     for (; k + WIDTH <= count; k += WIDTH) vstore(to + k, vmuladd(vset(gain), vload(from + k), vload(to + k)));
     for (; k < count; k++) to[k] += gain * from[k];
 }
 
-INLINE void combine_columns(float *out, const float *matrix, int width, const track *t, const float *gains,
-                            const int vectors) {
-    fvec sum[8];
-    UNROLLED (int v = 0; v < vectors; v++) sum[v] = fset(0);
-    for (int i = 0; i < t->kept; i++) {
-        const float *row = matrix + (size_t)t->points[i] * (size_t)width;
-        UNROLLED (int v = 0; v < vectors; v++) sum[v] = fmuladd(fset(gains[i]), fload(row + v * FWIDTH), sum[v]);
+/* The sum of the kept points' rows of a symmetric `matrix`, whose width is a multiple of two strips. */
+static void sum_rows(float *out, const float *matrix, int width, const track *t, int size) {
+    for (int at = 0; at < width; at += 6 * FWIDTH) {
+        fvec sum[6];
+        UNROLLED (int v = 0; v < 6; v++) sum[v] = fset(0);
+        for (int i = 0; i < t->kept; i++) {
+            int point = t->points[i], mirror = size - 1 - point;
+            const float *row = matrix + (size_t)(point < mirror ? point : mirror) * (size_t)width + at;
+            UNROLLED (int v = 0; v < 6; v++) sum[v] = fmuladd(fset(1), fload(row + v * FWIDTH), sum[v]);
+        }
+        UNROLLED (int v = 0; v < 6; v++) fstore(out + at + v * FWIDTH, sum[v]);
     }
-    UNROLLED (int v = 0; v < vectors; v++) fstore(out + v * FWIDTH, sum[v]);
 }
 
-/* out = the sum of the kept points' rows of `matrix`, each times its gain. */
-static void combine_rows(float *out, const float *matrix, int width, const track *t, const float *gains) {
-    int at = 0;
-    for (; at + 6 * FWIDTH <= width; at += 6 * FWIDTH) combine_columns(out + at, matrix + at, width, t, gains, 6);
-    for (; at + 3 * FWIDTH <= width; at += 3 * FWIDTH) combine_columns(out + at, matrix + at, width, t, gains, 3);
-    for (; at < width; at += FWIDTH) combine_columns(out + at, matrix + at, width, t, gains, 1);
+static void fold(track *t, int size) {
+    int half = (size + 1) / 2;
+    double to_unit_norm = 1 / sqrt(t->energy);
+    float *restrict unfolded = t->unfolded, *restrict folded = t->folded, *restrict odd = t->folded + half;
+    const double *residual = t->residual;
+    const int32_t *points = t->points;
+    for (int i = 0, kept = t->kept; i < kept; i++) unfolded[points[i]] = (float)(residual[i] * to_unit_norm);
+    const float *last = unfolded + size - 1;
+    for (ptrdiff_t i = 0; i < half; i++) {
+        folded[i] = unfolded[i] + last[-i];
+        odd[i] = unfolded[i] - last[-i];
+    }
 }
 
-static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int64_t block, float *ones) {
+INLINE void project_columns(track *tracks, const snq_pursuit *p, int half, int side, int at, const int vectors) {
+    const float *row = p->basis + (size_t)side * (size_t)half * (size_t)p->rank + at;
+    fvec sum[BATCH][STRIP_VECTORS];
+    UNROLLED (int b = 0; b < BATCH; b++)
+        UNROLLED (int v = 0; v < vectors; v++) sum[b][v] = fset(0);
+    for (int i = side * half; i < (side + 1) * half; i++, row += p->rank)
+        UNROLLED (int b = 0; b < BATCH; b++)
+            UNROLLED (int v = 0; v < vectors; v++)
+                sum[b][v] = fmuladd(fset(tracks[b].folded[i]), fload(row + v * FWIDTH), sum[b][v]);
+    UNROLLED (int b = 0; b < BATCH; b++)
+        UNROLLED (int v = 0; v < vectors; v++) fstore(tracks[b].projection + side * p->rank + at + v * FWIDTH, sum[b][v]);
+}
+
+static void project(track *tracks, const snq_pursuit *p, int half) {
+    const int rank = p->rank;
+    for (int side = 0; side < 2; side++) {
+        int at = 0;
+        for (; at + STRIP_VECTORS * FWIDTH <= rank; at += STRIP_VECTORS * FWIDTH)
+            project_columns(tracks, p, half, side, at, STRIP_VECTORS);
+        for (; at < rank; at += FWIDTH) project_columns(tracks, p, half, side, at, 1);
+    }
+    for (track *t = tracks; t < tracks + BATCH; t++) {
+        for (int k = 0; k < 2 * rank; k += FWIDTH) /* also turns NaN, from a block that overflowed, into a number */
+            fstore(t->projection + k, fmax_(fmul_(fload(t->projection + k), fset(SNQ_ONE)), fset(-SNQ_ONE)));
+        for (int k = 0; k < 2 * rank; k++) t->rounded[k] = (int16_t)(int32_t)t->projection[k];
+    }
+}
+
+static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int64_t block) {
     const double *x = blocks->samples + blocks->starts[block];
     int kept = 0, atoms = 2 * p->family;
     for (int i = 0; i < blocks->size; i++) {
@@ -76,8 +133,8 @@ static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int6
     t->goal = t->energy * (p->tolerance > 1e-28 ? p->tolerance : 1e-28);
     t->running = t->energy > t->goal && p->limit > 0;
     memset(t->gains, 0, (size_t)atoms * sizeof(double));
-    for (int i = 0; i < kept; i++) ones[i] = 1;
-    combine_rows(t->scores, p->squares, atoms, t, ones);
+    memset(t->unfolded, 0, (size_t)blocks->size * sizeof(float));
+    sum_rows(t->scores, p->squares, atoms, t, blocks->size);
     for (int j = 0; j < atoms; j += FWIDTH)
         fstore(t->inverse_norms + j, frsqrt(fmax_(fload(t->scores + j), fset(FAINTEST_ATOM))));
     for (int j = 0; j < atoms; j++) t->inverse_norms[j] *= (float)(t->scores[j] > FAINTEST_ATOM);
@@ -86,25 +143,24 @@ static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int6
 static void screen(track *tracks, const snq_pursuit *p) {
     fvec best[BATCH];
     UNROLLED (int b = 0; b < BATCH; b++) best[b] = fset(0);
-    for (int j = 0; j < 2 * p->family; j += STRIP_VECTORS * FWIDTH) {
-        const float *column = p->coordinates + (size_t)(j / SNQ_STRIP) * SNQ_STRIP * (size_t)p->rank + j % SNQ_STRIP;
-        const float *projections[BATCH];
-        fvec sum[BATCH][STRIP_VECTORS];
+    for (int j = 0; j < 2 * p->family; j += SCREEN_VECTORS * FWIDTH) {
+        const int16_t *column = p->coordinates + (size_t)(j / SNQ_STRIP) * SNQ_STRIP * (size_t)p->rank + j % SNQ_STRIP * 2;
+        const int16_t *projections[BATCH];
+        ivec sum[BATCH][SCREEN_VECTORS];
         UNROLLED (int b = 0; b < BATCH; b++) {
-            projections[b] = tracks[b].projection + (j < p->family ? 0 : p->rank);
-            UNROLLED (int v = 0; v < STRIP_VECTORS; v++) sum[b][v] = fset(0);
+            projections[b] = tracks[b].rounded + (j < p->family ? 0 : p->rank);
+            UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) sum[b][v] = iset(0);
         }
-        for (int k = 0; k < p->rank; k++, column += SNQ_STRIP) {
-            fvec atoms[STRIP_VECTORS];
-            UNROLLED (int v = 0; v < STRIP_VECTORS; v++) atoms[v] = fload(column + v * FWIDTH);
+        for (int k = 0; k < p->rank; k += 2, column += 2 * SNQ_STRIP)
             UNROLLED (int b = 0; b < BATCH; b++) {
-                fvec gain = fset(projections[b][k]);
-                UNROLLED (int v = 0; v < STRIP_VECTORS; v++) sum[b][v] = fmuladd(gain, atoms[v], sum[b][v]);
+                int32_t pair;
+                memcpy(&pair, projections[b] + k, sizeof pair);
+                UNROLLED (int v = 0; v < SCREEN_VECTORS; v++)
+                    sum[b][v] = imuladd(iset(pair), iload(column + 2 * v * FWIDTH), sum[b][v]);
             }
-        }
         UNROLLED (int b = 0; b < BATCH; b++)
-            UNROLLED (int v = 0; v < STRIP_VECTORS; v++) {
-                fvec score = fmul_(fabs_(sum[b][v]), fload(tracks[b].inverse_norms + j + v * FWIDTH));
+            UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) {
+                fvec score = fmul_(fabs_(ifloat(sum[b][v])), fload(tracks[b].inverse_norms + j + v * FWIDTH));
                 fstore(tracks[b].scores + j + v * FWIDTH, score);
                 best[b] = fmax_(best[b], score);
             }
@@ -136,7 +192,8 @@ static void choose(choice *best, const track *t, const snq_pursuit *p, int size)
     while (favourite + FWIDTH < atoms && !fany_reach(fload(t->scores + favourite), fset(t->best))) favourite += FWIDTH;
     while (favourite + 1 < atoms && !(t->scores[favourite] >= t->best)) favourite++;
     consider(best, t, p, size, favourite);
-    float slack = (float)p->slack, bar = (float)(sqrt(best->merit / t->energy) * (1 - 1e-5));
+    const double one = (double)SNQ_ONE * SNQ_ONE;
+    float slack = (float)(p->slack * one), bar = (float)(sqrt(best->merit / t->energy) * (1 - 1e-5) * one);
     for (int j = 0; j < atoms; j += FWIDTH) {
         if (!fany_reach(fmuladd(fset(slack), fload(t->inverse_norms + j), fload(t->scores + j)), fset(bar))) continue;
         for (int k = j; k < j + FWIDTH; k++)
@@ -153,14 +210,15 @@ static int orthogonalise(track *t, const choice *atom, double *overlap) {
     memcpy(direction, atom->values, (size_t)padded * sizeof(double));
     memset(column, 0, (size_t)n * sizeof(double));
     for (int pass = 0; pass < 2; pass++) { /* the second repairs what cancellation lost */
-        for (int k = 0; k < n; k++) column[k] += overlap[k] = inner(t->directions + k * padded, direction, padded);
-        for (int i = 0; i < padded; i += 4 * WIDTH) {
-            vec rest[4];
-            UNROLLED (int v = 0; v < 4; v++) rest[v] = vload(direction + i + v * WIDTH);
+        overlaps(overlap, t->directions, n, direction, padded);
+        for (int k = 0; k < n; k++) column[k] += overlap[k];
+        for (int i = 0; i < padded; i += RUN * WIDTH) {
+            vec rest[RUN];
+            UNROLLED (int v = 0; v < RUN; v++) rest[v] = vload(direction + i + v * WIDTH);
             for (int k = 0; k < n; k++)
-                UNROLLED (int v = 0; v < 4; v++)
+                UNROLLED (int v = 0; v < RUN; v++)
                     rest[v] = vmulsub(vset(overlap[k]), vload(t->directions + k * padded + i + v * WIDTH), rest[v]);
-            UNROLLED (int v = 0; v < 4; v++) vstore(direction + i + v * WIDTH, rest[v]);
+            UNROLLED (int v = 0; v < RUN; v++) vstore(direction + i + v * WIDTH, rest[v]);
         }
         left = inner(direction, direction, padded);
         if (left > 0.01 * atom->norm) break;
@@ -209,18 +267,19 @@ static void *carve(char *memory, size_t *used, size_t bytes) {
     return start;
 }
 
-static size_t lay_out(char *memory, track *tracks, choice *best, float **narrow, const snq_pursuit *p,
-                      size_t size, size_t kept) {
+static size_t lay_out(char *memory, track *tracks, choice *best, const snq_pursuit *p, size_t size, size_t kept) {
     size_t used = 0, atoms = 2 * (size_t)p->family, padded = (kept + PAD) / PAD * PAD;
     size_t steps = !p->orthogonal ? 0 : kept < (size_t)p->limit ? kept : (size_t)p->limit;
     best->values = carve(memory, &used, padded * sizeof(double));
     best->spare = carve(memory, &used, padded * sizeof(double));
-    *narrow = carve(memory, &used, padded * sizeof(float));
     for (track *t = tracks; t < tracks + BATCH; t++) {
         t->points = carve(memory, &used, size * sizeof(int32_t));
         t->residual = carve(memory, &used, padded * sizeof(double));
         t->gains = carve(memory, &used, atoms * sizeof(double));
         t->inverse_norms = carve(memory, &used, atoms * sizeof(float));
+        t->unfolded = carve(memory, &used, size * sizeof(float));
+        t->folded = carve(memory, &used, (size + 1) * sizeof(float));
+        t->rounded = carve(memory, &used, 2 * (size_t)p->rank * sizeof(int16_t));
         t->projection = carve(memory, &used, 2 * (size_t)p->rank * sizeof(float));
         t->scores = carve(memory, &used, atoms * sizeof(float));
         t->chosen = carve(memory, &used, steps * sizeof(int32_t));
@@ -234,26 +293,23 @@ static size_t lay_out(char *memory, track *tracks, choice *best, float **narrow,
 static snq_status pursue(const snq_blocks *blocks, const snq_pursuit *p, double *estimates, int32_t *steps) {
     track tracks[BATCH];
     choice best;
-    float *narrow;
     size_t size = (size_t)blocks->size, kept = (size_t)snq_most_kept(blocks);
-    void *memory = calloc(1, 64 + lay_out(NULL, tracks, &best, &narrow, p, size, kept));
+    void *memory = calloc(1, 64 + lay_out(NULL, tracks, &best, p, size, kept));
     if (!memory) return SNQ_NO_MEMORY;
-    lay_out(snq_aligned(memory), tracks, &best, &narrow, p, size, kept);
+    lay_out(snq_aligned(memory), tracks, &best, p, size, kept);
     for (int b = 0; b < BATCH; b++) tracks[b].running = 0;
     for (int64_t next = 0, done = 0; done < blocks->count;) {
         for (track *t = tracks; t < tracks + BATCH; t++) {
             while (!t->running && next < blocks->count) {
-                begin(t, blocks, p, next++, narrow);
+                begin(t, blocks, p, next++);
                 if (t->running) break;
                 finish(t, p, blocks->size, estimates + (size_t)t->block * size);
                 steps[t->block] = 0;
                 done++;
             }
-            if (!t->running) continue;
-            double to_unit_norm = 1 / sqrt(t->energy);
-            for (int i = 0; i < t->kept; i++) narrow[i] = (float)(t->residual[i] * to_unit_norm);
-            combine_rows(t->projection, p->basis, 2 * p->rank, t, narrow);
+            if (t->running) fold(t, blocks->size);
         }
+        project(tracks, p, (blocks->size + 1) / 2);
         screen(tracks, p);
         for (track *t = tracks; t < tracks + BATCH; t++) {
             if (!t->running) continue;

@@ -1,7 +1,8 @@
 /* One vector vocabulary for every instruction set.
  *
  * Define SNQ_AVX512, SNQ_AVX2 or SNQ_NEON before including this file; with none it is plain C.
- * `vec` holds WIDTH doubles and `fvec` holds FWIDTH floats. No load or store needs alignment. */
+ * `vec` holds WIDTH doubles and `fvec` holds FWIDTH floats. `ivec` holds FWIDTH sums of
+ * products of 16-bit pairs. No load or store needs alignment. */
 #ifndef SNQ_SIMD_H
 #define SNQ_SIMD_H
 
@@ -19,7 +20,9 @@
 enum { WIDTH = 8, FWIDTH = 16, REGISTERS = 32 };
 typedef __m512d vec;
 typedef __m512 fvec;
+typedef __m512i ivec;
 #define X86(name) _mm512_##name
+INLINE ivec iload(const int16_t *p) { return _mm512_loadu_si512(p); }
 INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
 INLINE float flargest(fvec a) { return _mm512_reduce_max_ps(a); }
 INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ) != 0; }
@@ -27,7 +30,9 @@ INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_
 enum { WIDTH = 4, FWIDTH = 8, REGISTERS = 16 };
 typedef __m256d vec;
 typedef __m256 fvec;
+typedef __m256i ivec;
 #define X86(name) _mm256_##name
+INLINE ivec iload(const int16_t *p) { return _mm256_loadu_si256((const __m256i *)p); }
 INLINE double vsum(vec a) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
@@ -59,12 +64,16 @@ INLINE fvec fmax_(fvec a, fvec b) { return X86(max_ps)(a, b); }
 INLINE fvec fabs_(fvec a) { return X86(max_ps)(a, X86(sub_ps)(fset(0), a)); }
 INLINE fvec frsqrt(fvec a) { return X86(div_ps)(fset(1), X86(sqrt_ps)(a)); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return X86(fmadd_ps)(a, b, c); }
+INLINE ivec iset(int32_t pair) { return X86(set1_epi32)(pair); }
+INLINE ivec imuladd(ivec a, ivec b, ivec c) { return X86(add_epi32)(c, X86(madd_epi16)(a, b)); }
+INLINE fvec ifloat(ivec a) { return X86(cvtepi32_ps)(a); }
 
 #elif defined(SNQ_NEON)
 
 enum { WIDTH = 2, FWIDTH = 4, REGISTERS = 32 };
 typedef float64x2_t vec;
 typedef float32x4_t fvec;
+typedef int32x4_t ivec;
 INLINE vec vset(double a) { return vdupq_n_f64(a); }
 INLINE vec vload(const double *p) { return vld1q_f64(p); }
 INLINE void vstore(double *p, vec a) { vst1q_f64(p, a); }
@@ -87,12 +96,20 @@ INLINE fvec frsqrt(fvec a) { return vdivq_f32(fset(1), vsqrtq_f32(a)); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
 INLINE float flargest(fvec a) { return vmaxnmvq_f32(a); }
 INLINE int fany_reach(fvec a, fvec b) { return vmaxvq_u32(vcgeq_f32(a, b)) != 0; }
+INLINE ivec iload(const int16_t *p) { return vreinterpretq_s32_s16(vld1q_s16(p)); }
+INLINE ivec iset(int32_t pair) { return vdupq_n_s32(pair); }
+INLINE fvec ifloat(ivec a) { return vcvtq_f32_s32(a); }
+INLINE ivec imuladd(ivec a, ivec b, ivec c) {
+    int16x8_t x = vreinterpretq_s16_s32(a), y = vreinterpretq_s16_s32(b);
+    return vaddq_s32(c, vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y)));
+}
 
 #else
 
 enum { WIDTH = 1, FWIDTH = 1, REGISTERS = 16 };
 typedef double vec;
 typedef float fvec;
+typedef int32_t ivec;
 INLINE vec vset(double a) { return a; }
 INLINE vec vload(const double *p) { return *p; }
 INLINE void vstore(double *p, vec a) { *p = a; }
@@ -115,6 +132,12 @@ INLINE fvec frsqrt(fvec a) { return 1 / sqrtf(a); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return c + a * b; }
 INLINE float flargest(fvec a) { return a; }
 INLINE int fany_reach(fvec a, fvec b) { return a >= b; }
+INLINE ivec iload(const int16_t *p) { return (ivec)((uint16_t)p[0] | (uint32_t)(uint16_t)p[1] << 16); }
+INLINE ivec iset(int32_t pair) { return pair; }
+INLINE fvec ifloat(ivec a) { return (float)a; }
+INLINE ivec imuladd(ivec a, ivec b, ivec c) {
+    return (ivec)((uint32_t)c + (uint32_t)((int16_t)a * (int16_t)b) + (uint32_t)((a >> 16) * (b >> 16)));
+}
 
 #endif
 #endif

@@ -11,7 +11,7 @@
 
 typedef enum { SNQ_OK, SNQ_BAD_ARGUMENT, SNQ_NO_MEMORY, SNQ_UNSUPPORTED } snq_status;
 typedef enum { SNQ_ISA_PORTABLE, SNQ_ISA_NEON, SNQ_ISA_AVX2, SNQ_ISA_AVX512 } snq_isa;
-enum { SNQ_LANES = 8, SNQ_MAX_FAMILIES = 16, SNQ_STRIP = 48, SNQ_MAX_POINTS = 8192 };
+enum { SNQ_LANES = 8, SNQ_MAX_FAMILIES = 16, SNQ_STRIP = 48, SNQ_MAX_POINTS = 8192, SNQ_ONE = 32767 };
 
 /* 1 if this processor and its operating system can run `isa`, otherwise 0. */
 int snq_supports(snq_isa isa);
@@ -71,17 +71,17 @@ snq_status snq_gradient(snq_isa isa, const snq_blocks *blocks, const snq_priors 
 
 /* A dictionary and the rules that end a pursuit.
  *
- * The atoms come in two families of equal size, each close to the span of `rank` basis vectors.
- * Correlations are screened in those few coordinates and in single precision. Every atom that
+ * The atoms come in two families of equal size, even and odd, each close to the span of `rank` basis
+ * vectors. Correlations are screened in those few coordinates and in 16 bits. Every atom that
  * the screen cannot rule out is then checked in full, so the choice is that of a plain search. */
 typedef struct {
     const double *atoms;      /* [2 * family][size], of unit norm; zero where a family is padded */
-    const float *squares;     /* [size][2 * family]: the atoms, squared */
-    const float *basis;       /* [size][2][rank] */
-    const float *coordinates; /* [2 * family / SNQ_STRIP][rank][SNQ_STRIP] */
+    const float *squares;     /* [(size + 1) / 2][2 * family]: the atoms' first halves, squared */
+    const float *basis;       /* [2][(size + 1) / 2][rank]: first halves, with a middle point halved */
+    const int16_t *coordinates; /* [2 * family / SNQ_STRIP][rank / 2][SNQ_STRIP][2], where 1 is SNQ_ONE */
     int32_t family;           /* a multiple of SNQ_STRIP */
-    int32_t rank;             /* a multiple of 8 */
-    double slack;             /* no atom is further than this from its coordinates' image */
+    int32_t rank;             /* a multiple of 16 */
+    double slack;             /* the most by which a screened correlation of unit vectors errs */
     int32_t limit;            /* stop after this many steps, */
     double tolerance;         /* or once |residual|^2 <= tolerance * |kept samples|^2 */
     int32_t orthogonal;       /* 0: matching pursuit; 1: refit all chosen atoms at each step */

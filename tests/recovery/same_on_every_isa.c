@@ -15,7 +15,8 @@ typedef struct {
 
 static double samples[LENGTH], table[LAGS][SNQ_LANES], zeros[SIZE * SNQ_LANES], ones[SIZE * SNQ_LANES];
 static double atoms[ATOMS][SIZE];
-static float squares[SIZE][ATOMS], basis[SIZE][2][SIZE], coordinates[2][SIZE][SNQ_STRIP];
+static float squares[SIZE][ATOMS], basis[2][SIZE / 2][SIZE / 2];
+static int16_t coordinates[2][SIZE / 4][SNQ_STRIP][2];
 static int32_t row[SIZE], column[SIZE], steps[COUNT];
 static int64_t starts[COUNT];
 
@@ -28,11 +29,11 @@ static void prepare(void) {
     for (int t = 0; t < SIZE; t++) {
         row[t] = t;
         column[t] = SIZE - 1 - t;
-        basis[t][0][t] = basis[t][1][t] = 1;
+        if (t < SIZE / 2) basis[0][t][t] = basis[1][t][t] = (float)sqrt(0.5);
         for (int j = 0; j < ATOMS; j++) {
-            atoms[j][t] = cos(0.03 * j * t + j) / 4;
+            atoms[j][t] = (j < SNQ_STRIP ? cos : sin)(0.06 * (j % SNQ_STRIP + 1) * (t - (SIZE - 1) / 2.0)) / 6;
             squares[t][j] = (float)(atoms[j][t] * atoms[j][t]);
-            coordinates[j / SNQ_STRIP][t][j % SNQ_STRIP] = (float)atoms[j][t];
+            if (t < SIZE / 2) coordinates[j / SNQ_STRIP][t / 2][j % SNQ_STRIP][t % 2] = (int16_t)(SNQ_ONE * sqrt(2) * atoms[j][t]);
         }
     }
 }
@@ -41,7 +42,7 @@ static int run(snq_isa isa, results *r) {
     snq_blocks blocks = {samples, LENGTH, 1, SIZE, starts, COUNT, 1};
     snq_priors priors = {table[0], LAGS, row, column, zeros};
     snq_mixture mixture = {&priors, 1, ones, ones, zeros, zeros, 0.6, 0};
-    snq_pursuit plain = {atoms[0], squares[0], basis[0][0], coordinates[0][0], SNQ_STRIP, SIZE, 1e-5, 6, 0, 0};
+    snq_pursuit plain = {atoms[0], squares[0], basis[0][0], coordinates[0][0][0], SNQ_STRIP, SIZE / 2, 1e-3, 6, 0, 0};
     snq_pursuit orthogonal = plain;
     orthogonal.orthogonal = 1;
     return snq_evidence(isa, &blocks, &priors, r->misfit, r->logs) ||

@@ -14,6 +14,7 @@ from subnyq._native import ffi, lib
 from subnyq.errors import SubnyqError
 
 LANES: int = lib.SNQ_LANES
+ONE: int = lib.SNQ_ONE
 STRIP: int = lib.SNQ_STRIP
 _CODES = {
     "avx512": lib.SNQ_ISA_AVX512,
@@ -22,7 +23,8 @@ _CODES = {
     "portable": lib.SNQ_ISA_PORTABLE,
 }
 _C_TYPES = {
-    np.dtype(k): v for k, v in {"f8": "double[]", "f4": "float[]", "i8": "int64_t[]", "i4": "int32_t[]"}.items()
+    np.dtype(k): v
+    for k, v in {"f8": "double[]", "f4": "float[]", "i8": "int64_t[]", "i4": "int32_t[]", "i2": "int16_t[]"}.items()
 }
 INSTRUCTION_SETS = tuple(name for name, code in _CODES.items() if lib.snq_supports(code))
 
@@ -177,9 +179,9 @@ def pursue(
     family, rank = len(dictionary.atoms) // 2, dictionary.basis.shape[-1]
     arrays = [
         call.array(dictionary.atoms, (2 * family, size)),
-        call.array(dictionary.squares, (size, 2 * family), np.float32),
-        call.array(dictionary.basis, (size, 2, rank), np.float32),
-        call.array(dictionary.coordinates, (2 * family // STRIP, rank, STRIP), np.float32),
+        call.array(dictionary.squares, ((size + 1) // 2, 2 * family), np.float32),
+        call.array(dictionary.basis, (2, (size + 1) // 2, rank), np.float32),
+        call.array(dictionary.coordinates, (2 * family // STRIP, rank // 2, STRIP, 2), np.int16),
     ]
     rules = [family, rank, dictionary.slack, limit, tolerance, orthogonal]
     results = np.empty((len(blocks.starts), size)), np.empty(len(blocks.starts), np.int32)

@@ -20,7 +20,7 @@ _BROAD = 257  # bins; what is narrower than this is a line
 _SIGNIFICANT = 4.0  # standard errors, at which half of an excess over the noise is believed
 _STEP, _MOST_TURNS, _WORTH_A_TURN = 0.8, 16, 0.01
 _CONFIRMED = 1.2  # standard errors of the gain on the held-out samples
-_LONGEST_MEMORY, _STILL_USEFUL = 16, 0.15  # windows; the weight under which the past is forgotten
+_LONGEST_MEMORY, _STILL_USEFUL = 16, 0.02  # windows; the weight under which the past is forgotten
 
 
 class Past(NamedTuple):

@@ -9,12 +9,12 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy.linalg import eigh_tridiagonal, lapack
 
 from subnyq.recovery import core
 
 Band = tuple[float, float]
-_SCREEN_ERROR = 1e-4  # how far an atom may lie from the basis that screens it
+_SCREEN_ERROR = 1e-4  # about how far an atom may lie from the basis that screens it
 
 
 def sequence_count(size: int, half_bandwidth: float) -> int:
@@ -73,17 +73,19 @@ def prepared(size: int, bands: tuple[Band, ...]) -> core.Dictionary:
     half = (size + 1) // 2
     fold = np.where(np.arange(half) < size // 2, math.sqrt(2), 1.0)
     folded = families[:, :, :half] * fold
-    directions = np.linalg.eigh(folded.transpose(0, 2, 1) @ folded)[1][:, :, ::-1]
-    directions = np.pad(directions, ((0, 0), (0, 0), (0, -half % 8)))
+    directions = np.zeros((2, half, half + 16))
+    for side, gram in zip(directions, folded.transpose(0, 2, 1) @ folded, strict=True):
+        factor, order, count, _ = lapack.dpstrf(gram, _SCREEN_ERROR**2, lower=True)
+        side[order - 1, :count] = np.linalg.qr(np.tril(factor[:, :count]))[0]
+    rank = -(-max(int(np.count_nonzero(directions.any(axis=(0, 1)))), 1) // 16) * 16
+    directions = directions[:, :, :rank]
     coordinates = folded @ directions
-    tails = np.cumsum(coordinates[:, :, ::-1] ** 2, axis=2).max(axis=(0, 1))[::-1]
-    errors = np.sqrt(np.append(tails, 0)[8::8])
-    rank = 8 * (1 + int(np.argmax(errors <= _SCREEN_ERROR)))
+    outside = np.einsum("sij,sij->si", folded, folded) - np.einsum("sij,sij->si", coordinates, coordinates)
 
-    first = directions[:, :, :rank] / fold[:, None]
-    mirrored = first[:, : size // 2][:, ::-1] * np.array([1, -1])[:, None, None]
-    basis = np.concatenate([first, mirrored], axis=1).transpose(1, 0, 2)
-    strips = coordinates[:, :, :rank].reshape(-1, core.STRIP, rank).transpose(0, 2, 1)
-    padded = families.reshape(-1, size)
-    squares, basis, strips = (core.aligned(part.astype(np.float32)) for part in (padded.T**2, basis, strips))
-    return core.Dictionary(core.aligned(padded), squares, basis, strips, float(errors[rank // 8 - 1]) + 1e-5)
+    basis = core.aligned((directions * fold[:, None] / 2).astype(np.float32))
+    pairs = np.rint(core.ONE * coordinates).astype(np.int16).reshape(-1, core.STRIP, rank // 2, 2)
+    padded, rounding = families.reshape(-1, size), 1.5 * math.sqrt(rank) / core.ONE
+    squares = core.aligned(np.square(padded[:, :half], dtype=np.float32).T)
+    return core.Dictionary(
+        padded, squares, basis, core.aligned(pairs.swapaxes(1, 2)), math.sqrt(np.abs(outside).max()) + rounding
+    )
