@@ -84,3 +84,9 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
     if (pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
     return kernels_for(isa)->pursue(blocks, pursuit, estimates, steps);
 }
+
+snq_status snq_track_beats(snq_isa isa, const snq_beat *beat, const float *samples, int64_t length, float *chances) {
+    if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
+    if (beat->states < 1 || beat->states > SNQ_MAX_POINTS || beat->states % 16 || length < 1) return SNQ_BAD_ARGUMENT;
+    return kernels_for(isa)->track_beats(beat, samples, length, chances);
+}

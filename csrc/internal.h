@@ -22,6 +22,7 @@ typedef struct {
     snq_status (*gradient)(const snq_blocks *, const snq_priors *, const double *, const double *,
                            double *, double *);
     snq_status (*pursue)(const snq_blocks *, const snq_pursuit *, double *, int32_t *);
+    snq_status (*track_beats)(const snq_beat *, const float *, int64_t, float *);
 } snq_kernels;
 
 extern const snq_kernels snq_portable, snq_neon, snq_avx2, snq_avx512;

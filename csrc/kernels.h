@@ -4,5 +4,6 @@
 #include "gaussian.h"
 #include "mixture.h"
 #include "pursuit.h"
+#include "beats.h"
 
-const snq_kernels SNQ_KERNELS = {evidence, posterior, gradient, pursue};
+const snq_kernels SNQ_KERNELS = {evidence, posterior, gradient, pursue, track_beats};

@@ -193,6 +193,6 @@ def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: np.ndarray, haz
     """The chance of each number of points since a beat began, at each point: (length, states)."""
     call, chances = _Call(), np.empty((len(samples), len(shape)), np.float32)
     tables = [call.array(table, (len(shape),), np.float32) for table in (shape, 1 / scatter, hazard)]
-    given, room = call.array(samples, (len(samples),), np.float32), call.array(chances, chances.shape, np.float32)
-    _check(lib.snq_track_beats(ffi.new("snq_beat *", [len(shape), *tables]), given, len(samples), room))
+    beat, given = ffi.new("snq_beat *", [len(shape), *tables]), call.array(samples, (len(samples),), np.float32)
+    call.run(lib.snq_track_beats, beat, given, len(samples), results=(chances,))
     return chances

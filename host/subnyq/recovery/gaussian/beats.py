@@ -70,7 +70,7 @@ def _level_and_gain(samples: np.ndarray, wave: np.ndarray, gain: np.ndarray, int
 
 def _learn(samples: np.ndarray, interval: float) -> Beat:
     """It starts from a quick rise and a slow fall, upside down if the samples lean that way."""
-    kept, age = np.flatnonzero(~np.isnan(samples)), np.arange(int(1.5 * interval) // 8 * 8 + 8)
+    kept, age = np.flatnonzero(~np.isnan(samples)), np.arange(int(1.4 * interval) // 16 * 16 + 16)
     level, gain = _slow(samples[kept], kept, len(samples), 3 * interval), np.ones(len(samples))
     swing = (samples - level)[kept]
     shape = np.minimum(age / interval / 0.12, np.exp((0.12 - age / interval) / 0.3))

@@ -14,6 +14,7 @@ SHORT_WINDOW = 1024  # points, in which aliases do not average out
 # so a part that is likely on other grounds has more room.
 _LEFT, _LEFT_IF_LIKELY = 1.0, 1.1
 _RESTING = 0.3  # an interquartile range under this many standard deviations means rest between events
+_GOOD_ENOUGH = 2e-3  # of the variance; a beat's shape is never known better than this
 _MOSTLY_BEATS = 0.5  # of the variance
 _LEAST_SPREAD = 40  # samples that must share the misses; with fewer the signal is bursts, which have no spectrum
 _TOO_FAST = 0.5  # of the variance: where neighbours miss by more, the signal is too fast for interpolation
@@ -36,6 +37,8 @@ def _helps(samples: np.ndarray, held: np.ndarray, part: np.ndarray, likely: bool
 
 def _beats(samples: np.ndarray, held: np.ndarray) -> np.ndarray | None:
     """Part and doubt, each without the held-out samples and with them: (2, 2, channels, length)."""
+    if holdout.plain_error(samples[0], held[0]) < _GOOD_ENOUGH * held[0].sum():
+        return None
     if (interval := beats.interval_of(samples[0])) is None:
         return None
     train = np.where(held, np.nan, samples)

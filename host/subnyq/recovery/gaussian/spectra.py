@@ -112,6 +112,8 @@ def learn(
     regular = kinds_of_step(np.flatnonzero(~np.isnan(blocks.samples[0]))) <= 2
     candidates, families = _candidates(blocks.size, ratio, matrices, len(blocks.samples), blocks.centred, regular)
     if hint is not None:
+        if not blocks.centred and hint is not UNKNOWN:
+            candidates, families = candidates[:0], []
         hinted = priors.normalised(priors.variations(hint, blocks.size, ratio)[:, :, None, None] * correlations[0])
         candidates = np.concatenate([candidates, hinted])
         families = [*families, priors.stationary(hinted, blocks.size, blocks.centred)]

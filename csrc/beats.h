@@ -1,5 +1,4 @@
-/* Hidden Markov chains: the clock of a recurring beat. Plain C, which compilers vectorise. */
-#include "internal.h"
+/* The hidden Markov chain of a recurring beat. Plain C, which compilers vectorise for each instruction set. */
 
 /* Student's t with seven degrees of freedom, which needs no exponential and forgives a dropout. */
 static void weigh_sample(float *restrict chance, const snq_beat *beat, float value) {
@@ -10,10 +9,11 @@ static void weigh_sample(float *restrict chance, const snq_beat *beat, float val
 }
 
 static float product(const float *a, const float *b, int count) {
-    float sums[SNQ_LANES] = {0}, total = 0;
-    for (int s = 0; s < count; s += SNQ_LANES)
-        for (int i = 0; i < SNQ_LANES; i++) sums[i] += a[s + i] * b[s + i];
-    for (int i = 0; i < SNQ_LANES; i++) total += sums[i];
+    fvec sum = fset(0);
+    float lanes[FWIDTH], total = 0;
+    for (int s = 0; s < count; s += FWIDTH) sum = fmuladd(fload(a + s), fload(b + s), sum);
+    fstore(lanes, sum);
+    for (int i = 0; i < FWIDTH; i++) total += lanes[i];
     return total;
 }
 
@@ -23,9 +23,8 @@ static void normalise(float *chance, const float *ones, int states) {
     for (int s = 0; s < states; s++) chance[s] = chance[s] * scale + 1e-12f;
 }
 
-snq_status snq_track_beats(const snq_beat *beat, const float *samples, int64_t length, float *chances) {
+static snq_status track_beats(const snq_beat *beat, const float *samples, int64_t length, float *chances) {
     int n = beat->states;
-    if (n < SNQ_LANES || n > SNQ_MAX_POINTS || n % SNQ_LANES || length < 1) return SNQ_BAD_ARGUMENT;
     float *ones = malloc(2 * (size_t)n * sizeof(float)), *later = ones + n;
     if (!ones) return SNQ_NO_MEMORY;
     for (int s = 0; s < n; s++) chances[s] = ones[s] = later[s] = 1;
@@ -36,7 +35,7 @@ snq_status snq_track_beats(const snq_beat *beat, const float *samples, int64_t l
             for (int s = 1; s < n; s++) now[s] = now[s - 1 - n] * (1 - beat->hazard[s - 1]);
         }
         if (samples[t] == samples[t]) weigh_sample(now, beat, samples[t]);
-        normalise(now, ones, n);
+        if (samples[t] == samples[t] || t % 4 == 0) normalise(now, ones, n);
     }
     for (int64_t t = length - 1; t >= 0; t--) {
         float *now = chances + t * n;
