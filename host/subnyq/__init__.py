@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from subnyq.workflows.recording import Board
     from subnyq.workflows.recovering import recover_file
     from subnyq.workflows.reporting import report
+    from subnyq.workflows.spectra import spectrum
     from subnyq.workflows.thinning import sample
 
 __version__ = "0.2.0"
@@ -51,6 +52,7 @@ __all__ = [
     "report",
     "sample",
     "schedule",
+    "spectrum",
     "tcd",
     "write",
     "write_profile",
@@ -75,6 +77,7 @@ __getattr__ = lazy.loader(
         "workflows.recording": ("Board",),
         "workflows.recovering": ("recover_file",),
         "workflows.reporting": ("report",),
+        "workflows.spectra": ("spectrum",),
         "workflows.thinning": ("sample",),
     },
 )

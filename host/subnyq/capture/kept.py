@@ -11,8 +11,9 @@ import numpy as np
 from subnyq import limits
 from subnyq.capture.file import Capture
 from subnyq.sampling.adaptive import Rule
-from subnyq.signal import Marker
+from subnyq.signal import GAP, Marker
 
+_PIECE = 1 << 16
 _REMEDY = "stream its samples into a table with subnyq export"
 
 
@@ -33,6 +34,21 @@ class Kept:
     def times(self) -> list[np.ndarray]:
         """Seconds from the grid's first point."""
         return [indices / self.rate for indices in self.indices]
+
+    @property
+    def ratio(self) -> float:
+        """The share of the grid that was converted, outside the gaps."""
+        lost = sum(marker.duration for marker in self.markers if marker.text == GAP) * self.rate
+        return min(float(np.mean([len(indices) for indices in self.indices])) / max(self.length - lost, 1), 1.0)
+
+    def grid(self) -> Iterator[np.ndarray]:
+        """Pieces (points, channels), NaN where there is no sample."""
+        for start in range(0, self.length, _PIECE):
+            piece = np.full((min(_PIECE, self.length - start), len(self.indices)), np.nan)
+            for c, (indices, values) in enumerate(zip(self.indices, self.values, strict=True)):
+                inside = slice(*np.searchsorted(indices, [start, start + _PIECE]))
+                piece[indices[inside] - start, c] = values[inside]
+            yield piece
 
 
 def samples_in(capture: Capture) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

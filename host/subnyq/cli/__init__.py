@@ -23,6 +23,7 @@ from subnyq.cli import (
     recover,
     report,
     sample,
+    spectrum,
     tcd,
 )
 from subnyq.cli.helping import add_commands
@@ -34,7 +35,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-add_commands(app, demo, ports, flash, record, info, sample, recover, export, learn, compare, evaluate, report)
+add_commands(app, demo, ports, flash, record, info, sample, recover, export, learn, compare, evaluate, spectrum, report)
 app.add_typer(tcd.app, name="tcd")
 app.add_typer(eeg.app, name="eeg")
 

@@ -12,6 +12,7 @@ from typer import Option
 from subnyq.errors import SubnyqError
 
 if TYPE_CHECKING:
+    from subnyq.capture.kept import Kept
     from subnyq.formats.options import Options
     from subnyq.signal import Signal
 
@@ -75,6 +76,11 @@ class Reading:
         from subnyq.workflows.reading import load
 
         return load(path, self.options(**changes))
+
+    def kept_or_signal(self, path: Path, **changes: Any) -> "Kept | Signal":
+        from subnyq.workflows.reading import load_unrecovered
+
+        return load_unrecovered(path, self.options(**changes))
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

@@ -40,3 +40,13 @@ def kinds_of_step(indices: np.ndarray) -> int:
     """With one, an alias cannot be told from its source. With two, aliases stay lines. With more, they become noise."""
     counts = np.bincount(np.minimum(np.diff(indices), 1 << 16), minlength=1)
     return int(np.count_nonzero(counts > 0.005 * len(indices) * (counts.max() > 0.45 * len(indices))))
+
+
+def scheme_of(samples: np.ndarray) -> tuple[str, float]:
+    """Whether one channel's pattern is uniform or irregular, and the share that it keeps outside its gaps."""
+    kept = np.flatnonzero(~np.isnan(samples))
+    if len(kept) < 2:
+        return "random", len(kept) / max(len(samples), 1)
+    steps = np.diff(kept)
+    usual = steps[steps <= 8 * np.median(steps)]
+    return "uniform" if kinds_of_step(kept) <= 2 and np.ptp(usual) <= 1 else "random", float(1 / usual.mean())

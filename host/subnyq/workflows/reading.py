@@ -9,9 +9,10 @@ import numpy as np
 
 from subnyq import formats, limits
 from subnyq.capture.file import Capture
+from subnyq.capture.kept import Kept, read_kept
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import Options
-from subnyq.signal import Marker, Signal
+from subnyq.signal import Marker, Signal, find_channels
 
 
 def is_capture(path: Path) -> bool:
@@ -35,6 +36,19 @@ def load(path: Path, options: Options) -> Signal:
 
     capture = open_capture(path)
     return formats.adjusted(path, capture.signal(piece.data for piece in recovered(capture.grid())), options)
+
+
+def load_unrecovered(path: Path, options: Options) -> Kept | Signal:
+    """A capture's kept samples, or any other file's signal. A codec's capture has only its decoding."""
+    if not is_capture(path) or Capture(path).header.payload == "projection":
+        return load(path, options)
+    kept = read_kept(path)
+    if options.rate and options.rate != kept.rate:
+        raise SubnyqError("a capture knows its own rate; leave out --rate")
+    at = find_channels(kept.labels, options.channels or range(len(kept.labels)))
+    indices, values = [kept.indices[c] for c in at], [kept.values[c] for c in at]
+    labels, units = tuple(kept.labels[c] for c in at), tuple(kept.units[c] for c in at)
+    return replace(kept, indices=indices, values=values, labels=labels, units=units)
 
 
 def load_at_own_rate(path: Path, options: Options) -> Signal:

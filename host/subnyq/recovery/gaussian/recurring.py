@@ -17,7 +17,7 @@ _RESTING = 0.3  # an interquartile range under this many standard deviations mea
 _GOOD_ENOUGH = 2e-3  # of the variance; a beat's shape is never known better than this
 _MOSTLY_BEATS = 0.5  # of the variance
 _LEAST_SPREAD = 40  # samples that must share the misses; with fewer the signal is bursts, which have no spectrum
-_TOO_FAST = 0.5  # of the variance: where neighbours miss by more, the signal is too fast for interpolation
+TOO_FAST = 0.5  # of the variance: where neighbours miss by more, the signal is too fast for interpolation
 
 
 @dataclass(frozen=True)
@@ -51,14 +51,21 @@ def _beats(samples: np.ndarray, held: np.ndarray) -> np.ndarray | None:
     return np.stack([checked, tracker.waves(samples)], axis=1)
 
 
-def _worth_a_view(samples: np.ndarray) -> bool:
+def can_be_viewed(samples: np.ndarray) -> bool:
+    """Whether one channel's aliases become noise that is spread evenly enough for the long view."""
     kept = np.flatnonzero(~np.isnan(samples))
     if len(samples) <= SHORT_WINDOW or not 2 < len(kept) < 0.9 * len(samples) or kinds_of_step(kept) <= 2:
         return False
-    misses = holdout.neighbour_misses(kept, samples[kept])
-    if np.sum(misses**2) ** 2 < min(_LEAST_SPREAD, len(kept) / 8) * np.sum(misses**4):
+    squares = holdout.neighbour_misses(kept, samples[kept]) ** 2
+    return bool(squares.sum() ** 2 >= min(_LEAST_SPREAD, len(kept) / 8) * (squares @ squares))
+
+
+def _worth_a_view(samples: np.ndarray) -> bool:
+    if not can_be_viewed(samples):
         return False
-    return bool(np.mean(misses**2) > _TOO_FAST or lines.shows_lines(kept, misses, len(samples)))
+    kept = np.flatnonzero(~np.isnan(samples))
+    misses = holdout.neighbour_misses(kept, samples[kept])
+    return bool(np.mean(misses**2) > TOO_FAST or lines.shows_lines(kept, misses, len(samples)))
 
 
 def may_hide_lines(samples: np.ndarray) -> bool:
@@ -67,7 +74,7 @@ def may_hide_lines(samples: np.ndarray) -> bool:
         return False
     kept = np.flatnonzero(~np.isnan(samples[0]))
     misses = holdout.neighbour_misses(kept, samples[0, kept])
-    return len(kept) < 0.7 * samples.size and kinds_of_step(kept) > 1 and bool(np.mean(misses**2) > _TOO_FAST / 20)
+    return len(kept) < 0.7 * samples.size and kinds_of_step(kept) > 1 and bool(np.mean(misses**2) > TOO_FAST / 20)
 
 
 def _is_rough(samples: np.ndarray) -> bool:
@@ -76,7 +83,7 @@ def _is_rough(samples: np.ndarray) -> bool:
     if np.ptp(np.quantile(samples[kept[:4096]], [0.25, 0.75])) < _RESTING:
         return False
     if kinds == 2:
-        return bool(np.mean(holdout.neighbour_misses(kept, samples[kept]) ** 2) > _TOO_FAST)
+        return bool(np.mean(holdout.neighbour_misses(kept, samples[kept]) ** 2) > TOO_FAST)
     return kinds > 2 and holdout.likeness(samples)[0] < 0.15 + 2.5 / np.sqrt(len(kept))
 
 

@@ -1,0 +1,149 @@
+"""Power density from scattered samples: what Welch's method would give on every point.
+
+An estimate of the waveform shrinks, so its own spectrum is too low. The kept samples show how much
+power it lacks, and a model of its error says where. Frequencies are in cycles a sample.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import uniform_filter1d
+from scipy.optimize import brentq
+from scipy.signal import get_window, welch
+
+from subnyq.recovery.gaussian import holdout, recurring, steps
+from subnyq.recovery.memory import Memory
+from subnyq.recovery.whole import fill
+from subnyq.vibration import likelihood
+
+_LEAST_WINDOW = 131_072  # points
+_GAP = 16  # usual steps; a longer run with no sample was lost, not skipped
+
+
+class Part(NamedTuple):
+    """Of a stretch with no gap. Densities are two-sided."""
+
+    power: np.ndarray
+    aliases: np.ndarray | float = 0.0  # the noise that the missing points add to each segment's periodogram
+    doubt: np.ndarray | float = 0.0  # a standard error that averaging does not lower
+
+
+class Density(NamedTuple):
+    """One-sided: (bins, channels), NaN for a channel with no stretch as long as a segment."""
+
+    power: np.ndarray
+    error: np.ndarray  # its standard error
+
+
+def windows(pieces: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
+    """From `size` to twice that many rows each, unless there are fewer in all."""
+    waiting, count = [], 0
+    for piece in pieces:
+        waiting.append(piece)
+        if (count := count + len(piece)) >= 2 * size:
+            rows = np.concatenate(waiting) if len(waiting) > 1 else piece
+            whole = (count // size - 1) * size
+            yield from np.split(rows[:whole], whole // size)
+            waiting, count = [rows[whole:]], count - whole
+    if count:
+        yield np.concatenate(waiting)
+
+
+def _stretches(samples: np.ndarray, segment: int) -> Iterator[np.ndarray]:
+    """Between the gaps that are long beside both the usual step and a segment."""
+    kept = np.flatnonzero(~np.isnan(samples))
+    if len(kept) < 4:
+        return
+    apart = np.diff(kept)
+    longest = max(_GAP * np.quantile(apart, 0.95), segment // 8)
+    for run in np.split(kept, 1 + np.flatnonzero(apart > longest)):
+        first, last = (
+            (0 if run[0] < longest else run[0]),
+            (len(samples) if len(samples) - run[-1] < longest else run[-1] + 1),
+        )
+        if last - first >= segment and len(run) >= 4:
+            yield samples[first:last]
+
+
+def _welch(rows: np.ndarray, segment: int) -> np.ndarray:
+    return welch(rows, nperseg=segment, return_onesided=False)[1][..., : segment // 2 + 1]
+
+
+def _as_welch(covariance: np.ndarray) -> np.ndarray:
+    """The expected periodogram of a Hann-windowed segment less its own mean."""
+    size = len(covariance)
+    window = get_window("hann", size)
+    overlap = fft.irfft(np.abs(fft.rfft(window, 2 * size)) ** 2)[:size]
+    power = 2 * fft.rfft(covariance * overlap).real - covariance[0] * overlap[0]
+    running = np.cumsum(covariance)
+    with_mean, gain = (running + running[::-1] - covariance[0]) / size, fft.rfft(window)
+    power += np.abs(gain) ** 2 * with_mean.mean() - 2 * (gain.conj() * fft.rfft(window * with_mean)).real
+    return power / overlap[0]
+
+
+def by_products(samples: np.ndarray, segment: int, _: Memory) -> Part:
+    """From the mean product of the samples at each lag. It is noisy, but assumes nothing and takes any resolution."""
+    kept, size = ~np.isnan(samples), fft.next_fast_len(len(samples) + segment, real=True)
+    sums, counts = fft.irfft(np.abs(fft.rfft([np.nan_to_num(samples), kept], size)) ** 2, size)[:, :segment]
+    return Part(_as_welch(np.where(counts > 0.5, sums / np.maximum(counts, 1), 0)), 1 / kept.mean() - 1)
+
+
+def _by_recovery(samples: np.ndarray, segment: int) -> Part:
+    """A Wiener estimate has the spectrum S^2 / (S + noise), where the signal has S. That is solved for S."""
+    result = fill(samples[:, None], jobs=1)
+    estimate, lacking = result.data[:, 0] - result.data.mean(), float(np.mean(result.std**2))
+    size = 2 * fft.next_fast_len(len(estimate), real=True)
+    seen = np.abs(uniform_filter1d(np.abs(fft.rfft(estimate, size)) ** 2 / len(estimate), 17, mode="mirror")) + 1e-30
+
+    def lost(log_noise: float) -> np.ndarray:
+        return 2 / (1 / np.exp(log_noise) + np.sqrt(np.exp(-2 * log_noise) + 4 / seen / np.exp(log_noise)))
+
+    log_noise = brentq(
+        lambda at: lost(at).mean() - np.clip(lacking, lost(-60).mean(), lost(40).mean()), -60, 40, xtol=0.01
+    )
+    added = np.abs(_as_welch(fft.irfft(lost(log_noise))[:segment]))
+    return Part(_welch(estimate, segment) + added, added, 0.5 * np.maximum(added, lacking))
+
+
+def by_model(samples: np.ndarray, segment: int, memory: Memory) -> Part:
+    """By maximum likelihood where the signal is too fast to interpolate, and otherwise through its recovery."""
+    kept = np.flatnonzero(~np.isnan(samples))
+    fast = np.mean(holdout.neighbour_misses(kept, samples[kept]) ** 2) > recurring.TOO_FAST
+    if not fast or not recurring.can_be_viewed(samples) or steps.follow_the_signal(samples):
+        return _by_recovery(samples, segment)
+    estimate, errors = likelihood.posterior(samples, memory)
+    lacking, density = max(1 - estimate.var(), 0.5 * errors.var()), len(kept) / len(samples)
+    added = _welch(errors, segment).mean(axis=0) * lacking / errors.var()
+    power, aliases = _welch(estimate, segment) + added, lacking / density
+    # Far under the aliases, the rounds have hardly moved a band from where it started.
+    return Part(power, aliases, added * (0.15 + 0.5 / (1 + 5 * power / aliases)))
+
+
+def estimate(
+    pieces: Iterable[np.ndarray], segment: int, method: Callable[[np.ndarray, int, Memory], Part] = by_model
+) -> Density:
+    """`pieces` are (points, channels), NaN where there is no sample. Memory does not grow with them."""
+    bins, earlier = np.arange(segment // 2 + 1), dict[int, Memory]()
+    sums = np.zeros((4, len(bins), 1))
+    for window in windows(pieces, max(_LEAST_WINDOW, 4 * segment)):
+        sums = sums + np.zeros(window.shape[1])
+        for c, samples in ((c, run) for c, channel in enumerate(window.T) for run in _stretches(channel, segment)):
+            earlier[c] = memory = Memory(earlier.get(c))
+            values, points = samples[~np.isnan(samples)], len(samples)
+            memory.unit = spread = float(values.std()) or 1.0
+            unit = (samples - values.mean()) / spread
+            whole = len(values) == points or not np.ptp(values)
+            part = Part(_welch(np.nan_to_num(unit), segment)) if whole else method(unit, segment, memory)
+            memory.close()
+            power, aliases, doubt = (spread**2 * points * (0 * bins + each) for each in part)
+            # A few loud samples carry the power, so it is uncertain in every band at once.
+            doubt += np.abs(power) * np.std(unit[~np.isnan(unit)] ** 2) * np.sqrt(1 / len(values) - 1 / points)
+            averages = max(1.9 * points / segment - 1, 1)
+            sums[:, :, c] += np.array(
+                [points + 0 * bins, power, (np.maximum(power, 0) + aliases) ** 2 / averages, doubt]
+            )
+    covered, power, variance, doubt = sums
+    sides = np.where(2 * bins % segment == 0, 1, 2)[:, None] / np.where(covered > 0, covered, np.nan)
+    return Density(sides * power, sides * np.sqrt(variance + doubt**2))
