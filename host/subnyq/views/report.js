@@ -32,9 +32,9 @@ function surface(canvas) {
 }
 
 // Draws the axes, clips to the plot, and returns its scales.
-function frame(canvas, title, low, high) {
+function frame(canvas, title, low, high, axis = { ...view, rate: report.rate, unit: "s" }) {
   const { pen, width, height } = surface(canvas), tall = height - TOP - BOTTOM;
-  const x = (point) => LEFT + ((point - view.start) / view.span) * width;
+  const x = (point) => LEFT + ((point - axis.start) / axis.span) * width;
   const y = (value) => TOP + ((high - value) / (high - low)) * tall;
   const label = (text, across, down, align) => {
     Object.assign(pen, { fillStyle: "#444", textAlign: align }).fillText(text, across, down);
@@ -45,9 +45,9 @@ function frame(canvas, title, low, high) {
     label(value, LEFT - 6, y(value) + 4, "right");
     pen.fillRect(LEFT, y(value), width, 1);
   }
-  for (const time of ticks(view.start / report.rate, (view.start + view.span) / report.rate, Math.max(width / 110, 2))) {
-    const across = x(time * report.rate);
-    label(`${time} s`, across, height - 5, across > LEFT + width - 25 ? "right" : "center");
+  for (const time of ticks(axis.start / axis.rate, (axis.start + axis.span) / axis.rate, Math.max(width / 110, 2))) {
+    const across = x(time * axis.rate);
+    label(`${time} ${axis.unit}`, across, height - 5, across > LEFT + width - 25 ? "right" : "center");
     pen.fillRect(across, TOP, 1, tall);
   }
   pen.beginPath();
@@ -159,6 +159,19 @@ function drawSpectrogram(canvas, c) {
   pen.drawImage(image, view.start / report.column, 0, view.span / report.column, image.height, LEFT, TOP, width, tall);
 }
 
+function drawSpectrum(canvas, c) {
+  const spectrum = report.spectra[c], [low, density, high] = [spectrum.low, spectrum.density, spectrum.high].map(values);
+  const title = `${report.channels[c].name}: power density from the kept samples (dB re ${spectrum.unit}), with its 95% band`;
+  const axis = { start: 0, span: density.length - 1, rate: (2 * (density.length - 1)) / report.rate, unit: "Hz" };
+  const top = Math.max(...high.filter(isFinite)) + 3, bottom = Math.min(...density.filter(isFinite)) - 8;
+  if (!isFinite(top)) return;
+  const { pen, x, y } = frame(canvas, title, bottom, top, axis);
+  const points = (curve) => Array.from(curve, (level, i) => [x(i), y(level)]).filter(([, down]) => isFinite(down));
+  const path = (all) => (pen.beginPath(), all.forEach((point) => pen.lineTo(...point)), pen);
+  Object.assign(path([...points(high), ...points(low).reverse()]), { fillStyle: "#b3d5e8" }).fill();
+  Object.assign(path(points(density)), { strokeStyle: "#0072b2", lineJoin: "round" }).stroke();
+}
+
 function drawLateness() {
   const worst = Math.max(10, ...report.lateness.map(Number)), each = report.length / report.lateness.length;
   const plot = frame(byId("lateness"), "Worst lateness of a conversion (µs)", -0.1 * worst, 1.1 * worst), { pen, x, y } = plot;
@@ -212,6 +225,10 @@ const plots = report.channels.map((channel) =>
     return steer(canvas);
   }),
 );
+const spectra = report.spectra.map(() => add("spectra", "canvas", { role: "img", ariaLabel: "Power density" }));
+for (const canvas of spectra) Object.assign(canvas.dataset, { height: 220 }), (canvas.style.cursor = "default");
+for (const textContent of report.spectrumNotes) add("spectra", "p", { textContent });
+spectra.forEach(drawSpectrum);
 steer(byId("lateness"));
 for (const textContent of report.notes) add("notes", "p", { textContent });
 for (const [time, text, duration] of report.markers) {
@@ -229,5 +246,5 @@ byId("strip").onclick = (event) => {
   const span = Math.min(view.span, 600);
   show(Math.min(Math.max(point - span / 2, first), first + report.tile - span - 1), span);
 };
-addEventListener("resize", () => zoom(1));
+addEventListener("resize", () => (zoom(1), spectra.forEach(drawSpectrum)));
 zoom(1);

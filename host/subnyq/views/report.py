@@ -4,6 +4,7 @@ import base64
 import html
 import json
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,19 @@ from scipy.signal import periodogram
 
 from subnyq.capture import facts
 from subnyq.capture.file import Capture
+from subnyq.errors import SubnyqError
 from subnyq.formats.chunked import Spool
 from subnyq.paths import replacing
 from subnyq.recovery.metrics import compare
 from subnyq.signal import GAP, Signal
+from subnyq.vibration.density import windows
+from subnyq.vibration.spectrum import of_grid
 
 # These keep the page under 10 MB however long the recording is.
 _DETAIL_BYTES, _OVERVIEW_VALUES, _SPECTROGRAM_COLUMNS = 4_200_000, 240_000, 3000
 _MOST_CHANNELS, _MOST_MARKERS, _LONGEST_TEXT = 16, 2000, 60
 _RATE_VALUES, _LEAST_RATE_POINTS = 200_000, 20
+_SPECTRUM_VALUES, _SPECTRUM_WINDOW, _SPECTRUM_SEGMENT = 1 << 21, 1 << 16, 512
 _TILE, _FFT, _TIMING_POINTS = 4096, 256, 1000
 
 
@@ -88,6 +93,37 @@ def _rates(capture: Capture, length: int, channels: int) -> tuple[int, np.ndarra
     return size, capture.rate * counts / np.minimum(length - size * np.arange(len(counts)), size)[:, None]
 
 
+def _spectra(capture: Capture, length: int, channels: int) -> tuple[list[dict[str, Any]], list[str]]:
+    """Each channel's density and its band in decibels, and what to know about them."""
+    every, plan = -(-length * channels // _SPECTRUM_VALUES), capture.header.schedule
+    pieces = islice(windows(capture.grid(), _SPECTRUM_WINDOW), 0, None, every)
+    names, segment = (capture.labels[:channels], capture.units[:channels]), min(_SPECTRUM_SEGMENT, length // 8)
+    parted = (
+        np.pad(rows[:, :channels], ((0, 2 * segment * (every > 1)), (0, 0)), constant_values=np.nan) for rows in pieces
+    )
+    try:
+        found = of_grid(
+            parted,
+            capture.rate,
+            max(segment, 16),
+            *names,
+            scheme=plan.scheme,
+            ratio=plan.ratio,
+            envelope=False,
+            faults={},
+        )
+    except SubnyqError:
+        return [], ["The recording is too short for a spectrum."]
+    notes = [f"{note[0].upper()}{note[1:]}." for note in found.notes]
+    notes += [f"It is from one stretch in {every}. subnyq spectrum uses them all."] * (every > 1)
+    top = np.nan_to_num(np.fmax.reduce(found.high)) + 1e-300
+    decibels = 10 * np.log10(np.maximum([found.low, found.density, found.high], 1e-7 * top))
+    curves = [
+        dict(zip(("low", "density", "high"), map(_packed, decibels[:, :, c]), strict=True)) for c in range(channels)
+    ]
+    return [own | {"unit": unit[:_LONGEST_TEXT]} for own, unit in zip(curves, found.units, strict=True)], notes
+
+
 def _lateness(capture: Capture, length: int) -> list[float | None]:
     worst = np.full(_TIMING_POINTS, np.nan)
     for frame in filter(None, Capture(capture.reader.path).reader.frames()):
@@ -117,7 +153,8 @@ def _tables(capture: Capture, method: str, estimated: np.ndarray, errors: dict[s
     lost = sum(stop - start for start, stop in capture.gaps) / capture.rate
     columns: dict[str, Any] = {"channel": capture.labels, "unit": capture.units}
     if capture.header.payload != "projection":
-        columns["estimated PRDN (%)"] = estimated.round(2)
+        uniform = capture.header.schedule.scheme == "uniform" and capture.header.schedule.ratio < 1
+        columns["estimated PRDN (%)" + ", not counting aliases" * uniform] = estimated.round(2)
     columns |= {name.upper() + " (%)" * (name in ("cc", "prd", "prdn")): values for name, values in errors.items()}
     return {
         "TIMING": _table((), [*((key, known[key]) for key in timing), ("gaps", len(capture.gaps)), ("lost s", lost)]),
@@ -145,6 +182,7 @@ def _drawing(
         ]
     span, decibels = _spectrogram(data, channels)
     rate_bin, rates = _rates(capture, length, channels)
+    spectra, spectrum_notes = _spectra(capture, length, channels)
     notes = []
     if len(tiles) * _TILE < length:
         notes.append(
@@ -179,6 +217,8 @@ def _drawing(
             }
             for c in range(channels)
         ],
+        "spectra": spectra,
+        "spectrumNotes": spectrum_notes,
         "tiles": tiles,
         "markers": [[m.time, m.text[:_LONGEST_TEXT], m.duration] for m in sorted(markers[:_MOST_MARKERS])],
         "lateness": _lateness(capture, length),
