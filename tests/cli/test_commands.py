@@ -8,6 +8,7 @@ import pytest
 
 import subnyq
 from subnyq.board import virtual
+from subnyq.vibration.simulation import swallow
 from tests.signals import prdn, smooth
 
 
@@ -51,18 +52,18 @@ def test_recording_keeps_length_rate_units_and_markers(run, original, interprete
 def test_recovery_estimates_its_error_and_warns_when_it_is_large(run, original):
     subnyq.write("noise.wav", subnyq.Signal(np.random.default_rng(0).normal(size=4000), 100))
     run("sample noise.wav -o noise.snq")
-    assert "too sparsely" in run("recover noise.snq -o noise.csv").err
+    assert "about the mean" in run("recover noise.snq -o noise.csv").err
     noisy = original.data + 0.05 * np.random.default_rng(1).normal(size=original.data.shape)
     subnyq.write("noisy.wav", subnyq.Signal(noisy, 100, original.labels))
     shares = []
-    for seed in range(8):  # one estimate rests on few held-out samples, so it scatters
+    for seed in range(8):
         run(f"sample noisy.wav --ratio 0.2 --channels A-P --seed {seed} -o {seed}.snq")
         printed = run(f"recover {seed}.snq -o {seed}.mat --std std{seed}.npy")
         actual = prdn(noisy[:, :1], subnyq.read(f"{seed}.mat").data)
         shares.append(float(printed.out.split("A-P ")[1].strip("%\n")) / actual)
         assert printed.err == ""
-    assert np.mean(shares) == pytest.approx(1, rel=0.3)
-    assert 0.6 < min(shares) <= max(shares) < 1.4
+    assert 0.8 < np.mean(shares) < 1.25
+    assert 0.7 < min(shares) <= max(shares) < 1.3
     assert np.mean(np.load("std0.npy") == 0) == pytest.approx(0.2, abs=0.01)
 
 
@@ -79,6 +80,15 @@ def test_evaluate_names_a_ratio_that_really_meets_the_target(run, original):
     assert Path(found["plot"]).stat().st_size > 10_000
     run(found["commands"][0].removeprefix("subnyq ") + " --virtual in.wav --fast")
     assert prdn(original.data, subnyq.read("x.snq").data) < 3
+
+
+def test_evaluate_advises_a_slower_adc_for_a_steady_signal_and_the_adaptive_scheme_for_events(run, original):
+    line = "--target-prdn 5 --ratios 0.1,0.2,0.3,0.5 --methods auto"
+    advice = json.loads(run(f"evaluate in.wav {line} --json").out)["advice"]
+    assert (advice["scheme"], advice["rate_hz"]) == ("slower-adc", advice["ratio"] * original.rate)
+    assert f"corner is at {advice['rate_hz'] / 2:g} Hz" in run(f"evaluate in.wav {line}").out
+    subnyq.write("events.wav", swallow())
+    assert json.loads(run(f"evaluate events.wav {line} --json").out)["advice"]["scheme"] == "adaptive"
 
 
 def test_the_demo_recovers_two_axes_and_draws_them(run):

@@ -108,7 +108,10 @@ def test_the_live_window_sets_markers_and_can_freeze_or_close_at_no_cost(origina
             [need("xdotool"), *words], env=display, capture_output=True, text=True, timeout=90
         ).stdout.strip()
 
-    line = [sys.executable, *"-m subnyq record --virtual in.wav --duration 300 --live -o x.snq".split()]  # noqa: SIM905
+    line = [
+        sys.executable,
+        *"-m subnyq record --virtual in.wav --scheme adaptive --duration 300 --live -o x.snq".split(),
+    ]  # noqa: SIM905
     with subprocess.Popen(line, env=display, stdout=subprocess.PIPE, text=True) as recorder:
         try:
             window, deadline = (
@@ -131,12 +134,13 @@ def test_the_live_window_sets_markers_and_can_freeze_or_close_at_no_cost(origina
     assert {marker.text for marker in subnyq.read("x.snq").markers} == {"key", HOSTILE}
 
 
-def test_an_lsl_inlet_gets_the_signal_and_markers_on_the_boards_clock(original, monkeypatch):
+@pytest.mark.parametrize("scheme", ["jittered", "adaptive"])
+def test_an_lsl_inlet_gets_the_signal_and_markers_on_the_boards_clock(original, monkeypatch, scheme):
     Path("lsl.cfg").write_text(LOOPBACK_ONLY)
     monkeypatch.setenv("LSLAPICFG", str(Path("lsl.cfg").resolve()))
     pylsl = pytest.importorskip("pylsl")
     line = [sys.executable, "-m", "subnyq", "record", "--virtual", "in.wav", "--duration", "8", "--lsl", "-o", "x.snq"]
-    with subprocess.Popen(line) as recorder:
+    with subprocess.Popen([*line, "--scheme", scheme]) as recorder:
         data, markers = (
             pylsl.StreamInlet(pylsl.resolve_byprop("name", n, timeout=60)[0], recover=False)
             for n in ("subnyq", "subnyq markers")

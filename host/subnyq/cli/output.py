@@ -49,6 +49,8 @@ def print_recovered(result: "Recovered") -> None:
     if result.estimated_prdn is not None:
         pairs = zip(result.labels, result.estimated_prdn, strict=True)
         print("Estimated PRDN: " + ", ".join(f"{printable(label)} {prdn:.3g}%" for label, prdn in pairs))
+        if result.uniform:
+            print("The sampling is uniform, so aliases cannot be seen, and that estimate does not count them.")
 
 
 def report(

@@ -9,6 +9,7 @@ from subnyq.errors import SubnyqError
 from subnyq.signal import Signal
 
 UNTRUSTWORTHY_PRDN = 35.0
+NOTHING_RECOVERED = 0.85  # of the variance between the samples, left unexplained
 
 
 def _columns(signal: ArrayLike | Signal) -> np.ndarray:
@@ -58,19 +59,24 @@ class ErrorEstimate:
 
     def __init__(self) -> None:
         self._origin: np.ndarray | None = None
-        self._sums = np.zeros((4, 1))
+        self._sums = np.zeros((5, 1))
 
     def add(self, data: np.ndarray, std: np.ndarray) -> None:
         if len(data):
             self._origin = data[0] if self._origin is None else self._origin
             shifted = data - self._origin
-            self._sums = self._sums + np.sum([np.ones_like(data), shifted, shifted**2, std**2], axis=1)
+            self._sums = self._sums + np.sum([np.ones_like(data), shifted, shifted**2, std**2, std > 0], axis=1)
 
     @property
     def prdn(self) -> np.ndarray:
-        count, total, squares, errors = self._sums
+        count, total, squares, errors, _ = self._sums
         # The truth varies as much as the estimate does, and by its error besides.
         return 100 * np.sqrt(errors / np.maximum(squares - total**2 / count + errors, 1e-300))
+
+    @property
+    def unexplained(self) -> np.ndarray:
+        """The share of the variance that is error, at the points that were estimated."""
+        return (self.prdn / 100) ** 2 * self._sums[0] / np.maximum(self._sums[4], 1)
 
 
 class Trial(NamedTuple):

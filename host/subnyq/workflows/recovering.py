@@ -1,9 +1,10 @@
 """Recovery into a file, in memory that does not grow with a capture."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from subnyq.formats.chunked import Chunked, Spool
 from subnyq.formats.options import Options
 from subnyq.paths import check_outputs
 from subnyq.progress import Progress, ignore
+from subnyq.recovery.blocks import scheme_of
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.metrics import UNTRUSTWORTHY_PRDN, ErrorEstimate
+from subnyq.recovery.metrics import NOTHING_RECOVERED, UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.pieces import recovered
 from subnyq.recovery.stream import Recovery
 from subnyq.recovery.whole import recover_scattered
@@ -38,6 +40,7 @@ class Recovered:
     rate: float
     labels: tuple[str, ...]
     estimated_prdn: np.ndarray | None  # of each channel, in percent
+    uniform: bool = False  # if so, the estimate does not count aliases
 
 
 def open_source(path: Path, options: Options) -> Source:
@@ -83,6 +86,20 @@ def spooled(
         yield data, std, estimate
 
 
+def _warn_of_doubt(labels: Sequence[str], estimate: ErrorEstimate) -> None:
+    blind = estimate.unexplained > NOTHING_RECOVERED
+    if names := ", ".join(compress(labels, blind)):
+        warn(
+            f"almost nothing between the samples of {names} could be recovered, so the estimate there is about the "
+            "mean; use a higher ratio, or subnyq spectrum, which needs no waveform"
+        )
+    if names := ", ".join(compress(labels, (estimate.prdn > UNTRUSTWORTHY_PRDN) & ~blind)):
+        warn(
+            f"{names} was sampled too sparsely to trust (estimated PRDN over {UNTRUSTWORTHY_PRDN:g}%); "
+            "use a higher ratio, the jittered scheme or a profile"
+        )
+
+
 def write_recovery(
     path: Path,
     pieces: Iterable[Recovery],
@@ -96,18 +113,20 @@ def write_recovery(
     if std_path and by_codec:
         raise SubnyqError("a codec's capture has no error bars; leave out --std")
     labels = tuple(about.labels)
+    if isinstance(about, Capture):
+        scheme, ratio = about.header.schedule.scheme, about.header.schedule.ratio
+    else:
+        scheme, ratio = scheme_of(about.data[:, 0])
+    uniform = scheme == "uniform" and ratio < 0.99
     with spooled(pieces, len(labels), path.parent, length, progress, keep_std=bool(std_path)) as (data, std, estimate):
         if isinstance(about, Capture):
             about.warn_of_damage()
         for target, spool in ((path, data), (std_path, std)):
             if target:
                 formats.save(target, Chunked(spool.length, about.rate, labels, about.units, about.markers, spool.rows))
-    if not by_codec and (doubtful := [labels[at] for at in np.flatnonzero(estimate.prdn > UNTRUSTWORTHY_PRDN)]):
-        warn(
-            f"{', '.join(doubtful)} was sampled too sparsely to trust (estimated PRDN over {UNTRUSTWORTHY_PRDN:g}%); "
-            "use a higher ratio, the jittered scheme or a profile"
-        )
-    return Recovered(path, data.length, about.rate, labels, None if by_codec else estimate.prdn)
+    if not by_codec:
+        _warn_of_doubt(labels, estimate)
+    return Recovered(path, data.length, about.rate, labels, None if by_codec else estimate.prdn, uniform)
 
 
 def recover_file(
