@@ -9,6 +9,7 @@ from scipy.stats import gmean
 
 import subnyq
 from bench.common import prdn, recording, swallows, table
+from subnyq.recovery.metrics import ErrorEstimate
 
 CELLS = list(product((0.3, 0.5), ("uniform", "jittered", "random")))
 HEADINGS = [f"{ratio:.0%} {scheme}" for ratio, scheme in CELLS]
@@ -102,6 +103,21 @@ def run(_: Namespace) -> None:
     irregular = [scheme != "uniform" for _, scheme in CELLS]
     rows = ([name, plain[name][1, irregular].mean(), *plain[name][1, irregular]] for name in data)
     table("Missing points within 1.96 std (%)", ["case", "all four", *np.array(HEADINGS)[irregular]], rows)
+
+    def trust(x: np.ndarray, ratio: float, scheme: str) -> float:
+        pairs = []
+        for kept in schedules(len(x), ratio, scheme):
+            result, estimate = subnyq.recover(kept, x[kept], len(x)), ErrorEstimate()
+            estimate.add(result.data[:, None], result.std[:, None])
+            pairs.append([estimate.prdn[0], prdn(x, result.data)])
+        return float(np.divide(*np.mean(pairs, axis=0)))
+
+    cells = list(product((0.15, 0.3, 0.5), ("jittered", "random")))
+    found = np.array([[trust(x, *cell) for cell in cells] for x, _ in data.values()])
+    rows = ([name, *own] for name, own in zip(data, found.tolist(), strict=True))
+    table("Estimated over real PRDN", ["case", *(f"{ratio:.0%} {scheme}" for ratio, scheme in cells)], rows)
+    near = np.mean((found >= 0.8) & (found <= 1.25))
+    print(f"\n{near:.0%} are from 0.8 to 1.25, and all from {found.min():.2f} to {found.max():.2f}")
 
     def harm(name: str, other: str) -> str:
         return (
