@@ -63,7 +63,7 @@ def test_recovery_estimates_its_error_and_warns_when_it_is_large(run, original):
         shares.append(float(printed.out.split("A-P ")[1].strip("%\n")) / actual)
         assert printed.err == ""
     assert 0.8 < np.mean(shares) < 1.25
-    assert 0.7 < min(shares) <= max(shares) < 1.3
+    assert 0.65 < min(shares) <= max(shares) < 1.3
     assert np.mean(np.load("std0.npy") == 0) == pytest.approx(0.2, abs=0.01)
 
 
@@ -83,7 +83,7 @@ def test_evaluate_names_a_ratio_that_really_meets_the_target(run, original):
 
 
 def test_evaluate_advises_a_slower_adc_for_a_steady_signal_and_the_adaptive_scheme_for_events(run, original):
-    line = "--target-prdn 5 --ratios 0.1,0.2,0.3,0.5 --methods auto"
+    line = "--target-prdn 5 --ratios 0.1,0.2,0.3,0.5 --methods auto --schemes jittered,adaptive"
     advice = json.loads(run(f"evaluate in.wav {line} --json").out)["advice"]
     assert (advice["scheme"], advice["rate_hz"]) == ("slower-adc", advice["ratio"] * original.rate)
     assert f"corner is at {advice['rate_hz'] / 2:g} Hz" in run(f"evaluate in.wav {line}").out

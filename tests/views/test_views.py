@@ -108,10 +108,8 @@ def test_the_live_window_sets_markers_and_can_freeze_or_close_at_no_cost(origina
             [need("xdotool"), *words], env=display, capture_output=True, text=True, timeout=90
         ).stdout.strip()
 
-    line = [
-        sys.executable,
-        *"-m subnyq record --virtual in.wav --scheme adaptive --duration 300 --live -o x.snq".split(),
-    ]  # noqa: SIM905
+    options = "--virtual in.wav --scheme adaptive --duration 300 --live -o x.snq"
+    line = [sys.executable, "-m", "subnyq", "record", *options.split()]
     with subprocess.Popen(line, env=display, stdout=subprocess.PIPE, text=True) as recorder:
         try:
             window, deadline = (
