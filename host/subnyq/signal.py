@@ -23,13 +23,17 @@ class Marker(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Signal:
-    """`data` is (samples, channels), NaN where a sample is missing. `rate` is in Hz."""
+    """`data` is (samples, channels), NaN where a sample is missing. `rate` is in Hz.
+
+    `carrier` is the frequency, in Hz, of the probe that a Doppler signal came from, if its file says.
+    """
 
     data: np.ndarray
     rate: float
     labels: Sequence[str] = ()
     units: Sequence[str] = ()
     markers: Sequence[Marker] = ()
+    carrier: float | None = None
 
     def __post_init__(self) -> None:
         if np.iscomplexobj(self.data):
@@ -85,6 +89,11 @@ def select(signal: Signal, wanted: Sequence[str | int]) -> Signal:
     at = find_channels(signal.labels, wanted)
     labels, units = [signal.labels[i] for i in at], [signal.units[i] for i in at]
     return replace(signal, data=signal.data[:, at], labels=labels, units=units)
+
+
+def complex_parts(labels: Sequence[str]) -> bool:
+    """Whether the channels are the real and imaginary parts of complex ones, as the readers name them."""
+    return len(labels) % 2 == 0 and all(label.endswith((" real", " imag")[at % 2]) for at, label in enumerate(labels))
 
 
 def runs(flags: np.ndarray) -> np.ndarray:

@@ -65,7 +65,12 @@ def read(path: Path, options: Options) -> Signal:
         return Signal(array, **fields)
     if not array.size:
         raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
-    return Signal(variables.columns(path, array), options.rate_of(path, None))
+    table = variables.columns(path, array)
+    return Signal(
+        table,
+        options.rate_of(path, None),
+        variables.labels_of("iq", array, table.shape[1]) if array.dtype.kind == "c" else (),
+    )
 
 
 def _write_array(file: IO[bytes], source: Chunked) -> None:

@@ -15,23 +15,27 @@ from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Signal
 
 DESCRIPTION = "subnyq"
-_RATE = re.compile(r"f_?s|s_?r|sfreq|s_?rate|(sampl(e|ing)_?)?(rate|freq(uency)?)(_?hz)?", re.I)
+_RATE = re.compile(r"f_?s|prf|s_?r|sfreq|s_?rate|(sampl(e|ing)_?)?(rate|freq(uency)?)(_?hz)?", re.I)
+_CARRIER = re.compile(r"f_?(0|c|dop|demod)|(probe|carrier|cent(er|re)|transmit)(_?(freq(uency)?|hz))?", re.I)
 _TRIGGER = re.compile(r"trig(gers?)?|stim(ulus)?|markers?|events?", re.I)
 _TIME = re.compile(r"t|times?(_?(?P<unit>s|ms|us))?|time_?stamps?", re.I)
 
 
 def columns(path: Path, array: np.ndarray) -> np.ndarray:
-    """(samples, channels), taking the longer side for time."""
-    if array.dtype.kind == "c":
-        raise SubnyqError(f"{path} holds complex numbers; save the real and imaginary parts as two channels")
-    if array.dtype.kind not in "iufb" or not array.ndim or array.squeeze().ndim > 2:
+    """(samples, channels), taking the longer side for time. A complex column becomes its two parts."""
+    if array.dtype.kind not in "iufbc" or not array.ndim or array.squeeze().ndim > 2:
         raise SubnyqError(
             f"{path} holds a {array.dtype} array of shape {array.shape}; save numbers as (samples, channels)"
         )
     table = array if array.ndim == 2 else array.squeeze()
     table = table.reshape(-1, 1) if table.ndim < 2 else table.T if table.shape[1] > table.shape[0] > 0 else table
     limits.check(path, *table.shape)
-    return np.array(table, float)
+    return np.array(table, complex, order="C").view(float) if table.dtype.kind == "c" else np.array(table, float)
+
+
+def labels_of(name: str, array: np.ndarray, count: int) -> list[str]:
+    parts = (" real", " imag") if array.dtype.kind == "c" else ("",)
+    return [name + str(c) * (count > len(parts)) + part for c in range(count // len(parts)) for part in parts]
 
 
 def _matching(pattern: re.Pattern[str], arrays: dict[str, np.ndarray]) -> list[str]:
@@ -64,9 +68,7 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
         raise SubnyqError(f"{', '.join(names)} differ in length; choose arrays of one length with --variable")
     data = np.hstack(tables)
     labels = [
-        name if t.shape[1] == 1 else f"{name}{c}"
-        for name, t in zip(names, tables, strict=True)
-        for c in range(t.shape[1])
+        label for name, t in zip(names, tables, strict=True) for label in labels_of(name, found[name], t.shape[1])
     ]
     alongside = {name: value.ravel() for name, value in series.items() if value.size == len(data)}
 
@@ -86,7 +88,8 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
         alongside = dict(zip(alongside, spread[1:], strict=True))
     rate = options.rate_of(path, stated)
     markers = [marker for name in _matching(_TRIGGER, alongside) for marker in trigger_markers(alongside[name], rate)]
-    return Signal(data, rate, labels, markers=markers)
+    carriers = [float(numbers[name].real.item()) for name in _matching(_CARRIER, numbers) if numbers[name].size == 1]
+    return Signal(data, rate, labels, markers=markers, carrier=next((hz for hz in carriers if 1e5 <= hz <= 1e8), None))
 
 
 def beside_data(source: Chunked) -> dict[str, Any]:
