@@ -29,8 +29,8 @@ def _of_channel(velocity: np.ndarray, bad: np.ndarray, rate: float) -> dict[str,
 def beats(signal: Signal) -> dict[str, dict[str, np.ndarray]]:
     """For each envelope's label: time_s, systolic, diastolic (at the beat's end), mean and pulsatility_index.
 
-    Beats that touch a dropout are left out.
+    Beats that touch a dropout are left out, so an envelope with no flow has none.
     """
     signal = envelope_channels(signal)
-    data, flags = bridged(signal)
+    data, flags = bridged(signal, strict=False)
     return {label: _of_channel(data[:, c], flags[:, c], signal.rate) for c, label in enumerate(signal.labels)}
