@@ -1,7 +1,7 @@
 """Simulated signals, for tests and benchmarks. None is a recording."""
 
 import numpy as np
-from scipy.signal import butter, lfilter, sosfiltfilt
+from scipy.signal import butter, lfilter, sosfilt, sosfiltfilt
 
 from subnyq.signal import Marker, Signal
 
@@ -26,6 +26,35 @@ def doppler(
     echo += 10 ** (-snr_db / 20) * random.normal(size=(len(echo), 2)) @ [1, 1j] / np.sqrt(2)
     echo += 5 * np.exp(2j * np.pi * 20 * np.arange(len(echo)) / rate)
     return Signal(np.column_stack([echo.real, echo.imag]), rate, ("I", "Q"))
+
+
+def limb_flow(rate: float, seconds: float) -> np.ndarray:
+    """A peripheral artery's maximum velocity in cm/s: a sharp systole, and then no flow."""
+    phase = np.arange(round(rate * seconds)) / rate / 0.9 % 1
+    return 90 * np.sin(np.pi * np.clip((phase - 0.3) / 0.3, 0, 1)) ** 0.7 * (np.abs(phase - 0.45) < 0.15)
+
+
+def unkind(velocity: np.ndarray, rate: float, seed: int = 0) -> Signal:
+    """Audio from a 2 MHz probe with the faults of real recordings.
+
+    Its noise is coloured and swells, a loudspeaker's resonance shapes it, and it has two steady tones,
+    clicks and bursts of hiss from handling. Flow at zero is silent, and flow past the Nyquist frequency folds.
+    """
+    random, time = np.random.default_rng(seed), np.arange(len(velocity)) / rate
+
+    def noise(order: int, hz: float | list[float], kind: str) -> np.ndarray:
+        shaped = sosfilt(butter(order, hz, kind, fs=rate, output="sos"), random.normal(size=len(time)))
+        return shaped / shaped.std()
+
+    audio = doppler(velocity, rate, 200, seed=seed).data[:, 0] * np.sqrt(np.minimum(velocity / 30, 1))
+    audio += 0.12 * noise(1, 1200, "lowpass") * (1 + 0.15 * np.sin(0.9 * time))
+    audio += 0.08 * np.sin(2 * np.pi * np.outer(time, [470, 3300]) + seed).sum(axis=1)
+    hiss = noise(4, 0.3 * rate, "highpass")
+    for at in random.uniform(0, time[-1], max(round(time[-1] / 1.5), 1)):
+        audio += 1.5 * np.exp(-(((time - at) / 0.002) ** 2)) * random.normal(size=len(time))
+        audio += 0.08 * np.exp(-(((time - (at + 0.7) % time[-1]) / 0.06) ** 2)) * hiss
+    resonance = sosfilt(butter(1, [1500, 2200], "bandpass", fs=rate, output="sos"), audio)
+    return Signal(audio + resonance, rate, ("audio",))
 
 
 def mental_tasks(effect: float = 0.03, seed: int = 0, rate: float = 50) -> Signal:
