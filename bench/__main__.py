@@ -7,7 +7,21 @@ from threadpoolctl import threadpool_limits
 
 from bench.common import MissingInput
 
-NAMES = ("rival", "accuracy", "vibration", "speed", "scale", "swallow", "chip", "soak", "times", "tcd", "eeg", "files")
+NAMES = (
+    "rival",
+    "accuracy",
+    "vibration",
+    "speed",
+    "scale",
+    "swallow",
+    "chip",
+    "soak",
+    "times",
+    "doppler",
+    "tcd",
+    "eeg",
+    "files",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(

@@ -60,16 +60,6 @@ def feature_tables() -> None:
     )
 
 
-def envelope_error(iq: bool) -> list[object]:
-    errors = []
-    for seed in range(3):
-        velocity = simulation.flow(20_000, 5, seed)
-        audio = simulation.doppler(velocity, 20_000, 10, angle_deg=30, seed=seed)
-        found = tcd.envelope(audio if iq else select(audio, [0]), 2e6, 30, iq=iq).data[:, 0]
-        errors.append(100 * np.sqrt(np.mean((found - velocity[::200]) ** 2)) / velocity.max())
-    return ["I/Q" if iq else "audio", max(errors)]
-
-
 def pulsatility(name: str, side: int) -> list[object]:
     signal = recording(name)
     beats = tcd.beats(signal)[signal.labels[side]]
@@ -94,11 +84,6 @@ def interface(name: str, length_s: float | None) -> list[object]:
 
 
 def run(_: Namespace) -> None:
-    table(
-        "Envelope of simulated Doppler at SNR 10 dB, worst of 3",
-        ["input", "RMS error (% of peak)"],
-        map(envelope_error, (True, False)),
-    )
     signal = simulation.mental_tasks()
     tasks = tcd.bci(select(signal, (0, 1)), respiration=signal.data[:, 2])["tasks"]
     rows = [

@@ -35,6 +35,11 @@ Jobs = Annotated[
 Port = Annotated[str | None, Option(help="The board's serial port; by default the only board found.")]
 Plot = Annotated[Path | None, Option(help="Draw a picture into this PNG, SVG or PDF file.")]
 Table = Annotated[Path | None, Option("-o", "--output", "--csv", help="Write the table to this CSV file.")]
+ProbeHz = Annotated[
+    float | None,
+    Option("--probe-frequency", "--probe", metavar="HZ", help="The Doppler probe's.  [default: the file's, or 2e6]"),
+]
+Angle = Annotated[float, Option(metavar="DEGREES", help="Between the Doppler beam and the flow.")]
 Every = Annotated[float | None, Option(metavar="SEC", help="Decide at this interval instead of at markers.")]
 
 _READING: dict[str, Any] = {

@@ -1,92 +1,170 @@
-"""The maximum-velocity envelope of raw Doppler audio or I/Q."""
+"""The maximum-velocity envelope of raw Doppler audio or I/Q, at the full rate or from kept samples."""
 
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
-from scipy import ndimage, signal
 
-from subnyq.errors import SubnyqError
-from subnyq.signal import Signal
+from subnyq.capture.file import Capture
+from subnyq.capture.kept import Kept
+from subnyq.errors import SubnyqError, warn
+from subnyq.recovery.blocks import scheme_of
+from subnyq.signal import Signal, complex_parts, without_gaps
+from subnyq.tcd.audio import tracer
+from subnyq.tcd.audio.frames import FRAME_HZ
+from subnyq.tcd.audio.verdicts import REASONS, Doubt, Verdicts
 
 SOUND_CM_S = 154_000
-_WINDOW_S, _OUTPUT_HZ = 0.02, 100.0
-_FRAMES_AT_ONCE = 1024
+DIRECTIONS = ("stronger", "forward", "reverse", "both")
+PICTURED_S = 10
+_WORTH_A_WARNING = 0.002  # of the frames
 
 
 @dataclass(frozen=True)
-class Spectrogram:
-    """`power` is (channels, frames, velocities), in units of each channel's noise floor."""
+class Probe:
+    """How frequencies become velocities."""
+
+    RATE: ClassVar[float] = FRAME_HZ  # of the envelope
+    hz: float = 2e6
+    angle_deg: float = 0.0
+    iq: bool = False
+    wall_hz: float = 100.0
+
+    def check(self, rate: float, channels: int) -> None:
+        if not (1e5 <= self.hz <= 1e8 and abs(self.angle_deg) < 85):
+            raise SubnyqError(
+                "the probe frequency or angle is out of range; give hertz, such as 2e6, and under 85 degrees"
+            )
+        if rate < 1000:
+            raise SubnyqError(f"a signal at {rate:g} Hz is not raw Doppler audio; give one at several kHz")
+        if not 0 < self.wall_hz < rate / 4:
+            raise SubnyqError(
+                f"the wall filter is at {self.wall_hz:g} Hz; give a frequency under a quarter of the rate"
+            )
+        if self.iq and channels % 2:
+            raise SubnyqError("I/Q needs two channels for each probe; choose them with --channels, or leave out --iq")
+
+    @property
+    def cm_s_a_hz(self) -> float:
+        return SOUND_CM_S / (2 * self.hz * math.cos(math.radians(self.angle_deg)))
+
+    def names(self, labels: Sequence[str]) -> list[str]:
+        """Of each direction of each probe."""
+        if not self.iq:
+            return [f"{label} envelope" for label in labels]
+        return [f"{label.removesuffix(' real')} {way}" for label in labels[::2] for way in ("forward", "reverse")]
+
+    def live(self, capture: Capture, grid: Iterable[np.ndarray]) -> Iterator[Verdicts]:
+        """With velocities in place of frequencies."""
+        plan = capture.header.schedule
+        uniform = plan.scheme == "uniform" and plan.ratio < 1
+        for found in tracer.trace(
+            grid, capture.rate, iq=self.iq, wall_hz=self.wall_hz, uniform=uniform, pace=tracer.LIVE
+        ):
+            yield found._replace(hz=self.cm_s_a_hz * found.hz)
+
+
+@dataclass(frozen=True)
+class Sonogram:
+    """`power` is (frames, channels, velocities from 0 to `top_cm_s`), for the first seconds."""
 
     envelope: Signal
-    velocities: np.ndarray
+    quality: np.ndarray
     power: np.ndarray
+    top_cm_s: float
 
-
-def _frames(samples: np.ndarray, rate: float) -> np.ndarray:
-    """Two-sided power (frames, frequencies), one frame for each output sample."""
-    size = max(2 * round(_WINDOW_S * rate / 2), 16)
-    starts = np.rint(np.arange(int(len(samples) / rate * _OUTPUT_HZ)) * rate / _OUTPUT_HZ).astype(int)
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(samples, size // 2, "reflect"), size)
-    tapers = signal.windows.dpss(size, 2, 3)
-    parts = (windows[starts[at : at + _FRAMES_AT_ONCE]] for at in range(0, len(starts), _FRAMES_AT_ONCE))
-    return np.concatenate(
-        [np.sum(np.abs(np.fft.fft(part * tapers[:, None])) ** 2, axis=0, dtype="f4") for part in parts]
-    )
-
-
-def _edges(power: np.ndarray, first: int) -> np.ndarray:
-    """For each frame, the most likely bin at which flow gives way to noise of unit power."""
-    power, rows = power[:, first:], np.arange(len(power))
-    total, bins = np.cumsum(power, axis=1), np.arange(1, power.shape[1] + 1)
-    edge = np.argmax(total - 2 * bins, axis=1)
-    for _ in range(3):
-        flow = np.maximum(ndimage.median_filter(total[rows, edge] / bins[edge], 5), 2)
-        # The likelihood-ratio threshold between the two levels; in clean audio, just above the window's leakage.
-        threshold = np.maximum(np.log(flow) / (1 - 1 / flow), flow / 8)[:, None]
-        edge = np.argmax(np.cumsum(np.minimum(power, 3 * threshold) - threshold, axis=1), axis=1)
-    evident = total[rows, edge] - 2 * bins[edge] > 6
-    return ndimage.median_filter(np.where(evident, first + edge - 0.5, 0), 3)
-
-
-def analyse(doppler: Signal, probe_hz: float, angle_deg: float, iq: bool, wall_hz: float) -> Spectrogram:
-    if not (1e5 <= probe_hz <= 1e8 and abs(angle_deg) < 85):
-        raise SubnyqError("the probe frequency or angle is out of range; give hertz, such as 2e6, and under 85 degrees")
-    if doppler.rate < 1000 or doppler.duration < 0.1:
-        raise SubnyqError(
-            f"{doppler.duration:.3g} s at {doppler.rate:g} Hz is not raw Doppler audio; "
-            "give at least 0.1 s at several kHz"
+    def with_quality(self) -> Signal:
+        speed = self.envelope
+        labels, units = (
+            [f"{label.removesuffix(' envelope')} quality" for label in speed.labels],
+            [""] * len(speed.labels),
         )
-    if not 0 < wall_hz < doppler.rate / 4:
-        raise SubnyqError(f"the wall filter is at {wall_hz:g} Hz; give a frequency under a quarter of the rate")
-    if iq and len(doppler.labels) % 2:
-        raise SubnyqError("I/Q needs two channels for each probe; choose them with --channels, or leave out --iq")
-    if np.isnan(doppler.data).any():
-        raise SubnyqError("the audio has missing samples; repair it first with subnyq recover")
-    data = doppler.data[:, ::2] + 1j * doppler.data[:, 1::2] if iq else doppler.data
-    filtered = signal.sosfiltfilt(signal.butter(4, wall_hz, "highpass", fs=doppler.rate, output="sos"), data, axis=0)
-    powers, edges = [], []
-    for channel in filtered.T:
-        both = _frames(channel, doppler.rate)
-        half, bin_hz = both.shape[1] // 2, doppler.rate / both.shape[1]
-        power = max(
-            both[:, :half], np.roll(both[:, ::-1], 1, axis=1)[:, :half], key=np.sum
-        )  # the direction of most flow
-        first = int(np.ceil(wall_hz / bin_hz))
-        # Some frequencies are free of flow most of the time. 0.89 is the median of three tapers' mean.
-        floor = np.quantile(np.median(power[:, 2 * first :], axis=0), 0.15) / 0.89
-        powers.append(power / max(floor, 1e-6 * power.mean(), 1e-30))
-        edges.append(_edges(powers[-1], first))
-    cm_s_a_bin = bin_hz * SOUND_CM_S / (2 * probe_hz * np.cos(np.radians(angle_deg)))
-    labels = [f"{label} envelope" for label in doppler.labels[:: 1 + iq]]
-    result = Signal(cm_s_a_bin * np.array(edges).T, _OUTPUT_HZ, labels, ["cm/s"] * len(labels), doppler.markers)
-    return Spectrogram(result, cm_s_a_bin * np.arange(half), np.array(powers))
+        return replace(
+            speed,
+            data=np.hstack([speed.data, self.quality]),
+            labels=[*speed.labels, *labels],
+            units=[*speed.units, *units],
+        )
+
+
+def _warn_of(labels: Sequence[str], hz: np.ndarray, doubt: np.ndarray, iq: bool) -> None:
+    for label, own in zip(labels, doubt.T, strict=True):
+        for reason, words in REASONS.items():
+            if (share := np.mean(own == reason)) > _WORTH_A_WARNING:
+                left_out = " (flagged and left out)" * (reason >= Doubt.UNCLEAR)
+                warn(f"for {100 * share:.3g}% of the time{left_out}, {label} {words}")
+    still = ~(hz > 0).any(axis=0) & (hz == 0).any(axis=0)
+    for label in np.array(labels)[still & (still.all() or not iq)]:
+        warn(f"{label} shows no flow; aim the probe, or check that this is Doppler audio")
+
+
+def analyse(
+    doppler: Signal | Kept | Capture,
+    probe_hz: float | None,
+    angle_deg: float,
+    iq: bool,
+    wall_hz: float,
+    direction: str | None = None,
+) -> Sonogram:
+    is_complex, carrier = complex_parts(doppler.labels), doppler.carrier if isinstance(doppler, Signal) else None
+    probe = Probe((carrier or Probe.hz) if probe_hz is None else probe_hz, angle_deg, iq or is_complex, wall_hz)
+    probe.check(doppler.rate, len(doppler.labels))
+    if direction not in (None, *DIRECTIONS[: 4 if probe.iq else 1]):
+        raise SubnyqError(f"the direction is {direction!r}; for I/Q, and only then, use one of {', '.join(DIRECTIONS)}")
+    if isinstance(doppler, Signal):
+        grid: Iterable[np.ndarray] = [data := without_gaps(doppler)]
+        length, (scheme, ratio) = len(data), scheme_of(data[:, 0])
+    elif isinstance(doppler, Kept):
+        grid, length, scheme, ratio = doppler.grid(), doppler.length, doppler.scheme, doppler.ratio
+    else:
+        plan = doppler.header.schedule
+        grid, length, scheme, ratio = doppler.grid(), doppler.reader.scan().length, plan.scheme, plan.ratio
+    if length < 0.1 * doppler.rate:
+        raise SubnyqError(f"{length / doppler.rate:.3g} s is not raw Doppler audio; give a beat or more")
+    if uniform := scheme == "uniform" and ratio < 0.99:
+        warn(
+            f"the sampling is uniform, so flow above {probe.cm_s_a_hz * ratio * doppler.rate / 2:.3g} cm/s aliases to "
+            "a lower speed; record with the jittered scheme"
+        )
+    pieces: list[Verdicts] = []
+    for found in tracer.trace(grid, doppler.rate, iq=probe.iq, wall_hz=wall_hz, uniform=uniform):
+        pieces.append(found._replace(picture=found.picture[: 0 if pieces else round(PICTURED_S * FRAME_HZ)].copy()))
+    hz, quality, doubt, power = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+    labels, way = probe.names(doppler.labels), direction or ("both" if is_complex else "stronger")
+    chosen = np.arange(len(labels))
+    if probe.iq and way != "both":
+        flow = np.nansum(hz, axis=0).reshape(-1, 2)
+        chosen = chosen[::2] + (flow.argmax(axis=1) if way == "stronger" else way == "reverse")
+    labels = (
+        [f"{label} envelope" for label in doppler.labels[:: 1 + probe.iq]]
+        if way == "stronger"
+        else [labels[at] for at in chosen]
+    )
+    _warn_of(labels, hz[:, chosen], doubt[:, chosen], probe.iq and way == "both")
+    speed = Signal(probe.cm_s_a_hz * hz[:, chosen], FRAME_HZ, labels, ["cm/s"] * len(labels), doppler.markers)
+    return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2)
 
 
 def envelope(
-    doppler: Signal, probe_hz: float = 2e6, angle_deg: float = 0.0, *, iq: bool = False, wall_hz: float = 100.0
+    doppler: Signal | Kept,
+    probe_hz: float | None = None,
+    angle_deg: float = 0.0,
+    *,
+    iq: bool = False,
+    wall_hz: float = 100.0,
+    direction: str | None = None,
+    quality: bool = False,
 ) -> Signal:
-    """The maximum speed of flow, in cm/s at 100 Hz, and zero where there is only noise.
+    """The maximum speed of flow, in cm/s at 100 Hz: zero where there is no flow, and NaN where it cannot be told.
 
-    With `iq`, each pair of channels is one probe, and the envelope follows its stronger direction.
+    `doppler` is at the full rate, has missing samples, or is what `subnyq.read_kept` returns. Without
+    `probe_hz` the probe's frequency is the file's, or 2 MHz. With `iq`, each pair of channels is one
+    probe, and `direction` is stronger, forward, reverse or both. A complex signal is I/Q, and gives
+    both by default. `quality` adds a channel for each envelope, from 0 (flagged) to 1.
     """
-    return analyse(doppler, probe_hz, angle_deg, iq, wall_hz).envelope
+    if not isinstance(doppler, Signal | Kept):
+        raise SubnyqError("the envelope needs a Signal or kept samples; get them from subnyq.read or subnyq.read_kept")
+    found = analyse(doppler, probe_hz, angle_deg, iq, wall_hz, direction)
+    return found.with_quality() if quality else found.envelope

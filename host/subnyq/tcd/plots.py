@@ -9,33 +9,28 @@ import numpy as np
 from subnyq.formats.pictures import COLOURS, GREY, picture
 from subnyq.signal import Signal, runs
 from subnyq.tcd.beating import beats
-from subnyq.tcd.doppler import Spectrogram
+from subnyq.tcd.doppler import PICTURED_S, Sonogram
 from subnyq.tcd.measures import spectrum
 from subnyq.tcd.quality import bridged, envelope_channels
 
-_SHOWN_S = 10
 
-
-def draw_envelope(path: Path, title: str, found: Spectrogram) -> None:
-    speed, frames = found.envelope, round(_SHOWN_S * found.envelope.rate)
-    title += f", first {_SHOWN_S} s" * (len(speed.data) > frames)
+def draw_envelope(path: Path, title: str, found: Sonogram) -> None:
+    speed, frames = found.envelope, len(found.power)
+    title += f", first {PICTURED_S} s" * (len(speed.data) > frames)
+    time, top = np.arange(frames) / speed.rate, np.quantile(found.power[:, :, 4:], 0.998) + 1e-30
     with picture(path, len(speed.labels), 1, (10, 1 + 2.8 * len(speed.labels)), title, sharex=True) as axes:
-        for plot, power, line, label in zip(
-            axes[:, 0], found.power[:, :frames], speed.data[:frames].T, speed.labels, strict=True
-        ):
-            time = np.arange(len(line)) / speed.rate
-            image = plot.imshow(
-                10 * np.log10(power.T + 1e-3),
-                origin="lower",
-                aspect="auto",
-                cmap="magma",
-                vmin=-3,
-                extent=(0, time[-1], 0, found.velocities[-1]),
-            )
-            plot.plot(time, line, color="#4de3ff", lw=1.2)
-            plot.set(title=label, ylabel="velocity (cm/s)", ylim=(0, min(found.velocities[-1], 1.6 * line.max() + 10)))
+        for c, plot in enumerate(axes[:, 0]):
+            line, decibels = speed.data[:frames, c], 10 * np.log10(np.maximum(found.power[:, c].T / top, 1e-9))
+            extent = (0, frames / speed.rate, 0, found.top_cm_s)
+            image = plot.imshow(decibels, origin="lower", aspect="auto", cmap="magma", vmin=-35, vmax=0, extent=extent)
+            plot.plot(time, line, color="#4de3ff", lw=1.2, clip_on=False)
+            for start, stop in runs(np.isnan(line)) / speed.rate:
+                plot.axvspan(start, stop, color="white", alpha=0.45, lw=0)
+            highest = 1.6 * np.nan_to_num(line).max() or found.top_cm_s
+            named = speed.labels[c] + " (pale where flagged)" * bool(np.isnan(line).any())
+            plot.set(title=named, ylabel="velocity (cm/s)", ylim=(0, min(found.top_cm_s, highest + 10)))
             plot.grid(False)
-            plot.figure.colorbar(image, ax=plot, label="dB over the noise")
+            plot.figure.colorbar(image, ax=plot, label="dB")
         axes[-1, 0].set_xlabel("time (s)")
 
 

@@ -5,7 +5,6 @@ from typer import Option
 
 from subnyq.cli import options, output
 from subnyq.cli.tcd.inputs import Source
-from subnyq.errors import warn
 from subnyq.paths import check_outputs
 
 
@@ -16,40 +15,51 @@ def run(
     target: Annotated[
         Path | None, Option("-o", "--output", "--csv", help="Write the envelope, as CSV or any other format.")
     ] = None,
-    probe: Annotated[float, Option("--probe-frequency", "--probe", metavar="HZ", help="The probe's frequency.")] = 2e6,
-    angle: Annotated[float, Option(metavar="DEGREES", help="Between the beam and the flow.")] = 0,
+    probe: options.ProbeHz = None,
+    angle: options.Angle = 0,
     iq: Annotated[bool, Option("--iq", help="Each pair of channels is I and Q.")] = False,
+    direction: Annotated[
+        str | None, Option(help="For I/Q: stronger, forward, reverse or both.  [default: both if complex]")
+    ] = None,
+    quality: Annotated[bool, Option("--quality", help="Write each point's quality, from 0 to 1, too.")] = False,
     wall: Annotated[float, Option(metavar="HZ", help="Cut-off of the wall filter.")] = 100,
     plot: options.Plot = None,
     as_json: options.Json = False,
     force: options.Force = False,
 ) -> None:
-    """Trace the maximum velocity in raw Doppler audio or I/Q.
+    """Trace the maximum velocity in raw Doppler audio or I/Q, or straight from a capture's kept samples.
 
     \b
     Example:
       subnyq tcd envelope doppler.wav --probe 2e6 --angle 20 -o envelope.csv --plot envelope.png
     """
+    import numpy as np
+
     from subnyq import formats
     from subnyq.tcd.doppler import analyse
+    from subnyq.workflows.reading import is_capture, open_capture
 
     check_outputs(force, target, plot, inputs=(source,))
-    found = analyse(reading.load(source), probe, angle, iq, wall)
+    whole = open_capture(source) if is_capture(source) and not any(reading.given.values()) else None
+    found = analyse(whole or reading.kept_or_signal(source), probe, angle, iq, wall, direction)
+    if whole:
+        whole.warn_of_damage(filled=False)
     speed = found.envelope
-    if (speed.data >= 0.97 * found.velocities[-1]).mean() > 0.002:
-        warn("the envelope reaches the top of the spectrum, so it is cut off; record at a higher rate")
     if target:
-        formats.write(target, speed)
+        formats.write(target, found.with_quality() if quality else speed)
     if plot:
         from subnyq.tcd.plots import draw_envelope
 
         draw_envelope(plot, source.name, found)
+    known = np.ma.masked_invalid(speed.data)
     figures = {
-        "peak_cm_s": speed.data.max(axis=0),
-        "mean_cm_s": speed.data.mean(axis=0),
+        "peak_cm_s": known.max(axis=0).filled(np.nan),
+        "mean_cm_s": known.mean(axis=0).filled(np.nan),
         "no_flow_percent": 100 * (speed.data == 0).mean(axis=0),
+        "flagged_percent": 100 * np.isnan(speed.data).mean(axis=0),
     }
     if as_json:
-        output.print_json({"channels": speed.labels, "rate_hz": speed.rate, **figures, "envelope_cm_s": speed.data.T})
+        each = {"envelope_cm_s": speed.data.T, "quality": found.quality.T}
+        output.print_json({"channels": speed.labels, "rate_hz": speed.rate, **figures, **each})
     else:
         output.print_table(["channel", *figures], zip(speed.labels, *figures.values(), strict=True))

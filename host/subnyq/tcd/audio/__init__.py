@@ -1,0 +1,1 @@
+"""From raw Doppler audio or I/Q, at any sampling ratio, to the highest frequency of the flow."""

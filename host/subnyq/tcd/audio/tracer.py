@@ -1,0 +1,51 @@
+"""Traces audio of any length, or as it arrives, a window at a time."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from subnyq.tcd.audio.frames import FRAME_HZ
+from subnyq.tcd.audio.verdicts import Verdicts, judge
+
+
+class Pace(NamedTuple):
+    """In frames: how many are given at once, how many after them are seen first, and how many are seen in all."""
+
+    stretch: int
+    ahead: int
+    window: int
+
+
+AT_LEISURE, LIVE = Pace(1000, 250, 1500), Pace(50, 15, 600)
+_FIRST_FRAMES = 150  # so that the first window holds a beat
+
+
+def trace(
+    grid: Iterable[np.ndarray], rate: float, *, iq: bool, wall_hz: float, uniform: bool, pace: Pace = AT_LEISURE
+) -> Iterator[Verdicts]:
+    """`grid` is pieces (points, channels), NaN where there is no sample. Each probe gives one direction, or two."""
+    waiting: list[np.ndarray] = []
+    origin = received = done = 0
+
+    def point(frame: np.ndarray | int) -> np.ndarray:
+        return np.rint(frame * rate / FRAME_HZ).astype(int)
+
+    def window(stop: int, end: int) -> Verdicts:
+        nonlocal waiting, origin
+        begin, rows = min(max(end - pace.window, 0), done), np.concatenate(waiting) if len(waiting) > 1 else waiting[0]
+        rows, origin = rows[point(begin) - origin :], int(point(begin))
+        waiting, centres, wanted = [rows], point(np.arange(begin, end)) - origin, slice(done - begin, stop - begin)
+        probes = np.split(rows[: point(end) - origin].T, rows.shape[1] // (1 + iq))
+        found = [judge(np.ascontiguousarray(probe), centres, wanted, rate, wall_hz, uniform) for probe in probes]
+        return Verdicts(*(np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)))
+
+    for piece in grid:
+        waiting.append(piece)
+        received += len(piece)
+        while (frames := int(received / rate * FRAME_HZ)) >= max(done + pace.stretch + pace.ahead, _FIRST_FRAMES):
+            stop = min(frames, done + pace.window) - pace.ahead if pace == LIVE else done + pace.stretch
+            yield window(stop, stop + pace.ahead)
+            done = stop
+    if (frames := int(received / rate * FRAME_HZ)) > done:
+        yield window(frames, frames)
