@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from subnyq.board import device as wire
 from subnyq.board import transport
+from subnyq.board.clock import Clock
 from subnyq.board.device import Device, Settings
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError, warn
@@ -20,6 +21,7 @@ from subnyq.signal import Marker
 
 PIN_MARKER = "pin"
 _PING_AFTER_S = 1.0
+_FIRST_QUESTION = 1 << 29  # marker codes from here on only ask the time
 
 
 @dataclass
@@ -56,7 +58,21 @@ class Recorder:
         self._texts = [PIN_MARKER]
         self._unanswered: dict[int, tuple[str, int]] = {}  # by code: the text, and the position when it was asked for
         self._arrived, self._next_nudge = time.monotonic(), 0.0
+        self._clock: Clock | None = None
+        self._asked: dict[int, float] = {}  # by code
+        self._questions, self._next_question = 0, 0.0
         self.progress = Progress(position=start)
+
+    def keep_time(self) -> Clock:
+        """From now on the board is asked the time, with markers that go into no capture."""
+        self._clock = self._clock or Clock()
+        return self._clock
+
+    def _ask_the_time(self) -> None:
+        if self._clock is not None and (now := time.perf_counter()) > self._next_question:
+            code, self._questions = _FIRST_QUESTION + self._questions % 4096, self._questions + 1
+            self._asked[code], self._next_question = now, now + (0.02 if self._questions < 40 else 0.2)
+            self._device.send("M", code)
 
     def stop(self) -> None:
         self._stopping.set()
@@ -115,6 +131,7 @@ class Recorder:
                 self._unanswered[len(self._texts)] = request = self._requests.get()
                 self._texts.append(request[0])
                 self._device.send("M", len(self._texts) - 1)
+            self._ask_the_time()
             if time.monotonic() > self._next_nudge and (self._stopping.is_set() or quiet_s > _PING_AFTER_S):
                 self._next_nudge = time.monotonic() + _PING_AFTER_S
                 if self._stopping.is_set():
@@ -174,10 +191,13 @@ class Recorder:
                     progress.adaptive_samples += count_samples(frame.payload[states:], plan.channels)
                 progress.position = frame.position + frame.points
                 self._sequence, self._arrived = message.sequence + 1, time.monotonic()
-        elif isinstance(message, wire.Mark) and message.code < len(self._texts):
-            self._unanswered.pop(message.code, None)
+        elif isinstance(message, wire.Mark):
             seconds = self._unwrap(message.position) / self._settings.rate + message.offset_us / 1e6
-            self._writer.markers([Marker(max(seconds, 0), self._texts[message.code])])
+            if message.code < len(self._texts):
+                self._unanswered.pop(message.code, None)
+                self._writer.markers([Marker(max(seconds, 0), self._texts[message.code])])
+            elif self._clock is not None and message.code in self._asked:
+                self._clock.add(self._asked.pop(message.code), seconds)
         elif isinstance(message, wire.End) or message == wire.Status(wire.ENDED):
             if isinstance(message, wire.End):
                 self._count_overruns(message.overruns)
@@ -221,6 +241,8 @@ class Recorder:
         position = math.ceil((self.progress.position + missed) / step) * step
         self._writer.note("break", position=self.progress.position)
         self.progress.breaks += 1
+        if self._clock is not None:
+            self._clock.restart()
         self._lose_until(position)
         self._arrived = time.monotonic()
         return None if self.progress.position == self._end else position
