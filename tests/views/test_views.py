@@ -13,6 +13,7 @@ import pytest
 
 import subnyq
 from subnyq import Marker, Signal
+from subnyq.tcd import simulation
 from subnyq.views import report
 from tests.signals import smooth
 
@@ -148,6 +149,38 @@ def test_an_lsl_inlet_gets_the_signal_and_markers_on_the_boards_clock(original, 
         values, stamps = data.pull_chunk(30, 10_000)
         text, marked = markers.pull_sample(30)
     assert (recorder.returncode, text) == (0, [HOSTILE])
-    np.testing.assert_allclose(np.diff(stamps), 1 / 5000, atol=1e-8)
+    np.testing.assert_allclose(np.diff(stamps), 1 / 5000, rtol=2.1e-3)  # the most that the stamps slew
     rows = np.rint((np.array(stamps) - marked + 3.5) * 5000).astype(int) % 20_000
     assert subnyq.compare(original.data[rows], values)["prdn"].max() < 10
+
+
+def test_a_doppler_preset_streams_its_envelope(run, monkeypatch):
+    Path("lsl.cfg").write_text(LOOPBACK_ONLY)
+    monkeypatch.setenv("LSLAPICFG", str(Path("lsl.cfg").resolve()))
+    pylsl = pytest.importorskip("pylsl")
+    subnyq.write("in.wav", Signal(0.1 * simulation.unkind(simulation.flow(12_000, 6), 12_000).data, 12_000))
+    options = "--virtual in.wav --preset doppler-audio --duration 7 --angle 60 --lsl -o x.snq"
+    with subprocess.Popen([sys.executable, "-m", "subnyq", "record", *options.split()]) as recorder:
+        inlet = pylsl.StreamInlet(pylsl.resolve_byprop("name", "subnyq envelope", timeout=60)[0], recover=False)
+        assert pylsl.resolve_byprop("type", "Audio", timeout=10)[0].name() == "subnyq"
+        assert (inlet.info(10).nominal_srate(), inlet.info(10).get_channel_units()) == (100, ["cm/s"])
+        speeds = np.array(inlet.pull_chunk(30, 250)[0])
+    assert recorder.returncode == 0
+    assert np.nanquantile(speeds, [0.02, 0.98]) == pytest.approx([84, 182], rel=0.1)
+
+
+def test_the_live_sonogram_draws_the_envelope(run, display):
+    pytest.importorskip("pyqtgraph")
+    from PIL import ImageGrab
+
+    subnyq.write("in.wav", Signal(0.1 * simulation.unkind(simulation.flow(12_000, 6), 12_000).data, 12_000))
+    options = "--virtual in.wav --preset doppler-audio --duration 300 --live -o x.snq"
+    with subprocess.Popen([sys.executable, "-m", "subnyq", "record", *options.split()], env=display) as recorder:
+        try:
+            deadline = time.monotonic() + 60
+            while (np.array(ImageGrab.grab(xdisplay=display["DISPLAY"])) == (77, 227, 255)).all(axis=2).sum() < 800:
+                assert time.monotonic() < deadline
+                time.sleep(0.2)
+        finally:
+            recorder.send_signal(signal.SIGINT)
+    assert recorder.returncode == 0

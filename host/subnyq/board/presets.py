@@ -36,6 +36,7 @@ class Preset:
     pins: tuple[int, ...]
     rate: float | None = None
     marker_pin: int | None = None
+    doppler: str | None = None  # audio or iq
 
 
 def in_volts(pins: tuple[int, ...]) -> Preset:
@@ -90,5 +91,9 @@ def load(name: str) -> Preset:
         gain, zero = step / entry.get("volts_per_unit", 1), entry.get("zero_volts", 0) / step
         channels.append(Channel(entry.get("label", f"GP{entry['pin']}"), entry.get("unit", "V"), gain, zero))
     return Preset(
-        tuple(channels), tuple(entry["pin"] for entry in table["channels"]), table.get("rate"), table.get("marker_pin")
+        tuple(channels),
+        tuple(entry["pin"] for entry in table["channels"]),
+        table.get("rate"),
+        table.get("marker_pin"),
+        table.get("doppler"),
     )

@@ -88,6 +88,7 @@ class Ready:
     points: int | None
     markers: list[Marker]  # of a played file
     identity: dict[str, Any]
+    sensor: Preset
 
 
 def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
@@ -190,7 +191,7 @@ def prepare(
     harmonics = settings.detail if settings.payload == "fourier" else 0
     header = Header(rate, settings.schedule, sensor.channels, settings.payload, source, started, harmonics)
     markers = [marker for marker in played.markers if marker.time * rate < (points or 0)] if played else []
-    return Ready(recorder, header, points, markers, identity)
+    return Ready(recorder, header, points, markers, identity, sensor)
 
 
 def identify(port: str | None, played: Signal | None, timeout: float) -> tuple[str, dict[str, Any]]:

@@ -13,7 +13,7 @@ from subnyq.paths import check_outputs
 @group("Sensor and board", "port channels pins marker_pin fast timeout reconnect")
 @group("Schedule and payload", "max_miss seed stagger timestamps codec")
 @group("Recovery while recording", "recover method profile jobs")
-@group("Live outputs", "live lsl classifier every")
+@group("Live outputs", "live lsl classifier every probe angle")
 def run(
     reading: options.Reading,
     capture: Annotated[Path, Option("-o", "--output", help="The .snq file to write.")],
@@ -36,8 +36,8 @@ def run(
     preset: Annotated[
         str | None,
         Option(
-            help="A sensor: adxl322, adxl335, doppler-audio, doppler-iq, tcd-envelope, eeg, eeg-ad8232, or a .toml "
-            "file."
+            help="A sensor: adxl322, adxl335, doppler-audio, doppler-pair, doppler-iq, tcd-envelope, eeg, eeg-ad8232, "
+            "or a .toml file."
         ),
     ] = None,
     pins: Annotated[str | None, Option(metavar="26,27", help="The ADC pins.")] = None,
@@ -52,6 +52,8 @@ def run(
     codec: Annotated[Path | None, Option(help="Send this EEG codec's projections instead of samples.")] = None,
     classifier: Annotated[Path | None, Option(help="Print this TCD classifier's decision for each state.")] = None,
     every: options.Every = None,
+    probe: options.ProbeHz = None,
+    angle: options.Angle = 0,
     live: Annotated[bool, Option("--live", help="Show a scrolling plot, in which M or Space is a marker.")] = False,
     lsl: Annotated[bool, Option("--lsl", help="Stream the recovery and its markers over Lab Streaming Layer.")] = False,
     fast: Annotated[bool, Option("--fast", help="Run the virtual board as fast as the host reads.")] = False,
@@ -108,5 +110,7 @@ def run(
             lsl=lsl,
             classifier=classifier,
             every=every,
+            probe=probe,
+            angle=angle,
             force=force,
         )

@@ -1,7 +1,6 @@
 """How few conversions meet a target? Tries each scheme and a slower ADC, and advises."""
 
 import os
-import shlex
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -9,6 +8,7 @@ from itertools import product
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
+from subnyq.processes import quoted
 from subnyq.progress import Progress, ignore
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import Trial
@@ -68,9 +68,7 @@ def _commands(trial: Trial, signal: Signal, stagger: bool, profile: object) -> l
         f"subnyq record --rate {signal.rate:g} {channels} --scheme {trial.scheme} --ratio {trial.ratio:g}"
         + " --stagger" * stagger
         + " -o x.snq",
-        f"subnyq recover x.snq --method {trial.method}"
-        + f" --profile {shlex.quote(str(profile))}" * named
-        + " -o x.edf",
+        f"subnyq recover x.snq --method {trial.method}" + f" --profile {quoted(profile)}" * named + " -o x.edf",
     ]
 
 

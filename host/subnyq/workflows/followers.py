@@ -14,11 +14,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from subnyq.board.presets import Preset
 from subnyq.board.session import Ready
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.records import Header
 from subnyq.errors import SubnyqError, warn
+from subnyq.processes import APART
 from subnyq.recovery.pieces import live_stretch, recovered
 from subnyq.recovery.stream import Recovery
 from subnyq.workflows.recovering import write_recovery
@@ -26,6 +28,7 @@ from subnyq.workflows.run import Follower
 
 if TYPE_CHECKING:
     from subnyq.tcd.classifier import Classifier, Decision
+    from subnyq.tcd.doppler import Probe
 
 Growing = Callable[[], bool]
 
@@ -50,11 +53,46 @@ def recovery(path: Path, settings: dict[str, Any]) -> Follower:
     return lambda capture, growing: write_recovery(path, recovered(capture.grid(growing), **settings), capture)
 
 
-def lsl(header: Header, name: str, settings: dict[str, Any]) -> Follower:
-    from subnyq.views.lsl import Outlets
+def doppler_probe(header: Header, sensor: Preset, hz: float | None, angle_deg: float) -> "Probe | None":
+    if sensor.doppler is None:
+        if hz or angle_deg:
+            raise SubnyqError("--probe and --angle are for Doppler audio; choose a Doppler --preset, or leave them out")
+        return None
+    from subnyq.tcd.doppler import Probe
 
-    outlets = Outlets(header, f"{name} {header.started}")
-    return lambda capture, growing: outlets.follow(capture, live_pieces(capture, growing, settings))
+    probe = Probe(Probe.hz if hz is None else hz, angle_deg, sensor.doppler == "iq")
+    probe.check(header.rate, len(header.channels))
+    return probe
+
+
+def _envelopes(capture: Capture, growing: Growing, probe: "Probe") -> Iterator[np.ndarray]:
+    return (found.hz for found in probe.live(capture, capture.grid(growing)))
+
+
+def lsl(ready: Ready, name: str, settings: dict[str, Any], probe: "Probe | None") -> list[Follower]:
+    from subnyq.views import lsl as outlets
+
+    header, clock = ready.header, ready.recorder.keep_time()
+    source, channels = f"{name} {header.started}", [(channel.label, channel.unit) for channel in header.channels]
+    signal = outlets.Samples("subnyq", "Audio" if probe else None, channels, header.rate, source, clock)
+    markers = outlets.Markers(f"{source} markers", clock)
+
+    def follow_the_signal(capture: Capture, growing: Growing) -> None:
+        for piece in live_pieces(capture, growing, settings):
+            markers.push(capture.markers, signal.push(piece.data))
+        outlets.flush()
+
+    if probe is None:
+        return [follow_the_signal]
+    names = [(label, "cm/s") for label in probe.names([label for label, _ in channels])]
+    speeds = outlets.Samples("subnyq envelope", None, names, probe.RATE, f"{source} envelope", clock)
+
+    def follow_the_envelope(capture: Capture, growing: Growing) -> None:
+        for piece in _envelopes(capture, growing, probe):
+            speeds.push(piece)
+        outlets.flush()
+
+    return [follow_the_signal, follow_the_envelope]
 
 
 def decisions(
@@ -62,32 +100,36 @@ def decisions(
     classifier: "Classifier | str | os.PathLike[str]",
     every: float | None,
     settings: dict[str, Any],
+    probe: "Probe | None",
     tell: Callable[["Decision"], object],
 ) -> Follower:
     """Tells each decision within a second or two after its state ends."""
     from subnyq.tcd.classifier import Classifier, Decider
     from subnyq.tcd.storage import read_classifier
 
-    if len(header.channels) != 2:
+    if len(header.channels) != 2 or (probe and probe.iq):
         raise SubnyqError(
-            f"the classifier needs two channels, left then right, and has {len(header.channels)}; "
-            "record with --channels 2"
+            "the classifier needs two channels, left then right; "
+            "record envelopes with --channels 2, or audio with --preset doppler-pair"
         )
-    decider = Decider(
-        classifier if isinstance(classifier, Classifier) else read_classifier(classifier), header.rate, every
-    )
+    model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
+    decider = Decider(model, probe.RATE if probe else header.rate, every)
 
-    def follow(capture: Capture, growing: Growing) -> None:
+    def recorded(capture: Capture, growing: Growing) -> Iterator[np.ndarray]:
         for piece in live_pieces(capture, growing, settings):
             for start, stop in capture.gaps:
                 piece.data[max(start - piece.start, 0) : max(stop - piece.start, 0)] = np.nan
-            for decision in decider.push(piece.data, capture.markers):
+            yield piece.data
+
+    def follow(capture: Capture, growing: Growing) -> None:
+        for speeds in _envelopes(capture, growing, probe) if probe else recorded(capture, growing):
+            for decision in decider.push(speeds, capture.markers):
                 tell(decision)
 
     return follow
 
 
-def window(ready: Ready, settings: dict[str, Any]) -> Follower:
+def window(ready: Ready, settings: dict[str, Any], probe: "Probe | None") -> Follower:
     if not all(map(importlib.util.find_spec, ("pyqtgraph", "PySide6"))):
         raise SubnyqError('--live needs pyqtgraph and PySide6; install them with pip install ".[live]"')
     if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
@@ -95,7 +137,7 @@ def window(ready: Ready, settings: dict[str, Any]) -> Follower:
 
     def follow(capture: Capture, growing: Growing) -> None:
         command, pipe = [sys.executable, "-m", "subnyq.workflows.window"], subprocess.PIPE
-        with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, start_new_session=True) as process:
+        with subprocess.Popen(command, stdin=pipe, stdout=pipe, bufsize=0, **APART) as process:
 
             def mark_keys() -> None:
                 for line in process.stdout or ():
@@ -104,7 +146,7 @@ def window(ready: Ready, settings: dict[str, Any]) -> Follower:
             threading.Thread(target=mark_keys, daemon=True).start()
             assert process.stdin is not None
             with contextlib.suppress(OSError):  # it has failed already, which is told below
-                pickle.dump((capture.reader.path, settings), process.stdin)
+                pickle.dump((capture.reader.path, settings, probe), process.stdin)
             while growing() and process.poll() is None:
                 time.sleep(0.05)
             if process.poll():

@@ -122,6 +122,7 @@ class Board:
         - the schedule: `ratio`, `scheme`, `max_miss`, `seed`, `stagger`, `duration`, `timestamps`, `codec`;
         - recovery: `recover` (a file to write), `method`, `profile`, `jobs`;
         - live outputs: `live`, `lsl`, `classifier`, `every`, and `on_decision`, which is called with each;
+        - with a Doppler preset, whose live outputs are of the envelope: `probe` in Hz and `angle` in degrees;
         - `force`, without which no file is overwritten.
         """
         with closing(run := self._start(Path(path), False, **options)[0]):
@@ -192,6 +193,8 @@ class Board:
         lsl: bool = False,
         classifier: Any = None,
         every: float | None = None,
+        probe: float | None = None,
+        angle: float = 0.0,
         on_decision: Callable[[Any], object] | None = None,
         force: bool = False,
         **options: Any,
@@ -226,14 +229,15 @@ class Board:
             header, self._identity = ready.header, ready.identity
             settings: dict[str, Any] = {"method": method, "profile": profile_for(profile, header.rate), "jobs": jobs}
             Stream(**settings)
+            doppler = followers.doppler_probe(header, ready.sensor, probe, angle) if live or lsl or classifier else None
             following: list[Follower] = [followers.watch_health]
             if recover:
                 following.append(followers.recovery(Path(recover), settings))
             if classifier:
-                following.append(followers.decisions(header, classifier, every, settings, tell))
+                following.append(followers.decisions(header, classifier, every, settings, doppler, tell))
             if lsl:
-                following.append(followers.lsl(header, path.name, settings))
+                following += followers.lsl(ready, path.name, settings, doppler)
             if live:
-                following.append(followers.window(ready, settings))
+                following.append(followers.window(ready, settings, doppler))
             self._run = Run(stack, ready, Writer(path, header, overwrite=force, attachment=attachment), following)
         return self._run, settings

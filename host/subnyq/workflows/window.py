@@ -1,8 +1,8 @@
 """The live window's program: python -m subnyq.workflows.window.
 
 In a process of its own it can be slow, or be closed, at no cost to the recorder. It takes the capture's
-path and the recovery's settings from its standard input, ends when that closes, and prints a line for
-each marker key.
+path, the recovery's settings and any Doppler probe from its standard input, ends when that closes, and
+prints a line for each marker key.
 """
 
 import os
@@ -10,7 +10,8 @@ import pickle
 import sys
 import threading
 
-from subnyq.views.live import show
+from subnyq.views.live import Waveform
+from subnyq.views.sonogram import Sonogram
 from subnyq.workflows.followers import live_pieces
 from subnyq.workflows.reading import open_capture
 
@@ -20,11 +21,15 @@ def _end_with_recorder() -> None:
     os._exit(0)
 
 
+def _mark() -> None:
+    os.write(sys.stdout.fileno(), b"key\n")
+
+
 if __name__ == "__main__":
-    path, settings = pickle.load(sys.stdin.buffer)
+    path, settings, probe = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_end_with_recorder, daemon=True).start()
     capture = open_capture(path)
+    if probe:
+        os._exit(Sonogram(capture, capture.grid(lambda: True), probe, _mark).run())
     pieces = live_pieces(capture, lambda: True, settings | {"jobs": 1})
-    os._exit(
-        show(capture, open_capture(path).grid(lambda: True), pieces, lambda: os.write(sys.stdout.fileno(), b"key\n"))
-    )
+    os._exit(Waveform(capture, open_capture(path).grid(lambda: True), pieces, _mark).run())
