@@ -18,7 +18,7 @@ from subnyq.recovery.memory import Memory
 _WIDTHS = (1, 3, 9, 33, 129, 513)  # of the spectrum's running means, in bins
 _BROAD = 257  # bins; what is narrower than this is a line
 _SIGNIFICANT = 4.0  # standard errors, at which half of an excess over the noise is believed
-_STEP, _MOST_TURNS, _WORTH_A_TURN = 0.8, 16, 0.01
+_STEP, _MOST_TURNS, _WORTH_A_TURN = 0.8, 60, 0.01
 _CONFIRMED = 1.2  # standard errors of the gain on the held-out samples
 _LONGEST_MEMORY, _STILL_USEFUL = 16, 0.02  # windows; the weight under which the past is forgotten
 
@@ -100,7 +100,9 @@ class Turn:
             broad = 1.02 * _mean(np.minimum(self.pooled, 4 * broad), _BROAD)
         broad = np.maximum(_mean(broad, _BROAD), 1)
         lines = fft.irfft(self.transform * self._filter(broad, _WIDTHS[:4])[0], len(self.estimate))
-        return lines, broad - 1 + 2e-3
+        between, own = broad - 1 + 2e-3, np.maximum(self.pooled - broad, 0)
+        # Where there is nothing else, what is left is what the lines' waveform misses, and that lies around them.
+        return lines, between + 1e-3 * own * (1e-3 * own.sum() > between.sum())
 
 
 def shows_lines(indices: np.ndarray, misses: np.ndarray, length: int) -> bool:
