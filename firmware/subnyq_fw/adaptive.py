@@ -26,7 +26,7 @@ class Stateful(Packer):
 
     def __init__(self, ring: "array", schedule: Schedule, channels: int, rate_hz: float, samples: int) -> None:
         super().__init__(ring, schedule, channels, rate_hz, samples)
-        self.points = min(self.points, _MOST_SAMPLES // channels)
+        self.points = min(self.points, min(_MOST_SAMPLES, RING_MASK // 4) // channels)
         self.most_samples = self.points * channels
         self.table = bytearray(SETTINGS_BYTES * channels)
         self.stride = 1

@@ -91,9 +91,13 @@ class Server:
             "protocol": PROTOCOL,
             "board": board.name,
             "interpreter": python.name + " " + ".".join(str(part) for part in python.version[:3]),
+            "machine": getattr(python, "_machine", ""),
+            "port": sys.platform,
+            "span": board.span,
             "pins": board.default_pins,
             "samples_a_second": board.capacity(),
             "heap_used": gc.mem_alloc(),
+            "heap_free": gc.mem_free(),
             "allocated_in_last_run": self._allocated,
         }
 

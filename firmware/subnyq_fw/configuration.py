@@ -82,7 +82,11 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
     _require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
 
     cpu, link = _loads(board, encoder, schedule, len(pins), rate_hz)
-    load = max(cpu, link)
+    load = max(cpu, link, rate_hz / board.highest_hz)
+    _require(
+        load <= 1 or load in (cpu, link),
+        f"its timers cannot hold this rate; lower the grid rate to {int(board.highest_hz)} Hz",
+    )
     limit = "link" if load == link else "processor"
     _require(
         load <= 1,

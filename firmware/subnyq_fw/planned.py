@@ -12,7 +12,7 @@ from subnyq_fw.sampler import LEAD_US, Sampler
 
 _SLOTS = const(64)  # frames in flight
 _TOO_SOON_US = const(2000)  # to withdraw a frame before the board starts on it
-_AHEAD_US = const(800_000)  # more than the longest that a USB write blocks
+_AHEAD_US = const(1_300_000)  # more than the second for which a USB write can block
 
 
 class Planned(Sampler):

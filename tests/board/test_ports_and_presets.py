@@ -47,5 +47,10 @@ def test_a_uf2_image_goes_only_to_a_board_that_it_fits(tmp_path):
         flashing.install_micropython(image(0xE48BFF59), tmp_path)
     flashing.install_micropython(image(0xE48BFF56), tmp_path)
     assert (tmp_path / "micropython.uf2").read_bytes() == (tmp_path / "image.uf2").read_bytes()
+    (tmp_path / "INFO_UF2.TXT").write_text("Model: Raspberry Pi RP2350\nBoard-ID: RP2350")
+    with pytest.raises(subnyq.SubnyqError, match="than this board's RP2350"):
+        flashing.install_micropython(image(0xE48BFF56), tmp_path)
+    (tmp_path / "pico2.uf2").write_bytes(image(0xE48BFF57).read_bytes() + image(0xE48BFF59).read_bytes())
+    flashing.install_micropython(tmp_path / "pico2.uf2", tmp_path)
     with pytest.raises(subnyq.SubnyqError, match=r"1\.26 or later"):
         flashing.check_version("micropython", (1, 22))

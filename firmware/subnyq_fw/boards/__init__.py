@@ -10,10 +10,11 @@ def detect() -> Board:
         from subnyq_fw.boards.virtual import Virtual
 
         return Virtual(Link(), sys.argv[1])
-    if "RP2040" in getattr(sys.implementation, "_machine", ""):
-        from subnyq_fw.boards.rp2 import Rp2040
+    chip = getattr(sys.implementation, "_machine", "").split(" ")[-1]
+    if chip in ("RP2040", "RP2350"):  # and not RP2350-RISCV
+        from subnyq_fw.boards import rp2
 
-        return Rp2040(Link())
-    from subnyq_fw.boards.generic import Generic
+        return (rp2.Rp2040 if chip == "RP2040" else rp2.Rp2350)(rp2.UsbLink())
+    from subnyq_fw.boards.generic import Generic, PacedLink
 
-    return Generic(Link())
+    return Generic(PacedLink())

@@ -6,6 +6,7 @@ due, overwrites it with lateness << 16 | channel << 12 | 12-bit value, and advan
 side owns one cursor, so neither needs a lock.
 """
 
+import gc
 import select
 import sys
 import time
@@ -18,14 +19,17 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from subnyq_fw.rule import Rule
 
-RING_MASK = const(16383)
+gc.collect()
+# The RP2's handlers have the largest size built in. Elsewhere the ring takes no more than a third of the heap.
+RING_MASK = 16383 if sys.platform == "rp2" or gc.mem_free() > 196_000 else 8191 if gc.mem_free() > 120_000 else 4095
 DONE = const(0)
 PLANNED = const(1)
 LATEST = const(0x3FFF)  # microseconds; a later conversion is reported as this
 NO_PIN = const(255)
 _WORD = const(0x3FFFFFFF)
 _STAMPS = const(16)
-_BOUNCE_US = const(5000)
+_BOUNCE_US = const(4000)
+_PRESS_US = const(25_000)
 
 
 @micropython.viper
@@ -73,6 +77,8 @@ class Board:
     default_pins: tuple[int, ...] = ()
     # Processor time for a grid point and for a sample, everything included, and for a conversion alone.
     point_us = sample_us = conversion_us = 0.0
+    highest_hz = 500_000.0  # of the grid, whatever the ratio
+    span = (0, 4095)  # the codes between which its ADC is to be trusted
     decision_us = 0.0  # of the adaptive rule, for a sample
     slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
     link_bytes = 100_000  # a second, which is what USB CDC is reported to carry under MicroPython
@@ -83,11 +89,11 @@ class Board:
         self.cursors = array("I", [0] * 16)  # a back end may use those past PLANNED
         self.rule: Rule | None = None
         self._stamps = array("i", range(_STAMPS))
-        self._stamped = self._taken = 0
+        self._stamped = self._taken = self._edge_us = self.marker_is_high = 0
 
     def capacity(self) -> int:
         """About how many samples a second it can hold, when one point in two is kept."""
-        return int(min(0.85e6 / (2 * self.point_us + self.sample_us), self.link_bytes / 1.6))
+        return int(min(0.85e6 / (2 * self.point_us + self.sample_us), self.link_bytes / 1.6, 2 * self.highest_hz))
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         """Raises ValueError for a pin that cannot serve."""
@@ -103,7 +109,7 @@ class Board:
 
     def start(self, first_us: int) -> None:
         self.cursors[DONE] = self.cursors[PLANNED] = 0
-        self._taken = self._stamped
+        self._taken, self._edge_us = self._stamped, advance(self.ticks(), -_PRESS_US)
 
     def stop(self) -> None:
         pass
@@ -121,13 +127,19 @@ class Board:
         """Sleeps briefly. `stalled` says that output is waiting for the host."""
         time.sleep_ms(1)
 
-    def stamp_marker(self, _pin: object) -> None:
-        """The marker pin's handler, safe in a hard interrupt. It ignores a switch's bounce."""
+    def note_edge(self, high: int) -> None:
+        """The marker pin has changed, and is now `high` or not. Safe in a hard interrupt.
+
+        A switch bounces when it opens too. So a rise counts only after the pin has rested low, and for
+        longer after a press than after a short pulse.
+        """
         now, following = self.ticks(), (self._stamped + 1) % _STAMPS
-        since = ticks_diff(now, self._stamps[self._stamped])
-        if following != self._taken and not 0 <= since < _BOUNCE_US:
+        held = ticks_diff(self._edge_us, self._stamps[self._stamped]) > _PRESS_US
+        rested = not 0 <= ticks_diff(now, self._edge_us) < (_PRESS_US if held else _BOUNCE_US)
+        if rested and not self.marker_is_high and following != self._taken:
             self._stamps[following] = now
             self._stamped = following
+        self._edge_us, self.marker_is_high = now, high
 
     def take_marker(self) -> int:
         """The time of the oldest edge not yet taken, or -1."""

@@ -1,12 +1,13 @@
 """Any port with `machine.ADC` and `machine.Timer`. It measures what it can hold, and says so."""
 
+import sys
 import time
 
 import micropython
 from machine import Timer
 from micropython import const
 
-from subnyq_fw.boards.base import DONE, LATEST, PLANNED, RING_MASK, Link, advance
+from subnyq_fw.boards.base import DONE, LATEST, PLANNED, RING_MASK, Link, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
 
 TYPE_CHECKING = False
@@ -19,11 +20,30 @@ _TICKS_A_POINT = const(4)  # the timer is not in step with the grid, so this bou
 _WORD = const(0x3FFFFFFF)
 _DECISION_US = const(250)  # `rule.py` on the emulated RP2040, with room to spare
 _TRIALS = const(32)
+_SOFT_HZ = const(250)  # a scheduled callback waits while a frame is planned and packed, for up to 2 ms
+_UART_FIFO = const(96)  # of 128
+_UART_BYTE_US = const(88)
+
+
+class PacedLink(Link):
+    """A console that may be a UART at 115200 baud always polls as writable, and then blocks. So never outrun one."""
+
+    _empty_us = 0  # when its FIFO will be
+
+    def write(self, buffer: bytearray, start: int, count: int) -> int:
+        now = time.ticks_us() & _WORD  # type: ignore[operator]
+        queued = ticks_diff(self._empty_us, now)
+        if not 0 <= queued <= _UART_FIFO * _UART_BYTE_US:
+            queued = 0
+        room = _UART_FIFO - queued // _UART_BYTE_US - 1
+        sent = Link.write(self, buffer, start, min(count, room)) if room >= min(count, 32) else 0
+        self._empty_us = advance(now, queued + sent * _UART_BYTE_US)
+        return sent
 
 
 class Generic(PinBoard):
     name = "generic"
-    link_bytes = 11_000  # such a board's console may be a UART at 115200 baud
+    link_bytes = 9000  # which leaves the paced link room to catch up
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -32,7 +52,11 @@ class Generic(PinBoard):
         except ValueError:  # this port has hardware timers only
             self._timer = Timer(0)
         self._handler: Any = self._tick  # binding allocates, so do it once
-        self._rate_hz = 1.0
+        self._rate_hz, self._hard, self._ticks = 1.0, True, 0
+        # An ESP32's codes are neither linear nor of a 3.3 V scale, but it can give calibrated microvolts.
+        self._calibrated = sys.platform == "esp32"
+        if self._calibrated:
+            self.span = (186, 3041)  # 150 to 2450 mV
         self._measure()
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
@@ -50,6 +74,7 @@ class Generic(PinBoard):
         tick_us = max(1000 * (1 - self._spin() / alone), 5)
         self._timer.deinit()
         self.cursors[PLANNED] = 0
+        self.highest_hz = self._fastest_timer() / 2 if self._hard else _SOFT_HZ
         for pin in range(64):
             try:
                 self.connect([pin], None, 1)
@@ -58,12 +83,23 @@ class Generic(PinBoard):
                 pass
         began = time.ticks_us()
         for _ in range(_TRIALS if self.inputs else 0):
-            self.inputs[0].read_u16()
+            self.convert(0, 0)
         self.conversion_us = 2 * max(time.ticks_diff(time.ticks_us(), began) / _TRIALS, 5)
         self.slowness = max(tick_us / 20, 1)
         # Doubled, because the main loop and the port's own work must fit in between.
         self.point_us, self.sample_us = 2 * _TICKS_A_POINT * tick_us, 2 * self.conversion_us
         self.decision_us = _DECISION_US * self.slowness
+
+    def _count(self, _timer: object) -> None:
+        self._ticks += 1
+
+    def _fastest_timer(self) -> float:
+        """Most ports round a timer's period up to a millisecond."""
+        self._ticks = 0
+        self._timer.init(mode=Timer.PERIODIC, freq=4000, callback=self._count, hard=True)
+        self._spin()
+        self._timer.deinit()
+        return 1e6 if self._ticks > 50 else 1000
 
     def _spin(self) -> int:
         """How many turns of a loop fit in 20 ms."""
@@ -76,6 +112,7 @@ class Generic(PinBoard):
         try:
             self._timer.init(mode=Timer.PERIODIC, freq=frequency_hz, callback=self._handler, hard=True)
         except (TypeError, ValueError):  # this port has no hard timers
+            self._hard = False
             self._timer.init(mode=Timer.PERIODIC, freq=frequency_hz, callback=self._handler)
 
     def start(self, first_us: int) -> None:
@@ -91,7 +128,11 @@ class Generic(PinBoard):
         late = (int(self.ticks()) - due_us) & _WORD
         if late > int(LATEST):
             late = int(LATEST)
-        return late << 16 | channel << 12 | int(self.inputs[channel].read_u16()) >> 4
+        if self._calibrated:  # 4096 codes in 3.3 V
+            code = (int(self.inputs[channel].read_uv()) * 325) >> 18  # type: ignore[attr-defined]
+        else:
+            code = int(self.inputs[channel].read_u16()) >> 4
+        return late << 16 | channel << 12 | (code if code < 4095 else 4095)
 
     @micropython.viper
     def _tick(self, _timer: object) -> object:

@@ -1,8 +1,23 @@
 """A board with real pins."""
 
+import sys
+
 from machine import ADC, Pin
 
 from subnyq_fw.boards.base import Board, Link
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+_NO_SUCH_PIN = (ValueError, TypeError, OSError, AttributeError)
+
+
+def _named(number: int) -> "Any":
+    """Where pins have no numbers, one stands for 16 times the port plus the pin."""
+    if sys.platform == "pyboard":
+        return getattr(Pin.cpu, f"{chr(65 + number // 16)}{number % 16}")  # type: ignore[attr-defined]
+    return f"P{number // 16}{number % 16:02d}" if sys.platform == "renesas-ra" else number
 
 
 class PinBoard(Board):
@@ -13,23 +28,30 @@ class PinBoard(Board):
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         self.inputs = []
+        # A SAMD's default reference is a pin that most boards leave open. The supply is number 2.
+        settings: Any = {"vref": 2, "average": 1} if sys.platform == "samd" else {}
         for pin in pins:
             try:
-                self.inputs.append(ADC(Pin(pin)))
-            except (ValueError, TypeError, OSError):
+                self.inputs.append(ADC(Pin(_named(pin)), **settings))
+            except _NO_SUCH_PIN:
                 raise ValueError(f"pin {pin} has no ADC; choose analog pins with --pins")
         try:
-            self._marker = None if marker_pin is None else Pin(marker_pin, Pin.IN, Pin.PULL_DOWN)
-        except (ValueError, TypeError, OSError):
+            self._marker = None if marker_pin is None else Pin(_named(marker_pin), Pin.IN, Pin.PULL_DOWN)
+        except _NO_SUCH_PIN:
             raise ValueError(f"pin {marker_pin} cannot be an input; choose another with --marker-pin")
+
+    def _on_edge(self, pin: Pin) -> None:
+        self.note_edge(pin.value())
 
     def start(self, first_us: int) -> None:
         super().start(first_us)
+        self.marker_is_high = 0
         if self._marker is not None:
+            self.marker_is_high, edges = self._marker.value(), Pin.IRQ_RISING | Pin.IRQ_FALLING
             try:
-                self._marker.irq(self.stamp_marker, Pin.IRQ_RISING, hard=True)
-            except TypeError:  # this port has no hard pin interrupts
-                self._marker.irq(self.stamp_marker, Pin.IRQ_RISING)
+                self._marker.irq(self._on_edge, edges, hard=True)
+            except (TypeError, ValueError):  # this port has no hard pin interrupts
+                self._marker.irq(self._on_edge, edges)
 
     def stop(self) -> None:
         if self._marker is not None:

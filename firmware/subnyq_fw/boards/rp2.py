@@ -1,10 +1,13 @@
-"""The RP2040: a hardware alarm wakes the processor for each scheduled point, and for no other.
+"""The RP2040 and RP2350: a hardware alarm wakes the processor for each scheduled point, and no other.
 
 `machine.Timer` needs tens of microseconds to reach Python and jitters by several, so the handler
 in `rp2_handler.py` goes straight into the vector table, above USB in priority.
 """
 
+import time
+
 import machine
+import micropython
 from machine import mem32
 from micropython import const
 from uctypes import addressof
@@ -18,10 +21,8 @@ if TYPE_CHECKING:
     from typing import Any
 
     from subnyq_fw.rule import Rule
+    from subnyq_fw.viper import ptr32
 
-_ADC = const(0x4004C000)
-_TIMER = const(0x40054000)  # alarm 0 and its interrupt 0; the SDK and MicroPython use alarms 3 and 2
-_TIMER_INTE = const(0x40054038)
 _SET = const(0x2000)
 _CLEAR = const(0x3000)
 _NVIC_ENABLE = const(0xE000E100)
@@ -32,12 +33,31 @@ _VECTOR_TABLE = const(0xE000ED08)
 _START_ONE = const(0b101)  # with the ADC enabled
 _NAP_US = const(8000)  # the longest that a command or a finished frame waits
 _STALLED_NAP_US = const(1000)
-_FIRST_ADC_PIN = const(26)
+_USB_IN_CONTROL = const(0x50100090)  # the buffer of endpoint 2, which carries the console to the host
+_USB_FIFO = const(256)
+
+
+@micropython.viper
+def _usb_is_sending() -> bool:
+    return bool(ptr32(_USB_IN_CONTROL)[0] & 0x400)
+
+
+class UsbLink(Link):
+    """A poll shows one free byte, and writing more blocks for up to a second. So wait until the FIFO is empty."""
+
+    def write(self, buffer: bytearray, start: int, count: int) -> int:
+        if not _usb_is_sending():
+            for _ in self._writable.ipoll(0):  # which also moves whatever is in the FIFO to the endpoint
+                if not _usb_is_sending():
+                    return self._output.write(buffer, start, min(count, _USB_FIFO)) or 0  # type: ignore[call-overload]
+        return 0
 
 
 class Rp2040(PinBoard):
     name = "rp2040"
-    default_pins = (26, 27, 28, 29)
+    default_pins: tuple[int, ...] = (26, 27, 28, 29)
+    adc, timer = 0x4004C000, 0x40054000  # alarm 0 and its interrupt 0; the SDK and MicroPython use the others
+    raised, enabled = 0x34, 0x38  # the timer's INTR and INTE
 
     def __init__(self, link: Link) -> None:
         super().__init__(link)
@@ -48,12 +68,13 @@ class Rp2040(PinBoard):
         self._context = self.cursors
         self._vector = mem32[_VECTOR_TABLE] + 4 * 16
         self._displaced: int | None = None
+        self._disable = self.timer + self.enabled + _CLEAR  # so large a sum allocates
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         super().connect(pins, marker_pin, rate_hz)
         # The handler's context follows the two cursors; rp2_handler.py lists the order.
-        context = [addressof(self.ring), RING_MASK, _TIMER, _ADC]
-        for at, word in enumerate(context + [(pin - _FIRST_ADC_PIN) << 12 | _START_ONE for pin in pins]):
+        context = [addressof(self.ring), RING_MASK, self.timer, self.adc]
+        for at, word in enumerate(context + [(pin - self.default_pins[0]) << 12 | _START_ONE for pin in pins]):
             self.cursors[2 + at] = word
 
     def follow(self, rule: "Rule | None") -> None:
@@ -63,14 +84,14 @@ class Rp2040(PinBoard):
             from subnyq_fw.boards import rp2_rule
 
             self._handler, self._context = rp2_rule, rule.words
-            rp2_rule.prepare(rule, addressof(self.ring), _TIMER, _ADC, self.cursors[6:10])
+            rp2_rule.prepare(rule, addressof(self.ring), self.timer, self.adc, self.cursors[6:10])
 
     def start(self, first_us: int) -> None:
         super().start(first_us)
         self._displaced = mem32[self._vector]
-        mem32[self._vector] = self._handler.install(self._context)
+        mem32[self._vector] = self._handler.install(self._context, self.timer + self.raised)
         mem32[_NVIC_PRIORITY] &= ~0xFF
-        mem32[_TIMER_INTE + _SET] = 1
+        mem32[self.timer + self.enabled + _SET] = 1
         mem32[_NVIC_ENABLE] = 1
 
     def wake(self) -> None:
@@ -86,6 +107,32 @@ class Rp2040(PinBoard):
         super().stop()
         if self._displaced is not None:
             mem32[_NVIC_DISABLE] = 1
-            mem32[_TIMER_INTE + _CLEAR] = 1
+            mem32[self._disable] = 1
             mem32[self._vector] = self._displaced
             self._displaced = None
+
+
+class Rp2350(Rp2040):
+    """On its Arm cores. Its costs are taken to be the RP2040's, cycle for cycle, which errs on the safe side."""
+
+    name = "rp2350"
+    adc, timer = 0x400A0000, 0x400B0000
+    raised, enabled = 0x3C, 0x40
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        if not mem32[0x40000004] & 1:  # SYSINFO.PACKAGE_SEL: the 80-pin package has its ADC elsewhere
+            self.default_pins = (40, 41, 42, 43)
+        self._pad = (0, 0)
+
+    def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
+        super().connect(pins, marker_pin, rate_hz)
+        pad = 0x40038004 + 4 * (marker_pin or 0)
+        self._pad = pad + _CLEAR, pad + _SET
+
+    def service(self) -> None:
+        """Erratum RP2350-E9: an input's leakage holds a pulled-down pin high until the input is turned off."""
+        if self.marker_is_high:
+            mem32[self._pad[0]] = 0x40
+            time.sleep_us(30)
+            mem32[self._pad[1]] = 0x40

@@ -1,4 +1,4 @@
-"""The RP2040's alarm handler, in Thumb assembly because it runs outside the interpreter."""
+"""The RP2040's and RP2350's alarm handler, in Thumb assembly because it runs outside the interpreter."""
 
 # ruff: noqa: F821, ANN001, ANN201
 # mypy: ignore-errors
@@ -6,24 +6,25 @@ import micropython
 
 
 @micropython.asm_thumb
-def install(r0):
-    # Takes the context, and returns the handler's address. The context's words are: the two
-    # cursors, the ring's address, its mask, TIMER, ADC, and a CS value for each channel.
+def install(r0, r1):
+    # Takes the context and the address of TIMER.INTR, and returns the handler's. The context's words
+    # are: the two cursors, the ring's address, its mask, TIMER, ADC, and a CS value for each channel.
     align(4)
-    mov(r1, pc)  # the address of the slot
+    mov(r2, pc)  # the address of the slots
     b(INSTALL)
-    data(4, 0)  # the slot, which holds the context's address
+    data(4, 0, 0)  # the slots, which hold the two arguments
 
-    mov(r0, pc)  # the handler: the slot is 8 bytes before this value
+    mov(r0, pc)  # the handler: the slots are 12 bytes before this value
     mov(r1, 3)
     bic(r0, r1)
-    sub(r0, 8)
+    sub(r0, 12)
+    ldr(r2, [r0, 4])
+    mov(r1, 1)
+    str(r1, [r2, 0])  # TIMER.INTR: acknowledge
     ldr(r0, [r0, 0])
     push({r4, r5, r6, r7})
     ldr(r7, [r0, 16])
     ldr(r6, [r0, 20])
-    mov(r1, 1)
-    str(r1, [r7, 0x34])  # TIMER.INTR: acknowledge
 
     label(NEXT)
     ldr(r4, [r0, 0])
@@ -95,8 +96,10 @@ def install(r0):
     b(NEXT)
 
     label(INSTALL)
-    str(r0, [r1, 0])
-    add(r0, r1, 5)  # past the slot, with the Thumb bit set
+    str(r0, [r2, 0])
+    str(r1, [r2, 4])
+    mov(r0, 9)
+    add(r0, r0, r2)  # past the slots, with the Thumb bit set
 
 
 @micropython.asm_thumb

@@ -1,4 +1,4 @@
-"""The RP2040's alarm handler for the adaptive schedule: `rule.py` in Thumb assembly, on the same words.
+"""The RP2040's and RP2350's alarm handler for the adaptive schedule: `rule.py` in Thumb assembly, on the same words.
 
 Offsets are in bytes. The walk's: 0 time, 4 carry, 8 whole, 12 fraction, 16 rate, 20 left, 24 points,
 28 last points, 32 frames, 36 written, 40 opened, 44 running, 48 end, 52 the ring's address, 56 that
@@ -24,17 +24,21 @@ def prepare(rule, ring_address, timer, adc, selects):
 
 
 @micropython.asm_thumb
-def install(r0):
-    # Takes the words, and returns the handler's address. In the handler, r0 is the words and r6 a channel's.
+def install(r0, r1):
+    # Takes the words and the address of TIMER.INTR, and returns the handler's.
+    # In the handler, r0 is the words and r6 a channel's.
     align(4)
-    mov(r1, pc)  # the address of the slot
+    mov(r2, pc)  # the address of the slots
     b(INSTALL)
-    data(4, 0)  # the slot, which holds the words' address
+    data(4, 0, 0)  # the slots, which hold the two arguments
 
-    mov(r0, pc)  # the handler: the slot is 8 bytes before this value
+    mov(r0, pc)  # the handler: the slots are 12 bytes before this value
     mov(r1, 3)
     bic(r0, r1)
-    sub(r0, 8)
+    sub(r0, 12)
+    ldr(r2, [r0, 4])
+    mov(r1, 1)
+    str(r1, [r2, 0])  # TIMER.INTR: acknowledge
     ldr(r0, [r0, 0])
     push({r4, r5, r6, r7, lr})
     ldr(r1, [r0, 48])
@@ -42,8 +46,6 @@ def install(r0):
     add(r1, r1, r0)
     mov(r12, r1)  # r12: the end of the channels
     ldr(r7, [r0, 60])
-    mov(r1, 1)
-    str(r1, [r7, 0x34])  # TIMER.INTR: acknowledge
 
     label(NEXT)
     ldr(r1, [r0, 44])
@@ -456,8 +458,10 @@ def install(r0):
     pop({r0, pc})
 
     label(INSTALL)
-    str(r0, [r1, 0])
-    add(r0, r1, 5)  # past the slot, with the Thumb bit set
+    str(r0, [r2, 0])
+    str(r1, [r2, 4])
+    mov(r0, 9)
+    add(r0, r0, r2)  # past the slots, with the Thumb bit set
 
 
 @micropython.asm_thumb

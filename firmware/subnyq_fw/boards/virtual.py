@@ -28,15 +28,16 @@ class Virtual(Board):
 
     def __init__(self, link: Link, settings_path: str) -> None:
         super().__init__(link)
-        with open(settings_path) as file:
-            settings = json.load(file)
+        with open(settings_path, "rb") as file:  # so that no locale chooses the encoding
+            settings = json.loads(file.read().decode())
         self._file = open(settings["file"], "rb")
         self._channels, self._length = settings["channels"], settings["length"]
         self._millihertz, self._fast = settings["rate_millihertz"], settings["fast"]
         self._edges = settings["marker_rows"]
         self._rows = array("H", range(_ROWS * self._channels))
         self._first_row = -_ROWS
-        self._shift = (settings["clock_us"] - (0 if self._fast else time.ticks_us())) & _WORD
+        self._shift, self._born_us = settings["clock_us"] & _WORD, time.ticks_us()
+        self._ppm, self._log = settings["clock_ppm"], settings["start_log"]
         self._running = self._listening = False
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
@@ -45,12 +46,15 @@ class Virtual(Board):
         self._listening = marker_pin is not None
 
     def ticks(self) -> int:
-        return self._shift if self._fast else (time.ticks_us() + self._shift) & _WORD
+        age = 0 if self._fast else time.ticks_diff(time.ticks_us(), self._born_us)
+        return (self._shift + age + age * self._ppm // 1_000_000) & _WORD
 
     def start(self, first_us: int) -> None:
         super().start(first_us)
         self._last_us, self._elapsed_us, self._edge = first_us, 0, 0
         self._running = True
+        with open(self._log, "w") as file:  # the true time of the grid's first point, for tests of the host's clock
+            file.write(str(time.time_ns() // 1000 + ((first_us - self.ticks()) & _WORD)))
 
     def stop(self) -> None:
         self._running = False

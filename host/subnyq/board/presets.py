@@ -7,6 +7,7 @@ from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
+from subnyq.board.pins import label
 from subnyq.capture.records import Channel
 from subnyq.errors import SubnyqError
 
@@ -39,8 +40,8 @@ class Preset:
     doppler: str | None = None  # audio or iq
 
 
-def in_volts(pins: tuple[int, ...]) -> Preset:
-    return Preset(tuple(Channel(f"GP{pin}", "V", _REFERENCE_VOLTS / _CODES) for pin in pins), pins)
+def in_volts(pins: tuple[int, ...], port: str | None = None) -> Preset:
+    return Preset(tuple(Channel(label(pin, port), "V", _REFERENCE_VOLTS / _CODES) for pin in pins), pins)
 
 
 def _built_in(name: str) -> dict[str, Any]:

@@ -6,6 +6,7 @@ and ends when its standard input closes.
 
 import builtins
 import gc
+import operator
 import os
 import select
 import signal
@@ -54,8 +55,8 @@ def _imitate_micropython() -> None:
     sys.modules["micropython"] = module = types.ModuleType("micropython")
     vars(module).update(const=same, viper=same, native=same)
     vars(builtins).update(ptr8=same, ptr16=same, ptr32=same)
-    vars(gc).update(mem_alloc=lambda: 0)
-    vars(time).update(ticks_us=lambda: time.perf_counter_ns() // 1000)
+    vars(gc).update(mem_alloc=lambda: 0, mem_free=lambda: 1 << 21)
+    vars(time).update(ticks_us=lambda: time.perf_counter_ns() // 1000, ticks_diff=operator.sub)
 
 
 def _end_with_host() -> None:

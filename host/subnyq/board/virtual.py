@@ -14,6 +14,7 @@ import numpy as np
 
 from subnyq.board import firmware
 from subnyq.errors import SubnyqError
+from subnyq.processes import APART
 
 _RUN_MICROPYTHON = "import sys, micropython_unix; sys.exit(micropython_unix.main())"
 
@@ -40,13 +41,14 @@ class VirtualBoard:
         fast: bool = False,
         marker_rows: Sequence[int] = (),
         clock_us: int = 0,
+        clock_ppm: int = 0,
         source: Path | None = None,
     ) -> None:
         if not 1 <= codes.shape[1] <= 4:
             raise SubnyqError(
                 f"a board has 1 to 4 channels and this signal has {codes.shape[1]}; choose some with --channels"
             )
-        self._folder = tempfile.TemporaryDirectory(prefix="subnyq-")
+        self._folder = tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True)
         samples, settings = Path(self._folder.name, "adc"), Path(self._folder.name, "settings.json")
         np.ascontiguousarray(codes, "<u2").tofile(samples)
         description = {
@@ -57,6 +59,8 @@ class VirtualBoard:
             "fast": fast,
             "marker_rows": sorted(marker_rows),
             "clock_us": clock_us,
+            "clock_ppm": clock_ppm,
+            "start_log": str(Path(self._folder.name, "start")),
         }
         settings.write_text(json.dumps(description, ensure_ascii=False), encoding="utf-8")
         self._source, self._settings = source or firmware.folder(), settings
@@ -64,7 +68,6 @@ class VirtualBoard:
         self._launch()
 
     def _launch(self) -> None:
-        # Its own session keeps Ctrl-C, which is meant for the recorder, away from the board.
         command = micropython_command(str(self._source / "main.py"), str(self._settings))
         if command is None:
             command = [
@@ -76,7 +79,7 @@ class VirtualBoard:
                 str(self._settings),
             ]
             pipe = subprocess.PIPE
-            self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, start_new_session=True)
+            self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, **APART)
             assert self.process.stdout is not None
             self.port = f"socket://127.0.0.1:{int(self.process.stdout.readline())}"
             return
@@ -88,7 +91,12 @@ class VirtualBoard:
             os.set_blocking(self._terminal[0], False)
             self.port = os.ttyname(self._terminal[1])
         board = self._terminal[0]
-        self.process = subprocess.Popen(command, stdin=board, stdout=board, start_new_session=True)
+        self.process = subprocess.Popen(command, stdin=board, stdout=board, **APART)
+
+    @property
+    def started_at(self) -> float:
+        """The true time of the latest run's first grid point, as `time.time` gives it."""
+        return int(Path(self._folder.name, "start").read_text(encoding="ascii")) / 1e6
 
     def _kill(self) -> None:
         self.process.kill()

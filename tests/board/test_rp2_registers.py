@@ -1,0 +1,176 @@
+"""The fast back end against a model of each chip's registers, since no emulator has an RP2350.
+
+The handlers are assembled by MicroPython's own compiler for each core, and run in the Unicorn CPU
+emulator. The addresses here are the datasheets', written down apart from the firmware's.
+"""
+
+import subprocess
+import sys
+import types
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+
+from hil import targets
+from subnyq.board import firmware
+from tests.board.standins import Chip, Port
+
+unicorn, _ = pytest.importorskip("unicorn"), pytest.importorskip("mpy_cross")
+arm = unicorn.arm_const
+RAM, CODE, RETURN, VECTORS, STACK = 0x20000000, 0x20000100, 0x20000080, 0x20001000, 0x20002000
+CODES = np.random.default_rng(0).integers(1900, 2200, (400, 2)) + 800 * (np.arange(400) // 90 % 2)[:, None]
+
+
+@dataclass
+class Datasheet:
+    architecture: str
+    core: int
+    adc: int
+    timer: int
+    intr: int
+    inte: int
+
+
+CHIPS = {
+    "RP2040": Datasheet("armv6m", arm.UC_CPU_ARM_CORTEX_M0, 0x4004C000, 0x40054000, 0x34, 0x38),
+    "RP2350": Datasheet("armv7emsp", arm.UC_CPU_ARM_CORTEX_M33, 0x400A0000, 0x400B0000, 0x3C, 0x40),
+}
+
+
+class Registers:
+    """The timer's alarm 0, the ADC, the pads and the interrupt controller. Any other address is a failure."""
+
+    def __init__(self, chip, sheet, folder, small_package):
+        self.chip, self.sheet, self.folder, self.arrays, self.conversions = chip, sheet, folder, [], []
+        self.plain = {0xE000ED08: VECTORS, VECTORS + 64: 0, 0xE000E400: 0x80808080, 0x40000004: int(small_package)}
+        self.alarm, self.raised, self.unmasked, self.enabled, self.result, self.pads = None, False, False, False, 0, []
+        self.cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        cpu.ctl_set_cpu_model(sheet.core)
+        cpu.mem_map(RAM, 0x40000)
+        for base in (sheet.adc, sheet.timer):
+            cpu.mmio_map(
+                base,
+                0x4000,
+                lambda _, at, __, b: self[b + at],
+                base,
+                lambda _, at, __, value, b: self.__setitem__(b + at, value),
+                base,
+            )
+
+    def __getitem__(self, address):
+        if address == self.sheet.timer + 0x28:
+            self.chip.now += 0.25
+            return int(self.chip.now)
+        return {self.sheet.adc: 0x101, self.sheet.adc + 4: self.result, **self.plain}[address]
+
+    def __setitem__(self, address, value):
+        sheet = self.sheet
+        if address == sheet.timer + 0x10:
+            self.alarm = value
+        elif address == sheet.timer + sheet.intr:
+            self.raised &= not value & 1
+        elif address - sheet.timer - sheet.inte in (0x2000, 0x3000):
+            self.unmasked = address & 0x1000 == 0
+        elif address == sheet.adc:
+            assert value & 0xFFF == 0b101
+            self.conversions.append((self.chip.now, channel := value >> 12))
+            self.result = int(CODES[round((self.chip.now - self.conversions[0][0]) / 100) + self.first_row, channel])
+        elif address in (0xE000E100, 0xE000E180):
+            self.enabled = address == 0xE000E100
+        elif address == 0xE000E200:
+            self.interrupt()
+        elif address & ~0x3000 == 0x40038004 + 4 * 15:
+            self.pads.append((address & 0x3000, value))
+        else:
+            assert address in self.plain, hex(address)
+            self.plain[address] = value
+
+    def addressof(self, array):
+        if not any(array is known for known, _ in self.arrays):
+            self.arrays.append((array, STACK + sum(4 * len(known) for known, _ in self.arrays)))
+        return next(address for known, address in self.arrays if known is array)
+
+    def call(self, entry, end, *arguments):
+        for array, address in self.arrays:
+            self.cpu.mem_write(address, array.tobytes())
+        for register, value in zip(
+            (arm.UC_ARM_REG_SP, arm.UC_ARM_REG_LR, arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1),
+            (STACK, RETURN | 1, *arguments),
+            strict=False,
+        ):
+            self.cpu.reg_write(register, value)
+        self.cpu.emu_start(entry | 1, end, count=100_000)
+        assert self.cpu.reg_read(arm.UC_ARM_REG_PC) == end
+        for array, address in self.arrays:
+            memoryview(array).cast("B")[:] = self.cpu.mem_read(address, 4 * len(array))
+        return self.cpu.reg_read(arm.UC_ARM_REG_R0)
+
+    def interrupt(self):
+        if self.enabled:
+            self.call(self.plain[VECTORS + 64], RETURN)
+            assert not self.raised, "the handler did not acknowledge its interrupt"
+
+    def tick(self, _):
+        if self.alarm is not None and self.alarm <= self.chip.now:
+            self.alarm, self.raised = None, True
+            if self.unmasked:
+                self.interrupt()
+
+    def assemble(self, module):
+        """Gives `module` an `install` that runs its machine code, from its first instruction to its epilogue."""
+        source, built = firmware.folder() / f"{module.__name__.replace('.', '/')}.py", self.folder / "handler.mpy"
+        subprocess.run(
+            [sys.executable, "-m", "mpy_cross", f"-march={self.sheet.architecture}", "-o", built, source], check=True
+        )
+        code = built.read_bytes()
+        code = code[code.index(b"\x7a\x46") :]  # mov r2, pc
+        end = CODE + code.index(b"\x09\x20\x80\x18") + 4  # the sum that it returns
+
+        def install(context, acknowledge):
+            self.cpu.mem_write(CODE, code)
+            return self.call(CODE, end, self.addressof(context), acknowledge)
+
+        module.install, module.nap = install, lambda *_: None
+
+
+def boot(name, monkeypatch, folder, small_package=True):
+    chip = Chip(Port("rp2", f"Raspberry Pi Pico with {name}"), monkeypatch)
+    chip.memory = registers = Registers(chip, CHIPS[name], folder, small_package)
+    chip.install(uctypes=types.SimpleNamespace(addressof=registers.addressof))
+    from subnyq_fw.boards import rp2, rp2_handler, rp2_rule
+
+    rp2._usb_is_sending = lambda: False
+    for module in (rp2_handler, rp2_rule):
+        registers.assemble(module)
+    chip.timer, chip.period = registers.tick, 1
+    return chip, registers, chip.boot()
+
+
+@pytest.mark.parametrize("scheme", ["jittered", "adaptive"])
+@pytest.mark.parametrize("name", CHIPS)
+def test_the_handler_converts_each_point_on_time_through_the_chips_own_registers(name, scheme, monkeypatch, tmp_path):
+    chip, registers, board = boot(name, monkeypatch, tmp_path)
+    assert (board.name, board.default_pins) == (name.lower(), (26, 27, 28, 29))
+    settings = targets.settings_for(10_000, 2, 0.4, scheme)
+    mask = targets.expected_mask(settings.schedule, CODES)
+    rows, columns = np.nonzero(mask)
+    registers.first_row = rows[0]
+    chip.device()
+    run = targets.record("stand-in", tmp_path / "x.snq", settings, len(CODES))
+    np.testing.assert_array_equal(run.grid, np.where(mask, CODES, np.nan))
+    times, channels = np.array(registers.conversions).T
+    np.testing.assert_array_equal(channels, columns)
+    assert np.ptp(times - 100 * rows) < 4
+    assert (registers.enabled, registers.unmasked, registers.plain[VECTORS + 64]) == (False, False, 0)
+
+
+def test_the_larger_rp2350_has_its_own_pins_and_a_latched_marker_pin_is_let_go(monkeypatch, tmp_path):
+    chip, registers, board = boot("RP2350", monkeypatch, tmp_path, small_package=False)
+    board.connect([40, 43], 15, 1000)
+    assert (board.default_pins, [word >> 12 for word in board.cursors[6:8]]) == ((40, 41, 42, 43), [0, 3])
+    board.start(0)
+    board.service()
+    chip.pins[15].set(1)
+    board.service()
+    assert registers.pads == [(0x3000, 0x40), (0x2000, 0x40)]  # the input off, and on again
