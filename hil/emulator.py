@@ -9,8 +9,12 @@ import multiprocessing
 import os
 import signal
 import tty
+from functools import partial
 
 import numpy as np
+
+_DATA_IN, _AVAILABLE = 0x90, 0x400  # the buffer control of the console's endpoint, and its bits
+_PACKET_NS, _HOST_BUFFER = 50e3, 4096
 
 
 class Chip:
@@ -26,7 +30,9 @@ class Chip:
         self.device.cdc.on_device_connected = self._connected
         self.deliver, self.mcu.usb_ctrl.on_endpoint_read = (self.mcu.usb_ctrl.on_endpoint_read, self._on_usb_read)
         self.forget_usb, self.mcu.usb_ctrl.on_reset = self.mcu.usb_ctrl.on_reset, self._on_usb_reset
-        self.waiting_read = None
+        self.waiting_read, self.stalled_until = None, 0
+        self.transfer, self.mcu.usb_ctrl.dpram_updated = self.mcu.usb_ctrl.dpram_updated, self._on_usb_buffer
+        self.packet = self.clock.create_alarm(self._take_packet)
         self.convert, self.mcu.adc.on_adc_read = self.mcu.adc.on_adc_read, self._on_adc_read
         self.probe = self.clock.create_alarm(self._look_at_core)
         self.random = np.random.default_rng(0)
@@ -40,7 +46,25 @@ class Chip:
 
     def _on_usb_reset(self):
         self.connected, self.waiting_read = False, None
+        self.packet.cancel()
         self.forget_usb()
+
+    def _on_usb_buffer(self, offset, value):
+        """The emulator's own host takes every packet at once. A real one takes its time, and may stop."""
+        if offset == _DATA_IN and value & _AVAILABLE:
+            self.packet.schedule(_PACKET_NS * (2 if value >> 16 & _AVAILABLE else 1))
+        else:
+            self.transfer(offset, value)
+
+    def _take_packet(self):
+        if self.clock.nanos < self.stalled_until or len(self.outgoing) > _HOST_BUFFER:
+            self.packet.schedule(1e6)
+        else:
+            self.transfer(_DATA_IN, int.from_bytes(self.mcu.usb_dpram[_DATA_IN : _DATA_IN + 4], "little"))
+
+    def stall(self, seconds):
+        """The host reads nothing for this much of the chip's time."""
+        self.stalled_until = self.clock.nanos + seconds * 1e9
 
     def _on_usb_read(self, endpoint, size):
         """A real host with nothing to say stays silent. The emulator's would send empty packets without pause."""
@@ -77,11 +101,12 @@ class Chip:
         awake = [busy for time, busy in self.looks if (log[0, 0] + log[-1, 0]) / 2 <= time <= log[-1, 0]]
         return log / [1000, 1], float(np.mean(awake)) if awake else 0.0
 
-    def pulse(self, pin):
-        """Raises a pin now, and returns the time in seconds from the waveform's start."""
+    def pulse(self, pin, edges_s=(200e-6,)):
+        """Raises a pin now and turns it over at each later time. Returns now, in seconds from the waveform's start."""
         self.mcu.gpio[pin].set_input_value(True)
-        self.alarms.append(self.clock.create_alarm(lambda: self.mcu.gpio[pin].set_input_value(False)))
-        self.alarms[-1].schedule(200e3)
+        for count, later in enumerate(edges_s):
+            self.alarms.append(self.clock.create_alarm(partial(self.mcu.gpio[pin].set_input_value, count % 2 == 1)))
+            self.alarms[-1].schedule(later * 1e9)
         return (self.clock.nanos - self.origin_ns) / 1e9
 
     def reset(self):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import subnyq
+from hil import targets
 from hil.targets import FOREIGN_MAIN, mpremote, record, settings_for
 from subnyq.board import flashing
 from subnyq.board.device import Device
@@ -33,8 +34,8 @@ def test_flashing_replaces_a_running_older_firmware_and_keeps_one_backup(target)
 def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, figure):
     if target.name == "emulated":
         assert FOREIGN_MAIN.strip() in mpremote(target.port, "cat", ":main.py.bak")
-    program = "from subnyq_fw import commands; from subnyq_fw.boards import base, generic\n"
-    program += "commands.serve(generic.Generic(base.Link()))"
+    program = "from subnyq_fw import commands; from subnyq_fw.boards import generic\n"
+    program += "commands.serve(generic.Generic(generic.PacedLink()))"
     mpremote(target.port, "exec", "--no-follow", program)
     try:
         with Device(target.port, 5 * target.timeout) as device:
@@ -57,3 +58,22 @@ def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, f
         np.testing.assert_array_equal(~np.isnan(chosen.grid), adaptive.schedule.mask_for(codes[: len(chosen.grid)]))
     assert (chosen.progress.overruns, chosen.contents.gaps) == (0, [])
     figure("generic_us_a_sample", 1e6 / identity["samples_a_second"])
+
+
+@pytest.mark.only("emulated")
+def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path):
+    """Its wireless stack takes some tens of kilobytes. This leaves less than any that is reported."""
+    ballast = "import gc; gc.collect(); ballast = bytearray(gc.mem_free() - 160_000)"
+    mpremote(target.port, "exec", ballast, "exec", "--no-follow", "exec(open('main.py').read())")
+    try:
+        codes = np.random.default_rng(0).integers(0, 4096, (600, 4))
+        for settings in (
+            settings_for(5000, 4),
+            settings_for(5000, 4, 0.5, "adaptive"),
+            targets.settings_without_times(2000, 4, 0.5, "random"),
+        ):
+            with target.playing(codes, settings) as port:
+                assert not record(port, tmp_path / "x.snq", settings, 600, timeout=5 * target.timeout).contents.gaps
+    finally:
+        mpremote(target.port, "reset")
+        flashing.wait_for_firmware(target.port, None, 600)

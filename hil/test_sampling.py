@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import subnyq
-from hil.targets import MARKER_PIN, once, settings_for, start_square_wave
+from hil.targets import MARKER_PIN, expected_mask, once, settings_for, start_square_wave
 from subnyq.board.device import Device
+from subnyq.capture import adc
 from subnyq.recovery.whole import fill
 
 NOISE = np.random.default_rng(0).integers(0, 4096, (20_000, 4))
@@ -140,3 +141,36 @@ def test_the_counters_wrap_without_a_trace(target, record):
 
         mask = settings.schedule.mask(start, start + 3000)
         np.testing.assert_array_equal(scheduled(run.capture.header, frames, [])[mask], NOISE[:3000, :1][mask])
+
+
+@pytest.mark.only("emulated")
+def test_one_press_of_a_bouncing_switch_is_one_marker(target, record):
+    closing, opening, times = [0.0004, 0.001, 0.0013, 0.003], [0.06, 0.0605, 0.061, 0.067, 0.0672], []
+    press = once(lambda p: p.frames, lambda _: times.append(target.chip.call("pulse", MARKER_PIN, closing + opening)))
+    run = record(NOISE[:4000, :1], settings_for(10_000, marker_pin=MARKER_PIN), during=press)
+    assert [marker.time for marker in run.capture.markers] == pytest.approx(times, abs=2e-4)
+
+
+@pytest.mark.only("emulated")
+@pytest.mark.parametrize("scheme", ["jittered", "adaptive"])
+@pytest.mark.parametrize(("rate", "stall_s", "overflows"), [(4000, 1.6, False), (20_000, 0.9, True)])
+def test_a_host_that_stalls_loses_only_what_the_queue_cannot_hold(target, record, scheme, rate, stall_s, overflows):
+    settings, codes = settings_for(rate, 2, 0.5, scheme), np.tile(NOISE[:, :2], (2, 1))[: round(rate * (stall_s + 0.4))]
+    run = record(codes, settings, during=once(lambda p: p.frames, lambda _: target.chip.call("stall", stall_s)))
+    expected = np.where(expected_mask(settings.schedule, codes), codes, np.nan)
+    for start, stop in run.contents.gaps:
+        expected[start:stop] = np.nan
+    np.testing.assert_array_equal(run.grid, expected)
+    assert run.progress.overruns == run.progress.lost_frames
+    assert (run.progress.overruns > 0, run.contents.timing.worst_lateness_us <= 10) == (overflows, True)
+    # The queue holds 15 kB, and the chip's FIFO a little more.
+    assert sum(stop - start for start, stop in run.contents.gaps) / rate < stall_s - 0.3
+
+
+@pytest.mark.only("virtual", "emulated")
+def test_a_real_adcs_noise_and_wide_codes_are_corrected(record):
+    ideal = 1535 + 60 * np.sin(np.arange(2000)[:, None] / 40)
+    run = record(adc.imitate(ideal), settings_for(10_000, 1, 0.5, "adaptive"))
+    raw = np.nanstd(run.grid - ideal)
+    assert raw > 3
+    assert np.nanstd(subnyq.linearise(run.grid, "rp2040") - ideal) < raw / 2
