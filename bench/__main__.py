@@ -15,6 +15,7 @@ NAMES = (
     "scale",
     "swallow",
     "chip",
+    "adc",
     "soak",
     "times",
     "doppler",

@@ -37,6 +37,7 @@ def of_capture(capture: Capture) -> dict[str, Any]:
     facts: dict[str, Any] = {
         "format": f"subnyq capture, version {capture.reader.version}",
         **{key: header.source[key] for key in ("board", "interpreter", "firmware") if key in header.source},
+        **({"adc": header.adc + (", corrected" if header.linearised else ", not corrected")} if header.adc else {}),
         **({"started": header.started} if header.started else {}),
         "rate_hz": header.rate,
         "samples": contents.length,

@@ -17,10 +17,10 @@ from subnyq.signal import BREAK, GAP, Marker, Signal
 class Capture:
     """`markers` and `reader.contents` are complete once the grid has been read to its end."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, linearise: bool = True) -> None:
         check_readable(path)
         self.reader = Reader(path)
-        self.header = header = self.reader.header
+        self.header = header = self.reader.header if linearise else self.reader.header.uncorrected()
         self.rate = header.rate
         self.labels, self.units = [c.label for c in header.channels], [c.unit for c in header.channels]
         self.kept = 0  # samples read so far

@@ -1,45 +1,67 @@
-"""Notices a channel that clips or does not move."""
+"""Notices a channel that clips or does not move, and a pin that is no input. A real ADC never quite does either."""
 
 import numpy as np
 
 from subnyq.capture.records import Header
 
 _CLIPPED_SHARE = 0.001
-_FLAT_CODES, _FLAT_AFTER_S = 4, 5.0
+_REAL_SPAN, _IDEAL_SPAN = (22, 4076), (0, 4095)  # an RP2040's codes start at 11 to 19, and end at 4079 to 4086
+_FLAT_CODES, _FLAT_AFTER_S = 1.5, 5.0  # RMS; a steady input has 0.5, and more on a noisy supply
+_SUPPLY_PIN = 29  # of a Pico
 
 
 class Health:
-    """Takes a board's samples as they come. `problems` returns each finding once."""
+    """Takes a board's uncorrected samples as they come. `problems` returns each finding once."""
 
     def __init__(self, header: Header) -> None:
-        self._header, channels = header, len(header.channels)
-        self._low, self._high = np.full(channels, np.inf), np.full(channels, -np.inf)
-        self._kept, self._clipped, self._points = np.zeros(channels), np.zeros(channels), 0
+        self._header, source = header, header.source
+        self._counts, self._points = np.zeros((len(header.channels), 4096), int), 0
+        real = source.get("board") not in (None, "none", "virtual") or header.adc
+        low, high = _REAL_SPAN if real else _IDEAL_SPAN
+        span = source.get("span")
+        valid = isinstance(span, list | tuple) and len(span) == 2 and all(isinstance(end, int) for end in span)
+        self._span = (max(low, span[0]), min(high, span[1])) if span and valid else (low, high)
         self._told: set[tuple[int, str]] = set()
 
     def add(self, grid: np.ndarray) -> None:
         if self._header.payload in ("codes", "fourier"):
-            channels = self._header.channels
-            codes = np.rint(grid / [c.gain for c in channels] + [c.zero for c in channels])
-            self._low, self._high = (
-                np.fmin(self._low, np.fmin.reduce(codes)),
-                np.fmax(self._high, np.fmax.reduce(codes)),
-            )
-            self._kept += (~np.isnan(codes)).sum(axis=0)
-            self._clipped += ((codes <= 0) | (codes >= 4095)).sum(axis=0)
+            for counts, values, channel in zip(self._counts, grid.T, self._header.channels, strict=True):
+                codes = np.rint(values[~np.isnan(values)] / channel.gain + channel.zero)
+                counts += np.bincount(np.clip(np.nan_to_num(codes), 0, 4095).astype(int), minlength=4096)
             self._points += len(grid)
 
+    def levels(self) -> np.ndarray:
+        """Each channel's mean code and its standard deviation: (channels, 2)."""
+        shares, codes = self._counts / np.maximum(self._counts.sum(axis=1, keepdims=True), 1), np.arange(4096)
+        mean = shares @ codes
+        return np.column_stack([mean, np.sqrt(np.sum(shares * (codes - mean[:, None]) ** 2, axis=1))])
+
+    def _reads_the_supply(self, channel: int) -> bool:
+        source = self._header.source
+        pins = source.get("pins")
+        on_a_pico = str(source.get("machine", "")).startswith("Raspberry Pi Pico")
+        return on_a_pico and isinstance(pins, list | tuple) and _SUPPLY_PIN in pins[channel : channel + 1]
+
     def problems(self, *, final: bool) -> list[str]:
-        found = {}
-        for at, channel in enumerate(self._header.channels):
-            kept, clipped = self._kept[at], self._clipped[at]
+        found, settled = {}, final or self._points > _FLAT_AFTER_S * self._header.rate
+        for at, (channel, counts, level) in enumerate(
+            zip(self._header.channels, self._counts, self.levels(), strict=True)
+        ):
+            kept, clipped = counts.sum(), counts[: self._span[0] + 1].sum() + counts[self._span[1] :].sum()
+            if self._reads_the_supply(at):
+                found[at, "pin"] = (
+                    f"{channel.label} is not an input: on a Pico, GP29 reads a third of the supply; "
+                    "use at most three channels, or a board that brings GP29 out"
+                )
+                continue
             if clipped > max(_CLIPPED_SHARE * kept, 2):
                 found[at, "clip"] = (
                     f"{channel.label} is clipping ({clipped / kept:.1%} of its samples); "
                     "lower the gain or centre the signal"
                 )
-            settled = final or self._points > _FLAT_AFTER_S * self._header.rate
-            if settled and kept > 8 and self._high[at] - self._low[at] <= _FLAT_CODES:
+            # A rare spike must not hide a dead channel, nor a rare event pass for one.
+            far = counts[np.abs(np.arange(4096) - level[0]) > 12].sum()
+            if settled and kept > 8 and level[1] < _FLAT_CODES and far <= 2:
                 found[at, "flat"] = f"{channel.label} is flat; check the sensor's power and wiring"
         news = [message for key, message in found.items() if key not in self._told]
         self._told.update(found)

@@ -29,6 +29,7 @@ class Kept:
     units: tuple[str, ...]
     markers: tuple[Marker, ...] = ()  # with one named "gap" over each stretch that was lost
     scheme: str = "jittered"
+    noise: np.ndarray | None = None  # of each channel's samples, for `recover`, where the ADC is known
 
     @cached_property
     def times(self) -> list[np.ndarray]:
@@ -59,9 +60,12 @@ def samples_in(capture: Capture) -> Iterator[tuple[np.ndarray, np.ndarray, np.nd
     capture.warn_of_damage(filled=False)
 
 
-def read_kept(path: str | os.PathLike[str]) -> Kept:
-    """Reads what a capture holds, as it was converted. A codec's capture has no kept samples, and is refused."""
-    capture, count = Capture(Path(path)), 0
+def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
+    """Reads what a capture holds, as it was converted. A codec's capture has no kept samples, and is refused.
+
+    An RP2040's codes are corrected unless `linearise` is false.
+    """
+    capture, count = Capture(Path(path), linearise=linearise), 0
     indices: list[list[np.ndarray]] = [[] for _ in capture.labels]
     values: list[list[np.ndarray]] = [[] for _ in capture.labels]
     plan = capture.header.schedule
@@ -81,4 +85,5 @@ def read_kept(path: str | os.PathLike[str]) -> Kept:
         tuple(capture.units),
         tuple(capture.markers),
         plan.scheme,
+        capture.header.noise,
     )

@@ -4,11 +4,12 @@ import json
 import math
 import struct
 import zlib
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from subnyq.capture import adc
 from subnyq.errors import SubnyqError
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
@@ -42,7 +43,28 @@ class Header:
     started: str = ""  # by the host's clock, in ISO 8601
     harmonics: int = 0  # of each sub-block, in a Fourier payload
 
+    @property
+    def adc(self) -> str | None:
+        """The chip whose ADC gave the codes, if there is a model of it. A codec's sums of codes cannot be corrected."""
+        chip = self.source.get("adc")
+        return chip if chip in adc.CHIPS and self.payload in ("codes", "fourier") else None
+
+    @property
+    def linearised(self) -> bool:
+        return bool(self.adc) and self.source.get("linearise") is not False
+
+    @property
+    def noise(self) -> np.ndarray | None:
+        """Of a sample of each channel, in its units, where the ADC is known."""
+        codes = adc.NOISE if self.linearised else adc.RAW_NOISE
+        return codes * np.abs([channel.gain for channel in self.channels]) if self.adc else None
+
+    def uncorrected(self) -> "Header":
+        return replace(self, source=self.source | {"linearise": False})
+
     def calibrate(self, codes: np.ndarray) -> np.ndarray:
+        if self.linearised:
+            codes = adc.linearise(np.clip(np.rint(codes), 0, 4095))
         return (codes - [channel.zero for channel in self.channels]) * [channel.gain for channel in self.channels]
 
 

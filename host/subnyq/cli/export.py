@@ -11,6 +11,7 @@ from subnyq.paths import check_outputs
 def run(
     source: Annotated[Path, Argument(metavar="CAPTURE", help="A .snq file.")],
     table: Annotated[Path, Option("-o", "--output", help="The CSV file to write.")],
+    no_linearise: options.NoLinearise = False,
     force: options.Force = False,
 ) -> None:
     """Write the kept samples as CSV, with no recovery: index, time in seconds, channel, value.
@@ -25,5 +26,5 @@ def run(
         raise SubnyqError(f"{table} would hold a CSV table; end its name with .csv")
     check_outputs(force, table, inputs=(source,))
     with output.progress("exporting") as advance:
-        count = export(table, source, advance)
+        count = export(table, source, advance, linearise=not no_linearise)
     print(f"Wrote {table}: {count} kept samples.")

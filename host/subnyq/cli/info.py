@@ -47,7 +47,7 @@ def run(
         from subnyq.workflows.recording import Board
 
         found = Board(port).info()
-        found["pins"] = ",".join(map(str, found["pins"]))
+        found = {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in found.items()}
     else:
         found = facts.of_file(source, reading.options())
     if as_json:

@@ -42,6 +42,8 @@ ProbeHz = Annotated[
 Angle = Annotated[float, Option(metavar="DEGREES", help="Between the Doppler beam and the flow.")]
 Every = Annotated[float | None, Option(metavar="SEC", help="Decide at this interval instead of at markers.")]
 
+NoLinearise = Annotated[bool, Option("--no-linearise", help="Leave an RP2040's ADC codes uncorrected.")]
+
 _READING: dict[str, Any] = {
     "rate": Annotated[
         float | None, Option(metavar="HZ", help="Sampling rate, for a file that has none or has irregular times.")
@@ -51,6 +53,7 @@ _READING: dict[str, Any] = {
     "decimal": Annotated[str | None, Option(metavar=".|,", help="A table's decimal mark.")],
     "encoding": Annotated[str | None, Option(help="A table's text encoding, such as cp1252.")],
     "time_unit": Annotated[str | None, Option(metavar="s|ms|us", help="Unit of a table's time column.")],
+    "no_linearise": NoLinearise,
     "empty_rows": Annotated[str | None, Option(metavar="skip|missing", help="What a table's empty rows mean.")],
 }
 
@@ -92,7 +95,9 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     """Replaces a command's `reading` parameter with the reading options that it does not define itself."""
     own = {name: p for name, p in inspect.signature(command).parameters.items() if name != "reading"}
     added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=False if kind is NoLinearise else None, annotation=kind
+        )
         for name, kind in _READING.items()
         if name not in own
     ]

@@ -10,7 +10,7 @@ from subnyq.paths import check_outputs
 
 
 @options.reads_files
-@group("Sensor and board", "port channels pins marker_pin fast timeout reconnect")
+@group("Sensor and board", "port channels pins marker_pin fast virtual_adc timeout reconnect")
 @group("Schedule and payload", "max_miss seed stagger timestamps codec")
 @group("Recovery while recording", "recover method profile jobs")
 @group("Live outputs", "live lsl classifier every probe angle")
@@ -40,8 +40,10 @@ def run(
             "or a .toml file."
         ),
     ] = None,
-    pins: Annotated[str | None, Option(metavar="26,27", help="The ADC pins.")] = None,
-    marker_pin: Annotated[int | None, Option(min=0, max=254, help="A pin whose rising edges are markers.")] = None,
+    pins: Annotated[
+        str | None, Option(metavar="26,27", help="The ADC pins, by number or by names such as PA0.")
+    ] = None,
+    marker_pin: Annotated[str | None, Option(metavar="PIN", help="A pin whose presses or pulses are markers.")] = None,
     recover: Annotated[Path | None, Option(metavar="OUT", help="Also recover into this file while recording.")] = None,
     method: options.Method = "auto",
     profile: options.ProfilePath = None,
@@ -57,6 +59,9 @@ def run(
     live: Annotated[bool, Option("--live", help="Show a scrolling plot, in which M or Space is a marker.")] = False,
     lsl: Annotated[bool, Option("--lsl", help="Stream the recovery and its markers over Lab Streaming Layer.")] = False,
     fast: Annotated[bool, Option("--fast", help="Run the virtual board as fast as the host reads.")] = False,
+    virtual_adc: Annotated[
+        str | None, Option(metavar="rp2040", help="Simulate that chip's noise, wide codes and rails.")
+    ] = None,
     timeout: Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")] = 10,
     reconnect: Annotated[float, Option(metavar="SEC", min=0, help="How long a lost board is waited for.")] = 30,
     force: options.Force = False,
@@ -73,14 +78,14 @@ def run(
 
     if port and virtual:
         raise SubnyqError("--port and --virtual both name a board; give one")
-    if fast and not virtual:
-        raise SubnyqError("--fast needs a virtual board; add --virtual FILE")
+    if (fast or virtual_adc) and not virtual:
+        raise SubnyqError(f"{'--fast' if fast else '--virtual-adc'} needs a virtual board; add --virtual FILE")
     check_outputs(force, capture, recover, inputs=(virtual,))
     count = int(channels) if channels and channels.isdecimal() else None
     named = options.listed(channels) if channels and count is None else None
     if virtual:
         played = load_at_own_rate(virtual, reading.options(rate=rate, channels=named))
-        board = Board.virtual(played, fast=fast, timeout=timeout, reconnect=reconnect)
+        board = Board.virtual(played, fast=fast, adc=virtual_adc, timeout=timeout, reconnect=reconnect)
     elif named:
         raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
     else:
@@ -92,8 +97,9 @@ def run(
             preset=preset,
             rate=rate,
             channels=count,
-            pins=[int(pin) for pin in options.numbers(pins, "--pins")] if pins else None,
+            pins=options.listed(pins) if pins else None,
             marker_pin=marker_pin,
+            linearise=not reading.given["no_linearise"],
             ratio=ratio,
             max_miss=max_miss,
             scheme=scheme,

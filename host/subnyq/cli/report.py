@@ -41,6 +41,7 @@ def run(
             method=method,
             profile=profile,
             jobs=jobs,
+            linearise=not reading.given["no_linearise"],
             progress=advance,
         )
     print(f"Wrote {page} ({page.stat().st_size / 1e6:.1f} MB).")

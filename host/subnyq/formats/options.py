@@ -31,6 +31,7 @@ class Options:
     encoding: str | None = None
     time_unit: str | None = None
     empty_rows: str | None = None
+    no_linearise: bool = False  # for a capture
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate <= HIGHEST_RATE:

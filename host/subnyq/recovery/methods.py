@@ -12,6 +12,7 @@ from subnyq.recovery import interpolation
 from subnyq.recovery.gaussian import auto, gaps
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
+from subnyq.recovery.noise import allow_for
 from subnyq.recovery.pursuit import solvers
 
 METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
@@ -75,7 +76,12 @@ def moments(channel: np.ndarray) -> tuple[float, float] | None:
 
 
 def solve_window(
-    solve: Solver, samples: np.ndarray, wanted: slice, fallback: np.ndarray, memories: list[Memory]
+    solve: Solver,
+    samples: np.ndarray,
+    wanted: slice,
+    fallback: np.ndarray,
+    memories: list[Memory],
+    noise: np.ndarray | None,
 ) -> np.ndarray:
     """Data and std (2, channels, wanted points) in the samples' units.
 
@@ -96,4 +102,7 @@ def solve_window(
         for memory in memories:
             memory.close()
     data = np.where(~missing & (variance < 1e-28), samples, level + spread * mean)
-    return np.array([data[:, wanted], spread * np.sqrt(variance[:, wanted])])
+    result = np.array([data[:, wanted], spread * np.sqrt(variance[:, wanted])])
+    for c, own in enumerate(() if noise is None else np.broadcast_to(noise, len(samples))):
+        allow_for(own, ~missing[c, wanted], *result[:, c])
+    return result

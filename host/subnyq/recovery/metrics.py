@@ -57,7 +57,9 @@ def compare(reference: ArrayLike | Signal, recovered: ArrayLike | Signal) -> dic
 class ErrorEstimate:
     """The PRDN that the error bars imply, gathered a piece at a time."""
 
-    def __init__(self) -> None:
+    def __init__(self, noise: np.ndarray | None = None) -> None:
+        """`noise` is the std of a kept sample."""
+        self._noise = 0 if noise is None else noise
         self._origin: np.ndarray | None = None
         self._sums = np.zeros((5, 1))
 
@@ -65,7 +67,9 @@ class ErrorEstimate:
         if len(data):
             self._origin = data[0] if self._origin is None else self._origin
             shifted = data - self._origin
-            self._sums = self._sums + np.sum([np.ones_like(data), shifted, shifted**2, std**2, std > 0], axis=1)
+            self._sums = self._sums + np.sum(
+                [np.ones_like(data), shifted, shifted**2, std**2, std > self._noise], axis=1
+            )
 
     @property
     def prdn(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from threadpoolctl import ThreadpoolController
 
 from subnyq import limits
@@ -81,9 +82,15 @@ class Stream:
         profile: Profile | None = None,
         jobs: int | None = None,
         stretch: int = STRETCH,
+        noise: ArrayLike | None = None,
         **options: Any,
     ) -> None:
         self._solve = methods.solver(method, profile, options)
+        self._noise = None if noise is None else np.atleast_1d(np.asarray(noise, float))
+        if self._noise is not None and not (
+            self._noise.ndim == 1 and (np.isfinite(self._noise) & (self._noise >= 0)).all()
+        ):
+            raise SubnyqError("noise is negative or not finite; give a standard deviation, or one for each channel")
         self._jobs = threads(jobs)
         self._stretch = _positive("stretch", stretch, 16)
         limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
@@ -138,6 +145,8 @@ class Stream:
                 f"these samples have {len(samples)} channels but earlier ones had {len(self._pending[0])}; "
                 "keep to one count"
             )
+        if self._noise is not None and len(self._noise) not in (1, len(samples)):
+            raise SubnyqError(f"noise has {len(self._noise)} values for {len(samples)} channels; give one, or one each")
         self._pending.append(samples)
         self._received += samples.shape[1]
         start, result = self._done, np.empty((2, len(samples), 0))
@@ -175,7 +184,7 @@ class Stream:
             window = self._pending[0][:, begin - self._origin : end - self._origin]
             wanted = slice(start - begin, min(start + self._stretch + self._fade, end) - begin)
             memories = self._memories.for_window(begin, end, len(window))
-            tasks.append((self._solve, window, wanted, self._fallback, memories))
+            tasks.append((self._solve, window, wanted, self._fallback, memories, self._noise))
             found = zip(map(methods.moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
             self._fallback = np.array([here if here and here[1] else last for here, last in found])
         with _blas().limit(limits=1, user_api="blas"):

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
@@ -21,6 +22,7 @@ def recover(
     profile: Profile | None = None,
     *,
     jobs: int | None = None,
+    noise: ArrayLike | None = None,
     **options: Any,
 ) -> Recovery:
     """Rebuilds all `length` points of a grid from `values` at `indices`.
@@ -31,12 +33,19 @@ def recover(
 
     `method` is auto, mp, omp, mp-adaptive, dpss, spline or linear. The papers' methods take the
     options block=256, bands=10 (or band edges in cycles a sample), half_bandwidth=0.15, atoms
-    and tolerance. `jobs` is the number of threads, by default one for each core.
+    and tolerance. `jobs` is the number of threads, by default one for each core. `noise` is the
+    standard deviation of each channel's samples, such as `Kept.noise`; with it they are smoothed too.
     """
     if not isinstance(length, Integral) or length < 1:
         raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
     return recover_scattered(
-        inputs.check(indices, values, 0, length), int(length), method=method, profile=profile, jobs=jobs, **options
+        inputs.check(indices, values, 0, length),
+        int(length),
+        method=method,
+        profile=profile,
+        jobs=jobs,
+        noise=noise,
+        **options,
     )
 
 

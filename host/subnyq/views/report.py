@@ -171,10 +171,11 @@ def _drawing(
     markers = sorted(capture.markers, key=lambda marker: marker.text != GAP)
     wanted = [round(time * rate) for time in (*detail_s, *(marker.time for marker in markers))]
     budget = _DETAIL_BYTES // (_TILE * channels * (5 if reference else 3))
-    tiles = {}
+    tiles, noise = {}, 0 if capture.header.noise is None else capture.header.noise
     for tile in _tiles(length, budget, wanted, ((high - low) / (np.ptp(high, axis=0) + 1e-300)).max(axis=1), size):
         start = tile * _TILE
         values, spread = data.rows(start, start + _TILE), std.rows(start, start + _TILE)
+        spread = spread * (spread > noise)  # the page marks the points with no std as kept
         tiles[tile] = [
             {"data": _packed(values[:, c]), "logStd": _packed_logs(spread[:, c])}
             | ({"reference": _packed(reference.data[start : start + _TILE, c])} if reference else {})

@@ -9,9 +9,9 @@ from subnyq.formats.tables.writer import write_table
 from subnyq.progress import Progress
 
 
-def export(path: Path, source: Path, progress: Progress) -> int:
+def export(path: Path, source: Path, progress: Progress, *, linearise: bool = True) -> int:
     """Returns the number of samples."""
-    capture, count = Capture(source), 0
+    capture, count = Capture(source, linearise=linearise), 0
     length = capture.reader.scan().length
 
     def rows() -> Iterator[tuple[int, float, str, float]]:

@@ -29,13 +29,15 @@ def of_file(path: Path, options: Options) -> dict[str, Any]:
     suffix = path.suffix.lower()
     check_readable(path)
     if is_capture(path):
-        capture = open_capture(path)
+        capture = open_capture(path, linearise=False)
+        corrected = not options.no_linearise and capture.reader.header.linearised
         health = Health(capture.header)
         for piece in capture.grid():
             health.add(piece)
         capture.warn_of_damage()
         for problem in health.problems(final=True):
             warn(problem)
+        capture.header = capture.reader.header if corrected else capture.header
         return of_capture(capture)
     try:
         return {"format": suffix[1:].upper()} | of_signal(formats.load(path, options))

@@ -23,6 +23,7 @@ from subnyq.errors import SubnyqError, warn
 from subnyq.processes import APART
 from subnyq.recovery.pieces import live_stretch, recovered
 from subnyq.recovery.stream import Recovery
+from subnyq.workflows.reading import open_capture
 from subnyq.workflows.recovering import write_recovery
 from subnyq.workflows.run import Follower
 
@@ -35,11 +36,14 @@ Growing = Callable[[], bool]
 
 def live_pieces(capture: Capture, growing: Growing, settings: dict[str, Any]) -> Iterator[Recovery]:
     """The recovery in short stretches, for someone who is waiting."""
-    pieces = recovered(capture.grid(growing), stretch=live_stretch(capture.rate), **settings)
+    pieces = recovered(
+        capture.grid(growing), stretch=live_stretch(capture.rate), noise=capture.header.noise, **settings
+    )
     return (piece for piece in pieces if len(piece.data))
 
 
 def watch_health(capture: Capture, growing: Growing) -> None:
+    capture = open_capture(capture.reader.path, linearise=False)
     health = Health(capture.header)
     for piece in capture.grid(growing):
         health.add(piece)
@@ -50,7 +54,9 @@ def watch_health(capture: Capture, growing: Growing) -> None:
 
 
 def recovery(path: Path, settings: dict[str, Any]) -> Follower:
-    return lambda capture, growing: write_recovery(path, recovered(capture.grid(growing), **settings), capture)
+    return lambda capture, growing: write_recovery(
+        path, recovered(capture.grid(growing), noise=capture.header.noise, **settings), capture
+    )
 
 
 def doppler_probe(header: Header, sensor: Preset, hz: float | None, angle_deg: float) -> "Probe | None":

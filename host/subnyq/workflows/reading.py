@@ -19,9 +19,9 @@ def is_capture(path: Path) -> bool:
     return path.suffix.lower() == ".snq"
 
 
-def open_capture(path: Path) -> Capture:
+def open_capture(path: Path, *, linearise: bool = True) -> Capture:
     """Of any payload."""
-    capture = Capture(path)
+    capture = Capture(path, linearise=linearise)
     if capture.header.payload != "projection":
         return capture
     from subnyq.eeg.captures import Compressed
@@ -34,21 +34,29 @@ def load(path: Path, options: Options) -> Signal:
         return formats.load(path, options)
     from subnyq.recovery.pieces import recovered
 
-    capture = open_capture(path)
-    return formats.adjusted(path, capture.signal(piece.data for piece in recovered(capture.grid())), options)
+    capture = open_capture(path, linearise=not options.no_linearise)
+    pieces = recovered(capture.grid(), noise=capture.header.noise)
+    return formats.adjusted(path, capture.signal(piece.data for piece in pieces), options)
 
 
 def load_unrecovered(path: Path, options: Options) -> Kept | Signal:
     """A capture's kept samples, or any other file's signal. A codec's capture has only its decoding."""
     if not is_capture(path) or Capture(path).header.payload == "projection":
         return load(path, options)
-    kept = read_kept(path)
+    kept = read_kept(path, linearise=not options.no_linearise)
     if options.rate and options.rate != kept.rate:
         raise SubnyqError("a capture knows its own rate; leave out --rate")
     at = find_channels(kept.labels, options.channels or range(len(kept.labels)))
     indices, values = [kept.indices[c] for c in at], [kept.values[c] for c in at]
     labels, units = tuple(kept.labels[c] for c in at), tuple(kept.units[c] for c in at)
-    return replace(kept, indices=indices, values=values, labels=labels, units=units)
+    return replace(
+        kept,
+        indices=indices,
+        values=values,
+        labels=labels,
+        units=units,
+        noise=None if kept.noise is None else kept.noise[at],
+    )
 
 
 def load_at_own_rate(path: Path, options: Options) -> Signal:
@@ -95,13 +103,14 @@ def read(
     encoding: str | None = None,
     time_unit: str | None = None,
     empty_rows: str | None = None,
+    linearise: bool = True,
 ) -> Signal:
     """Reads a signal. Missing samples are NaN, and a capture comes back recovered.
 
     `rate`, in Hz, is for a file that has none, and overrides one that has. `channels` picks by label
     or by number from 0. `variable` names a MAT or NPZ array, or a workbook's sheet. The rest settle
     an ambiguous table: `decimal` is "." or ",", `time_unit` is s, ms, us or ns, and `empty_rows` is
-    "skip" or "missing".
+    "skip" or "missing". `linearise` corrects the codes of a capture from an RP2040.
     """
     picked = [channels] if isinstance(channels, str | int) else channels
-    return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows))
+    return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows, not linearise))

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from subnyq import formats
-from subnyq.board import session
+from subnyq.board import pins, session
+from subnyq.capture.adc import check_chip
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError
 from subnyq.paths import check_capture_name, check_outputs
@@ -50,6 +51,7 @@ class Board:
     """
 
     port: str | None = None  # a virtual board has none between recordings
+    _adc: str | None = None
 
     def __init__(self, port: str | None = None, *, timeout: float = 10.0, reconnect: float = 30.0) -> None:
         self._set_up(None, False, timeout, reconnect)
@@ -61,14 +63,19 @@ class Board:
         source: Signal | str | os.PathLike[str],
         *,
         fast: bool = False,
+        adc: str | None = None,
         timeout: float = 10.0,
         reconnect: float = 30.0,
     ) -> Self:
         """The firmware on this computer, with `source` for its ADC. Each recording plays it from the start.
 
-        With `fast` the board runs as fast as the host reads, instead of in real time.
+        With `fast` the board runs as fast as the host reads, instead of in real time. With `adc`
+        as "rp2040" it simulates that chip's noise, wide codes and rails; otherwise its ADC is ideal.
         """
+        if adc is not None:
+            check_chip(adc)
         board = cls.__new__(cls)
+        board._adc = adc
         board._set_up(as_signal(source), fast, timeout, reconnect)
         return board
 
@@ -118,7 +125,7 @@ class Board:
 
         The keywords are the options of `subnyq record`:
 
-        - the sensor: `preset`, `rate`, `channels`, `pins`, `marker_pin`;
+        - the sensor: `preset`, `rate`, `channels`, `pins`, `marker_pin`, `linearise`;
         - the schedule: `ratio`, `scheme`, `max_miss`, `seed`, `stagger`, `duration`, `timestamps`, `codec`;
         - recovery: `recover` (a file to write), `method`, `profile`, `jobs`;
         - live outputs: `live`, `lsl`, `classifier`, `every`, and `on_decision`, which is called with each;
@@ -169,7 +176,9 @@ class Board:
                 raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
             played, options["channels"] = select(played, [channels] if isinstance(channels, str) else channels), None
         if options.get("pins") is not None:
-            options["pins"] = tuple(options["pins"])
+            options["pins"] = tuple(map(pins.number, options["pins"]))
+        if options.get("marker_pin") is not None:
+            options["marker_pin"] = pins.number(options["marker_pin"])
         if options.get("preset"):
             options["preset"] = os.fspath(options["preset"])
         if codec := options.get("codec"):
@@ -222,6 +231,7 @@ class Board:
                 port=self.port,
                 played=played,
                 fast=self._fast,
+                chip=self._adc,
                 timeout=self._timeout,
                 patience_s=self._reconnect,
                 watched=bool(streamed or live or lsl or classifier),

@@ -48,7 +48,7 @@ def open_source(path: Path, options: Options) -> Source:
     if reading.is_capture(path):
         if options.rate or options.channels:
             raise SubnyqError("a capture is recovered whole and at its own rate; leave out --rate and --channels")
-        return reading.open_capture(path)
+        return reading.open_capture(path, linearise=not options.no_linearise)
     if table := timed.from_table(path, options):
         return table
     signal = formats.load(path, options)
@@ -72,10 +72,16 @@ def _with_gaps_marked(signal: Signal) -> Signal:
 
 @contextmanager
 def spooled(
-    pieces: Iterable[Recovery], channels: int, folder: Path, length: int | None, progress: Progress, *, keep_std: bool
+    pieces: Iterable[Recovery],
+    about: Capture | Signal,
+    folder: Path,
+    length: int | None,
+    progress: Progress,
+    *,
+    keep_std: bool,
 ) -> Iterator[tuple[Spool, Spool, ErrorEstimate]]:
     """Runs a recovery into temporary files in `folder`. Yields its data, its std and its estimated error."""
-    estimate = ErrorEstimate()
+    channels, estimate = len(about.labels), ErrorEstimate(about.header.noise if isinstance(about, Capture) else None)
     with closing(Spool(channels, folder)) as data, closing(Spool(channels, folder)) as std:
         for piece in pieces:
             estimate.add(piece.data, piece.std)
@@ -118,7 +124,7 @@ def write_recovery(
     else:
         scheme, ratio = scheme_of(about.data[:, 0])
     uniform = scheme == "uniform" and ratio < 0.99
-    with spooled(pieces, len(labels), path.parent, length, progress, keep_std=bool(std_path)) as (data, std, estimate):
+    with spooled(pieces, about, path.parent, length, progress, keep_std=bool(std_path)) as (data, std, estimate):
         if isinstance(about, Capture):
             about.warn_of_damage()
         for target, spool in ((path, data), (std_path, std)):
@@ -137,27 +143,31 @@ def recover_file(
     profile: Profile | str | os.PathLike[str] | None = None,
     jobs: int | None = None,
     std: str | os.PathLike[str] | None = None,
+    linearise: bool = True,
     progress: Progress | None = None,
     **options: Any,
 ) -> Recovered:
     """Recovers `source` into the file `path`, and each point's standard deviation into the file `std`.
 
     `source` is the path of a capture, of any length, or a file or Signal with missing samples.
-    The other arguments are those of `recover`.
+    `linearise` is as for `read`. The other arguments are those of `recover`.
     """
     target, std_path = Path(path), Path(std) if std else None
     for output in filter(None, (target, std_path)):
         formats.check_writable(output)
     check_outputs(True, target, std_path, inputs=[None if isinstance(source, Source) else Path(source)])
     if not isinstance(source, Source):
-        source = open_source(Path(source), Options())
+        source = open_source(Path(source), Options(no_linearise=not linearise))
     about = source.about if isinstance(source, Timed) else source
     settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, **options}
     pieces: Iterable[Recovery]
     if isinstance(source, Timed):
         length, pieces = source.length, [recover_scattered(source.samples, source.length, **settings)]
     elif isinstance(source, Capture):
-        length, pieces = source.reader.scan().length, recovered(source.grid(), **settings)
+        length, pieces = (
+            source.reader.scan().length,
+            recovered(source.grid(), **{"noise": source.header.noise} | settings),
+        )
     else:
         about, length, pieces = _with_gaps_marked(source), len(source.data), recovered([source.data], **settings)
     return write_recovery(target, pieces, about, std_path, length, progress or ignore)

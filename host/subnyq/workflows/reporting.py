@@ -26,25 +26,30 @@ def report(
     method: str = "auto",
     profile: Profile | str | os.PathLike[str] | None = None,
     jobs: int | None = None,
+    linearise: bool = True,
     progress: Progress | None = None,
 ) -> None:
     """Writes a self-contained HTML page, `path`, about a capture of any length.
 
     `reference` is the full-rate original, to measure the errors against. A long page keeps single
-    samples around the times in `detail`, in seconds. The rest are as for `recover`.
+    samples around the times in `detail`, in seconds. The rest are as for `recover_file`.
     """
     page = Path(path)
     check_outputs(True, page, inputs=[Path(given) for given in (capture, reference) if isinstance(given, str | Path)])
     if not all(map(math.isfinite, detail)):
         raise SubnyqError("detail has a time that is not finite; give seconds from the start")
-    opened, truth = open_capture(Path(capture)), None if reference is None else as_signal(reference)
+    opened, truth = (
+        open_capture(Path(capture), linearise=linearise),
+        None if reference is None else as_signal(reference),
+    )
     length, channels = opened.reader.scan().length, len(opened.labels)
     if truth and (truth.data.shape != (length, channels) or abs(truth.rate / opened.rate - 1) > 1e-3):
         raise SubnyqError(
             f"the reference is not {length} samples of {channels} channel(s) at {opened.rate:g} Hz; "
             "give the signal that was recorded"
         )
-    pieces = recovered(opened.grid(), method=method, profile=profile_for(profile, opened.rate), jobs=jobs)
-    with spooled(pieces, channels, page.parent, length, progress or ignore, keep_std=True) as (data, std, estimate):
+    settings = {"method": method, "profile": profile_for(profile, opened.rate), "jobs": jobs}
+    pieces = recovered(opened.grid(), noise=opened.header.noise, **settings)
+    with spooled(pieces, opened, page.parent, length, progress or ignore, keep_std=True) as (data, std, estimate):
         opened.warn_of_damage()
         write_page(page, opened, method + " with a profile" * bool(profile), data, std, estimate.prdn, truth, detail)
