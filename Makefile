@@ -2,9 +2,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
 TARGET ?= virtual
+# No variable-length arrays and no GNU extensions, which MSVC lacks.
+STRICT := -std=c11 -O2 -Wall -Wextra -Wvla -pedantic -Werror
+KERNELS := -Icsrc csrc/*.c tests/recovery/same_on_every_isa.c -lm
 CORE := $(wildcard csrc/*.[ch]) csrc/build.py
 
-.PHONY: demo test hil lint sanitize portability packaging bench clean
+.PHONY: demo test hil lint sanitize portability windows packaging bench clean
 
 demo: .venv/.installed
 	$(BIN)/subnyq demo $(if $(INPUT),"$(INPUT)") $(ARGS)
@@ -32,11 +35,22 @@ sanitize: .venv/.dev
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized/lib SUBNYQ_EXPECT_CORE=build/sanitized \
 		$(BIN)/pytest -s tests/recovery/test_kernels.py
 
-# The NEON kernels against the portable ones. Needs gcc-aarch64-linux-gnu and qemu-user.
+# The NEON kernels, and clang's, against the portable ones. Needs gcc-aarch64-linux-gnu, qemu-user and clang.
 portability:
 	mkdir -p build
-	aarch64-linux-gnu-gcc -std=c11 -O2 -Wall -Wextra -Werror -static -Icsrc csrc/*.c tests/recovery/same_on_every_isa.c -lm -o build/arm
+	aarch64-linux-gnu-gcc $(STRICT) -static $(KERNELS) -o build/arm
 	qemu-aarch64 build/arm
+	clang $(STRICT) $(KERNELS) -o build/clang
+	build/clang
+
+# The same check, built for Windows and run under wine. Needs gcc-mingw-w64-x86-64, clang and wine.
+# The last line compiles the branches that only MSVC takes, with clang in MSVC's place.
+windows:
+	mkdir -p build
+	x86_64-w64-mingw32-gcc $(STRICT) -Wa,-muse-unaligned-vector-move $(KERNELS) -o build/kernels.exe
+	WINEPREFIX="$(CURDIR)/build/wine" WINEDEBUG=-all wine build/kernels.exe
+	clang --target=x86_64-pc-windows-msvc -march=skylake-avx512 -fsyntax-only -ffreestanding $(STRICT) \
+		-Wno-language-extension-token -Icsrc -Itests/recovery/msvc csrc/*.c
 
 packaging: .venv/.dev
 	$(BIN)/python .ci/check_installs.py

@@ -1,5 +1,5 @@
-"""The one thing that pyproject.toml cannot say: build the C core through cffi."""
+"""What pyproject.toml cannot say: build the C core through cffi, for the stable ABI."""
 
 from setuptools import setup
 
-setup(cffi_modules=["csrc/build.py:ffi"])
+setup(cffi_modules=["csrc/build.py:ffi"], options={"bdist_wheel": {"py_limited_api": "cp311"}})

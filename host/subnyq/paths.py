@@ -1,6 +1,7 @@
 """Checks on the paths that users give, and writing a file whole or not at all."""
 
 import os
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -42,6 +43,21 @@ def check_capture_name(path: Path) -> None:
         raise SubnyqError(f"{path} would hold a capture; end its name with .snq")
 
 
+def _replace(temporary: Path, target: Path) -> None:
+    """Windows cannot replace a file that is open, whether briefly by a virus scanner or for long by the user."""
+    for pause in (0.05, 0.2, 0.75, None):
+        try:
+            temporary.replace(target)
+            return
+        except PermissionError:
+            if pause is None:
+                spare = temporary.replace(target.with_stem(f"{target.stem}-{temporary.name[1:9]}"))
+                raise SubnyqError(
+                    f"{target} is open or protected, so the result is in {spare}; close it, and rename that"
+                ) from None
+            time.sleep(pause)
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yields a name beside `path`, with its extension, which replaces it if the block succeeds."""
@@ -52,7 +68,7 @@ def replacing(path: Path) -> Iterator[Path]:
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        temporary.replace(target)
+        _replace(temporary, target)
     except OSError as error:
         raise SubnyqError(
             f"cannot write {path}: {error.strerror or error}; free some space or choose another place"

@@ -1,5 +1,5 @@
 /* Runs every kernel on each instruction set against the portable one, with no Python.
- * `make portability` uses it to test NEON under an emulator. */
+ * `make portability` and `make windows` use it where there is no Python to call the core. */
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>

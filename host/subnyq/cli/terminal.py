@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def _mark_typed_lines(board: "Board") -> None:
     while line := os.read(sys.stdin.fileno(), 1024):  # not sys.stdin, whose lock would hold up the exit
         with contextlib.suppress(SubnyqError):  # the recording has ended
-            board.mark(line.decode(errors="replace").strip() or "key")
+            board.mark(line.decode(os.device_encoding(0) or "utf-8", "replace").strip() or "key")
 
 
 def _has_keyboard() -> bool:
@@ -37,7 +37,10 @@ def _stopping_on_signals(board: "Board") -> Iterator[None]:
             raise KeyboardInterrupt
         board.stop()
 
-    previous = {number: signal.signal(number, stop) for number in (signal.SIGINT, signal.SIGTERM)}
+    # A closed terminal sends SIGHUP, and on Windows Ctrl-Break sends SIGBREAK. One that is ignored stays so.
+    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
+    heeded = [n for n in numbers if n in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(n) != signal.SIG_IGN]
+    previous = {number: signal.signal(number, stop) for number in heeded}
     try:
         yield
     finally:

@@ -95,4 +95,6 @@ def write(path: Path, source: Chunked) -> None:
 
 def write_sidecar(path: Path, source: Chunked) -> None:
     with replacing(_sidecar(path)) as temporary:
-        temporary.write_text(json.dumps(json.loads(source.description()) | {"fingerprint": _fingerprint(path)}))
+        temporary.write_text(
+            json.dumps(json.loads(source.description()) | {"fingerprint": _fingerprint(path)}), "utf-8"
+        )
