@@ -9,6 +9,7 @@ from subnyq import lazy
 
 if TYPE_CHECKING:
     from subnyq import eeg, tcd
+    from subnyq.capture.adc import linearise
     from subnyq.capture.kept import Kept, read_kept
     from subnyq.errors import SubnyqError, SubnyqWarning
     from subnyq.formats import write
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from subnyq.recovery.whole import recover
     from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
+    from subnyq.workflows.diagnosis import diagnose
     from subnyq.workflows.evaluation import evaluate
     from subnyq.workflows.profiles import read_profile, write_profile
     from subnyq.workflows.reading import read
@@ -40,10 +42,12 @@ __all__ = [
     "SubnyqError",
     "SubnyqWarning",
     "compare",
+    "diagnose",
     "eeg",
     "estimate_times",
     "evaluate",
     "learn",
+    "linearise",
     "read",
     "read_kept",
     "read_profile",
@@ -61,6 +65,7 @@ __getattr__ = lazy.loader(
     __name__,
     {
         "": ("eeg", "tcd"),
+        "capture.adc": ("linearise",),
         "capture.kept": ("Kept", "read_kept"),
         "errors": ("SubnyqError", "SubnyqWarning"),
         "formats": ("write",),
@@ -71,6 +76,7 @@ __getattr__ = lazy.loader(
         "recovery.whole": ("recover",),
         "sampling.fixed": ("schedule",),
         "signal": ("Marker", "Signal"),
+        "workflows.diagnosis": ("diagnose",),
         "workflows.evaluation": ("evaluate",),
         "workflows.profiles": ("read_profile", "write_profile"),
         "workflows.reading": ("read",),

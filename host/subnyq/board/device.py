@@ -121,7 +121,7 @@ class Device:
         self.close()
 
     def close(self) -> None:
-        self._serial.close()
+        transport.close_port(self._serial)
 
     def send(self, letter: str, *numbers: int, text: str = "") -> None:
         self._serial.write(command(letter, *numbers, text=text))

@@ -15,7 +15,9 @@ from subnyq.board.device import Device
 from subnyq.errors import SubnyqError
 
 OLDEST_MICROPYTHON = (1, 26)
-_UF2_MAGIC, _UF2_HAS_FAMILY, _RP2040_FAMILY = (0x0A324655, 0x9E5D5157), 0x2000, 0xE48BFF56
+_UF2_MAGIC, _UF2_HAS_FAMILY = (0x0A324655, 0x9E5D5157), 0x2000
+# By the name in a drive's INFO_UF2.TXT: the chip, and the families of its programs.
+_CHIPS = {"RPI-RP2": ("RP2040", {0xE48BFF56}), "RP2350": ("RP2350", {0xE48BFF59, 0xE48BFF5A, 0xE48BFF5B})}
 
 _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implementation.version[:2])"
 # A foreign main.py gets the first backup name that is free. Ours goes, with every old module.
@@ -46,13 +48,15 @@ os.mkdir('subnyq_fw/boards')
 
 
 def _mpremote(port: str, *commands: str) -> str:
-    transport.open_port(port).close()  # for its clearer errors
+    transport.close_port(transport.open_port(port))  # for its clearer errors
     try:
         done = subprocess.run(
             [sys.executable, "-m", "mpremote", "connect", port, *commands],
             capture_output=True,
             text=True,
+            encoding="utf-8",
             errors="replace",
+            env=os.environ | {"PYTHONUTF8": "1"},
             cwd=firmware.folder(),
             stdin=subprocess.DEVNULL,
             timeout=900,
@@ -69,6 +73,12 @@ def _mpremote(port: str, *commands: str) -> str:
 
 def _answer(output: str, key: str) -> list[str]:
     return next((line.split()[1:] for line in output.splitlines() if line.startswith(key + " ")), [])
+
+
+def python_on(port: str) -> tuple[str, tuple[int, ...]]:
+    """The interpreter's name and version. Asking stops the board's program."""
+    name, *version = _answer(_mpremote(port, "exec", _ASK_VERSION), "python") or ["an unknown Python"]
+    return name, tuple(map(int, version))
 
 
 def check_version(name: str, version: tuple[int, ...]) -> None:
@@ -93,9 +103,9 @@ def _wait_for(attempt: Callable[[], Any], timeout_s: float) -> Any:
 def flash(port: str, say: Callable[[str], None] = lambda _: None, timeout_s: float = 120) -> dict[str, Any]:
     """Returns the new firmware's identity."""
     number = transport.serial_number(port)
-    name, *version = _answer(_mpremote(port, "exec", _ASK_VERSION), "python") or ["an unknown Python"]
-    check_version(name, tuple(map(int, version)))
-    say(f"MicroPython {'.'.join(version)} on {port}; copying the firmware")
+    name, version = python_on(port)
+    check_version(name, version)
+    say(f"MicroPython {'.'.join(map(str, version))} on {port}; copying the firmware")
     if backup := _answer(_mpremote(port, "exec", _PREPARE), "backup"):
         say(f"the board's own main.py is kept on it as {backup[0]}")
     sources = [path.as_posix() for path in firmware.files() if path.name != "virtual.py"]
@@ -126,6 +136,15 @@ def bootsel_drives() -> list[Path]:
     return [root for root in roots if os.path.isfile(root / "INFO_UF2.TXT")]
 
 
+def _check_family(image: Path, data: bytes, about_drive: str) -> None:
+    """An RP2350's image starts with a block of no chip's family, so every block counts."""
+    families = {family for flags, family in struct.iter_unpack("<8xI16xI480x", data) if flags & _UF2_HAS_FAMILY}
+    ours = set().union(*(own for _, own in _CHIPS.values()))
+    chip, own = next((known for name, known in _CHIPS.items() if name in about_drive), ("", set()))
+    if (not families & own) if chip else families & ours:
+        raise SubnyqError(f"{image} is for another chip than this board's {chip or 'own'}; download your board's image")
+
+
 def install_micropython(image: Path, drive: Path | None = None) -> None:
     """Copies a UF2 image to a board in BOOTSEL mode, which then restarts by itself."""
     data = image.read_bytes()
@@ -138,10 +157,7 @@ def install_micropython(image: Path, drive: Path | None = None) -> None:
         raise SubnyqError(
             "no board is in BOOTSEL mode; hold BOOTSEL while plugging it in, or name its drive with --drive"
         )
-    flags, family = struct.unpack_from("<8xI16xI", data)
-    is_rp2040 = "RPI-RP2" in (drives[0] / "INFO_UF2.TXT").read_text(errors="replace")
-    if is_rp2040 and flags & _UF2_HAS_FAMILY and family != _RP2040_FAMILY:
-        raise SubnyqError(f"{image} is for another chip than this board's RP2040; download the image for your board")
+    _check_family(image, data, (drives[0] / "INFO_UF2.TXT").read_text("ascii", "replace"))
     try:
         with (drives[0] / "micropython.uf2").open("wb") as file:
             file.write(data)
@@ -156,7 +172,7 @@ def install_micropython(image: Path, drive: Path | None = None) -> None:
 def wait_for_board(port: str | None, timeout_s: float = 30) -> str:
     def ready() -> str:
         name = port or transport.find_board()
-        transport.open_port(name).close()
+        transport.close_port(transport.open_port(name))
         return name
 
     return _wait_for(ready, timeout_s)

@@ -14,7 +14,8 @@ from subnyq.board import presets, transport, virtual
 from subnyq.board.device import Device, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
-from subnyq.capture.calibration import digitise, fit_channels
+from subnyq.capture import adc
+from subnyq.capture.calibration import digitise, fit_channels, in_codes
 from subnyq.capture.records import Header
 from subnyq.capture.sizes import LONG_FRAME
 from subnyq.errors import SubnyqError
@@ -25,6 +26,7 @@ from subnyq.sampling.plans import USUAL_RATIO, plan_for
 from subnyq.signal import Marker, Signal, select
 
 _MOST_CHANNELS = 4
+_NAMED_IN_A_CAPTURE = ("board", "interpreter", "firmware", "machine", "span")
 
 
 class Codec(Protocol):
@@ -58,6 +60,7 @@ class Request:
     marker_pin: int | None = None
     timestamps: str = "seeded"
     codec: Codec | None = None
+    linearise: bool = True
 
     def __post_init__(self) -> None:
         plan_for(self.scheme, self.ratio, self.seed, max_miss=self.max_miss)
@@ -75,10 +78,6 @@ class Request:
             raise SubnyqError(f"the grid rate is {self.rate:g} Hz; give one from 1 Hz to what the board can hold")
         if self.duration is not None and not 0 < self.duration < math.inf:
             raise SubnyqError(f"--duration is {self.duration:g}; give a positive number of seconds")
-        if self.pins and not all(0 <= pin < 255 for pin in self.pins):
-            raise SubnyqError("--pins has a number that is no pin; give GPIO numbers such as 26,27")
-        if self.marker_pin is not None and not 0 <= self.marker_pin < 255:
-            raise SubnyqError(f"--marker-pin is {self.marker_pin}, which is no pin; give a GPIO number such as 15")
 
 
 @dataclass(frozen=True)
@@ -113,11 +112,18 @@ def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
     return played
 
 
-def _sensor(request: Request, preset: Preset | None, count: int, board_pins: list[int]) -> Preset:
-    pins = (request.pins or (preset.pins if preset else tuple(board_pins)))[:count]
+def _sensor(request: Request, preset: Preset | None, count: int, identity: dict[str, Any]) -> Preset:
+    usual = tuple(identity["pins"])
+    if preset and len(usual) == 4 and set(preset.pins) <= set(range(26, 30)):  # which an RP2350B has from 40 on
+        preset = replace(preset, pins=tuple(usual[pin - 26] for pin in preset.pins))
+    pins = (request.pins or (preset.pins if preset else usual))[:count]
     if len(pins) < count or (preset and len(preset.channels) < count):
         raise SubnyqError(f"{count} channels are wanted but fewer pins are known; name them with --pins or in a preset")
-    return replace(preset, channels=preset.channels[:count], pins=pins) if preset else presets.in_volts(pins)
+    return (
+        replace(preset, channels=preset.channels[:count], pins=pins)
+        if preset
+        else presets.in_volts(pins, identity.get("port"))
+    )
 
 
 def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
@@ -156,11 +162,14 @@ def prepare(
     port: str | None = None,
     played: Signal | None = None,
     fast: bool = False,
+    chip: str | None = None,
     timeout: float = 10,
     patience_s: float = 30,
     watched: bool = True,
 ) -> Ready:
     """Opens the board on `port`, or a virtual one that plays `played`. `stack` closes both.
+
+    A virtual board's ADC is ideal, or imitates that of `chip`.
 
     Unless the recording is `watched` live, frames are longer, which saves bytes.
     """
@@ -172,21 +181,25 @@ def prepare(
     if played is not None:
         played = _playable(played, count, request.rate)
         rate, count = played.rate, len(played.labels)
-        calibration = preset.channels[:count] if preset and count <= len(preset.channels) else fit_channels(played)
-        port = stack.enter_context(virtual.VirtualBoard(digitise(played.data, calibration), rate, fast=fast)).port
+        fitted = fit_channels(played, margin=1 if chip is None else 32)
+        calibration = preset.channels[:count] if preset and count <= len(preset.channels) else fitted
+        codes = digitise(played.data, calibration) if chip is None else adc.imitate(in_codes(played.data, calibration))
+        port = stack.enter_context(virtual.VirtualBoard(codes, rate, fast=fast)).port
     device = stack.enter_context(Device(port or transport.find_board(), timeout))
     try:
         identity = device.identify()
         if rate is None:
             raise SubnyqError("the grid rate is not known; give --rate HZ or a --preset")
-        sensor, rate = _sensor(request, preset, count or 1, identity["pins"]), round(rate, 3)
+        sensor, rate = _sensor(request, preset, count or 1, identity), round(rate, 3)
         sensor = replace(sensor, channels=calibration or sensor.channels)
         settings = replace(settings_for(request, sensor, rate), frame_samples=0 if watched else LONG_FRAME)
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
         recorder = Recorder(device, settings, points=points, patience_s=patience_s)
     except OSError as error:
         raise _broken(device, error) from error
-    source = {key: identity[key] for key in ("board", "interpreter", "firmware")} | {"pins": sensor.pins}
+    source = {key: identity[key] for key in _NAMED_IN_A_CAPTURE if key in identity} | {"pins": sensor.pins}
+    if chip := chip or (identity["board"] if identity["board"] in adc.CHIPS else None):
+        source |= {"adc": chip.lower(), "linearise": bool(request.linearise)}
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
     harmonics = settings.detail if settings.payload == "fourier" else 0
     header = Header(rate, settings.schedule, sensor.channels, settings.payload, source, started, harmonics)

@@ -1,7 +1,9 @@
 """Finds and opens serial ports."""
 
+import contextlib
 import errno
 import os
+from pathlib import Path
 from typing import NamedTuple
 
 import serial
@@ -11,6 +13,8 @@ from subnyq.errors import SubnyqError
 
 # USB vendors whose ports are MicroPython boards: Raspberry Pi, MicroPython, Seeed, Adafruit, Espressif.
 _VENDORS = (0x2E8A, 0xF055, 0x2886, 0x239A, 0x303A)
+# USB-to-serial bridges, as on ESP32 and Nucleo boards, and on much else: CP210x, CH340, FTDI, ST-LINK.
+_BRIDGES = (0x10C4, 0x1A86, 0x0403, 0x0483)
 
 
 class Port(NamedTuple):
@@ -18,6 +22,7 @@ class Port(NamedTuple):
     description: str
     is_board: bool
     serial_number: str | None
+    is_bridge: bool = False  # so it may be a board
 
 
 def ports() -> list[Port]:
@@ -27,13 +32,15 @@ def ports() -> list[Port]:
             " ".join(filter(None, (port.manufacturer, port.product))) or port.description,
             port.vid in _VENDORS or port.manufacturer == "MicroPython",
             port.serial_number,
+            port.vid in _BRIDGES,
         )
         for port in sorted(list_ports.comports())
     ]
 
 
 def find_board() -> str:
-    boards = [port.device for port in ports() if port.is_board]
+    found = ports()
+    boards = [port.device for port in found if port.is_board] or [port.device for port in found if port.is_bridge]
     if not boards:
         raise SubnyqError("no board was found; plug one in, name it with --port, or try --virtual FILE")
     if len(boards) > 1:
@@ -50,6 +57,21 @@ def current_name(device: str, number: str | None) -> str:
     return next((port.device for port in ports() if number and port.serial_number == number), device)
 
 
+def _group_of(device: str) -> str:
+    try:
+        return Path(device).group()
+    except (OSError, KeyError, NotImplementedError):
+        return "dialout"
+
+
+def close_port(port: serial.Serial) -> None:
+    """An ESP32 is held in reset while RTS is asserted and DTR is not, so RTS goes first."""
+    with contextlib.suppress(OSError, ValueError):  # not every port has these lines
+        port.rts = False
+        port.dtr = False
+    port.close()
+
+
 def open_port(device: str) -> serial.Serial:
     try:
         return serial.serial_for_url(device, 115200, timeout=0.05, write_timeout=5, exclusive=True)
@@ -58,7 +80,7 @@ def open_port(device: str) -> serial.Serial:
         if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in text):
             reason = "is busy; close the program that is using it"
         elif code == errno.EACCES:
-            reason = "may not be opened by this user; join the group that owns it, usually dialout, and log in again"
+            reason = f"may not be opened by this user; run sudo usermod -aG {_group_of(device)} $USER, and log in again"
         elif code == errno.ENOENT or "FileNotFoundError" in text:
             reason = "does not exist; plug the board in, and see subnyq ports"
         else:

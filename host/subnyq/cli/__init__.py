@@ -11,6 +11,7 @@ from subnyq import __version__
 from subnyq.cli import (
     compare,
     demo,
+    doctor,
     eeg,
     evaluate,
     export,
@@ -35,7 +36,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-add_commands(app, demo, ports, flash, record, info, sample, recover, export, learn, compare, evaluate, spectrum, report)
+add_commands(
+    app, demo, ports, flash, doctor, record, info, sample, recover, export, learn, compare, evaluate, spectrum, report
+)
 app.add_typer(tcd.app, name="tcd")
 app.add_typer(eeg.app, name="eeg")
 

@@ -15,7 +15,8 @@ def run(as_json: options.Json = False) -> None:
         output.print_json([port._asdict() for port in found])
     elif found:
         output.print_table(
-            ["port", "board", "description"], ([p.device, "yes" if p.is_board else "no", p.description] for p in found)
+            ["port", "board", "description"],
+            ([p.device, "yes" if p.is_board else "perhaps" if p.is_bridge else "no", p.description] for p in found),
         )
     else:
         print("No serial ports. Plug a board in, or try subnyq record --virtual FILE.")

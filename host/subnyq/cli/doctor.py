@@ -1,0 +1,40 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from subnyq.cli import options, output
+
+
+def run(
+    port: options.Port = None,
+    pins: Annotated[
+        str | None, Option(metavar="26,27", help="The ADC pins to measure; by default the board's.")
+    ] = None,
+    virtual: Annotated[Path | None, Option(metavar="FILE", help="Examine a virtual board that plays FILE.")] = None,
+    timeout: Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")] = 5,
+    as_json: options.Json = False,
+) -> None:
+    """Check the port, versions, channels and link of a board, and print a summary for a bug report.
+
+    \b
+    Example:
+      subnyq doctor
+    """
+    from subnyq.workflows.diagnosis import diagnose
+    from subnyq.workflows.reading import read
+    from subnyq.workflows.recording import Board
+
+    board: Board | str | None = port
+    chosen: list[int | str] | None = [*options.listed(pins)] if pins else None
+    if virtual:
+        board, chosen = Board.virtual(played := read(virtual)), chosen or [*range(26, 30)][: len(played.labels)]
+    findings = diagnose(board, pins=chosen, timeout=timeout)
+    if as_json:
+        output.print_json([finding._asdict() for finding in findings])
+    else:
+        for subject, status, text in findings:
+            print(output.printable(f"{status:<8}{subject:<13}{text}"))
+    if failed := [finding for finding in findings if finding.status == "failed"]:
+        output.say(f"error: {output.printable(failed[-1].text)}")
+        raise Exit(1)

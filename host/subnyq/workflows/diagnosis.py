@@ -1,0 +1,134 @@
+"""The first ten minutes with a board: each thing that must work, tried in turn."""
+
+import platform
+import re
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from subnyq import __version__
+from subnyq.board import flashing, transport
+from subnyq.board.device import Device
+from subnyq.capture.file import Capture
+from subnyq.capture.health import Health
+from subnyq.errors import SubnyqError, SubnyqWarning
+from subnyq.recovery import core
+from subnyq.workflows.recording import Board
+
+_SECONDS, _QUIET_RATE, _VOLTS_A_CODE = 1.0, 1000, 3.3 / 4096
+
+
+class Finding(NamedTuple):
+    subject: str
+    status: str  # ok, warning or failed
+    text: str
+
+
+def _port(given: str | None) -> str:
+    try:
+        port = given or transport.find_board()
+    except SubnyqError as error:
+        if flashing.bootsel_drives():
+            raise SubnyqError(
+                "the board is in BOOTSEL mode; install MicroPython with subnyq flash --uf2 FILE"
+            ) from None
+        seen = ", ".join(port.device for port in transport.ports()) or "none"
+        raise SubnyqError(f"{error}. Serial ports: {seen}. Some USB cables carry only power") from None
+    transport.close_port(transport.open_port(port))
+    return port
+
+
+def _without_firmware(port: str) -> Finding:
+    try:
+        name, version = flashing.python_on(port)
+        flashing.check_version(name, version)
+    except SubnyqError as error:
+        return Finding("MicroPython", "failed", str(error))
+    return Finding("MicroPython", "ok", f"{name} {'.'.join(map(str, version))}")
+
+
+def _versions(identity: dict[str, Any]) -> Iterator[Finding]:
+    name, *numbers = re.split(r"[ .]", identity["interpreter"])
+    old = name == "micropython" and tuple(map(int, numbers[:2])) < flashing.OLDEST_MICROPYTHON
+    text = " on ".join(filter(None, (identity["interpreter"], identity.get("machine"))))
+    yield Finding("MicroPython", "warning" if old else "ok", text + "; update it with subnyq flash --uf2 FILE" * old)
+    other = identity["firmware"] != __version__
+    text = (
+        f"{identity['firmware']}, back end {identity['board']}, about {identity['samples_a_second']} samples a second"
+    )
+    yield Finding("firmware", "warning" if other else "ok", text + f"; subnyq flash installs {__version__}" * other)
+
+
+def _record(board: Board, path: Path, rate: float, **options: Any) -> Capture:
+    """At `rate`, or at the lower one that the board's refusal names."""
+    while True:
+        try:
+            board.record(path, rate=rate, ratio=1, duration=_SECONDS, force=True, **options)
+            return Capture(path, linearise=False)
+        except SubnyqError as refusal:
+            if not (offered := re.search(r"grid rate to (\d+) Hz", str(refusal))) or rate <= 1:
+                raise
+            rate = max(min(int(offered[1]), int(0.95 * rate)), 1)
+
+
+def _link(board: Board, path: Path, identity: dict[str, Any], pins: list[Any]) -> Finding:
+    trip = ""
+    if board.port:
+        with Device(board.port) as device:
+            began = time.perf_counter()
+            device.identify()
+            trip = f", and answers in {1000 * (time.perf_counter() - began):.0f} ms"
+    rate = _record(board, path, min(identity["samples_a_second"], 50_000), pins=pins[:1]).rate
+    done = board.recorded
+    assert done is not None
+    text = f"carried {done.wire_bytes / _SECONDS / 1000:.1f} kB/s at {rate:g} samples a second"
+    text += f" with {done.lost_frames} lost frames{trip}" + "; try another cable, with no hub" * bool(done.lost_frames)
+    return Finding("link", "warning" if done.lost_frames else "ok", text)
+
+
+def _channels(board: Board, path: Path, pins: list[Any]) -> Iterator[Finding]:
+    capture = _record(board, path, _QUIET_RATE, pins=pins)
+    health = Health(capture.header)
+    for piece in capture.grid():
+        health.add(piece)
+    problems = health.problems(final=True)
+    for label, (mean, noise) in zip(capture.labels, health.levels(), strict=True):
+        own = [problem.removeprefix(label) for problem in problems if problem.startswith(label + " ")]
+        text = f"level {mean * _VOLTS_A_CODE:.3f} V, noise {1000 * noise * _VOLTS_A_CODE:.2f} mV ({noise:.1f} codes)"
+        yield Finding(label, "warning" if own else "ok", text + "".join(f". It{problem}" for problem in own))
+
+
+def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float) -> Iterator[Finding]:
+    system = f"Python {platform.python_version()}, {platform.platform()}, {core.instruction_set()} kernels"
+    yield Finding("host", "ok", f"subnyq {__version__}, {system}")
+    subject, port = "port", None
+    try:
+        if not isinstance(board := given, Board):
+            yield Finding(subject, "ok", port := _port(board))
+            subject, board = "firmware", Board(port, timeout=timeout)
+        yield from _versions(identity := board.info())
+        subject, pins = "channels", pins or identity["pins"]
+        if not pins:
+            raise SubnyqError("this board has no usual analog pins; name them with --pins")
+        with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
+            yield from _channels(board, Path(folder, "levels.snq"), pins)
+            subject = "link"
+            yield _link(board, Path(folder, "link.snq"), identity, pins)
+    except SubnyqError as error:
+        if subject == "firmware" and port:
+            yield _without_firmware(port)
+        yield Finding(subject, "failed", str(error))
+
+
+def diagnose(
+    board: Board | str | None = None, *, pins: list[int | str] | None = None, timeout: float = 5.0
+) -> list[Finding]:
+    """Tries the port, the versions, each channel and the link, as far as it gets. Each finding has a subject, a status
+    (ok, warning or failed) and a text. `board` is a Board or a port, by default the only one plugged in.
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SubnyqWarning)  # each is a finding
+        return list(_findings(board, pins, timeout))
