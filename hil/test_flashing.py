@@ -77,3 +77,11 @@ def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path
     finally:
         mpremote(target.port, "reset")
         flashing.wait_for_firmware(target.port, None, 600)
+
+
+def test_every_kind_of_run_can_follow_every_other_without_a_reset(target, tmp_path):
+    segments = np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2)
+    projecting = targets.settings_with(250, subnyq.eeg.train(segments, ratio=5))[0]
+    kinds = [settings_for(5000, 2, 0.5, "adaptive"), targets.settings_without_times(2000, 1, 0.5, "random"), projecting]
+    with Device(target.port, 5 * target.timeout) as device:
+        assert all(device.configure(settings) > 0 for settings in kinds * 2)

@@ -59,6 +59,18 @@ class Server:
             self.sampler.start(*numbers)
             self._heap_at_start = gc.mem_alloc()
 
+    def _configure(self, numbers: list[int]) -> int:
+        self.sampler = None
+        gc.collect()
+        try:
+            self.sampler = configuration.configure(self.board, self.outbox, numbers)
+        except MemoryError:  # the code of earlier kinds of run is still loaded
+            self.board.follow(None)
+            configuration.unload()
+            gc.collect()
+            self.sampler = configuration.configure(self.board, self.outbox, numbers)
+        return self.sampler.encoder.points
+
     def _answer(self, command: int, numbers: list[int]) -> None:
         """The first number is a tag, which the reply repeats."""
         reply: dict[str, object] = {"tag": numbers.pop(0)}
@@ -66,10 +78,7 @@ class Server:
             if command == _IDENTIFY:
                 reply.update(self._identity())
             elif command == _CONFIGURE:
-                self.sampler = None
-                gc.collect()
-                self.sampler = configuration.configure(self.board, self.outbox, numbers)
-                reply["frame_points"] = self.sampler.encoder.points
+                reply["frame_points"] = self._configure(numbers)
             elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
                 table, piece = self.sampler.encoder.table, binascii.a2b_base64(self.lines.text())
                 if numbers[0] + len(piece) > len(table):

@@ -1,5 +1,7 @@
 """Checks a configuration against what the board can sustain, and builds its sampler."""
 
+import sys
+
 from subnyq_fw import frames
 from subnyq_fw.boards.base import NO_PIN, Board
 from subnyq_fw.encoders import Encoder
@@ -44,6 +46,14 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
     if payload == _PACKED:
         return Packer(board.ring, schedule, channels, rate_hz, detail)
     return Encoder(board.ring, schedule, channels, rate_hz)
+
+
+def unload() -> None:
+    """Frees the modules that only some kinds of run need. They are imported again on demand."""
+    for name in ("adaptive", "fourier", "projection", "rule", "boards.rp2_rule"):
+        if sys.modules.pop("subnyq_fw." + name, None):
+            package, _, attribute = ("subnyq_fw." + name).rpartition(".")
+            delattr(sys.modules[package], attribute)
 
 
 def _loads(board: Board, encoder: Encoder, schedule: Schedule, channels: int, rate_hz: float) -> tuple[float, float]:
