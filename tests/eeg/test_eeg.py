@@ -159,7 +159,8 @@ def test_the_competitions_files_are_spelled_with_their_real_matrices(run):
     Path("labels.txt").write_text("BBBB")
     wrong = json.loads(run("eeg speller Train.mat --test Test.mat --labels labels.txt --json --plot s.png").out)
     assert wrong["signals"]["original"]["character_accuracy"][-1] == 0
-    run("eeg speller Train.mat --test Test.mat", fails="--labels")
+    assert run("eeg speller Train.mat --test Test.mat").out.count("WZ9A") == 2
+    run("eeg speller Train.mat --test Test.mat --plot x.png", fails="--text")
 
 
 def test_the_speller_survives_ten_to_one_on_real_eeg_split_by_time(data):
@@ -169,3 +170,11 @@ def test_the_speller_survives_ten_to_one_on_real_eeg_split_by_time(data):
     result = eeg.speller(first, second, {"10:1": eeg.train(training_segments(first.data, 240), ratio=10)})
     assert "simulated" in result["matrices"]
     assert result["signals"]["10:1"]["auc"] > result["signals"]["original"]["auc"] - 0.02 > 0.7
+
+
+def test_competition_twos_runs_spell_a_word_that_the_classifier_never_saw(run, data):
+    folder = data / "eeg/competition2"
+    runs = [str(folder / f"AAS0{name}.mat") for name in ("10R01", "10R02", "11R01")]
+    found = json.loads(run("eeg speller --ratio 10 --json --test", str(folder / "AAS012R03.mat"), *runs).out)
+    assert (found["matrices"], found["training_flashes"]) == ("real", 3 * 540)
+    assert [(each["text"], each["auc"]) for each in found["signals"].values()] == [("HAM", None)] * 2

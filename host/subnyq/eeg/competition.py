@@ -1,6 +1,7 @@
 """The speller's matrix in the BCI Competition, and the targets that follow from the characters spelled."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,10 +30,10 @@ def labelled(signal: Signal, characters: str) -> Signal:
         markers.append(
             marker._replace(text=f"{'target' if code in (str(column + 1), str(row + 7)) else 'nontarget'} {code}")
         )
-    return Signal(signal.data, signal.rate, signal.labels, signal.units, markers)
+    return replace(signal, markers=markers)
 
 
 def read_competition(path: str | os.PathLike[str], characters: str | None = None) -> Signal:
-    """Reads Subject_A_Train.mat or its like. A test file needs the `characters` that were spelled."""
+    """Reads AAS010R01.mat, Subject_A_Train.mat or their like. A test file needs the `characters` that were spelled."""
     signal = load(Path(path), Options())
     return labelled(signal, characters) if characters else signal

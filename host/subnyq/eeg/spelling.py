@@ -8,6 +8,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from subnyq.eeg import ensemble
 from subnyq.eeg.codec import Codec
+from subnyq.eeg.competition import MATRIX
 from subnyq.eeg.flashes import Flashes, flashes
 from subnyq.eeg.segments import round_trip
 from subnyq.errors import SubnyqError
@@ -17,16 +18,26 @@ from subnyq.signal import Signal
 REPETITIONS, _SIMULATED_CHARACTERS = 15, 2000
 
 
-def _real_matrices(found: Flashes, rate: float) -> np.ndarray | None:
-    """Flash numbers (characters, repetitions, rows or columns, 6), with the target first of each six."""
-    characters = []
-    for numbers in np.split(np.arange(len(found.onsets)), np.flatnonzero(np.diff(found.onsets) > rate) + 1):
-        by_code = [numbers[found.codes[numbers] == code] for code in range(1, 13)]
-        if min(map(len, by_code)) >= REPETITIONS:
-            table = np.array([each[:REPETITIONS] for each in by_code]).reshape(2, 6, -1)
-            order = np.argsort(~found.targets[table[:, :, :1]], axis=1, kind="stable")
-            characters.append(np.take_along_axis(table, order, axis=1).transpose(2, 0, 1))
-    return np.array(characters) if characters else None
+def _characters(found: Flashes, rate: float) -> np.ndarray | None:
+    """Flash numbers (characters, repetitions, columns or rows, 6), by their codes. A pause parts two characters."""
+    groups = np.split(np.arange(len(found.onsets)), np.flatnonzero(np.diff(found.onsets) > rate) + 1)
+    by_code = [[numbers[found.codes[numbers] == code] for code in range(1, 13)] for numbers in groups]
+    counts = [min(map(len, character)) for character in by_code]
+    if not (repetitions := min(REPETITIONS, int(np.median([count for count in counts if count] or [0])))):
+        return None
+    whole = [character for character, count in zip(by_code, counts, strict=True) if count >= repetitions]
+    table = np.array([[numbers[:repetitions] for numbers in character] for character in whole])
+    return table.reshape(len(whole), 2, 6, -1).transpose(0, 3, 1, 2)
+
+
+def _targets_first(characters: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(characters, np.argsort(~targets[characters[:, :1]], axis=3, kind="stable"), axis=3)
+
+
+def _texts(scores: np.ndarray, characters: np.ndarray) -> list[str]:
+    """What is spelled after each number of repetitions."""
+    best = np.cumsum(scores[characters], axis=1).argmax(axis=3)
+    return ["".join(MATRIX[6 * row + column] for column, row in each) for each in best.transpose(1, 0, 2)]
 
 
 def _simulated_matrices(found: Flashes) -> np.ndarray:
@@ -52,24 +63,36 @@ def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.nd
     A version is a codec, which must not have seen `test`, or an array like `test.data`. Markers are
     "1" or "target" and "-1" or "nontarget", followed by the row's or column's code if it is known.
     Without codes, the characters are simulated from the real flashes, and `matrices` says so.
+    With codes, each version has the `text` that it spelled. A test recording whose markers are "flash"
+    and a code has no known targets, so its `auc`, `roc`, `response` and `character_accuracy` are None.
     """
     if abs(training.rate / test.rate - 1) > 0.005 or len(training.labels) != len(test.labels):
         raise SubnyqError("the training and test recordings differ in rate or channel count; give two from one set-up")
-    learned, held = flashes(training, "training data"), flashes(test, "test data")
+    learned, held = flashes(training, "training data"), flashes(test, "test data", need_targets=False)
     model = ensemble.train(ensemble.epochs(training.data, training.rate, learned.onsets), learned.targets)
-    real = _real_matrices(held, test.rate)
-    matrices = _simulated_matrices(held) if real is None else real
+    real = _characters(held, test.rate)
+    if real is None and not held.labelled:
+        raise SubnyqError("the test data has no whole character and no known targets; give a longer run")
+    matrices = _simulated_matrices(held) if real is None else _targets_first(real, held.targets)
     shown, results = int(np.abs(model.weights * model.limits).sum(axis=1).argmax()), {}
     for name, version in {"original": test.data, **(versions or {})}.items():
         if isinstance(version, Codec):
             version.check_fits(test.rate, len(test.labels))
         data = round_trip(test.data, version) if isinstance(version, Codec) else version
         scores, errors = model.scores(ensemble.epochs(data, test.rate, held.onsets)), compare(test.data, data)
-        response = ensemble.epochs(data[:, [shown]], test.rate, held.onsets, decimate=False)[:, 0]
+        texts = None if real is None else _texts(scores, real)
         results[name] = {
             "ratio": version.ratio if isinstance(version, Codec) else None,
             "prd": np.nanmean(errors["prd"]),
             "prdn": np.nanmean(errors["prdn"]),
+            "text": texts and texts[-1],
+            "text_by_repetitions": texts,
+            **dict.fromkeys(("auc", "character_accuracy", "roc", "response")),
+        }
+        if not held.labelled:
+            continue
+        response = ensemble.epochs(data[:, [shown]], test.rate, held.onsets, decimate=False)[:, 0]
+        results[name] |= {
             "auc": roc_auc_score(held.targets, scores),
             "character_accuracy": character_accuracy(scores, matrices),
             "roc": np.array(roc_curve(held.targets, scores)[:2]),

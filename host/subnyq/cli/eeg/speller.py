@@ -1,12 +1,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from subnyq.cli import options, output
-from subnyq.cli.eeg.inputs import Method, Ratio, Source
+from subnyq.cli.eeg.inputs import Method, Ratio
 from subnyq.cli.helping import group
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
 from subnyq.paths import check_outputs
 
 
@@ -14,11 +14,12 @@ from subnyq.paths import check_outputs
 @group("The codec", "ratio method codec paper")
 def run(
     reading: options.Reading,
-    source: Source,
+    source: Annotated[list[Path], Argument(metavar="INPUT...", help="An EEG recording, or several training runs.")],
     test: Annotated[
         Path | None, Option(help="A second recording to test on; by default the later part of INPUT.")
     ] = None,
-    labels: Annotated[Path | None, Option(help="The characters spelled in a competition's --test file.")] = None,
+    text: Annotated[str | None, Option(help="The characters that were meant in a competition's --test file.")] = None,
+    labels: Annotated[Path | None, Option(help="The same, in a file.")] = None,
     train_share: Annotated[float, Option(help="Of INPUT's flashes, without --test.")] = 0.5,
     ratio: Ratio = None,
     method: Method = "learned",
@@ -36,20 +37,26 @@ def run(
     \b
     Example:
       subnyq eeg speller p300.mat --ratio 10 --plot speller.png
+      subnyq eeg speller AAS010R01.mat AAS010R02.mat --test AAS012R03.mat --text HAM --ratio 10
       subnyq eeg speller Subject_B_Train.mat --test Subject_B_Test.mat --labels true_labels_b.txt --paper
     """
     from subnyq import eeg
     from subnyq.eeg import comparison, competition, flashes, segments, training
     from subnyq.formats.tables import decoding
 
-    check_outputs(force, table, plot, inputs=(source, test, labels, codec))
-    if labels and not test:
-        raise SubnyqError("--labels are for a test file; name it with --test")
-    first, second = (
-        (reading.load(source), reading.load(test)) if test else flashes.split(reading.load(source), train_share)
-    )
-    if labels:
-        second = competition.labelled(second, decoding.utf8(labels, None).decode())
+    check_outputs(force, table, plot, inputs=(*source, test, labels, codec))
+    if (labels or text) and not test:
+        raise SubnyqError(f"{'--labels are' if labels else '--text is'} for a test file; name it with --test")
+    if labels and text:
+        raise SubnyqError("--text and --labels say the same thing; give one")
+    if test and any(run.exists() and test.exists() and run.samefile(test) for run in source):
+        warn(f"{test} is also training data, so its figures are too good; test on another run")
+    runs = flashes.joined([reading.load(run) for run in source])
+    first, second = (runs, reading.load(test)) if test else flashes.split(runs, train_share)
+    if meant := decoding.utf8(labels, None).decode() if labels else text:
+        second = competition.labelled(second, meant)
+    if plot and not flashes.flashes(second, "test data", need_targets=False).labelled:
+        raise SubnyqError("the plot needs to know the targets; give the true characters with --text")
     with output.progress("running the speller"):
         versions: dict[str, Any] = comparison.versions(first, second) if paper else {}
         if codec:
@@ -62,32 +69,25 @@ def run(
     if plot:
         from subnyq.eeg.plots import draw_speller
 
-        draw_speller(plot, source.name, result)
+        draw_speller(plot, ", ".join(run.name for run in source), result)
+    for found in result["signals"].values():
+        del found["roc"], found["response"]
+    headings, rows, notes = _table(result, comparison.PUBLISHED if paper else None)
+    output.report(result, headings, rows, table, as_json, notes)
+
+
+def _table(result: dict[str, Any], published: dict[str, Any] | None) -> tuple[list[str], list[list[Any]], list[str]]:
     rows = []
     for name, found in result["signals"].items():
-        del found["roc"], found["response"]
-        figures = [
-            round(found["ratio"] or 0, 2) or "",
-            round(found["prd"], 2),
-            round(found["prdn"], 2),
-            round(found["auc"], 3),
-        ]
-        rows.append(
-            [
-                name,
-                *figures,
-                *found["character_accuracy"].round().astype(int),
-                *comparison.PUBLISHED.get(name, ("", "")) * paper,
-            ]
-        )
-    repetitions = [f"x{count + 1}" for count in range(len(found["character_accuracy"]))]
-    headings = ["signal", "ratio", "PRD", "PRDN", "AUC", *repetitions, *["paper's PRDN", "paper's x15"] * paper]
+        row = {"signal": name, "ratio": round(found["ratio"] or 0, 2) or ""}
+        row |= {"PRD": round(found["prd"], 2), "PRDN": round(found["prdn"], 2)}
+        if found["auc"] is not None:
+            row["AUC"] = round(found["auc"], 3)
+            row |= {f"x{count}": round(right) for count, right in enumerate(found["character_accuracy"], 1)}
+        if published:
+            row |= zip(("paper's PRDN", "paper's x15"), published.get(name, ("", "")), strict=True)
+        rows.append(row | ({"text": found["text"]} if found["text"] else {}))
     notes = [f"xN: percent of characters right after N repetitions. The matrices are {result['matrices']}."]
-    output.report(
-        result,
-        headings,
-        rows,
-        table,
-        as_json,
-        notes + ["The paper's figures are for the competition's subject B."] * paper,
-    )
+    notes = notes if "AUC" in rows[0] else ["Give the true characters with --text for the accuracy by repetitions."]
+    notes += ["The paper's figures are for the competition's subject B."] * bool(published)
+    return list(rows[0]), [list(row.values()) for row in rows], notes

@@ -23,6 +23,9 @@ def _fields(name: str, value: np.ndarray) -> Iterator[tuple[str, Any]]:
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _fields(f"{name}.{field}", value[field].item())
+    elif isinstance(value, np.ndarray) and value.dtype.kind in "OV" and 0 < value.size <= limits.MOST_CHANNELS:
+        for at, item in enumerate(value.reshape(-1, 1)):  # cells, or an array of structures
+            yield from _fields(f"{name}{at + 1}" if value.size > 1 else name, item if item.dtype.names else item[0])
     else:
         yield name, value
 
@@ -65,9 +68,9 @@ def read_variables(path: Path) -> dict[str, Any]:
 
 def read(path: Path, options: Options) -> Signal:
     found = read_variables(path)
-    return (
-        competition.to_signal(found) if competition.is_competition(found) else variables.to_signal(path, found, options)
-    )
+    if competition.is_competition(found) and not options.variable:
+        return competition.to_signal(found)
+    return variables.to_signal(path, found, options)
 
 
 def _write_hdf5(path: Path, source: Chunked) -> None:
