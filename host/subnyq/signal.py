@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class Signal:
     """`data` is (samples, channels), NaN where a sample is missing. `rate` is in Hz.
 
     `carrier` is the frequency, in Hz, of the probe that a Doppler signal came from, if its file says.
+    `start` is when the first sample was taken, if known. It has a time zone only if its source had one.
     """
 
     data: np.ndarray
@@ -34,6 +36,7 @@ class Signal:
     units: Sequence[str] = ()
     markers: Sequence[Marker] = ()
     carrier: float | None = None
+    start: datetime | None = None
 
     def __post_init__(self) -> None:
         if np.iscomplexobj(self.data):
@@ -44,6 +47,8 @@ class Signal:
             raise SubnyqError(f"the samples have shape {data.shape}; give (samples, channels)")
         if not (math.isfinite(self.rate) and self.rate > 0):
             raise SubnyqError(f"the rate is {self.rate}; give a positive rate in Hz")
+        if not isinstance(self.start, datetime | None):
+            raise SubnyqError(f"the start is {self.start!r}; give a datetime, or None")
         channels = data.shape[1]
         labels = tuple(self.labels) or tuple(f"ch{number}" for number in range(channels))
         units = tuple(self.units) or ("",) * channels

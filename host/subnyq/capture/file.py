@@ -1,6 +1,8 @@
 """An open capture: its kept samples on the grid, its gaps and its markers."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +59,14 @@ class Capture:
         self.checked_length()
         data = list(pieces) if self.reader.contents.timing.frames else []
         self.warn_of_damage()
-        return Signal(np.concatenate(data), self.rate, self.labels, self.units, self.markers)
+        return Signal(np.concatenate(data), self.rate, self.labels, self.units, self.markers, start=self.start)
+
+    @property
+    def start(self) -> datetime | None:
+        """By the host's clock. A capture that was sampled from a file has none."""
+        with suppress(ValueError):
+            return datetime.fromisoformat(self.header.started)
+        return None
 
     def warn_of_damage(self, *, filled: bool = True) -> None:
         contents, path = self.reader.contents, self.reader.path

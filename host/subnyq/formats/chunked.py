@@ -4,6 +4,7 @@ import json
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -23,12 +24,13 @@ class Chunked:
     units: Sequence[str]
     markers: Sequence[Marker]
     rows: Callable[[int, int], np.ndarray]  # start and stop to (samples, channels)
+    start: datetime | None = None
+    carrier: float | None = None
 
     @classmethod
     def of(cls, signal: Signal) -> "Chunked":
-        return cls(
-            len(signal.data), signal.rate, signal.labels, signal.units, signal.markers, lambda a, b: signal.data[a:b]
-        )
+        about = signal.rate, signal.labels, signal.units, signal.markers
+        return cls(len(signal.data), *about, lambda a, b: signal.data[a:b], signal.start, signal.carrier)
 
     def chunks(self, multiple: int = 1) -> Iterator[np.ndarray]:
         size = max(_VALUES_A_CHUNK // len(self.labels) // multiple, 1) * multiple
@@ -42,7 +44,8 @@ class Chunked:
     def description(self) -> str:
         """JSON, for the formats that have no fields of their own for these."""
         fields = {"rate": self.rate, "labels": self.labels, "units": self.units, "markers": self.markers}
-        return json.dumps({"subnyq": VERSION, "length": self.length, **fields})
+        known = {"start": self.start and self.start.isoformat(), "carrier": self.carrier}
+        return json.dumps({"subnyq": VERSION, "length": self.length, **fields, **{k: v for k, v in known.items() if v}})
 
 
 def described(text: str | bytes, shape: tuple[int, ...]) -> dict[str, Any]:
@@ -52,7 +55,9 @@ def described(text: str | bytes, shape: tuple[int, ...]) -> dict[str, Any]:
         raise ValueError(f"its description has version {fields['subnyq']}, so it needs a newer subnyq")
     if (fields["length"], len(fields["labels"])) != shape:
         return {}
-    return {key: fields[key] for key in ("rate", "labels", "units", "markers")}
+    start = datetime.fromisoformat(fields["start"]) if fields.get("start") else None
+    stored = {key: fields[key] for key in ("rate", "labels", "units", "markers")}
+    return stored | {"start": start, "carrier": fields.get("carrier")}
 
 
 class Spool:

@@ -143,7 +143,14 @@ def analyse(
         else [labels[at] for at in chosen]
     )
     _warn_of(labels, hz[:, chosen], doubt[:, chosen], probe.iq and way == "both")
-    speed = Signal(probe.cm_s_a_hz * hz[:, chosen], FRAME_HZ, labels, ["cm/s"] * len(labels), doppler.markers)
+    speed = Signal(
+        probe.cm_s_a_hz * hz[:, chosen],
+        FRAME_HZ,
+        labels,
+        ["cm/s"] * len(labels),
+        doppler.markers,
+        start=getattr(doppler, "start", None),
+    )
     return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2)
 
 

@@ -26,7 +26,9 @@ def show(original: Signal, snq: Path, title: str, edf: Path, picture: Path, page
     capture = Capture(snq)
     kept = np.concatenate(list(capture.grid()))
     result = fill(kept)
-    formats.write(edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers))
+    formats.write(
+        edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers, start=capture.start)
+    )
     draw_recovery(picture, title, original, kept, result)
     report(page, snq, reference=original)
     errors = compare(original, result.data)

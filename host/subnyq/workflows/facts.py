@@ -21,7 +21,8 @@ def of_signal(signal: Signal) -> dict[str, Any]:
         {"label": label, "unit": unit, "min": float(low), "max": float(high), "missing": int(holes)}
         for label, unit, low, high, holes in zip(signal.labels, signal.units, lows, highs, missing, strict=True)
     ]
-    sizes = {"rate_hz": signal.rate, "samples": len(signal.data), "duration_s": signal.duration}
+    sizes: dict[str, Any] = {"rate_hz": signal.rate, "samples": len(signal.data), "duration_s": signal.duration}
+    sizes |= {"started": signal.start.isoformat()} if signal.start else {}
     return sizes | {"channels": channels, "gaps": gap_rows(signal.markers), "markers": marker_rows(signal.markers)}
 
 

@@ -129,7 +129,10 @@ def write_recovery(
             about.warn_of_damage()
         for target, spool in ((path, data), (std_path, std)):
             if target:
-                formats.save(target, Chunked(spool.length, about.rate, labels, about.units, about.markers, spool.rows))
+                described = Chunked(
+                    spool.length, about.rate, labels, about.units, about.markers, spool.rows, about.start
+                )
+                formats.save(target, replace(described, carrier=getattr(about, "carrier", None)))
     if not by_codec:
         _warn_of_doubt(labels, estimate)
     return Recovered(path, data.length, about.rate, labels, None if by_codec else estimate.prdn, uniform)
