@@ -1,7 +1,8 @@
 """Turns a time or counter column into a rate, and a grid position for each row."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
+from subnyq.formats import pauses
 from subnyq.formats.options import SECONDS
 
 CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:([.,:])(\d+))?(?:\s*([ap])\.?m\.?)?", re.I)
@@ -22,12 +24,31 @@ class Irregular(SubnyqError):
     pass
 
 
+class WildTime(SubnyqError):
+    """No rate can make sense of it."""
+
+
 @dataclass(frozen=True)
 class Clock:
     name: str
     seconds: np.ndarray  # from the first row's time; NaN where a row has none
     by_host: bool  # a wall clock, which jitters and stamps rows in batches
     origin: float = 0.0
+    start: datetime | None = None
+
+
+def epoch_unit(value: float) -> str | None:
+    """The unit in which a number is a plausible time since 1970."""
+    return next((unit for unit in ("s", "ms", "us", "ns") if 5e8 < value * SECONDS[unit] < 5e9), None)
+
+
+def epoch_start(seconds: float) -> datetime | None:
+    return datetime.fromtimestamp(seconds, UTC) if epoch_unit(seconds) == "s" else None
+
+
+def time_on_grid(time: float, stamps: np.ndarray, on_grid: np.ndarray) -> float:
+    """An event's time by the grid, from its time by the clock that stamped the rows."""
+    return float(np.interp(time, stamps, on_grid) + min(time - stamps[0], 0) + max(time - stamps[-1], 0))
 
 
 def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None) -> Clock:
@@ -36,15 +57,16 @@ def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None) ->
         raise SubnyqError(f"{path} has an infinite time in {name!r}; correct it")
     if unit is None and "date" in name.lower() and 20_000 < known[0] < 80_000:  # a spreadsheet's days since 1900
         return Clock(name, np.round((values - known[0]) * 86_400, 5), True)
-    epoch = next((u for u in ("s", "ms", "us", "ns") if 5e8 < known[0] * SECONDS[u] < 5e9), None)
-    step = (known[-1] - known[0]) / max(len(known) - 1, 1)
+    epoch, first = epoch_unit(known[0]), np.diff(known[:2000])
+    step = float(np.median(first[first > 0]) * np.mean(first > 0)) if (first > 0).any() else 0.0
     unit = unit or epoch or ("s" if step < 1 else None)
     if unit is None:
         raise SubnyqError(
             f"{path} has a time column {name!r} that rises by {step:g} a row, in no stated unit; "
             "say which with --time-unit s|ms|us, or give --rate"
         )
-    return Clock(name, (values - known[0]) * SECONDS[unit], epoch == unit, known[0] * SECONDS[unit])
+    origin = known[0] * SECONDS[unit]
+    return Clock(name, (values - known[0]) * SECONDS[unit], epoch == unit, origin, epoch_start(origin))
 
 
 def _time_of_day(texts: Any) -> np.ndarray:
@@ -72,7 +94,8 @@ def from_text(path: Path, name: str, texts: Any) -> Clock:
     if re.match(r"\d{4}-\d\d-\d\d", first) and "," not in first:
         stamps = pd.to_datetime(texts, format="ISO8601", utc=True, errors="coerce")
         if stamps.isna().sum() == texts.isna().sum():
-            return Clock(name, (stamps - stamps.dropna().iloc[0]).dt.total_seconds().to_numpy(), True)
+            start = pd.Timestamp(first).to_pydatetime(warn=False)
+            return Clock(name, (stamps - stamps.dropna().iloc[0]).dt.total_seconds().to_numpy(), True, start=start)
     if not CLOCK.search(first):
         raise SubnyqError(f"{path} has dates in {name!r} with no time of day; give --rate")
     # Reading the time of day alone avoids guessing whether 01/02 is January or February.
@@ -104,8 +127,49 @@ def _resolution(seconds: np.ndarray) -> float:
     return next((10.0**-p for p in range(10) if np.abs(sample * 10**p - np.rint(sample * 10**p)).max() < 0.01), 0.0)
 
 
-def grid(path: Path, clock: Clock, counted: np.ndarray | None = None) -> tuple[float, np.ndarray | None]:
+def refuse_wild(path: Path, clock: Clock) -> None:
+    """A time that lies further from its neighbours than any pause could explain."""
+    rows = np.flatnonzero(~np.isnan(clock.seconds))
+    steps = np.diff(clock.seconds[rows])
+    if len(steps) < 3 or not (sizes := np.abs(steps)).any():
+        return
+    at = int(sizes.argmax())
+    comes_back = at + 1 < len(steps) and abs(steps[at] + steps[at + 1]) < 0.1 * sizes[at]
+    came_back = at > 0 and abs(steps[at] + steps[at - 1]) < 0.1 * sizes[at]
+    rest = sizes.sum() - sizes[at] - (sizes[at + 1] if comes_back else sizes[at - 1] if came_back else 0)
+    if rest > 0 and sizes[at] > (1 if comes_back or came_back else _MOST_SPARSE) * rest:
+        row = rows[at + (not came_back and (at > 0 or comes_back))] + 1
+        raise WildTime(
+            f"{path} jumps too far in time, by {sizes[at]:.6g} s, at data row {row} of {clock.name!r}; "
+            "correct that row, or split the file there"
+        )
+
+
+def grid(
+    path: Path, clock: Clock, counted: np.ndarray | None = None, wraps_at: int = 0
+) -> tuple[float, np.ndarray | None]:
     """The rate, and each row's position where rows are missing. `counted` are positions from a counter."""
+    refuse_wild(path, clock)
+    known = ~np.isnan(clock.seconds)
+    rows, seconds = (np.arange(len(known)) if counted is None else counted)[known], clock.seconds[known]
+    if len(rows) < 4 or (line := _line(rows, seconds))[1] <= 0.1 * line[0]:
+        return _steady_grid(path, clock, counted, None)
+    lost, resolution = np.zeros(len(known)), _resolution(seconds)
+    lost[known] = pauses.lost_seconds(rows, seconds, resolution, clock.by_host)
+    rate, positions = _steady_grid(path, replace(clock, seconds=clock.seconds - np.cumsum(lost)), counted, resolution)
+    skipped = np.rint(lost * rate)
+    if wraps_at >= 64:  # the counter knows the pause better than the clock does, but for its whole turns
+        turns = np.rint(skipped / wraps_at) * wraps_at
+        skipped = np.where(np.abs(turns - skipped) < wraps_at / 8, turns, skipped)
+    if not skipped.any():
+        return rate, positions
+    return rate, (np.arange(len(known)) if positions is None else positions) + np.cumsum(skipped).astype(np.int64)
+
+
+def _steady_grid(
+    path: Path, clock: Clock, counted: np.ndarray | None, resolution: float | None
+) -> tuple[float, np.ndarray | None]:
+    """The same, for times without a pause."""
     known = ~np.isnan(clock.seconds)
     rows, seconds = (np.arange(len(known)) if counted is None else counted)[known], clock.seconds[known]
     steps = np.diff(seconds)
@@ -116,7 +180,7 @@ def grid(path: Path, clock: Clock, counted: np.ndarray | None = None) -> tuple[f
             f"{path} goes back in time after data row {np.flatnonzero(known)[steps.argmin()] + 1}; "
             "sort it, or give --rate"
         )
-    resolution = _resolution(seconds)
+    resolution = _resolution(seconds) if resolution is None else resolution
     period, error = _line(rows, seconds)
 
     def rate() -> float:
@@ -125,7 +189,7 @@ def grid(path: Path, clock: Clock, counted: np.ndarray | None = None) -> tuple[f
     if error <= 0.1 * period:
         return rate(), counted
     if counted is None and known.all() and steps.min() > 0:
-        for guess in (np.median(steps), steps.min()):
+        for guess in (np.median(steps), steps.min())[: 2 - clock.by_host]:  # a host's shortest step is a batch's
             single = steps[np.abs(steps / guess - 1) < 0.4]
             multiples = np.rint(steps / (single.mean() if len(single) else guess))
             if multiples.min() >= 1 and 1 < multiples.mean() < _MOST_SPARSE:
@@ -138,13 +202,17 @@ def grid(path: Path, clock: Clock, counted: np.ndarray | None = None) -> tuple[f
                     return rate(), positions
     if not (clock.by_host or counted is not None or error <= 0.6 * resolution or np.mean(steps <= 0) > 0.05):
         raise Irregular(
-            f"{path} has irregular times in {clock.name!r}; rebuild it on a grid with subnyq recover --rate HZ"
+            f"{path} has irregular times in {clock.name!r}; rebuild it on a grid with: "
+            f'subnyq recover "{path}" --rate {_simplest(1 / period, 0.03):g} -o "{path.stem}-even.edf"'
         )
     if error > max(0.25, 20 * period, resolution):
         warn(
             f"the times in {path} stray up to {error:.3g} s from a steady rate, so rows may be missing; "
             "check it, or give --rate"
         )
+        lateness = seconds - period * rows  # a stall makes a few rows very late, and would tilt the line
+        usual = np.abs(lateness - np.median(lateness)) <= 5 * np.median(np.abs(lateness - np.median(lateness)))
+        period = _line(rows[usual], seconds[usual])[0] if usual.sum() > 3 else period
     return rate(), counted
 
 
@@ -165,7 +233,9 @@ def place(path: Path, rows: np.ndarray, positions: np.ndarray | None) -> np.ndar
     if positions is None or positions[-1] == len(rows) - 1:
         return rows
     if positions[-1] > _MOST_SPARSE * len(rows) or (np.diff(positions) < 1).any():
-        raise SubnyqError(f"{path} jumps too far in time, or back, to be one recording; split it")
+        steps = np.diff(positions)
+        row = (steps.argmin() if steps.min() < 1 else steps.argmax()) + 2
+        raise WildTime(f"{path} jumps too far in time, or back, at data row {row}; split it there")
     limits.check(path, int(positions[-1]), rows[0].size)
     spread = np.full((positions[-1] + 1, *rows.shape[1:]), np.nan)
     spread[positions] = rows
