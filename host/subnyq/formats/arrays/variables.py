@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from subnyq import limits
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
 from subnyq.formats import timebase
 from subnyq.formats.chunked import Chunked, described
 from subnyq.formats.options import Options
@@ -16,6 +16,7 @@ from subnyq.signal import Signal
 
 DESCRIPTION = "subnyq"
 _RATE = re.compile(r"f_?s|prf|s_?r|sfreq|s_?rate|(sampl(e|ing)_?)?(rate|freq(uency)?)(_?hz)?", re.I)
+_VAGUE_RATE = re.compile(r"(rate|freq(uency)?)(_?hz)?", re.I)  # as likely a shaft's or a stimulus's
 _CARRIER = re.compile(r"f_?(0|c|dop|demod)|(probe|carrier|cent(er|re)|transmit)(_?(freq(uency)?|hz))?", re.I)
 _TRIGGER = re.compile(r"trig(gers?)?|stim(ulus)?|markers?|events?", re.I)
 _TIME = re.compile(r"t|times?(_?(?P<unit>s|ms|us))?|time_?stamps?", re.I)
@@ -60,7 +61,11 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
         names = [name for name, value in series.items() if name not in aside and 10 * max(value.shape) > longest]
     if not series:
         raise SubnyqError(f"{path} is empty of numeric arrays; save the signal as (samples, channels)")
-    if not names or not set(names) <= set(series) or (len(names) > 1 and not options.variable):
+    several = len(names) > 1 and not options.variable
+    alike = several and len({series[name].squeeze().shape for name in names}) == 1 == series[names[0]].squeeze().ndim
+    if alike:
+        warn(f"{path} has arrays of one length, read as channels ({', '.join(names[:8])}); choose with --variable")
+    if not names or not set(names) <= set(series) or (several and not alike):
         cause = f"has no array {options.variable}" if options.variable else "holds several arrays"
         raise SubnyqError(f"{path} {cause}; choose with --variable, from: {', '.join(series)}")
     tables = [columns(path, series.pop(name)) for name in names]
@@ -72,7 +77,9 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
     ]
     alongside = {name: value.ravel() for name, value in series.items() if value.size == len(data)}
 
-    rates = {float(numbers[name].real.item()) for name in _matching(_RATE, numbers) if numbers[name].size == 1}
+    named = [name for name in _matching(_RATE, numbers) if numbers[name].size == 1]
+    plain = [name for name in named if name not in _matching(_VAGUE_RATE, numbers)]
+    rates = {float(numbers[name].real.item()) for name in plain or named}
     if len(rates) > 1 and options.rate is None:
         raise SubnyqError(
             f"{path} states several rates ({', '.join(f'{r:g}' for r in sorted(rates))}); choose with --rate"

@@ -8,11 +8,11 @@ from subnyq.errors import SubnyqError
 _END_OF_HEADER = "***End_of_Header***"
 
 
-def is_labview(data: bytes) -> bool:
-    return data.startswith(b"LabVIEW Measurement")
+def recognises(head: bytes) -> bool:
+    return head.startswith(b"LabVIEW Measurement")
 
 
-def as_table(path: Path, data: bytes) -> tuple[bytes, str]:
+def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
     """A plain table of all the file's segments, and its decimal mark."""
     lines = data.decode().split("\n")
     separator = "," if any(line.startswith("Separator,") for line in lines[:20]) else "\t"
@@ -27,8 +27,11 @@ def as_table(path: Path, data: bytes) -> tuple[bytes, str]:
             rows.append(line)
         elif key == "X_Value" and settings.get(key, values) != values:
             raise SubnyqError(f"{path} has segments with different channels; export one kind to a file")
-        elif key == "Delta_X" and len({v for v in values + settings.get(key, []) if v}) > 1:
-            raise SubnyqError(f"{path} has channels or segments at different rates; export one rate to a file")
+        elif key == "Delta_X":
+            counts = settings.get("Samples", []) + [""] * len(values)  # a channel with no samples has any step
+            settings[key] = settings.get(key, []) + [v for v, n in zip(values, counts, strict=False) if v and n != "0"]
+            if len(set(settings[key])) > 1:
+                raise SubnyqError(f"{path} has channels or segments at different rates; export one rate to a file")
         else:
             settings.setdefault(key, values)
     if _END_OF_HEADER not in settings or "X_Value" not in settings:
@@ -46,4 +49,9 @@ def as_table(path: Path, data: bytes) -> tuple[bytes, str]:
     stated = [f"# rate: {1 / step:.9g}"] if step and settings.get("X_Columns", [""])[0] == "No" else []
     width = len(headings) - 1
     padded = (row + separator * (width - row.count(separator)) for row in rows)
-    return "\n".join([*stated, separator.join(headings), *padded, ""]).encode(), decimal
+    lines = [separator.join(headings), *padded]
+    if empty := {at + 1 for at, count in enumerate(settings.get("Samples", [])) if count == "0"}:
+        if names.count("X_Value") > 1:
+            empty = {column for at in empty for column in (at - 1, at)}
+        lines = [separator.join(c for at, c in enumerate(line.split(separator)) if at not in empty) for line in lines]
+    return "\n".join([*stated, *lines, ""]).encode(), decimal

@@ -10,7 +10,7 @@ from pathlib import Path
 from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.formats import timebase
-from subnyq.formats.tables import cells
+from subnyq.formats.tables import cells, settings
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 COMMENT = ("#", "%", "//")
@@ -25,6 +25,7 @@ _NUMBER = {
 }
 _UNIT = re.compile(
     r"[(\[].*[)\]]|[-%1Ng]?|[munpkµμMc]?([sVAmg]|Pa|Hz|N|T|Ohm)(/(s|sec|s2|s²|s\^2|min))?|secs?|seconds?|msec|usec|volts?|"
+    r"voltage \(.*\)|no_units|"
     r"mm ?Hg|a\.?u\.?|(°|deg) ?[CF]?|deg/s|rad(/s)?|dB|counts?|bpm|[hH]+:mm.*",
     re.I,
 )
@@ -181,6 +182,8 @@ def _are_units(row: list[str]) -> bool:
 
 def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
     bare = [re.sub(r"^\s*(#|%|//)+(?![,;\t])\s*", "", line) for line in above if line.strip(' \t,;|"')]
+    while len(bare) > 1 and not re.search(r"[^\W\d]", bare[-1]) and len(_trimmed(split(bare[-1], separator))) < width:
+        bare.pop()  # a stray row between the headings and the samples
     rows = [split(line, separator) for line in bare[-2:]]
     if separator == _SPACES:  # names may hold single spaces, and a unit in brackets belongs to its name
         for at, line in enumerate(bare[-2:]):
@@ -189,7 +192,10 @@ def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], 
                 rows[at] = wide if len(wide) == width else re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
     units = [""] * width
     if len(rows) == 2 and _are_units(rows[1]) and len(_trimmed(rows[0])) >= width:
-        units = [cell.strip("()[] ") if cell != "-" else "" for cell in (rows.pop() + units)[:width]]
+        units = [
+            re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell) if cell not in ("-", "no_units") else ""
+            for cell in (rows.pop() + units)[:width]
+        ]
     if not rows or len(rows[-1]) < width or (separator == _SPACES and len(rows[-1]) > width):
         return [""] * width, units
     if width == 1 and re.search(r"[:=]\s*\d", rows[-1][0]):  # a setting, not a name
@@ -222,6 +228,7 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
     numbered = [str(number) for number in range(len(_trimmed(rows[first])))]
     if (
         len(numbered) > 1
+        and not (first and kinds[first - 1].count("t") >= len(numbered) and len(rows[first - 1]) == len(rows[first]))
         and rows[first] in (numbered, ["", *numbered[:-1]])
         and mark in "".join(map("".join, rows[first + 1 : first + 3]))
     ):
@@ -234,6 +241,9 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
         width = named  # the last columns are still empty
     limits.check(path, 1, width - 2)
     names, units = _headings(lines[:first], separator, width)
+    if (not any(names) or is_comment(header)) and (stated := settings.listed(lines[:first], settings.NAMES, (width,))):
+        names, units = stated, [""] * width
+    units = units if any(units) else settings.listed(lines[:first], settings.UNITS, (width,)) or units
     columns = list(zip_longest(*kinds[first:], " " * width, fillvalue=" "))[:width]
     return Layout(
         separator, mark, first, width, names, units, lines[:first], [c.count("c") > c.count("n") for c in columns]

@@ -1,26 +1,21 @@
 """Reads a text table as a signal."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats import timebase
-from subnyq.formats.instruments import labview, preambles
+from subnyq.formats.instruments import biopac, labchart, labview, monitor, preambles, rigol, tektronix
 from subnyq.formats.options import Options
-from subnyq.formats.tables import cells, decoding, layout, roles, table
+from subnyq.formats.tables import cells, decoding, layout, roles, settings, sidecar, table
 from subnyq.formats.tables.roles import Roles
 from subnyq.formats.tables.table import Column
 from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Marker, Signal, select
 
-_STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|^\W*(?:rate|fs|srate))(?:_hz)?\W*?(?:[(\[](?P<before>k?hz)[)\]])?[\s:=,;\"]*"
-    r"(?P<number>\d+(?:[ ,.]\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s,;]*(?P<after>k?hz)?",
-    re.I | re.M,
-)
+_MAKERS = (labview, labchart, biopac, tektronix, rigol, monitor)  # each rewrites its files as a plain table
 
 
 @dataclass(frozen=True)
@@ -30,7 +25,6 @@ class Rows:
     found: Roles
     data: np.ndarray
     preamble: list[str]
-    decimal: str
 
     @property
     def labels(self) -> list[str]:
@@ -44,24 +38,6 @@ class Rows:
 
     def signal(self, data: np.ndarray, rate: float, markers: list[Marker]) -> Signal:
         return Signal(data, rate, self.labels, [column.unit for column in self.found.signals], markers)
-
-
-def _stated_rate(path: Path, rows: Rows, options: Options) -> float | None:
-    if not (found := _STATED_RATE.search("\n".join(rows.preamble))):
-        return None
-    number = found["number"].replace(" ", "")
-    if (
-        re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", number)
-        and (rows.decimal not in number or number[0] != "0")
-        and "," in number
-    ):
-        if options.rate is None:
-            raise SubnyqError(f"{path} states its rate as {number!r}, a decimal or thousands; give --rate")
-        return None
-    thousands = "," if number.rfind(".") > number.rfind(",") else "."
-    return float(number.replace(thousands, "").replace(",", ".")) * (
-        1000 if (found["before"] or found["after"] or "").lower() == "khz" else 1
-    )
 
 
 def _rows_to_keep(path: Path, columns: list[Column], blank: np.ndarray, policy: str | None) -> np.ndarray:
@@ -89,16 +65,22 @@ def _subset(column: Column, keep: np.ndarray) -> Column:
 
 def parse(path: Path, data: bytes, options: Options) -> Rows:
     decimal = options.decimal
-    if labview.is_labview(data):
-        data, decimal = labview.as_table(path, data)
+    if maker := next((maker for maker in _MAKERS if maker.recognises(data[:4096])), None):
+        data, stated = maker.as_table(path, data)
+        decimal = stated or decimal
     form = layout.sniff(path, data, decimal)
     columns, blank = table.parse(path, data, form, text_columns=roles.MARKERS)
     if not (keep := _rows_to_keep(path, columns, blank, options.empty_rows)).all():
         columns = [_subset(column, keep) for column in columns]
     found = roles.assign(columns)
+    if (found.signals[1:] and len(keep) > 20) and all(
+        c.numbers[0] == len(c.numbers) - 1 for c in found.signals if c.numbers is not None
+    ):
+        warn(f"{path} starts with a row that counts its samples, which was left out")
+        found = roles.assign([_subset(column, np.arange(len(column.texts)) > 0) for column in columns])
     if not found.signals:
         raise SubnyqError(f"{path} has times, counters or text but no signal; give a table with a column of samples")
-    return Rows(found, np.array([column.numbers for column in found.signals]).T, form.preamble, form.decimal)
+    return Rows(found, np.array([column.numbers for column in found.signals]).T, form.preamble)
 
 
 def _markers(found: Roles, positions: np.ndarray, rate: float) -> list[Marker]:
@@ -115,30 +97,43 @@ def _markers(found: Roles, positions: np.ndarray, rate: float) -> list[Marker]:
     return markers
 
 
+def _event_rows(rows: Rows) -> np.ndarray:
+    """Rows that carry a marker and no sample, and so are not points of the grid."""
+    found, events = rows.found, np.zeros(len(rows.data), bool)
+    if found.markers and found.times and not found.ours and found.counted is None:
+        events = np.isnan(rows.data).all(axis=1) & np.any([c.texts.notna().to_numpy() for c in found.markers], axis=0)
+    return events & ~events.all()
+
+
 def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
-    rate, positions = _stated_rate(path, rows, options), rows.found.counted
-    known = rate or options.rate
-    if not known or positions is None:
-        try:
-            if clock := roles.clock(path, rows.found.times, options.time_unit):
-                measured, positions = timebase.grid(path, clock, positions)
-                if known and abs(measured / known - 1) > 0.02:
-                    warn(
-                        f"the times in {path} imply {measured:g} Hz, but {known:g} Hz was "
-                        f"{'given' if options.rate else 'stated'} and is used"
-                    )
-                rate = known or measured
-        except SubnyqError as error:
-            if not known:
-                raise
-            if isinstance(error, timebase.Irregular):
-                warn(f"{path} has irregular times, which were ignored in favour of {known:g} Hz")
-    rate = options.rate_of(path, rate)
-    data = timebase.place(path, rows.data, positions)
-    if len(data) > len(rows.data):
-        warn(f"{path} skips {len(data) - len(rows.data)} rows, which are now missing samples")
-    markers = _markers(rows.found, np.arange(len(data)) if positions is None else positions, rate)
-    return preambles.finish(rows.signal(data, rate, markers), rows.preamble)
+    rate, positions = settings.rate(path, rows.preamble, options), rows.found.counted
+    known, clock, events = rate or options.rate, None, _event_rows(rows)
+    try:
+        if clock := roles.clock(path, rows.found.times, options.time_unit):
+            sampled = replace(clock, seconds=clock.seconds[~events]) if events.any() else clock
+            measured, positions = timebase.grid(path, sampled, positions, rows.found.wraps_at)
+            if known and abs(measured / known - 1) > 0.02:
+                warn(
+                    f"the times in {path} imply {measured:g} Hz, but {known:g} Hz was "
+                    f"{'given' if options.rate else 'stated'} and is used"
+                )
+            rate = known or measured
+    except SubnyqError as error:
+        if not known or isinstance(error, timebase.WildTime):
+            raise
+        if isinstance(error, timebase.Irregular):
+            warn(f"{path} has irregular times, which were ignored in favour of {known:g} Hz")
+    rate, samples = options.rate_of(path, rate), rows.data[~events] if events.any() else rows.data
+    data = timebase.place(path, samples, positions)
+    if len(data) > len(samples):
+        warn(f"{path} skips {len(data) - len(samples)} rows, which are now missing samples")
+    positions = np.arange(len(data)) if positions is None else positions
+    if events.any():
+        stamps = np.arange(len(events)) if clock is None or np.isnan(clock.seconds).any() else clock.seconds
+        positions = np.interp(stamps, stamps[~events], positions)
+    signal = rows.signal(data, rate, _markers(rows.found, positions, rate))
+    start = (clock and clock.start) or settings.start(rows.preamble) or sidecar.read_start(path, len(data))
+    return preambles.finish(replace(signal, start=start), rows.preamble)
 
 
 def read(path: Path, options: Options) -> Signal:
@@ -154,6 +149,7 @@ def read_timed(path: Path, options: Options) -> tuple[np.ndarray, Signal] | None
         return None
     if clock is None or options.rate is None or np.isnan(clock.seconds).any():
         return None
+    timebase.refuse_wild(path, clock)
     if clock.by_host or np.mean(np.diff(clock.seconds) == 0) > 0.05:
         return None
     # Times that start near zero keep it as their origin.

@@ -11,6 +11,7 @@ from typing import Any
 
 from subnyq.formats.chunked import Chunked
 from subnyq.formats.tables import cells
+from subnyq.formats.tables.sidecar import write_sidecar as write_sidecar
 from subnyq.paths import replacing
 
 

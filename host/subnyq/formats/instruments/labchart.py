@@ -1,0 +1,60 @@
+"""LabChart's text export: blocks, each under its own settings, with comments after the last sample of a row."""
+
+import re
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from subnyq.errors import SubnyqError, warn
+from subnyq.formats.options import SECONDS
+
+_SETTING = re.compile(r"([A-Za-z]+)=\t?(.*)")
+Block = tuple[dict[str, list[str]], list[str]]
+
+
+def recognises(head: bytes) -> bool:
+    return bool(re.search(rb"(?m)^Interval=\t", head) and re.search(rb"(?m)^(ChannelTitle|ExcelDateTime)=", head))
+
+
+def _blocks(data: bytes) -> list[Block]:
+    blocks: list[Block] = []
+    for line in data.decode().split("\n"):
+        if setting := _SETTING.match(line):
+            if not blocks or blocks[-1][1]:
+                blocks.append(({}, []))
+            blocks[-1][0][setting[1]] = setting[2].rstrip("\t").split("\t")
+        elif blocks and line.strip():
+            blocks[-1][1].append(line)
+    return [block for block in blocks if block[1]]
+
+
+def _number(text: str) -> float:
+    return float(text.replace(",", "."))
+
+
+def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
+    blocks = _blocks(data)
+    first = blocks[0][0]
+    number, unit = [*first["Interval"][0].replace("µ", "u").split(), "s"][:2]
+    step, names = _number(number) * SECONDS[unit], first.get("ChannelTitle", [])
+    units = first.get("UnitName") or [text.partition(" ")[2] for text in first.get("Range", [])]
+    names = names or [f"ch{at}" for at in range(len(blocks[0][1][0].partition("#")[0].rstrip().split("\t")) - 1)]
+    days = [_number(settings["ExcelDateTime"][0]) for settings, _ in blocks if "ExcelDateTime" in settings]
+    if len(blocks) > 1 and len(days) < len(blocks):
+        warn(f"{path} does not say when its {len(blocks)} blocks start, so they are put end to end")
+    lines, at = [f"# rate: {1 / step:.12g}"], 0
+    if days:
+        lines.append(f"# start: {(datetime(1899, 12, 30) + timedelta(seconds=round(days[0] * 86_400, 3))).isoformat()}")
+    headings = [f"{name} ({unit.strip('* ')})" for name, unit in zip(names, units + [""] * len(names), strict=False)]
+    lines.append("\t".join(["sample", *headings, "comment"]))
+    for index, (settings, rows) in enumerate(blocks):
+        if any(settings.get(key) != first.get(key) for key in ("Interval", "ChannelTitle", "UnitName")):
+            raise SubnyqError(f"{path} has blocks with different rates, channels or units; export one kind to a file")
+        if len(days) == len(blocks):
+            at = max(at, round((days[index] - days[0]) * 86_400 / step))
+        for row in rows:
+            values, _, comment = row.partition("#")
+            cells = values.rstrip("\t ").replace(",", ".").split("\t")
+            words = " ".join(re.sub(r"(^|#)(\*|\d+) ", "", comment).replace('"', "'").split())
+            lines.append("\t".join([str(at), *cells[-len(names) :], words]))
+            at += 1
+    return "\n".join([*lines, ""]).encode(), "."

@@ -1,0 +1,28 @@
+"""Oscilloscope files whose settings stand beside the samples: for each channel a key, value, unit, time and sample."""
+
+import csv
+import re
+from pathlib import Path
+
+from subnyq.errors import SubnyqError
+
+_WIDTH = 6
+
+
+def recognises(head: bytes) -> bool:
+    return bool(re.match(rb'"?Record Length"?([,;\t])[^\n]*?\1[^\n]*?\1\s*[-+.\d]', head))
+
+
+def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
+    text = data.decode()
+    separator = text[len("Record Length") :].lstrip('"')[0] if text[0] != '"' else text[len('"Record Length"')]
+    rows = [row for row in csv.reader(text.split("\n"), delimiter=separator) if any(row)]
+    starts = range(0, len(rows[0]) - 4, _WIDTH)
+    headings = ["time (s)"]
+    for at in starts:
+        settings = {row[at]: row[at + 1] for row in rows[:40] if len(row) > at + 1}
+        headings.append(f"{settings.get('Source', f'ch{at // _WIDTH}')} ({settings.get('Vertical Units', '')})")
+    if short := next((number for number, row in enumerate(rows[:-1], 1) if len(row) < starts[-1] + 5), 0):
+        raise SubnyqError(f"{path} has no sample on line {short}; correct that line")
+    lines = ("\t".join(cell.strip() for cell in [*row[3:4], *row[4::_WIDTH]]) for row in rows)
+    return "\n".join(["\t".join(headings), *lines, ""]).encode(), None
