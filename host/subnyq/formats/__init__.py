@@ -1,5 +1,6 @@
-"""Reads and writes signals, by the file's extension. docs/formats.md says what each format keeps."""
+"""Reads and writes signals, by the file's extension or content. docs/formats.md says what each format keeps."""
 
+import configparser
 import importlib
 import os
 import struct
@@ -13,22 +14,13 @@ import numpy as np
 from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.formats.chunked import Chunked
+from subnyq.formats.kinds import TEXT as TEXT
+from subnyq.formats.kinds import reader_of
 from subnyq.formats.options import AnnotationsOnly as AnnotationsOnly
 from subnyq.formats.options import Options
 from subnyq.paths import check_readable, replacing
 from subnyq.signal import Signal, select
 
-TEXT = (".csv", ".tsv", ".txt", ".dat", ".asc", ".log", ".exp", ".lvm")
-_READERS = dict.fromkeys(TEXT, "tables.text") | {
-    ".wav": "wav",
-    ".edf": "edf.reader",
-    ".bdf": "edf.reader",
-    ".mat": "arrays.mat",
-    ".npy": "arrays.npy",
-    ".npz": "arrays.npy",
-    ".xlsx": "tables.excel",
-    ".xlsm": "tables.excel",
-}
 _WRITERS = {
     ".wav": "wav",
     ".edf": "edf.writer",
@@ -48,6 +40,8 @@ _DAMAGE = (
     OSError,
     RuntimeError,
     SyntaxError,
+    AttributeError,
+    configparser.Error,
     struct.error,
     zlib.error,
     zipfile.BadZipFile,
@@ -56,12 +50,8 @@ _DAMAGE = (
 
 def load(path: Path, options: Options) -> Signal:
     check_readable(path)
-    if path.suffix.lower() not in _READERS:
-        raise SubnyqError(
-            f"{path} is not a kind of file that subnyq reads; save it as one of .snq {' '.join(_READERS)}"
-        )
-    reader = importlib.import_module(f"{__name__}.{_READERS[path.suffix.lower()]}")
     try:
+        reader = importlib.import_module(f"{__name__}.{reader_of(path)}")
         signal: Signal = reader.read(path, options)
     except SubnyqError:
         raise
@@ -102,7 +92,7 @@ def save(path: Path, source: Chunked) -> None:
     writer = importlib.import_module(f"{__name__}.{_WRITERS[path.suffix.lower()]}")
     with replacing(path) as temporary:
         writer.write(temporary, source)
-    if path.suffix.lower() == ".npy":
+    if path.suffix.lower() in (".npy", ".csv"):
         writer.write_sidecar(path, source)
 
 

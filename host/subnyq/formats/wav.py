@@ -1,4 +1,7 @@
-"""WAV. Integers are read as a share of full scale. A private chunk holds labels, units and markers."""
+"""WAV, and for reading FLAC, Ogg and MP3. Integers are read as a share of full scale.
+
+A private chunk holds labels, units and markers.
+"""
 
 import struct
 from pathlib import Path
@@ -41,6 +44,9 @@ def _inspect(path: Path) -> tuple[bytes | None, bool]:
 def read(path: Path, options: Options) -> Signal:
     with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
         limits.check(path, file.frames, file.channels, file.samplerate)
+        limits.check_declared(path, file.frames * file.channels // 100)  # silence shrinks further than deflate's reach
+        if file.format in ("OGG", "MP3"):
+            warn(f"{path} is lossy ({file.subtype}), so its samples are not those recorded; prefer WAV or FLAC")
         data, rate = file.read(dtype="float64", always_2d=True), file.samplerate
         ours, cut_short = _inspect(path) if file.format in ("WAV", "WAVEX", "RF64") else (None, False)
     if cut_short:
@@ -54,6 +60,8 @@ def write(path: Path, source: Chunked) -> None:
     channels = len(source.labels)
     if channels > _MOST_CHANNELS:
         raise SubnyqError(f"WAV holds at most {_MOST_CHANNELS} channels; write EDF, MAT or NPY")
+    if (whole := max(round(source.rate), 1)) != source.rate:
+        warn(f"WAV has whole rates, so other programs will read {source.rate:.9g} Hz as {whole}; EDF and MAT keep it")
     low, high = source.extremes()
     peak = np.maximum(np.abs(low), np.abs(high))
     wide = bool(np.any((high > low) & ((peak > 64 * (high - low)) | (peak < 1e-30)) | (peak > 1e30)))
@@ -61,7 +69,7 @@ def write(path: Path, source: Chunked) -> None:
     kind = {"subtype": "DOUBLE" if wide else "FLOAT", "format": "RF64" if long else "WAV"}
     path.touch()  # so that a refusal comes with the system's reason
     try:
-        with soundfile.SoundFile(path, "w", max(round(source.rate), 1), channels, **kind) as file:
+        with soundfile.SoundFile(path, "w", whole, channels, **kind) as file:
             for chunk in source.chunks():
                 file.write(chunk)
     except (RuntimeError, AssertionError) as error:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,13 +11,18 @@ import numpy as np
 from subnyq import formats, limits
 from subnyq.capture.file import Capture
 from subnyq.capture.kept import Kept, read_kept
+from subnyq.capture.records import MAGIC
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import Options
 from subnyq.signal import Marker, Signal, find_channels
 
 
 def is_capture(path: Path) -> bool:
-    return path.suffix.lower() == ".snq"
+    if path.suffix.lower() == ".snq" or not path.is_file():
+        return path.suffix.lower() == ".snq"
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+    return False
 
 
 def open_capture(path: Path, *, linearise: bool = True) -> Capture:

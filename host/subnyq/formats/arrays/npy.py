@@ -50,7 +50,9 @@ def _fingerprint(path: Path) -> int:
 
 
 def read(path: Path, options: Options) -> Signal:
-    if path.suffix.lower() == ".npz":
+    with path.open("rb") as file:
+        is_archive = file.read(2) == b"PK"
+    if is_archive:
         return variables.to_signal(path, dict(read_archive(path)), options)
     with path.open("rb") as file:
         count, dtype = _declared(file)

@@ -1,0 +1,35 @@
+"""BIOPAC's AcqKnowledge files, through bioread."""
+
+from pathlib import Path
+
+import numpy as np
+
+from subnyq import limits
+from subnyq.formats.libraries import library, of_one_rate
+from subnyq.formats.options import Options
+from subnyq.signal import Marker, Signal
+
+SELECTS_CHANNELS = True
+
+
+def read(path: Path, options: Options) -> Signal:
+    bioread = library(path, "bioread", "acq")
+    with path.open("rb") as raw:
+        if (headers := bioread.read_headers(raw)) is None:
+            raise ValueError("its headers cannot be read")
+        limits.check(path, 1, len(headers.channels))
+        limits.check_declared(path, sum(max(channel.point_count, 0) for channel in headers.channels))
+        labels = [channel.name for channel in headers.channels]
+        chosen = of_one_rate(path, labels, [channel.samples_per_second for channel in headers.channels], options)
+        raw.seek(0)
+        file = bioread.read_file(raw)
+    channels = [file.channels[at] for at in chosen]
+    data = np.full((max(len(channel.data) for channel in channels), len(channels)), np.nan)
+    for at, channel in enumerate(channels):
+        data[: len(channel.data), at] = channel.data
+    markers = [
+        Marker(event.sample_index / file.samples_per_second, event.text or event.type or "event")
+        for event in file.event_markers or []
+    ]
+    labels, units = [channel.name for channel in channels], [channel.units or "" for channel in channels]
+    return Signal(data, channels[0].samples_per_second, labels, units, markers, start=file.earliest_marker_created_at)

@@ -1,0 +1,30 @@
+"""BrainVision's three files, through MNE."""
+
+from pathlib import Path
+
+import numpy as np
+
+from subnyq import limits
+from subnyq.formats.libraries import library
+from subnyq.formats.options import Options
+from subnyq.signal import BREAK, Marker, Signal
+
+
+def read(path: Path, options: Options) -> Signal:
+    mne, header = library(path, "mne", "brainvision"), path.with_suffix(".vhdr") if path.suffix != ".VHDR" else path
+    for line in header.read_bytes().splitlines():
+        if line.lower().startswith(b"numberofchannels="):
+            limits.check(path, 1, int(line.partition(b"=")[2]))
+    raw = mne.io.read_raw_brainvision(header, verbose="error")
+    limits.check(path, raw.n_times, len(raw.ch_names), raw.info["sfreq"])
+    # MNE gives volts; each channel's `range` is what it multiplied the file's own unit by.
+    data = raw.get_data().T / np.array([channel["range"] for channel in raw.info["chs"]])
+    units = [raw._orig_units.get(name, "").replace("n/a", "") for name in raw.ch_names]
+    markers = []
+    for note in raw.annotations:
+        text, lasts = str(note["description"]), float(note["duration"])
+        if note["onset"] or not text.startswith("New Segment"):
+            text = BREAK if text.startswith("New Segment") else text
+            markers.append(Marker(float(note["onset"]), text, lasts if lasts * raw.info["sfreq"] > 1.5 else 0.0))
+    start = raw.info["meas_date"] and raw.info["meas_date"].replace(tzinfo=None)  # the file has local time
+    return Signal(data, raw.info["sfreq"], raw.ch_names, units, markers, start=start)
