@@ -14,6 +14,16 @@ def trigger_markers(trigger: np.ndarray, rate: float) -> list[Marker]:
     ]
 
 
+def status_markers(status: np.ndarray, rate: float) -> list[Marker]:
+    """From the low 16 bits of a BioSemi Status channel. Lines with nothing plugged into them idle high."""
+    codes = status.astype(np.int64) & 0xFFFF
+    counts = np.bincount(codes, minlength=1)
+    idle = int(counts.argmax()) if 2 * counts.max() > len(codes) else 0
+    always = int(np.bitwise_and.reduce(codes))
+    unused = always if always == idle else always & 0xFF00 if always & 0xFF00 == 0xFF00 else 0
+    return trigger_markers(np.where(codes == idle, 0, codes & ~unused), rate)
+
+
 def pulse_markers(trigger: np.ndarray, rate: float, text: str) -> list[Marker]:
     """One at each departure of an analog trigger line from its resting level."""
     swing = np.nan_to_num(np.abs(trigger - np.nanmedian(trigger)))
