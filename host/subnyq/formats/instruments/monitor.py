@@ -1,6 +1,7 @@
 """What a serial monitor shows: `name:value` pairs on each line, perhaps after `12:30:15.020 ->`."""
 
 import re
+from collections import Counter
 from pathlib import Path
 
 from subnyq import limits
@@ -30,6 +31,8 @@ def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
             for time, text in lines
             if re.fullmatch(r"[-+.\deE\s,;]+", text)
         ]
+    uses = Counter(name for _, pairs in rows for name in pairs)  # a name seen once is a line that was cut or garbled
+    rows = [(time, pairs) for time, pairs in rows if len(rows) < 10 or min(map(uses.__getitem__, pairs)) > 1]
     if not rows:
         raise SubnyqError(f"{path} is a serial log with no line of numbers; print the samples as x:1,y:2")
     if len(rows) < len(lines):

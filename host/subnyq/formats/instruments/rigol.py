@@ -3,7 +3,9 @@
 import re
 from pathlib import Path
 
-_HEAD = re.compile(rb"(?m)^([^\n]*?)([,;\t])Start\2Increment\2?\n([^\n]*)\n")
+from subnyq.formats.tables.layout import split
+
+_HEAD = re.compile(rb'(?mi)^([^\n]*?)([,;\t])[ "]*Start[ "]*\2[ "]*Increment[ ",;\t]*\n([^\n]*)\n')
 
 
 def recognises(head: bytes) -> bool:
@@ -14,7 +16,7 @@ def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
     found = _HEAD.search(data)
     assert found
     separator = found[2].decode()
-    names, second = found[1].decode().split(separator), found[3].decode().split(separator)
+    names, second = (split(found[at].decode(), separator) for at in (1, 3))
     headings = [
         "sample" if unit == "Sequence" else f"{name} ({'V' if unit == 'Volt' else unit})"
         for name, unit in zip(names, second, strict=False)

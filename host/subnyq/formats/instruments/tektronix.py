@@ -7,16 +7,18 @@ from pathlib import Path
 from subnyq.errors import SubnyqError
 
 _WIDTH = 6
+_FIRST_ROW = re.compile(rb'(?mi)^[ "]*Record[ _]Length[ "]*([,;\t])[^\n]*?\1[^\n]*?\1[ "]*[-+.\d]')
 
 
 def recognises(head: bytes) -> bool:
-    return bool(re.match(rb'"?Record Length"?([,;\t])[^\n]*?\1[^\n]*?\1\s*[-+.\d]', head))
+    return bool(_FIRST_ROW.search(head))
 
 
 def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
-    text = data.decode()
-    separator = text[len("Record Length") :].lstrip('"')[0] if text[0] != '"' else text[len('"Record Length"')]
-    rows = [row for row in csv.reader(text.split("\n"), delimiter=separator) if any(row)]
+    found = _FIRST_ROW.search(data)
+    assert found
+    text = [line for line in data[found.start() :].decode().split("\n") if line.strip(" \t,;")]
+    rows = list(csv.reader(text, delimiter=found[1].decode(), skipinitialspace=True))
     starts = range(0, len(rows[0]) - 4, _WIDTH)
     headings = ["time (s)"]
     for at in starts:

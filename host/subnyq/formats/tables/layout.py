@@ -241,7 +241,7 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
         width = named  # the last columns are still empty
     limits.check(path, 1, width - 2)
     names, units = _headings(lines[:first], separator, width)
-    if (not any(names) or is_comment(header)) and (stated := settings.listed(lines[:first], settings.NAMES, (width,))):
+    if (not all(names) or is_comment(header)) and (stated := settings.listed(lines[:first], settings.NAMES, (width,))):
         names, units = stated, [""] * width
     units = units if any(units) else settings.listed(lines[:first], settings.UNITS, (width,)) or units
     columns = list(zip_longest(*kinds[first:], " " * width, fillvalue=" "))[:width]

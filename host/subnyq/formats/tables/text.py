@@ -97,19 +97,29 @@ def _markers(found: Roles, positions: np.ndarray, rate: float) -> list[Marker]:
     return markers
 
 
-def _event_rows(rows: Rows) -> np.ndarray:
-    """Rows that carry a marker and no sample, and so are not points of the grid."""
-    found, events = rows.found, np.zeros(len(rows.data), bool)
-    if found.markers and found.times and not found.ours and found.counted is None:
-        events = np.isnan(rows.data).all(axis=1) & np.any([c.texts.notna().to_numpy() for c in found.markers], axis=0)
-    return events & ~events.all()
+def _evenness(seconds: np.ndarray) -> float:
+    steps = np.diff(seconds)
+    return float(np.mean(np.abs(steps - np.median(steps)) <= 0.1 * np.median(steps))) if len(steps) else 0.0
+
+
+def _event_rows(rows: Rows, clock: timebase.Clock) -> np.ndarray:
+    """Rows with no sample that are not points of the grid: they carry a marker, or fall between its times."""
+    found, empty = rows.found, np.isnan(rows.data[:, 0])
+    if found.ours or found.counted is not None or not empty.any():
+        return np.zeros_like(empty)
+    empty = np.isnan(rows.data).all(axis=1)
+    if _evenness(clock.seconds[~empty]) > _evenness(clock.seconds) + 0.2:
+        return empty
+    marked = np.any([np.zeros_like(empty), *(c.texts.notna().to_numpy() for c in found.markers)], axis=0)
+    return empty & marked & ~empty.all() & (_evenness(clock.seconds) < 1)
 
 
 def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
     rate, positions = settings.rate(path, rows.preamble, options), rows.found.counted
-    known, clock, events = rate or options.rate, None, _event_rows(rows)
+    known, clock, events = rate or options.rate, None, np.zeros(len(rows.data), bool)
     try:
         if clock := roles.clock(path, rows.found.times, options.time_unit):
+            events = _event_rows(rows, clock)
             sampled = replace(clock, seconds=clock.seconds[~events]) if events.any() else clock
             measured, positions = timebase.grid(path, sampled, positions, rows.found.wraps_at)
             if known and abs(measured / known - 1) > 0.02:
