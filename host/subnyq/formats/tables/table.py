@@ -43,7 +43,7 @@ def _without_tail(path: Path, body: bytes, layout: Layout) -> bytes:
         if any(row) and not layouts.is_comment(line):
             warn(f"{path} ends with {line[:40]!r}, which is not a whole row of samples and was left out")
         end = start - 1
-    return body[:end] + b"\n"
+    return body if body[end:] == b"\n" else body[:end] + b"\n"  # most files need no copy
 
 
 def _frame(path: Path, body: bytes, layout: Layout) -> Any:
