@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subnyq.recovery.blocks import kinds_of_step
-from subnyq.recovery.gaussian import beats, holdout, lines
+from subnyq.recovery.gaussian import beats, holdout, lines, steps
 from subnyq.recovery.gaussian.spectra import FLAT, UNKNOWN
 from subnyq.recovery.memory import Memory
 
@@ -104,7 +104,8 @@ def find(samples: np.ndarray, held: np.ndarray, memories: list[Memory]) -> Recur
     found = _lines(samples, held, memories)
     if samples.shape[1] <= SHORT_WINDOW or held.sum(axis=1).min() < holdout.LEAST:
         return found
-    if (beating := _beats(samples, held)) is None:
+    # Held-out points of an adaptive schedule are mostly in its bursts, and say little of a beat between them.
+    if steps.follow_the_signal(samples[0]) or (beating := _beats(samples, held)) is None:
         return found
     if found.part.any():
         errors = [sum(map(holdout.plain_error, samples - part, held)) for part in (found.part[0], beating[0, 0])]
