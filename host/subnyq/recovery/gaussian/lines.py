@@ -19,6 +19,7 @@ _WIDTHS = (1, 3, 9, 33, 129, 513)  # of the spectrum's running means, in bins
 _BROAD = 257  # bins; what is narrower than this is a line
 _SIGNIFICANT = 4.0  # standard errors, at which half of an excess over the noise is believed
 _STEP, _MOST_TURNS, _WORTH_A_TURN = 0.8, 60, 0.01
+_NEIGHBOURS = 25  # samples, over which their density is taken
 _CONFIRMED = 1.2  # standard errors of the gain on the held-out samples
 _LONGEST_MEMORY, _STILL_USEFUL = 16, 0.02  # windows; the weight under which the past is forgotten
 
@@ -62,14 +63,21 @@ def _least_risk(power: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, float
     return mixture.astype(np.float32) @ gain, float(mixture @ divergence) / len(power), mixture
 
 
+def _shares(indices: np.ndarray, size: int) -> np.ndarray:
+    """How many points each sample stands for. An adaptive schedule is denser where the signal is loud."""
+    steps = np.diff(indices, prepend=indices[0] - 1).astype(np.float32)
+    shares = uniform_filter1d(np.minimum(steps, 6 * size / len(indices)), _NEIGHBOURS)  # a gap is nobody's share
+    return shares * (size / shares.sum())
+
+
 class Turn:
     """The spectrum of an estimate plus its scaled misfit, which is the signal's plus white noise."""
 
     def __init__(self, estimate: np.ndarray, indices: np.ndarray, values: np.ndarray, past: Past | None) -> None:
         size, misfit = len(estimate), values - estimate[indices]
         noisy, self.estimate = estimate.copy(), estimate
-        noisy[indices] += misfit * (size / len(indices))
-        self.noise = float(np.mean(misfit**2)) * (size / len(indices) - 1) + 1e-9
+        noisy[indices] += (spread := misfit * (shares := _shares(indices, size)))
+        self.noise = max(float(spread @ (misfit * (shares - 1))), 0) / size + 1e-9
         self.transform = fft.rfft(noisy)
         self.power = (self.transform.real**2 + self.transform.imag**2) / np.float32(size * self.noise)
         self.pooled, self.windows, self.outdated = self.power, 1.0, False
