@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from subnyq.recovery.blocks import kinds_of_step
-from subnyq.recovery.gaussian import beats, holdout, lines, steps
+from subnyq.recovery.gaussian import beats, holdout, lines
 from subnyq.recovery.gaussian.spectra import FLAT, UNKNOWN
 from subnyq.recovery.memory import Memory
 
@@ -15,7 +15,7 @@ SHORT_WINDOW = 1024  # points, in which aliases do not average out
 _LEFT, _LEFT_IF_LIKELY = 1.0, 1.1
 _RESTING = 0.3  # an interquartile range under this many standard deviations means rest between events
 _GOOD_ENOUGH = 2e-3  # of the variance; a beat's shape is never known better than this
-_MOSTLY_BEATS = 0.5  # of the variance
+_LEAST_BEATS, _MOSTLY_BEATS = 0.15, 0.5  # of the variance; a beat that explains less is a chance rhythm
 _LEAST_SPREAD = 40  # samples that must share the misses; with fewer the signal is bursts, which have no spectrum
 TOO_FAST = 0.5  # of the variance: where neighbours miss by more, the signal is too fast for interpolation
 
@@ -46,7 +46,7 @@ def _beats(samples: np.ndarray, held: np.ndarray) -> np.ndarray | None:
     checked = tracker.waves(train)
     left, whole = (np.sum(np.where(held, rest, 0) ** 2, axis=1) for rest in (samples - checked[0], samples))
     likely = left < (1 - _MOSTLY_BEATS) * whole
-    if not all(map(_helps, samples, held, checked[0], likely)):
+    if left[0] > (1 - _LEAST_BEATS) * whole[0] or not all(map(_helps, samples, held, checked[0], likely)):
         return None
     return np.stack([checked, tracker.waves(samples)], axis=1)
 
@@ -104,8 +104,7 @@ def find(samples: np.ndarray, held: np.ndarray, memories: list[Memory]) -> Recur
     found = _lines(samples, held, memories)
     if samples.shape[1] <= SHORT_WINDOW or held.sum(axis=1).min() < holdout.LEAST:
         return found
-    # Held-out points of an adaptive schedule are mostly in its bursts, and say little of a beat between them.
-    if steps.follow_the_signal(samples[0]) or (beating := _beats(samples, held)) is None:
+    if (beating := _beats(samples, held)) is None:
         return found
     if found.part.any():
         errors = [sum(map(holdout.plain_error, samples - part, held)) for part in (found.part[0], beating[0, 0])]
