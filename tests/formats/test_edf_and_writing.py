@@ -29,6 +29,11 @@ def test_the_start_survives_every_format_and_recovery(run, suffix):
     assert subnyq.read(f"out.{suffix}").start is None
 
 
+def test_the_start_survives_sampling(tmp_path):
+    subnyq.sample(tmp_path / "x.snq", Signal(X, 100, start=START))
+    assert subnyq.read(tmp_path / "x.snq").start == START
+
+
 def test_a_captures_start_reaches_its_recovery_and_a_csv_stays_plain(run):
     subnyq.write("in.wav", Signal(X[:, 0], 100))
     run("record --virtual in.wav --fast -o x.snq")

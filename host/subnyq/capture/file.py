@@ -63,7 +63,7 @@ class Capture:
 
     @property
     def start(self) -> datetime | None:
-        """By the host's clock. A capture that was sampled from a file has none."""
+        """By the host's clock, or that of the file which was sampled."""
         with suppress(ValueError):
             return datetime.fromisoformat(self.header.started)
         return None

@@ -21,7 +21,11 @@ _MOST_ADAPTIVE_CHANNELS = 1024  # whose states fit in a frame
 
 
 def header_for(signal: Signal, plan: Plan, payload: str) -> Header:
-    return Header(signal.rate, plan, tuple(map(Channel, signal.labels, signal.units)), payload, {"board": "none"})
+    channels, started = (
+        tuple(map(Channel, signal.labels, signal.units)),
+        signal.start.isoformat() if signal.start else "",
+    )
+    return Header(signal.rate, plan, channels, payload, {"board": "none"}, started)
 
 
 def _fixed(data: np.ndarray, plan: Schedule, size: int) -> Iterator[tuple[bytes, int]]:

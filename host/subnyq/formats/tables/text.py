@@ -165,4 +165,5 @@ def read_timed(path: Path, options: Options) -> tuple[np.ndarray, Signal] | None
     # Times that start near zero keep it as their origin.
     seconds = clock.seconds + (clock.origin if 0 <= clock.origin <= 0.1 * clock.seconds[-1] else 0)
     signal = rows.signal(rows.data, options.rate, _markers(rows.found, seconds, 1))
+    signal = replace(signal, start=settings.start(rows.preamble) or sidecar.read_start(path, len(seconds)))
     return seconds, select(signal, options.channels) if options.channels else signal
