@@ -13,6 +13,7 @@ from subnyq.recovery.gaussian.spectra import UNKNOWN
 from subnyq.recovery.memory import Memory
 
 _LONG_BLOCK = 256  # resolves the lines of a window that is too short for the long view
+_PURE = 0.01  # of the variance; lines that leave less are pure tones, which the blocks alone follow more closely
 _TIMING = 0.3  # of the doubt about a beat's timing; the blocks see the rest in what is left
 
 
@@ -90,8 +91,10 @@ def _recover_group(
             _blend(estimate, _learned(samples, held, wanted, found), samples, held, 0.5)
     else:
         estimate = _learned(samples, held, wanted, found)
-        if not found.rough and recurring.may_hide_lines(samples):
-            long_blocks = _learned(samples, held, wanted, replace(found, spectrum=UNKNOWN, rough=True))
+        pure = found.spectrum is not None and np.sum((samples - found.part[0])[held] ** 2) < _PURE * held.sum()
+        if pure or (not found.rough and recurring.may_hide_lines(samples)):
+            plain = replace(found, part=0 * found.part, spectrum=UNKNOWN, rough=True)
+            long_blocks = _learned(samples, held, wanted, plain)
             _blend(estimate, long_blocks, samples, held, 0.5)
     (guess, mean), (claimed, variance), missing = estimate.mean, estimate.variance, np.isnan(samples)
     variance *= missing & wanted

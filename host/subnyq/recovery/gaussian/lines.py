@@ -67,6 +67,8 @@ def _shares(indices: np.ndarray, size: int) -> np.ndarray:
     """How many points each sample stands for. An adaptive schedule is denser where the signal is loud."""
     steps = np.diff(indices, prepend=indices[0] - 1).astype(np.float32)
     shares = uniform_filter1d(np.minimum(steps, 6 * size / len(indices)), _NEIGHBOURS)  # a gap is nobody's share
+    if shares.var() < 1.2 * steps.clip(max=6 * size / len(indices)).var() / _NEIGHBOURS:  # no more than chance gives
+        shares[:] = 1
     return shares * (size / shares.sum())
 
 
