@@ -8,7 +8,7 @@ from subnyq.sampling.adaptive import STATE
 from subnyq.sampling.packing import packed_bytes
 
 LONG_FRAME = 900  # samples, in a recording that nobody watches live
-_RECORD_BYTES, _CHANNEL_BYTES, _HEADERS_BYTES = 30, 7, 800
+_RECORD_BYTES, _CHANNEL_BYTES, _HEADERS_BYTES = 30, 7, 920
 _MOST_ADAPTIVE_VALUES = 2560  # of a frame's grid
 
 
