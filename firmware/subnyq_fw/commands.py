@@ -29,6 +29,7 @@ class Server:
         self.board, self.outbox, self.lines = board, Outbox(), Lines(board.link)
         self.sampler: Sampler | None = None
         self._heap_at_start = self._allocated = 0
+        self._configured: object = None
 
     def step(self) -> None:
         command, sampler = self.lines.poll(), self.sampler
@@ -59,13 +60,16 @@ class Server:
             self.sampler.start(*numbers)
             self._heap_at_start = gc.mem_alloc()
 
-    def _configure(self, numbers: list[int]) -> int:
-        self.sampler = None
+    def _configure(self, tag: object, numbers: list[int]) -> int:
+        # The host repeats a command that is slow to be answered, and building a run twice strains the heap.
+        if self.sampler is not None and not self.sampler.started and self._configured == (tag, numbers):
+            return self.sampler.encoder.points
+        self.sampler, self._configured = None, (tag, numbers)
+        self.board.follow(None)
         gc.collect()
         try:
             self.sampler = configuration.configure(self.board, self.outbox, numbers)
         except MemoryError:  # the code of earlier kinds of run is still loaded
-            self.board.follow(None)
             configuration.unload()
             gc.collect()
             self.sampler = configuration.configure(self.board, self.outbox, numbers)
@@ -78,7 +82,7 @@ class Server:
             if command == _IDENTIFY:
                 reply.update(self._identity())
             elif command == _CONFIGURE:
-                reply["frame_points"] = self._configure(numbers)
+                reply["frame_points"] = self._configure(reply["tag"], numbers)
             elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
                 table, piece = self.sampler.encoder.table, binascii.a2b_base64(self.lines.text())
                 if numbers[0] + len(piece) > len(table):
