@@ -48,6 +48,11 @@ class Chunked:
         return json.dumps({"subnyq": VERSION, "length": self.length, **fields, **{k: v for k, v in known.items() if v}})
 
 
+def sidecar_of(path: Path) -> Path:
+    """Where a description goes when its format has no place for one."""
+    return path.with_name(path.name + ".json")
+
+
 def described(text: str | bytes, shape: tuple[int, ...]) -> dict[str, Any]:
     """A Signal's fields from `Chunked.description`. Empty if the samples have since changed shape."""
     fields = json.loads(text)

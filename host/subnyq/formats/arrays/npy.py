@@ -12,7 +12,7 @@ import numpy as np
 from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.formats.arrays import variables
-from subnyq.formats.chunked import Chunked, described
+from subnyq.formats.chunked import Chunked, described, sidecar_of
 from subnyq.formats.options import Options
 from subnyq.paths import replacing
 from subnyq.signal import Signal
@@ -39,10 +39,6 @@ def read_archive(path: Path) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _sidecar(path: Path) -> Path:
-    return path.with_name(path.name + ".json")
-
-
 def _fingerprint(path: Path) -> int:
     """Ties a sidecar to its array, so that one left over from another is ignored."""
     with path.open("rb") as file:
@@ -62,7 +58,7 @@ def read(path: Path, options: Options) -> Signal:
             raise SubnyqError(f"{path} declares {count} values but is cut short; save it again")
     limits.check(path, count, 1)
     array = np.load(path, allow_pickle=False)
-    text = _sidecar(path).read_text(encoding="utf-8") if _sidecar(path).is_file() else "{}"
+    text = sidecar_of(path).read_text(encoding="utf-8") if sidecar_of(path).is_file() else "{}"
     if json.loads(text).get("fingerprint") == _fingerprint(path) and (fields := described(text, array.shape)):
         return Signal(array, **fields)
     if not array.size:
@@ -96,7 +92,7 @@ def write(path: Path, source: Chunked) -> None:
 
 
 def write_sidecar(path: Path, source: Chunked) -> None:
-    with replacing(_sidecar(path)) as temporary:
+    with replacing(sidecar_of(path)) as temporary:
         temporary.write_text(
             json.dumps(json.loads(source.description()) | {"fingerprint": _fingerprint(path)}), "utf-8"
         )

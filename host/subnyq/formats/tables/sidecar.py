@@ -7,31 +7,27 @@ from pathlib import Path
 from typing import Any
 
 from subnyq.errors import warn
-from subnyq.formats.chunked import VERSION, Chunked
+from subnyq.formats.chunked import VERSION, Chunked, sidecar_of
 from subnyq.paths import replacing
-
-
-def _beside(path: Path) -> Path:
-    return path.with_name(path.name + ".json")
 
 
 def _ours(path: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, RecursionError):
-        if isinstance(fields := json.loads(_beside(path).read_bytes()), dict) and "subnyq" in fields:
+        if isinstance(fields := json.loads(sidecar_of(path).read_bytes()), dict) and "subnyq" in fields:
             return fields
     return {}
 
 
 def write_sidecar(path: Path, source: Chunked) -> None:
-    if _beside(path).exists() and not _ours(path):
+    if sidecar_of(path).exists() and not _ours(path):
         if source.start:
-            warn(f"{_beside(path)} is another program's file, so the start time was not stored; write EDF or MAT")
+            warn(f"{sidecar_of(path)} is another program's file, so the start time was not stored; write EDF or MAT")
     elif source.start:
-        with replacing(_beside(path)) as temporary:
+        with replacing(sidecar_of(path)) as temporary:
             fields = {"subnyq": VERSION, "length": source.length, "start": source.start.isoformat()}
             temporary.write_text(json.dumps(fields), "utf-8")
     else:
-        _beside(path).unlink(missing_ok=True)
+        sidecar_of(path).unlink(missing_ok=True)
 
 
 def read_start(path: Path, length: int) -> datetime | None:
