@@ -66,8 +66,9 @@ def _least_risk(power: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, float
 def _shares(indices: np.ndarray, size: int) -> np.ndarray:
     """How many points each sample stands for. An adaptive schedule is denser where the signal is loud."""
     steps = np.diff(indices, prepend=indices[0] - 1).astype(np.float32)
-    shares = uniform_filter1d(np.minimum(steps, 6 * size / len(indices)), _NEIGHBOURS)  # a gap is nobody's share
-    if shares.var() < 1.2 * steps.clip(max=6 * size / len(indices)).var() / _NEIGHBOURS:  # no more than chance gives
+    steps = np.minimum(steps, 6 * size / len(indices))  # a gap is nobody's share
+    shares = uniform_filter1d(steps, _NEIGHBOURS)
+    if shares.var() < 1.2 * steps.var() / _NEIGHBOURS:  # no more than chance gives
         shares[:] = 1
     return shares * (size / shares.sum())
 
