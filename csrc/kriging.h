@@ -196,13 +196,15 @@ static void add_lane(const batch *b, int lane, double *sums) {
     const double *mean = b->work, *samples = blocks->samples + blocks->starts[own->block];
     const double scale = own->energy / own->freedom;
     double *here = sums + blocks->starts[own->block];
-    mean_in_block(b, lane, span);
+    if (blocks->skip != SNQ_SKIP_MISSING) mean_in_block(b, lane, span);
     for (int i = 0; i <= last; i++) {
         int at = own->points[i];
         double solution = lane_of(b->solution, lane)[i * WIDTH], spread = 1 / lane_of(b->diagonal, lane)[i * WIDTH];
         double rest = own->energy - solution * solution * spread;
         double variance = (rest > SILENCE ? rest : SILENCE) * spread / (own->freedom > 1 ? own->freedom - 1 : 1);
-        accumulate(here + at, blocks->length, taper(i, own->kept) / variance, samples[at] - solution * spread, variance);
+        if (blocks->skip != SNQ_SKIP_KEPT)
+            accumulate(here + at, blocks->length, taper(i, own->kept) / variance, samples[at] - solution * spread, variance);
+        if (blocks->skip == SNQ_SKIP_MISSING) continue;
         /* Past the outermost samples, their own leave-one-out variance stands in. */
         int from = i == 0 ? 0 : at + 1, to = i == 0 ? at : i == last ? span : from;
         for (int t = from; t < to; t++)
@@ -226,7 +228,7 @@ static snq_status krige(const snq_blocks *blocks, const snq_autocovariances *pri
         take_batch(&b, first);
         vec *rows = solve_batch(&b);
         for (int i = 0; i < s->kept; i++) b.diagonal[i] = dot(rows + i * s->stride, rows + i * s->stride, i / TILE * TILE, s->padded);
-        variance_in_steps(&b, rows);
+        if (blocks->skip != SNQ_SKIP_MISSING) variance_in_steps(&b, rows);
         for (int lane = 0; lane < b.used; lane++)
             if (b.lanes[lane].kept > 1) add_lane(&b, lane, sums);
     }

@@ -170,7 +170,7 @@ static void add_block(const solver *s, int64_t block, int count, const double *m
                 accumulate(here + t, apart, taper(before - 0.5, stop - first) / within, s->level[c] + mean,
                            moments[count + target] - mean * mean + within);
         }
-        for (int i = first; i < stop && stop > first + 1; i++) {
+        for (int i = first; i < stop && stop > first + 1 && b->skip != SNQ_SKIP_KEPT; i++) {
             double per_weight = 1 / vsum(left_out[4 * i]), residual = vsum(left_out[4 * i + 1]) * per_weight;
             double within = vsum(left_out[4 * i + 3]) * per_weight + SILENCE * SILENCE;
             accumulate(here + s->points[i] - origin, apart, taper(i - first, stop - first) / within,
@@ -197,7 +197,7 @@ static snq_status posterior(const snq_blocks *blocks, const snq_mixture *mixture
     for (int p = 0; p < slots * WIDTH; p++)
         offsets[p] = log(mixture->shares[p]) + 0.25 * mixture->tails * log(mixture->scales[p]);
     for (int64_t block = 0; block < blocks->count; block++) {
-        int count = find_targets(&s, block);
+        int count = blocks->skip == SNQ_SKIP_MISSING ? 0 : find_targets(&s, block);
         take_block(&s, block);
         if (!s.kept) continue;
         weigh(&s, mixture, offsets, &w);
@@ -208,7 +208,8 @@ static snq_status posterior(const snq_blocks *blocks, const snq_mixture *mixture
             select_priors(&s, mixture, slot);
             vec *solution = row_at(&s, s.padded);
             substitute_back(&s, solution);
-            leave_one_out(&s, solution, weights, vload(w.energy + slot * WIDTH), w.freedom, left_out);
+            if (blocks->skip != SNQ_SKIP_KEPT)
+                leave_one_out(&s, solution, weights, vload(w.energy + slot * WIDTH), w.freedom, left_out);
             if (vsum(weights) > NEGLIGIBLE) predict(&s, count, weights, moments, moments + count);
             if (slot == w.leader / WIDTH)
                 variance_within(&s, count, w.leader % WIDTH, w.energy[w.leader] / w.freedom, moments + 2 * count);

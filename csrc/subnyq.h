@@ -16,6 +16,9 @@ enum { SNQ_LANES = 8, SNQ_MAX_FAMILIES = 16, SNQ_STRIP = 48, SNQ_MAX_POINTS = 81
 /* 1 if this processor and its operating system can run `isa`, otherwise 0. */
 int snq_supports(snq_isa isa);
 
+/* The points at which a posterior is left out, to save its cost. */
+typedef enum { SNQ_SKIP_NONE, SNQ_SKIP_KEPT, SNQ_SKIP_MISSING } snq_skip;
+
 /* Blocks cut from a recording. Point t of channel c is point c * size + t of its block. */
 typedef struct {
     const double *samples; /* [channels][length] */
@@ -26,6 +29,7 @@ typedef struct {
     const int32_t *spans;  /* [count]: a block's own points, from 1 to size and within the samples */
     int64_t count;
     int32_t centred;       /* whether a prior sees each channel less the mean of its kept samples */
+    snq_skip skip;
 } snq_blocks;
 
 /* SNQ_LANES Gaussian priors over a block, interleaved so that one instruction serves them all.

@@ -50,7 +50,7 @@ static void prepare(void) {
 }
 
 static int run(snq_isa isa, results *r) {
-    snq_blocks blocks = {samples, LENGTH, 1, SIZE, starts, spans, COUNT, 1};
+    snq_blocks blocks = {samples, LENGTH, 1, SIZE, starts, spans, COUNT, 1, SNQ_SKIP_NONE};
     snq_priors priors = {table[0], LAGS, row, column, zeros};
     snq_mixture mixture = {&priors, 1, 3, ones, ones};
     snq_autocovariances stationary = {autocovariance[0], COUNT, 3};

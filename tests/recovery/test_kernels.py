@@ -159,6 +159,16 @@ def test_kriging_matches_numpy_with_each_sample_really_left_out(seed, size, shar
                 )
 
 
+@given(seeds, st.integers(1, 24), st.floats(0, 1), st.sampled_from([core.Skip.KEPT, core.Skip.MISSING]))
+def test_skipping_some_points_changes_none_of_the_others(seed, size, share, skip):
+    random = np.random.default_rng(seed)
+    blocks, by_lag = stationary_blocks(random, size, share, True)
+    mixture = core.Mixture([random_priors(random, 1, size)], 3, np.ones(8), np.ones(8))
+    skipped = np.isnan(blocks.samples) == (skip is core.Skip.MISSING)
+    for solve in (lambda given: core.krige(given, by_lag, 3), lambda given: core.posterior(given, mixture)):
+        np.testing.assert_array_equal(solve(replace(blocks, skip=skip)), np.where(skipped, np.nan, solve(blocks)))
+
+
 def plain_resolutions(sides, resolutions):
     """The step, and the second side after it."""
     step, (explained, expected) = 1, sides

@@ -5,6 +5,7 @@ cffi releases the GIL for the length of each call.
 
 import os
 from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,14 @@ _C_TYPES = {
 INSTRUCTION_SETS = tuple(name for name, code in _CODES.items() if lib.snq_supports(code))
 
 
+class Skip(IntEnum):
+    """The points at which a posterior is left as NaN, to save its cost."""
+
+    NONE = lib.SNQ_SKIP_NONE
+    KEPT = lib.SNQ_SKIP_KEPT
+    MISSING = lib.SNQ_SKIP_MISSING
+
+
 @dataclass(frozen=True)
 class Blocks:
     """Blocks of up to `size` points cut at `starts` from `samples`: (channels, length), NaN where not kept."""
@@ -39,6 +48,7 @@ class Blocks:
     starts: np.ndarray
     centred: bool = True  # each block has an unknown level of its own
     spans: np.ndarray | None = None  # each block's own points, if they are not all `size`
+    skip: Skip = Skip.NONE
 
     @property
     def stops(self) -> np.ndarray:
@@ -137,7 +147,8 @@ class _Call:
         samples = self.array(blocks.samples, (channels, length))
         starts = self.array(blocks.starts, (count,), np.int64)
         spans = self.array(blocks.stops - blocks.starts, (count,), np.int32)
-        return ffi.new("snq_blocks *", [samples, length, channels, blocks.size, starts, spans, count, blocks.centred])
+        fields = [samples, length, channels, blocks.size, starts, spans, count, blocks.centred, blocks.skip]
+        return ffi.new("snq_blocks *", fields)
 
     def autocovariances(self, by_lag: np.ndarray, size: int, level: float) -> Any:
         return ffi.new("snq_autocovariances *", [self.array(by_lag, (len(by_lag), size)), len(by_lag), level])
