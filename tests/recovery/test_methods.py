@@ -133,9 +133,8 @@ def test_a_profile_resolves_what_uniform_sampling_cannot_and_a_wrong_one_is_harm
     assert prdn(low, thinned(low, profile=profile).data) < 1.03 * prdn(low, thinned(low).data)
 
 
-@pytest.mark.parametrize("stretch", [500, 32768])
-def test_a_stream_keeps_its_delay_and_ignores_how_it_is_fed(stretch):
-    length = 70_000 if stretch > 500 else 3000
+@pytest.mark.parametrize(("stretch", "length"), [(500, 3000), (32768, 49_151), (32768, 49_152), (32768, 70_000)])
+def test_a_stream_keeps_its_delay_and_ignores_how_it_is_fed(stretch, length):
     x, indices = smooth(length), subnyq.schedule(length)
     stream, pieces = subnyq.Stream(stretch=stretch, jobs=1), []
     for part in np.split(indices, np.sort(np.random.default_rng(0).choice(len(indices), 20, replace=False))):

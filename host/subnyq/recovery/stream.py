@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -97,6 +98,9 @@ class Stream:
         limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
         self._fade = min(self._stretch // 4, 128)  # points shared with the next stretch
         self._ahead = self._fade + min(self._stretch // 2, max(128, options.get("block") or 0))
+        # Fitting costs as much for a few points as for a stretch, so a short remainder joins the last whole one.
+        # Waiting to see whether the end is near adds to the delay, which a caller's shorter stretch is meant to cut.
+        self._remainder = self._stretch // 2 if self._stretch >= STRETCH else 0
         self._window = max(self._stretch + 2 * self._ahead, _LEAST_CONTEXT)
         self._memories = Memories(overlap=self._window // 32)
         self._pending: list[np.ndarray] = []  # (channels, points) each, from `_origin` to `_received`
@@ -108,7 +112,7 @@ class Stream:
     @property
     def delay(self) -> int:
         """The most grid points by which the output trails the input, once each channel has a sample."""
-        return self._stretch + self._ahead
+        return self._stretch + max(self._ahead, self._remainder)
 
     def push(self, indices: Any, values: Any, *, until: int | None = None) -> Recovery:
         """Adds samples that come after all earlier ones. `until` says that no more come before that index."""
@@ -151,11 +155,11 @@ class Stream:
         self._pending.append(samples)
         self._received += samples.shape[1]
         start, result = self._done, np.empty((2, len(samples), 0))
-        stop = self._received if last else (self._received - self._ahead) // self._stretch * self._stretch
+        stop = self._received if last else ((self._received - self.delay) // self._stretch + 1) * self._stretch
         if stop > start:
             self._pending = [np.ascontiguousarray(np.concatenate(self._pending, axis=1))]
             if self._has_fallback(last):
-                result = self._recover(stop)
+                result = self._recover(stop, last)
         self._finished = last
         data, std = result[:, 0] if self._flat else result.transpose(0, 2, 1)
         return Recovery(np.ascontiguousarray(data), np.ascontiguousarray(std), start)
@@ -176,7 +180,7 @@ class Stream:
 
     def _window_of(self, start: int, received: int) -> tuple[int, int]:
         """The first and the stop index of the samples that the stretch at `start` is recovered from."""
-        end = min(start + self.delay, received)
+        end = min(start + self._stretch + self._ahead, received)
         return max(end - self._window, self._origin), end
 
     def _recover_stretches(self, samples: np.ndarray, starts: np.ndarray) -> Iterator[np.ndarray]:
@@ -189,13 +193,17 @@ class Stream:
                 found = methods.solve_window(self._solve, samples[:, begin:end], wanted, fallback, memories, None)
             yield found[0, :, : self._stretch]
 
-    def _recover(self, stop: int) -> np.ndarray:
+    def _recover(self, stop: int, last: bool) -> np.ndarray:
         assert self._fallback is not None
-        tasks = []
-        for start in range(self._done, stop, self._stretch):
+        tasks, starts = [], list(range(self._done, stop, self._stretch))
+        if last and len(starts) > 1 and stop - starts[-1] < self._remainder:
+            starts.pop()
+        spans = list(pairwise([*starts, stop]))
+        for start, following in spans:
             begin, end = self._window_of(start, self._received)
+            end = max(end, following)
             window = self._pending[0][:, begin - self._origin : end - self._origin]
-            wanted = slice(start - begin, min(start + self._stretch + self._fade, end) - begin)
+            wanted = slice(start - begin, min(following + self._fade, end) - begin)
             memories = self._memories.for_window(begin, end, len(window))
             tasks.append((self._solve, window, wanted, self._fallback, memories, self._noise))
             found = zip(map(moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
@@ -206,11 +214,13 @@ class Stream:
             else:
                 with sharing_cores(), ThreadPoolExecutor(self._jobs) as pool:
                     pieces = list(pool.map(lambda task: methods.solve_window(*task), tasks))
-        for piece in pieces:
+        result = np.empty((2, len(self._pending[0]), stop - self._done))
+        for piece, (start, following) in zip(pieces, spans, strict=True):
             if self._tail is not None:
                 shared = self._tail.shape[2]
                 piece[:, :, :shared] += (self._tail - piece[:, :, :shared]) * np.linspace(1, 0, self._fade)[:shared]
-            self._tail = piece[:, :, self._stretch :]
+            result[:, :, start - self._done : following - self._done] = piece[:, :, : following - start]
+            self._tail = piece[:, :, following - start :]
         self._done, origin = stop, max(stop - self._window, 0)
         self._pending, self._origin = [self._pending[0][:, origin - self._origin :].copy()], origin
-        return np.concatenate([piece[:, :, : self._stretch] for piece in pieces], axis=2)
+        return result

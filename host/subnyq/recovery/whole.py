@@ -70,6 +70,6 @@ def fill(samples: np.ndarray, **settings: Any) -> Recovery:
 
 
 def fill_stretches(samples: np.ndarray, starts: np.ndarray, **settings: Any) -> list[np.ndarray]:
-    """The data that `fill` gives for the stretches at `starts`, except that it learns nothing from the others."""
+    """The data that `fill` gives for the stretches at `starts`, each alone and of the usual length."""
     stretches = Stream(**settings)._recover_stretches(np.ascontiguousarray(samples.T), starts)
     return [data.T for data in stretches]
