@@ -17,6 +17,11 @@ _UNIFORMITY_POWER = 8
 _QUIET_IMPORTANCE = 0.2  # of the mean; quiet blocks need a prior too, for their error bars
 
 
+def _quantile(values: np.ndarray, share: float) -> float:
+    """As `np.quantile`, whose overhead is ten times the work on arrays of this size."""
+    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
+
+
 def freedom(blocks: Blocks) -> np.ndarray:
     """Kept samples less one for each channel's unknown level: (blocks, 1)."""
     kept = (np.flatnonzero(~np.isnan(channel)) for channel in blocks.samples)
@@ -47,7 +52,7 @@ def of_samples(samples: np.ndarray, count: int, most_span: float, centred: bool 
     times = np.sort(np.nonzero(~np.isnan(samples))[1]) if channels > 1 else np.flatnonzero(~np.isnan(samples))
     count = min(count * channels, len(times))
     spans = np.diff(times[::count]) if len(times) > 2 * count else np.array([length])
-    usual = min(_SPAN_MARGIN * np.quantile(spans, _USUAL_SPAN), most_span * count * length / len(times))
+    usual = min(_SPAN_MARGIN * _quantile(spans, _USUAL_SPAN), most_span * count * length / len(times))
     size = min(fft.next_fast_len(int(usual) + 1, real=True), MAX_POINTS // channels)
     # A step counts as one sample, or as its share of the longest block if that is more.
     rank = np.append(0, np.cumsum(np.clip(np.diff(times) * (count / size), 1, count)))
@@ -93,7 +98,7 @@ def overlap_add(pieces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarr
 def usual_steps(indices: np.ndarray) -> np.ndarray:
     """The steps between two or more samples, without the gaps."""
     steps = np.diff(indices)
-    return steps[steps <= _LONGEST_STEP * np.median(steps)]
+    return steps[steps <= _LONGEST_STEP * _quantile(steps, 0.5)]
 
 
 def coherence(indices: np.ndarray) -> float:

@@ -29,7 +29,7 @@ def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray
     sides = np.array([np.convolve(row, np.ones(_SIDE) / _SIDE, "valid") for row in squares]) + _TINY
     own, cubics = np.where(sides[1, :count] < sides[1, _SIDE:], sides[:, :count], sides[:, _SIDE:])
     departure = estimate[0] - cubic[0]
-    claimed = steps.sums(estimate[1] / _MOST_VARIANCE + departure**2 / _MOST_DEPARTURE)[1]
+    claimed = steps.over_missing(estimate[1] / _MOST_VARIANCE + departure**2 / _MOST_DEPARTURE)
     excess = claimed / (cubics * (steps.points / 2) ** 2 * np.maximum(steps.missing, 1))
     excess *= np.minimum(own / cubics, 1)  # an estimate that beats the cubic on that side has earned its freedom
     share = steps.spread(1 - 1 / (1 + excess**2))

@@ -52,6 +52,7 @@ class Segments:
         self.points = np.diff(self._edges, append=length)
         self.count = np.minimum(len(kept) - np.arange(0, len(kept), samples), samples)
         self.missing = self.points - self.count
+        self._of_point = np.repeat(np.arange(len(self.points)), self.points)
 
     def by_sample(self, values: np.ndarray) -> np.ndarray:
         """From (..., kept) to (..., segments, samples), padded with zeros."""
@@ -65,9 +66,14 @@ class Segments:
         values[..., self.kept] = 0
         return at_kept, np.add.reduceat(values, self._edges, axis=-1)
 
+    def over_missing(self, values: np.ndarray) -> np.ndarray:
+        """The second of `sums` alone, for one row."""
+        values[self.kept] = 0
+        return np.bincount(self._of_point, values)
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From (..., segments) to (..., length)."""
-        return np.repeat(values, self.points, axis=-1)
+        return values.take(self._of_point, axis=-1)
 
 
 def _optimism(tested: np.ndarray, yardstick: np.ndarray) -> np.ndarray:

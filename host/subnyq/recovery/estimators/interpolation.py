@@ -52,7 +52,8 @@ def cubic(window: Window) -> np.ndarray:
     cubed = slopes[:-1] + slopes[1:] - 2 * secants
     by_step = [kept[:-1], steps, values[:-1], slopes[:-1], quadratic / steps, cubed / steps**2]
     by_step.append(np.sqrt(strength[:-1] * strength[1:]) / steps)
-    start, span, *terms, per_area = np.repeat(by_step, np.diff(kept), axis=1)
+    step = np.repeat(np.arange(count - 1), np.diff(kept))
+    start, span, *terms, per_area = (each.take(step) for each in by_step)
     since = np.arange(kept[0], kept[-1]) - start
     mean[inside] = terms[0] + since * (terms[1] + since * (terms[2] + since * terms[3]))
     variance[inside] = per_area * since * (span - since)
