@@ -3,6 +3,9 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+_NEIGHBOURS = 15  # samples whose errors give a random walk's strength
+_MOST_VARIANCE = 2.0  # of the walk: that of the difference of two unrelated samples
+
 
 def linear(samples: np.ndarray) -> np.ndarray:
     kept = np.flatnonzero(~np.isnan(samples))
@@ -35,11 +38,11 @@ def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(samples), 1.0, 0.0)
     values, steps = samples[kept], np.diff(kept)
     slopes, spans = np.diff(values) / steps, steps[:-1] * steps[1:] / (steps[:-1] + steps[1:])
-    strength = np.maximum(uniform_filter1d(np.diff(slopes) ** 2 * spans, 15), 0)
+    strength = np.maximum(uniform_filter1d(np.diff(slopes) ** 2 * spans, _NEIGHBOURS), 0)
     inside, step = slice(kept[0], kept[-1]), np.repeat(np.arange(len(steps)), steps)
     since, (walk, line) = np.arange(kept[0], kept[-1]) - kept[step], np.empty((2, length))
     walk[inside] = np.append(strength[0], strength)[step] * since * (1 - since / steps[step])
     line[inside] = values[step] + since * slopes[step]
     walk[: kept[0]], line[: kept[0]] = strength[0] * np.arange(kept[0], 0, -1), values[0]
     walk[kept[-1] :], line[kept[-1] :] = strength[-1] * np.arange(length - kept[-1]), values[-1]
-    return np.minimum(walk, 2) + (estimate - line) ** 2
+    return np.minimum(walk, _MOST_VARIANCE) + (estimate - line) ** 2

@@ -20,6 +20,7 @@ METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
 # Given samples (channels, length), the first point that is wanted, and each channel's memory.
 Solver = Callable[[np.ndarray, int, list[Memory]], np.ndarray]
 _CONTEXT = 32  # samples before the first point that is wanted, which a local method is given
+_SHORTEST_GAP = 64  # points, or a quarter of a block if that is more
 
 
 def _each_channel(
@@ -33,7 +34,7 @@ def _each_channel(
         mean[:] = method(channel)
         variance[:] = interpolation.rough_variance(channel, mean)
         if block:
-            gaps.bridge(channel, mean, variance, max(block // 4, 64))
+            gaps.bridge(channel, mean, variance, max(block // 4, _SHORTEST_GAP))
     return result[:, :, start - first :]
 
 

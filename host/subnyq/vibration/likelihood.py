@@ -48,7 +48,7 @@ def posterior(samples: np.ndarray, memory: Memory) -> tuple[np.ndarray, np.ndarr
     length, kept = len(samples), np.flatnonzero(~np.isnan(samples))
     size = 2 * fft.next_fast_len(length // 2 + 256, real=True)
     lines = estimate_lines(samples, hold_out(samples), memory)
-    tones, start = (lines.waveform[1], lines.between + 2e-3) if lines else (np.zeros(length), np.ones(2))
+    tones, start = (lines.waveform[1], lines.between) if lines else (np.zeros(length), np.ones(2))
     values = (samples - tones)[kept].astype(np.float32)
     spectrum = np.interp(np.linspace(0, 1, size // 2 + 1), np.linspace(0, 1, len(start)), start + 0.02 * start.mean())
     spectrum = (spectrum * values.var() / spectrum.mean()).astype(np.float32)

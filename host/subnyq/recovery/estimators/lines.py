@@ -37,6 +37,7 @@ _LINE, _LINE_SHARE = 12.0, 0.03  # a line's height over the running mean; the po
 _SHORTEST = 1024  # points; in fewer, aliases do not average out
 _DENSEST = 0.95  # of the points
 TOO_FAST = 0.5  # of the variance: where a sample's neighbours miss it by more, interpolation sees nothing
+_FLOOR = 2e-3  # under the spectrum between the lines, in units of the aliases' noise
 _TINY = 1e-6
 
 
@@ -166,7 +167,7 @@ def estimate_lines(samples: np.ndarray, held: np.ndarray, memory: Memory) -> Lin
     if not confirmed:
         return None
     (checked, between), final = current.split(), last.split()[0]
-    return Lines(np.array([checked, final])[:, :length], between)
+    return Lines(np.array([checked, final])[:, :length], between + _FLOOR)
 
 
 def aliases_are_noise(indices: np.ndarray, length: int) -> bool:

@@ -25,7 +25,6 @@ from subnyq.recovery.gaussian.spectra import Resolution
 _SAMPLES, _MOST_SPAN = 32, 2.5  # in a block; the longest block, in mean ones
 _BLOCKS_TO_LEARN, _ROUNDS = 96, 3
 _RESOLUTIONS = (Resolution(6, 2, 2), Resolution(0.5, 3, 1.5))
-_FLOOR = 2e-3  # added to the first spectrum, which is in units of the aliases' noise
 _HEIGHT, _WIDTH, _REACH = 20.0, 0.03, 0.3  # of g; its standard deviation and its farthest place, in blocks
 _TAILS = 1  # degrees of freedom of a block's scale
 _LARGEST_MATRIX = 256  # points; longer blocks have too few samples in an impact, and get the stationary prior alone
@@ -44,12 +43,12 @@ def _priors(spectrum: np.ndarray) -> Priors:
 def fit(
     samples: np.ndarray, held: np.ndarray, shape: np.ndarray
 ) -> tuple[Blocks, Callable[[Blocks], np.ndarray]] | None:
-    """Blocks of one channel (1, length), and what kriges them. `shape` is a first spectrum, from 0 to Nyquist."""
+    """Blocks of one channel (1, length), and what kriges them. `shape` is a positive spectrum, from 0 to Nyquist."""
     blocks = cutting.of_samples(samples, _SAMPLES, _MOST_SPAN, centred=False)
     if not len(blocks.starts):
         return None
     smoothed = uniform_filter1d(shape.astype(float), max(len(shape) // blocks.size, 1), mode="mirror")
-    first = np.interp(spectra.frequencies(blocks.size), np.linspace(0, 0.5, len(shape)), smoothed).clip(0) + _FLOOR
+    first = np.interp(spectra.frequencies(blocks.size), np.linspace(0, 0.5, len(shape)), smoothed)
     training, weights = cutting.training_sample(blocks, held, _BLOCKS_TO_LEARN)
     spectrum = spectra.fit(training, first[None], _ROUNDS, _RESOLUTIONS, weights=weights)
     if blocks.size > _LARGEST_MATRIX:
