@@ -149,19 +149,43 @@ snq_status snq_track_beats(snq_isa isa, const snq_beat *beat, const float *sampl
 
 /* The adaptive rule of one channel. docs/protocol.md gives its steps and every field's meaning. */
 typedef struct {
-    int32_t earn, base, top, pull, debt, memory;
+    int32_t earn, offset, limit, top, capacity, memory;
 } snq_rule;
 
 typedef struct {
-    int32_t wait, step, before, last, earlier, stride, usual, rough, random, carry, phase, price, credit, age;
+    int32_t wait, step, before, last, earlier;
+} snq_walk;
+
+typedef struct {
+    snq_walk walk;
+    int32_t level, rough, random, carry, phase, usual, credit, age;
 } snq_rule_state;
 
-/* Follows the rule over `points` grid points, and leaves its state after them. With `on_grid`,
- * `codes` has one code for each point. Otherwise it has one for each conversion, and must run out
- * with the points. A negative code repeats the one before. The converted points go to `kept`,
- * which has room for `count`, and their number to `found`. */
-snq_status snq_follow(const snq_rule *rule, snq_rule_state *state, const int16_t *codes, int64_t count,
-                      int32_t on_grid, int64_t points, int64_t *kept, int64_t *found);
+/* Consecutive grid points of one channel. A negative code repeats the one before. */
+typedef struct {
+    const int16_t *codes; /* [count]: one for each point if `on_grid`, or else for each conversion and no more */
+    int64_t count;
+    int32_t on_grid;
+    int64_t points;
+    int64_t *kept;    /* [count]: gets the points that were converted */
+    uint8_t *starved; /* [count]: gets whether the budget lengthened the step after each */
+    int64_t found;    /* gets their number */
+} snq_span;
+
+/* Follows the rule over a span, and leaves its state after it. */
+snq_status snq_follow(const snq_rule *rule, snq_rule_state *state, snq_span *span);
+
+/* The same for the rule of protocol 2. */
+typedef struct {
+    int32_t earn, base, top, pull, debt, memory;
+} snq_rule_2;
+
+typedef struct {
+    snq_walk walk;
+    int32_t stride, usual, rough, random, carry, phase, price, credit, age;
+} snq_rule_2_state;
+
+snq_status snq_follow_2(const snq_rule_2 *rule, snq_rule_2_state *state, snq_span *span);
 
 /* Unpacks one channel of a packed frame, from its head on. `used` gets the bytes that it took. */
 snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_t count, int64_t *used);

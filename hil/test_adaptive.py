@@ -8,7 +8,7 @@ import pytest
 from hil import targets
 from hil.targets import MARKER_PIN, bursts, once, settings_for
 from subnyq.board.device import Device
-from subnyq.sampling.adaptive import Rule
+from subnyq.sampling.plans import plan_for
 
 pytestmark = pytest.mark.only("virtual", "emulated")
 
@@ -41,9 +41,12 @@ def test_the_board_converts_the_twins_points_and_no_other(target, record, rate, 
         assert np.ptp(log[:, 0] - rows * 1e6 / rate) <= 10
 
 
-def test_a_debt_at_its_limit_and_a_fixed_quality_follow_the_twin_too(record):
+def test_a_spent_reserve_a_full_one_and_a_fixed_quality_follow_the_twin_too(record):
     codes, plain = unkind(3000)[:, 1:3], settings_for(10_000, 2, 0.1, "adaptive")
-    for rule in (replace(plain.schedule, debt=20, memory=300), Rule.for_quality(40, [1, 0.5], 3)):
+    spent = plan_for("adaptive", 0.1, rate=200, gains=[1, 1])
+    full = replace(plain.schedule, capacity=plain.schedule.loan, memory=600)
+    assert spent.choose(1, spent.first_state(1), codes[:, 1]).starved.any()
+    for rule in (spent, full, plan_for("adaptive", None, 3, max_miss=40, gains=[1, 0.5])):
         settings = replace(plain, schedule=rule)
         assert_as_the_twin(record(codes, settings, board={"fast": True}), settings, codes)
 

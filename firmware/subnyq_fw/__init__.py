@@ -5,5 +5,5 @@ beforehand. `viper` code gives the same result with 32-bit and 64-bit words. It 
 accept `-> None`, so a `viper` function that returns nothing is annotated `-> object`.
 """
 
-VERSION = "0.2.0"
-PROTOCOL = 2
+VERSION = "0.3.0"
+PROTOCOL = 3

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
     from subnyq_fw.viper import ptr8, ptr32
 
-_STATE_BYTES = const(32)
-_WIDTHS = b"\2\2\2\2\2\2\2\2\2\1\1\4\4\4"  # of the state's words, on the wire
+_STATE_BYTES = const(30)
+_WIDTHS = b"\2\2\2\2\2\2\2\2\1\1\4\4\4"  # of the state's words, on the wire
 _MOST_SAMPLES = const(2560)  # in a frame, if every point is taken
 
 

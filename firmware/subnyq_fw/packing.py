@@ -1,4 +1,4 @@
-"""Lossless packing: a two-tap predictor that learns, and a Rice code. The host's `twins.c` undoes it."""
+"""Lossless packing: a two-tap predictor that learns, and a Rice code. The host's `packing.c` undoes it."""
 
 from array import array
 

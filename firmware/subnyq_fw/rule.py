@@ -1,8 +1,9 @@
 """The adaptive rule: after each conversion, a channel picks its next point from the samples that it has.
 
-docs/protocol.md gives the steps. `boards/rp2_rule.py` does the same in assembly, on the same words,
-and so does the host's `twins.c`. No word is ever negative, since `viper` reads those differently on
-32 and 64 bits.
+An envelope follower tracks how far the samples miss a straight line, and sets the step. A token bucket
+pays for the conversions. docs/protocol.md gives the steps. `boards/rp2_rule.py` does the same in
+assembly, on the same words, and so does the host's `rule.c`. No word is ever negative, since `viper`
+reads those differently on 32 and 64 bits.
 
 The walk goes from event to event: a grid point at which a channel is due, or a frame's last point.
 Conversions go into the board's ring. Each frame starts there with a copy of every channel's state.
@@ -38,33 +39,71 @@ CHANNEL_WORDS = const(24)
 ENDLESS = const(0x3FFFFFFF)
 STARTS = const(128)  # entries of two words: WRITTEN, and the time of the point before the frame
 
-# Each channel's words: its state, then its settings. 20 and 21 are the back end's.
+# Each channel's words: its state, then its settings. 20 to 23 are the back end's.
 _WAIT = const(0)
 _STEP = const(1)
 _BEFORE = const(2)
 _LAST = const(3)
 _EARLIER = const(4)
-_STRIDE = const(5)
-_USUAL = const(6)
-_ROUGH = const(7)
-_RANDOM = const(8)
-_REST = const(9)
-_PHASE = const(10)
-_PRICE = const(11)
-_CREDIT = const(12)
-_AGE = const(13)
-STATE_WORDS = const(14)
-_EARN = const(14)
-_BASE = const(15)
+_LEVEL = const(5)
+_ROUGH = const(6)
+_RANDOM = const(7)
+_REST = const(8)
+_PHASE = const(9)
+_USUAL = const(10)
+_CREDIT = const(11)
+_AGE = const(12)
+STATE_WORDS = const(13)
+_EARN = const(13)
+_OFFSET = const(14)
+_LIMIT = const(15)
 _TOP = const(16)
-_PULL = const(17)
-_DEBT = const(18)
-_MEMORY = const(19)
-
-SETTINGS_BYTES = const(32)  # of each channel's upload
-_MOST = (4096, 2560, 2560, 32, 1 << 16, 1 << 18, 18 << 24, 0xFFFF)
-_CREDIT_BIAS = const(0x18000000)
+_CAPACITY = const(17)
+_MEMORY = const(18)
+SETTINGS_BYTES = const(76)  # of each channel's upload, which is all those words
 _WORD = const(0x3FFFFFFF)
+_MOST = (
+    1,
+    1,
+    1,
+    4095,
+    4095,
+    5120,
+    4096,
+    0xFFFF,
+    255,
+    255,
+    _WORD,
+    _WORD,
+    _WORD,
+    4096,
+    0xFFFF,
+    0xFFFF,
+    2560,
+    _WORD,
+    _WORD,
+)
+
+# The rule's constants. Levels and strides are logarithms, and a shift of n is a factor of 1 / 2**n.
+_OCTAVE = const(256)
+_CONVERSION = const(4096)  # of credit
+_OVERDRAFT = const(16384)  # which is added to the credit, so that it is never negative
+_RELEASE_SHIFT = const(5)  # the level follows each miss by this share,
+_ONSET = const(256)  # and whatever exceeds it by over this much
+_ATTACK = const(5)  # by this many
+_ATTACK_SHIFT = const(3)  # eighths more
+_USUAL_BITS = const(16)  # of fraction, in the level's running mean
+_DEAD_ZONE = const(96)  # a level this near the usual one leaves the stride alone, so steady signals are sampled evenly
+_LOUDNESS_SHIFT = const(2)  # the stride shortens by this share of the usual level,
+_THRIFT_SHIFT = const(1)  # and by this share of the credit's logarithm
+_JAGGED = const(3)  # a sample is jagged if it misses by over this many
+_JAGGED_SHIFT = const(3)  # eighths of the last two rises
+_ALL_ROUGH = const(4096)  # the running share of jagged samples, when all are
+_ROUGH_SHIFT = const(8)
+_LEAST_JITTER = const(64)  # so that even a smooth signal's steps are never regular
+_FULL_JITTER = const(256)
+_MULTIPLIER = const(25173)  # of a linear congruential generator
+_INCREMENT = const(13849)
 
 
 @micropython.viper
@@ -92,41 +131,15 @@ class Rule:
         words[_LEFT] = words[WRITTEN] = words[OPENED] = 0
         words[FRAMES], words[_LAST_POINTS], words[RUNNING] = frame_count or ENDLESS, last_points, 1
         for channel in range(self.channels):
-            start = channel * SETTINGS_BYTES
-            given = [min(int.from_bytes(settings[start + 4 * i :][:4], "little"), most) for i, most in enumerate(_MOST)]
-            state = [1, 1, 1, 2048, 2048, 0, 1024, 2304, given[7], 0, 128, given[6], _CREDIT_BIAS, 256]
-            for at, word in enumerate(state + given[:6]):
-                words[FIRST_CHANNEL + CHANNEL_WORDS * channel + at] = word
+            first = FIRST_CHANNEL + CHANNEL_WORDS * channel
+            for i, most in enumerate(_MOST):
+                at = channel * SETTINGS_BYTES + 4 * i
+                words[first + i] = min(int.from_bytes(settings[at : at + 4], "little"), most)
+            words[first + _WAIT] = words[first + _STEP] = words[first + _BEFORE] = 1
 
     @micropython.viper
-    def _settle(self, c: int) -> bool:
-        """Pays for a conversion, and moves the price so that spending meets the budget. True at the debt's limit."""
-        w = ptr32(self.words)
-        age = w[c + _AGE]
-        if age < w[c + _MEMORY]:
-            age += 1
-        shift = int(_log(age)) >> 8
-        net = w[c + _EARN] * w[c + _STEP] - 4096
-        credit = w[c + _CREDIT] - _CREDIT_BIAS + net
-        if credit > age << 11:
-            credit = age << 11
-        if credit < 0 - _CREDIT_BIAS:
-            credit = 0 - _CREDIT_BIAS
-        saved = credit >> shift
-        net += (3 * (4096 if saved > 4096 else -4096 if saved < -4096 else saved)) >> 3
-        broke = credit + (w[c + _DEBT] << 12) < 0
-        if broke:
-            net -= 2048
-            if age > 256:
-                age -= age >> 7
-        price = w[c + _PRICE] - ((net * 12288) >> shift)
-        w[c + _PRICE] = 0 if price < 0 else 0x12000000 if price > 0x12000000 else price
-        w[c + _CREDIT] = credit + _CREDIT_BIAS
-        w[c + _AGE] = age
-        return broke
-
-    @micropython.viper
-    def _decide(self, c: int, code: int) -> object:
+    def _listen(self, c: int, code: int) -> object:
+        """Updates the envelope of the misses, and the share of samples that are jagged."""
         w = ptr32(self.words)
         rise = code - w[c + _LAST]
         earlier = w[c + _LAST] - w[c + _EARLIER]
@@ -138,39 +151,57 @@ class Rule:
             rise = 0 - rise
         if earlier < 0:
             earlier = 0 - earlier
-        miss = int(_log((bend << 4) + span * (1 + rise))) - int(_log(span))
-        rough = w[c + _ROUGH]
-        rough += ((4096 if bend << 3 > 3 * (rise + earlier) * span else 0) - rough) >> 8
-        least = 0
-        if w[c + _EARN] and bool(self._settle(c)):
-            least = w[c + _BASE] + 32
+        surprise = int(_log((bend << 4) + span * ((rise << 3) + 2))) - int(_log(span)) - w[c + _LEVEL]
+        level = w[c + _LEVEL] + (surprise >> _RELEASE_SHIFT)
+        if surprise > _ONSET:
+            level += (_ATTACK * (surprise - _ONSET)) >> _ATTACK_SHIFT
+        jagged = _ALL_ROUGH if bend << _JAGGED_SHIFT > _JAGGED * (rise + earlier) * span else 0
+        w[c + _LEVEL] = level
+        w[c + _ROUGH] = w[c + _ROUGH] + ((jagged - w[c + _ROUGH]) >> _ROUGH_SHIFT)
+        w[c + _EARLIER] = w[c + _LAST]
+        w[c + _LAST] = code
 
-        stride = w[c + _STRIDE]
-        excess = miss + ((w[c + _PULL] * (stride - w[c + _BASE])) >> 4) - (w[c + _PRICE] >> 16)
-        surprise = miss - w[c + _USUAL]
-        shrink = (5 * (excess - ((13 * surprise) >> 4))) >> 4
-        stride -= -16 if shrink < -16 else shrink
-        alarm = excess - 256 if excess - 256 < surprise - 416 else surprise - 416
-        if alarm > 0:
-            stride -= (7 * alarm) >> 4
-        if stride < least:
-            stride = least
-        if stride > w[c + _TOP]:
-            stride = w[c + _TOP]
+    @micropython.viper
+    def _settle(self, c: int) -> int:
+        """Pays for a conversion. Returns the stride that the signal calls for, or the least that the credit allows."""
+        w = ptr32(self.words)
+        step = w[c + _STEP]
+        age = w[c + _AGE] + step
+        if age > w[c + _MEMORY]:
+            age = w[c + _MEMORY]
+        usual = w[c + _USUAL]
+        usual += (((w[c + _LEVEL] << _USUAL_BITS) - usual) >> (int(_log(age)) >> 8)) * step
+        credit = w[c + _CREDIT] + w[c + _EARN] * step - _CONVERSION
+        credit = 0 if credit < 0 else w[c + _CAPACITY] if credit > w[c + _CAPACITY] else credit
+        w[c + _AGE] = age
+        w[c + _USUAL] = usual
+        w[c + _CREDIT] = credit
 
-        random = (w[c + _RANDOM] * 25173 + 13849) & 0xFFFF
-        jitter = (rough - 2048) >> 1
-        phase = 128 + (((12 if jitter < 12 else 256 if jitter > 256 else jitter) * ((random >> 8) - 128)) >> 8)
-        skipped = ((256 + (stride & 255)) << (stride >> 8)) - 256
+        funds = int(_log(credit - _OVERDRAFT if credit > _OVERDRAFT else 1))
+        usual >>= _USUAL_BITS
+        excess = w[c + _LEVEL] - usual
+        excess -= _DEAD_ZONE if excess > _DEAD_ZONE else 0 - _DEAD_ZONE if excess < 0 - _DEAD_ZONE else excess
+        wanted = w[c + _OFFSET] - excess - (usual >> _LOUDNESS_SHIFT) - (funds >> _THRIFT_SHIFT)
+        least = w[c + _LIMIT] - funds
+        return wanted if wanted > least else least
+
+    @micropython.viper
+    def _decide(self, c: int, code: int) -> object:
+        w = ptr32(self.words)
+        self._listen(c, code)
+        stride = int(self._settle(c)) if w[c + _EARN] else w[c + _OFFSET] - w[c + _LEVEL]
+        stride = 0 if stride < 0 else w[c + _TOP] if stride > w[c + _TOP] else stride
+
+        # Each sample is moved within its stratum, in full where the signal is rough.
+        random = (w[c + _RANDOM] * _MULTIPLIER + _INCREMENT) & 0xFFFF
+        width = (w[c + _ROUGH] - _ALL_ROUGH // 2) >> 1
+        width = _LEAST_JITTER if width < _LEAST_JITTER else _FULL_JITTER if width > _FULL_JITTER else width
+        phase = 128 + ((width * ((random >> 8) - 128)) >> 8)
+        skipped = ((_OCTAVE + (stride & 255)) << (stride >> 8)) - _OCTAVE
         distance = w[c + _REST] + ((skipped * (256 - w[c + _PHASE] + phase)) >> 8)
-        w[c + _USUAL] = w[c + _USUAL] + (surprise >> 6)
-        w[c + _ROUGH] = rough
-        w[c + _STRIDE] = stride
         w[c + _RANDOM] = random
         w[c + _PHASE] = phase
         w[c + _REST] = distance & 255
-        w[c + _EARLIER] = w[c + _LAST]
-        w[c + _LAST] = code
         w[c + _BEFORE] = w[c + _STEP]
         w[c + _STEP] = (distance >> 8) + 1
         w[c + _WAIT] = w[c + _STEP]

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from subnyq.workflows.spectra import spectrum
     from subnyq.workflows.thinning import sample
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Board",
     "Kept",

@@ -1,4 +1,7 @@
+import re
 import struct
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,8 +15,8 @@ from subnyq.capture.sizes import capture_bytes
 from subnyq.capture.writer import Writer
 from subnyq.recovery.rival import SlowerAdc
 from subnyq.sampling import packing
-from subnyq.sampling.adaptive import STATE, Rule
 from subnyq.sampling.fixed import Schedule
+from subnyq.sampling.plans import plan_for
 from subnyq.vibration.simulation import swallow
 from tests.signals import prdn
 
@@ -42,22 +45,63 @@ def test_an_unkind_signal_stays_in_budget_and_recovers_to_finite_values(tmp_path
 
 
 @given(st.floats(0.005, 1), st.integers(0, 2**30), st.lists(st.integers(0, 12), min_size=1, max_size=8))
-def test_no_signal_overspends_by_more_than_the_debt(ratio, seed, loudness):
-    rule, random = Rule.for_budget(ratio, 2000, seed, 1), np.random.default_rng(seed)
+def test_no_signal_overspends_by_more_than_the_loan(ratio, seed, loudness):
+    rule, random = plan_for("adaptive", ratio, seed, rate=2000), np.random.default_rng(seed)
     codes = np.concatenate([random.integers(0, 1 << bits, 4000) for bits in loudness])
     spent = np.cumsum(rule.mask_for(codes[:, None]))
-    assert (spent <= rule.ratio * np.arange(len(codes)) + rule.debt + 3).all()
+    assert (spent <= rule.ratio * np.arange(len(codes)) + max(0.75 * 2000 * ratio, 4) + 3).all()
 
 
-@given(st.integers(0, 2**30), st.lists(st.integers(1, 700), min_size=1, max_size=6))
-def test_each_frame_replays_alone_and_the_frames_lengths_do_not_matter(seed, lengths):
-    rule = Rule.for_budget(0.1, 1000, seed, 1)
+def spent_on(codes, ratio=0.1, rate=2000):
+    return plan_for("adaptive", ratio, rate=rate).mask_for(np.clip(np.rint(2048 + codes), 0, 4095)[:, None])[:, 0]
+
+
+@pytest.mark.parametrize("rest_s", [3, 15, 60])
+def test_the_first_event_gets_every_point_and_so_does_the_tenth(rest_s):
+    loud = np.tile(np.arange(2000 * rest_s + 200) >= 2000 * rest_s, 10)
+    kept = spent_on(np.random.default_rng(0).normal(size=len(loud)) * np.where(loud, 400, 1))
+    assert kept.mean() <= 0.1 * 1.02
+    events = kept[loud].reshape(10, -1)[:, 80:]  # the longest step may pass before an onset is seen
+    assert events.mean(axis=1).min() > (0.95 if rest_s > 3 else 0.6)
+    assert events[0].mean() >= 0.95 * events[-1].mean()
+
+
+def test_a_constant_spends_far_less_than_its_budget():
+    assert spent_on(0.0 * TIME).mean() < 0.06
+
+
+@pytest.mark.parametrize("ratio", [0.05, 0.1, 0.3])
+def test_a_smooth_signals_steps_are_not_regular(ratio):
+    """Regular steps would give the schedule a spectral line as high as its count of samples."""
+    kept = spent_on(2000 * np.sin(TIME / 300), ratio)[4000:]
+    assert np.abs(np.fft.rfft(kept - kept.mean())).max() < 0.5 * kept.sum()
+
+
+def test_the_rules_constants_are_the_same_in_viper_assembly_and_c():
+    root = Path(__file__).parents[2]
+    viper, assembly = (
+        dict(re.findall(r"^_?(\w+) = const\((\d+)\)", (root / "firmware/subnyq_fw" / name).read_text(), re.MULTILINE))
+        for name in ("rule.py", "boards/rp2_rule.py")
+    )
+    c = dict(re.findall(r"\b([A-Z_]+) = (\d+)\b(?! \*)", (root / "csrc/rule.c").read_text()))
+    for other in (assembly, c):
+        shared = viper.keys() & other.keys()
+        assert len(shared) > 12
+        assert {name: other[name] for name in shared} == {name: viper[name] for name in shared}
+    places = {name[3:]: value for name, value in assembly.items() if name.startswith("AT_") and name[3:] in viper}
+    assert len(places) > 30
+    assert all(int(value) == 4 * int(viper[name]) for name, value in places.items() if name != "STARTS")
+
+
+@given(st.integers(0, 2**30), st.lists(st.integers(1, 700), min_size=1, max_size=6), st.sampled_from([2, 3]))
+def test_each_frame_replays_alone_and_the_frames_lengths_do_not_matter(seed, lengths, protocol):
+    rule = plan_for("adaptive", 0.1, seed, rate=1000, protocol=protocol)
     codes = np.random.default_rng(seed).integers(-40, 41, sum(lengths)).cumsum() % 4096
     state, found = rule.first_state(0), []
     for start, part in zip(np.cumsum([0, *lengths[:-1]]), np.split(codes, np.cumsum(lengths)[:-1]), strict=True):
-        kept, after = rule.choose(state, part)
-        np.testing.assert_array_equal(rule.replay(state, part[kept], len(part)), kept)
-        assert rule.replay(state, np.append(part[kept], 0), len(part)) is None
+        kept, _, after = rule.choose(0, state, part)
+        np.testing.assert_array_equal(rule.replay(0, state, part[kept], len(part)).kept, kept)
+        assert rule.replay(0, state, np.append(part[kept], 0), len(part)) is None
         state, found = after, [*found, *(start + kept)]
     np.testing.assert_array_equal(found, np.flatnonzero(rule.mask_for(codes[:, None])))
 
@@ -135,27 +179,34 @@ def test_a_packed_channel_has_the_documented_bits():
     assert packing.unpack(payload[:-1], 1) is packing.unpack(payload + b"\0", 1) is None
 
 
-RULE = Rule.for_budget(0.2, 1000, 0, 1)
+RULES = [plan_for("adaptive", 0.2, rate=1000, protocol=protocol) for protocol in (2, 3)]
 heads = st.builds(lambda *h: struct.pack("<HH", *h), st.integers(0, 30) | st.just(65535), st.integers(0, 65535))
-states = st.binary(min_size=32, max_size=32) | st.builds(
-    lambda at, value: STATE.pack(
-        *(
-            value % 256**size if i == at else field
-            for i, (field, size) in enumerate(
-                zip(STATE.unpack(RULE.first_state(0)), [2] * 9 + [1, 1, 4, 4, 4], strict=True)
-            )
-        )
-    ),
-    st.integers(0, 13),
-    st.integers(0, 2**32 - 1) | st.integers(0, 3),
+
+
+@st.composite
+def rules_and_states(draw):
+    """Any bytes, or a true state with a few of them changed. Any one setting may be absurd too."""
+    rule = draw(st.sampled_from(RULES))
+    state = bytearray(rule.first_state(0))
+    for at in draw(st.lists(st.integers(0, len(state) - 1), max_size=4)):
+        state[at] = draw(st.sampled_from([0, 1, 63, 127, 255]) | st.integers(0, 255))
+    if name := draw(st.sampled_from([None, None, "earn", "top", "memory"])):
+        rule = replace(rule, **{name: draw(st.sampled_from([0, 1, 2560, 4096, 2**30 - 1]))})
+    return rule, draw(st.just(bytes(state)) | st.binary(min_size=len(state), max_size=len(state)))
+
+
+@given(
+    rules_and_states(),
+    heads,
+    st.binary(max_size=50),
+    st.sampled_from([1, 20, 65536]),
+    st.sampled_from(["codes", "values"]),
 )
-
-
-@given(states, heads, st.binary(max_size=50), st.sampled_from([1, 20, 65536]), st.sampled_from(["codes", "values"]))
 def test_a_frame_with_a_valid_checksum_and_absurd_contents_is_a_gap_or_samples(
-    tmp_path, state, head, body, points, kind
+    tmp_path, rule_and_state, head, body, points, kind
 ):
-    for plan, payload in ((RULE, state + head + body), (Schedule.from_ratio(0.2, "jittered", 0), head + body)):
+    rule, state = rule_and_state
+    for plan, payload in ((rule, state + head + body), (Schedule.from_ratio(0.2, "jittered", 0), head + body)):
         writer = Writer(tmp_path / "x.snq", Header(1000, plan, (Channel("x"),), kind), overwrite=True)
         writer.frame(Frame(0, points, payload, packed=True))
         writer.close(points)
@@ -164,9 +215,10 @@ def test_a_frame_with_a_valid_checksum_and_absurd_contents_is_a_gap_or_samples(
         assert np.isnan(grid).all() if capture.gaps else kind == "values" or not (np.abs(grid - 2048) > 2048).any()
 
 
-@given(states, st.lists(st.integers(-1, 4095), max_size=200))
-def test_the_replay_of_any_state_stays_in_its_frame(state, codes):
+@given(rules_and_states(), st.lists(st.integers(-1, 4095), max_size=200))
+def test_the_replay_of_any_state_stays_in_its_frame(rule_and_state, codes):
+    rule, state = rule_and_state
     for points in range(0, 400, 7):
-        if (kept := RULE.replay(state, np.array(codes), points)) is not None:
-            assert len(kept) == len(codes)
-            assert (np.diff(kept, prepend=-1, append=points) > 0).all()
+        if (walk := rule.replay(0, state, np.array(codes), points)) is not None:
+            assert len(walk.kept) == len(codes)
+            assert (np.diff(walk.kept, prepend=-1, append=points) > 0).all()

@@ -19,7 +19,7 @@ from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.sampling.plans import SCHEMES, Plan
 
-PROTOCOL = 2
+PROTOCOL = 3
 _FIRST_RELEASE = (0, 1, 0)
 RESET, RUNNING, ENDED = range(3)
 _DATA, _PACKED, _MARKER, _END, _REPLY, _STATUS = b"DPMERS"
@@ -189,6 +189,8 @@ class Device:
             raise SubnyqError(
                 f"the board's firmware, {self._identity['firmware']}, has no adaptive scheme; run subnyq flash"
             )
+        if isinstance(plan, Rule) and self._identity["protocol"] != plan.PROTOCOL:
+            raise SubnyqError("the board's firmware has changed, and has another adaptive rule; record again")
         packed = settings.payload == "codes" and settings.packed and not old
         table = plan.board_table() if isinstance(plan, Rule) else settings.upload
         reply = self._require(

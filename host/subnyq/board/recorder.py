@@ -14,7 +14,7 @@ from subnyq.board.clock import Clock
 from subnyq.board.device import Device, Settings
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError, warn
-from subnyq.sampling.adaptive import STATE, Rule
+from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.sampling.packing import count_samples
 from subnyq.signal import Marker
@@ -187,8 +187,7 @@ class Recorder:
                 progress.frames += 1
                 progress.received += frame.points
                 if isinstance(plan := self._settings.schedule, Rule):
-                    states = STATE.size * plan.channels
-                    progress.adaptive_samples += count_samples(frame.payload[states:], plan.channels)
+                    progress.adaptive_samples += count_samples(plan.states(frame.payload)[1], plan.channels)
                 progress.position = frame.position + frame.points
                 self._sequence, self._arrived = message.sequence + 1, time.monotonic()
         elif isinstance(message, wire.Mark):

@@ -11,7 +11,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.board import presets, transport, virtual
-from subnyq.board.device import Device, Settings
+from subnyq.board.device import PROTOCOL, Device, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
 from subnyq.capture import adc
@@ -126,7 +126,7 @@ def _sensor(request: Request, preset: Preset | None, count: int, identity: dict[
     )
 
 
-def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
+def settings_for(request: Request, sensor: Preset, rate: float, protocol: int = PROTOCOL) -> Settings:
     channels, codec = len(sensor.pins), request.codec
     gains = [channel.gain for channel in sensor.channels]
     plan = plan_for(
@@ -137,6 +137,7 @@ def settings_for(request: Request, sensor: Preset, rate: float) -> Settings:
         stagger=request.stagger,
         rate=rate,
         gains=gains,
+        protocol=protocol,
     )
     plain = Settings(rate, plan, sensor.pins, sensor.marker_pin if request.marker_pin is None else request.marker_pin)
     if codec is not None:
@@ -192,7 +193,8 @@ def prepare(
             raise SubnyqError("the grid rate is not known; give --rate HZ or a --preset")
         sensor, rate = _sensor(request, preset, count or 1, identity), round(rate, 3)
         sensor = replace(sensor, channels=calibration or sensor.channels)
-        settings = replace(settings_for(request, sensor, rate), frame_samples=0 if watched else LONG_FRAME)
+        settings = settings_for(request, sensor, rate, identity["protocol"])
+        settings = replace(settings, frame_samples=0 if watched else LONG_FRAME)
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
         recorder = Recorder(device, settings, points=points, patience_s=patience_s)
     except OSError as error:

@@ -14,9 +14,11 @@ from subnyq.errors import SubnyqError
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
 from subnyq.sampling.plans import Plan
+from subnyq.sampling.reserve import ReserveRule
+from subnyq.sampling.rule_2 import Rule2
 
 MAGIC = b"SUBNYQ\r\n"
-VERSION = 2
+VERSION = 3
 HEADER, DATA, PACKED, NOTE, MARKERS, END, ATTACHMENT = b"HDPNMEA"
 PAYLOADS = ("codes", "values", "fourier", "projection")
 _FIELDS = struct.Struct("<QIIHH")
@@ -91,7 +93,10 @@ def unpack_frame(record: bytes, packed: bool = False) -> Frame:
 
 
 def pack_header(header: Header) -> bytes:
-    return deflate({"version": VERSION, **asdict(header)})
+    fields = asdict(header)
+    if isinstance(header.schedule, Rule):
+        fields["schedule"] |= {"scheme": ADAPTIVE, "protocol": header.schedule.PROTOCOL}
+    return deflate({"version": VERSION, **fields})
 
 
 def inflate(record: bytes) -> Any:
@@ -109,9 +114,17 @@ def check_version(version: int) -> None:
         )
 
 
+def _plan(fields: dict[str, Any]) -> Plan:
+    if fields["scheme"] != ADAPTIVE:
+        return Schedule(**fields)
+    del fields["scheme"]
+    rules: dict[int, type[Rule]] = {rule.PROTOCOL: rule for rule in (Rule2, ReserveRule)}
+    return rules[fields.pop("protocol", Rule2.PROTOCOL)](**fields)
+
+
 def _rule_is_sound(rule: Rule, header: Header) -> bool:
     return (
-        all(type(number) is int and 0 <= number < 1 << 30 for number in (*rule.settings, *rule.prices))
+        all(type(number) is int and 0 <= number < 1 << 30 for c in range(rule.channels) for number in rule.settings(c))
         and header.payload in ("codes", "values")
         and all(channel.gain for channel in header.channels)
     )
@@ -122,7 +135,7 @@ def unpack_header(record: bytes) -> Header | None:
     try:
         fields = inflate(record)
         check_version(fields.pop("version"))
-        plan: Plan = (Rule if fields["schedule"]["scheme"] == ADAPTIVE else Schedule)(**fields.pop("schedule"))
+        plan = _plan(fields.pop("schedule"))
         channels = tuple(Channel(**c) for c in fields.pop("channels"))
         header = Header(schedule=plan, channels=channels, **fields)
         whole = (plan.period, plan.kept, plan.seed, plan.channels, header.harmonics)

@@ -9,7 +9,7 @@ from subnyq.capture.calibration import digitise
 from subnyq.capture.reader import Reader
 from subnyq.capture.records import Frame, Header
 from subnyq.sampling import packing, subblocks
-from subnyq.sampling.adaptive import STATE, Rule
+from subnyq.sampling.adaptive import Rule
 from subnyq.signal import runs
 
 VALUES_A_PIECE = 1 << 18
@@ -44,14 +44,14 @@ def _counted_values(payload: bytes, channels: int) -> list[np.ndarray] | None:
 
 def _adaptive(header: Header, rule: Rule, frame: Frame, grid: np.ndarray) -> bool:
     """As `_fixed`. The times come from replaying the rule, from the states at the frame's start."""
-    size, exact = STATE.size, header.payload == "values"
-    channels = (_counted_values if exact else packing.unpack)(frame.payload[size * rule.channels :], rule.channels)
+    (states, rest), exact = rule.states(frame.payload), header.payload == "values"
+    channels = (_counted_values if exact else packing.unpack)(rest, rule.channels)
     for c, values in enumerate(channels or ()):
         codes = digitise(values[:, None], header.channels[c : c + 1])[:, 0] if exact else values
-        if (kept := rule.replay(frame.payload[c * size : (c + 1) * size], codes, frame.points)) is None:
+        if (walk := rule.replay(c, states[c], codes, frame.points)) is None:
             grid[:] = np.nan
             return False
-        grid[kept, c] = values
+        grid[walk.kept, c] = values
     return channels is not None
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subnyq.sampling.adaptive import STATE
 from subnyq.sampling.packing import packed_bytes
+from subnyq.sampling.reserve import ReserveRule
 
 LONG_FRAME = 900  # samples, in a recording that nobody watches live
 _RECORD_BYTES, _CHANNEL_BYTES, _HEADERS_BYTES = 30, 7, 920
@@ -17,5 +17,5 @@ def capture_bytes(codes: Sequence[np.ndarray], length: int, rate: float, *, adap
     density = max(sum(map(len, codes)), 1) / length
     points = min(LONG_FRAME / density, max(rate / 4, min(256 / density, rate / 2)))
     points = max(min(points, _MOST_ADAPTIVE_VALUES / len(codes)) if adaptive else points, 1)
-    head = _RECORD_BYTES + len(codes) * (_CHANNEL_BYTES + STATE.size * adaptive)
+    head = _RECORD_BYTES + len(codes) * (_CHANNEL_BYTES + ReserveRule.STATE.size * adaptive)
     return round(_HEADERS_BYTES + length / points * head + sum(map(packed_bytes, codes)))

@@ -44,7 +44,7 @@ def _adaptive(data: np.ndarray, rule: Rule, header: Header, size: int) -> Iterat
     for first in range(0, len(data), size):
         rows, head, values = data[first : first + size], b"".join(states), []
         for c, codes in enumerate(digitise(rows, header.channels).T):
-            kept, states[c] = rule.choose(states[c], codes)
+            kept, _, states[c] = rule.choose(c, states[c], codes)
             values.append(rows[kept, c])
         counts = np.array(list(map(len, values)), "<u2")
         yield head + counts.tobytes() + np.concatenate(values).astype("<f8").tobytes(), int(counts.sum())

@@ -1,4 +1,4 @@
-"""Undoes the firmware's `packing.py`, through `twins.c`."""
+"""Undoes the firmware's `packing.py`, through `packing.c`."""
 
 import numpy as np
 
