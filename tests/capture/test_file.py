@@ -15,6 +15,7 @@ from subnyq.sampling import framing
 from subnyq.sampling.fixed import Schedule
 from tests.signals import smooth
 
+LENGTH, RECORD = 80_000, 8192
 frames = st.lists(st.tuples(st.integers(0, 255), st.binary(max_size=60)), max_size=8)
 noise = st.lists(
     st.sampled_from([b"\xa5", b"\xa5\x5a", b"\xa5\x5aD\xff\xff\x97", b">>> ", b"\x00"]) | st.binary(max_size=9)
@@ -24,7 +25,7 @@ noise = st.lists(
 @pytest.fixture(scope="module")
 def intact(tmp_path_factory):
     path = tmp_path_factory.mktemp("capture") / "x.snq"
-    signal = subnyq.Signal(smooth(20_000), 1000, ["x"], ["g"], [subnyq.Marker(1.5, "go")])
+    signal = subnyq.Signal(smooth(LENGTH), 1000, ["x"], ["g"], [subnyq.Marker(1.5, "go")])
     thin(path, signal, Schedule.from_ratio(0.25, "random", 3))
     return path.read_bytes(), np.concatenate(list(Capture(path).grid()))
 
@@ -69,12 +70,12 @@ def test_damage_anywhere_costs_only_the_frames_that_it_hits(intact, tmp_path, wh
     lost[len(found) :] = True
     for start, stop in capture.gaps:
         lost[start:stop] = True
-    assert lost.sum() <= 2 * 2048
+    assert lost.sum() <= 2 * RECORD
     np.testing.assert_array_equal(found, np.where(lost[:, None], np.nan, grid)[: len(found)])
 
 
 @given(
-    st.sampled_from(b"HDNMEA"),
+    st.sampled_from(b"HDCNMTEA"),
     st.binary(max_size=40) | st.sampled_from([b"[]", b'{"kind": "marker"}', b'{"kind": "break", "position": 1e999}']),
 )
 def test_a_well_framed_record_of_nonsense_changes_no_sample(intact, tmp_path, kind, payload):
@@ -82,14 +83,14 @@ def test_a_well_framed_record_of_nonsense_changes_no_sample(intact, tmp_path, ki
     capture = Capture(tmp_path / "x.snq")
     if capture.reader.scan().length != len(intact[1]):
         assert kind == records.DATA or len(payload) == 8  # a real frame or end, further on
-    np.testing.assert_array_equal(next(capture.grid())[:20_000], intact[1])
+    np.testing.assert_array_equal(next(capture.grid())[:LENGTH], intact[1])
 
 
 def test_a_capture_that_is_cut_short_opens_with_a_warning(intact, tmp_path):
     (tmp_path / "x.snq").write_bytes(intact[0][: len(intact[0]) // 2])
     with pytest.warns(subnyq.SubnyqWarning, match="cut short"):
         signal = subnyq.read(tmp_path / "x.snq")
-    assert (len(signal.data), signal.markers, signal.units) == (4 * 2048, (subnyq.Marker(1.5, "go"),), ("g",))
+    assert (len(signal.data), signal.markers, signal.units) == (4 * RECORD, (subnyq.Marker(1.5, "go"),), ("g",))
 
 
 @pytest.mark.parametrize(

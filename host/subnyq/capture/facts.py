@@ -5,6 +5,7 @@ from typing import Any
 
 from subnyq.capture.file import Capture
 from subnyq.sampling.adaptive import Rule
+from subnyq.sampling.reserve import ReserveRule
 from subnyq.signal import GAP, Marker
 
 
@@ -56,4 +57,7 @@ def of_capture(capture: Capture) -> dict[str, Any]:
             "breaks": len(contents.breaks),
         }
     channels = [{"label": channel.label, "unit": channel.unit} for channel in header.channels]
-    return facts | {"channels": channels, "gaps": gap_rows(capture.markers), "markers": marker_rows(capture.markers)}
+    facts["channels"] = channels
+    if isinstance(plan, ReserveRule) and plan.earn:
+        facts["budget_ran_out"] = [{"start_s": at, "duration_s": span} for at, span in capture.budget_ran_out]
+    return facts | {"gaps": gap_rows(capture.markers), "markers": marker_rows(capture.markers)}

@@ -26,7 +26,7 @@ class Capture:
         self.rate = header.rate
         self.labels, self.units = [c.label for c in header.channels], [c.unit for c in header.channels]
         self.kept = 0  # samples read so far
-        self._failures: list[tuple[int, int]] = []
+        self._findings = samples.Findings()
 
     def grid(self, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
         """Pieces (points, channels), NaN where there is no sample. It waits for more while `growing()`."""
@@ -39,12 +39,12 @@ class Capture:
                 f"{self.reader.path} holds a codec's projections, so it has no kept samples; "
                 "decode it with subnyq recover (subnyq.read in Python)"
             )
-        self._failures, self.kept = [], 0
+        self._findings, self.kept = samples.Findings(), 0
         return samples.placed(self.header, self.reader.frames(growing), self._decode)
 
     def _decode(self, header: Header, frames: list[Frame]) -> np.ndarray:
         decode = samples.from_fourier if header.payload == "fourier" else samples.scheduled
-        grid = decode(header, frames, self._failures)
+        grid = decode(header, frames, self._findings)
         self.kept += int(np.count_nonzero(~np.isnan(grid)))
         return grid
 
@@ -88,7 +88,12 @@ class Capture:
 
     @property
     def gaps(self) -> list[tuple[int, int]]:
-        return sorted(self.reader.contents.gaps + self._failures)
+        return sorted(self.reader.contents.gaps + self._findings.failures)
+
+    @property
+    def budget_ran_out(self) -> list[tuple[float, float]]:
+        """Each start and duration, in seconds, of a span in which the adaptive rule wanted more than it could spend."""
+        return [(start / self.rate, (stop - start) / self.rate) for start, stop in self._findings.starved]
 
     @property
     def markers(self) -> list[Marker]:

@@ -1,7 +1,6 @@
 """Reads every intact record of a capture, in memory that does not grow with it."""
 
 import json
-import math
 import struct
 import time
 import zlib
@@ -9,8 +8,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from subnyq.capture import records
-from subnyq.capture.records import Frame, Header
+from subnyq.capture import markers, records
+from subnyq.capture.records import Frame, Header, Merged
 from subnyq.errors import SubnyqError
 from subnyq.sampling import framing
 from subnyq.sampling.fixed import WORD
@@ -109,10 +108,6 @@ class Reader:
     def version(self) -> int:
         return self._stated_version or records.VERSION
 
-    def _markers(self, payload: bytes) -> None:
-        markers = (Marker(float(time), str(text), float(duration)) for time, text, duration in records.inflate(payload))
-        self.contents.markers += [marker for marker in markers if math.isfinite(marker.time + marker.duration)]
-
     def _note(self, payload: bytes) -> None:
         note = json.loads(payload)
         if note["kind"] == "break":
@@ -122,12 +117,16 @@ class Reader:
 
     def _count(self, frame: Frame, previous: Frame | None) -> None:
         contents, timing = self.contents, self.contents.timing
-        if previous and frame.position == contents.length and frame.position not in contents.breaks[-1:]:
-            timing.points += previous.points
-            timing.elapsed_us += (frame.clock_us - previous.clock_us) % WORD
-        timing.frames += 1
+        if previous and frame.position == contents.length and frame.position not in contents.breaks:
+            before = previous.merged or Merged()
+            timing.points += previous.points - before.points
+            timing.elapsed_us += (frame.clock_us - previous.clock_us - before.elapsed_us) % WORD
+        merged = frame.merged or Merged()
+        timing.points += merged.points
+        timing.elapsed_us += merged.elapsed_us
+        timing.frames += merged.frames
         timing.worst_lateness_us = max(timing.worst_lateness_us, frame.worst_lateness_us)
-        timing.lateness_sum_us += frame.mean_lateness_us
+        timing.lateness_sum_us += merged.frames * frame.mean_lateness_us
         contents.extend_to(frame.position)
         contents.length += frame.points
         contents.payload_bytes += len(frame.payload)
@@ -142,16 +141,16 @@ class Reader:
                 continue
             kind, payload = record
             try:
-                if kind in (records.DATA, records.PACKED):
-                    frame = records.unpack_frame(payload, kind == records.PACKED)
+                if kind in (records.DATA, records.PACKED, records.COMPACT):
+                    frame = records.unpack_frame(kind, payload)
                     if not (
                         contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= _MOST_FRAME_POINTS
                     ):
                         raise ValueError
                     self._count(frame, previous)
                     yield (previous := frame)
-                elif kind == records.MARKERS:
-                    self._markers(payload)
+                elif kind in (records.MARKERS, records.MARKER_TABLE):
+                    contents.markers += markers.unpack(kind, payload)
                 elif kind == records.NOTE:
                     self._note(payload)
                 elif (

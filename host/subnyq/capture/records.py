@@ -19,9 +19,9 @@ from subnyq.sampling.rule_2 import Rule2
 
 MAGIC = b"SUBNYQ\r\n"
 VERSION = 3
-HEADER, DATA, PACKED, NOTE, MARKERS, END, ATTACHMENT = b"HDPNMEA"
+HEADER, DATA, PACKED, COMPACT, NOTE, MARKERS, MARKER_TABLE, END, ATTACHMENT = b"HDPCNMTEA"
 PAYLOADS = ("codes", "values", "fourier", "projection")
-_FIELDS = struct.Struct("<QIIHH")
+_FIELDS, _MERGED = struct.Struct("<QIIHH"), struct.Struct("<IIQ")
 _LONGEST_JSON = 1 << 22
 
 
@@ -70,6 +70,14 @@ class Header:
         return (codes - [channel.zero for channel in self.channels]) * [channel.gain for channel in self.channels]
 
 
+class Merged(NamedTuple):
+    """The board's frames that a compact record stands for, and how far the last starts from the first."""
+
+    frames: int = 1
+    points: int = 0
+    elapsed_us: int = 0
+
+
 class Frame(NamedTuple):
     """`points` grid points from `position`. The clock is the board's, and wraps at 2**30 microseconds."""
 
@@ -80,16 +88,24 @@ class Frame(NamedTuple):
     worst_lateness_us: int = 0
     mean_lateness_us: float = 0.0
     packed: bool = False
+    merged: Merged | None = None  # in a compact record, whose samples are coded by `columns`
 
 
-def pack_frame(frame: Frame) -> bytes:
+def pack_frame(frame: Frame) -> tuple[int, bytes]:
+    """The record's kind, and its bytes."""
     lateness = frame.worst_lateness_us, round(16 * frame.mean_lateness_us)
-    return _FIELDS.pack(frame.position, frame.points, frame.clock_us, *lateness) + frame.payload
+    fields = _FIELDS.pack(frame.position, frame.points, frame.clock_us, *lateness)
+    if frame.merged:
+        return COMPACT, fields + _MERGED.pack(*frame.merged) + frame.payload
+    return PACKED if frame.packed else DATA, fields + frame.payload
 
 
-def unpack_frame(record: bytes, packed: bool = False) -> Frame:
+def unpack_frame(kind: int, record: bytes) -> Frame:
     position, points, clock_us, worst, mean = _FIELDS.unpack_from(record)
-    return Frame(position, points, record[_FIELDS.size :], clock_us, worst, mean / 16, packed)
+    payload, merged = record[_FIELDS.size :], None
+    if kind == COMPACT:
+        payload, merged = payload[_MERGED.size :], Merged(*_MERGED.unpack_from(payload))
+    return Frame(position, points, payload, clock_us, worst, mean / 16, kind == PACKED, merged)
 
 
 def pack_header(header: Header) -> bytes:

@@ -1,10 +1,11 @@
 """Lays a capture's frames on its grid."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from subnyq.capture import records
+from subnyq.capture import columns, records
 from subnyq.capture.calibration import digitise
 from subnyq.capture.reader import Reader
 from subnyq.capture.records import Frame, Header
@@ -14,12 +15,48 @@ from subnyq.signal import runs
 
 VALUES_A_PIECE = 1 << 18
 Decoder = Callable[[Header, list[Frame]], np.ndarray]
+_LEAST_RELIEF_S, _LEAST_RELIEF_STEPS = 0.25, 4  # a shorter break does not end a span in which the budget ran out
+
+
+@dataclass
+class Findings:
+    """What decoding has met so far, as starts and stops on the grid."""
+
+    failures: list[tuple[int, int]] = field(default_factory=list)  # where a frame does not hold its samples
+    starved: list[tuple[int, int]] = field(default_factory=list)  # where any channel's budget ran out
+
+    def starve(self, header: Header, points: np.ndarray) -> None:
+        """Adds the sorted `points` at which the budget lengthened a step."""
+        relief = max(_LEAST_RELIEF_S * header.rate, _LEAST_RELIEF_STEPS / header.schedule.ratio)
+        for run in np.split(points, np.flatnonzero(np.diff(points) > relief) + 1) if len(points) else ():
+            joins = self.starved and run[0] - (self.starved[-1][1] - 1) <= relief
+            self.starved.append((self.starved.pop()[0] if joins else int(run[0]), int(run[-1]) + 1))
+
+
+def _counted_values(payload: bytes, channels: int) -> list[np.ndarray] | None:
+    if len(payload) < 2 * channels:
+        return None
+    ends = np.cumsum(np.frombuffer(payload, "<u2", channels), dtype=int)
+    if len(payload) != 2 * channels + 8 * ends[-1]:
+        return None
+    return np.split(np.frombuffer(payload[2 * channels :], "<f8"), ends[:-1])
+
+
+def _by_channel(header: Header, frame: Frame, payload: bytes) -> list[np.ndarray] | None:
+    """Each channel's samples, from a payload that holds them one channel after another."""
+    channels, codes = len(header.channels), header.payload == "codes"
+    if not frame.merged:
+        return (packing.unpack if codes else _counted_values)(payload, channels)
+    found = columns.unpack(payload, channels, frame.points)
+    if found and codes and not all(np.array_equal(own, np.clip(np.rint(own), 0, 4095)) for own in found):
+        return None
+    return found
 
 
 def _fixed(header: Header, frame: Frame, mask: np.ndarray, grid: np.ndarray) -> bool:
     """Puts one frame's samples into its rows of the grid. False if it does not hold them."""
-    if frame.packed:
-        channels = packing.unpack(frame.payload, mask.shape[1]) if header.payload == "codes" else None
+    if frame.packed or frame.merged:
+        channels = _by_channel(header, frame, frame.payload)
         if channels is None or list(map(len, channels)) != mask.sum(axis=0).tolist():
             return False
         grid.T[mask.T] = np.concatenate(channels)
@@ -33,50 +70,48 @@ def _fixed(header: Header, frame: Frame, mask: np.ndarray, grid: np.ndarray) -> 
     return bool(fits)
 
 
-def _counted_values(payload: bytes, channels: int) -> list[np.ndarray] | None:
-    if len(payload) < 2 * channels:
-        return None
-    ends = np.cumsum(np.frombuffer(payload, "<u2", channels), dtype=int)
-    if len(payload) != 2 * channels + 8 * ends[-1]:
-        return None
-    return np.split(np.frombuffer(payload[2 * channels :], "<f8"), ends[:-1])
-
-
-def _adaptive(header: Header, rule: Rule, frame: Frame, grid: np.ndarray) -> bool:
+def _adaptive(header: Header, rule: Rule, frame: Frame, grid: np.ndarray, findings: Findings) -> bool:
     """As `_fixed`. The times come from replaying the rule, from the states at the frame's start."""
-    (states, rest), exact = rule.states(frame.payload), header.payload == "values"
-    channels = (_counted_values if exact else packing.unpack)(rest, rule.channels)
-    for c, values in enumerate(channels or ()):
-        codes = digitise(values[:, None], header.channels[c : c + 1])[:, 0] if exact else values
+    states, rest = rule.states(frame.payload)
+    if (channels := _by_channel(header, frame, rest)) is None:
+        return False
+    starved = np.zeros(frame.points, bool)
+    for c, values in enumerate(channels):
+        codes = values if header.payload == "codes" else digitise(values[:, None], header.channels[c : c + 1])[:, 0]
         if (walk := rule.replay(c, states[c], codes, frame.points)) is None:
             grid[:] = np.nan
             return False
         grid[walk.kept, c] = values
-    return channels is not None
+        starved[walk.kept[walk.starved]] = True
+    findings.starve(header, frame.position + np.flatnonzero(starved))
+    return True
 
 
-def scheduled(header: Header, frames: list[Frame], failures: list[tuple[int, int]]) -> np.ndarray:
-    """Adjoining frames whose times the schedule gives: (points, channels), NaN where not kept.
-
-    Adds the span of each frame that does not hold its samples to `failures`.
-    """
+def laid(header: Header, frames: list[Frame], findings: Findings) -> np.ndarray:
+    """Adjoining frames whose times the schedule gives: (points, channels) as stored, NaN where not kept."""
     plan, start, stop = header.schedule, frames[0].position, frames[-1].position + frames[-1].points
     grid = np.full((stop - start, plan.channels), np.nan)
     mask = np.empty(0) if isinstance(plan, Rule) else plan.mask(start, stop)
     for frame in frames:
         rows = slice(frame.position - start, frame.position - start + frame.points)
         if isinstance(plan, Rule):
-            intact = _adaptive(header, plan, frame, grid[rows])
+            intact = _adaptive(header, plan, frame, grid[rows], findings)
         else:
             intact = _fixed(header, frame, mask[rows], grid[rows])
         if not intact:
-            failures.append((frame.position, frame.position + frame.points))
+            findings.failures.append((frame.position, frame.position + frame.points))
+    return grid
+
+
+def scheduled(header: Header, frames: list[Frame], findings: Findings) -> np.ndarray:
+    """As `laid`, in the channels' units."""
+    grid = laid(header, frames, findings)
     grid[np.isinf(grid)] = np.nan
     return header.calibrate(grid) if header.payload == "codes" else grid
 
 
-def from_fourier(header: Header, frames: list[Frame], failures: list[tuple[int, int]]) -> np.ndarray:
-    """Adds the span of each sub-block that fails its check to `failures`."""
+def from_fourier(header: Header, frames: list[Frame], findings: Findings) -> np.ndarray:
+    """A sub-block that fails its check is a failure."""
     plan, size = header.schedule, 2 * header.harmonics + 1
     expected = [-(-frame.points // plan.period) * plan.channels * size * 3 for frame in frames]
     data = b"".join(f.payload if len(f.payload) == n else bytes(n) for f, n in zip(frames, expected, strict=True))
@@ -84,7 +119,7 @@ def from_fourier(header: Header, frames: list[Frame], failures: list[tuple[int, 
     codes = subblocks.decode(words.reshape(-1, size), plan.period, plan.kept).reshape(-1, plan.channels, plan.period)
     start, points = frames[0].position, sum(frame.points for frame in frames)
     for first, stop in runs(np.isnan(codes).all(axis=2).any(axis=1)).tolist():
-        failures.append((start + first * plan.period, start + min(stop * plan.period, points)))
+        findings.failures.append((start + first * plan.period, start + min(stop * plan.period, points)))
     return header.calibrate(codes.transpose(0, 2, 1).reshape(-1, plan.channels)[:points])
 
 

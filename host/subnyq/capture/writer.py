@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from subnyq.capture import records
+from subnyq.capture.markers import pack as pack_markers
 from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError
 from subnyq.sampling import framing
 from subnyq.signal import Marker
 
 _HEADER_EVERY = 1 << 20  # bytes between spare copies of the header
-_ATTACHMENT_PIECE, _MARKERS_A_RECORD, _LONGEST_TEXT = 60_000, 64, 4096
+_ATTACHMENT_PIECE = 60_000
 
 
 class Writer:
@@ -59,19 +60,11 @@ class Writer:
         self._append(framing.frame(kind, payload))
 
     def frame(self, frame: Frame) -> None:
-        self._record(records.PACKED if frame.packed else records.DATA, records.pack_frame(frame))
+        self._record(*records.pack_frame(frame))
 
     def markers(self, markers: Sequence[Marker]) -> None:
-        for start in range(0, len(markers), _MARKERS_A_RECORD):
-            batch = markers[start : start + _MARKERS_A_RECORD]
-            record = records.deflate(
-                [[float(time), text[:_LONGEST_TEXT], float(duration)] for time, text, duration in batch]
-            )
-            if len(record) > framing.LONGEST_PAYLOAD:
-                self.markers(batch[: len(batch) // 2])
-                self.markers(batch[len(batch) // 2 :])
-            else:
-                self._record(records.MARKERS, record)
+        for record in pack_markers(markers):
+            self._record(*record)
 
     def late_markers(self, markers: Sequence[Marker]) -> None:
         """Adds to a capture that has been closed."""

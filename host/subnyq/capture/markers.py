@@ -1,0 +1,48 @@
+"""Markers as records: a few as JSON, and many that share their texts as a table."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from subnyq.capture import columns, records
+from subnyq.sampling.framing import LONGEST_PAYLOAD
+from subnyq.signal import Marker
+
+_MOST_TEXTS, _LONGEST_TEXT = 64, 4096  # of a record, which keep its JSON within what a reader takes
+_MOST_ROWS = 2048
+
+
+def _table(markers: Sequence[Marker], texts: list[str]) -> bytes:
+    times, numbers, durations = np.array([(m.time, texts.index(m.text), m.duration) for m in markers], float).T
+    names = records.deflate([text[:_LONGEST_TEXT] for text in texts])
+    return len(names).to_bytes(4, "little") + names + columns.pack([times, numbers, durations])
+
+
+def pack(markers: Sequence[Marker]) -> Iterator[tuple[int, bytes]]:
+    """The kind and bytes of each record."""
+    texts, record = list(dict.fromkeys(marker.text for marker in markers)), None
+    if len(markers) <= _MOST_TEXTS:
+        rows = [[float(time), text[:_LONGEST_TEXT], float(duration)] for time, text, duration in markers]
+        record = records.MARKERS, records.deflate(rows)
+    elif len(texts) <= _MOST_TEXTS and len(markers) <= _MOST_ROWS:
+        record = records.MARKER_TABLE, _table(markers, texts)
+    if record is None or len(record[1]) > LONGEST_PAYLOAD:
+        yield from pack(markers[: len(markers) // 2])
+        yield from pack(markers[len(markers) // 2 :])
+    elif markers:
+        yield record
+
+
+def _rows(table: bytes) -> Iterator[tuple[float, str, float]]:
+    split = 4 + int.from_bytes(table[:4], "little")
+    texts, found = dict(enumerate(records.inflate(table[4:split]))), columns.unpack(table[split:], 3, _MOST_ROWS)
+    if found is None:
+        raise ValueError("the table of markers is damaged")
+    return ((time, texts[number], duration) for time, number, duration in zip(*found, strict=True))
+
+
+def unpack(kind: int, record: bytes) -> list[Marker]:
+    rows = records.inflate(record) if kind == records.MARKERS else _rows(record)
+    markers = (Marker(float(time), str(text), float(duration)) for time, text, duration in rows)
+    return [marker for marker in markers if math.isfinite(marker.time + marker.duration)]
