@@ -1,21 +1,27 @@
-"""How large a board's capture of some samples would be."""
+"""How large a board's finished capture of some samples would be."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from subnyq.capture import columns, compaction
 from subnyq.sampling.packing import packed_bytes
 from subnyq.sampling.reserve import ReserveRule
 
 LONG_FRAME = 900  # samples, in a recording that nobody watches live
-_RECORD_BYTES, _CHANNEL_BYTES, _HEADERS_BYTES = 30, 7, 920
+_RECORD_BYTES, _COMPACT_BYTES, _CHANNEL_BYTES, _HEADER_BYTES = 30, 46, 7, 340
 _MOST_ADAPTIVE_VALUES = 2560  # of a frame's grid
 
 
 def capture_bytes(codes: Sequence[np.ndarray], length: int, rate: float, *, adaptive: bool = False) -> int:
     """`codes` are each channel's conversions, on a grid of `length`. Frames are sized as the firmware sizes them."""
     density = max(sum(map(len, codes)), 1) / length
+    states = len(codes) * ReserveRule.STATE.size * adaptive
+    if compaction.is_slow(rate, len(codes)):
+        count = -(-length // compaction.record_points(density))
+        records = zip(*(np.array_split(own, count) for own in codes), strict=True)
+        return 2 * _HEADER_BYTES + sum(_COMPACT_BYTES + states + len(columns.pack(record)) for record in records)
     points = min(LONG_FRAME / density, max(rate / 4, min(256 / density, rate / 2)))
     points = max(min(points, _MOST_ADAPTIVE_VALUES / len(codes)) if adaptive else points, 1)
-    head = _RECORD_BYTES + len(codes) * (_CHANNEL_BYTES + ReserveRule.STATE.size * adaptive)
-    return round(_HEADERS_BYTES + length / points * head + sum(map(packed_bytes, codes)))
+    head = _RECORD_BYTES + len(codes) * _CHANNEL_BYTES + states
+    return round(3 * _HEADER_BYTES + length / points * head + sum(map(packed_bytes, codes)))

@@ -12,9 +12,10 @@ from contextlib import ExitStack
 from typing import Any
 
 from subnyq.board.session import Ready
+from subnyq.capture.compaction import compact
 from subnyq.capture.file import Capture
 from subnyq.capture.writer import Writer
-from subnyq.errors import warn
+from subnyq.errors import SubnyqError, warn
 from subnyq.workflows.reading import open_capture
 
 Follower = Callable[[Capture, Callable[[], bool]], Any]  # takes the capture, and whether it is still growing
@@ -69,11 +70,18 @@ class Run:
                 pass
             if self._recording.exception() is None:
                 self._writer.late_markers(self.ready.recorder.unstamped())
+                self._compact()
         if overruns := self.ready.recorder.progress.overruns:
             warn(
                 f"the board overran and dropped {overruns} frames; "
                 "keep the computer awake and less busy, or lower the rate"
             )
+
+    def _compact(self) -> None:
+        try:
+            compact(self.path)
+        except (SubnyqError, OSError) as error:
+            warn(f"{self.path} is whole, but could not be made smaller: {error}")
 
     def results(self) -> list[Any]:
         """What each follower returned. Raises whatever ended the recording, or one of them, early."""
