@@ -1,3 +1,4 @@
+import json
 import re
 import struct
 from dataclasses import replace
@@ -133,6 +134,19 @@ def test_max_miss_fixes_the_quality_and_the_ratio_follows(tmp_path):
         assert np.mean(np.abs(result.data - signal.data) > limit) < 0.005
         counts.append(len(kept.indices[0]))
     assert counts[0] > 1.2 * counts[1] > 1.44 * counts[2]
+
+
+@pytest.mark.parametrize(("burst_s", "runs_out"), [(0.05, False), (4, True)])
+def test_record_and_info_say_when_the_budget_ran_out(run, burst_s, runs_out):
+    loud = (TIME >= 4000) & (4000 + 2000 * burst_s > TIME)
+    subnyq.write("x.wav", subnyq.Signal(NOISE * np.where(loud, 1, 1e-3), 2000))
+    said = run("record --virtual x.wav --fast --scheme adaptive --ratio 0.1 -o x.snq").out
+    spans = json.loads(run("info x.snq --json").out)["budget_ran_out"]
+    assert (len(spans), "The budget ran out for" in said) == (runs_out, runs_out)
+    for start, duration in map(dict.values, spans):
+        assert 2.05 < start < 3
+        assert start + duration == pytest.approx(6, abs=0.6)
+        assert f"{start:.2f} to {start + duration:.2f} s" in said
 
 
 def test_missing_samples_stay_missing(tmp_path):

@@ -89,6 +89,18 @@ def test_a_long_report_says_where_it_reduced_the_detail(run, original, page, mon
     assert "single samples" in page.inner_text("#status")
 
 
+def test_the_report_shades_where_the_budget_ran_out(run, page):
+    time = np.arange(16_000)
+    subnyq.sample("x.snq", Signal(np.sin(time**2.0) * np.where(time > 8000, 1, 1e-3), 2000), 0.1, "adaptive")
+    run("report x.snq -o r.html")
+    page.goto(Path("r.html").resolve().as_uri())
+    assert "The budget ran out 1 time" in page.inner_text("#notes")
+    assert "budget ran out" in page.inner_text("#markers")
+    assert pixels_of(page, [247, 224, 138]) > 1000
+    page.evaluate("show(0, 7000)")
+    assert pixels_of(page, [247, 224, 138]) == 0
+
+
 @pytest.fixture
 def display():
     reader, writer = os.pipe()

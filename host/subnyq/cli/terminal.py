@@ -16,6 +16,8 @@ from subnyq.errors import SubnyqError
 if TYPE_CHECKING:
     from subnyq.workflows.recording import Board, Recorded
 
+_MOST_SPANS = 5
+
 
 def _mark_typed_lines(board: "Board") -> None:
     while line := os.read(sys.stdin.fileno(), 1024):  # not sys.stdin, whose lock would hold up the exit
@@ -56,6 +58,15 @@ def _print_decision(decision: Any) -> None:
     print(f"{decision.start_s:.2f} s: {output.printable(decision.state)} (score {decision.score:.2f})", flush=True)
 
 
+def _print_shortages(spans: list[tuple[float, float]]) -> None:
+    shown = ", ".join(f"{start:.2f} to {start + duration:.2f} s" for start, duration in spans[:_MOST_SPANS])
+    more = f" and {len(spans) - _MOST_SPANS} more, which subnyq info lists" * (len(spans) > _MOST_SPANS)
+    print(
+        f"The budget ran out for {sum(duration for _, duration in spans):.3g} s: {shown}{more}. "
+        "There the rule wanted more conversions; a higher --ratio allows them."
+    )
+
+
 def record(board: "Board", path: Path, **options: Any) -> "Recorded":
     began = None
 
@@ -77,6 +88,8 @@ def record(board: "Board", path: Path, **options: Any) -> "Recorded":
         f"sample on the wire ({done.source}).",
         flush=True,
     )
+    if done.budget_ran_out:
+        _print_shortages(done.budget_ran_out)
     if done.recovered:
         output.print_recovered(done.recovered)
     return done

@@ -56,6 +56,14 @@ function frame(canvas, title, low, high, axis = { ...view, rate: report.rate, un
   return { pen, x, y, width, tall };
 }
 
+function drawStarved({ pen, x, tall }) {
+  pen.fillStyle = "#f7e08a";
+  for (const [time, duration] of report.starved) {
+    const across = x(time * report.rate);
+    pen.fillRect(across, TOP, Math.max(x((time + duration) * report.rate) - across, 2), tall);
+  }
+}
+
 function drawMarkers({ pen, x, tall }, named) {
   let free = -Infinity;
   pen.textAlign = "left";
@@ -100,6 +108,7 @@ function drawSignal(canvas, c) {
   const high = steps.reduce((most, s) => Math.max(most, s.high + 1.96 * s.std), -Infinity);
   const margin = 0.08 * (high - low) || Math.abs(high) || 1;
   const plot = frame(canvas, report.channels[c].name, low - margin, high + margin), { pen, x, y } = plot;
+  drawStarved(plot);
   const edge = (value) => steps.flatMap((s) => (s.single ? [s.at] : [s.at, s.next - 1]).map((at) => [x(at), y(value(s))]));
   const path = (points) => (pen.beginPath(), points.forEach((point) => pen.lineTo(...point)), pen);
   const between = (lower, upper) => path([...edge(upper), ...edge(lower).reverse()]);
@@ -124,6 +133,7 @@ function drawSignal(canvas, c) {
 function drawRate(canvas, c) {
   const rates = values(report.channels[c].rate), size = report.rateBin;
   const plot = frame(canvas, "Local sampling rate (samples a second)", 0, 1.05 * report.rate), { pen, x, y } = plot;
+  drawStarved(plot);
   const merge = Math.ceil((2 * view.span) / plot.width / size);
   pen.beginPath();
   pen.moveTo(LEFT, y(0));
@@ -231,11 +241,14 @@ for (const textContent of report.spectrumNotes) add("spectra", "p", { textConten
 spectra.forEach(drawSpectrum);
 steer(byId("lateness"));
 for (const textContent of report.notes) add("notes", "p", { textContent });
-for (const [time, text, duration] of report.markers) {
+const starved = report.starved.map(([time, duration]) => [time, "budget ran out", duration]);
+const places = [...report.markers, ...starved].sort(([a], [b]) => a - b);
+for (const [time, text, duration] of places) {
   const span = Math.max(600, 1.5 * duration * report.rate), onclick = () => show((time + duration / 2) * report.rate - span / 2, span);
   add("markers", "button", { textContent: `${time.toFixed(4)} s: ${text}${duration ? `, ${Number(duration.toPrecision(4))} s` : ""}`, onclick });
 }
-if (!report.markers.length) byId("markers").textContent = "None.";
+byId("starved-key").hidden = !starved.length;
+if (!places.length) byId("markers").textContent = "None.";
 byId("reference-key").hidden = !Object.values(report.tiles)[0][0].reference;
 byId("in").onclick = () => zoom(1 / 4);
 byId("out").onclick = () => zoom(4);

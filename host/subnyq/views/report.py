@@ -134,6 +134,13 @@ def _lateness(capture: Capture, length: int) -> list[float | None]:
     return [None if np.isnan(value) else value for value in worst.tolist()]
 
 
+def _bounded(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    """Spans of start and duration, with neighbours joined if there are too many for the page."""
+    size = max(-(-len(spans) // _MOST_MARKERS), 1)
+    groups = (spans[at : at + size] for at in range(0, len(spans), size))
+    return [(group[0][0], sum(group[-1]) - group[0][0]) for group in groups]
+
+
 def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def row(tag: str, cells: Sequence[Any]) -> str:
         texts = (
@@ -193,6 +200,11 @@ def _drawing(
             "is the range of "
             f"{size} samples. Add a place with subnyq report --detail SEC."
         )
+    if starved := capture.budget_ran_out:
+        notes.append(
+            f"The budget ran out {len(starved)} time(s), for {sum(duration for _, duration in starved):.3g} s in all. "
+            "There the rule wanted more conversions than it was allowed, and the plots are shaded yellow."
+        )
     if channels < len(capture.labels) or len(markers) > _MOST_MARKERS:
         notes.append(
             f"The plots show at most the first {_MOST_CHANNELS} channels and {_MOST_MARKERS} gaps and markers."
@@ -222,6 +234,7 @@ def _drawing(
         "spectrumNotes": spectrum_notes,
         "tiles": tiles,
         "markers": [[m.time, m.text[:_LONGEST_TEXT], m.duration] for m in sorted(markers[:_MOST_MARKERS])],
+        "starved": _bounded(capture.budget_ran_out),
         "lateness": _lateness(capture, length),
     }
 

@@ -42,15 +42,21 @@ def live_pieces(capture: Capture, growing: Growing, settings: dict[str, Any]) ->
     return (piece for piece in pieces if len(piece.data))
 
 
-def watch_health(capture: Capture, growing: Growing) -> None:
-    capture = open_capture(capture.reader.path, linearise=False)
-    health = Health(capture.header)
-    for piece in capture.grid(growing):
-        health.add(piece)
-        for problem in health.problems(final=False):
+def health(budget_ran_out: list[tuple[float, float]]) -> Follower:
+    """Warns of a bad channel, and keeps `budget_ran_out` up to date."""
+
+    def follow(capture: Capture, growing: Growing) -> None:
+        capture = open_capture(capture.reader.path, linearise=False)
+        check = Health(capture.header)
+        for piece in capture.grid(growing):
+            check.add(piece)
+            budget_ran_out[:] = capture.budget_ran_out
+            for problem in check.problems(final=False):
+                warn(problem)
+        for problem in check.problems(final=True):
             warn(problem)
-    for problem in health.problems(final=True):
-        warn(problem)
+
+    return follow
 
 
 def recovery(path: Path, settings: dict[str, Any]) -> Follower:

@@ -41,6 +41,8 @@ class Recorded:
     source: str  # the back end and the interpreter
     recovered: Recovered | None = None  # with `recover`
     decisions: list[Any] = field(default_factory=list)  # with `classifier`
+    # Start and duration, in seconds, of each span in which the adaptive rule wanted more conversions than it had.
+    budget_ran_out: list[tuple[float, float]] = field(default_factory=list)
 
 
 class Board:
@@ -86,6 +88,7 @@ class Board:
         self._run: Run | None = None
         self._streaming = False
         self._decisions: list[Any] = []
+        self._budget_ran_out: list[tuple[float, float]] = []
 
     def __enter__(self) -> Self:
         return self
@@ -164,7 +167,8 @@ class Board:
             ratio = done.adaptive_samples / max(done.received * channels, 1)
         sizes = done.position, header.rate, channels, ratio
         source = f"{header.source['board']} board, {header.source['interpreter']}"
-        return Recorded(run.path, *sizes, done.lost_frames, done.wire_bytes, source, recovered, self._decisions)
+        followed = recovered, self._decisions, list(self._budget_ran_out)
+        return Recorded(run.path, *sizes, done.lost_frames, done.wire_bytes, source, *followed)
 
     def _request(self, options: dict[str, Any]) -> tuple[session.Request, Signal | None, bytes]:
         """What the board is asked for, what a virtual one plays, and the capture's attachment."""
@@ -217,7 +221,7 @@ class Board:
         if recover:
             formats.check_writable(Path(recover))
         request, played, attachment = self._request(options)
-        self._streaming, self._decisions = False, []
+        self._streaming, self._decisions, self._budget_ran_out = False, [], []
 
         def tell(decision: Any, decisions: list[Any] = self._decisions) -> None:
             decisions.append(decision)
@@ -240,7 +244,7 @@ class Board:
             settings: dict[str, Any] = {"method": method, "profile": profile_for(profile, header.rate), "jobs": jobs}
             Stream(**settings)
             doppler = followers.doppler_probe(header, ready.sensor, probe, angle) if live or lsl or classifier else None
-            following: list[Follower] = [followers.watch_health]
+            following: list[Follower] = [followers.health(self._budget_ran_out)]
             if recover:
                 following.append(followers.recovery(Path(recover), settings))
             if classifier:
