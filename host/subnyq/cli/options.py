@@ -20,10 +20,16 @@ Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Scheme = Annotated[str, Option(help="uniform, jittered, random, or adaptive for signals that rest between events.")]
 Ratio = Annotated[
-    float | None, Option(help="Share of the grid points to keep, in (0, 1]; for adaptive, on average.  [default: 0.5]")
+    float | None,
+    Option(help="Share of the grid points to keep, in (0, 1]; for adaptive, a ceiling on the mean.  [default: 0.5]"),
 ]
 MaxMiss = Annotated[
-    float | None, Option(metavar="UNITS", help="For adaptive, instead of --ratio: the error to stay within.")
+    float | None,
+    Option(
+        metavar="UNITS",
+        help="For adaptive, instead of --ratio: the error to aim at, with no budget. "
+        "It is not a bound: a sudden onset between two samples is missed by more.",
+    ),
 ]
 Seed = Annotated[int, Option(help="Seed of the schedule.")]
 Stagger = Annotated[bool, Option("--stagger", help="Give each channel its own instants, for joint recovery.")]

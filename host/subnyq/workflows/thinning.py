@@ -25,7 +25,8 @@ def sample(
 ) -> float:
     """Writes the capture `path` with the points of `signal` that a board would keep. Returns their share.
 
-    `ratio` is 0.5 unless given. The adaptive scheme takes `max_miss`, in the signal's units, in its place.
+    `ratio` is 0.5 unless given, and for the adaptive scheme it is a ceiling on the mean. That scheme takes `max_miss`
+    in its place: the error to aim at, in the signal's units, which is not a bound.
     """
     check_capture_name(Path(path))
     signal = as_signal(signal)
