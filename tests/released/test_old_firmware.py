@@ -2,12 +2,14 @@
 
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import subnyq
 from subnyq.board.virtual import VirtualBoard
+from subnyq.capture.file import Capture
 from tests.signals import prdn, smooth
 
 CODES = np.rint(2048 + 300 * smooth(2400, 2, cutoff=0.02))
@@ -32,13 +34,15 @@ def test_it_records_with_every_scheme_that_it_knew(run, port, options):
     assert [(pytest.approx(marker.time, abs=1e-4), marker.text) for marker in signal.markers] == [(0.07, "pin")]
 
 
-def test_it_asks_for_a_flash_only_for_what_it_cannot_do(run, port, release):
-    command = f"record --port {port} --rate 10000 --channels 2 --duration 0.24 --scheme adaptive -o x.snq"
+@pytest.mark.parametrize("aim", ["--ratio 0.5", "--max-miss 0.002"])
+def test_it_asks_for_a_flash_only_for_what_it_cannot_do(run, port, release, aim):
+    command = f"record --port {port} --rate 10000 --channels 2 --duration 0.24 --scheme adaptive {aim} -o x.snq"
     if PROTOCOLS[release.name] == 1:
         run(command, fails="no adaptive scheme; run subnyq flash")
     else:
         run(command)
         assert prdn(CODES * 3.3 / 4096, subnyq.read("x.snq").data) < 1
+        assert PROTOCOLS[release.name] == Capture(Path("x.snq")).header.schedule.PROTOCOL
 
 
 @pytest.mark.parametrize("port", [250], indirect=True)
