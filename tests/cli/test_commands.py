@@ -95,7 +95,9 @@ def test_evaluate_advises_a_slower_adc_for_a_steady_signal_and_the_adaptive_sche
 def test_the_demo_recovers_two_axes_and_draws_them(run):
     assert "Simulated" in run("demo").out
     result = subnyq.read("out/demo.edf")
-    assert (result.data.shape, result.rate, result.units) == ((20_000, 2), 10_000, ("g", "g"))
+    assert (result.data.shape, result.rate, result.units) == ((180_000, 2), 10_000, ("g", "g"))
+    assert [marker.text for marker in result.markers] == 3 * ["simulated swallow"]
+    assert "rp2040, corrected" in run("info out/demo.snq").out
     assert Path("out/demo.png").stat().st_size > 10_000
 
 

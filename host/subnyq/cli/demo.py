@@ -11,13 +11,15 @@ from subnyq.paths import check_outputs
 def run(
     reading: options.Reading,
     source: Annotated[
-        Path | None, Argument(metavar="[INPUT]", help="A real recording; by default a simulated swallow.")
+        Path | None, Argument(metavar="[INPUT]", help="A real recording; by default a simulated session of swallows.")
     ] = None,
     folder: Annotated[
         Path, Option("-o", "--output", help="The folder for the results, which replace an earlier demo's.")
     ] = Path("out"),
     scheme: options.Scheme = "adaptive",
-    ratio: Annotated[float, Option(help="Share of the grid points to keep; for adaptive, on average.")] = 0.2,
+    ratio: Annotated[
+        float, Option(help="Share of the grid points to keep; for adaptive, a ceiling on the mean.")
+    ] = 0.2,
 ) -> None:
     """Record from the virtual board, recover, and show the result.
 
@@ -29,16 +31,17 @@ def run(
     from subnyq.vibration import simulation
     from subnyq.workflows import demonstration
 
-    original = reading.load(source) if source else simulation.swallow()
+    original = reading.load(source) if source else simulation.session()
     if len(original.labels) > 4:
         output.say("A board has four channels, so the first four are used; --channels chooses others.")
         original = select(original, range(4))
     folder.mkdir(parents=True, exist_ok=True)
     snq, edf, picture, page = (folder / f"demo.{suffix}" for suffix in ("snq", "edf", "png", "html"))
     check_outputs(True, snq, edf, picture, page, inputs=(source,))
-    with demonstration.board_for(original) as board:
+    # A recording has its own ADC's noise already.
+    with demonstration.board_for(original, adc=None if source else "rp2040") as board:
         done = terminal.record(board, snq, scheme=scheme, ratio=ratio, force=True)
-    name = source.name if source else "Simulated swallow"
+    name = source.name if source else "Simulated swallows and ADC noise"
     title = f"{name}: {done.ratio:.0%} of a {done.rate:g} Hz grid, {scheme}, from the virtual board"
     errors = demonstration.show(original, snq, title, edf, picture, page)
     print(title)

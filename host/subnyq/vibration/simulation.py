@@ -1,9 +1,24 @@
-"""A simulated signal, for the demo and for tests. It is not a recording."""
+"""Simulated signals, for the demo and for tests. They are not recordings."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from subnyq.signal import Marker, Signal
+
+_AXES, _UNITS = ("A-P", "S-I"), ("g", "g")
+
+
+def _noise(points: int, cutoff_hz: float, rate: float, random: np.random.Generator) -> np.ndarray:
+    low_pass = butter(2, min(cutoff_hz, 0.45 * rate), fs=rate, output="sos")
+    shaped = sosfiltfilt(low_pass, random.normal(size=(points, len(_AXES))), axis=0)
+    return shaped / shaped.std()
+
+
+def _rest(points: int, rate: float, random: np.random.Generator) -> np.ndarray:
+    """The sensor's own noise."""
+    return 0.002 * _noise(points, 1500, rate, random)
 
 
 def swallow(rate: float = 10_000, seconds: float = 2.0, seed: int = 0) -> Signal:
@@ -14,14 +29,8 @@ def swallow(rate: float = 10_000, seconds: float = 2.0, seed: int = 0) -> Signal
     def bump(centre: float, width: float) -> np.ndarray:
         return np.exp(-0.5 * ((time / seconds - centre) / width) ** 2)[:, None]
 
-    def noise(cutoff_hz: float) -> np.ndarray:
-        shaped = sosfiltfilt(
-            butter(2, min(cutoff_hz, 0.45 * rate), fs=rate, output="sos"), random.normal(size=(len(time), 2)), axis=0
-        )
-        return shaped / shaped.std()
-
-    data = (bump(0.42, 0.05) - 0.7 * bump(0.6, 0.07)) * [0.12, 0.2] + 0.002 * noise(1500)
-    data += (0.1 * bump(0.45, 0.03) + 0.05 * bump(0.62, 0.04)) * noise(500)
+    data = (bump(0.42, 0.05) - 0.7 * bump(0.6, 0.07)) * [0.12, 0.2] + _rest(len(time), rate, random)
+    data += (0.1 * bump(0.45, 0.03) + 0.05 * bump(0.62, 0.04)) * _noise(len(time), 500, rate, random)
     for centre in (0.4, 0.47, 0.63):
         since = np.maximum(time - centre * seconds, 0)[:, None]
         data += (
@@ -29,4 +38,15 @@ def swallow(rate: float = 10_000, seconds: float = 2.0, seed: int = 0) -> Signal
             * np.exp(-since / 0.004)
             * np.sin(2 * np.pi * random.uniform(400, 900, 2) * since)
         )
-    return Signal(data, rate, ("A-P", "S-I"), ("g", "g"), [Marker(0.35 * seconds, "simulated swallow")])
+    return Signal(data, rate, _AXES, _UNITS, [Marker(0.35 * seconds, "simulated swallow")])
+
+
+def session(rate: float = 10_000, rests_s: Sequence[float] = (4, 2, 5, 1)) -> Signal:
+    """A swallow of 2 s between each two rests."""
+    random = np.random.default_rng(0)
+    parts, markers = [_rest(round(rests_s[0] * rate), rate, random)], []
+    for number, rest_s in enumerate(rests_s[1:], 1):
+        one, start_s = swallow(rate, seed=number), sum(map(len, parts)) / rate
+        markers += [Marker(start_s + marker.time, marker.text) for marker in one.markers]
+        parts += [one.data, _rest(round(rest_s * rate), rate, random)]
+    return Signal(np.concatenate(parts), rate, _AXES, _UNITS, markers)

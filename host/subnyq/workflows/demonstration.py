@@ -17,15 +17,15 @@ from subnyq.workflows.reporting import report
 _LONGEST_REAL_TIME_S = 10
 
 
-def board_for(original: Signal) -> Board:
-    return Board.virtual(original, fast=original.duration > _LONGEST_REAL_TIME_S)
+def board_for(original: Signal, adc: str | None) -> Board:
+    return Board.virtual(original, fast=original.duration > _LONGEST_REAL_TIME_S, adc=adc)
 
 
 def show(original: Signal, snq: Path, title: str, edf: Path, picture: Path, page: Path) -> dict[str, np.ndarray]:
     """Recovers the capture `snq` of `original` into the three files. Returns each channel's figures, by heading."""
     capture = Capture(snq)
     kept = np.concatenate(list(capture.grid()))
-    result = fill(kept)
+    result = fill(kept, noise=capture.header.noise)
     formats.write(
         edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers, start=capture.start)
     )
