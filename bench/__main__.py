@@ -10,6 +10,8 @@ from bench.common import MissingInput
 NAMES = (
     "corpus",
     "rival",
+    "session",
+    "size",
     "accuracy",
     "evaluate",
     "vibration",

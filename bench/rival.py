@@ -95,6 +95,7 @@ def sizes(signal: subnyq.Signal) -> Iterator[list[object]]:
 
 def run(_: Namespace) -> None:
     main, others = bursty(), {"heart sounds": one("bursts/heart_sounds.wav")} | steady()
+    others["gearbox"] = one("corpus/gearbox.wav")
     results = {name: [measure(signal, ratio) for ratio in RATIOS] for name, signal in (main | others).items()}
     against_the_rival("Adaptive", results, list(main))
     real = {name: on_a_real_adc(signal) for name, signal in main.items()}
@@ -102,10 +103,12 @@ def run(_: Namespace) -> None:
     against_the_rival("With a real RP2040's noise and steps, which the rival is spared", noisy, list(main))
 
     def harm(name: str) -> list[object]:
-        fixed = (measure(others[name], ratio, "jittered")["prdn"] for ratio in RATIOS)
+        spent = (round(cell["spent"] * ratio, 3) for cell, ratio in zip(results[name], RATIOS, strict=True))
+        fixed = (measure(others[name], ratio, "jittered")["prdn"] for ratio in spent)
         return [name, *(cell["prdn"] / error for cell, error in zip(results[name], fixed, strict=True))]
 
-    table("Steady signals: PRDN over jittered's", ["case", *HEADINGS], map(harm, steady()))
+    rows = map(harm, [*steady(), "gearbox"])
+    table("Steady signals: PRDN over jittered's, at equal conversions", ["case", *HEADINGS], rows)
     for key, title in (
         ("spent", "Conversions over the budget"),
         ("over interpolation", "PRDN of auto over the best interpolator's"),
