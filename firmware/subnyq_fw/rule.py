@@ -62,27 +62,8 @@ _CAPACITY = const(17)
 _MEMORY = const(18)
 SETTINGS_BYTES = const(76)  # of each channel's upload, which is all those words
 _WORD = const(0x3FFFFFFF)
-_MOST = (
-    1,
-    1,
-    1,
-    4095,
-    4095,
-    5120,
-    4096,
-    0xFFFF,
-    255,
-    255,
-    _WORD,
-    _WORD,
-    _WORD,
-    4096,
-    0xFFFF,
-    0xFFFF,
-    2560,
-    _WORD,
-    _WORD,
-)
+_MOST_STATE = (1, 1, 1, 4095, 4095, 5120, 4096, 0xFFFF, 255, 255, _WORD, _WORD, _WORD)  # that an upload may set
+_MOST = _MOST_STATE + (4096, 0xFFFF, 0xFFFF, 2560, _WORD, _WORD)
 
 # The rule's constants. Levels and strides are logarithms, and a shift of n is a factor of 1 / 2**n.
 _OCTAVE = const(256)
