@@ -42,9 +42,9 @@ def measure(
         codes = np.random.default_rng(0).integers(0, 4096, (1000, len(settings.pins)))
     stop = targets.once(lambda progress: progress.position >= seconds * settings.rate, lambda recorder: recorder.stop())
     with tempfile.TemporaryDirectory() as folder, chip.playing(codes, settings) as port:
-        run = targets.record(
-            port, Path(folder, "x.snq"), settings, None, during=stop, timeout=chip.timeout, attachment=attachment
-        )
+        timeout = 5 * chip.timeout  # a configuration may restart the firmware, which is slow in the emulator
+        path = Path(folder, "x.snq")
+        run = targets.record(port, path, settings, None, during=stop, timeout=timeout, attachment=attachment)
     log, busy = chip.chip.call("observations")
     rows, sent = np.nonzero(~np.isnan(run.grid))[0], np.count_nonzero(~np.isnan(run.grid))
     distance = np.ptp(log[:, 0] - rows * 1e6 / settings.rate) if len(log) == sent else np.nan

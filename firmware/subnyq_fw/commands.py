@@ -64,7 +64,7 @@ class Server:
         # The host repeats a command that is slow to be answered, and building a run twice strains the heap.
         if self.sampler is not None and not self.sampler.started and self._configured == (tag, numbers):
             return self.sampler.encoder.points
-        self.sampler, self._configured = None, (tag, numbers)
+        fresh, self.sampler, self._configured = self._configured is None, None, (tag, numbers)
         self.board.follow(None)
         gc.collect()
         try:
@@ -72,7 +72,12 @@ class Server:
         except MemoryError:  # the code of earlier kinds of run is still loaded
             configuration.unload()
             gc.collect()
-            self.sampler = configuration.configure(self.board, self.outbox, numbers)
+            try:
+                self.sampler = configuration.configure(self.board, self.outbox, numbers)
+            except MemoryError:
+                if not fresh:  # earlier runs have fragmented the heap; the host repeats its command
+                    self.board.restart()
+                raise
         return self.sampler.encoder.points
 
     def _answer(self, command: int, numbers: list[int]) -> None:

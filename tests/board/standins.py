@@ -128,7 +128,9 @@ class Chip:
             def read_uv(self):
                 return int(1e6 * min(max(self._volts(), 0.142), 3.12))
 
-        return types.SimpleNamespace(Timer=Timer, Pin=Pin, ADC=ADC, mem32=self.memory, freq=lambda: 150_000_000)
+        return types.SimpleNamespace(
+            Timer=Timer, Pin=Pin, ADC=ADC, mem32=self.memory, freq=lambda: 150_000_000, soft_reset=sys.exit
+        )
 
     def install(self, **modules):
         """Makes the firmware importable afresh, as if on this port."""

@@ -69,3 +69,20 @@ def test_pins_go_by_name_where_they_have_no_numbers():
     for name in ("A16", "255", "-1", "X", ""):
         with pytest.raises(subnyq.SubnyqError, match="no pin"):
             pins.number(name)
+
+
+def test_a_heap_that_earlier_runs_fragmented_is_reset_and_a_fresh_one_refuses(monkeypatch):
+    chip = Chip(PORTS["mimxrt"], monkeypatch)
+    chip.install()
+    chip.boot()
+
+    def no_room(*_):
+        raise MemoryError
+
+    monkeypatch.setattr("subnyq_fw.configuration.configure", no_room)
+    monkeypatch.setattr("subnyq_fw.configuration.unload", lambda: None)
+    device, settings = chip.device(), Settings(100, plan_for("jittered", 0.5), (0,))
+    with pytest.raises(subnyq.SubnyqError, match="memory is too small"):
+        device.configure(settings)
+    with pytest.raises(SystemExit):  # which is how MicroPython's soft reset ends a program
+        device.configure(settings)

@@ -114,6 +114,9 @@ class Board:
     def stop(self) -> None:
         pass
 
+    def restart(self) -> None:
+        """Starts the firmware again with an empty heap, if it can. The link stays open."""
+
     def wake(self) -> None:
         """More conversions have been planned."""
 

@@ -2,7 +2,7 @@
 
 import sys
 
-from machine import ADC, Pin
+from machine import ADC, Pin, soft_reset
 
 from subnyq_fw.boards.base import Board, Link
 
@@ -52,6 +52,9 @@ class PinBoard(Board):
                 self._marker.irq(self._on_edge, edges, hard=True)
             except (TypeError, ValueError):  # this port has no hard pin interrupts
                 self._marker.irq(self._on_edge, edges)
+
+    def restart(self) -> None:
+        soft_reset()
 
     def stop(self) -> None:
         if self._marker is not None:
