@@ -7,7 +7,7 @@ enum {
     USUAL_BITS = 16, DEAD_ZONE = 96, LOUDNESS_SHIFT = 2, THRIFT_SHIFT = 1, OVERDRAFT = 4 * CONVERSION,
     JAGGED = 3, JAGGED_SHIFT = 3, ALL_ROUGH = 4096, ROUGH_SHIFT = 8, LEAST_JITTER = 64, FULL_JITTER = 256,
     MULTIPLIER = 25173, INCREMENT = 13849,
-    HIGHEST_LEVEL = 20 * OCTAVE, LARGEST_WORD = (1 << 30) - 1
+    LOANS_IN_CAPACITY = 32, HIGHEST_LEVEL = 20 * OCTAVE, LARGEST_WORD = (1 << 30) - 1
 };
 
 static int is_sound(const snq_rule *r, const snq_rule_state *s) {
@@ -31,8 +31,11 @@ static void listen(snq_rule_state *s, int32_t code) {
     w->earlier = w->last, w->last = code;
 }
 
-/* Pays for a conversion. Returns the stride that the signal calls for, and the `least` that the credit allows. */
-static int64_t settle(const snq_rule *rule, snq_rule_state *s, int64_t *least) {
+/* The strides that the signal calls for, with this credit and with the first loan, and the least that it can pay for. */
+typedef struct { int64_t wanted, with_loan, least; } strides;
+
+/* Pays for a conversion. */
+static strides settle(const snq_rule *rule, snq_rule_state *s) {
     int64_t step = s->walk.step;
     s->age = (int32_t)clip(s->age + step, 0, rule->memory);
     s->usual += (int32_t)(down(((int64_t)s->level << USUAL_BITS) - s->usual, logarithm(s->age) / OCTAVE) * step);
@@ -40,8 +43,9 @@ static int64_t settle(const snq_rule *rule, snq_rule_state *s, int64_t *least) {
     s->credit = (int32_t)clip(s->credit + rule->earn * step - CONVERSION, 0, rule->capacity);
     int64_t funds = logarithm(clip(s->credit - OVERDRAFT, 1, LARGEST_WORD));
     int64_t usual = s->usual >> USUAL_BITS, excess = s->level - usual;
-    *least = clip(rule->limit - funds, 0, rule->top);
-    return rule->offset - excess + clip(excess, -DEAD_ZONE, DEAD_ZONE) - (usual >> LOUDNESS_SHIFT) - (funds >> THRIFT_SHIFT);
+    int64_t need = rule->offset - excess + clip(excess, -DEAD_ZONE, DEAD_ZONE) - (usual >> LOUDNESS_SHIFT);
+    int64_t loan = logarithm(rule->capacity / LOANS_IN_CAPACITY + 1);
+    return (strides){need - (funds >> THRIFT_SHIFT), need - (loan >> THRIFT_SHIFT), clip(rule->limit - funds, 0, rule->top)};
 }
 
 /* Turns the stride into whole points. Each sample is moved within its stratum, in full where the signal is rough. */
@@ -55,13 +59,15 @@ static void jitter(snq_rule_state *s, int64_t stride) {
     s->walk.before = s->walk.step, s->walk.step = (int32_t)(distance >> 8) + 1;
 }
 
+/* Returns whether the budget has run out: the credit sets the stride, or has halved the first loan's rate. */
 static int decide(const void *settings, void *state, int32_t code) {
     const snq_rule *rule = settings;
     snq_rule_state *s = state;
     listen(s, code);
-    int64_t least = 0, wanted = rule->earn ? settle(rule, s, &least) : rule->offset - s->level;
-    jitter(s, clip(wanted, least, rule->top));
-    return least > 0 && least > wanted;
+    strides own = rule->earn ? settle(rule, s) : (strides){rule->offset - s->level, rule->top, 0};
+    int64_t stride = clip(own.wanted, own.least, rule->top);
+    jitter(s, stride);
+    return (own.least > 0 && own.least > own.wanted) || stride - clip(own.with_loan, 0, rule->top) >= OCTAVE;
 }
 
 snq_status snq_follow(const snq_rule *rule, snq_rule_state *state, snq_span *span) {

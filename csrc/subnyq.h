@@ -168,7 +168,7 @@ typedef struct {
     int32_t on_grid;
     int64_t points;
     int64_t *kept;    /* [count]: gets the points that were converted */
-    uint8_t *starved; /* [count]: gets whether the budget lengthened the step after each */
+    uint8_t *starved; /* [count]: gets whether the budget had run out at each */
     int64_t found;    /* gets their number */
 } snq_span;
 

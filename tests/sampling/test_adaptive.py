@@ -136,10 +136,10 @@ def test_max_miss_fixes_the_quality_and_the_ratio_follows(tmp_path):
     assert counts[0] > 1.2 * counts[1] > 1.44 * counts[2]
 
 
-@pytest.mark.parametrize(("burst_s", "runs_out"), [(0.05, False), (4, True)])
-def test_record_and_info_say_when_the_budget_ran_out(run, burst_s, runs_out):
+@pytest.mark.parametrize(("burst_s", "quiet", "runs_out"), [(0.05, 1e-3, False), (4, 1e-3, True), (4, 0.15, True)])
+def test_record_and_info_say_when_the_budget_ran_out(run, burst_s, quiet, runs_out):
     loud = (TIME >= 4000) & (4000 + 2000 * burst_s > TIME)
-    subnyq.write("x.wav", subnyq.Signal(NOISE * np.where(loud, 1, 1e-3), 2000))
+    subnyq.write("x.wav", subnyq.Signal(NOISE * np.where(loud, 1, quiet), 2000))
     said = run("record --virtual x.wav --fast --scheme adaptive --ratio 0.1 -o x.snq").out
     spans = json.loads(run("info x.snq --json").out)["budget_ran_out"]
     assert (len(spans), "The budget ran out for" in said) == (runs_out, runs_out)

@@ -30,7 +30,7 @@ class Walk(NamedTuple):
     """One channel's way through some grid points."""
 
     kept: np.ndarray
-    starved: np.ndarray  # for each: whether the budget made the next step longer than the signal called for
+    starved: np.ndarray  # for each: whether the budget had run out, so that the next step is longer than wanted
     state: bytes  # after the last point
 
 
