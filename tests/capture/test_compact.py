@@ -17,11 +17,12 @@ from subnyq.workflows import run
 from tests.signals import smooth
 
 SCHEMES = ["uniform", "jittered", "random", "adaptive"]
-wholes = st.lists(st.integers(-(2**15), 2**15), max_size=40).map(np.array)
+wholes = st.lists(st.integers(-(2**15), 2**15), min_size=12, max_size=40).map(np.array)
 any_bits = st.lists(st.integers(-(2**63), 2**63 - 1), max_size=9).map(lambda bits: np.array(bits, np.int64).view(float))
 channels = st.lists(
     any_bits
-    | st.lists(st.floats(), max_size=9).map(np.array)
+    | st.lists(st.floats(), min_size=14, max_size=20).map(np.array)
+    | st.builds(np.append, wholes.map(lambda n: n[:30] / 8), any_bits)
     | st.builds(lambda n, gain, offset: n * gain + offset, wholes, st.floats(-1e9, 1e9), st.floats(-1e9, 1e9))
     | st.builds(lambda n, divisor: n / divisor, wholes, st.sampled_from([1, 32768, 1000])),
     min_size=1,

@@ -16,6 +16,7 @@ _HEAD = struct.Struct("<IB3d")  # a channel's count, order of difference and lat
 _ORDERS, _MOST_DECIMALS = 4, 12
 _LARGEST_WHOLE = 2.0**52  # a float holds every whole number up to this, and any difference of two
 _WIDEST_SPAN = 2.0**32  # in steps; a finer lattice saves nothing
+_FEWEST = 16  # values that are worth a lattice's three floats
 _RAW_DEFLATE = -15
 
 
@@ -57,7 +58,7 @@ def _lattices(levels: np.ndarray) -> Iterator[Lattice]:
 def _lattice_of(values: np.ndarray) -> Lattice:
     """With none, every number is 0 and the corrections hold the floats."""
     levels = np.unique(values[np.isfinite(values)])
-    found = _lattices(levels) if len(levels) else ()
+    found = _lattices(levels) if len(levels) and len(values) >= _FEWEST else ()
     return next((own for own in found if np.ptp(levels) * own.divisor / own.step <= _WIDEST_SPAN), Lattice())
 
 
