@@ -173,3 +173,12 @@ def test_signals_whose_level_or_spectrum_changes_are_recovered_from_a_tenth(data
     signal = subnyq.read(data / f"{name}.wav")
     subnyq.sample(tmp_path / "x.snq", signal, 0.1, scheme)
     assert prdn(signal.data[:, 0], subnyq.read(tmp_path / "x.snq").data[:, 0]) < limit
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_error_bars_allow_for_an_onset_inside_a_step(data, seed):
+    x = subnyq.read(data / "corpus/hammer.wav").data[:, 0]
+    codes = digitise(x[:, None], fit_channels(subnyq.Signal(x, 25_600)))
+    kept = np.flatnonzero(plan_for("adaptive", 0.1, seed, rate=25_600).mask_for(codes))
+    result = subnyq.recover(kept, x[kept], len(x))
+    assert np.linalg.norm(result.std) > 0.5 * np.linalg.norm(result.data - x)

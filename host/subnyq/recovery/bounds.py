@@ -35,7 +35,8 @@ def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray
     share = steps.spread(1 - 1 / (1 + excess**2))
     share[steps.kept] = 0
     estimate[0] -= share * departure
-    estimate[1] += share * (np.minimum(cubic[1], estimate[1]) - estimate[1])
+    # The last term is that of the law of total variance: where either may be right, their distance is uncertain too.
+    estimate[1] += share * (np.minimum(cubic[1], estimate[1]) - estimate[1] + (1 - share) * departure**2)
 
 
 def to_range(mean: np.ndarray, values: np.ndarray, steps: Segments) -> None:
