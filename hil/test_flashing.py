@@ -1,7 +1,10 @@
 """The fixture has already flashed the target once."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+import serial
 
 import subnyq
 from hil import targets
@@ -85,3 +88,24 @@ def test_every_kind_of_run_can_follow_every_other_without_a_reset(target, tmp_pa
     kinds = [settings_for(5000, 2, 0.5, "adaptive"), targets.settings_without_times(2000, 1, 0.5, "random"), projecting]
     with Device(target.port, 5 * target.timeout) as device:
         assert all(device.configure(settings) > 0 for settings in kinds * 2)
+
+
+@pytest.mark.only("emulated")
+def test_a_heap_with_no_room_left_is_reset_and_the_run_is_accepted(target):
+    with serial.Serial(target.port, timeout=5 * target.timeout) as console:
+        console.write(b"\x03")
+        console.read_until(b">>> ")
+        for line in (
+            b"import gc; gc.collect(); server = commands.Server(boards.detect()); gc.collect()",
+            b"ballast = [bytearray(1000) for _ in range(gc.mem_free() // 1000 - 50)]",
+        ):
+            console.write(line + b"\r")
+            assert b"Error" not in console.read_until(b">>> ")
+        console.write(b"exec('while True: server.step()')\r")
+        console.read_until(b"\n")
+    segments = np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2)
+    large = replace(targets.settings_with(250, subnyq.eeg.train(segments, ratio=5))[0], detail=255, upload=b"")
+    with Device(target.port, 5 * target.timeout) as device:
+        device.configure(settings_for(5000, 2))
+        assert device.identify()["heap_free"] < 255 * 240
+        assert device.configure(large) == 240
