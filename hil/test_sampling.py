@@ -1,5 +1,7 @@
 """What every target must do: each scheme, rate and jitter, known waveforms, markers and refusals."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -156,6 +158,8 @@ def test_one_press_of_a_bouncing_switch_is_one_marker(target, record):
 @pytest.mark.parametrize(("rate", "stall_s", "overflows"), [(4000, 1.6, False), (20_000, 0.9, True)])
 def test_a_host_that_stalls_loses_only_what_the_queue_cannot_hold(target, record, scheme, rate, stall_s, overflows):
     settings, codes = settings_for(rate, 2, 0.5, scheme), np.tile(NOISE[:, :2], (2, 1))[: round(rate * (stall_s + 0.4))]
+    if scheme == "adaptive":  # loud noise would spend the loan at once, and the stalls are sized for half the points
+        settings = replace(settings, schedule=replace(settings.schedule, loan=settings.schedule.loan // 16))
     run = record(codes, settings, during=once(lambda p: p.frames, lambda _: target.chip.call("stall", stall_s)))
     expected = np.where(expected_mask(settings.schedule, codes), codes, np.nan)
     for start, stop in run.contents.gaps:
