@@ -27,13 +27,15 @@ pytestmark = [
     pytest.mark.skipif(not micropython_command(), reason="needs a pseudo-terminal"),
 ]
 CODES = 1500 + np.random.default_rng(1).integers(0, 1000, (100_000, 2)) // (1 + np.arange(100_000)[:, None] // 900 % 2)
+# The faults are placed by counts of bytes, for half the points. The adaptive rule adds its loan to its ratio.
+HALF = {"jittered": 0.5, "adaptive": 0.33}
 
 
 @pytest.fixture(params=["plain", "packed", "adaptive"])
 def stream(request):
     """Makes the settings of each kind of stream."""
     scheme = "adaptive" if request.param == "adaptive" else "jittered"
-    return lambda rate=10_000, ratio=0.5: settings_for(rate, 2, ratio, scheme, packed=request.param != "plain")
+    return lambda rate=10_000, ratio=HALF[scheme]: settings_for(rate, 2, ratio, scheme, packed=request.param != "plain")
 
 
 @pytest.fixture(params=["jittered", "adaptive"])
@@ -60,6 +62,7 @@ def board():
 
 def recorder_process(board, scheme, path, *more, **options):
     line = f"-m subnyq record --port {board.port} --rate 10000 --channels 2 --scheme {scheme} -o {path}".split()
+    line += ["--ratio", str(HALF[scheme])]
     return subprocess.Popen(
         [sys.executable, *line, *more], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
     )
