@@ -39,8 +39,8 @@ app = typer.Typer(
 add_commands(
     app, demo, ports, flash, doctor, record, info, sample, recover, export, learn, compare, evaluate, spectrum, report
 )
-app.add_typer(tcd.app, name="tcd")
-app.add_typer(eeg.app, name="eeg")
+for name, commands in (("tcd", tcd.app), ("eeg", eeg.app)):
+    app.add_typer(commands, name=name, short_help=str(commands.info.help).partition("\n")[0])
 
 
 def _print_version(wanted: bool) -> None:
@@ -68,7 +68,7 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
 
 
 def _fail(message: str, status: int = 1) -> int:
-    print("error: " + " ".join(message.split()), file=sys.stderr)
+    print("error: " + " ".join(output.printable(message).split()), file=sys.stderr)
     return status
 
 

@@ -10,7 +10,7 @@ from subnyq.errors import SubnyqError
 def run(
     port: options.Port = None,
     uf2: Annotated[Path | None, Option(help="First install this MicroPython image on a board in BOOTSEL mode.")] = None,
-    drive: Annotated[Path | None, Option(help="That board's drive, if it is not found.")] = None,
+    drive: Annotated[Path | None, Option(metavar="FOLDER", help="That board's drive, if it is not found.")] = None,
     timeout: Annotated[float, Option(metavar="SEC", help="How long to wait for the firmware to answer.")] = 180,
 ) -> None:
     """Put the firmware on a board.
