@@ -3,13 +3,39 @@
 import warnings
 
 
+def printable(text: str) -> str:
+    """A file's own words must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
 class SubnyqError(ValueError):
-    """A mistake that the user can put right. The message is one line: the cause, then the remedy."""
+    """A mistake that the user can put right. The message is one line: the cause, then the remedy.
+
+    Examples
+    --------
+    >>> try:
+    ...     subnyq.read("absent.wav")
+    ... except subnyq.SubnyqError as error:
+    ...     print(error)
+    absent.wav does not exist; check the path
+    """
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
 
 
 class SubnyqWarning(UserWarning):
-    """The work went on, but the user should know something about its result."""
+    """The work went on, but the user should know something about its result.
+
+    Examples
+    --------
+    To make each one an exception:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=subnyq.SubnyqWarning):
+    ...     signal = subnyq.read("swallow.wav")
+    """
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, SubnyqWarning, stacklevel=3)
+    warnings.warn(printable(message), SubnyqWarning, stacklevel=3)

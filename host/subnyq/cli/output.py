@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from subnyq.errors import printable as printable
+
 if TYPE_CHECKING:
     from subnyq.workflows.recovering import Recovered
 
@@ -16,9 +18,8 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def printable(text: str) -> str:
-    """A file's own words must not steer the terminal."""
-    return "".join(character if character.isprintable() else " " for character in text)
+def names(labels: Sequence[str]) -> str:
+    return printable(", ".join(labels[:8])) + f" and {len(labels) - 8} more" * (len(labels) > 8)
 
 
 def _plain(value: Any) -> Any:
