@@ -5,9 +5,11 @@ from pathlib import Path
 from subnyq.errors import SubnyqError
 
 MOST_CHANNELS = 4096
-HIGHEST_RATE = 1e9
+LOWEST_RATE, HIGHEST_RATE = 1e-9, 1e9
+LATEST_MARKER_S = 1e12
 LONGEST_LINE = 1 << 20
 MOST_VALUES = 1 << 30  # held in memory at once: 8 GiB
+LONGEST_GAP = 1 << 30  # grid points in one gap of a capture
 MOST_INFLATION = 1100  # of a compressed file; a little over what deflate can reach
 MOST_HARMONICS = 4096  # of a pulse train, whose matrix is their count squared
 MOST_REPEATS = 1_000_000  # of a cross-validation or a shuffle
@@ -38,9 +40,10 @@ def check(path: Path, samples: int, channels: int, rate: float = 1.0) -> None:
         )
     if samples * channels > MOST_VALUES:
         raise SubnyqError(f"{path} declares {samples * channels} values, over the limit of {MOST_VALUES}; split it")
-    if not 0 < rate <= HIGHEST_RATE:
+    if not LOWEST_RATE <= rate <= HIGHEST_RATE:
         raise SubnyqError(
-            f"{path} declares a rate of {rate:g} Hz, outside the limit of {HIGHEST_RATE:g}; export it again"
+            f"{path} declares a rate of {rate:g} Hz, outside the limits of {LOWEST_RATE:g} to {HIGHEST_RATE:g}; "
+            "export it again"
         )
 
 

@@ -1,0 +1,101 @@
+"""What the missing samples of a file or an array say: how each channel was sampled, and where samples were lost."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from subnyq.description import Description, Sampling
+from subnyq.markers import gap_over, points_under
+
+_THINNED = 0.9  # a channel that holds more of the grid than this was taken at the full rate, and lost the rest
+_LONGEST_USUAL_STEP = 8  # median steps
+_SHORTEST_GAP = 16  # mean steps of a thinned channel
+
+
+def runs(flags: np.ndarray) -> np.ndarray:
+    """Start and stop of each run of True: (runs, 2)."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _joined(spans: np.ndarray) -> np.ndarray:
+    """Spans (count, 2) in order, with those that touch or overlap made one."""
+    if not len(spans):
+        return spans
+    spans = spans[np.argsort(spans[:, 0], kind="stable")]
+    reach = np.maximum.accumulate(spans[:, 1])
+    first = np.append(True, spans[1:, 0] > reach[:-1])
+    return np.column_stack([spans[first, 0], reach[np.append(first[1:], True)]])
+
+
+def find_holes(grid: Iterable[np.ndarray], channels: int) -> list[np.ndarray]:
+    """Each channel's runs of NaN: (runs, 2)."""
+    found, start = [[np.empty((0, 2), int)] for _ in range(channels)], 0
+    for piece in grid:
+        if (missing := np.isnan(piece)).any():
+            for c in np.flatnonzero(missing.any(axis=0)):
+                found[c].append(start + runs(missing[:, c]))
+        start += len(piece)
+    return [_joined(np.concatenate(own)) for own in found]
+
+
+def _sampling_of(holes: np.ndarray, length: int) -> Sampling:
+    if not len(holes):
+        return Sampling()
+    kept = length - int(np.diff(holes).sum())
+    if kept < 2:
+        return Sampling("random", kept / length)
+    steps, counts = np.unique(np.diff(holes[(holes[:, 0] > 0) & (holes[:, 1] < length)]) + 1, return_counts=True)
+    steps, counts = np.append(1, steps), np.append(kept - 1 - counts.sum(), counts)
+    median = steps[np.searchsorted(np.cumsum(counts), (kept - 1) / 2)]
+    usual = (counts > 0) & (steps <= _LONGEST_USUAL_STEP * median)
+    ratio = float(counts[usual].sum() / (counts[usual] @ steps[usual]))
+    return Sampling() if ratio > _THINNED else Sampling("uniform" if np.ptp(steps[usual]) <= 1 else "random", ratio)
+
+
+def with_patterns(about: Description, holes: Sequence[np.ndarray]) -> Description:
+    """Each channel's sampling as its holes show it, unless the description already says how it was thinned."""
+    seen = (_sampling_of(own, about.length) for own in holes)
+    return about.with_samplings(
+        found if found.thinned and (known.recovered or not known.thinned) else known
+        for known, found in zip(about.samplings, seen, strict=True)
+    )
+
+
+def _with_spans(about: Description, lost: list[np.ndarray], slack: float) -> Description:
+    """With a gap over each span, unless one already covers all but the share `slack` of it."""
+    spans = _joined(np.concatenate([np.empty((0, 2), int), *lost]))
+    known = _joined(np.array([(-1, -1), *(points_under(gap, about.rate) for gap in about.gaps)]))
+    nearest, sizes = known[np.searchsorted(known[:, 0], spans[:, 1]) - 1], np.diff(spans)[:, 0]
+    covered = np.minimum(nearest[:, 1], spans[:, 1]) - np.maximum(nearest[:, 0], spans[:, 0])
+    new = spans[covered < (1 - slack) * sizes].tolist()
+    return about.with_markers(gap_over(start, stop, about.rate) for start, stop in new)
+
+
+def with_gaps(about: Description, holes: Sequence[np.ndarray]) -> Description:
+    """With a gap over each hole of a full-rate channel, and over each long hole of a thinned one."""
+    lost = []
+    for own, sampling in zip(holes, about.samplings, strict=True):
+        sizes = np.diff(own)[:, 0]
+        share = 1 - sizes.sum() / max(about.length, 1)
+        if share > 0 and sampling.scheme != "adaptive":  # whose steps in a rest may be of any length
+            lost.append(own[sizes >= (1 if share > _THINNED else _SHORTEST_GAP / share)])
+    # A thinned channel's hole reaches past the gap that made it, to the samples on either side.
+    return _with_spans(about, lost, 0.5 if any(each.thinned for each in about.samplings) else 0)
+
+
+def with_times(about: Description, positions: Sequence[np.ndarray]) -> Description:
+    """With the gaps and the sampling that each channel's times show. They are in grid points, and may be fractional."""
+    lost, samplings = [], []
+    for own, known in zip(positions, about.samplings, strict=True):
+        if len(own) < 2:
+            samplings.append(known)
+            continue
+        median = float(np.median(steps := np.diff(own)))
+        even = np.mean(np.abs(steps - median) <= 0.1 * median) > _THINNED
+        longest = 1.5 * median if even else _SHORTEST_GAP * steps[steps <= _LONGEST_USUAL_STEP * median].mean()
+        edges = np.concatenate([[-1], own, [about.length]])
+        spans = np.column_stack([np.floor(edges[:-1]) + 1, np.ceil(edges[1:])]).astype(int)
+        lost.append(spans[(np.diff(edges) > longest + 1e-6) & (spans[:, 1] > spans[:, 0])])
+        ratio = float(1 / steps[steps <= longest].mean())
+        samplings.append(known if ratio > _THINNED else Sampling("uniform" if even else "random", ratio))
+    return _with_spans(about.with_samplings(samplings), lost, 0)
