@@ -12,18 +12,18 @@ if TYPE_CHECKING:
     from subnyq.capture.adc import linearise
     from subnyq.capture.kept import Kept, read_kept
     from subnyq.errors import SubnyqError, SubnyqWarning
-    from subnyq.formats import write
     from subnyq.recovery.gaussian.profiles import Profile, learn
-    from subnyq.recovery.metrics import compare
-    from subnyq.recovery.stream import Recovery, Stream
+    from subnyq.recovery.result import Recovery
+    from subnyq.recovery.stream import Stream
     from subnyq.recovery.times.annihilation import estimate_times
-    from subnyq.recovery.whole import recover
     from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
+    from subnyq.workflows.comparing import compare
     from subnyq.workflows.diagnosis import diagnose
     from subnyq.workflows.evaluation import evaluate
+    from subnyq.workflows.in_memory import recover
     from subnyq.workflows.profiles import read_profile, write_profile
-    from subnyq.workflows.reading import read
+    from subnyq.workflows.reading import read, write
     from subnyq.workflows.recording import Board
     from subnyq.workflows.recovering import recover_file
     from subnyq.workflows.reporting import report
@@ -68,18 +68,18 @@ __getattr__ = lazy.loader(
         "capture.adc": ("linearise",),
         "capture.kept": ("Kept", "read_kept"),
         "errors": ("SubnyqError", "SubnyqWarning"),
-        "formats": ("write",),
         "recovery.gaussian.profiles": ("Profile", "learn"),
-        "recovery.metrics": ("compare",),
-        "recovery.stream": ("Recovery", "Stream"),
+        "recovery.result": ("Recovery",),
+        "recovery.stream": ("Stream",),
         "recovery.times.annihilation": ("estimate_times",),
-        "recovery.whole": ("recover",),
         "sampling.fixed": ("schedule",),
         "signal": ("Marker", "Signal"),
+        "workflows.comparing": ("compare",),
         "workflows.diagnosis": ("diagnose",),
         "workflows.evaluation": ("evaluate",),
+        "workflows.in_memory": ("recover",),
         "workflows.profiles": ("read_profile", "write_profile"),
-        "workflows.reading": ("read",),
+        "workflows.reading": ("read", "write"),
         "workflows.recording": ("Board",),
         "workflows.recovering": ("recover_file",),
         "workflows.reporting": ("report",),

@@ -1,10 +1,12 @@
 """Checks on the paths that users give, and writing a file whole or not at all."""
 
+import json
 import os
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from subnyq.errors import SubnyqError
 
@@ -24,18 +26,46 @@ def check_folder(path: Path) -> None:
         raise SubnyqError(f"{path} is a folder; give a file name")
 
 
-def check_outputs(force: bool, *paths: Path | None, inputs: Iterable[Path | None] = ()) -> None:
-    """Called before the work, so that a refusal costs nothing."""
-    taken = [path.resolve() for path in inputs if path]
+def sidecar_of(path: Path) -> Path:
+    """Where a description goes when its format has no place for one."""
+    return path.with_name(path.name + ".json")
+
+
+def own_sidecar(path: Path) -> dict[str, Any]:
+    """Empty if there is none, or if it is another program's."""
+    with suppress(OSError, ValueError, RecursionError):
+        if isinstance(fields := json.loads(sidecar_of(path).read_bytes()), dict) and "subnyq" in fields:
+            return fields
+    return {}
+
+
+def check_distinct(*paths: Path | None, inputs: Iterable[object] = ()) -> None:
+    """That each output can be written, and is no other output and no path among the `inputs`."""
+    taken = [Path(path) for path in inputs if isinstance(path, str | os.PathLike)]
     for path in filter(None, paths):
         check_folder(path)
-        if path.resolve() in taken:
+        if any(path.resolve() == other.resolve() or _same_file(path, other) for other in taken):
             raise SubnyqError(f"{path} is already an input or an output here; choose another name")
-        if path.exists() and not force:
-            raise SubnyqError(
-                f"{path} exists; choose another name, or overwrite it with --force (force=True in Python)"
-            )
-        taken.append(path.resolve())
+        taken.append(path)
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    """As two spellings are, where the file system ignores case."""
+    return one.exists() and other.exists() and one.samefile(other)
+
+
+def check_outputs(force: bool, *paths: Path | None, inputs: Iterable[object] = (), option: str = "--force") -> None:
+    """Called before the work, so that a refusal costs nothing.
+
+    An NPY file cannot do without its sidecar, so `force` also clears another program's file from that place.
+    """
+    check_distinct(*paths, inputs=inputs)
+    outputs = list(filter(None, paths))
+    foreign = [sidecar_of(path) for path in outputs if path.suffix.lower() == ".npy" and not own_sidecar(path)]
+    if not force and (taken := next((path for path in outputs + foreign if path.exists()), None)):
+        raise SubnyqError(f"{taken} exists; choose another name, or overwrite it with {option}")
+    for path in foreign:
+        path.unlink(missing_ok=True)
 
 
 def check_capture_name(path: Path) -> None:

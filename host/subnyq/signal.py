@@ -1,33 +1,84 @@
-"""A sampled signal, with what is needed to interpret it."""
+"""A sampled signal in memory, with what is needed to interpret it."""
 
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from datetime import datetime
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
+from subnyq import markers as events
+from subnyq import units as si
+from subnyq.arguments import explained
+from subnyq.description import Channel, Description, Sampling, find_channels
 from subnyq.errors import SubnyqError
-
-GAP = "gap"  # the text of a marker over samples that were lost, and are only estimates
-BREAK = "break"  # and of one where the board restarted, after which times are the host's estimate
-
-
-class Marker(NamedTuple):
-    """An event, in seconds from the first sample."""
-
-    time: float
-    text: str
-    duration: float = 0.0
+from subnyq.holes import find_holes, with_patterns
+from subnyq.lazy import optional
+from subnyq.markers import Marker as Marker
+from subnyq.recordings import points_a_piece
 
 
-@dataclass(frozen=True, eq=False)
+def as_columns(given: Any) -> np.ndarray:
+    """(samples, channels) of floats, NaN where the array was masked."""
+    try:
+        if np.iscomplexobj(given):
+            raise SubnyqError("the samples are complex; give the real and imaginary parts as two channels")
+        if hasattr(given, "to_numpy") and hasattr(given, "iloc"):
+            given = given.to_numpy(float, na_value=np.nan)
+        data = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, float)
+    except SubnyqError:
+        raise
+    except (TypeError, ValueError):
+        raise SubnyqError(f"the samples are {given!r:.40}; give an array of numbers, (samples, channels)") from None
+    if data.ndim not in (1, 2):
+        raise SubnyqError(f"the samples have shape {data.shape}; give (samples, channels)")
+    return data[:, None] if data.ndim == 1 else data
+
+
+def _column_names(given: Any) -> list[str]:
+    """Of a pandas DataFrame or Series, unless they are only numbers."""
+    names = list(getattr(given, "columns", [getattr(given, "name", None)])) if hasattr(given, "iloc") else []
+    return names if all(isinstance(name, str) for name in names) else []
+
+
+def _texts(name: str, given: Any, channels: int) -> tuple[str, ...]:
+    if not isinstance(given, Iterable):
+        raise SubnyqError(f"the {name} are {given!r:.40}; give a list with one for each channel")
+    return (given,) if given and channels == 1 and isinstance(given, str) else tuple(map(str, given))
+
+
+def _hertz(name: str, given: Any) -> float:
+    number = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
+    if not (isinstance(number, Real) and 0 < float(number) < np.inf):
+        raise SubnyqError(f"the {name} is {given!r:.40}; give a positive {name} in Hz")
+    return float(number)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Signal:
-    """`data` is (samples, channels), NaN where a sample is missing. `rate` is in Hz.
+    """Evenly spaced samples of one or more channels.
 
-    `carrier` is the frequency, in Hz, of the probe that a Doppler signal came from, if its file says.
-    `start` is when the first sample was taken, if known. It has a time zone only if its source had one.
+    Parameters
+    ----------
+    data : array_like, (samples,) or (samples, channels)
+        NaN or masked where a sample is missing. It is kept as floats, (samples, channels).
+    rate : float
+        In Hz.
+    labels, units : sequence of str, optional
+        One for each channel. The labels are by default a DataFrame's column names, or ch0, ch1 and so on.
+    markers : sequence of Marker, optional
+        subnyq adds one named "gap" over each span of lost samples that it has filled. Those stay gaps
+        when they are passed on. A marker that you make is never taken for one, whatever its text.
+    carrier : float, optional
+        The frequency, in Hz, of the probe that a Doppler signal came from.
+    start : datetime, optional
+        When the first sample was taken. It has a time zone only if its source had one.
+
+    Examples
+    --------
+    >>> subnyq.Signal(np.zeros((500, 2)), 250, ["Fz", "Cz"], ["uV", "uV"])
+    <Signal: 2 s at 250 Hz; Fz (uV), Cz (uV)>
     """
 
     data: np.ndarray
@@ -37,70 +88,150 @@ class Signal:
     markers: Sequence[Marker] = ()
     carrier: float | None = None
     start: datetime | None = None
+    _samplings: Sequence[Sampling] = field(default=(), kw_only=True)  # a field, so that `replace` passes it on
 
     def __post_init__(self) -> None:
-        if np.iscomplexobj(self.data):
-            raise SubnyqError("the samples are complex; give the real and imaginary parts as two channels")
-        data = np.asarray(self.data, float)
-        data = data[:, None] if data.ndim == 1 else data
-        if data.ndim != 2:
-            raise SubnyqError(f"the samples have shape {data.shape}; give (samples, channels)")
-        if not (math.isfinite(self.rate) and self.rate > 0):
-            raise SubnyqError(f"the rate is {self.rate}; give a positive rate in Hz")
-        if not isinstance(self.start, datetime | None):
-            raise SubnyqError(f"the start is {self.start!r}; give a datetime, or None")
-        channels = data.shape[1]
-        labels = tuple(self.labels) or tuple(f"ch{number}" for number in range(channels))
-        units = tuple(self.units) or ("",) * channels
+        data, names = as_columns(self.data), _column_names(self.data)
+        channels, noted = data.shape[1], self.data.attrs.get("units") if names else None  # type: ignore[attr-defined]
+        labels = _texts("labels", self.labels, channels) or tuple(names or (f"ch{c}" for c in range(channels)))
+        units = _texts("units", self.units, channels) or tuple(
+            str(noted.get(name, "")) if isinstance(noted, dict) else "" for name in names or [""] * channels
+        )
         if len(labels) != channels or len(units) != channels:
             raise SubnyqError(
                 f"there are {len(labels)} labels and {len(units)} units for {channels} channels; give one each"
             )
-        markers = tuple(sorted(Marker(*marker) for marker in self.markers))
-        for name, value in dict(data=data, rate=float(self.rate), labels=labels, units=units, markers=markers).items():
+        if not isinstance(self.start, datetime | None):
+            raise SubnyqError(f"the start is {self.start!r:.40}; give a datetime, or None")
+        if not isinstance(self.markers, Iterable):
+            raise SubnyqError(f"the markers are {self.markers!r:.40}; give a list of Marker")
+        fields = {
+            "data": data,
+            "rate": _hertz("rate", self.rate),
+            "labels": labels,
+            "units": units,
+            "markers": tuple(sorted(map(events.checked, self.markers))),
+            "carrier": _hertz("carrier", self.carrier) if self.carrier else None,
+            "_samplings": tuple(self._samplings) if len(self._samplings) == channels else (Sampling(),) * channels,
+        }
+        for name, value in fields.items():
             object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        return f"<Signal: {stated(self).summary()}>"
 
     @property
     def duration(self) -> float:
+        """In seconds."""
         return len(self.data) / self.rate
+
+    @property
+    def about(self) -> Description:
+        return with_patterns(stated(self), find_holes(self.grid(), len(self.labels)))
+
+    def grid(self) -> Iterator[np.ndarray]:
+        size = points_a_piece(len(self.labels))
+        return (self.data[start : start + size] for start in range(0, len(self.data), size))
+
+    @explained
+    def crop(self, start_s: float = 0.0, stop_s: float | None = None) -> "Signal":
+        """Cuts out a span of time.
+
+        Parameters
+        ----------
+        start_s, stop_s : float
+            Seconds from the first sample, each rounded to a sample. The one at `stop_s` is left out.
+            The span ends with the signal if `stop_s` is later, or is not given.
+
+        Returns
+        -------
+        Signal
+            A copy, with its markers and its start moved to match.
+
+        Examples
+        --------
+        >>> subnyq.Signal(np.zeros(500), 100, markers=[(2.5, "go")]).crop(2, 3).markers
+        (Marker(time=0.5, text='go', duration=0.0),)
+        """
+        stop_s = self.duration if stop_s is None else stop_s
+        first = stop = 0
+        if 0 <= start_s < min(stop_s, self.duration):
+            first, stop = round(start_s * self.rate), round(min(stop_s, self.duration) * self.rate)
+        if first >= stop:
+            raise SubnyqError(
+                f"there is no sample from {start_s:g} to {stop_s:g} s; choose in 0 to {self.duration:g} s"
+            )
+        return signal_of(stated(self).cropped(first, stop), self.data[first:stop].copy())
+
+    def to_pandas(self) -> Any:
+        """Copies the signal into a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A column for each label, indexed by the time in seconds. Its `attrs` hold the rate, each
+            label's unit, the markers, the start and the carrier.
+
+        Examples
+        --------
+        >>> subnyq.Signal([1, 2, 3], 10, ["x"]).to_pandas()["x"].idxmax().item()
+        0.2
+        """
+        import pandas as pd
+
+        time = pd.Index(np.arange(len(self.data)) / self.rate, name="time (s)")
+        table = pd.DataFrame(self.data, time, list(self.labels), copy=True)
+        table.attrs = {"rate": self.rate, "units": dict(zip(self.labels, self.units, strict=True))}
+        table.attrs |= {"markers": list(self.markers), "start": self.start, "carrier": self.carrier}
+        return table
+
+    def to_mne(self) -> Any:
+        """Copies the signal into MNE-Python, which the `mne` extra installs.
+
+        Returns
+        -------
+        mne.io.RawArray
+            Voltages are in volts, as MNE expects. Channels that were in µV have the type "eeg", and
+            the others "misc". Markers are annotations, and a gap is "BAD_gap", which MNE leaves out.
+            A start with no time zone is taken for UTC.
+
+        Examples
+        --------
+        >>> subnyq.Signal(np.ones(500), 250, ["Fz"], ["uV"]).to_mne().get_data()[0, 0].item()
+        1e-06
+        """
+        mne = optional("mne", "mne", "to_mne")
+        volts = [si.factor(unit, "V") for unit in self.units]
+        info = mne.create_info(list(self.labels), self.rate, ["eeg" if size == 1e-6 else "misc" for size in volts])
+        raw = mne.io.RawArray((self.data * [size or 1 for size in volts]).T, info, verbose="error")
+        if self.start:
+            raw.set_meas_date(self.start.astimezone(UTC) if self.start.tzinfo else self.start.replace(tzinfo=UTC))
+        times, durations = [m.time for m in self.markers], [m.duration for m in self.markers]
+        texts = ["BAD_gap" if isinstance(m, events.Gap) else m.text for m in self.markers]
+        return raw.set_annotations(mne.Annotations(times, durations, texts))
+
+
+def stated(signal: Signal) -> Description:
+    """As `Signal.about`, without looking at the samples."""
+    channels = tuple(map(Channel, signal.labels, signal.units, signal._samplings))
+    return Description(signal.rate, len(signal.data), channels, tuple(signal.markers), signal.start, signal.carrier)
+
+
+def signal_of(about: Description, data: np.ndarray) -> Signal:
+    facts = about.rate, about.labels, about.units, about.markers, about.carrier, about.start
+    return Signal(data, *facts, _samplings=about.samplings)
 
 
 def without_gaps(signal: Signal) -> np.ndarray:
-    """A copy of the data with NaN under every gap marker."""
-    data = signal.data.copy()
-    for time, text, duration in signal.markers:
-        if text == GAP:
-            data[max(round(time * signal.rate), 0) : max(round((time + duration) * signal.rate), 0)] = np.nan
-    return data
-
-
-def find_channels(labels: Sequence[str], wanted: Sequence[str | int]) -> list[int]:
-    """Positions of channels given by label, or by number from 0."""
-    positions = []
-    for name in wanted:
-        matches = [at for at, label in enumerate(labels) if label == name]
-        matches = matches or [at for at, label in enumerate(labels) if label.lower() == str(name).lower()]
-        if not matches and str(name).isdecimal() and int(name) < len(labels):
-            matches = [int(name)]
-        if len(matches) != 1:
-            listed = ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
-            cause = "several channels are named" if matches else "there is no channel"
-            raise SubnyqError(f"{cause} {name!r}; use a number from 0 to {len(labels) - 1}, or one of: {listed}")
-        positions.append(matches[0])
-    return positions
+    """A copy of the data with NaN in every gap."""
+    return np.where(stated(signal).in_gaps(0, len(signal.data))[:, None], np.nan, signal.data)
 
 
 def select(signal: Signal, wanted: Sequence[str | int]) -> Signal:
     at = find_channels(signal.labels, wanted)
-    labels, units = [signal.labels[i] for i in at], [signal.units[i] for i in at]
-    return replace(signal, data=signal.data[:, at], labels=labels, units=units)
+    return signal_of(stated(signal).selected(at), signal.data[:, at])
 
 
 def complex_parts(labels: Sequence[str]) -> bool:
     """Whether the channels are the real and imaginary parts of complex ones, as the readers name them."""
     return len(labels) % 2 == 0 and all(label.endswith((" real", " imag")[at % 2]) for at, label in enumerate(labels))
-
-
-def runs(flags: np.ndarray) -> np.ndarray:
-    """Start and stop of each run of True: (runs, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)

@@ -152,7 +152,7 @@ def test_record_and_info_say_when_the_budget_ran_out(run, burst_s, quiet, runs_o
 def test_missing_samples_stay_missing(tmp_path):
     data = np.where(TIME % 1000 < 100, np.nan, NOISE)
     kept, _ = thinned(tmp_path, subnyq.Signal(data, 1000), ratio=0.3)
-    assert kept.markers == ()
+    assert {marker.text for marker in kept.markers} == {"gap"}
     np.testing.assert_array_equal(kept.values[0], NOISE[kept.indices[0]])
 
 

@@ -1,6 +1,7 @@
 """Pins by number, and by name on the ports whose pins have no numbers."""
 
 import re
+from collections.abc import Iterable
 
 from subnyq.errors import SubnyqError
 
@@ -21,6 +22,13 @@ def number(pin: int | str) -> int:
     if value >= 255:
         raise SubnyqError(f"{pin!r} is no pin; give a GPIO number such as 26, or a name such as PA0 or P004")
     return value
+
+
+def numbers(pins: Iterable[int | str] | int | str) -> tuple[int, ...]:
+    """Of a list of pins, of one pin, or of text such as "26,27"."""
+    return tuple(
+        map(number, pins.split(",") if isinstance(pins, str) else pins if isinstance(pins, Iterable) else [pins])
+    )
 
 
 def label(pin: int, port: str | None) -> str:

@@ -5,7 +5,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from subnyq.board import device as wire
@@ -14,10 +14,10 @@ from subnyq.board.clock import Clock
 from subnyq.board.device import Device, Settings
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError, warn
+from subnyq.markers import Marker
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.sampling.packing import count_samples
-from subnyq.signal import Marker
 
 PIN_MARKER = "pin"
 _PING_AFTER_S = 1.0
@@ -43,12 +43,22 @@ class _BoardLost(Exception):
 class Recorder:
     """Configures the board at once, so that a refusal comes before any file is touched.
 
-    `stop` and `mark` may be called from any thread. `start` is the first grid position.
+    `stop` and `mark` may be called from any thread. `start` is the first grid position. `cues` are
+    markers that are known beforehand, in order of time, and each is written when the recording reaches it.
     """
 
     def __init__(
-        self, device: Device, settings: Settings, *, points: int | None, patience_s: float = 30, start: int = 0
+        self,
+        device: Device,
+        settings: Settings,
+        *,
+        points: int | None,
+        patience_s: float = 30,
+        start: int = 0,
+        cues: Iterable[Marker] = (),
     ) -> None:
+        self._cues = iter(cues)
+        self._cue = next(self._cues, None)
         self._device, self._settings, self._patience_s = device, settings, patience_s
         self._end = None if points is None else start + points
         self._frame_points = device.configure(settings)
@@ -107,7 +117,14 @@ class Recorder:
             with contextlib.suppress(OSError):
                 self._device.send("X")
             self._device.close()
-            writer.close(self.progress.position, self.unstamped())
+            writer.close(self.progress.position, self._cues_before(self.progress.position) + self.unstamped())
+
+    def _cues_before(self, position: int) -> list[Marker]:
+        due = []
+        while self._cue is not None and self._cue.time * self._settings.rate < position:
+            due.append(self._cue)
+            self._cue = next(self._cues, None)
+        return due
 
     def _start(self, position: int) -> None:
         size = self._frame_points
@@ -182,6 +199,7 @@ class Recorder:
                 frame = frame._replace(points=min(frame.points, self._end - frame.position))
             if frame.position >= progress.position and frame.points > 0:
                 self._count_overruns(message.overruns)
+                self._writer.markers(self._cues_before(frame.position + frame.points))
                 self._writer.frame(frame)
                 progress.lost_frames += (message.sequence - self._sequence) % 0x10000
                 progress.frames += 1

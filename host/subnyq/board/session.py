@@ -2,6 +2,7 @@
 
 import datetime
 import math
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -9,21 +10,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from subnyq import limits
+from subnyq import limits, units
 from subnyq.board import presets, transport, virtual
 from subnyq.board.device import PROTOCOL, Device, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
 from subnyq.capture import adc
 from subnyq.capture.calibration import digitise, fit_channels, in_codes
-from subnyq.capture.records import Header
+from subnyq.capture.records import Channel, Header
 from subnyq.capture.sizes import LONG_FRAME
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
+from subnyq.markers import Marker
 from subnyq.sampling import quantiser, subblocks
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.sampling.fixed import Schedule
-from subnyq.sampling.plans import USUAL_RATIO, plan_for
-from subnyq.signal import Marker, Signal, select
+from subnyq.sampling.plans import USUAL_RATIO, plan_for, warn_if_stagger_is_idle
+from subnyq.signal import Signal, select
 
 _MOST_CHANNELS = 4
 _NAMED_IN_A_CAPTURE = ("board", "interpreter", "firmware", "machine", "span")
@@ -66,6 +68,9 @@ class Request:
         plan_for(self.scheme, self.ratio, self.seed, max_miss=self.max_miss)
         if self.scheme == ADAPTIVE and (self.codec or self.timestamps == "none"):
             raise SubnyqError("the adaptive scheme sends plain samples; leave out --codec and --timestamps none")
+        warn_if_stagger_is_idle(self.scheme, self.stagger)
+        if self.codec and self.stagger:
+            warn("a codec converts every point of every channel, so --stagger does nothing")
         if self.timestamps not in ("seeded", "none"):
             raise SubnyqError(f"--timestamps is {self.timestamps!r}; use seeded or none")
         if self.timestamps == "none" and (self.scheme == "uniform" or self.stagger or self.codec):
@@ -85,7 +90,6 @@ class Ready:
     recorder: Recorder
     header: Header
     points: int | None
-    markers: list[Marker]  # of a played file
     identity: dict[str, Any]
     sensor: Preset
 
@@ -110,6 +114,27 @@ def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
             played, rate=rate, data=resample_poly(played.data, factor.numerator, factor.denominator, padtype="mean")
         )
     return played
+
+
+def _as_sensed(played: Signal, channels: Sequence[Channel]) -> tuple[Signal, tuple[Channel, ...]]:
+    """The file in a preset's units, and the preset's calibrations. A file with no units is taken to be in them."""
+    factors, calibrations = [], []
+    for label, unit, channel in zip(played.labels, played.units, channels, strict=True):
+        factor = units.factor(unit, channel.unit) if unit and channel.unit else 1.0
+        if factor is None:
+            warn(f"{label} is in {unit}, which is not the preset's {channel.unit}, so it is recorded in {unit}")
+        factors.append(factor or 1.0)
+        calibrations.append(replace(channel, unit=unit) if factor is None else channel)
+    return replace(played, data=played.data * factors), tuple(calibrations)
+
+
+def _replayed_markers(played: Signal | None, points: int) -> Iterator[Marker]:
+    """In order of time, again with each repetition of the file, for as long as it plays."""
+    first = [marker for marker in played.markers if marker.time < played.duration] if played else []
+    yield from first
+    if played and (again := [marker for marker in first if marker.time >= 0]):
+        for start in range(len(played.data), points, len(played.data)):
+            yield from (marker._replace(time=marker.time + start / played.rate) for marker in again)
 
 
 def _sensor(request: Request, preset: Preset | None, count: int, identity: dict[str, Any]) -> Preset:
@@ -182,8 +207,10 @@ def prepare(
     if played is not None:
         played = _playable(played, count, request.rate)
         rate, count = played.rate, len(played.labels)
-        fitted = fit_channels(played, margin=1 if chip is None else 32)
-        calibration = preset.channels[:count] if preset and count <= len(preset.channels) else fitted
+        if preset and count <= len(preset.channels):
+            played, calibration = _as_sensed(played, preset.channels[:count])
+        else:
+            calibration = fit_channels(played, margin=1 if chip is None else 32)
         codes = digitise(played.data, calibration) if chip is None else adc.imitate(in_codes(played.data, calibration))
         port = stack.enter_context(virtual.VirtualBoard(codes, rate, fast=fast)).port
     device = stack.enter_context(Device(port or transport.find_board(), timeout))
@@ -196,7 +223,9 @@ def prepare(
         settings = settings_for(request, sensor, rate, identity["protocol"])
         settings = replace(settings, frame_samples=0 if watched else LONG_FRAME)
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
-        recorder = Recorder(device, settings, points=points, patience_s=patience_s)
+        recorder = Recorder(
+            device, settings, points=points, patience_s=patience_s, cues=_replayed_markers(played, points or 0)
+        )
     except OSError as error:
         raise _broken(device, error) from error
     source = {key: identity[key] for key in _NAMED_IN_A_CAPTURE if key in identity} | {"pins": sensor.pins}
@@ -205,8 +234,7 @@ def prepare(
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
     harmonics = settings.detail if settings.payload == "fourier" else 0
     header = Header(rate, settings.schedule, sensor.channels, settings.payload, source, started, harmonics)
-    markers = [marker for marker in played.markers if marker.time * rate < (points or 0)] if played else []
-    return Ready(recorder, header, points, markers, identity, sensor)
+    return Ready(recorder, replace(header, carrier=played.carrier if played else None), points, identity, sensor)
 
 
 def identify(port: str | None, played: Signal | None, timeout: float) -> tuple[str, dict[str, Any]]:

@@ -17,6 +17,10 @@ _VENDORS = (0x2E8A, 0xF055, 0x2886, 0x239A, 0x303A)
 _BRIDGES = (0x10C4, 0x1A86, 0x0403, 0x0483)
 
 
+class NoBoard(SubnyqError):
+    """A command that has a virtual board adds that to the advice."""
+
+
 class Port(NamedTuple):
     device: str
     description: str
@@ -42,7 +46,7 @@ def find_board() -> str:
     found = ports()
     boards = [port.device for port in found if port.is_board] or [port.device for port in found if port.is_bridge]
     if not boards:
-        raise SubnyqError("no board was found; plug one in, name it with --port, or try --virtual FILE")
+        raise NoBoard("no board was found; plug one in, or name it with --port")
     if len(boards) > 1:
         raise SubnyqError(f"several boards are plugged in ({', '.join(boards)}); choose one with --port")
     return boards[0]

@@ -5,18 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from subnyq.capture.records import Channel
-from subnyq.signal import Signal
+from subnyq.recordings import Recording, extremes
 
 _FULL_SCALE = 4095
 
 
-def fit_channels(signal: Signal, margin: int = 1) -> tuple[Channel, ...]:
+def fit_channels(source: Recording, margin: int = 1) -> tuple[Channel, ...]:
     """Calibrations that spread each channel over the ADC's range, `margin` codes short of each rail."""
-    channels = []
-    for column, label, unit in zip(signal.data.T, signal.labels, signal.units, strict=True):
-        column = np.nan_to_num(column[~np.isnan(column)] if np.isfinite(column).any() else column)
-        low, span = float(column.min()), float(np.ptp(column))
-        already_codes = span <= _FULL_SCALE - 2 * margin and bool((column % 1 == 0).all())
+    about, channels, (lows, highs) = source.about, [], np.nan_to_num(extremes(source))
+    whole = np.all([~(piece % 1 > 0).any(axis=0) for piece in source.grid()], axis=0)
+    for label, unit, low, span, is_whole in zip(
+        about.labels, about.units, lows.tolist(), (highs - lows).tolist(), whole, strict=True
+    ):
+        already_codes = is_whole and span <= _FULL_SCALE - 2 * margin
         gain = 1.0 if already_codes or span == 0 else span / (_FULL_SCALE - 2 * margin)
         channels.append(Channel(label, unit, gain, margin - low / gain))
     return tuple(channels)

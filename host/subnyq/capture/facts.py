@@ -4,28 +4,27 @@ from collections.abc import Iterable
 from typing import Any
 
 from subnyq.capture.file import Capture
+from subnyq.markers import Gap, Marker
 from subnyq.sampling.adaptive import Rule
-from subnyq.sampling.reserve import ReserveRule
-from subnyq.signal import GAP, Marker
 
 
 def marker_rows(markers: Iterable[Marker]) -> list[dict[str, Any]]:
     return [
         {"time_s": float(m.time), "text": m.text, "duration_s": float(m.duration) or None}
         for m in markers
-        if m.text != GAP
+        if not isinstance(m, Gap)
     ]
 
 
 def gap_rows(markers: Iterable[Marker]) -> list[dict[str, Any]]:
-    return [{"start_s": float(m.time), "duration_s": float(m.duration)} for m in markers if m.text == GAP]
+    return [{"start_s": float(m.time), "duration_s": float(m.duration)} for m in markers if isinstance(m, Gap)]
 
 
 def _schedule(capture: Capture) -> dict[str, Any]:
     """An adaptive capture's ratio is the one that it spent."""
     plan = capture.header.schedule
     if not isinstance(plan, Rule):
-        return {"scheme": plan.scheme + " (staggered)" * plan.stagger, "ratio": plan.ratio}
+        return {"scheme": plan.scheme + " (staggered)" * bool(plan.stagger), "ratio": plan.ratio}
     points = capture.reader.contents.length - sum(stop - start for start, stop in capture.gaps)
     spent = round(capture.kept / max(points * plan.channels, 1), 6)
     return {"scheme": plan.scheme, "ratio": spent} | ({"budget": plan.ratio} if plan.earn else {})
@@ -40,6 +39,7 @@ def of_capture(capture: Capture) -> dict[str, Any]:
         **{key: header.source[key] for key in ("board", "interpreter", "firmware") if key in header.source},
         **({"adc": header.adc + (", corrected" if header.linearised else ", not corrected")} if header.adc else {}),
         **({"started": header.started} if header.started else {}),
+        **({"probe_hz": header.carrier} if header.carrier else {}),
         "rate_hz": header.rate,
         "samples": contents.length,
         "duration_s": contents.length / header.rate,
@@ -58,6 +58,6 @@ def of_capture(capture: Capture) -> dict[str, Any]:
         }
     channels = [{"label": channel.label, "unit": channel.unit} for channel in header.channels]
     facts["channels"] = channels
-    if isinstance(plan, ReserveRule) and plan.earn:
+    if isinstance(plan, Rule) and plan.TELLS_OF_STARVING and plan.earn:
         facts["budget_ran_out"] = [{"start_s": at, "duration_s": span} for at, span in capture.budget_ran_out]
     return facts | {"gaps": gap_rows(capture.markers), "markers": marker_rows(capture.markers)}

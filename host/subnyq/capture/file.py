@@ -3,21 +3,24 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from subnyq import limits
 from subnyq.capture import samples
-from subnyq.capture.reader import Reader
+from subnyq.capture.reader import Contents, Reader
 from subnyq.capture.records import Frame, Header
+from subnyq.description import Channel, Description
 from subnyq.errors import SubnyqError, warn
+from subnyq.markers import BREAK, Break, Marker, gap_over
 from subnyq.paths import check_readable
-from subnyq.signal import BREAK, GAP, Marker, Signal
+from subnyq.signal import Signal, signal_of
 
 
 class Capture:
-    """`markers` and `reader.contents` are complete once the grid has been read to its end."""
+    """`gaps`, `markers` and `reader.contents` are what has been read so far, and start afresh with each reading."""
 
     def __init__(self, path: Path, *, linearise: bool = True) -> None:
         check_readable(path)
@@ -26,10 +29,11 @@ class Capture:
         self.rate = header.rate
         self.labels, self.units = [c.label for c in header.channels], [c.unit for c in header.channels]
         self.kept = 0  # samples read so far
-        self._findings = samples.Findings()
+        self._findings, self._followed = samples.Findings(), False
 
     def grid(self, growing: Callable[[], bool] | None = None) -> Iterator[np.ndarray]:
         """Pieces (points, channels), NaN where there is no sample. It waits for more while `growing()`."""
+        self._followed = growing is not None
         return samples.pieces(self.reader, self.covered(growing))
 
     def covered(self, growing: Callable[[], bool] | None = None) -> Iterator[tuple[int, np.ndarray]]:
@@ -48,18 +52,31 @@ class Capture:
         self.kept += int(np.count_nonzero(~np.isnan(grid)))
         return grid
 
-    def checked_length(self) -> int:
-        """The grid's length, if it is within what may be held in memory."""
-        length = self.reader.scan().length
-        limits.check_size(f"{self.reader.path} has", length, len(self.labels), limits.STREAM_A_CAPTURE)
-        return length
-
     def signal(self, pieces: Iterable[np.ndarray]) -> Signal:
         """The capture in memory, from a lazy recovery of its grid."""
-        self.checked_length()
-        data = list(pieces) if self.reader.contents.timing.frames else []
+        limits.check_size(f"{self.reader.path} has", self.about.length, len(self.labels), limits.STREAM_A_CAPTURE)
+        data = list(pieces)
         self.warn_of_damage()
-        return Signal(np.concatenate(data), self.rate, self.labels, self.units, self.markers, start=self.start)
+        return signal_of(self.about.as_recovered(), np.concatenate(data))
+
+    @cached_property
+    def _whole(self) -> Contents:
+        contents = Reader(self.reader.path).scan()
+        self._refuse_empty(contents)
+        return contents
+
+    @property
+    def about(self) -> Description:
+        """Of the whole file, or of as much as has been read of one that is being followed as it grows."""
+        contents = self.reader.contents if self._followed else self._whole
+        read = (self.reader.contents.covered * len(self.labels)) or np.inf
+        channels = tuple(map(Channel, self.labels, self.units, self.header.samplings(self.kept / read)))
+        markers = tuple(self._markers(contents))
+        return Description(self.rate, contents.length, channels, markers, self.start, self.header.carrier)
+
+    def _refuse_empty(self, contents: Contents) -> None:
+        if not contents.timing.frames:
+            raise SubnyqError(f"{self.reader.path} is empty of samples; record it again")
 
     @property
     def start(self) -> datetime | None:
@@ -68,10 +85,9 @@ class Capture:
             return datetime.fromisoformat(self.header.started)
         return None
 
-    def warn_of_damage(self, *, filled: bool = True) -> None:
+    def warn_of_damage(self, fate: str = "filled by estimates and marked") -> None:
         contents, path = self.reader.contents, self.reader.path
-        if not contents.timing.frames:
-            raise SubnyqError(f"{path} is empty of samples; record it again")
+        self._refuse_empty(contents)
         if not contents.ended:
             warn(f"{path} was cut short; its {contents.timing.frames} intact frames were read")
         elif contents.damaged_bytes:
@@ -80,11 +96,7 @@ class Capture:
                 f"its {contents.timing.frames} intact frames were read"
             )
         if gaps := self.gaps:
-            warn(
-                f"{path} has {len(gaps)} gap(s), {sum(b - a for a, b in gaps) / self.rate:.3g} s in all, "
-                + "filled by estimates and " * filled
-                + "marked"
-            )
+            warn(f"{path} has {len(gaps)} gap(s), {sum(b - a for a, b in gaps) / self.rate:.3g} s in all, {fate}")
 
     @property
     def gaps(self) -> list[tuple[int, int]]:
@@ -97,6 +109,8 @@ class Capture:
 
     @property
     def markers(self) -> list[Marker]:
-        gaps = [Marker(start / self.rate, GAP, (stop - start) / self.rate) for start, stop in self.gaps]
-        breaks = [Marker(position / self.rate, BREAK) for position in self.reader.contents.breaks]
-        return sorted(self.reader.contents.markers + gaps + breaks)
+        return self._markers(self.reader.contents)
+
+    def _markers(self, contents: Contents) -> list[Marker]:
+        gaps = [gap_over(start, stop, self.rate) for start, stop in contents.gaps + self._findings.failures]
+        return sorted([*contents.markers, *gaps, *(Break(position / self.rate, BREAK) for position in contents.breaks)])

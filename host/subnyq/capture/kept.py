@@ -2,48 +2,91 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from subnyq import limits
+from subnyq.arguments import explained
 from subnyq.capture.file import Capture
+from subnyq.description import Channel, Description, Sampling
+from subnyq.markers import Gap, Marker, checked
 from subnyq.sampling.adaptive import Rule
-from subnyq.signal import GAP, Marker
 
 _PIECE = 1 << 16
 _REMEDY = "stream its samples into a table with subnyq export"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Kept:
-    """For channel c, `indices[c]` are points of a grid of `length`, and `values[c]` are in `units[c]`."""
+    """The samples that a board converted, as `read_kept` returns them.
+
+    Attributes
+    ----------
+    indices, values : list of numpy.ndarray
+        For each channel, the grid points that were converted, and the samples there in its unit.
+    length : int
+        The points in the grid.
+    rate : float
+        Of the grid, in Hz.
+    labels, units, markers, carrier, start
+        As in a `Signal`. A marker named "gap" lies over each span that was lost.
+    scheme : str
+        uniform, jittered, random or adaptive.
+    noise : numpy.ndarray, (channels,), or None
+        The standard deviation of each channel's samples, where the ADC is known.
+
+    Examples
+    --------
+    >>> kept = subnyq.read_kept("x.snq")
+    >>> kept.values[0].shape == kept.times[0].shape
+    True
+    """
 
     indices: list[np.ndarray]
     values: list[np.ndarray]
     length: int
-    rate: float  # of the grid, in Hz
+    rate: float
     labels: tuple[str, ...]
     units: tuple[str, ...]
-    markers: tuple[Marker, ...] = ()  # with one named "gap" over each stretch that was lost
+    markers: tuple[Marker, ...] = ()
     scheme: str = "jittered"
-    noise: np.ndarray | None = None  # of each channel's samples, for `recover`, where the ADC is known
+    noise: np.ndarray | None = None
+    carrier: float | None = None
+    start: datetime | None = None
+    _samplings: tuple[Sampling, ...] = field(default=(), kw_only=True)  # as its capture has them
+
+    def __repr__(self) -> str:
+        return f"<Kept: {self.ratio:.1%} {self.scheme}; {self.about.summary()}>"
 
     @cached_property
     def times(self) -> list[np.ndarray]:
-        """Seconds from the grid's first point."""
+        """For each channel, the samples' seconds from the grid's first point."""
         return [indices / self.rate for indices in self.indices]
+
+    def _shares(self) -> np.ndarray:
+        lost = sum(marker.duration for marker in self.markers if isinstance(marker, Gap)) * self.rate
+        return np.minimum([len(indices) / max(round(self.length - lost), 1) for indices in self.indices], 1.0)
 
     @property
     def ratio(self) -> float:
         """The share of the grid that was converted, outside the gaps."""
-        lost = sum(marker.duration for marker in self.markers if marker.text == GAP) * self.rate
-        return min(float(np.mean([len(indices) for indices in self.indices])) / max(self.length - lost, 1), 1.0)
+        return float(self._shares().mean())
+
+    @property
+    def about(self) -> Description:
+        count = len(self.indices)
+        noise = [None] * count if self.noise is None else np.broadcast_to(self.noise, count).tolist()
+        known = self._samplings if len(self._samplings) == count else [Sampling(self.scheme, s) for s in self._shares()]
+        samplings = (replace(each, noise=own) for each, own in zip(known, noise, strict=True))
+        channels, markers = map(Channel, self.labels, self.units, samplings), sorted(map(checked, self.markers))
+        return Description(self.rate, self.length, tuple(channels), tuple(markers), self.start, self.carrier)
 
     def grid(self) -> Iterator[np.ndarray]:
-        """Pieces (points, channels), NaN where there is no sample."""
+        """Yields the grid in pieces of (points, channels), NaN where there is no sample."""
         for start in range(0, self.length, _PIECE):
             piece = np.full((min(_PIECE, self.length - start), len(self.indices)), np.nan)
             for c, (indices, values) in enumerate(zip(self.indices, self.values, strict=True)):
@@ -52,18 +95,33 @@ class Kept:
             yield piece
 
 
-def samples_in(capture: Capture) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def samples_in(capture: Capture, fate_of_gaps: str) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Grid points, channels and values in the order of their conversion, a bounded piece at a time."""
     for start, grid in capture.covered():
         rows, channels = np.nonzero(~np.isnan(grid))
         yield start + rows, channels, grid[rows, channels]
-    capture.warn_of_damage(filled=False)
+    capture.warn_of_damage(fate_of_gaps)
 
 
+@explained
 def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
-    """Reads what a capture holds, as it was converted. A codec's capture has no kept samples, and is refused.
+    """Reads the samples that a capture holds, with no recovery.
 
-    An RP2040's codes are corrected unless `linearise` is false.
+    Parameters
+    ----------
+    path : path
+        A capture. A codec's capture has no kept samples, and is refused.
+    linearise : bool
+        Whether to correct the codes of an RP2040's ADC.
+
+    Returns
+    -------
+    Kept
+
+    Examples
+    --------
+    >>> subnyq.read_kept("x.snq").scheme
+    'jittered'
     """
     capture, count = Capture(Path(path), linearise=linearise), 0
     indices: list[list[np.ndarray]] = [[] for _ in capture.labels]
@@ -71,19 +129,11 @@ def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
     plan = capture.header.schedule
     if not isinstance(plan, Rule):  # whose count is known only by reading
         limits.check_size(f"{path} has", capture.reader.scan().covered * plan.ratio, plan.channels, _REMEDY)
-    for points, channels, numbers in samples_in(capture):
+    for points, channels, numbers in samples_in(capture, "marked"):
         limits.check_size(f"{path} has", count := count + len(points), 1, _REMEDY)
         for c in range(plan.channels):
             indices[c].append(points[channels == c])
             values[c].append(numbers[channels == c])
-    return Kept(
-        list(map(np.concatenate, indices)),
-        list(map(np.concatenate, values)),
-        capture.reader.contents.length,
-        capture.rate,
-        tuple(capture.labels),
-        tuple(capture.units),
-        tuple(capture.markers),
-        plan.scheme,
-        capture.header.noise,
-    )
+    about, samples = capture.about, [list(map(np.concatenate, each)) for each in (indices, values)]
+    facts = about.length, about.rate, about.labels, about.units, about.markers, plan.scheme, capture.header.noise
+    return Kept(samples[0], samples[1], *facts, about.carrier, about.start, _samplings=about.samplings)

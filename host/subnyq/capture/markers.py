@@ -1,13 +1,13 @@
 """Markers as records: a few as JSON, and many that share their texts as a table."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from subnyq.capture import columns, records
+from subnyq.errors import warn
+from subnyq.markers import Marker, from_stored, stored_text
 from subnyq.sampling.framing import LONGEST_PAYLOAD
-from subnyq.signal import Marker
 
 _MOST_TEXTS, _LONGEST_TEXT = 64, 4096  # of a record, which keep its JSON within what a reader takes
 _MOST_ROWS = 2048
@@ -15,21 +15,27 @@ _MOST_ROWS = 2048
 
 def _table(markers: Sequence[Marker], texts: list[str]) -> bytes:
     times, numbers, durations = np.array([(m.time, texts.index(m.text), m.duration) for m in markers], float).T
-    names = records.deflate([text[:_LONGEST_TEXT] for text in texts])
+    names = records.deflate(texts)
     return len(names).to_bytes(4, "little") + names + columns.pack([times, numbers, durations])
 
 
 def pack(markers: Sequence[Marker]) -> Iterator[tuple[int, bytes]]:
     """The kind and bytes of each record."""
+    if long := next((marker.text for marker in markers if len(marker.text) > _LONGEST_TEXT), None):
+        warn(f"a capture holds {_LONGEST_TEXT} characters of a marker, so {long[:40]!r}... is cut short")
+    return _records([Marker(m.time, stored_text(m)[:_LONGEST_TEXT], m.duration) for m in markers])
+
+
+def _records(markers: Sequence[Marker]) -> Iterator[tuple[int, bytes]]:
     texts, record = list(dict.fromkeys(marker.text for marker in markers)), None
     if len(markers) <= _MOST_TEXTS:
-        rows = [[float(time), text[:_LONGEST_TEXT], float(duration)] for time, text, duration in markers]
+        rows = [[float(time), text, float(duration)] for time, text, duration in markers]
         record = records.MARKERS, records.deflate(rows)
     elif len(texts) <= _MOST_TEXTS and len(markers) <= _MOST_ROWS:
         record = records.MARKER_TABLE, _table(markers, texts)
     if record is None or len(record[1]) > LONGEST_PAYLOAD:
-        yield from pack(markers[: len(markers) // 2])
-        yield from pack(markers[len(markers) // 2 :])
+        yield from _records(markers[: len(markers) // 2])
+        yield from _records(markers[len(markers) // 2 :])
     elif markers:
         yield record
 
@@ -44,5 +50,4 @@ def _rows(table: bytes) -> Iterator[tuple[float, str, float]]:
 
 def unpack(kind: int, record: bytes) -> list[Marker]:
     rows = records.inflate(record) if kind == records.MARKERS else _rows(record)
-    markers = (Marker(float(time), str(text), float(duration)) for time, text, duration in rows)
-    return [marker for marker in markers if math.isfinite(marker.time + marker.duration)]
+    return [from_stored(time, text, duration) for time, text, duration in rows]

@@ -11,9 +11,9 @@ from pathlib import Path
 from subnyq.capture import markers, records
 from subnyq.capture.records import Frame, Header, Merged
 from subnyq.errors import SubnyqError
+from subnyq.markers import Marker
 from subnyq.sampling import framing
 from subnyq.sampling.fixed import WORD
-from subnyq.signal import Marker
 
 _MOST_POINTS, _MOST_FRAME_POINTS = 1 << 40, 1 << 16
 
@@ -87,10 +87,12 @@ class Reader:
                     time.sleep(0.03)
 
     def _opening(self) -> tuple[Header, bytes]:
-        header, attachment = None, b""
+        header, parts, attachment = None, b"", b""
         for kind, payload in filter(None, self._records()):
             if kind == records.HEADER:
-                header = header or records.unpack_header(payload)
+                header, parts = header or records.unpack_header(parts + payload), b""
+            elif kind == records.HEADER_PART:
+                parts += payload
             elif kind == records.ATTACHMENT:
                 attachment += payload
             elif header:
@@ -111,7 +113,9 @@ class Reader:
     def _note(self, payload: bytes) -> None:
         note = json.loads(payload)
         if note["kind"] == "break":
-            self.contents.breaks.append(int(note["position"]))
+            if not 0 <= (position := int(note["position"])) < _MOST_POINTS:
+                raise ValueError
+            self.contents.breaks.append(position)
         elif note["kind"] == "overrun":
             self.contents.overruns += int(note["frames"])
 
@@ -160,7 +164,7 @@ class Reader:
                 ):
                     contents.extend_to(length)
                     contents.ended = True
-            except (ValueError, TypeError, KeyError, OverflowError, struct.error, zlib.error):
+            except (ValueError, TypeError, KeyError, OverflowError, RecursionError, struct.error, zlib.error):
                 contents.damaged_bytes += len(payload)
         contents.damaged_bytes += self._parser.skipped
 

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.capture import adc
+from subnyq.description import CODEC, Sampling, sampling_from
 from subnyq.errors import SubnyqError
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
@@ -19,10 +21,11 @@ from subnyq.sampling.rule_2 import Rule2
 
 MAGIC = b"SUBNYQ\r\n"
 VERSION = 3
-HEADER, DATA, PACKED, COMPACT, NOTE, MARKERS, MARKER_TABLE, END, ATTACHMENT = b"HDPCNMTEA"
+HEADER, HEADER_PART, DATA, PACKED, COMPACT, NOTE, MARKERS, MARKER_TABLE, END, ATTACHMENT = b"HIDPCNMTEA"
 PAYLOADS = ("codes", "values", "fourier", "projection")
 _FIELDS, _MERGED = struct.Struct("<QIIHH"), struct.Struct("<IIQ")
 _LONGEST_JSON = 1 << 22
+_MOST_ADAPTIVE_RATIO = 0.999  # even a rule with a budget of 1 may skip points
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,8 @@ class Header:
     source: dict[str, Any] = field(default_factory=dict)  # the board's identity, or the thinned file
     started: str = ""  # by the host's clock, in ISO 8601
     harmonics: int = 0  # of each sub-block, in a Fourier payload
+    carrier: float | None = None  # the Doppler probe's frequency, in Hz
+    earlier: tuple[Sampling, ...] = ()  # of each channel of a sampled file, if that was not itself at the full rate
 
     @property
     def adc(self) -> str | None:
@@ -60,6 +65,19 @@ class Header:
         """Of a sample of each channel, in its units, where the ADC is known."""
         codes = adc.NOISE if self.linearised else adc.RAW_NOISE
         return codes * np.abs([channel.gain for channel in self.channels]) if self.adc else None
+
+    def samplings(self, spent: float | None = None) -> list[Sampling]:
+        """Each channel's. `spent` is the share of the grid that an adaptive rule converted, if that is known yet."""
+        if self.payload == "projection":
+            return [Sampling(CODEC)] * len(self.channels)
+        plan, noise, found = self.schedule, self.noise, []
+        ratio = min(spent or plan.ratio, _MOST_ADAPTIVE_RATIO) if isinstance(plan, Rule) else plan.ratio
+        for c, earlier in enumerate(self.earlier or [Sampling()] * plan.channels):
+            own = Sampling(plan.scheme, ratio, None if noise is None else float(noise[c]))
+            if earlier.thinned and not earlier.recovered:
+                own = replace(earlier if ratio == 1 else own, ratio=ratio * earlier.ratio)
+            found.append(earlier if ratio == 1 and earlier != Sampling() else own)
+        return found
 
     def uncorrected(self) -> "Header":
         return replace(self, source=self.source | {"linearise": False})
@@ -112,7 +130,10 @@ def pack_header(header: Header) -> bytes:
     fields = asdict(header)
     if isinstance(header.schedule, Rule):
         fields["schedule"] |= {"scheme": ADAPTIVE, "protocol": header.schedule.PROTOCOL}
-    return deflate({"version": VERSION, **fields})
+    fields = {"version": VERSION} | {key: value for key, value in fields.items() if value not in (None, ())}
+    if len(json.dumps(fields)) > _LONGEST_JSON:
+        raise SubnyqError(f"the labels and units pass a capture's limit of {_LONGEST_JSON} characters; shorten them")
+    return deflate(fields)
 
 
 def inflate(record: bytes) -> Any:
@@ -153,7 +174,8 @@ def unpack_header(record: bytes) -> Header | None:
         check_version(fields.pop("version"))
         plan = _plan(fields.pop("schedule"))
         channels = tuple(Channel(**c) for c in fields.pop("channels"))
-        header = Header(schedule=plan, channels=channels, **fields)
+        earlier = tuple(map(sampling_from, fields.pop("earlier", ())))
+        header = Header(schedule=plan, channels=channels, earlier=earlier, **fields)
         whole = (plan.period, plan.kept, plan.seed, plan.channels, header.harmonics)
         sound = (
             all(type(number) is int for number in whole)
@@ -161,15 +183,19 @@ def unpack_header(record: bytes) -> Header | None:
             and 0 <= plan.seed < 1 << 30
             and (header.payload != "fourier" or (plan.kept <= header.harmonics < 32 and plan.period < 256))
             and (_rule_is_sound(plan, header) if isinstance(plan, Rule) else plan.scheme in SCHEMES)
-            and plan.channels == len(channels) > 0
+            and isinstance(getattr(plan, "stagger", False), int)
+            and 0 < plan.channels == len(channels) <= limits.MOST_CHANNELS
+            and len(earlier) in (0, len(channels))
             and header.payload in PAYLOADS
-            and 0 < header.rate < math.inf
+            and limits.LOWEST_RATE <= header.rate <= limits.HIGHEST_RATE
+            and 0 <= (header.carrier or 0) < math.inf
+            and isinstance(header.started, str)
             and all(math.isfinite(c.gain + c.zero) and isinstance(c.label + c.unit, str) for c in channels)
             and isinstance(header.source, dict)
         )
     except SubnyqError:
         raise
-    except (ValueError, TypeError, KeyError, AttributeError, zlib.error):
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError, zlib.error):
         return None
     return header if sound else None
 

@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.capture import columns, records
 from subnyq.capture.calibration import digitise
 from subnyq.capture.reader import Reader
 from subnyq.capture.records import Frame, Header
+from subnyq.errors import SubnyqError
+from subnyq.holes import runs
+from subnyq.recordings import VALUES_A_PIECE, points_a_piece
 from subnyq.sampling import packing, subblocks
 from subnyq.sampling.adaptive import Rule
-from subnyq.signal import runs
 
-VALUES_A_PIECE = 1 << 18
 Decoder = Callable[[Header, list[Frame]], np.ndarray]
 _LEAST_RELIEF_S, _LEAST_RELIEF_STEPS = 0.25, 4  # a shorter break does not end a span in which the budget ran out
 
@@ -151,9 +153,14 @@ def placed(header: Header, frames: Iterable[Frame | None], decode: Decoder) -> I
 def pieces(reader: Reader, covered: Iterable[tuple[int, np.ndarray]]) -> Iterator[np.ndarray]:
     """The whole grid in order, a bounded piece at a time, with lost frames as NaN of the right length."""
     channels = len(reader.header.channels)
-    size, position = max(VALUES_A_PIECE // channels, 1), 0
+    size, position = points_a_piece(channels), 0
 
     def nothing_until(stop: int) -> Iterator[np.ndarray]:
+        if stop - position > limits.LONGEST_GAP:
+            raise SubnyqError(
+                f"{reader.path} declares a gap of {stop - position} points, over the limit of {limits.LONGEST_GAP} "
+                "that can be filled; get its samples with subnyq export"
+            )
         return (np.full((min(size, stop - at), channels), np.nan) for at in range(position, stop, size))
 
     for start, piece in covered:

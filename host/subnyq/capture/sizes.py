@@ -13,15 +13,22 @@ _RECORD_BYTES, _COMPACT_BYTES, _CHANNEL_BYTES, _HEADER_BYTES = 30, 46, 7, 340
 _MOST_ADAPTIVE_VALUES = 2560  # of a frame's grid
 
 
-def capture_bytes(codes: Sequence[np.ndarray], length: int, rate: float, *, adaptive: bool = False) -> int:
-    """`codes` are each channel's conversions, on a grid of `length`. Frames are sized as the firmware sizes them."""
+def capture_bytes(
+    codes: Sequence[np.ndarray], length: int, rate: float, *, adaptive: bool = False, headers: bool = True
+) -> int:
+    """`codes` are each channel's conversions, on a grid of `length`. Frames are sized as the firmware sizes them.
+
+    Without `headers` it is what they add to a capture that has begun already.
+    """
     density = max(sum(map(len, codes)), 1) / length
     states = len(codes) * ReserveRule.STATE.size * adaptive
     if compaction.is_slow(rate, len(codes)):
         count = -(-length // compaction.record_points(density))
         records = zip(*(np.array_split(own, count) for own in codes), strict=True)
-        return 2 * _HEADER_BYTES + sum(_COMPACT_BYTES + states + len(columns.pack(record)) for record in records)
+        return 2 * _HEADER_BYTES * headers + sum(
+            _COMPACT_BYTES + states + len(columns.pack(record)) for record in records
+        )
     points = min(LONG_FRAME / density, max(rate / 4, min(256 / density, rate / 2)))
     points = max(min(points, _MOST_ADAPTIVE_VALUES / len(codes)) if adaptive else points, 1)
     head = _RECORD_BYTES + len(codes) * _CHANNEL_BYTES + states
-    return round(3 * _HEADER_BYTES + length / points * head + sum(map(packed_bytes, codes)))
+    return round(3 * _HEADER_BYTES * headers + length / points * head + sum(map(packed_bytes, codes)))

@@ -6,27 +6,30 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq import limits
 from subnyq.capture import columns
-from subnyq.capture.calibration import digitise, fit_channels
+from subnyq.capture.calibration import digitise
 from subnyq.capture.records import Channel, Frame, Header, Merged, pack_frame
 from subnyq.capture.writer import Writer
+from subnyq.description import Description, Sampling
 from subnyq.errors import SubnyqError
+from subnyq.holes import find_holes, with_gaps
 from subnyq.progress import Progress, ignore
+from subnyq.recordings import Recording, regrouped
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.framing import LONGEST_PAYLOAD
 from subnyq.sampling.plans import Plan
-from subnyq.signal import Signal
 
 _MOST_POINTS, _MOST_SAMPLES = 8192, 24_000  # of a record; 16-bit samples then fit in one
 _MOST_ADAPTIVE_CHANNELS = 1024  # whose states fit in a frame
 
 
-def header_for(signal: Signal, plan: Plan, payload: str) -> Header:
-    channels, started = (
-        tuple(map(Channel, signal.labels, signal.units)),
-        signal.start.isoformat() if signal.start else "",
-    )
-    return Header(signal.rate, plan, channels, payload, {"board": "none"}, started)
+def header_for(about: Description, plan: Plan, payload: str) -> Header:
+    if not limits.LOWEST_RATE <= about.rate <= limits.HIGHEST_RATE:
+        raise SubnyqError(f"the rate is {about.rate:g} Hz, over or under the limit; give the signal's real rate")
+    channels, started = tuple(map(Channel, about.labels, about.units)), about.start.isoformat() if about.start else ""
+    earlier = about.samplings if any(each != Sampling() for each in about.samplings) else ()
+    return Header(about.rate, plan, channels, payload, {"board": "none"}, started, 0, about.carrier, earlier)
 
 
 def _records(data: np.ndarray, header: Header, start: int, states: list[bytes]) -> Iterator[tuple[Frame, int]]:
@@ -52,21 +55,24 @@ def _records(data: np.ndarray, header: Header, start: int, states: list[bytes]) 
         raise SubnyqError(f"a capture cannot hold {plan.channels} channels; choose some with --channels")
 
 
-def thin(path: Path, signal: Signal, plan: Plan, progress: Progress = ignore) -> float:
-    """Returns the share of the points that were kept."""
-    header, length, states = header_for(signal, plan, "values"), len(signal.data), []
+def thin(
+    path: Path, source: Recording, plan: Plan, progress: Progress = ignore, fitted: tuple[Channel, ...] = ()
+) -> float:
+    """Returns the share of the points that were kept. An adaptive rule needs the `fitted` calibrations of its ADC."""
+    about = with_gaps(source.about, find_holes(source.grid(), plan.channels))
+    header, states = header_for(about, plan, "values"), []
     if isinstance(plan, Rule):
         if plan.channels > _MOST_ADAPTIVE_CHANNELS:
             raise SubnyqError(f"the adaptive scheme takes {_MOST_ADAPTIVE_CHANNELS} channels; choose with --channels")
-        header = replace(header, channels=fit_channels(signal))
+        header = replace(header, channels=fitted)
         states = [plan.first_state(channel) for channel in range(plan.channels)]
-    writer, total = Writer(path, header), 0
-    writer.markers(signal.markers)
+    writer, start, total = Writer(path, header), 0, 0
+    writer.markers(about.markers)
     size = max(min(_MOST_POINTS, round(_MOST_SAMPLES / plan.channels / plan.ratio)), 1)
-    for start in range(0, length, size):
-        for frame, count in _records(signal.data[start : start + size], header, start, states):
+    for rows in regrouped(source.grid(), size):
+        for frame, count in _records(rows, header, start, states):
             writer.frame(frame)
             total += count
-        progress(min(start + size, length), length)
-    writer.close(length)
-    return total / signal.data.size
+        progress(start := start + len(rows), about.length)
+    writer.close(about.length)
+    return total / (about.length * plan.channels)

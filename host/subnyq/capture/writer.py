@@ -12,23 +12,29 @@ from subnyq.capture import records
 from subnyq.capture.markers import pack as pack_markers
 from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError
+from subnyq.markers import Marker
 from subnyq.sampling import framing
-from subnyq.signal import Marker
 
 _HEADER_EVERY = 1 << 20  # bytes between spare copies of the header
-_ATTACHMENT_PIECE = 60_000
+_PIECE = 60_000  # bytes of a header or an attachment, in one record
+
+
+def _pieces(data: bytes) -> list[bytes]:
+    return [data[start : start + _PIECE] for start in range(0, len(data), _PIECE)]
 
 
 class Writer:
     def __init__(self, path: Path, header: Header, *, overwrite: bool = False, attachment: bytes = b"") -> None:
         self.path, self.header = path, header
+        *parts, last = _pieces(records.pack_header(header))
+        self._header_record = b"".join(framing.frame(records.HEADER_PART, part) for part in parts)
+        self._header_record += framing.frame(records.HEADER, last)
         self._file = path.open("wb" if overwrite else "xb", buffering=0)
-        self._header_record = framing.frame(records.HEADER, records.pack_header(header))
         self._size = self._next_header = 0
         self._synced = time.monotonic()
         self._append(records.MAGIC + records.VERSION.to_bytes(2, "little"))
-        for start in range(0, len(attachment), _ATTACHMENT_PIECE):
-            self._record(records.ATTACHMENT, attachment[start : start + _ATTACHMENT_PIECE])
+        for piece in _pieces(attachment):
+            self._record(records.ATTACHMENT, piece)
         self._repeat_header()
 
     def _append(self, data: bytes) -> None:
@@ -63,7 +69,7 @@ class Writer:
         self._record(*records.pack_frame(frame))
 
     def markers(self, markers: Sequence[Marker]) -> None:
-        for record in pack_markers(markers):
+        for record in pack_markers(markers) if markers else ():
             self._record(*record)
 
     def late_markers(self, markers: Sequence[Marker]) -> None:

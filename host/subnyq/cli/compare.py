@@ -20,22 +20,18 @@ def run(
     Example:
       subnyq compare swallow.wav x.wav --json
     """
-    from subnyq.recovery.metrics import compare
+    from subnyq.workflows.comparing import measure
 
-    truth = reading.load(reference)
-    try:  # the recovery may hold only what was chosen from the reference
-        estimate = reading.load(recovered, channels=None, variable=None)
+    truth = reading.open(reference)
+    try:
+        estimate = reading.open(recovered, channels=None, variable=None)  # it may hold only what was chosen
     except SubnyqError:
         estimate = None
-    if (
-        estimate is None
-        or len(estimate.labels) != len(truth.labels)
-        or sorted(estimate.labels) == sorted(truth.labels) != list(estimate.labels)
-    ):
-        estimate = reading.load(recovered)
-    errors = compare(truth, estimate)
+    if estimate is None or len(estimate.about.channels) != len(truth.about.channels):
+        estimate = reading.open(recovered)
+    about, errors = measure(truth, estimate)
     if as_json:
-        output.print_json({"channels": truth.labels, "units": truth.units, **errors})
+        output.print_json({"channels": about.labels, "units": about.units, **errors})
     else:
         headings = ["channel", "CC (%)", "PRD (%)", "PRDN (%)", "RMSE", "MAXERR", "unit"]
-        output.print_table(headings, zip(truth.labels, *errors.values(), truth.units, strict=True))
+        output.print_table(headings, zip(about.labels, *errors.values(), about.units, strict=True))

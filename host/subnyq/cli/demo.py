@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from subnyq.cli import options, output, terminal
-from subnyq.paths import check_outputs
+from subnyq.paths import check_distinct
 
 
 @options.reads_files
@@ -14,7 +14,8 @@ def run(
         Path | None, Argument(metavar="[INPUT]", help="A real recording; by default a simulated session of swallows.")
     ] = None,
     folder: Annotated[
-        Path, Option("-o", "--output", help="The folder for the results, which replace an earlier demo's.")
+        Path,
+        Option("-o", "--output", metavar="FOLDER", help="The folder for the results, which replace an earlier demo's."),
     ] = Path("out"),
     scheme: options.Scheme = "adaptive",
     ratio: Annotated[
@@ -37,7 +38,7 @@ def run(
         original = select(original, range(4))
     folder.mkdir(parents=True, exist_ok=True)
     snq, edf, picture, page = (folder / f"demo.{suffix}" for suffix in ("snq", "edf", "png", "html"))
-    check_outputs(True, snq, edf, picture, page, inputs=(source,))
+    check_distinct(snq, edf, picture, page, inputs=(source,))
     # A recording has its own ADC's noise already.
     with demonstration.board_for(original, adc=None if source else "rp2040") as board:
         done = terminal.record(board, snq, scheme=scheme, ratio=ratio, force=True)

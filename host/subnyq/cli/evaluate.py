@@ -80,13 +80,15 @@ def run(
     """
     from subnyq.formats.pictures import check_picture
     from subnyq.workflows.evaluation import evaluate
+    from subnyq.workflows.reading import refuse_thinned_capture
 
     picture = picture or options.free_name(Path(f"{source.stem}-evaluate.png"), force)
     check_picture(picture)
-    check_outputs(force, picture, inputs=(source,))
-    signal = reading.load(source)
-    if points and len(signal.data) > points:
-        output.say(f"Using the first {points / signal.rate:.4g} s of {signal.duration:.4g} s; --points changes that.")
+    check_outputs(force, picture, inputs=(source, profile))
+    refuse_thinned_capture(source, "evaluated")
+    signal = reading.open(source)
+    if points and (about := signal.about).length > points:
+        output.say(f"Using the first {points / about.rate:.4g} s of {about.duration:.4g} s; --points changes that.")
     grid = sorted(set(options.numbers(ratios, "--ratios"))), options.listed(schemes), options.listed(methods)
     with output.progress("evaluating") as advance:
         result = evaluate(

@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from subnyq.cli import options, output
 from subnyq.errors import SubnyqError
-from subnyq.paths import check_outputs
+from subnyq.paths import check_outputs, own_sidecar, sidecar_of
 
 
 def run(
@@ -28,3 +28,5 @@ def run(
     with output.progress("exporting") as advance:
         count = export(table, source, advance, linearise=not no_linearise)
     print(f"Wrote {table}: {count} kept samples.")
+    if own_sidecar(table):
+        print(f"The rate, units, markers and gaps are in {sidecar_of(table)}.")

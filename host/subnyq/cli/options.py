@@ -12,8 +12,8 @@ from typer import Option
 from subnyq.errors import SubnyqError
 
 if TYPE_CHECKING:
-    from subnyq.capture.kept import Kept
     from subnyq.formats.options import Options
+    from subnyq.recordings import Streamed
     from subnyq.signal import Signal
 
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
@@ -58,7 +58,7 @@ _READING: dict[str, Any] = {
     "variable": Annotated[str | None, Option(help="Array of a MAT or NPZ file, or sheet of a workbook.")],
     "decimal": Annotated[str | None, Option(metavar=".|,", help="A table's decimal mark.")],
     "encoding": Annotated[str | None, Option(help="A table's text encoding, such as cp1252.")],
-    "time_unit": Annotated[str | None, Option(metavar="s|ms|us", help="Unit of a table's time column.")],
+    "time_unit": Annotated[str | None, Option(metavar="s|ms|us|days", help="Unit of a table's time column.")],
     "no_linearise": NoLinearise,
     "empty_rows": Annotated[str | None, Option(metavar="skip|missing", help="What a table's empty rows mean.")],
 }
@@ -91,10 +91,13 @@ class Reading:
 
         return load(path, self.options(**changes))
 
-    def kept_or_signal(self, path: Path, **changes: Any) -> "Kept | Signal":
-        from subnyq.workflows.reading import load_unrecovered
+    def open(self, path: Path, *, recover: bool = True, **changes: Any) -> "Streamed":
+        """Without `recover`, a capture gives its kept samples."""
+        from subnyq.recordings import Streamed
+        from subnyq.workflows.reading import open_recording, open_samples
 
-        return load_unrecovered(path, self.options(**changes))
+        found = (open_recording if recover else open_samples)(path, self.options(**changes))
+        return Streamed(lambda: found.about, found.grid)
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Option
 
-from subnyq.cli import options, terminal
+from subnyq.cli import options, output, terminal
 from subnyq.cli.helping import group
 from subnyq.errors import SubnyqError
 from subnyq.paths import check_outputs
@@ -25,7 +25,10 @@ def run(
         float | None, Option(metavar="HZ", help="Grid rate; by default the preset's or the file's.")
     ] = None,
     channels: Annotated[
-        str | None, Option(metavar="N", help="1 to 4. With --virtual, also labels or numbers such as 0,2.")
+        str | None,
+        Option(
+            metavar="N", help="A count, 1 to 4. With --virtual, also labels, or several numbers from 0 such as 0,2."
+        ),
     ] = None,
     scheme: options.Scheme = "jittered",
     ratio: options.Ratio = None,
@@ -73,6 +76,7 @@ def run(
       subnyq record --preset adxl322 --ratio 0.5 --duration 10 -o x.snq
       subnyq record --virtual swallow.wav -o x.snq --recover x.wav
     """
+    from subnyq.board.transport import NoBoard
     from subnyq.workflows.reading import load_at_own_rate
     from subnyq.workflows.recording import Board
 
@@ -80,16 +84,21 @@ def run(
         raise SubnyqError("--port and --virtual both name a board; give one")
     if (fast or virtual_adc) and not virtual:
         raise SubnyqError(f"{'--fast' if fast else '--virtual-adc'} needs a virtual board; add --virtual FILE")
-    check_outputs(force, capture, recover, inputs=(virtual,))
+    check_outputs(force, capture, recover, inputs=(virtual, profile, codec, classifier))
     count = int(channels) if channels and channels.isdecimal() else None
     named = options.listed(channels) if channels and count is None else None
     if virtual:
         played = load_at_own_rate(virtual, reading.options(rate=rate, channels=named))
         board = Board.virtual(played, fast=fast, adc=virtual_adc, timeout=timeout, reconnect=reconnect)
+        if count and count <= len(played.labels) > 1:
+            print(f"--channels {count} is a count here, so this records {output.names(played.labels[:count])}.")
     elif named:
         raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
     else:
-        board = Board(port, timeout=timeout, reconnect=reconnect)
+        try:
+            board = Board(port, timeout=timeout, reconnect=reconnect)
+        except NoBoard as error:
+            raise SubnyqError(f"{error}, or try --virtual FILE") from None
     with board:
         terminal.record(
             board,

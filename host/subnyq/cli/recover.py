@@ -5,7 +5,7 @@ from typer import Argument, Option
 
 from subnyq.cli import options, output
 from subnyq.cli.helping import group
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
 from subnyq.paths import check_outputs
 
 
@@ -53,20 +53,22 @@ def run(
 
     for path in filter(None, (target, std)):
         formats.check_writable(path)
-    check_outputs(force, target, std, times, inputs=(source,))
+    check_outputs(force, target, std, times, inputs=(source, profile))
     if (cutoff or times) and not pulses:
         raise SubnyqError("--cutoff and --times are for a train of pulses; add --pulses")
-    opened: recovering.Source
+    if not pulses and (pulse_width or low_pass != "gaussian"):
+        warn("--filter and --pulse-width do nothing without --pulses")
     if pulses:
-        opened, left = timed.from_pulses(source, reading.options(), low_pass, cutoff, pulse_width, times)
-        for label, found, share in zip(opened.about.labels, opened.samples.values, left, strict=True):
-            print(f"{output.printable(label)}: {len(found)} pulses, leaving {share:.2%} of the recording's RMS.")
+        found, left = timed.from_pulses(source, reading.options(), low_pass, cutoff, pulse_width, times)
+        job = recovering.Job(found)
+        for label, values, share in zip(found.about.labels, found.samples.values, left, strict=True):
+            print(f"{output.printable(label)}: {len(values)} pulses, leaving {share:.2%} of the recording's RMS.")
     else:
-        opened = recovering.open_source(source, reading.options())
+        job = recovering.open_job(source, reading.options())
     with output.progress("recovering") as advance:
         result = recovering.recover_file(
             target,
-            opened,
+            job,
             method=method,
             profile=profile,
             jobs=jobs,

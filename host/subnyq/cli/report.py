@@ -30,8 +30,8 @@ def run(
     """
     from subnyq.workflows.reporting import report
 
-    check_outputs(force, page, inputs=(source, reference))
-    truth = reading.load(reference) if reference else None
+    check_outputs(force, page, inputs=(source, reference, profile))
+    truth = reading.open(reference) if reference else None
     with output.progress("recovering") as advance:
         report(
             page,

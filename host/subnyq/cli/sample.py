@@ -30,7 +30,11 @@ def run(
 
     plan_for(scheme, ratio, seed, max_miss=max_miss)
     check_outputs(force, capture, inputs=(source,))
-    signal = reading.load(source)
+    recording = reading.open(source)
     with output.progress("sampling") as advance:
-        share = sample(capture, signal, ratio, scheme, seed, max_miss=max_miss, stagger=stagger, progress=advance)
-    print(f"Wrote {capture}: {share:.1%} of {len(signal.data)} points, {scheme}, {len(signal.labels)} channel(s).")
+        share = sample(capture, recording, ratio, scheme, seed, max_miss=max_miss, stagger=stagger, progress=advance)
+    about = recording.about
+    if len(asked := reading.given["channels"] or []) == 1 and asked[0].isdecimal() and asked[0] not in about.labels:
+        print(f"--channels {asked[0]} is a number from 0 here, so this took {output.names(about.labels)}.")
+    channels = f"{len(about.channels)} channel(s): {output.names(about.labels)}"
+    print(f"Wrote {capture}: {share:.1%} of {about.length} points, {scheme}, {channels}.")

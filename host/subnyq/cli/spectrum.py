@@ -39,16 +39,19 @@ def run(
 
     from subnyq.formats.pictures import check_picture
     from subnyq.formats.tables.writer import write_table
-    from subnyq.workflows.reading import is_capture
     from subnyq.workflows.spectra import spectrum
 
     check_outputs(force, table, band, plot, inputs=(source,))
     if plot:
         check_picture(plot)
     geometry = options.numbers(bearing, "--bearing") if bearing else None
-    given = reading.kept_or_signal(source) if any(reading.given.values()) or not is_capture(source) else source
+    given = reading.open(source, recover=False)
     with output.progress("estimating") as advance:
-        found = spectrum(given, resolution, envelope=envelope, rpm=rpm, bearing=geometry, plot=plot, progress=advance)
+        found = spectrum(given, resolution, envelope=envelope, rpm=rpm, bearing=geometry, progress=advance)
+    if plot:
+        from subnyq.vibration.plots import draw_spectrum
+
+        draw_spectrum(plot, source.name, found, envelope)
     names = [f"{label} ({unit})" for label, unit in zip(found.labels, found.units, strict=True)]
     if table:
         write_table(table, ["frequency (Hz)", *names], np.column_stack([found.frequencies, found.density]).tolist())

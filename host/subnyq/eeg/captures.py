@@ -20,7 +20,7 @@ from subnyq.paths import replacing
 from subnyq.recovery.pieces import recovered
 from subnyq.sampling import quantiser
 from subnyq.sampling.fixed import Schedule
-from subnyq.signal import Signal
+from subnyq.signal import Signal, stated
 
 _SEGMENTS_AT_ONCE = 2048
 
@@ -63,7 +63,7 @@ def _write(path: Path, signal: Signal, codec: Codec) -> None:
     check_segments(signal.data, name="samples")
     centre = (signal.data.min(axis=0) + signal.data.max(axis=0)) / 2
     gain = np.where(np.ptp(signal.data, axis=0) > 0, np.ptp(signal.data, axis=0), 1) / quantiser.WIDEST_SWING
-    header = thinning.header_for(signal, Schedule(length, length, "uniform", 0, channels), "projection")
+    header = thinning.header_for(stated(signal), Schedule(length, length, "uniform", 0, channels), "projection")
     calibrated = (
         replace(c, gain=g, zero=quantiser.MIDDLE - m / g)
         for c, g, m in zip(header.channels, gain.tolist(), centre.tolist(), strict=True)

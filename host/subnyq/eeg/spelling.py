@@ -12,7 +12,7 @@ from subnyq.eeg.competition import MATRIX
 from subnyq.eeg.flashes import Flashes, flashes
 from subnyq.eeg.segments import round_trip
 from subnyq.errors import SubnyqError
-from subnyq.recovery.metrics import compare
+from subnyq.recovery.metrics import errors_over
 from subnyq.signal import Signal
 
 REPETITIONS, _SIMULATED_CHARACTERS = 15, 2000
@@ -79,7 +79,7 @@ def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.nd
         if isinstance(version, Codec):
             version.check_fits(test.rate, len(test.labels))
         data = round_trip(test.data, version) if isinstance(version, Codec) else version
-        scores, errors = model.scores(ensemble.epochs(data, test.rate, held.onsets)), compare(test.data, data)
+        scores, errors = model.scores(ensemble.epochs(data, test.rate, held.onsets)), errors_over([(test.data, data)])
         texts = None if real is None else _texts(scores, real)
         results[name] = {
             "ratio": version.ratio if isinstance(version, Codec) else None,

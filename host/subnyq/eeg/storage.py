@@ -31,6 +31,9 @@ def read_codec(path: str | os.PathLike[str]) -> Codec:
         widths = arrays["widths"].astype(np.int64, casting="safe").reshape(rows)
         if not (1 <= widths.min() <= widths.max() <= WIDEST and arrays["step"] > 0):
             raise ValueError
+        autocovariances = arrays["autocovariances"].reshape(len(mixing) + 1, 3 * length)
+        if not autocovariances[-1, 0] > 0 or (np.abs(autocovariances) > autocovariances[:, :1] * (1 + 1e-6)).any():
+            raise ValueError
         return Codec(
             matrix,
             widths,
@@ -38,7 +41,7 @@ def read_codec(path: str | os.PathLike[str]) -> Codec:
             int(arrays["sample_bits"]),
             float(arrays["rate"]) or None,
             mixing.reshape(len(mixing), len(mixing)),
-            arrays["autocovariances"].reshape(len(mixing) + 1, 3 * length),
+            autocovariances,
             arrays["dictionary"].reshape(-1, length),
         )
 

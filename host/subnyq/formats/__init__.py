@@ -1,25 +1,30 @@
 """Reads and writes signals, by the file's extension or content. docs/formats.md says what each format keeps."""
 
 import configparser
+import csv
 import importlib
-import os
 import struct
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
 from subnyq import limits
-from subnyq.errors import SubnyqError
-from subnyq.formats.chunked import Chunked
+from subnyq.description import Description, find_channels
+from subnyq.errors import SubnyqError, warn
 from subnyq.formats.kinds import TEXT as TEXT
 from subnyq.formats.kinds import reader_of
 from subnyq.formats.options import AnnotationsOnly as AnnotationsOnly
 from subnyq.formats.options import Options
+from subnyq.holes import find_holes, with_patterns
 from subnyq.paths import check_readable, replacing
-from subnyq.signal import Signal, select
+from subnyq.recordings import Recording, Streamed
+from subnyq.signal import Signal, signal_of, stated
 
 _WRITERS = {
     ".wav": "wav",
@@ -41,6 +46,9 @@ _DAMAGE = (
     RuntimeError,
     SyntaxError,
     AttributeError,
+    NameError,
+    AssertionError,
+    csv.Error,
     configparser.Error,
     struct.error,
     zlib.error,
@@ -48,36 +56,71 @@ _DAMAGE = (
 )
 
 
-def load(path: Path, options: Options) -> Signal:
+@contextmanager
+def _reading(path: Path) -> Iterator[ModuleType]:
+    """Yields the file's reader, and reports what it raises as damage."""
     check_readable(path)
     try:
-        reader = importlib.import_module(f"{__name__}.{reader_of(path)}")
-        signal: Signal = reader.read(path, options)
+        yield importlib.import_module(f"{__name__}.{reader_of(path)}")
     except SubnyqError:
         raise
     except _DAMAGE as error:
         cause = " ".join(str(error).split())[:200]
         raise SubnyqError(f"{path} is damaged or is not really {path.suffix} ({cause}); export it again") from error
+
+
+def load(path: Path, options: Options) -> Signal:
+    with _reading(path) as reader:
+        signal: Signal = reader.read(path, options)
     return adjusted(path, signal, replace(options, channels=None) if hasattr(reader, "SELECTS_CHANNELS") else options)
+
+
+def open_recording(path: Path, options: Options) -> Recording:
+    """As `load`, but a format that can be read a piece at a time stays on the disk."""
+    with _reading(path) as reader:
+        source: Recording | None = reader.stream(path) if hasattr(reader, "stream") else None
+    if source is None:
+        return load(path, options)
+    about, columns = _as_asked(path, source.about, options)
+
+    def grid() -> Iterator[np.ndarray]:
+        start = 0
+        with _reading(path):
+            for piece in source.grid():
+                yield _checked_finite(path, about, piece[:, columns], start)
+                start += len(piece)
+
+    surveyed = with_patterns(about, find_holes(grid(), len(about.channels)))
+    return Streamed(lambda: surveyed, grid)
+
+
+def _as_asked(path: Path, about: Description, options: Options) -> tuple[Description, list[int] | slice]:
+    """With the channels and the rate that the user asked for, and those channels' columns."""
+    columns = find_channels(about.labels, options.channels) if options.channels else None
+    about = about.selected(columns) if columns else about
+    if not about.length or not about.channels:
+        raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
+    if options.rate is not None:
+        options.account.rate_from = "--rate"
+        about = about if options.rate == about.rate else about.at_rate(options.rate)
+    limits.check(path, 1, len(about.channels), about.rate)
+    return about, columns or slice(None)
+
+
+def _checked_finite(path: Path, about: Description, rows: np.ndarray, start: int = 0) -> np.ndarray:
+    if np.isinf(rows).any():
+        row, column = np.argwhere(np.isinf(rows))[0]
+        raise SubnyqError(
+            f"{path} has an infinite value at sample {start + row} of {about.labels[column]}; make it a missing sample"
+        )
+    return rows
 
 
 def adjusted(path: Path, signal: Signal, options: Options) -> Signal:
     """What was read from `path`, checked, with the channels and the rate that the user asked for."""
-    if options.channels:
-        signal = select(signal, options.channels)
-    if not signal.data.size:
-        raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
-    if np.isinf(signal.data).any():
-        row, column = np.argwhere(np.isinf(signal.data))[0]
-        raise SubnyqError(
-            f"{path} has an infinite value at sample {row} of {signal.labels[column]}; make it a missing sample"
-        )
-    if options.rate is not None and options.rate != signal.rate:
-        stretch = signal.rate / options.rate  # markers stay on their samples
-        markers = [m._replace(time=m.time * stretch, duration=m.duration * stretch) for m in signal.markers]
-        signal = replace(signal, rate=options.rate, markers=markers)
-    limits.check(path, len(signal.data), len(signal.labels), signal.rate)
-    return signal
+    about, columns = _as_asked(path, stated(signal), options)
+    limits.check(path, about.length, len(about.channels))
+    return signal_of(about, _checked_finite(path, about, signal.data[:, columns]))
 
 
 def check_writable(path: Path) -> None:
@@ -85,19 +128,16 @@ def check_writable(path: Path) -> None:
         raise SubnyqError(f"subnyq cannot write {path}; end the name with one of {' '.join(_WRITERS)}")
 
 
-def save(path: Path, source: Chunked) -> None:
+def save(path: Path, source: Recording) -> None:
+    """The file appears whole or not at all."""
     check_writable(path)
-    if not source.length or not source.labels:
+    about = source.about
+    if not about.length or not about.channels:
         raise SubnyqError(f"there are no samples to write to {path}; give a signal that has some")
+    if any(np.isinf(piece).any() for piece in source.grid()):
+        warn(f"the signal has infinite values, so subnyq will not read {path} back; make them NaN")
     writer = importlib.import_module(f"{__name__}.{_WRITERS[path.suffix.lower()]}")
     with replacing(path) as temporary:
-        writer.write(temporary, source)
+        writer.write(temporary, Streamed(lambda: about, source.grid))
     if path.suffix.lower() in (".npy", ".csv"):
-        writer.write_sidecar(path, source)
-
-
-def write(path: str | os.PathLike[str], signal: Signal) -> None:
-    """Writes WAV, EDF, BDF, CSV, MAT, NPY or NPZ. The file appears whole or not at all."""
-    if not isinstance(signal, Signal):
-        raise SubnyqError("write takes a Signal; wrap an array as subnyq.Signal(data, rate)")
-    save(Path(path), Chunked.of(signal))
+        writer.write_sidecar(path, about)

@@ -2,12 +2,12 @@
 
 import codecs
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
 from subnyq.limits import HIGHEST_RATE
-from subnyq.signal import Marker
+from subnyq.markers import Marker
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0}
 
@@ -22,6 +22,17 @@ class AnnotationsOnly(SubnyqError):
         self.markers = markers
 
 
+@dataclass
+class Account:
+    """How a reader understood a file, for `info`."""
+
+    columns: list[tuple[str, str]] = field(default_factory=list)  # each one's name, and what became of it
+    rate_from: str = "the file's header"
+
+    def note(self, columns: list[tuple[str, str]], rate_from: str) -> None:
+        self.columns, self.rate_from = columns, rate_from
+
+
 @dataclass(frozen=True)
 class Options:
     rate: float | None = None
@@ -32,6 +43,7 @@ class Options:
     time_unit: str | None = None
     empty_rows: str | None = None
     no_linearise: bool = False  # for a capture
+    account: Account = field(default_factory=Account, compare=False)  # which the reader fills in
 
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate <= HIGHEST_RATE:

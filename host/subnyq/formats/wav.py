@@ -1,19 +1,22 @@
 """WAV, and for reading FLAC, Ogg and MP3. Integers are read as a share of full scale.
 
-A private chunk holds labels, units and markers.
+A private chunk holds the recording's description.
 """
 
 import struct
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import soundfile
 
 from subnyq import limits
+from subnyq.description import Channel, Description
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats.chunked import Chunked, described
+from subnyq.formats import descriptions
 from subnyq.formats.options import Options
-from subnyq.signal import Signal
+from subnyq.recordings import Recording, Streamed, extremes, points_a_piece
+from subnyq.signal import Signal, signal_of
 
 _CHUNK = b"snq "
 _MOST_CHANNELS = 1024
@@ -41,40 +44,76 @@ def _inspect(path: Path) -> tuple[bytes | None, bool]:
     return ours, False
 
 
+def _described(path: Path, file: soundfile.SoundFile, length: int) -> Description:
+    if file.format in ("OGG", "MP3"):
+        warn(f"{path} is lossy ({file.subtype}), so its samples are not those recorded; prefer WAV or FLAC")
+    ours, cut_short = _inspect(path) if file.format in ("WAV", "WAVEX", "RF64") else (None, False)
+    if cut_short:
+        warn(f"{path} is cut short; its first {length} samples were read")
+    about = descriptions.from_json(ours, (length, file.channels)) if ours else None
+    if about and max(round(about.rate), 1) == file.samplerate:
+        return about
+    if ours:
+        warn(
+            f"{path} has changed in length, channels or rate since subnyq wrote it, so its labels and markers are lost"
+        )
+    return Description(float(file.samplerate), length, tuple(Channel(f"ch{c}") for c in range(file.channels)))
+
+
+def _check_size(path: Path, file: soundfile.SoundFile) -> None:
+    limits.check(path, 1, file.channels, file.samplerate)
+    limits.check_declared(path, file.frames * file.channels // 100)  # silence shrinks further than deflate's reach
+
+
 def read(path: Path, options: Options) -> Signal:
     with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
-        limits.check(path, file.frames, file.channels, file.samplerate)
-        limits.check_declared(path, file.frames * file.channels // 100)  # silence shrinks further than deflate's reach
+        _check_size(path, file)
+        limits.check(path, file.frames, file.channels)
+        data = file.read(dtype="float64", always_2d=True)
+        return signal_of(_described(path, file, len(data)), data)
+
+
+def stream(path: Path) -> Recording | None:
+    """None for a lossy file, whose length is known only by decoding it."""
+    with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
         if file.format in ("OGG", "MP3"):
-            warn(f"{path} is lossy ({file.subtype}), so its samples are not those recorded; prefer WAV or FLAC")
-        data, rate = file.read(dtype="float64", always_2d=True), file.samplerate
-        ours, cut_short = _inspect(path) if file.format in ("WAV", "WAVEX", "RF64") else (None, False)
-    if cut_short:
-        warn(f"{path} is cut short; its first {len(data)} samples were read")
-    fields = described(ours, data.shape) if ours else {}
-    return Signal(data, **(fields if fields and max(round(fields["rate"]), 1) == rate else {"rate": rate}))
+            return None
+        _check_size(path, file)
+        about = _described(path, file, file.frames)
+
+    def grid() -> Iterator[np.ndarray]:
+        size = points_a_piece(len(about.channels))
+        with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
+            for start in range(0, about.length, size):
+                rows = file.read(wanted := min(size, about.length - start), dtype="float64", always_2d=True)
+                if len(rows) < wanted:
+                    raise EOFError(f"it ends at sample {start + len(rows)} of {about.length}")
+                yield rows
+
+    return Streamed(lambda: about, grid)
 
 
-def write(path: Path, source: Chunked) -> None:
+def write(path: Path, source: Recording) -> None:
     """In the signal's own units: 32-bit floats, or 64-bit where an offset or the range needs them."""
-    channels = len(source.labels)
+    about = source.about
+    channels = len(about.channels)
     if channels > _MOST_CHANNELS:
         raise SubnyqError(f"WAV holds at most {_MOST_CHANNELS} channels; write EDF, MAT or NPY")
-    if (whole := max(round(source.rate), 1)) != source.rate:
-        warn(f"WAV has whole rates, so other programs will read {source.rate:.9g} Hz as {whole}; EDF and MAT keep it")
-    low, high = source.extremes()
+    if (whole := max(round(about.rate), 1)) != about.rate:
+        warn(f"WAV has whole rates, so other programs will read {about.rate:.9g} Hz as {whole}; EDF and MAT keep it")
+    low, high = np.nan_to_num(extremes(source))
     peak = np.maximum(np.abs(low), np.abs(high))
     wide = bool(np.any((high > low) & ((peak > 64 * (high - low)) | (peak < 1e-30)) | (peak > 1e30)))
-    long = source.length * channels * (8 if wide else 4) > 0xF0000000
+    long = about.length * channels * (8 if wide else 4) > 0xF0000000
     kind = {"subtype": "DOUBLE" if wide else "FLOAT", "format": "RF64" if long else "WAV"}
     path.touch()  # so that a refusal comes with the system's reason
     try:
         with soundfile.SoundFile(path, "w", whole, channels, **kind) as file:
-            for chunk in source.chunks():
+            for chunk in source.grid():
                 file.write(chunk)
     except (RuntimeError, AssertionError) as error:
         raise OSError(str(error) or "the write was cut short") from error
-    text = source.description().encode()
+    text = descriptions.to_json(about).encode()
     text += b" " * (len(text) % 2)
     with path.open("rb+") as raw:
         raw.seek(0, 2)

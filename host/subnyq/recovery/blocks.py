@@ -134,12 +134,3 @@ def is_periodic(indices: np.ndarray) -> bool:
         return False
     power = np.abs(fft.rfft(steps - steps.mean(), fft.next_fast_len(len(steps), real=True))) ** 2
     return bool(np.median(power) <= _PERIODIC * power.mean())
-
-
-def scheme_of(samples: np.ndarray) -> tuple[str, float]:
-    """Whether one channel's pattern is uniform or irregular, and the share that it keeps outside its gaps."""
-    kept = np.flatnonzero(~np.isnan(samples))
-    if len(kept) < 2:
-        return "random", len(kept) / max(len(samples), 1)
-    usual = usual_steps(kept)
-    return "uniform" if np.ptp(usual) <= 1 else "random", float(1 / usual.mean())

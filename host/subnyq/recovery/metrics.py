@@ -1,57 +1,40 @@
 """How far a recovery is from its reference."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from subnyq.errors import SubnyqError
-from subnyq.signal import Signal
 
 UNTRUSTWORTHY_PRDN = 35.0
 NOTHING_RECOVERED = 0.85  # of the variance between the samples, left unexplained
 
 
-def _columns(signal: ArrayLike | Signal) -> np.ndarray:
-    data = signal.data if isinstance(signal, Signal) else np.asarray(signal, float)
-    return data.reshape(len(data), -1)
+def errors_over(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> dict[str, np.ndarray]:
+    """The figures of `subnyq.compare`, from pieces (points, channels) of a reference and of its recovery.
 
-
-def compare(reference: ArrayLike | Signal, recovered: ArrayLike | Signal) -> dict[str, np.ndarray]:
-    """cc, prd and prdn in percent, and rmse and maxerr in the signal's units: one value for each channel.
-
-    A point that is missing from either is left out. A figure that is undefined, such as the CC of
-    a constant, is NaN.
+    Each piece's central moments are merged into the running ones (Chan, Golub and LeVeque 1979), so an
+    offset costs no digits.
     """
-    if (
-        isinstance(reference, Signal)
-        and isinstance(recovered, Signal)
-        and abs(reference.rate / recovered.rate - 1) > 1e-3
-    ):
-        raise SubnyqError(
-            f"the rates differ, {reference.rate:g} Hz and {recovered.rate:g} Hz; compare signals of one rate"
-        )
-    truths, estimates = _columns(reference), _columns(recovered)
-    if truths.shape != estimates.shape:
-        raise SubnyqError(
-            "the reference has {} samples of {} channels and the recovery has {} of {}; "
-            "compare the same stretch and the same --channels".format(*truths.shape, *estimates.shape)
-        )
-    rows = []
-    for truth, estimate in zip(truths.T, estimates.T, strict=True):
-        both = ~(np.isnan(truth) | np.isnan(estimate))
-        if not both.any():
-            raise SubnyqError("a channel has no sample that both signals hold; leave it out with --channels")
-        x, y = truth[both], estimate[both]
-        error, spread, other = (np.linalg.norm(x - y), np.linalg.norm(x - x.mean()), np.linalg.norm(y - y.mean()))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shares = np.array(
-                [(x - x.mean()) @ (y - y.mean()) / spread / other, error / np.linalg.norm(x), error / spread]
-            )
-        rows.append(
-            [*np.where(np.isfinite(shares), 100 * shares, np.nan), error / np.sqrt(len(x)), np.abs(x - y).max()]
-        )
-    return dict(zip(("cc", "prd", "prdn", "rmse", "maxerr"), np.array(rows).T, strict=True))
+    count = means = moments = squared_error = largest = np.zeros(1)
+    for pair in pairs:
+        both = ~(np.isnan(pair[0]) | np.isnan(pair[1]))
+        values, new = np.where(both, pair, 0), both.sum(axis=0)
+        own_means = values.sum(axis=1) / np.maximum(new, 1)
+        (x, y), (dx, dy) = (values - own_means[:, None]) * both, own_means - means
+        share = new / np.maximum(count + new, 1)
+        own_moments = np.array([(x * x).sum(axis=0), (y * y).sum(axis=0), (x * y).sum(axis=0)])
+        moments = moments + own_moments + count * share * np.array([dx * dx, dy * dy, dx * dy])
+        means, count, error = means + share * (own_means - means), count + new, values[0] - values[1]
+        squared_error, largest = squared_error + (error**2).sum(axis=0), np.maximum(largest, np.abs(error).max(axis=0))
+    if not count.all():
+        raise SubnyqError("a channel has no sample that both signals hold; leave it out with --channels")
+    (spread, other), error = np.sqrt(moments[:2]), np.sqrt(squared_error)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shares = [moments[2] / spread / other, error / np.hypot(spread, np.sqrt(count) * means[0]), error / spread]
+    cc, prd, prdn = np.where(np.isfinite(shares), 100 * np.array(shares), np.nan)
+    return {"cc": cc, "prd": prd, "prdn": prdn, "rmse": error / np.sqrt(count), "maxerr": largest}
 
 
 class ErrorEstimate:
@@ -75,7 +58,7 @@ class ErrorEstimate:
     def prdn(self) -> np.ndarray:
         count, total, squares, errors, _ = self._sums
         # The truth varies as much as the estimate does, and by its error besides.
-        return 100 * np.sqrt(errors / np.maximum(squares - total**2 / count + errors, 1e-300))
+        return 100 * np.sqrt(errors / np.maximum(squares - total**2 / np.maximum(count, 1) + errors, 1e-300))
 
     @property
     def unexplained(self) -> np.ndarray:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.recovery.stream import STRETCH, Recovery, Stream, cores
+from subnyq.recovery.cores import cores
+from subnyq.recovery.stream import STRETCH, Recovery, Stream
 
 _MOST_GATHERED = 1 << 20  # values
 

@@ -1,26 +1,22 @@
 """Recovery as the samples arrive, in memory that does not grow. Offline recovery is this, fed at once."""
 
 import math
-import os
-import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs, methods
+from subnyq.recovery.cores import cores, one_blas_thread, sharing_cores
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memories
+from subnyq.recovery.result import Recovery as Recovery
 from subnyq.recovery.window import moments
 
 STRETCH = 32768
@@ -28,40 +24,10 @@ _IN_PIECES = "stream it in shorter pieces, each pushed with its own `until`"
 _LEAST_CONTEXT = 4096  # a short stretch still learns from this many points, most of them past
 
 
-@dataclass(frozen=True, eq=False)
-class Recovery:
-    """Recovered points from grid index `start` on. `data` and `std` are (points,) or (points, channels)."""
-
-    data: np.ndarray
-    std: np.ndarray
-    start: int = 0
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-@contextmanager
-def sharing_cores() -> Iterator[None]:
-    """For threads that each recover. One that returns from C would otherwise wait up to 5 ms for the GIL."""
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(min(usual, 1e-4))
-    try:
-        with _blas().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        sys.setswitchinterval(usual)
-
-
 def _positive(name: str, value: Any, least: int = 1) -> int:
     if not isinstance(value, Integral) or value < least:
         raise SubnyqError(f"{name} is {value}; use a whole number of at least {least}")
     return int(value)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def threads(jobs: int | None) -> int:
@@ -183,14 +149,17 @@ class Stream:
         end = min(start + self._stretch + self._ahead, received)
         return max(end - self._window, self._origin), end
 
-    def _recover_stretches(self, samples: np.ndarray, starts: np.ndarray) -> Iterator[np.ndarray]:
-        """The data (channels, points) of the stretches at `starts` in a whole grid, with the others skipped."""
-        fallback = np.array([moments(channel) or (np.nan, 0) for channel in samples])
+    def _recover_stretches(
+        self, rows: Callable[[int, int], np.ndarray], length: int, starts: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """The data (channels, points) of the stretches at `starts` in a grid, with the others skipped."""
         for start in starts:
-            begin, end = self._window_of(start, samples.shape[1])
+            begin, end = self._window_of(start, length)
+            samples = np.ascontiguousarray(rows(begin, end).T)
             wanted, memories = slice(start - begin, None), self._memories.for_window(begin, end, len(samples))
-            with _blas().limit(limits=1, user_api="blas"):
-                found = methods.solve_window(self._solve, samples[:, begin:end], wanted, fallback, memories, None)
+            unknown = np.tile([np.nan, 0], (len(samples), 1))  # the level and spread of a channel with no samples
+            with one_blas_thread():
+                found = methods.solve_window(self._solve, samples, wanted, unknown, memories, None)
             yield found[0, :, : self._stretch]
 
     def _recover(self, stop: int, last: bool) -> np.ndarray:
@@ -208,7 +177,7 @@ class Stream:
             tasks.append((self._solve, window, wanted, self._fallback, memories, self._noise))
             found = zip(map(moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
             self._fallback = np.array([here if here and here[1] else last for here, last in found])
-        with _blas().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             if self._jobs == 1 or len(tasks) == 1:
                 pieces = [methods.solve_window(*task) for task in tasks]
             else:

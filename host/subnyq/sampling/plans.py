@@ -6,7 +6,7 @@ from numbers import Real
 
 import numpy as np
 
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
 from subnyq.sampling import fixed
 from subnyq.sampling.adaptive import ADAPTIVE, LOWEST_RATIO, Rule
 from subnyq.sampling.fixed import Schedule
@@ -17,6 +17,11 @@ SCHEMES = (*fixed.SCHEMES, ADAPTIVE)
 USUAL_RATIO = 0.5
 Plan = Schedule | Rule
 _MISSES = (0.25, 8192)  # in codes; one outside these acts as the nearer does
+
+
+def warn_if_stagger_is_idle(scheme: str, stagger: bool) -> None:
+    if stagger and scheme == ADAPTIVE:
+        warn("adaptive channels always have their own instants, so --stagger does nothing")
 
 
 def plan_for(

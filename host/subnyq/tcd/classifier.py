@@ -8,7 +8,8 @@ import numpy as np
 from scipy.signal import sosfilt, sosfilt_zi
 
 from subnyq.errors import SubnyqError
-from subnyq.signal import Marker, Signal, without_gaps
+from subnyq.markers import Marker, annotations
+from subnyq.signal import Signal, without_gaps
 from subnyq.tcd import protocol
 from subnyq.tcd import states as cutting
 from subnyq.tcd.quality import HIGH_SHARE, LOW_SHARE
@@ -111,7 +112,7 @@ class Decider:
         if self._every_s:
             starts = (self._every_s * np.arange(np.ceil(first / self._every_s), last // self._every_s + 1)).tolist()
         else:
-            starts = [m.time + offset for m in cutting.events(list(markers)) for offset in self._classifier.offsets_s]
+            starts = [m.time + offset for m in annotations(list(markers)) for offset in self._classifier.offsets_s]
         ready = sorted({start for start in starts if first <= start <= last} - self._decided)
         self._decided.update(ready)
         decisions = [self._decision(start) for start in ready]

@@ -10,8 +10,8 @@ import numpy as np
 from subnyq.capture.file import Capture
 from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
-from subnyq.recovery.blocks import scheme_of
-from subnyq.signal import Signal, complex_parts, without_gaps
+from subnyq.recordings import Recording, measured
+from subnyq.signal import Signal, complex_parts
 from subnyq.tcd.audio import tracer
 from subnyq.tcd.audio.frames import FRAME_HZ
 from subnyq.tcd.audio.verdicts import REASONS, Doubt, Verdicts
@@ -32,11 +32,13 @@ class Probe:
     iq: bool = False
     wall_hz: float = 100.0
 
-    def check(self, rate: float, channels: int) -> None:
+    def __post_init__(self) -> None:
         if not (1e5 <= self.hz <= 1e8 and abs(self.angle_deg) < 85):
             raise SubnyqError(
                 "the probe frequency or angle is out of range; give hertz, such as 2e6, and under 85 degrees"
             )
+
+    def check(self, rate: float, channels: int) -> None:
         if rate < 1000:
             raise SubnyqError(f"a signal at {rate:g} Hz is not raw Doppler audio; give one at several kHz")
         if not 0 < self.wall_hz < rate / 4:
@@ -58,8 +60,7 @@ class Probe:
 
     def live(self, capture: Capture, grid: Iterable[np.ndarray]) -> Iterator[Verdicts]:
         """With velocities in place of frequencies."""
-        plan = capture.header.schedule
-        uniform = plan.scheme == "uniform" and plan.ratio < 1
+        uniform = [how.aliased for how in capture.header.samplings()]
         for found in tracer.trace(
             grid, capture.rate, iq=self.iq, wall_hz=self.wall_hz, uniform=uniform, pace=tracer.LIVE
         ):
@@ -101,35 +102,26 @@ def _warn_of(labels: Sequence[str], hz: np.ndarray, doubt: np.ndarray, iq: bool)
 
 
 def analyse(
-    doppler: Signal | Kept | Capture,
-    probe_hz: float | None,
-    angle_deg: float,
-    iq: bool,
-    wall_hz: float,
-    direction: str | None = None,
+    source: Recording, probe_hz: float | None, angle_deg: float, iq: bool, wall_hz: float, direction: str | None = None
 ) -> Sonogram:
-    is_complex, carrier = complex_parts(doppler.labels), doppler.carrier if isinstance(doppler, Signal) else None
-    probe = Probe((carrier or Probe.hz) if probe_hz is None else probe_hz, angle_deg, iq or is_complex, wall_hz)
+    doppler = source.about
+    is_complex = complex_parts(doppler.labels)
+    probe = Probe((doppler.carrier or Probe.hz) if probe_hz is None else probe_hz, angle_deg, iq or is_complex, wall_hz)
     probe.check(doppler.rate, len(doppler.labels))
     if direction not in (None, *DIRECTIONS[: 4 if probe.iq else 1]):
         raise SubnyqError(f"the direction is {direction!r}; for I/Q, and only then, use one of {', '.join(DIRECTIONS)}")
-    if isinstance(doppler, Signal):
-        grid: Iterable[np.ndarray] = [data := without_gaps(doppler)]
-        length, (scheme, ratio) = len(data), scheme_of(data[:, 0])
-    elif isinstance(doppler, Kept):
-        grid, length, scheme, ratio = doppler.grid(), doppler.length, doppler.scheme, doppler.ratio
-    else:
-        plan = doppler.header.schedule
-        grid, length, scheme, ratio = doppler.grid(), doppler.reader.scan().length, plan.scheme, plan.ratio
-    if length < 0.1 * doppler.rate:
-        raise SubnyqError(f"{length / doppler.rate:.3g} s is not raw Doppler audio; give a beat or more")
-    if uniform := scheme == "uniform" and ratio < 0.99:
+    if doppler.duration < 0.1:
+        raise SubnyqError(f"{doppler.duration:.3g} s is not raw Doppler audio; give a beat or more")
+    uniform = [how.aliased for how in doppler.samplings]
+    for ratio in {how.ratio for how in doppler.samplings if how.aliased}:
+        names = [c.label for c in doppler.channels if c.sampling.aliased and c.sampling.ratio == ratio]
         warn(
-            f"the sampling is uniform, so flow above {probe.cm_s_a_hz * ratio * doppler.rate / 2:.3g} cm/s aliases to "
-            "a lower speed; record with the jittered scheme"
+            f"the sampling{f' of {names[0]}' * (len(names) < len(uniform))} is uniform, so flow above "
+            f"{probe.cm_s_a_hz * ratio * doppler.rate / 2:.3g} cm/s aliases to a lower speed; "
+            "record with the jittered scheme"
         )
     pieces: list[Verdicts] = []
-    for found in tracer.trace(grid, doppler.rate, iq=probe.iq, wall_hz=wall_hz, uniform=uniform):
+    for found in tracer.trace(measured(source), doppler.rate, iq=probe.iq, wall_hz=wall_hz, uniform=uniform):
         pieces.append(found._replace(picture=found.picture[: 0 if pieces else round(PICTURED_S * FRAME_HZ)].copy()))
     hz, quality, doubt, power = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     labels, way = probe.names(doppler.labels), direction or ("both" if is_complex else "stronger")
@@ -143,14 +135,8 @@ def analyse(
         else [labels[at] for at in chosen]
     )
     _warn_of(labels, hz[:, chosen], doubt[:, chosen], probe.iq and way == "both")
-    speed = Signal(
-        probe.cm_s_a_hz * hz[:, chosen],
-        FRAME_HZ,
-        labels,
-        ["cm/s"] * len(labels),
-        doppler.markers,
-        start=getattr(doppler, "start", None),
-    )
+    facts = FRAME_HZ, labels, ["cm/s"] * len(labels), source.about.markers, probe.hz, doppler.start
+    speed = Signal(probe.cm_s_a_hz * hz[:, chosen], *facts)
     return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2)
 
 

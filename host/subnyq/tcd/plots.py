@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from subnyq.formats.pictures import COLOURS, GREY, picture
-from subnyq.signal import Signal, runs
+from subnyq.holes import runs
+from subnyq.signal import Signal
 from subnyq.tcd.beating import beats
 from subnyq.tcd.doppler import PICTURED_S, Sonogram
 from subnyq.tcd.measures import spectrum

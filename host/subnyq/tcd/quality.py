@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from subnyq.errors import SubnyqError
-from subnyq.signal import Signal, runs, select, without_gaps
+from subnyq.holes import runs
+from subnyq.signal import Signal, select, without_gaps
 
 LOW_SHARE, HIGH_SHARE = 0.15, 3.0  # of the usual velocity
 _FROZEN_S, _MARGIN_S, _LONGEST_PAUSE_S = 1.0, 0.1, 1.5

@@ -1,6 +1,5 @@
 """Cuts a recording into states of rest and activity, and measures the paper's 40 features of each."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +7,8 @@ import numpy as np
 from scipy.signal import butter
 
 from subnyq.errors import SubnyqError
-from subnyq.signal import BREAK, GAP, Marker, Signal
+from subnyq.markers import annotations
+from subnyq.signal import Signal
 from subnyq.tcd.quality import envelope_channels
 
 REST, AFTER = "rest", "after marker"
@@ -38,12 +38,8 @@ class Design:
         return sorted({state.name for state in self.states} - {REST})
 
 
-def events(markers: Sequence[Marker]) -> list[Marker]:
-    return [marker for marker in markers if marker.text not in (GAP, BREAK)]
-
-
 def design(signal: Signal, length_s: float | None, offset_s: float, rest_offset_s: float | None, rest: str) -> Design:
-    markers = events(signal.markers)
+    markers = annotations(signal.markers)
     if not markers:
         raise SubnyqError(
             "the recording has no markers; name a trigger channel with --trigger, or give an --events file"

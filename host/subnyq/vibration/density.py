@@ -4,7 +4,7 @@ An estimate of the waveform shrinks, so its own spectrum is too low. The kept sa
 power it lacks, and a model of its error says where. Frequencies are in cycles a sample.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -131,9 +131,12 @@ def by_model(samples: np.ndarray, segment: int, memory: Memory) -> Part:
 
 
 def estimate(
-    pieces: Iterable[np.ndarray], segment: int, method: Callable[[np.ndarray, int, Memory], Part] = by_model
+    pieces: Iterable[np.ndarray], segment: int, methods: Sequence[Callable[[np.ndarray, int, Memory], Part]] = ()
 ) -> Density:
-    """`pieces` are (points, channels), NaN where there is no sample. Memory does not grow with them."""
+    """`pieces` are (points, channels), NaN where there is no sample. Memory does not grow with them.
+
+    Each channel is estimated by its own of the `methods`, or without them `by_model`.
+    """
     bins, earlier = np.arange(segment // 2 + 1), dict[int, Memory]()
     sums = np.zeros((4, len(bins), 1))
     for window in windows(pieces, max(_LEAST_WINDOW, 4 * segment)):
@@ -144,6 +147,7 @@ def estimate(
             memory.unit = spread = float(values.std()) or 1.0
             unit = (samples - values.mean()) / spread
             whole = len(values) == points or not np.ptp(values)
+            method = methods[c] if methods else by_model
             part = Part(_welch(np.nan_to_num(unit), segment)) if whole else method(unit, segment, memory)
             memory.close()
             power, aliases, doubt = (spread**2 * points * (0 * bins + each) for each in part)

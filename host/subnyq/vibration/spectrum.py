@@ -1,11 +1,12 @@
 """A spectrum in Hz and the signal's units, with what its schedule leaves unknown."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from subnyq.description import Description, Sampling
 from subnyq.errors import SubnyqError
 from subnyq.recovery.pieces import recovered
 from subnyq.vibration import density
@@ -15,7 +16,7 @@ _USUAL_SEGMENT, _ENVELOPE_HZ, _LONGEST_SEGMENT = 1024, 0.5, 1 << 22
 _ENVELOPE_BAND = 0.1  # of the rate, in which lines are listed; above it the square has the carrier's own
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Spectrum:
     """One-sided power densities (frequencies, channels). NaN marks what cannot be known, and `notes` says why."""
 
@@ -28,6 +29,12 @@ class Spectrum:
     lines: list[Line]  # each channel's strongest first
     faults: dict[str, float]  # Hz
     notes: list[str]
+
+    def __repr__(self) -> str:
+        span = f"{len(self.frequencies)} frequencies to {self.frequencies[-1]:g} Hz"
+        return (
+            f"<Spectrum: {span}; {len(self.labels)} channel(s); {len(self.lines)} line(s); {len(self.notes)} note(s)>"
+        )
 
 
 def segment_for(resolution: float | None, rate: float, length: int, envelope: bool) -> int:
@@ -53,40 +60,44 @@ def _squared(grid: Iterable[np.ndarray], adaptive: bool) -> Iterable[np.ndarray]
         yield (data - level) ** 2 + variance
 
 
+def _notes(about: Description) -> list[str]:
+    """What each kind of sampling leaves unknown, and for which channels if it is not for all."""
+
+    def note(how: Sampling) -> str:
+        if how.recovered:
+            return "this is a recovery, which lacks the power that could not be recovered; give its capture instead"
+        if how.aliased:
+            return (
+                f"uniform sampling cannot show what lies above {how.ratio * about.rate / 2:g} Hz, and any power there "
+                "is folded into the bands below; record with the jittered scheme to see it"
+            )
+        return (
+            "an adaptive schedule favours loud stretches, so this spectrum comes through the recovery, "
+            "and cannot show weak bands between events; the jittered scheme can"
+        ) * (how.scheme == "adaptive")
+
+    labels: dict[str, list[str]] = {}
+    for channel in about.channels:
+        labels.setdefault(note(channel.sampling), []).append(channel.label)
+    return [f"in {', '.join(own[:8])}, " * (len(labels) > 1) + text for text, own in labels.items() if text]
+
+
 def of_grid(
-    grid: Iterable[np.ndarray],
-    rate: float,
-    segment: int,
-    labels: Sequence[str],
-    units: Sequence[str],
-    *,
-    scheme: str,
-    ratio: float,
-    envelope: bool,
-    faults: dict[str, float],
+    grid: Iterable[np.ndarray], about: Description, segment: int, *, envelope: bool, faults: dict[str, float]
 ) -> Spectrum:
     """`grid` is pieces (points, channels), NaN where there is no sample."""
-    uniform, notes = scheme == "uniform" and ratio < 1, []
+    rate, labels, units, samplings = about.rate, about.labels, about.units, about.samplings
     if envelope:
-        pieces = _squared(density.windows(grid, 1 << 17), scheme == "adaptive")
-        found = density.estimate(pieces, segment, density.by_model if uniform else density.by_products)
+        adaptive = any(how.scheme == "adaptive" and not how.recovered for how in samplings)
+        methods = [density.by_model if how.aliased else density.by_products for how in samplings]
+        found = density.estimate(_squared(density.windows(grid, 1 << 17), adaptive), segment, methods)
     else:
         found = density.estimate(grid, segment)
     if np.isnan(found.power).all():
         raise SubnyqError(f"no stretch between gaps holds {segment} points; give a coarser --resolution")
-    frequencies = np.fft.rfftfreq(segment, 1 / rate)
+    frequencies, notes = np.fft.rfftfreq(segment, 1 / rate), _notes(about)
     power, error = (part / rate for part in found)
-    if uniform:
-        power[frequencies > ratio * rate / 2] = np.nan
-        notes.append(
-            f"uniform sampling cannot show what lies above {ratio * rate / 2:g} Hz, and any power there is folded "
-            "into the bands below; record with the jittered scheme to see it"
-        )
-    if scheme == "adaptive":
-        notes.append(
-            "an adaptive schedule favours loud stretches, so this spectrum comes through the recovery, "
-            "and cannot show weak bands between events; the jittered scheme can"
-        )
+    power[frequencies[:, None] > [how.ratio * rate / 2 if how.aliased else np.inf for how in samplings]] = np.nan
     power, listed = np.maximum(power, 0), slice(round(segment * _ENVELOPE_BAND) if envelope else None)
     lines = [strongest_lines(c, rate / segment, power[listed, c], error[listed, c], faults) for c in range(len(labels))]
     exponent = "⁴" if envelope else "²"

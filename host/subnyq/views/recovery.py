@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
-from subnyq.recovery.metrics import Trial, compare
+from subnyq.recovery.metrics import Trial, errors_over
 from subnyq.recovery.stream import Recovery
 from subnyq.signal import Signal
 from subnyq.views.density import local_rate
@@ -20,7 +20,7 @@ def draw_recovery(path: Path, title: str, original: Signal, kept: np.ndarray, re
 
     `kept` is NaN off the kept samples.
     """
-    time, errors = np.arange(len(kept)) / original.rate, compare(original, result.data)
+    time, errors = np.arange(len(kept)) / original.rate, errors_over([(original.data, result.data)])
     count = kept.shape[1]
     with picture(path, 2 * count, 2, (11, 0.9 + 3.2 * count), title, height_ratios=[3, 1] * count) as axes:
         for c, (whole, close) in enumerate(axes[::2]):

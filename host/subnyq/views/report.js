@@ -67,8 +67,8 @@ function drawStarved({ pen, x, tall }) {
 function drawMarkers({ pen, x, tall }, named) {
   let free = -Infinity;
   pen.textAlign = "left";
-  for (const [time, text, duration] of report.markers) {
-    const across = x(time * report.rate), gap = text === "gap";
+  for (const [time, text, duration, gap] of report.markers) {
+    const across = x(time * report.rate);
     pen.fillStyle = gap ? "#d6272833" : "#7b3294";
     pen.fillRect(across, TOP, gap ? Math.max(x((time + duration) * report.rate) - across, 2) : 1, tall);
     if (named && !gap && across > free) {

@@ -14,10 +14,10 @@ from scipy.signal import periodogram
 from subnyq.capture import facts
 from subnyq.capture.file import Capture
 from subnyq.errors import SubnyqError
-from subnyq.formats.chunked import Spool
+from subnyq.formats.spool import Spool
+from subnyq.markers import Gap
 from subnyq.paths import replacing
-from subnyq.recovery.metrics import compare
-from subnyq.signal import GAP, Signal
+from subnyq.recordings import measured
 from subnyq.vibration.density import windows
 from subnyq.vibration.spectrum import of_grid
 
@@ -95,23 +95,14 @@ def _rates(capture: Capture, length: int, channels: int) -> tuple[int, np.ndarra
 
 def _spectra(capture: Capture, length: int, channels: int) -> tuple[list[dict[str, Any]], list[str]]:
     """Each channel's density and its band in decibels, and what to know about them."""
-    every, plan = -(-length * channels // _SPECTRUM_VALUES), capture.header.schedule
-    pieces = islice(windows(capture.grid(), _SPECTRUM_WINDOW), 0, None, every)
-    names, segment = (capture.labels[:channels], capture.units[:channels]), min(_SPECTRUM_SEGMENT, length // 8)
+    every, about = -(-length * channels // _SPECTRUM_VALUES), capture.about.selected(range(channels))
+    pieces = islice(windows(measured(capture), _SPECTRUM_WINDOW), 0, None, every)
+    segment = min(_SPECTRUM_SEGMENT, length // 8)
     parted = (
         np.pad(rows[:, :channels], ((0, 2 * segment * (every > 1)), (0, 0)), constant_values=np.nan) for rows in pieces
     )
     try:
-        found = of_grid(
-            parted,
-            capture.rate,
-            max(segment, 16),
-            *names,
-            scheme=plan.scheme,
-            ratio=plan.ratio,
-            envelope=False,
-            faults={},
-        )
+        found = of_grid(parted, about, max(segment, 16), envelope=False, faults={})
     except SubnyqError:
         return [], ["The recording is too short for a spectrum."]
     notes = [f"{note[0].upper()}{note[1:]}." for note in found.notes]
@@ -157,25 +148,26 @@ def _tables(capture: Capture, method: str, estimated: np.ndarray, errors: dict[s
         key.replace("_", " "): value for key, value in facts.of_capture(capture).items() if not isinstance(value, list)
     }
     timing = [key for key in known if key.startswith(("measured", "mean", "worst", "overruns", "breaks", "frames"))]
-    lost = sum(stop - start for start, stop in capture.gaps) / capture.rate
+    gaps = capture.about.gaps
+    lost = sum(gap.duration for gap in gaps)
     columns: dict[str, Any] = {"channel": capture.labels, "unit": capture.units}
     if capture.header.payload != "projection":
-        uniform = capture.header.schedule.scheme == "uniform" and capture.header.schedule.ratio < 1
+        uniform = any(how.aliased for how in capture.header.samplings())
         columns["estimated PRDN (%)" + ", not counting aliases" * uniform] = estimated.round(2)
     columns |= {name.upper() + " (%)" * (name in ("cc", "prd", "prdn")): values for name, values in errors.items()}
     return {
-        "TIMING": _table((), [*((key, known[key]) for key in timing), ("gaps", len(capture.gaps)), ("lost s", lost)]),
+        "TIMING": _table((), [*((key, known[key]) for key in timing), ("gaps", len(gaps)), ("lost s", lost)]),
         "SETTINGS": _table((), [*(item for item in known.items() if item[0] not in timing), ("method", method)]),
         "ERRORS": _table(list(columns), list(zip(*columns.values(), strict=True))[:256]),
     }
 
 
 def _drawing(
-    capture: Capture, data: Spool, std: Spool, reference: Signal | None, detail_s: Sequence[float]
+    capture: Capture, data: Spool, std: Spool, reference: Spool | None, detail_s: Sequence[float]
 ) -> dict[str, Any]:
     channels, length, rate = min(len(capture.labels), _MOST_CHANNELS), data.length, capture.rate
     size, (low, high, widest) = _overview(data, std, channels)
-    markers = sorted(capture.markers, key=lambda marker: marker.text != GAP)
+    markers = sorted(capture.markers, key=lambda marker: not isinstance(marker, Gap))
     wanted = [round(time * rate) for time in (*detail_s, *(marker.time for marker in markers))]
     budget = _DETAIL_BYTES // (_TILE * channels * (5 if reference else 3))
     tiles, noise = {}, 0 if capture.header.noise is None else capture.header.noise
@@ -185,7 +177,7 @@ def _drawing(
         spread = spread * (spread > noise)  # the page marks the points with no std as kept
         tiles[tile] = [
             {"data": _packed(values[:, c]), "logStd": _packed_logs(spread[:, c])}
-            | ({"reference": _packed(reference.data[start : start + _TILE, c])} if reference else {})
+            | ({"reference": _packed(reference.rows(start, start + _TILE)[:, c])} if reference else {})
             for c in range(channels)
         ]
     span, decibels = _spectrogram(data, channels)
@@ -233,7 +225,9 @@ def _drawing(
         "spectra": spectra,
         "spectrumNotes": spectrum_notes,
         "tiles": tiles,
-        "markers": [[m.time, m.text[:_LONGEST_TEXT], m.duration] for m in sorted(markers[:_MOST_MARKERS])],
+        "markers": [
+            [m.time, m.text[:_LONGEST_TEXT], m.duration, isinstance(m, Gap)] for m in sorted(markers[:_MOST_MARKERS])
+        ],
         "starved": _bounded(capture.budget_ran_out),
         "lateness": _lateness(capture, length),
     }
@@ -246,11 +240,14 @@ def write_page(
     data: Spool,
     std: Spool,
     estimated_prdn: np.ndarray,
-    reference: Signal | None,
+    reference: Spool | None,
+    errors: dict[str, np.ndarray],
     detail_s: Sequence[float],
 ) -> None:
-    """`data` and `std` are the recovery of `capture`, whose grid has been read to its end."""
-    errors = compare(reference, data.rows(0, data.length)) if reference else {}
+    """`data` and `std` are the recovery of `capture`, whose grid has been read to its end.
+
+    `errors` are those against the `reference`, if there is one.
+    """
     here, drawing = Path(__file__), _drawing(capture, data, std, reference, detail_s)
     parts = _tables(capture, method, estimated_prdn, errors) | {
         "TITLE": html.escape(capture.reader.path.name),

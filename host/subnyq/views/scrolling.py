@@ -9,7 +9,7 @@ import pyqtgraph as pg
 from pyqtgraph.Qt import QtCore, QtGui
 
 from subnyq.capture.file import Capture
-from subnyq.signal import GAP, Marker
+from subnyq.markers import Gap, Marker
 
 
 class Scrolling(pg.GraphicsLayoutWidget):
@@ -43,7 +43,7 @@ class Scrolling(pg.GraphicsLayoutWidget):
         raise NotImplementedError
 
     def _show_marker(self, marker: Marker) -> list[Any]:
-        if marker.text == GAP:
+        if isinstance(marker, Gap):
             span = marker.time, marker.time + marker.duration
             items = [pg.LinearRegionItem(span, movable=False, brush=(214, 39, 40, 50)) for _ in self._plots]
         else:

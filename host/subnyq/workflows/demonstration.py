@@ -6,10 +6,10 @@ import numpy as np
 
 from subnyq import formats
 from subnyq.capture.file import Capture
-from subnyq.recovery.metrics import compare
+from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.rival import SlowerAdc
 from subnyq.recovery.whole import fill
-from subnyq.signal import Signal
+from subnyq.signal import Signal, signal_of
 from subnyq.views.recovery import draw_recovery
 from subnyq.workflows.recording import Board
 from subnyq.workflows.reporting import report
@@ -26,12 +26,10 @@ def show(original: Signal, snq: Path, title: str, edf: Path, picture: Path, page
     capture = Capture(snq)
     kept = np.concatenate(list(capture.grid()))
     result = fill(kept, noise=capture.header.noise)
-    formats.write(
-        edf, Signal(result.data, capture.rate, capture.labels, capture.units, capture.markers, start=capture.start)
-    )
+    formats.save(edf, signal_of(capture.about.as_recovered(), result.data))
     draw_recovery(picture, title, original, kept, result)
     report(page, snq, reference=original)
-    errors = compare(original, result.data)
+    errors = errors_over([(original.data, result.data)])
     rival, spent = SlowerAdc(original.data), np.mean(~np.isnan(kept), axis=0)
     theirs = np.array([rival.prdn(ratio)[c] for c, ratio in enumerate(spent)])
     return {

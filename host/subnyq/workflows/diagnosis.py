@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from subnyq import __version__
 from subnyq.board import flashing, transport
+from subnyq.board import pins as pin_names
 from subnyq.board.device import Device
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
@@ -110,7 +111,7 @@ def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float)
             yield Finding(subject, "ok", port := _port(board))
             subject, board = "firmware", Board(port, timeout=timeout)
         yield from _versions(identity := board.info())
-        subject, pins = "channels", pins or identity["pins"]
+        subject, pins = "channels", list(pin_names.numbers(pins)) if pins else identity["pins"]
         if not pins:
             raise SubnyqError("this board has no usual analog pins; name them with --pins")
         with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:

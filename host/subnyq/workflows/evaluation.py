@@ -3,23 +3,28 @@
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from contextlib import closing
+from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 
+from subnyq.arguments import explained
+from subnyq.description import Description
 from subnyq.errors import SubnyqError
 from subnyq.processes import quoted
 from subnyq.progress import Progress, ignore
+from subnyq.recordings import Streamed
+from subnyq.recovery.cores import sharing_cores
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import Trial
 from subnyq.recovery.rival import SLOWER_ADC
-from subnyq.recovery.stream import sharing_cores, threads
+from subnyq.recovery.stream import threads
 from subnyq.sampling.adaptive import ADAPTIVE, LOWEST_RATIO
 from subnyq.sampling.fixed import check_ratio
 from subnyq.sampling.plans import SCHEMES
 from subnyq.signal import Signal
 from subnyq.workflows.profiles import profile_for
-from subnyq.workflows.reading import as_signal
+from subnyq.workflows.reading import as_recording, refuse_thinned_capture
 from subnyq.workflows.trials import Trials
 
 RATIOS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
@@ -38,7 +43,7 @@ class Advice:
     commands: list[str]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Evaluation:
     trials: list[Trial]
     rival: list[Trial]  # the slower ADC, at each ratio
@@ -47,6 +52,10 @@ class Evaluation:
     advice: Advice
     # The slower ADC again, with the conversions that the adaptive scheme really spent at each ratio.
     matched: list[Trial] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        advice = f"{self.advice.scheme} at {self.advice.ratio:.3g}, with a PRDN of {self.advice.prdn:.3g}%"
+        return f"<Evaluation: {len(self.trials)} trials; advice: {advice}>"
 
 
 def fewest_meeting(trials: Sequence[Trial], target_prdn: float) -> Trial | None:
@@ -60,7 +69,7 @@ def fewest_meeting(trials: Sequence[Trial], target_prdn: float) -> Trial | None:
     return min(filter(holds, trials), key=lambda trial: (trial.spent, trial.prdn), default=None)
 
 
-def _commands(trial: Trial, signal: Signal, stagger: bool, profile: object) -> list[str]:
+def _commands(trial: Trial, signal: Description, stagger: bool, profile: object) -> list[str]:
     channels = f"--channels {min(len(signal.labels), 4)}"
     if trial.scheme == SLOWER_ADC:
         record = f"subnyq record --rate {trial.ratio * signal.rate:g} {channels} --ratio 1 -o x.snq"
@@ -74,8 +83,9 @@ def _commands(trial: Trial, signal: Signal, stagger: bool, profile: object) -> l
     ]
 
 
+@explained
 def evaluate(
-    signal: Signal | str | os.PathLike[str],
+    signal: Signal | Streamed | str | os.PathLike[str],
     target_prdn: float = 10.0,
     *,
     ratios: Sequence[float] = RATIOS,
@@ -88,29 +98,57 @@ def evaluate(
     plot: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """Thins and recovers a full-rate signal, or its first `points`, in every way, and draws the errors into `plot`.
+    """Finds the fewest conversions that meet a target, by thinning and recovering a full-rate signal in every way.
 
-    A long signal's errors are estimated, but `best` is always measured on all of it. The advice
-    weighs a slower ADC whether or not `schemes` lists it, at each ratio and at what `adaptive` really spent.
+    Parameters
+    ----------
+    signal : Signal or path
+        At the full rate. A thinned capture is refused, because its recovery is not the truth.
+    target_prdn : float
+        The largest error to accept in any channel, in percent of its standard deviation.
+    ratios, schemes, methods : sequence
+        What to try. The advice weighs a slower ADC whether or not `schemes` lists "slower-adc".
+    points : int, optional
+        Use only this many samples of each channel, from the start.
+    stagger, profile, jobs
+        As for `sample` and `recover_file`.
+    plot : path, optional
+        A PNG, SVG or PDF file for the curves.
+    progress : callable, optional
+        Called with the trials done and the total.
+
+    Returns
+    -------
+    Evaluation
+        `trials` has each way's error and cost, and `best` is the one of subnyq's that meets the target with the
+        fewest conversions. `rival` is the slower ADC at each ratio, and `matched` at what the adaptive scheme
+        really spent. `advice` is the best of all. A long signal's errors are estimated, but `best` is measured.
+
+    Examples
+    --------
+    >>> subnyq.evaluate("swallow.wav", 20, ratios=[0.3, 0.5], schemes=["jittered"], methods=["auto"]).best.scheme
+    'jittered'
     """
-    title, signal = Path(signal).name if isinstance(signal, str | os.PathLike) else "", as_signal(signal)
-    signal, ratios = replace(signal, data=signal.data[:points]), sorted(set(ratios))
+    refuse_thinned_capture(signal, "evaluated")
+    title, source = Path(signal).name if isinstance(signal, str | os.PathLike) else "", as_recording(signal)
+    about, ratios = source.about, sorted(set(ratios))
+    about.warn_if_recovered("the truth to evaluate against")
     if not (ratios and schemes and methods):
         raise SubnyqError("there is nothing to try; give at least one ratio, scheme and method")
     for ratio in ratios:
         check_ratio(ratio)
-    bench = Trials(signal, stagger=stagger, profile=profile_for(profile, signal.rate))
     ways = [(r, s) for r, s in product(ratios, schemes) if s != SLOWER_ADC and (s != ADAPTIVE or r >= LOWEST_RATIO)]
     trials: list[Trial] = []
-    with sharing_cores(), ThreadPoolExecutor(threads(jobs)) as pool:
-        for found in pool.map(lambda way: bench.run(way[0], way[1], methods), ways):
-            trials += found
-            (progress or ignore)(len(trials), len(ways) * len(methods))
-        rival = list(pool.map(bench.slower_adc, ratios))
+    with closing(Trials(source, stagger=stagger, profile=profile_for(profile, about.rate), points=points)) as bench:
+        with sharing_cores(), ThreadPoolExecutor(threads(jobs)) as pool:
+            slower = pool.submit(bench.slower_adc, ratios)
+            for found in pool.map(lambda way: bench.run(way[0], way[1], methods), ways):
+                trials += found
+                (progress or ignore)(len(trials), len(ways) * len(methods))
         spent = {trial.ratio: trial.spent for trial in trials if trial.scheme == ADAPTIVE}
-        matched = list(pool.map(bench.slower_adc, spent.values()))
-    while (best := fewest_meeting(trials, target_prdn)) and best.estimated:
-        [trials[trials.index(best)]] = bench.run(best.ratio, best.scheme, [best.method], whole=True, jobs=jobs)
+        rival, matched = slower.result(), bench.slower_adc(list(spent.values())) if spent else []
+        while (best := fewest_meeting(trials, target_prdn)) and best.estimated:
+            [trials[trials.index(best)]] = bench.run(best.ratio, best.scheme, [best.method], whole=True, jobs=jobs)
     if plot:
         from subnyq.views.recovery import draw_sweep
 
@@ -118,8 +156,8 @@ def evaluate(
     every_point = Trial(1.0, "uniform", "auto", 0.0, 1.0, 0)
     rivals = filter(None, (best, fewest_meeting(rival + matched, target_prdn), every_point))
     winner = min(rivals, key=lambda trial: (trial.spent, trial.prdn))
-    rate = signal.rate * (winner.ratio if winner.scheme == SLOWER_ADC else 1)
-    how = _commands(winner, signal, stagger, profile)
+    rate = about.rate * (winner.ratio if winner.scheme == SLOWER_ADC else 1)
+    how = _commands(winner, about, stagger, profile)
     advice = Advice(winner.scheme, winner.ratio, winner.spent, winner.prdn, rate, rate / 2, how)
-    commands = _commands(best, signal, stagger, profile) if best else []
+    commands = _commands(best, about, stagger, profile) if best else []
     return Evaluation(trials + rival * (SLOWER_ADC in schemes), rival, best, commands, advice, matched)

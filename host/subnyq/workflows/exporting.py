@@ -5,22 +5,25 @@ from pathlib import Path
 
 from subnyq.capture.file import Capture
 from subnyq.capture.kept import samples_in
-from subnyq.formats.tables.writer import write_table
+from subnyq.formats.tables.strict import KEPT_SAMPLES
+from subnyq.formats.tables.writer import write_sidecar, write_table
+from subnyq.paths import sidecar_of
 from subnyq.progress import Progress
 
 
 def export(path: Path, source: Path, progress: Progress, *, linearise: bool = True) -> int:
-    """Returns the number of samples."""
+    """Returns the number of samples. The gaps, the markers and the rest of the description go in a sidecar."""
     capture, count = Capture(source, linearise=linearise), 0
-    length = capture.reader.scan().length
+    length = capture.about.length
 
     def rows() -> Iterator[tuple[int, float, str, float]]:
         nonlocal count
-        for points, channels, values in samples_in(capture):
+        for points, channels, values in samples_in(capture, f"listed in {sidecar_of(path).name}"):
             labels = (capture.labels[c] for c in channels.tolist())
             yield from zip(points.tolist(), (points / capture.rate).tolist(), labels, values.tolist(), strict=True)
             count += len(points)
             progress(capture.reader.contents.length, length)
 
     write_table(path, ["index", "time", "channel", "value"], rows())
+    write_sidecar(path, capture.about, layout=KEPT_SAMPLES)
     return count

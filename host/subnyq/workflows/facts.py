@@ -9,20 +9,26 @@ from subnyq import formats
 from subnyq.capture.facts import gap_rows, marker_rows, of_capture
 from subnyq.capture.health import Health
 from subnyq.errors import warn
-from subnyq.formats.options import Options
+from subnyq.formats.options import Account, Options
 from subnyq.paths import check_readable
 from subnyq.signal import Signal
 from subnyq.workflows.reading import is_capture, open_capture
 
 
-def of_signal(signal: Signal) -> dict[str, Any]:
+def of_signal(signal: Signal, account: Account) -> dict[str, Any]:
     lows, highs, missing = (np.fmin.reduce(signal.data), np.fmax.reduce(signal.data), np.isnan(signal.data).sum(axis=0))
     channels = [
         {"label": label, "unit": unit, "min": float(low), "max": float(high), "missing": int(holes)}
         for label, unit, low, high, holes in zip(signal.labels, signal.units, lows, highs, missing, strict=True)
     ]
-    sizes: dict[str, Any] = {"rate_hz": signal.rate, "samples": len(signal.data), "duration_s": signal.duration}
+    for row, how in zip(channels, signal.about.samplings, strict=True):
+        if how.thinned or how.recovered:
+            row["recovered_from" if how.recovered else "sampled"] = how.scheme + f" {how.ratio:.1%}" * how.thinned
+    sizes: dict[str, Any] = {"rate_hz": signal.rate, "rate_from": account.rate_from}
+    sizes |= {"samples": len(signal.data), "duration_s": signal.duration}
     sizes |= {"started": signal.start.isoformat()} if signal.start else {}
+    sizes |= {"probe_hz": signal.carrier} if signal.carrier else {}
+    sizes |= {"columns": [{"name": name, "role": role} for name, role in account.columns]} if account.columns else {}
     return sizes | {"channels": channels, "gaps": gap_rows(signal.markers), "markers": marker_rows(signal.markers)}
 
 
@@ -33,14 +39,14 @@ def of_file(path: Path, options: Options) -> dict[str, Any]:
         capture = open_capture(path, linearise=False)
         corrected = not options.no_linearise and capture.reader.header.linearised
         health = Health(capture.header)
-        for piece in capture.grid():
+        for _, piece in capture.covered():
             health.add(piece)
-        capture.warn_of_damage()
+        capture.warn_of_damage("listed here")
         for problem in health.problems(final=True):
             warn(problem)
         capture.header = capture.reader.header if corrected else capture.header
         return of_capture(capture)
     try:
-        return {"format": suffix[1:].upper()} | of_signal(formats.load(path, options))
+        return {"format": suffix[1:].upper()} | of_signal(formats.load(path, options), options.account)
     except formats.AnnotationsOnly as found:
         return {"format": suffix[1:].upper(), "channels": [], "markers": marker_rows(found.markers)}

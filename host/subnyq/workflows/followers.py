@@ -24,7 +24,7 @@ from subnyq.processes import APART
 from subnyq.recovery.pieces import live_stretch, recovered
 from subnyq.recovery.stream import Recovery
 from subnyq.workflows.reading import open_capture
-from subnyq.workflows.recovering import write_recovery
+from subnyq.workflows.recovering import Job, Recovered, write_recovery
 from subnyq.workflows.run import Follower
 
 if TYPE_CHECKING:
@@ -60,9 +60,19 @@ def health(budget_ran_out: list[tuple[float, float]]) -> Follower:
 
 
 def recovery(path: Path, settings: dict[str, Any]) -> Follower:
-    return lambda capture, growing: write_recovery(
-        path, recovered(capture.grid(growing), noise=capture.header.noise, **settings), capture
-    )
+    def follow(capture: Capture, growing: Growing) -> Recovered:
+        pieces = recovered(capture.grid(growing), noise=capture.header.noise, **settings)
+        result = write_recovery(path, pieces, Job(capture))
+        capture.warn_of_damage()
+        return result
+
+    return follow
+
+
+def checked_probe_hz(hz: float) -> float:
+    from subnyq.tcd.doppler import Probe
+
+    return float(Probe(hz).hz)
 
 
 def doppler_probe(header: Header, sensor: Preset, hz: float | None, angle_deg: float) -> "Probe | None":
@@ -72,7 +82,7 @@ def doppler_probe(header: Header, sensor: Preset, hz: float | None, angle_deg: f
         return None
     from subnyq.tcd.doppler import Probe
 
-    probe = Probe(Probe.hz if hz is None else hz, angle_deg, sensor.doppler == "iq")
+    probe = Probe((header.carrier or Probe.hz) if hz is None else hz, angle_deg, sensor.doppler == "iq")
     probe.check(header.rate, len(header.channels))
     return probe
 

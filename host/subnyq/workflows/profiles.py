@@ -5,8 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.capture.file import Capture
-from subnyq.errors import SubnyqError
 from subnyq.formats import stored
 from subnyq.formats.options import Options
 from subnyq.recovery.core import LANES
@@ -26,21 +24,22 @@ def read_profile(path: str | os.PathLike[str]) -> Profile:
     with stored.opened(Path(path), "profile", VERSION, "subnyq learn") as arrays:
         means = arrays["means"].reshape(-1, LANES, SIZE).reshape(-1, SIZE)
         covariances = arrays["covariances"].reshape(len(means), SIZE, SIZE)
+        if not len(means):
+            raise ValueError
         np.linalg.cholesky(covariances)  # raises unless they are covariances
         return Profile(means, covariances, float(arrays["rate"]) or None)
 
 
-def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float) -> Profile | None:
+def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | None) -> Profile | None:
     """A profile, or its file's, once it is known to suit `rate`."""
     if isinstance(profile, str | os.PathLike):
         profile = read_profile(profile)
-    if isinstance(profile, Profile):
+    if isinstance(profile, Profile) and rate:
         profile.check_rate(rate)
     return profile
 
 
 def learn_from(pilot: Path, options: Options) -> tuple[Profile, Signal]:
-    if reading.is_capture(pilot) and Capture(pilot).header.schedule.ratio < 1:
-        raise SubnyqError(f"{pilot} was not recorded at the full rate; record a pilot with --ratio 1")
+    reading.refuse_thinned_capture(pilot, "a pilot")
     signal = reading.load(pilot, options)
     return learn(signal), signal

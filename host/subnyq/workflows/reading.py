@@ -1,7 +1,7 @@
-"""Reads anything as a signal: a capture is recovered, and any other file goes to its format's reader."""
+"""Opens anything as a recording or a signal: a capture, any other format, or an object in memory."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -9,12 +9,19 @@ from pathlib import Path
 import numpy as np
 
 from subnyq import formats, limits
+from subnyq.arguments import ArgumentError, explained
 from subnyq.capture.file import Capture
-from subnyq.capture.kept import Kept, read_kept
+from subnyq.capture.kept import Kept
 from subnyq.capture.records import MAGIC
+from subnyq.description import Description, find_channels
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import Options
-from subnyq.signal import Marker, Signal, find_channels
+from subnyq.markers import Marker
+from subnyq.recordings import Recording, Streamed, selection
+from subnyq.recovery.result import Recovery
+from subnyq.signal import Signal, signal_of
+
+FILLED = "filled by estimates and marked"
 
 
 def is_capture(path: Path) -> bool:
@@ -35,34 +42,70 @@ def open_capture(path: Path, *, linearise: bool = True) -> Capture:
     return Compressed(path)
 
 
+def telling_of_damage(capture: Capture, fate_of_gaps: str) -> Recording:
+    """It warns once, when its grid has first been read to the end."""
+    told = False
+
+    def grid() -> Iterator[np.ndarray]:
+        nonlocal told
+        yield from capture.grid()
+        if not told:
+            told = True
+            capture.warn_of_damage(fate_of_gaps)
+
+    return Streamed(lambda: capture.about, grid)
+
+
+def open_samples(path: Path, options: Options, fate_of_gaps: str = "left out") -> Recording:
+    """What the file holds, with no recovery. A capture or a WAV file is read in flat memory."""
+    if not is_capture(path):
+        return formats.open_recording(path, options)
+    capture = open_capture(path, linearise=not options.no_linearise)
+    if options.rate and options.rate != capture.rate:
+        raise SubnyqError("a capture knows its own rate; leave out --rate")
+    source = telling_of_damage(capture, fate_of_gaps)
+    return selection(source, find_channels(capture.labels, options.channels)) if options.channels else source
+
+
+def channels_to_recover(source: Recording, wanted: Sequence[str | int] | None) -> tuple[Recording, list[int]]:
+    """Channels help each other's recovery, so an unwanted one is left out first only if it has no samples.
+
+    Returns what to recover, and the wanted channels' positions in that.
+    """
+    count = len(source.about.channels)
+    if not wanted:
+        return source, list(range(count))
+    positions, used = find_channels(source.about.labels, wanted), np.zeros(count, bool)
+    used[positions] = True
+    for piece in source.grid():
+        if (used := used | ~np.isnan(piece).all(axis=0)).all():
+            break
+    return selection(source, np.flatnonzero(used).tolist()), (np.cumsum(used) - 1)[positions].tolist()
+
+
+def open_recording(path: Path, options: Options) -> Recording:
+    """As `open_samples`, but a capture is recovered as it is read."""
+    if not is_capture(path):
+        return formats.open_recording(path, options)
+    from subnyq.recovery.pieces import recovered
+
+    whole = open_samples(path, replace(options, channels=None, rate=None), FILLED)
+    source, positions = channels_to_recover(whole, options.channels)
+
+    def about() -> Description:
+        found = source.about.as_recovered().selected(positions)
+        return found.at_rate(options.rate) if options.rate and options.rate != found.rate else found
+
+    return Streamed(about, lambda: (p.data[:, positions] for p in recovered(source.grid(), noise=source.about.noise)))
+
+
 def load(path: Path, options: Options) -> Signal:
     if not is_capture(path):
         return formats.load(path, options)
-    from subnyq.recovery.pieces import recovered
-
-    capture = open_capture(path, linearise=not options.no_linearise)
-    pieces = recovered(capture.grid(), noise=capture.header.noise)
-    return formats.adjusted(path, capture.signal(piece.data for piece in pieces), options)
-
-
-def load_unrecovered(path: Path, options: Options) -> Kept | Signal:
-    """A capture's kept samples, or any other file's signal. A codec's capture has only its decoding."""
-    if not is_capture(path) or Capture(path).header.payload == "projection":
-        return load(path, options)
-    kept = read_kept(path, linearise=not options.no_linearise)
-    if options.rate and options.rate != kept.rate:
-        raise SubnyqError("a capture knows its own rate; leave out --rate")
-    at = find_channels(kept.labels, options.channels or range(len(kept.labels)))
-    indices, values = [kept.indices[c] for c in at], [kept.values[c] for c in at]
-    labels, units = tuple(kept.labels[c] for c in at), tuple(kept.units[c] for c in at)
-    return replace(
-        kept,
-        indices=indices,
-        values=values,
-        labels=labels,
-        units=units,
-        noise=None if kept.noise is None else kept.noise[at],
-    )
+    source = open_recording(path, options)
+    limits.check_size(f"{path} has", source.about.length, len(source.about.channels), limits.STREAM_A_CAPTURE)
+    data = np.concatenate(list(source.grid()))
+    return signal_of(source.about, data)
 
 
 def load_at_own_rate(path: Path, options: Options) -> Signal:
@@ -75,16 +118,37 @@ def load_at_own_rate(path: Path, options: Options) -> Signal:
         return load(path, options)
 
 
-def as_signal(source: Signal | str | os.PathLike[str]) -> Signal:
-    """For the public functions, which take a Signal or the path of one."""
+def as_signal(source: Signal | Recovery | str | os.PathLike[str]) -> Signal:
+    """For the public functions, which take a signal or the path of one."""
     if isinstance(source, str | os.PathLike):
         return read(source)
+    source = source.to_signal() if isinstance(source, Recovery) else source
     if not isinstance(source, Signal):
-        raise SubnyqError("a Signal or a path is needed; wrap an array as subnyq.Signal(data, rate)")
+        remedy = (
+            "recover it first with subnyq.recover" if isinstance(source, Kept) else "wrap an array in subnyq.Signal"
+        )
+        raise ArgumentError(f"a Signal or a path is needed, not a {type(source).__name__}; {remedy}")
     if not source.data.size or np.isinf(source.data).any():
         raise SubnyqError("the signal is empty or has infinite values; give samples, with NaN where one is missing")
     limits.check_size("the signal has", len(source.data), len(source.labels), "split it")
     return source
+
+
+def as_recording(source: Signal | Recovery | Streamed | str | os.PathLike[str]) -> Recording:
+    """As `as_signal`, for a function that can work a piece at a time."""
+    if isinstance(source, str | os.PathLike):
+        return open_recording(Path(source), Options())
+    return source if isinstance(source, Streamed) else as_signal(source)
+
+
+def refuse_thinned_capture(source: object, use: str) -> None:
+    """For a use that takes the recording for the truth."""
+    if isinstance(source, str | os.PathLike) and is_capture(Path(source)):
+        header = Capture(Path(source)).header
+        if any(each.thinned for each in header.samplings()):
+            raise SubnyqError(
+                f"{source} was not recorded at the full rate, so it cannot be {use}; record with --ratio 1"
+            )
 
 
 def load_events(path: Path) -> list[Marker]:
@@ -94,16 +158,17 @@ def load_events(path: Path) -> list[Marker]:
 
         return read_events(path)
     try:
-        return list(load(path, Options(channels=[0])).markers)
+        return list(open_samples(path, Options(channels=[0])).about.markers)
     except formats.AnnotationsOnly as found:
         return found.markers
 
 
+@explained
 def read(
     path: str | os.PathLike[str],
     rate: float | None = None,
     *,
-    channels: Sequence[str | int] | None = None,
+    channels: Sequence[str | int] | str | int | None = None,
     variable: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -111,12 +176,63 @@ def read(
     empty_rows: str | None = None,
     linearise: bool = True,
 ) -> Signal:
-    """Reads a signal. Missing samples are NaN, and a capture comes back recovered.
+    """Reads a file of any format. A capture comes back recovered.
 
-    `rate`, in Hz, is for a file that has none, and overrides one that has. `channels` picks by label
-    or by number from 0. `variable` names a MAT or NPZ array, or a workbook's sheet. The rest settle
-    an ambiguous table: `decimal` is "." or ",", `time_unit` is s, ms, us or ns, and `empty_rows` is
-    "skip" or "missing". `linearise` corrects the codes of a capture from an RP2040.
+    Parameters
+    ----------
+    path : path
+    rate : float, optional
+        In Hz, for a file that has none. It overrides the rate of one that has.
+    channels : list of str or int, optional
+        By label, or by number from 0. A table's column can be named whatever it was taken for.
+    variable : str, optional
+        An array of a MAT or NPZ file, a workbook's sheet, an XDF stream or a section of an export.
+    decimal : {".", ","}, optional
+        A table's decimal mark.
+    encoding : str, optional
+        A table's text encoding, such as "cp1252".
+    time_unit : {"s", "ms", "us", "ns", "min", "h", "days"}, optional
+        Of a table's time column.
+    empty_rows : {"skip", "missing"}, optional
+        What a table's empty rows mean.
+    linearise : bool
+        Whether to correct the codes of a capture from an RP2040.
+
+    Returns
+    -------
+    Signal
+        NaN where a sample is missing.
+
+    Examples
+    --------
+    >>> subnyq.read("swallow.wav", channels=["A-P"]).labels
+    ('A-P',)
     """
     picked = [channels] if isinstance(channels, str | int) else channels
     return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows, not linearise))
+
+
+@explained
+def write(path: str | os.PathLike[str], signal: Signal | Recovery) -> None:
+    """Writes a signal, replacing any file of that name. The file appears whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Its suffix chooses the format: .wav, .edf, .bdf, .csv, .mat, .npy or .npz. A CSV or NPY file
+        gets a sidecar, such as x.csv.json, with what it cannot hold itself.
+    signal : Signal, or the Recovery of a Kept
+
+    Warns
+    -----
+    SubnyqWarning
+        For anything that the format cannot hold.
+
+    Examples
+    --------
+    >>> subnyq.write("swallow.edf", subnyq.read("swallow.wav"))
+    """
+    signal = signal.to_signal() if isinstance(signal, Recovery) else signal
+    if not isinstance(signal, Signal):
+        raise ArgumentError("write takes a path and then a Signal; wrap an array as subnyq.Signal(data, rate)")
+    formats.save(Path(path), signal)

@@ -1,20 +1,23 @@
 """A board, for scripts and for the commands."""
 
+import inspect
 import os
 import tempfile
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypedDict, Unpack
 
 from subnyq import formats
+from subnyq.arguments import ArgumentError, explained
 from subnyq.board import pins, session
 from subnyq.capture.adc import check_chip
 from subnyq.capture.writer import Writer
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
 from subnyq.paths import check_capture_name, check_outputs
 from subnyq.progress import Progress
+from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.stream import Recovery, Stream
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.signal import Signal, select
@@ -25,6 +28,37 @@ from subnyq.workflows.recovering import Recovered
 from subnyq.workflows.run import Follower, Run
 
 _FOR_THE_BOARD = [entry.name for entry in fields(session.Request)]
+
+
+class RecordOptions(TypedDict, total=False):
+    """The keywords of `Board.record` and `Board.stream`."""
+
+    preset: str | os.PathLike[str] | None
+    rate: float | None
+    channels: int | str | Sequence[int | str] | None
+    pins: int | str | Sequence[int | str] | None
+    marker_pin: int | str | None
+    linearise: bool
+    scheme: str
+    ratio: float | None
+    max_miss: float | None
+    seed: int
+    stagger: bool
+    duration: float | None
+    timestamps: str
+    codec: session.Codec | str | os.PathLike[str] | None
+    recover: str | os.PathLike[str] | None
+    method: str
+    profile: Profile | str | os.PathLike[str] | None
+    jobs: int | None
+    live: bool
+    lsl: bool
+    classifier: Any
+    every: float | None
+    on_decision: Callable[[Any], object] | None
+    probe: float | None
+    angle: float
+    force: bool
 
 
 @dataclass(frozen=True)
@@ -40,26 +74,40 @@ class Recorded:
     wire_bytes: int
     source: str  # the back end and the interpreter
     recovered: Recovered | None = None  # with `recover`
-    decisions: list[Any] = field(default_factory=list)  # with `classifier`
+    decisions: list[Any] = field(default_factory=list, repr=False)  # with `classifier`
     # Start and duration, in seconds, of each span in which the adaptive rule wanted more conversions than it had.
-    budget_ran_out: list[tuple[float, float]] = field(default_factory=list)
+    budget_ran_out: list[tuple[float, float]] = field(default_factory=list, repr=False)
 
 
 class Board:
-    """The board on `port`, or the only one that is plugged in. Use it in a `with` block.
+    """A board with the firmware on it. Use it in a `with` block. Its port is held only while it records.
 
-    The port is held only while the board records. A silent board is waited for `timeout` seconds,
-    and one that is lost during a recording for `reconnect` seconds.
+    Parameters
+    ----------
+    port : str, optional
+        By default that of the only board that is plugged in.
+    timeout : float
+        Seconds to wait for a silent board.
+    reconnect : float
+        Seconds to wait for a board that is lost during a recording.
+
+    Examples
+    --------
+    >>> with subnyq.Board.virtual("swallow.wav", fast=True) as board:  # a real one: subnyq.Board()
+    ...     board.record("first.snq", ratio=0.3).lost_frames
+    0
     """
 
     port: str | None = None  # a virtual board has none between recordings
     _adc: str | None = None
 
+    @explained
     def __init__(self, port: str | None = None, *, timeout: float = 10.0, reconnect: float = 30.0) -> None:
         self._set_up(None, False, timeout, reconnect)
         self.port, self._identity = session.identify(port and os.fspath(port), None, timeout)
 
     @classmethod
+    @explained
     def virtual(
         cls,
         source: Signal | str | os.PathLike[str],
@@ -69,10 +117,27 @@ class Board:
         timeout: float = 10.0,
         reconnect: float = 30.0,
     ) -> Self:
-        """The firmware on this computer, with `source` for its ADC. Each recording plays it from the start.
+        """Runs the firmware on this computer, with a signal for its ADC. Each recording plays it from the start.
 
-        With `fast` the board runs as fast as the host reads, instead of in real time. With `adc`
-        as "rp2040" it simulates that chip's noise, wide codes and rails; otherwise its ADC is ideal.
+        Parameters
+        ----------
+        source : Signal or path
+            A recording that lasts longer repeats it, with its markers.
+        fast : bool
+            Whether to run as fast as the host reads, instead of in real time.
+        adc : {"rp2040"}, optional
+            Simulates that chip's noise, wide codes and rails. Otherwise the ADC is ideal.
+        timeout, reconnect : float
+            As for a real board.
+
+        Returns
+        -------
+        Board
+
+        Examples
+        --------
+        >>> subnyq.Board.virtual("swallow.wav").info()["board"]
+        'virtual'
         """
         if adc is not None:
             check_chip(adc)
@@ -102,13 +167,24 @@ class Board:
             self._run.close()
 
     def info(self) -> dict[str, Any]:
-        """What `subnyq info` shows: the firmware, the back end, its pins and how many samples a second it holds."""
+        """What `subnyq info` shows: the firmware, the back end, its pins and how many samples a second it holds.
+
+        Returns
+        -------
+        dict
+        """
         if self._run is None or self._run.closed:
             self._identity = session.identify(self.port, self._played, self._timeout)[1]
         return dict(self._identity)
 
+    @explained
     def mark(self, text: str) -> None:
-        """Sets a marker now, by the board's clock, or on the last point if the board has finished. Any thread may."""
+        """Sets a marker now, by the board's clock, or on the last point if the board has finished. Any thread may.
+
+        Parameters
+        ----------
+        text : str
+        """
         if self._run is None or self._run.closed:
             raise SubnyqError("the board is not recording; set markers during record or stream")
         self._run.ready.recorder.mark(str(text))
@@ -123,17 +199,58 @@ class Board:
         """The recording in progress, or the last one."""
         return None if self._run is None else self._summary(self._run)
 
-    def record(self, path: str | os.PathLike[str], *, progress: Progress | None = None, **options: Any) -> Recorded:
-        """Records into the capture `path` until `duration` is up, a played file ends or `stop` is called.
+    @explained
+    def record(
+        self, path: str | os.PathLike[str], *, progress: Progress | None = None, **options: Unpack[RecordOptions]
+    ) -> Recorded:
+        """Records until `duration` is up, a played signal ends or `stop` is called.
 
-        The keywords are the options of `subnyq record`:
+        Parameters
+        ----------
+        path : path
+            The capture to write, which ends in .snq.
+        progress : callable, optional
+            Called with the points so far and the total, which may be None.
+        preset : str or path, optional
+            The sensor: a built-in name such as "adxl335", or a TOML file.
+        rate : float, optional
+            Of the grid, in Hz; by default the preset's or the played signal's.
+        channels : int or list, optional
+            A count from 1 to 4. A list picks a played signal's channels, by label or by number from 0.
+        pins, marker_pin : int, str or list, optional
+            The ADC pins, and a pin whose pulses are markers, by number or by a name such as "PA0".
+        linearise : bool
+            Whether readers of the capture correct an RP2040's codes.
+        scheme, ratio, max_miss, seed, stagger
+            As for `sample`.
+        duration : float, optional
+            In seconds.
+        timestamps : {"seeded", "none"}
+            With "none", only the board knows the times, and the host must estimate them.
+        codec : eeg.Codec or path, optional
+            Sends its projections instead of samples.
+        recover : path, optional
+            Also recovers into this file, with `method`, `profile` and `jobs` as for `recover_file`.
+        live, lsl : bool
+            Show a scrolling plot; stream over Lab Streaming Layer.
+        classifier : tcd.Classifier or path, optional
+            Decides at each marker, or `every` so many seconds, and calls `on_decision` with each decision.
+        probe, angle : float, optional
+            The Doppler probe's frequency in Hz, which the capture keeps, and its angle to the flow in degrees,
+            which only the live outputs use.
+        force : bool
+            Without it no file is overwritten.
 
-        - the sensor: `preset`, `rate`, `channels`, `pins`, `marker_pin`, `linearise`;
-        - the schedule: `ratio`, `scheme`, `max_miss`, `seed`, `stagger`, `duration`, `timestamps`, `codec`;
-        - recovery: `recover` (a file to write), `method`, `profile`, `jobs`;
-        - live outputs: `live`, `lsl`, `classifier`, `every`, and `on_decision`, which is called with each;
-        - with a Doppler preset, whose live outputs are of the envelope: `probe` in Hz and `angle` in degrees;
-        - `force`, without which no file is overwritten.
+        Returns
+        -------
+        Recorded
+            With `path`, `length`, `rate`, `channels`, the `ratio` that was spent, `lost_frames`, `wire_bytes`,
+            `source`, `recovered`, `decisions` and `budget_ran_out`.
+
+        Examples
+        --------
+        >>> subnyq.Board.virtual("swallow.wav", fast=True).record("second.snq", duration=0.5).length
+        5000
         """
         with closing(run := self._start(Path(path), False, **options)[0]):
             going = True
@@ -143,11 +260,28 @@ class Board:
                     progress(run.ready.recorder.progress.position, run.ready.points)
         return self._summary(run, *(result for result in run.results() if isinstance(result, Recovered)))
 
-    def stream(self, output: str | os.PathLike[str] | None = None, **options: Any) -> Generator[Recovery, None, None]:
-        """Records, and yields the recovery in pieces of (points, channels), a quarter of a second or more each.
+    @explained
+    def stream(
+        self, output: str | os.PathLike[str] | None = None, **options: Unpack[RecordOptions]
+    ) -> Generator[Recovery, None, None]:
+        """Records, and yields the recovery as it comes. Leaving the loop ends the recording.
 
-        The capture is kept only if `output` names it. The keywords are those of `record`. A slow
-        consumer falls behind and loses nothing. Leaving the loop ends the recording.
+        Parameters
+        ----------
+        output : path, optional
+            The capture, which is otherwise not kept.
+        **options
+            Those of `record`.
+
+        Yields
+        ------
+        Recovery
+            Pieces (points, channels) of a quarter of a second or more. A slow consumer falls behind and loses nothing.
+
+        Examples
+        --------
+        >>> sum(len(piece.data) for piece in subnyq.Board.virtual("swallow.wav", fast=True).stream(ratio=0.5))
+        6000
         """
         with ExitStack() as stack:
             if output is None:
@@ -173,14 +307,14 @@ class Board:
     def _request(self, options: dict[str, Any]) -> tuple[session.Request, Signal | None, bytes]:
         """What the board is asked for, what a virtual one plays, and the capture's attachment."""
         if unknown := sorted(set(options) - set(_FOR_THE_BOARD)):
-            raise TypeError(f"unknown option {unknown[0]!r}; see help(subnyq.Board.record)")
+            raise ArgumentError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.record)")
         played, attachment = self._played, b""
         if isinstance(channels := options.get("channels"), Sequence):
             if played is None:
                 raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
             played, options["channels"] = select(played, [channels] if isinstance(channels, str) else channels), None
         if options.get("pins") is not None:
-            options["pins"] = tuple(map(pins.number, options["pins"]))
+            options["pins"] = pins.numbers(options["pins"])
         if options.get("marker_pin") is not None:
             options["marker_pin"] = pins.number(options["marker_pin"])
         if options.get("preset"):
@@ -217,11 +351,12 @@ class Board:
             raise SubnyqError("the board is recording already; wait for that to end, or call stop")
         self.close()  # a stream that was left, but is still held
         check_capture_name(path)
-        check_outputs(force, path, Path(recover) if recover else None)
+        check_outputs(force, path, Path(recover) if recover else None, option="force=True")
         if recover:
             formats.check_writable(Path(recover))
         request, played, attachment = self._request(options)
         self._streaming, self._decisions, self._budget_ran_out = False, [], []
+        watched = bool(live or lsl or classifier)
 
         def tell(decision: Any, decisions: list[Any] = self._decisions) -> None:
             decisions.append(decision)
@@ -238,20 +373,49 @@ class Board:
                 chip=self._adc,
                 timeout=self._timeout,
                 patience_s=self._reconnect,
-                watched=bool(streamed or live or lsl or classifier),
+                watched=streamed or watched,
             )
             header, self._identity = ready.header, ready.identity
+            if probe is not None:
+                header = replace(header, carrier=followers.checked_probe_hz(probe))
             settings: dict[str, Any] = {"method": method, "profile": profile_for(profile, header.rate), "jobs": jobs}
             Stream(**settings)
-            doppler = followers.doppler_probe(header, ready.sensor, probe, angle) if live or lsl or classifier else None
+            for option, is_idle, lacking in (
+                ("--angle", angle and not watched, "--live, --lsl or --classifier"),
+                ("--every", every is not None and not classifier, "--classifier"),
+                (
+                    "--method or --profile",
+                    (method != "auto" or profile) and not (watched or streamed or recover),
+                    "--recover",
+                ),
+            ):
+                if is_idle:
+                    warn(f"{option} does nothing without {lacking}")
+            doppler = followers.doppler_probe(header, ready.sensor, probe, angle) if watched else None
             following: list[Follower] = [followers.health(self._budget_ran_out)]
-            if recover:
-                following.append(followers.recovery(Path(recover), settings))
             if classifier:
                 following.append(followers.decisions(header, classifier, every, settings, doppler, tell))
             if lsl:
                 following += followers.lsl(ready, path.name, settings, doppler)
             if live:
                 following.append(followers.window(ready, settings, doppler))
-            self._run = Run(stack, ready, Writer(path, header, overwrite=force, attachment=attachment), following)
+            writer = Writer(path, header, overwrite=force, attachment=attachment)
+            self._run = Run(
+                stack, ready, writer, following, [followers.recovery(Path(recover), settings)] if recover else []
+            )
         return self._run, settings
+
+
+def _spell_out(method: Callable[..., Any]) -> None:
+    """Shows each of the `RecordOptions` in `help()` and to a notebook's completion, which do not unpack them."""
+    *named, rest = inspect.signature(method).parameters.values()
+    known = {**inspect.signature(session.Request).parameters, **inspect.signature(Board._start).parameters}
+    keywords = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=known[name].default, annotation=hint)
+        for name, hint in RecordOptions.__annotations__.items()
+    ]
+    vars(method)["__signature__"] = inspect.signature(method).replace(parameters=[*named, *keywords, rest])
+
+
+_spell_out(Board.record)
+_spell_out(Board.stream)

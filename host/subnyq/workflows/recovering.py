@@ -1,34 +1,35 @@
-"""Recovery into a file, in memory that does not grow with a capture."""
+"""Recovery of kept samples: into memory, or into a file in memory that does not grow with a capture."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subnyq import formats
-from subnyq.capture.file import Capture
+from subnyq.arguments import explained
+from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats.chunked import Chunked, Spool
 from subnyq.formats.options import Options
-from subnyq.paths import check_outputs
+from subnyq.formats.spool import Spool
+from subnyq.holes import find_holes, with_gaps
+from subnyq.paths import check_distinct
 from subnyq.progress import Progress, ignore
-from subnyq.recovery.blocks import scheme_of
+from subnyq.recordings import Recording, Streamed
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import NOTHING_RECOVERED, UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.pieces import recovered
-from subnyq.recovery.stream import Recovery
+from subnyq.recovery.result import Recovery
 from subnyq.recovery.whole import recover_scattered
-from subnyq.signal import GAP, Marker, Signal, runs
+from subnyq.signal import Signal
 from subnyq.workflows import reading, timed
 from subnyq.workflows.profiles import profile_for
 from subnyq.workflows.timed import Timed
-
-Source = Capture | Signal | Timed
 
 
 @dataclass(frozen=True)
@@ -40,107 +41,114 @@ class Recovered:
     rate: float
     labels: tuple[str, ...]
     estimated_prdn: np.ndarray | None  # of each channel, in percent
-    uniform: bool = False  # if so, the estimate does not count aliases
+    uniform: bool = False  # if so, for any channel, the estimate does not count aliases
 
 
-def open_source(path: Path, options: Options) -> Source:
+class Job(NamedTuple):
+    """What to recover, and the positions of the channels to write."""
+
+    source: Recording | Timed
+    positions: list[int] | None = None
+
+
+class Spooled(NamedTuple):
+    data: Spool
+    std: Spool
+    estimate: ErrorEstimate
+    between_gaps: ErrorEstimate  # the same, of the points that were not lost
+
+
+def _with_gaps_marked(source: Recording) -> Recording:
+    about = source.about
+    holes = find_holes(source.grid(), len(about.channels))
+    for label, own in zip(about.labels, holes, strict=True):
+        if np.diff(own).sum() == about.length:
+            raise SubnyqError(f"there are no samples in {label}; leave it out with --channels")
+    marked = with_gaps(about, holes)
+    return Streamed(lambda: marked, source.grid)
+
+
+def open_job(path: Path, options: Options) -> Job:
     """A capture, a table of times and values if a rate is given, or any file with missing samples."""
     if reading.is_capture(path):
-        if options.rate or options.channels:
-            raise SubnyqError("a capture is recovered whole and at its own rate; leave out --rate and --channels")
-        return reading.open_capture(path, linearise=not options.no_linearise)
+        whole = reading.open_samples(path, replace(options, channels=None), reading.FILLED)
+        return Job(*reading.channels_to_recover(whole, options.channels))
     if table := timed.from_table(path, options):
-        return table
-    signal = formats.load(path, options)
-    if not np.isnan(signal.data).any():
+        return Job(table)
+    source = formats.open_recording(path, options)
+    if not any(np.isnan(piece).any() for piece in source.grid()):
         warn(f"{path} has no missing samples, so it is only converted")
-    return signal
-
-
-def _with_gaps_marked(signal: Signal) -> Signal:
-    """Samples that several in a row lack become marked gaps."""
-    missing = np.isnan(signal.data)
-    if (empty := missing.all(axis=0)).any():
-        raise SubnyqError(f"there are no samples in {signal.labels[empty.argmax()]}; leave it out with --channels")
-    if (share := missing.mean()) < 0.1:
-        holes, shortest = runs(missing.any(axis=1)), 1
-    else:  # a thinned signal's holes are no gaps
-        holes, shortest = runs(missing.all(axis=1)), 16 / (1 - share)
-    gaps = [Marker(a / signal.rate, GAP, (b - a) / signal.rate) for a, b in holes.tolist() if b - a >= shortest]
-    return replace(signal, markers=[*signal.markers, *gaps])
+    return Job(_with_gaps_marked(source))
 
 
 @contextmanager
 def spooled(
-    pieces: Iterable[Recovery],
-    about: Capture | Signal,
-    folder: Path,
-    length: int | None,
-    progress: Progress,
-    *,
-    keep_std: bool,
-) -> Iterator[tuple[Spool, Spool, ErrorEstimate]]:
-    """Runs a recovery into temporary files in `folder`. Yields its data, its std and its estimated error."""
-    channels, estimate = len(about.labels), ErrorEstimate(about.header.noise if isinstance(about, Capture) else None)
+    pieces: Iterable[Recovery], source: Recording | Timed, folder: Path, progress: Progress, *, keep_std: bool
+) -> Iterator[Spooled]:
+    """Runs the recovery of `source` into temporary files in `folder`."""
+    about = source.about
+    channels, estimates = len(about.channels), [ErrorEstimate(about.noise) for _ in range(2)]
     with closing(Spool(channels, folder)) as data, closing(Spool(channels, folder)) as std:
         for piece in pieces:
-            estimate.add(piece.data, piece.std)
+            about = source.about  # with the gaps that have been met since
+            outside = ~about.in_gaps(data.length, data.length + len(piece.data))
+            estimates[0].add(piece.data, piece.std)
+            estimates[1].add(piece.data[outside], piece.std[outside])
             data.append(piece.data)
             if keep_std:
                 std.append(piece.std)
-            progress(data.length, length)
-        yield data, std, estimate
+            progress(data.length, about.length)
+        yield Spooled(data, std, *estimates)
 
 
-def _warn_of_doubt(labels: Sequence[str], estimate: ErrorEstimate) -> None:
-    blind = estimate.unexplained > NOTHING_RECOVERED
-    if names := ", ".join(compress(labels, blind)):
+def _warn_of_doubt(labels: Sequence[str], result: Spooled, positions: list[int]) -> None:
+    def named(flags: np.ndarray) -> str:
+        return ", ".join(compress(labels, np.broadcast_to(flags, result.estimate.prdn.shape)[positions]))
+
+    blind = result.between_gaps.unexplained > NOTHING_RECOVERED
+    sparse = result.between_gaps.prdn > UNTRUSTWORTHY_PRDN
+    if names := named(blind):
         warn(
             f"almost nothing between the samples of {names} could be recovered, so the estimate there is about the "
             "mean; use a higher ratio, or subnyq spectrum, which needs no waveform"
         )
-    if names := ", ".join(compress(labels, (estimate.prdn > UNTRUSTWORTHY_PRDN) & ~blind)):
+    if names := named(sparse & ~blind):
         warn(
             f"{names} was sampled too sparsely to trust (estimated PRDN over {UNTRUSTWORTHY_PRDN:g}%); "
             "use a higher ratio, the jittered scheme or a profile"
         )
+    if names := named((result.estimate.prdn > UNTRUSTWORTHY_PRDN) & ~sparse & ~blind):
+        warn(f"most of the error of {names} lies in its gaps, where nothing was measured; leave those spans out")
 
 
 def write_recovery(
-    path: Path,
-    pieces: Iterable[Recovery],
-    about: Capture | Signal,
-    std_path: Path | None = None,
-    length: int | None = None,
-    progress: Progress = ignore,
+    path: Path, pieces: Iterable[Recovery], job: Job, std_path: Path | None = None, progress: Progress = ignore
 ) -> Recovered:
-    """Writes the pieces with the labels and markers of `about`."""
-    by_codec = isinstance(about, Capture) and about.header.payload == "projection"
+    """Writes the pieces, which are the recovery of the job's source."""
+    by_codec = any(each.by_codec and not each.recovered for each in job.source.about.samplings)
     if std_path and by_codec:
         raise SubnyqError("a codec's capture has no error bars; leave out --std")
-    labels = tuple(about.labels)
-    if isinstance(about, Capture):
-        scheme, ratio = about.header.schedule.scheme, about.header.schedule.ratio
-    else:
-        scheme, ratio = scheme_of(about.data[:, 0])
-    uniform = scheme == "uniform" and ratio < 0.99
-    with spooled(pieces, about, path.parent, length, progress, keep_std=bool(std_path)) as (data, std, estimate):
-        if isinstance(about, Capture):
-            about.warn_of_damage()
-        for target, spool in ((path, data), (std_path, std)):
+    with spooled(pieces, job.source, path.parent, progress, keep_std=bool(std_path)) as result:
+        positions = job.positions or list(range(len(job.source.about.channels)))
+        about = replace(job.source.about, length=result.data.length).selected(positions)
+        for target, spool in ((path, result.data), (std_path, result.std)):
             if target:
-                described = Chunked(
-                    spool.length, about.rate, labels, about.units, about.markers, spool.rows, about.start
-                )
-                formats.save(target, replace(described, carrier=getattr(about, "carrier", None)))
-    if not by_codec:
-        _warn_of_doubt(labels, estimate)
-    return Recovered(path, data.length, about.rate, labels, None if by_codec else estimate.prdn, uniform)
+                formats.save(target, Streamed(about.as_recovered, partial(_columns, spool, positions)))
+    if by_codec:
+        return Recovered(path, about.length, about.rate, about.labels, None)
+    _warn_of_doubt(about.labels, result, positions)
+    uniform = any(each.aliased for each in about.samplings)
+    return Recovered(path, about.length, about.rate, about.labels, result.estimate.prdn[positions], uniform)
 
 
+def _columns(spool: Spool, positions: list[int]) -> Iterator[np.ndarray]:
+    return (rows[:, positions] for rows in spool.grid())
+
+
+@explained
 def recover_file(
     path: str | os.PathLike[str],
-    source: str | os.PathLike[str] | Source,
+    source: str | os.PathLike[str] | Signal | Kept | Job,
     *,
     method: str = "auto",
     profile: Profile | str | os.PathLike[str] | None = None,
@@ -150,27 +158,49 @@ def recover_file(
     progress: Progress | None = None,
     **options: Any,
 ) -> Recovered:
-    """Recovers `source` into the file `path`, and each point's standard deviation into the file `std`.
+    """Recovers a recording of any length into a file, replacing any of that name.
 
-    `source` is the path of a capture, of any length, or a file or Signal with missing samples.
-    `linearise` is as for `read`. The other arguments are those of `recover`.
+    Parameters
+    ----------
+    path : path
+        The file to write, in any format that `write` takes.
+    source : path, Kept or Signal
+        A capture, or a file or a Signal with missing samples.
+    method, profile, jobs, **options
+        As for `recover`. The profile may be a path.
+    std : path, optional
+        A second file, for the standard deviation of each point.
+    linearise : bool
+        As for `read`.
+    progress : callable, optional
+        Called with the points done and the total.
+
+    Returns
+    -------
+    Recovered
+        With `path`, `length`, `rate`, `labels`, and each channel's `estimated_prdn` in percent. If `uniform`
+        is true, that estimate does not count aliases.
+
+    Examples
+    --------
+    >>> subnyq.recover_file("x.edf", "x.snq").labels
+    ('A-P', 'S-I')
     """
     target, std_path = Path(path), Path(std) if std else None
     for output in filter(None, (target, std_path)):
         formats.check_writable(output)
-    check_outputs(True, target, std_path, inputs=[None if isinstance(source, Source) else Path(source)])
-    if not isinstance(source, Source):
-        source = open_source(Path(source), Options(no_linearise=not linearise))
-    about = source.about if isinstance(source, Timed) else source
-    settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, **options}
-    pieces: Iterable[Recovery]
-    if isinstance(source, Timed):
-        length, pieces = source.length, [recover_scattered(source.samples, source.length, **settings)]
-    elif isinstance(source, Capture):
-        length, pieces = (
-            source.reader.scan().length,
-            recovered(source.grid(), **{"noise": source.header.noise} | settings),
-        )
+    check_distinct(target, std_path, inputs=[source, profile])
+    if isinstance(source, str | os.PathLike):
+        job = open_job(Path(source), Options(no_linearise=not linearise))
+    elif isinstance(source, Job | Kept):
+        job = source if isinstance(source, Job) else Job(source)
     else:
-        about, length, pieces = _with_gaps_marked(source), len(source.data), recovered([source.data], **settings)
-    return write_recovery(target, pieces, about, std_path, length, progress or ignore)
+        job = Job(_with_gaps_marked(reading.as_signal(source)))
+    about = job.source.about
+    settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, "noise": about.noise}
+    pieces: Iterable[Recovery]
+    if isinstance(job.source, Timed):
+        pieces = [recover_scattered(job.source.samples, about.length, **settings | options)]
+    else:
+        pieces = recovered(job.source.grid(), **settings | options)
+    return write_recovery(target, pieces, job, std_path, progress or ignore)

@@ -3,25 +3,47 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
-from subnyq.paths import check_outputs
+from subnyq.formats.spool import Spool
+from subnyq.paths import check_distinct
 from subnyq.progress import Progress, ignore
+from subnyq.recordings import Recording, Streamed, selection
 from subnyq.recovery.gaussian.profiles import Profile
+from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.pieces import recovered
 from subnyq.signal import Signal
 from subnyq.views.report import write_page
+from subnyq.workflows import comparing
 from subnyq.workflows.profiles import profile_for
-from subnyq.workflows.reading import as_signal, open_capture
+from subnyq.workflows.reading import as_recording, open_capture
 from subnyq.workflows.recovering import spooled
 
 
+def _truth_for(capture: Recording, reference: Recording) -> Recording:
+    """The reference's channels, in the capture's order and units."""
+    about, truth = capture.about, reference.about
+    fits = truth.length == about.length and abs(truth.rate / about.rate - 1) <= 1e-3
+    pairs = comparing.paired(about.labels, truth.labels) if fits else None
+    if pairs is None or len(pairs) < len(about.channels):
+        raise SubnyqError(
+            f"the reference is not {about.length} samples of {', '.join(about.labels[:8])} at {about.rate:g} Hz; "
+            "give the signal that was recorded"
+        )
+    chosen = selection(reference, [at for _, at in pairs])
+    chosen.about.warn_if_recovered("a reference")
+    return comparing.in_units_of(chosen, about)
+
+
+@explained
 def report(
     path: str | os.PathLike[str],
     capture: str | os.PathLike[str],
     *,
-    reference: Signal | str | os.PathLike[str] | None = None,
+    reference: Signal | Streamed | str | os.PathLike[str] | None = None,
     detail: Sequence[float] = (),
     method: str = "auto",
     profile: Profile | str | os.PathLike[str] | None = None,
@@ -29,27 +51,40 @@ def report(
     linearise: bool = True,
     progress: Progress | None = None,
 ) -> None:
-    """Writes a self-contained HTML page, `path`, about a capture of any length.
+    """Writes a self-contained HTML page about a capture of any length, replacing any file of that name.
 
-    `reference` is the full-rate original, to measure the errors against. A long page keeps single
-    samples around the times in `detail`, in seconds. The rest are as for `recover_file`.
+    Parameters
+    ----------
+    path : path
+        The page to write.
+    capture : path
+    reference : Signal or path, optional
+        The full-rate original, to measure the errors against. Its channels are matched as in `compare`.
+    detail : sequence of float
+        Times, in seconds, around which a long page keeps single samples.
+    method, profile, jobs, linearise, progress
+        As for `recover_file`.
+
+    Examples
+    --------
+    >>> subnyq.report("x.html", "x.snq", reference="swallow.wav")
     """
     page = Path(path)
-    check_outputs(True, page, inputs=[Path(given) for given in (capture, reference) if isinstance(given, str | Path)])
+    check_distinct(page, inputs=[capture, reference, profile])
     if not all(map(math.isfinite, detail)):
         raise SubnyqError("detail has a time that is not finite; give seconds from the start")
-    opened, truth = (
-        open_capture(Path(capture), linearise=linearise),
-        None if reference is None else as_signal(reference),
-    )
-    length, channels = opened.reader.scan().length, len(opened.labels)
-    if truth and (truth.data.shape != (length, channels) or abs(truth.rate / opened.rate - 1) > 1e-3):
-        raise SubnyqError(
-            f"the reference is not {length} samples of {channels} channel(s) at {opened.rate:g} Hz; "
-            "give the signal that was recorded"
-        )
+    opened = open_capture(Path(capture), linearise=linearise)
+    truth = None if reference is None else _truth_for(opened, as_recording(reference))
     settings = {"method": method, "profile": profile_for(profile, opened.rate), "jobs": jobs}
     pieces = recovered(opened.grid(), noise=opened.header.noise, **settings)
-    with spooled(pieces, opened, page.parent, length, progress or ignore, keep_std=True) as (data, std, estimate):
+    with ExitStack() as stack:
+        result = stack.enter_context(spooled(pieces, opened, page.parent, progress or ignore, keep_std=True))
         opened.warn_of_damage()
-        write_page(page, opened, method + " with a profile" * bool(profile), data, std, estimate.prdn, truth, detail)
+        original, errors = None, {}
+        if truth:
+            original = stack.enter_context(closing(Spool(len(opened.labels), page.parent)))
+            for piece in truth.grid():
+                original.append(piece)
+            errors = errors_over(zip(original.grid(), result.data.grid(), strict=True))
+        how = method + " with a profile" * bool(profile)
+        write_page(page, opened, how, result.data, result.std, result.estimate.prdn, original, errors, detail)

@@ -35,16 +35,33 @@ def _in_thread(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
     return future
 
 
-class Run:
-    """Starts at once, and takes over `stack`, which holds the board."""
+def _wait_for(futures: list[Future[Any]]) -> None:
+    while wait(futures, 0.1).not_done:  # in steps, so that Ctrl-C is heard
+        pass
 
-    def __init__(self, stack: ExitStack, ready: Ready, writer: Writer, followers: Iterable[Follower]) -> None:
+
+class Run:
+    """Starts at once, and takes over `stack`, which holds the board.
+
+    For the `followers` the capture grows until the board has finished. For those that write files, the `archivists`,
+    it grows until the run is closed, because a marker may still be set until then.
+    """
+
+    def __init__(
+        self,
+        stack: ExitStack,
+        ready: Ready,
+        writer: Writer,
+        followers: Iterable[Follower],
+        archivists: Iterable[Follower],
+    ) -> None:
         self.ready, self.path, self._writer = ready, writer.path, writer
-        writer.markers(ready.markers)
-        captures = [(follower, open_capture(self.path)) for follower in followers]
+        self._sealed = threading.Event()
+        work = [(follower, open_capture(self.path), self.growing) for follower in followers]
+        work += [(follower, open_capture(self.path), lambda: not self._sealed.is_set()) for follower in archivists]
         self._stack: ExitStack | None = stack.pop_all()
         self._recording = _in_thread(ready.recorder.run, writer)
-        self._following = [_in_thread(follower, capture, self.growing) for follower, capture in captures]
+        self._following = [_in_thread(*each) for each in work]
         atexit.register(self.close)
 
     def growing(self) -> bool:
@@ -66,10 +83,14 @@ class Run:
         stack, self._stack = self._stack, None
         with stack:
             self.ready.recorder.stop()
-            while wait([self._recording, *self._following], 0.1).not_done:  # in steps, so that Ctrl-C is heard
-                pass
+            try:
+                _wait_for([self._recording])
+                if self._recording.exception() is None:
+                    self._writer.late_markers(self.ready.recorder.unstamped())
+            finally:
+                self._sealed.set()
+            _wait_for(self._following)
             if self._recording.exception() is None:
-                self._writer.late_markers(self.ready.recorder.unstamped())
                 self._compact()
         if overruns := self.ready.recorder.progress.overruns:
             warn(

@@ -7,15 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.capture.file import Capture
+from subnyq.arguments import explained
 from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
+from subnyq.formats.options import Options
 from subnyq.progress import Progress, ignore
-from subnyq.recovery.blocks import scheme_of
-from subnyq.signal import Signal, without_gaps
+from subnyq.recordings import Recording, Streamed, measured
+from subnyq.recovery.result import Recovery
+from subnyq.signal import Signal
 from subnyq.vibration.bearings import Bearing
 from subnyq.vibration.spectrum import Spectrum, of_grid, segment_for
-from subnyq.workflows.reading import as_signal, is_capture, open_capture
+from subnyq.workflows.reading import as_recording, open_samples
 
 
 def _faults(rpm: float | None, bearing: Sequence[float] | None) -> dict[str, float]:
@@ -37,8 +39,9 @@ def _counted(grid: Iterable[np.ndarray], length: int, progress: Progress) -> Ite
         progress(done := done + len(piece), length)
 
 
+@explained
 def spectrum(
-    source: Kept | Signal | str | os.PathLike[str],
+    source: Kept | Signal | Recovery | Streamed | str | os.PathLike[str],
     resolution: float | None = None,
     *,
     envelope: bool = False,
@@ -47,30 +50,47 @@ def spectrum(
     plot: str | os.PathLike[str] | None = None,
     progress: Progress | None = None,
 ) -> Spectrum:
-    """The power density that Welch's method would give on every point, from the kept samples alone.
+    """Estimates the power density that Welch's method would give on every point, from the kept samples alone.
 
-    `resolution` is the spacing of the frequencies in Hz. `envelope` gives the spectrum of the signal's
-    square, where a fault's repetition shows. With the shaft's `rpm` and a `bearing` (the count of rolling
-    elements, their diameter, the pitch diameter, and optionally the contact angle in degrees), lines
-    are named after the faults that they match. A capture of any length is read in flat memory.
+    Parameters
+    ----------
+    source : path, Kept or Signal
+        A capture or a WAV file of any length is read in flat memory. Gaps are left out.
+    resolution : float, optional
+        The spacing of the frequencies, in Hz: by default the rate over 1024, or 0.5 for an envelope.
+    envelope : bool
+        Whether to give the spectrum of the signal's square, where a fault's repetition shows.
+    rpm : float, optional
+        The shaft's speed, in revolutions a minute.
+    bearing : sequence of float, optional
+        The count of rolling elements, their diameter, the pitch diameter, and optionally the contact angle
+        in degrees. Lines are then named after the faults that they match.
+    plot : path, optional
+        A PNG, SVG or PDF file to draw into.
+    progress : callable, optional
+        Called with the points done and the total.
+
+    Returns
+    -------
+    Spectrum
+        `frequencies` in Hz; the one-sided `density` (frequencies, channels) in `units`, with its 95% band
+        from `low` to `high`; the strongest `lines`; the `faults` in Hz; and `notes` on what is NaN, and why.
+
+    Examples
+    --------
+    >>> subnyq.spectrum("x.snq", resolution=50).density.shape
+    (101, 2)
     """
     faults, path = _faults(rpm, bearing), Path(source) if isinstance(source, str | os.PathLike) else None
-    about: Capture | Kept | Signal
-    if path and is_capture(path):
-        about = open_capture(path)
-        plan, length, grid = about.header.schedule, about.reader.scan().length, about.grid()
-        scheme, ratio = plan.scheme, plan.ratio
-    elif isinstance(source, Kept):
-        about, length, grid, scheme, ratio = source, source.length, source.grid(), source.scheme, source.ratio
+    opened: Recording
+    if isinstance(source, str | os.PathLike):
+        opened = open_samples(Path(source), Options())
     else:
-        about = as_signal(source)
-        length, grid = len(about.data), iter([data := without_gaps(about)])
-        scheme, ratio = scheme_of(data[:, 0])
-    segment = segment_for(resolution, about.rate, length, envelope)
-    pieces, names = _counted(grid, length, progress or ignore), (about.labels, about.units)
-    result = of_grid(pieces, about.rate, segment, *names, scheme=scheme, ratio=ratio, envelope=envelope, faults=faults)
-    if isinstance(about, Capture):
-        about.warn_of_damage(filled=False)
+        opened = source if isinstance(source, Kept) else as_recording(source)
+    about = opened.about
+    segment = segment_for(resolution, about.rate, about.length, envelope)
+    pieces = _counted(measured(opened), about.length, progress or ignore)
+    result = of_grid(pieces, about, segment, envelope=envelope, faults=faults)
     for note in result.notes:
         warn(note)
     if plot:

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from subnyq import formats, limits
+from subnyq.description import Description
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats.options import Options
 from subnyq.formats.tables.writer import write_table
+from subnyq.holes import with_times
 from subnyq.paths import check_readable
 from subnyq.recovery.inputs import Scattered
-from subnyq.signal import Signal
+from subnyq.signal import stated
 from subnyq.workflows import reading
 
 if TYPE_CHECKING:
@@ -24,9 +26,8 @@ _POOR_FIT = 0.1
 
 @dataclass(frozen=True)
 class Timed:
-    about: Signal  # for its labels, units, markers and the grid's rate
+    about: Description  # of the grid to recover
     samples: Scattered
-    length: int
 
 
 def from_table(source: Path, options: Options) -> Timed | None:
@@ -50,11 +51,8 @@ def from_table(source: Path, options: Options) -> Timed | None:
     length = int(np.ceil(positions[-1])) + 1
     limits.check(source, length, len(rows.labels))
     known = ~np.isnan(rows.data.T)
-    return Timed(
-        rows,
-        Scattered([positions[k] for k in known], [c[k] for c, k in zip(rows.data.T, known, strict=True)], False),
-        length,
-    )
+    kept = Scattered([positions[k] for k in known], [c[k] for c, k in zip(rows.data.T, known, strict=True)], False)
+    return Timed(with_times(replace(stated(rows), length=length), kept.positions), kept)
 
 
 def _response(name: str, cutoff_hz: float | None, rate: float) -> "Response":
@@ -93,4 +91,4 @@ def from_pulses(
         left.append(unexplained)
     if table:
         write_table(table, ["channel", "time (s)", "value"], listed)
-    return Timed(replace(train, rate=rate), kept, length), left
+    return Timed(with_times(replace(stated(train), rate=rate, length=length), kept.positions), kept), left

@@ -1,84 +1,152 @@
-"""Thins a full-rate signal one way, recovers it, and measures the error and the cost.
+"""Thins a full-rate recording one way, recovers it, and measures the error and the cost, in flat memory.
 
 A long recording cannot be recovered in full in every way. Interpolation can, so it says where
 the error lies. Each method then recovers a few of the real recovery's own stretches, drawn in proportion
 to that error, and a ratio estimator scales their error up to the whole.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from subnyq.capture.calibration import digitise, fit_channels
+from subnyq.capture.records import Channel
 from subnyq.capture.sizes import capture_bytes
 from subnyq.errors import SubnyqError
+from subnyq.formats.spool import Spool
+from subnyq.recordings import Recording, Streamed, extremes
 from subnyq.recovery.blocks import draw
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import Trial
+from subnyq.recovery.pieces import recovered
 from subnyq.recovery.rival import SLOWER_ADC, SlowerAdc
 from subnyq.recovery.stream import STRETCH
 from subnyq.recovery.whole import fill, fill_stretches
 from subnyq.sampling.adaptive import Rule
-from subnyq.sampling.plans import plan_for
-from subnyq.signal import Signal
+from subnyq.sampling.plans import Plan, plan_for
 
-_DRAWN = 8  # stretches; a recording that is no longer than these is recovered whole
+_DRAWN = 8  # stretches; a recording that is no longer than these is recovered whole, as one block
+_BLOCK = 4 * STRETCH  # points of a longer one that are in memory at once
+
+
+class _Thinning:
+    """One plan's samples of a recording, any block of which can be had again."""
+
+    def __init__(self, truth: Spool, plan: Plan, channels: Sequence[Channel], size: int) -> None:
+        self._truth, self._plan, self._channels, self._size = truth, plan, channels, size
+        first = [plan.first_state(c) for c in range(plan.channels)] if isinstance(plan, Rule) else []
+        self._states = {0: first}  # an adaptive rule's, at the start of each block that has been reached
+
+    def block(self, start: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The grid with NaN off the kept samples, and each channel's codes. Earlier blocks come first."""
+        data, plan = self._truth.rows(start, start + self._size), self._plan
+        codes = digitise(data, self._channels)
+        if isinstance(plan, Rule):
+            walks = [plan.choose(c, state, codes[:, c]) for c, state in enumerate(self._states[start])]
+            mask, self._states[start + self._size] = np.zeros(data.shape, bool), [walk.state for walk in walks]
+            for c, walk in enumerate(walks):
+                mask[walk.kept, c] = True
+        else:
+            mask = plan.mask(start, start + len(data))
+        return np.where(mask, data, np.nan), [column[kept] for column, kept in zip(codes.T, mask.T, strict=True)]
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        first = start // self._size * self._size
+        return np.concatenate([self.block(at)[0] for at in range(first, stop, self._size)])[
+            start - first : stop - first
+        ]
+
+    def grid(self) -> Iterator[np.ndarray]:
+        return (self.block(start)[0] for start in range(0, self._truth.length, self._size))
 
 
 class Trials:
-    def __init__(self, signal: Signal, *, stagger: bool, profile: Profile | None) -> None:
-        moving = np.fmax.reduce(signal.data) > np.fmin.reduce(signal.data)
-        if not moving.any():
-            raise SubnyqError("the signal is constant, so it has no PRDN; give a recording with the signal in it")
-        self._signal, self._stagger, self._profile, self._moving = signal, stagger, profile, moving
-        self._channels = fit_channels(signal)
-        self._codes, self._rival = digitise(signal.data, self._channels), SlowerAdc(signal.data)
-        self._energy = np.nansum((signal.data - np.nanmean(signal.data, axis=0)) ** 2, axis=0)
+    """Holds a copy of the recording, or of its first `points`, in a temporary file until it is closed."""
 
-    def slower_adc(self, ratio: float) -> Trial:
-        codes = digitise(self._rival.samples(ratio), self._channels)
-        size = capture_bytes(list(codes.T), len(codes), ratio * self._signal.rate)
-        return Trial(ratio, SLOWER_ADC, "filter", float(np.nanmax(self._rival.prdn(ratio))), ratio, size)
+    def __init__(self, source: Recording, *, stagger: bool, profile: Profile | None, points: int | None = None) -> None:
+        about = source.about
+        self._rate, self._stagger, self._profile = about.rate, stagger, profile
+        self._truth = truth = Spool(len(about.channels))
+        length = len(range(about.length)[:points])
+        for piece in source.grid():
+            truth.append(piece[: length - truth.length])
+            if truth.length == length:
+                break
+        copy = Streamed(lambda: replace(about, length=length), truth.grid)
+        self._moving = np.less(*extremes(copy)) if length else np.zeros(1, bool)
+        if not self._moving.any():
+            self.close()
+            raise SubnyqError("the signal is constant, so it has no PRDN; give a recording with the signal in it")
+        self._channels, self._long = fit_channels(copy), length > _DRAWN * STRETCH
+        self._size = _BLOCK if self._long else length
+        sums = np.sum([(np.nansum(piece, axis=0), np.sum(~np.isnan(piece), axis=0)) for piece in truth.grid()], axis=0)
+        self._energy = sum(np.nansum((piece - sums[0] / np.maximum(sums[1], 1)) ** 2, axis=0) for piece in truth.grid())
+
+    def close(self) -> None:
+        self._truth.close()
+
+    def _prdn(self, lost: np.ndarray) -> float:
+        """Of the worst channel, from each one's squared error."""
+        return 100 * float(np.sqrt(lost[self._moving] / np.asarray(self._energy)[self._moving]).max())
+
+    def slower_adc(self, ratios: Sequence[float]) -> list[Trial]:
+        lost, sizes = np.zeros((len(ratios), len(self._channels))), [0] * len(ratios)
+        for start in range(0, self._truth.length, self._size):
+            rival = SlowerAdc(self._truth.rows(start, start + self._size), mirrored=self._long)
+            for at, ratio in enumerate(ratios):
+                codes = digitise(rival.samples(ratio), self._channels)
+                sizes[at] += capture_bytes(list(codes.T), len(codes), ratio * self._rate, headers=not start)
+                lost[at] += rival.squared_error(ratio)
+        each = zip(ratios, lost, sizes, strict=True)
+        return [Trial(ratio, SLOWER_ADC, "filter", self._prdn(own), ratio, size) for ratio, own, size in each]
 
     def run(
         self, ratio: float, scheme: str, methods: Sequence[str], *, whole: bool = False, jobs: int | None = 1
     ) -> list[Trial]:
-        data, rate = self._signal.data, self._signal.rate
-        plan = plan_for(scheme, ratio, stagger=self._stagger, rate=rate, gains=[c.gain for c in self._channels])
-        adaptive = isinstance(plan, Rule)
-        mask = plan.mask_for(self._codes) if isinstance(plan, Rule) else plan.mask(0, len(data))
-        codes = [column[kept] for column, kept in zip(self._codes.T, mask.T, strict=True)]
-        cost = float(mask.mean()) if adaptive else ratio, capture_bytes(codes, len(data), rate, adaptive=adaptive)
-        kept, estimated = np.where(mask, data, np.nan), not whole and len(data) > _DRAWN * STRETCH
-        drawn, trials = self._draw(kept) if estimated else None, []
+        plan = plan_for(scheme, ratio, stagger=self._stagger, rate=self._rate, gains=[c.gain for c in self._channels])
+        thinning, adaptive = _Thinning(self._truth, plan, self._channels, self._size), isinstance(plan, Rule)
+        estimated, conversions, size, rough = self._long and not whole, 0, 0, []
+        for start in range(0, self._truth.length, self._size):
+            kept, codes = thinning.block(start)
+            conversions += sum(map(len, codes))
+            size += capture_bytes(codes, len(kept), self._rate, adaptive=adaptive, headers=not start)
+            rough += [self._rough_errors(start, kept)] if estimated else []
+        spent = conversions / (self._truth.length * plan.channels) if adaptive else ratio
+        drawn, trials = self._draw(np.concatenate(rough)) if estimated else None, []
         for method in methods:
-            lost = self._lost(
-                kept, drawn, method=method, profile=self._profile if method == "auto" else None, jobs=jobs
-            )
-            prdn = 100 * float(np.sqrt(lost[self._moving] / self._energy[self._moving]).max())
-            trials.append(Trial(ratio, scheme, method, prdn, *cost, estimated))
+            profile = self._profile if method == "auto" else None
+            lost = self._lost(thinning, drawn, method=method, profile=profile, jobs=jobs)
+            trials.append(Trial(ratio, scheme, method, self._prdn(lost), spent, size, estimated))
         return trials
 
-    def _lost(self, kept: np.ndarray, drawn: tuple[np.ndarray, np.ndarray] | None, **settings: Any) -> np.ndarray:
-        """Each channel's squared error, over the whole recording."""
-        data = self._signal.data
-        if drawn is None:
-            return np.nansum((fill(kept, **settings).data - data) ** 2, axis=0)
-        starts, weights = drawn
-        pieces = zip(starts, fill_stretches(kept, starts, **settings), strict=True)
-        return np.sum(weights * [np.nansum((piece - data[at : at + STRETCH]) ** 2, axis=0) for at, piece in pieces], 0)
+    def _squared_error(self, start: int, estimate: np.ndarray) -> np.ndarray:
+        return np.nansum((estimate - self._truth.rows(start, start + len(estimate))) ** 2, axis=0)
 
-    def _draw(self, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _lost(self, thinning: _Thinning, drawn: tuple[np.ndarray, np.ndarray] | None, **settings: Any) -> np.ndarray:
+        """Each channel's squared error, over the whole recording."""
+        if drawn is None:
+            return np.sum(
+                [self._squared_error(p.start, p.data) for p in recovered(thinning.grid(), **settings)], axis=0
+            )
+        starts, weights = drawn
+        pieces = fill_stretches(thinning.rows, self._truth.length, starts, **settings)
+        return np.sum(weights * list(map(self._squared_error, starts, pieces)), axis=0)
+
+    def _rough_errors(self, start: int, kept: np.ndarray) -> np.ndarray:
+        """The better interpolation's squared error in each stretch of a block: (stretches, channels)."""
+        data, edges = self._truth.rows(start, start + len(kept)), np.arange(0, len(kept), STRETCH)
+        usable = np.where(np.isnan(kept).all(axis=0), data, kept)
+        usable = np.where(np.isnan(usable).all(axis=0), 0, usable)
+        rough = (fill(usable, method=method, jobs=1).data for method in ("linear", "spline"))
+        return np.min([np.add.reduceat(np.nan_to_num(each - data) ** 2, edges) for each in rough], axis=0)
+
+    def _draw(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The starts of the stretches to recover, and the weights that make their squared errors stand for all."""
-        data, starts = self._signal.data, np.arange(0, len(kept), STRETCH)
-        rough = (
-            fill(np.where(np.isnan(kept).all(axis=0), 0, kept), method=m, jobs=1).data for m in ("linear", "spline")
-        )
-        errors = np.min([np.add.reduceat(np.nan_to_num(each - data) ** 2, starts) for each in rough], axis=0)
-        errors += 1e-12 * self._energy + 1e-300
+        errors = errors + 1e-12 * self._energy + 1e-300
         shares = errors / errors.sum(axis=0)
         importance = shares[:, self._moving].mean(axis=1)
         chosen, counts = draw(importance, _DRAWN)
         each = (counts / importance[chosen])[:, None]
-        return starts[chosen], each / (each * shares[chosen]).sum(axis=0)
+        return STRETCH * chosen, each / (each * shares[chosen]).sum(axis=0)

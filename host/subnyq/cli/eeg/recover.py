@@ -21,9 +21,11 @@ def run(
     """
     from subnyq.eeg import read_codec
     from subnyq.eeg.captures import Compressed
-    from subnyq.workflows.recovering import recover_file
+    from subnyq.workflows.reading import FILLED, telling_of_damage
+    from subnyq.workflows.recovering import Job, recover_file
 
     check_outputs(force, target, inputs=(source, codec))
     with output.progress("decoding") as advance:
-        result = recover_file(target, Compressed(source, read_codec(codec) if codec else None), progress=advance)
+        capture = Compressed(source, read_codec(codec) if codec else None)
+        result = recover_file(target, Job(telling_of_damage(capture, FILLED)), progress=advance)
     output.print_recovered(result)

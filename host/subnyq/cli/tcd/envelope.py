@@ -37,16 +37,12 @@ def run(
 
     from subnyq import formats
     from subnyq.tcd.doppler import analyse
-    from subnyq.workflows.reading import is_capture, open_capture
 
     check_outputs(force, target, plot, inputs=(source,))
-    whole = open_capture(source) if is_capture(source) and not any(reading.given.values()) else None
-    found = analyse(whole or reading.kept_or_signal(source), probe, angle, iq, wall, direction)
-    if whole:
-        whole.warn_of_damage(filled=False)
+    found = analyse(reading.open(source, recover=False), probe, angle, iq, wall, direction)
     speed = found.envelope
     if target:
-        formats.write(target, found.with_quality() if quality else speed)
+        formats.save(target, found.with_quality() if quality else speed)
     if plot:
         from subnyq.tcd.plots import draw_envelope
 

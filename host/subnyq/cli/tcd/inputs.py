@@ -20,14 +20,15 @@ def with_markers(
     source: Path, reading: options.Reading, trigger: str | None, events: Path | None, belt: str | None = None
 ) -> tuple["Signal", Any]:
     """The velocity channels with their markers, and the respiration belt's samples."""
+    from subnyq.description import find_channels
     from subnyq.formats.triggers import line_markers
-    from subnyq.signal import GAP, find_channels, select
+    from subnyq.signal import select, stated
     from subnyq.workflows.reading import load_events
 
     aside, wanted = [name for name in (trigger, belt) if name], reading.given["channels"]
     whole = reading.load(source, channels=wanted and wanted + aside)
     places = list(range(len(wanted), len(whole.labels))) if wanted else find_channels(whole.labels, aside)
-    markers, gaps = whole.markers, [marker for marker in whole.markers if marker.text == GAP]
+    markers, gaps = whole.markers, stated(whole).gaps
     if events:
         markers = load_events(events) + gaps
     elif trigger:

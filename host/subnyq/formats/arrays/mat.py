@@ -10,9 +10,9 @@ from scipy import io
 
 from subnyq import limits
 from subnyq.formats.arrays import variables
-from subnyq.formats.chunked import Chunked
 from subnyq.formats.instruments import competition
 from subnyq.formats.options import Options
+from subnyq.recordings import Recording
 from subnyq.signal import Signal
 
 _LARGEST_VERSION_5 = 1 << 23  # values; version 5 is written from memory, and 7.3 a piece at a time
@@ -73,15 +73,15 @@ def read(path: Path, options: Options) -> Signal:
     return variables.to_signal(path, found, options)
 
 
-def _write_hdf5(path: Path, source: Chunked) -> None:
+def _write_hdf5(path: Path, source: Recording) -> None:
     import h5py
 
     with h5py.File(path, "w", userblock_size=512) as file:
-        data, start = file.create_dataset("data", (len(source.labels), source.length), "f8"), 0
-        for chunk in source.chunks():
+        data, start = file.create_dataset("data", (len(source.about.channels), source.about.length), "f8"), 0
+        for chunk in source.grid():
             data[:, start : start + len(chunk)] = chunk.T
             start += len(chunk)
-        for name, value in variables.beside_data(source).items():
+        for name, value in variables.beside_data(source.about).items():
             file[name] = (
                 np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None] if isinstance(value, str) else [[value]]
             )
@@ -92,9 +92,12 @@ def _write_hdf5(path: Path, source: Chunked) -> None:
         raw.write(_HEADER_7_3)
 
 
-def write(path: Path, source: Chunked) -> None:
-    if source.length * len(source.labels) > _LARGEST_VERSION_5:
+def write(path: Path, source: Recording) -> None:
+    about = source.about
+    if about.length * len(about.channels) > _LARGEST_VERSION_5:
         _write_hdf5(path, source)
-    else:
-        names = {"labels": np.array(source.labels, object), "units": np.array(source.units, object)}
-        io.savemat(path, {"data": source.rows(0, source.length), **variables.beside_data(source), **names})
+        return
+    # For other programs, which may not read a character that UTF-8 cannot encode.
+    labels, units = ([text.encode(errors="replace").decode() for text in each] for each in (about.labels, about.units))
+    names = {"labels": np.array(labels, object), "units": np.array(units, object)}
+    io.savemat(path, {"data": np.concatenate(list(source.grid())), **variables.beside_data(about), **names})

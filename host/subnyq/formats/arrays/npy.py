@@ -1,6 +1,5 @@
 """NPY and NPZ. An NPY file holds only numbers, so its rate and labels go in NAME.npy.json."""
 
-import json
 import math
 import zipfile
 import zlib
@@ -10,12 +9,14 @@ from typing import IO
 import numpy as np
 
 from subnyq import limits
+from subnyq.description import Description
 from subnyq.errors import SubnyqError
+from subnyq.formats import descriptions
 from subnyq.formats.arrays import variables
-from subnyq.formats.chunked import Chunked, described, sidecar_of
 from subnyq.formats.options import Options
-from subnyq.paths import replacing
-from subnyq.signal import Signal
+from subnyq.paths import own_sidecar, sidecar_of
+from subnyq.recordings import Recording
+from subnyq.signal import Signal, signal_of
 
 
 def _declared(file: IO[bytes]) -> tuple[int, np.dtype]:
@@ -40,7 +41,6 @@ def read_archive(path: Path) -> dict[str, np.ndarray]:
 
 
 def _fingerprint(path: Path) -> int:
-    """Ties a sidecar to its array, so that one left over from another is ignored."""
     with path.open("rb") as file:
         return zlib.crc32(file.read(1 << 20))
 
@@ -58,9 +58,10 @@ def read(path: Path, options: Options) -> Signal:
             raise SubnyqError(f"{path} declares {count} values but is cut short; save it again")
     limits.check(path, count, 1)
     array = np.load(path, allow_pickle=False)
-    text = sidecar_of(path).read_text(encoding="utf-8") if sidecar_of(path).is_file() else "{}"
-    if json.loads(text).get("fingerprint") == _fingerprint(path) and (fields := described(text, array.shape)):
-        return Signal(array, **fields)
+    fields = own_sidecar(path)
+    if fields.get("fingerprint") == _fingerprint(path) and (about := descriptions.from_fields(fields, array.shape)):
+        options.account.rate_from = f"{sidecar_of(path).name}, which subnyq wrote"
+        return signal_of(about, array)
     if not array.size:
         raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
     table = variables.columns(path, array)
@@ -71,14 +72,14 @@ def read(path: Path, options: Options) -> Signal:
     )
 
 
-def _write_array(file: IO[bytes], source: Chunked) -> None:
-    header = {"descr": "<f8", "fortran_order": False, "shape": (source.length, len(source.labels))}
+def _write_array(file: IO[bytes], source: Recording) -> None:
+    header = {"descr": "<f8", "fortran_order": False, "shape": (source.about.length, len(source.about.channels))}
     np.lib.format.write_array_header_1_0(file, header)
-    for chunk in source.chunks():
+    for chunk in source.grid():
         file.write(chunk.astype("<f8").tobytes())
 
 
-def write(path: Path, source: Chunked) -> None:
+def write(path: Path, source: Recording) -> None:
     if path.suffix == ".npy":
         with path.open("wb") as plain:
             _write_array(plain, source)
@@ -86,13 +87,10 @@ def write(path: Path, source: Chunked) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open("data.npy", "w", force_zip64=True) as file:
             _write_array(file, source)
-        for name, value in variables.beside_data(source).items():
+        for name, value in variables.beside_data(source.about).items():
             with archive.open(f"{name}.npy", "w") as file:
                 np.lib.format.write_array(file, np.array(value))
 
 
-def write_sidecar(path: Path, source: Chunked) -> None:
-    with replacing(sidecar_of(path)) as temporary:
-        temporary.write_text(
-            json.dumps(json.loads(source.description()) | {"fingerprint": _fingerprint(path)}), "utf-8"
-        )
+def write_sidecar(path: Path, about: Description) -> None:
+    descriptions.write_sidecar(path, about, fingerprint=_fingerprint(path))

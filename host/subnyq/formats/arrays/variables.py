@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from subnyq import limits
+from subnyq.description import Description
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats import timebase
-from subnyq.formats.chunked import Chunked, described
+from subnyq.formats import descriptions, timebase
 from subnyq.formats.options import Options
 from subnyq.formats.triggers import trigger_markers
-from subnyq.signal import Signal
+from subnyq.signal import Signal, signal_of
 
 DESCRIPTION = "subnyq"
 _RATE = re.compile(r"f_?s|prf|s_?r|sfreq|s_?rate|(sampl(e|ing)_?)?(rate|freq(uency)?)(_?hz)?", re.I)
@@ -47,8 +47,10 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
     """A structure's fields are named `structure.field`."""
     if DESCRIPTION in found and "data" in found and options.variable in (None, "data"):
         data = np.asarray(found["data"], float)
-        if fields := described(str(np.squeeze(found[DESCRIPTION])), data.shape):
-            return Signal(data, **fields)
+        if about := descriptions.from_json(str(np.squeeze(found[DESCRIPTION])), data.shape):
+            options.account.rate_from = "the description that subnyq stored"
+            return signal_of(about, data)
+        warn(f"{path} has changed shape since subnyq wrote it, so its labels and markers are lost")
     numbers = {
         name: value for name, value in found.items() if isinstance(value, np.ndarray) and value.dtype.kind in "iufbc"
     }
@@ -99,6 +101,6 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
     return Signal(data, rate, labels, markers=markers, carrier=next((hz for hz in carriers if 1e5 <= hz <= 1e8), None))
 
 
-def beside_data(source: Chunked) -> dict[str, Any]:
+def beside_data(about: Description) -> dict[str, Any]:
     """What is stored next to `data`, for other programs and for this one."""
-    return {"fs": source.rate, DESCRIPTION: source.description()}
+    return {"fs": about.rate, DESCRIPTION: descriptions.to_json(about)}

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.signal import Marker
+from subnyq.markers import Marker
 
 _NOTE = re.compile(rb"([-+]\d*[.,]?\d*)(?:\x15(\d*[.,]?\d*))?\x14([^\x00]*)")
 _SHIFT_JIS_MU = b"\x83\xca"
@@ -34,6 +35,12 @@ class Header:
     labels: list[str]
     units: list[str]
     lengths: list[int]  # samples in a record
+    transducers: list[str]
+
+    @property
+    def recording(self) -> str:
+        """Its identification."""
+        return self.mended[88:168].decode("latin-1")
 
     def holds_notes(self, at: int) -> bool:
         return self.labels[at] == ("BDF" if self.width == 3 else "EDF") + " Annotations"
@@ -73,7 +80,7 @@ def read_header(path: Path) -> Header:
         raise SubnyqError(f"{path} declares records of {sum(lengths)} samples but holds no whole one; export it again")
     limits.check(path, size // width, 1)
     units = [unit.replace("μ", "µ") for unit in fields(96, 8)]
-    return Header(bytes(mended), mended == raw, width, fields(0, 16), units, lengths)
+    return Header(bytes(mended), mended == raw, width, fields(0, 16), units, lengths, fields(16, 80))
 
 
 def _note_fields(path: Path, header: Header, records: int) -> Iterator[bytes]:
@@ -91,11 +98,11 @@ def _note_fields(path: Path, header: Header, records: int) -> Iterator[bytes]:
 
 def read_notes(path: Path, header: Header, records: int) -> tuple[np.ndarray, list[Marker]]:
     """When each record starts by the header's clock, and the annotations, timed from the first sample."""
-    onsets: list[float] = []
+    onsets: list[Decimal] = []
     markers = []
     for field in _note_fields(path, header, records):
         for at, (onset, duration, texts) in enumerate(_NOTE.findall(field)):
-            time, lasts = float(onset.replace(b",", b".")), float(duration.replace(b",", b".") or 0)
+            time, lasts = Decimal(onset.replace(b",", b".").decode()), float(duration.replace(b",", b".") or 0)
             onsets += [time] * (at == 0)
-            markers += [Marker(round(time - onsets[0], 12), _text(t), lasts) for t in texts.split(b"\x14") if t]
-    return np.array(onsets), markers
+            markers += [Marker(float(time - onsets[0]), _text(t), lasts) for t in texts.split(b"\x14") if t]
+    return np.array(onsets, float), markers

@@ -8,17 +8,18 @@ from typing import Any
 import edfio
 import numpy as np
 
+from subnyq.description import Channel, Description
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats import timebase
+from subnyq.formats.edf import extras
 from subnyq.formats.edf.header import Header, read_header, read_notes
 from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import AnnotationsOnly, Options
 from subnyq.formats.triggers import status_markers
-from subnyq.signal import Signal
+from subnyq.markers import from_stored
+from subnyq.signal import Signal, signal_of
 
 SELECTS_CHANNELS = True
-PADDING = "padding added by subnyq"
-MISSING = "missing samples in channel "
 
 
 def is_status(label: str) -> bool:
@@ -43,7 +44,7 @@ def _status(file: Any, header: Header, labels: list[str]) -> Any:
     if found is None or header.width != 3:
         return None
     scaled = tuple(found.physical_range) != tuple(found.digital_range)
-    return None if scaled and header.mended[88:168].rstrip().endswith(b" subnyq") else found
+    return None if scaled and extras.is_ours(header.recording) else found
 
 
 def read(path: Path, options: Options) -> Signal:
@@ -53,9 +54,15 @@ def read(path: Path, options: Options) -> Signal:
     if not file.signals:
         raise AnnotationsOnly(path, sorted(notes))
     ordinary = [at for at in range(len(header.labels)) if not header.holds_notes(at)]
-    labels, units = [header.labels[at] for at in ordinary], [header.units[at] for at in ordinary]
-    chosen = of_one_rate(path, labels, [signal.sampling_frequency for signal in file.signals], options)
-    signals, status = [file.signals[at] for at in chosen], _status(file, header, labels)
+    ours, channels = extras.is_ours(header.recording), [Channel(header.labels[at], header.units[at]) for at in ordinary]
+    status, transducers = (
+        _status(file, header, [c.label for c in channels]),
+        [header.transducers[at] for at in ordinary],
+    )
+    channels = list(map(extras.restored_channel, channels, transducers)) if ours else channels
+    rates = [signal.sampling_frequency for signal in file.signals]
+    chosen = of_one_rate(path, [channel.label for channel in channels], rates, options)
+    signals = [file.signals[at] for at in chosen]
     rate = signals[0].sampling_frequency
     data = np.column_stack([signal.digital.astype(float) if signal is status else signal.data for signal in signals])
     triggers = [] if status is None else status_markers(status.digital, status.sampling_frequency)
@@ -67,16 +74,17 @@ def read(path: Path, options: Options) -> Signal:
         triggers = [m._replace(time=positions[min(round(m.time * rate), len(data) - 1)] / rate) for m in triggers]
         data = timebase.place(path, data, positions)
 
-    markers = []
+    markers, reserved = [], extras.reserved(header.recording)
     for note in notes:
         first, last = max(round(note.time * rate), 0), round((note.time + note.duration) * rate)
-        if note.text == PADDING and last >= len(data):
+        if note.text == extras.PADDING and last >= len(data):
             data = data[:first]
-        elif hole := re.fullmatch(MISSING + r"(\d+)", note.text):
+        elif hole := re.fullmatch(extras.MISSING + r"(\d+)", note.text):
             data[first:last, np.equal(chosen, int(hole[1]))] = np.nan
         else:
-            markers.append(note)
+            markers.append(from_stored(*note, reserved) if ours else note)
     noted = {(round(marker.time * rate), marker.text) for marker in markers}
     markers += [marker for marker in triggers if (round(marker.time * rate), marker.text) not in noted]
     start = header.start(onsets[0] if len(onsets) else 0)
-    return Signal(data, rate, [labels[at] for at in chosen], [units[at] for at in chosen], markers, start=start)
+    about = Description(rate, len(data), tuple(channels[at] for at in chosen), tuple(markers), start)
+    return signal_of(extras.restored(about, header.recording, transducers[0]) if ours else about, data)

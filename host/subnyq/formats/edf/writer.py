@@ -2,29 +2,30 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from datetime import datetime
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from pathlib import Path
 
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats.chunked import Chunked
-from subnyq.formats.edf.reader import MISSING, PADDING, is_status
-from subnyq.signal import Marker, runs
+from subnyq.formats.edf import extras
+from subnyq.formats.edf.reader import is_status
+from subnyq.holes import find_holes
+from subnyq.markers import Marker, stored_text
+from subnyq.recordings import Recording, extremes, points_a_piece, regrouped
 
 _RECORD_VALUES = 1 << 20
+_FEWEST_LEVELS = 1 << 13  # across a channel's range; with fewer, the file has lost precision that EDF usually keeps
+_DECIMALS = 20  # of a time
 
 
 def _ascii(text: str, width: int) -> str:
-    plain = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("μ", "u").replace("°", "deg"))
-    fitted = re.sub(r"[^ -~]", "?", "".join(c for c in plain if not unicodedata.combining(c)))
+    fitted = extras.in_ascii(text).strip()
     if len(fitted) > width or fitted.count("?") > text.count("?"):
-        warn(f"EDF has room for {width} ASCII characters, so {text!r} is written as {fitted[:width]!r}")
-    return fitted[:width]
+        warn(f"EDF has room for {width} ASCII characters, so other programs will read {text!r} as {fitted[:width]!r}")
+    return fitted[:width].strip()
 
 
 def _labels(labels: Sequence[str]) -> list[str]:
@@ -37,13 +38,13 @@ def _labels(labels: Sequence[str]) -> list[str]:
             copy += 1
             short = f"{cut[: 15 - len(str(copy))]}~{copy}"
         if short != cut:
-            warn(f"{cut!r} is taken by another channel, so {label!r} is written as {short!r}")
+            warn(f"{cut!r} is taken by another channel, so other programs will read {label!r} as {short!r}")
         fitted.append(short)
     return fitted
 
 
 def _start_fields(start: datetime | None) -> tuple[str, str, str]:
-    """The recording's date, and the header's date and time. EDF has no time zone: they are the clock's own."""
+    """The recording's date, and the header's date and time. They are the clock's own, whatever its zone."""
     if start and not 1985 <= start.year <= 2084:
         warn(f"EDF holds dates from 1985 to 2084, so the start in {start.year} is left out; MAT and WAV keep it")
     elif start:
@@ -74,59 +75,78 @@ def _record_shape(rate: float, channels: int) -> tuple[int, str]:
     return int(counts[best]), f"{durations[best]:.6f}".rstrip("0").rstrip(".")[:8]
 
 
-def _seconds(value: float) -> str:
-    return f"{value:.9f}".rstrip("0").rstrip(".")
+def _seconds(*terms: float) -> str:
+    """Their sum, in decimal so that the reader can take it apart again exactly."""
+    return f"{sum(Decimal(repr(float(term))) for term in terms):.{_DECIMALS}f}".rstrip("0").rstrip(".")
 
 
-def _notes(source: Chunked, padded: int, offset: float) -> Iterator[bytes]:
-    markers, start = list(source.markers), 0
-    for chunk in source.chunks():
-        for channel in np.flatnonzero(np.isnan(chunk).any(axis=0)):
-            for first, stop in runs(np.isnan(chunk[:, channel])):
-                markers.append(
-                    Marker((start + first) / source.rate, f"{MISSING}{channel}", (stop - first) / source.rate)
-                )
-        start += len(chunk)
-    if padded > source.length:
-        markers.append(Marker(source.length / source.rate, PADDING, (padded - source.length) / source.rate))
-    for time, text, duration in sorted(markers):
-        timing = (
-            ("+" if time + offset >= 0 else "")
-            + _seconds(time + offset)
-            + (f"\x15{_seconds(duration)}" if duration else "")
-        )
-        words = re.sub(r"[\x00-\x1f]", " ", text) or "marker"
-        yield f"{timing}\x14{words}\x14\x00".encode()
+def _annotation(marker: Marker, reserved: re.Pattern[str]) -> Marker:
+    text = stored_text(marker, reserved)
+    words = re.sub(r"[\x00-\x1f]", " ", text.encode(errors="replace").decode())
+    if words != text or not words:
+        warn(f"EDF cannot hold the marker {marker.text!r:.40}, so it is written as {words or 'marker'!r:.40}")
+    return Marker(marker.time, words or "marker", marker.duration)
 
 
-def write(path: Path, source: Chunked) -> None:
-    name, width = ("BDF", 3) if path.suffix == ".bdf" else ("EDF", 2)
-    channels, top = len(source.labels), (1 << 8 * width - 1) - 1
-    size, duration = _record_shape(source.rate, channels)
-    records = -(-source.length // size)
-    rate = size / float(duration)  # annotations must land on their samples at the rate that readers will see
-    source = replace(source, rate=rate)
-    day, date, time = _start_fields(source.start)
-    offset = source.start.microsecond / 1e6 if source.start and day != "X" else 0.0
-    notes = list(_notes(source, records * size, offset))[::-1]
+def _notes(source: Recording, reserved: re.Pattern[str], rate: float, padded: int, offset: float) -> Iterator[bytes]:
+    """Those of samples must land on them at `rate`, which is the one that readers will see."""
+    about = source.about
+    notes = [_annotation(marker, reserved) for marker in about.markers]
+    for channel, holes in enumerate(find_holes(source.grid(), len(about.channels))):
+        notes += [Marker(a / rate, f"{extras.MISSING}{channel}", (b - a) / rate) for a, b in holes.tolist()]
+    if padded > about.length:
+        notes.append(Marker(about.length / rate, extras.PADDING, (padded - about.length) / rate))
+    for time, text, duration in sorted(notes):
+        onset, lasts = _seconds(time, offset), f"\x15{_seconds(duration)}" if duration else ""
+        yield f"{'' if onset.startswith('-') else '+'}{onset}{lasts}\x14{text}\x14\x00".encode()
+
+
+def _bounds(source: Recording, name: str, top: int) -> tuple[list[str], list[str]]:
+    """Each channel's physical minimum and maximum, as the header has them."""
+    lows, highs = [], []
+    for at, (label, low, high) in enumerate(zip(source.about.labels, *extremes(source), strict=True)):
+        if np.isinf([low, high]).any():
+            raise SubnyqError(f"{name} cannot hold the infinite values of {label!r}; make them NaN")
+        low, high = np.nan_to_num([low, high]).tolist()
+        is_bits = is_status(label) and -top - 1 <= low and high <= top
+        if is_bits and not any((np.nan_to_num(piece[:, at]) % 1).any() for piece in source.grid()):
+            lows.append(str(-top - 1))
+            highs.append(str(top))
+            continue
+        if is_status(label):
+            warn(f"{name} cannot hold the bits of {label!r} as they are; its markers are kept as notes")
+        lows.append(_bound(low, ROUND_FLOOR))
+        highs.append(_bound(high if high > float(lows[-1]) else high + (abs(high) or 1), ROUND_CEILING))
+        step = (float(highs[-1]) - float(lows[-1])) / (2 * top + 1)
+        if 0 < high - low < _FEWEST_LEVELS * step:
+            warn(
+                f"{label!r} spans only {high - low:.3g} around {low:.9g}, and {name} bounds it in 8 characters, so "
+                f"it is rounded to steps of {step:.3g}; subtract its offset, or write WAV or MAT"
+            )
+    return lows, highs
+
+
+def write(path: Path, source: Recording) -> None:
+    about, (name, width) = source.about, ("BDF", 3) if path.suffix == ".bdf" else ("EDF", 2)
+    channels, top = len(about.channels), (1 << 8 * width - 1) - 1
+    size, duration = _record_shape(about.rate, channels)
+    records, rate = -(-about.length // size), size / float(duration)
+    day, date, time = _start_fields(about.start)
+    offset = about.start.microsecond / 1e6 if about.start and day != "X" else 0.0
+    identification = extras.recording_field(day, about)
+    notes = list(_notes(source, extras.reserved(identification), rate, records * size, offset))[::-1]
     share = -(-sum(map(len, notes)) // records)
     note_size = math.ceil((32 + share + max(map(len, notes), default=0)) / width)
-
-    low, high = source.extremes()
-    for at in (at for at, label in enumerate(source.labels) if is_status(label)):
-        whole = not any((np.nan_to_num(chunk[:, at]) % 1).any() for chunk in source.chunks())
-        if whole and -top - 1 <= low[at] and high[at] <= top:  # its bits must be stored as they are
-            low[at], high[at] = -top - 1, top
-        else:
-            warn(f"{name} cannot hold the bits of {source.labels[at]!r} as they are; its markers are kept as notes")
-    high = np.where(high > low, high, low + np.where(low, np.abs(low), 1))
-    lows, highs = [_bound(v, ROUND_FLOOR) for v in low], [_bound(v, ROUND_CEILING) for v in high]
-    general = [("X X X X", 80), (f"Startdate {day} X X subnyq", 80), (date, 8), (time, 8), (256 * (channels + 2), 8)]
-    general += [(f"{name}+C", 44), (records, 8), (duration, 8), (channels + 1, 4)]
+    lows, highs = _bounds(source, name, top)
+    labels, units = _labels(about.labels), [_ascii(unit, 8) for unit in about.units]
+    exact_rates = [about.rate if about.rate != rate else None, *[None] * channels]
+    general: list[tuple[object, int]]
+    general = [("X X X X", 80), (identification, 80), (date, 8), (time, 8)]
+    general += [(256 * (channels + 2), 8), (f"{name}+C", 44), (records, 8), (duration, 8), (channels + 1, 4)]
     by_signal: list[tuple[list[object], int]] = [
-        ([*_labels(source.labels), f"{name} Annotations"], 16),
-        ([""] * (channels + 1), 80),
-        ([*(_ascii(unit, 8) for unit in source.units), ""], 8),
+        ([*labels, f"{name} Annotations"], 16),
+        ([*map(extras.transducer_field, about.channels, labels, units, exact_rates), ""], 80),
+        ([*units, ""], 8),
         ([*lows, -1], 8),
         ([*highs, 1], 8),
         ([-top - 1] * (channels + 1), 8),
@@ -142,13 +162,13 @@ def write(path: Path, source: Chunked) -> None:
             (b"\xffBIOSEMI" if width == 3 else b"0       ") + "".join(str(v).ljust(room) for v, room in fields).encode()
         )
         number = 0
-        for chunk in source.chunks(size):
+        for chunk in regrouped(source.grid(), max(points_a_piece(channels) // size, 1) * size):
             share_of_range = np.nan_to_num(
                 (np.pad(chunk, ((0, -len(chunk) % size), (0, 0)), "edge") - low) / span, nan=0.5
             )
             codes = np.rint(share_of_range * (2 * top + 1) - top - 1).astype("<i4")
             for record in codes.reshape(-1, size, channels).transpose(0, 2, 1):
-                text = f"+{_seconds(offset + number * float(duration))}\x14\x14\x00".encode()
+                text = f"+{_seconds(offset, round(number * float(duration), 6))}\x14\x14\x00".encode()
                 while notes and len(text) + len(notes[-1]) <= width * note_size:
                     text += notes.pop()
                 file.write(np.ascontiguousarray(record).view(np.uint8).reshape(-1, 4)[:, :width].tobytes())

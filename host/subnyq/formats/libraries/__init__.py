@@ -1,22 +1,11 @@
 """Formats that are read through their own libraries, each an optional extra."""
 
-import importlib
 from collections.abc import Sequence
 from pathlib import Path
-from types import ModuleType
 
+from subnyq.description import find_channels
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import Options
-from subnyq.signal import find_channels
-
-
-def library(path: Path, module: str, extra: str) -> ModuleType:
-    try:
-        return importlib.import_module(module)
-    except ImportError:
-        raise SubnyqError(
-            f'{path} needs {module}, which is not installed; add it with pip install "subnyq[{extra}]"'
-        ) from None
 
 
 def of_one_rate(path: Path, labels: Sequence[str], rates: Sequence[float | None], options: Options) -> list[int]:

@@ -5,15 +5,16 @@ from pathlib import Path
 import numpy as np
 
 from subnyq import limits
-from subnyq.formats.libraries import library, of_one_rate
+from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import Options
+from subnyq.lazy import optional
 from subnyq.signal import Marker, Signal
 
 SELECTS_CHANNELS = True
 
 
 def read(path: Path, options: Options) -> Signal:
-    bioread = library(path, "bioread", "acq")
+    bioread = optional("bioread", "acq", path)
     with path.open("rb") as raw:
         if (headers := bioread.read_headers(raw)) is None:
             raise ValueError("its headers cannot be read")

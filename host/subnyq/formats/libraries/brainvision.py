@@ -5,13 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from subnyq import limits
-from subnyq.formats.libraries import library
 from subnyq.formats.options import Options
-from subnyq.signal import BREAK, Marker, Signal
+from subnyq.lazy import optional
+from subnyq.markers import BREAK, Break, Marker
+from subnyq.signal import Signal
 
 
 def read(path: Path, options: Options) -> Signal:
-    mne, header = library(path, "mne", "brainvision"), path.with_suffix(".vhdr") if path.suffix != ".VHDR" else path
+    mne, header = optional("mne", "brainvision", path), path.with_suffix(".vhdr") if path.suffix != ".VHDR" else path
     for line in header.read_bytes().splitlines():
         if line.lower().startswith(b"numberofchannels="):
             limits.check(path, 1, int(line.partition(b"=")[2]))
@@ -23,8 +24,9 @@ def read(path: Path, options: Options) -> Signal:
     markers = []
     for note in raw.annotations:
         text, lasts = str(note["description"]), float(note["duration"])
-        if note["onset"] or not text.startswith("New Segment"):
-            text = BREAK if text.startswith("New Segment") else text
+        if not text.startswith("New Segment"):
             markers.append(Marker(float(note["onset"]), text, lasts if lasts * raw.info["sfreq"] > 1.5 else 0.0))
+        elif note["onset"]:
+            markers.append(Break(float(note["onset"]), BREAK))
     start = raw.info["meas_date"] and raw.info["meas_date"].replace(tzinfo=None)  # the file has local time
     return Signal(data, raw.info["sfreq"], raw.ch_names, units, markers, start=start)

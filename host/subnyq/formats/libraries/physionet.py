@@ -6,15 +6,16 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import warn
-from subnyq.formats.libraries import library, of_one_rate
+from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import Options
+from subnyq.lazy import optional
 from subnyq.signal import Marker, Signal
 
 SELECTS_CHANNELS = True
 
 
 def read(path: Path, options: Options) -> Signal:
-    wfdb, name = library(path, "wfdb", "wfdb"), str(path.resolve().with_suffix(""))
+    wfdb, name = optional("wfdb", "wfdb", path), str(path.resolve().with_suffix(""))
     header = wfdb.rdheader(name)
     frames = getattr(header, "samps_per_frame", None) or [1]
     limits.check(path, (header.sig_len or 1) * max(each or 1 for each in frames), header.n_sig, header.fs)

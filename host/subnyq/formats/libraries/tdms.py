@@ -7,15 +7,16 @@ import numpy as np
 from subnyq import limits
 from subnyq.errors import warn
 from subnyq.formats import timebase
-from subnyq.formats.libraries import library, of_one_rate
+from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import Options
+from subnyq.lazy import optional
 from subnyq.signal import Signal
 
 SELECTS_CHANNELS = True
 
 
 def read(path: Path, options: Options) -> Signal:
-    with path.open("rb") as raw, library(path, "nptdms", "tdms").TdmsFile.open(raw) as file:
+    with path.open("rb") as raw, optional("nptdms", "tdms", path).TdmsFile.open(raw) as file:
         every = [c for group in file.groups() for c in group.channels() if len(c) and c.dtype.kind in "iufbM"]
         limits.check_declared(path, sum(map(len, every)))
         times = [c for c in every if c.dtype.kind == "M" or c.name.lower() in ("time", "timestamp", "time (s)")]

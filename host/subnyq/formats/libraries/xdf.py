@@ -9,8 +9,8 @@ import numpy as np
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats import timebase
-from subnyq.formats.libraries import library
 from subnyq.formats.options import Options
+from subnyq.lazy import optional
 from subnyq.signal import Marker, Signal
 
 
@@ -34,7 +34,7 @@ def _choose(path: Path, streams: list[Any], name: str | None) -> Any:
 
 
 def read(path: Path, options: Options) -> Signal:
-    pyxdf = library(path, "pyxdf", "xdf")
+    pyxdf = optional("pyxdf", "xdf", path)
     logging.getLogger("pyxdf").setLevel(logging.ERROR)  # its warnings are of pauses, which are reported here
     for header in pyxdf.resolve_streams(str(path)):
         limits.check(path, 1, int(header["channel_count"]))

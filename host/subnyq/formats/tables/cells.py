@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterable
 
-from subnyq.signal import Marker
+from subnyq.markers import Marker, from_stored, stored_text
 
+MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
-_DURATION = re.compile(r"(.*) \[([0-9.e+-]+) s\]", re.S)
+_DURATION = re.compile(r"(.*) \[(\d+(?:\.\d+)?(?:e[+-]?\d\d?)?) s\]", re.S)
 
 
 def protect(text: str) -> str:
@@ -19,19 +20,25 @@ def unprotect(text: str) -> str:
 
 
 def one_line(text: str) -> str:
-    return " ".join(text.splitlines())
+    return " ".join(text.encode(errors="replace").decode().replace("\0", " ").splitlines())
+
+
+def _marker_text(marker: Marker) -> str:
+    """A duration of 0 is written where the text alone would read as a missing value, or as having a duration."""
+    text = one_line(stored_text(marker)).replace("|", "||")
+    bare = not marker.duration and text == text.strip() and text not in MISSING and not _DURATION.fullmatch(text)
+    return text if bare else f"{text} [{marker.duration:.9g} s]"
 
 
 def marker_cell(markers: Iterable[Marker]) -> str:
-    texts = (one_line(m.text).replace("|", "||") + (f" [{m.duration:.9g} s]" if m.duration else "") for m in markers)
-    return protect(" | ".join(texts))
+    return protect(" | ".join(map(_marker_text, markers)))
 
 
-def cell_markers(cell: str, time: float) -> list[Marker]:
+def cell_markers(cell: str, time: float, *, ours: bool) -> list[Marker]:
+    """Only in a table that is laid out as `ours` can a marker be a gap or a break."""
     markers = []
     for part in unprotect(cell).split(" | "):
         timed = _DURATION.fullmatch(part)
-        markers.append(
-            Marker(time, (timed[1] if timed else part).replace("||", "|"), float(timed[2]) if timed else 0.0)
-        )
+        text, duration = (timed[1], float(timed[2])) if timed else (part, 0.0)
+        markers.append((from_stored if ours else Marker)(time, text.replace("||", "|"), duration))
     return markers

@@ -11,8 +11,8 @@ from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.formats import timebase
 from subnyq.formats.tables import cells, settings
+from subnyq.formats.tables.cells import MISSING as MISSING
 
-MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 COMMENT = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SPACES = " "

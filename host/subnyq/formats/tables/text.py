@@ -9,7 +9,7 @@ from subnyq.errors import SubnyqError, warn
 from subnyq.formats import timebase
 from subnyq.formats.instruments import biopac, labchart, labview, monitor, preambles, rigol, tektronix
 from subnyq.formats.options import Options
-from subnyq.formats.tables import cells, decoding, layout, roles, settings, sidecar, table
+from subnyq.formats.tables import cells, decoding, layout, roles, settings, strict, table
 from subnyq.formats.tables.roles import Roles
 from subnyq.formats.tables.table import Column
 from subnyq.formats.triggers import trigger_markers
@@ -93,7 +93,7 @@ def _markers(found: Roles, positions: np.ndarray, rate: float) -> list[Marker]:
             continue
         for at in np.flatnonzero(column.texts.notna().to_numpy()):
             text = str(column.texts.iloc[at]) if column.numbers is None else f"{column.numbers[at]:g}"
-            markers += cells.cell_markers(text, float(positions[at] / rate))
+            markers += cells.cell_markers(text, float(positions[at] / rate), ours=found.ours)
     return markers
 
 
@@ -142,16 +142,22 @@ def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
         stamps = np.arange(len(events)) if clock is None or np.isnan(clock.seconds).any() else clock.seconds
         positions = np.interp(stamps, stamps[~events], positions)
     signal = rows.signal(data, rate, _markers(rows.found, positions, rate))
-    start = (clock and clock.start) or settings.start(rows.preamble) or sidecar.read_start(path, len(data))
+    start = (clock and clock.start) or settings.start(rows.preamble)
     return preambles.finish(replace(signal, start=start), rows.preamble)
 
 
 def read(path: Path, options: Options) -> Signal:
-    return to_signal(path, parse(path, decoding.utf8(path, options.encoding), options), options)
+    if ours := strict.read(path, options):
+        return ours
+    rows = parse(path, decoding.utf8(path, options.encoding), options)
+    return strict.with_what_still_holds(path, to_signal(path, rows, options))
 
 
 def read_timed(path: Path, options: Options) -> tuple[np.ndarray, Signal] | None:
     """Each row's time in seconds, and the rows as a Signal at `options.rate`. None without exact times."""
+    if ours := strict.read(path, options):
+        ours = select(ours, options.channels) if options.channels else ours
+        return np.arange(len(ours.data)) / ours.rate, replace(ours, rate=options.rate or ours.rate)
     rows = parse(path, decoding.utf8(path, options.encoding), options)
     try:
         clock = roles.clock(path, rows.found.times, options.time_unit)
@@ -165,5 +171,5 @@ def read_timed(path: Path, options: Options) -> tuple[np.ndarray, Signal] | None
     # Times that start near zero keep it as their origin.
     seconds = clock.seconds + (clock.origin if 0 <= clock.origin <= 0.1 * clock.seconds[-1] else 0)
     signal = rows.signal(rows.data, options.rate, _markers(rows.found, seconds, 1))
-    signal = replace(signal, start=settings.start(rows.preamble) or sidecar.read_start(path, len(seconds)))
+    signal = strict.with_what_still_holds(path, replace(signal, start=settings.start(rows.preamble)))
     return seconds, select(signal, options.channels) if options.channels else signal

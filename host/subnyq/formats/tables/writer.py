@@ -9,10 +9,11 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from subnyq.formats.chunked import Chunked
-from subnyq.formats.tables import cells
-from subnyq.formats.tables.sidecar import write_sidecar as write_sidecar
+from subnyq.description import Description
+from subnyq.formats import descriptions
+from subnyq.formats.tables import cells, strict
 from subnyq.paths import replacing
+from subnyq.recordings import Recording
 
 
 def _row(texts: list[str]) -> str:
@@ -31,7 +32,7 @@ def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any
 
     def cell(value: Any) -> Any:
         if isinstance(value, str):
-            return cells.protect(value)
+            return cells.protect(cells.one_line(value))
         value = value.tolist() if hasattr(value, "tolist") else value
         return None if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -39,18 +40,23 @@ def write_table(path: Path, headings: Sequence[str], rows: Iterable[Sequence[Any
         csv.writer(file).writerows(map(cell, row) for row in chain([headings], rows))
 
 
-def write(path: Path, source: Chunked) -> None:
+def write(path: Path, source: Recording) -> None:
     """A header row, a time column, the channels, and a marker column if there are any."""
-    by_row = defaultdict(list)
-    for marker in source.markers:
-        by_row[min(max(round(marker.time * source.rate), 0), source.length - 1)].append(marker)
-    names = ["time (s)", *map(_heading, source.labels, source.units), *["marker"] * bool(by_row)]
-    template = ",".join(["%.13g"] * (len(source.labels) + 1)) + "," * bool(by_row)
+    about, by_row = source.about, defaultdict(list)
+    for marker in about.markers:
+        by_row[min(max(round(marker.time * about.rate), 0), about.length - 1)].append(marker)
+    names = ["time (s)", *map(_heading, about.labels, about.units), *["marker"] * bool(by_row)]
+    template = "%.13g" + ",%r" * len(about.channels) + "," * bool(by_row)
     with path.open("w", encoding="utf-8", newline="") as file:
         file.write(_row(names) + "\n")
         start = 0
-        for chunk in source.chunks():
-            for row, values in enumerate(chunk.tolist(), start):
-                line = (template % (row / source.rate, *values)).replace("nan", "")
+        for piece in source.grid():
+            for row, values in enumerate(piece.tolist(), start):
+                line = (template % (row / about.rate, *values)).replace("nan", "")
                 file.write(line + (_row([cells.marker_cell(by_row[row])]) if row in by_row else "") + "\n")
-            start += len(chunk)
+            start += len(piece)
+
+
+def write_sidecar(path: Path, about: Description, **more: Any) -> None:
+    """A line above the table's header would break other programs' reading."""
+    descriptions.write_sidecar(path, about, fingerprint=strict.fingerprint(path), **more)

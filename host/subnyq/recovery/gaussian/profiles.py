@@ -12,7 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
 from subnyq.errors import SubnyqError
-from subnyq.signal import Signal, without_gaps
+from subnyq.signal import Signal, stated, without_gaps
 
 SIZE = 64
 TAILS = 6.0  # degrees of freedom of each Student-t component
@@ -59,7 +59,10 @@ def _first_guess(shapes: np.ndarray) -> np.ndarray:
 
 def learn(pilot: ArrayLike | Signal) -> Profile:
     """Learns a profile from a recording at the full rate: a Signal, or (samples,) or (samples, channels)."""
-    rate = pilot.rate if isinstance(pilot, Signal) else None
+    rate = None
+    if isinstance(pilot, Signal):
+        stated(pilot).warn_if_recovered("a pilot")
+        rate = pilot.rate
     data = without_gaps(pilot) if isinstance(pilot, Signal) else np.asarray(pilot, float)
     if data.ndim not in (1, 2) or len(data) < _SHORTEST_PILOT:
         raise SubnyqError(f"a pilot needs at least {_SHORTEST_PILOT} samples in a column; record a longer one")

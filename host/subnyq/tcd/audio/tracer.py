@@ -1,6 +1,6 @@
 """Traces audio of any length, or as it arrives, a window at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +22,18 @@ _FIRST_FRAMES = 150  # so that the first window holds a beat
 
 
 def trace(
-    grid: Iterable[np.ndarray], rate: float, *, iq: bool, wall_hz: float, uniform: bool, pace: Pace = AT_LEISURE
+    grid: Iterable[np.ndarray],
+    rate: float,
+    *,
+    iq: bool,
+    wall_hz: float,
+    uniform: Sequence[bool],
+    pace: Pace = AT_LEISURE,
 ) -> Iterator[Verdicts]:
-    """`grid` is pieces (points, channels), NaN where there is no sample. Each probe gives one direction, or two."""
+    """`grid` is pieces (points, channels), NaN where there is no sample. Each probe gives one direction, or two.
+
+    `uniform` says of each channel whether it was thinned uniformly.
+    """
     waiting: list[np.ndarray] = []
     origin = received = done = 0
 
@@ -37,7 +46,8 @@ def trace(
         rows, origin = rows[point(begin) - origin :], int(point(begin))
         waiting, centres, wanted = [rows], point(np.arange(begin, end)) - origin, slice(done - begin, stop - begin)
         probes = np.split(rows[: point(end) - origin].T, rows.shape[1] // (1 + iq))
-        found = [judge(np.ascontiguousarray(probe), centres, wanted, rate, wall_hz, uniform) for probe in probes]
+        each = zip(probes, map(any, np.reshape(uniform, (len(probes), -1))), strict=True)
+        found = [judge(np.ascontiguousarray(probe), centres, wanted, rate, wall_hz, even) for probe, even in each]
         return Verdicts(*(np.concatenate(parts, axis=1) for parts in zip(*found, strict=True)))
 
     for piece in grid:

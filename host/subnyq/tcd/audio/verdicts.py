@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, median_filter, uniform_filter, uniform_filter1d
 
+from subnyq.holes import runs
 from subnyq.recovery.interpolation import spline
-from subnyq.signal import runs
 from subnyq.tcd.audio import tracking
 from subnyq.tcd.audio.frames import FRAME_HZ, Frames
 

@@ -1,0 +1,68 @@
+"""A recording's description as JSON: inside a WAV, MAT or NPZ file, and in a sidecar beside a CSV or NPY file."""
+
+import json
+from dataclasses import asdict
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.description import Description, Sampling, sampling_from
+from subnyq.errors import warn
+from subnyq.markers import from_stored, stored_text
+from subnyq.paths import own_sidecar, replacing, sidecar_of
+from subnyq.signal import Signal, stated
+
+VERSION = 1
+
+
+def to_fields(about: Description) -> dict[str, Any]:
+    fields = {"subnyq": VERSION, "length": about.length, "rate": about.rate, "labels": about.labels}
+    fields |= {"units": about.units, "markers": [[m.time, stored_text(m), m.duration] for m in about.markers]}
+    samplings = any(each != Sampling() for each in about.samplings) and list(map(asdict, about.samplings))
+    known = {"start": about.start and about.start.isoformat(), "carrier": about.carrier, "samplings": samplings}
+    return fields | {key: value for key, value in known.items() if value}
+
+
+def to_json(about: Description) -> str:
+    return json.dumps(to_fields(about))
+
+
+def check_version(fields: dict[str, Any]) -> None:
+    if fields["subnyq"] > VERSION:
+        raise ValueError(f"its description has version {fields['subnyq']}, so it needs a newer subnyq")
+
+
+def from_fields(fields: dict[str, Any], shape: tuple[int, ...]) -> Description | None:
+    """None if the samples have since changed shape."""
+    check_version(fields)
+    if (fields["length"], len(fields["labels"])) != shape:
+        return None
+    checked = Signal(
+        np.broadcast_to(0.0, shape),
+        fields["rate"],
+        fields["labels"],
+        fields["units"],
+        [from_stored(*row) for row in fields["markers"]],
+        fields.get("carrier"),
+        datetime.fromisoformat(fields["start"]) if fields.get("start") else None,
+        _samplings=[sampling_from(each) for each in fields.get("samplings", ())],
+    )
+    return stated(checked)
+
+
+def from_json(text: str | bytes, shape: tuple[int, ...]) -> Description | None:
+    return from_fields(json.loads(text), shape)
+
+
+def write_sidecar(path: Path, about: Description, **more: Any) -> None:
+    """`more` has the fingerprint that ties it to the file, so that one left over from another is ignored."""
+    if sidecar_of(path).exists() and not own_sidecar(path):
+        warn(
+            f"{sidecar_of(path)} is another program's file and was left alone, so what {path.name} cannot hold "
+            "itself was not stored; choose another name, or write MAT or NPZ"
+        )
+        return
+    with replacing(sidecar_of(path)) as temporary:
+        temporary.write_text(json.dumps(to_fields(about) | more), "utf-8")

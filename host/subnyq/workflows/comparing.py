@@ -1,0 +1,131 @@
+"""Measures a recovery against its reference, with their channels matched by label and their units made alike."""
+
+import os
+import re
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from subnyq import units
+from subnyq.arguments import explained
+from subnyq.description import Description
+from subnyq.errors import SubnyqError, warn
+from subnyq.recordings import Recording, Streamed, points_a_piece, regrouped, selection
+from subnyq.recovery.metrics import errors_over
+from subnyq.recovery.result import Recovery
+from subnyq.signal import Signal, as_columns
+from subnyq.workflows.reading import as_recording
+
+
+def _is_unnamed(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"ch\d+", label) for label in labels)
+
+
+def paired(truth: Sequence[str], estimate: Sequence[str]) -> list[tuple[int, int]] | None:
+    """Positions in each, in the reference's order. None if there is no sound way to pair them."""
+    shared = [label for label in truth if label in estimate]
+    distinct = len(set(truth)) == len(truth) and len(set(estimate)) == len(estimate)
+    if distinct and len(shared) == min(len(truth), len(estimate)):
+        if left_out := [label for label in (*truth, *estimate) if label not in shared]:
+            warn(f"{', '.join(left_out[:8])} is in only one of the two, and is left out")
+        return [(truth.index(label), estimate.index(label)) for label in shared]
+    if len(truth) != len(estimate) or any(a != b and a in shared for a, b in zip(truth, estimate, strict=True)):
+        return None
+    if list(truth) != list(estimate) and not (_is_unnamed(truth) or _is_unnamed(estimate)):
+        warn(f"the labels differ, so {', '.join(estimate[:8])} is compared with {', '.join(truth[:8])} in that order")
+    return [(at, at) for at in range(len(truth))]
+
+
+def _factors(source: Description, target: Description) -> list[float]:
+    """That put each channel of `source` into the unit that `target` has for it."""
+    factors = []
+    for label, own, wanted in zip(target.labels, source.units, target.units, strict=True):
+        factor = units.factor(own, wanted) if own and wanted else 1.0
+        if factor is None:
+            warn(f"{label} is in {wanted} in one and in {own} in the other, so its figures may mean nothing")
+        elif factor != 1:
+            warn(f"{label} is in {wanted} in one and in {own} in the other, so it is compared in {wanted}")
+        factors.append(factor or 1.0)
+    return factors
+
+
+def in_units_of(source: Recording, target: Description) -> Recording:
+    factors = _factors(source.about, target)
+    return Streamed(lambda: source.about, lambda: (piece * factors for piece in source.grid()))
+
+
+def matched(reference: Recording, recovered: Recording) -> tuple[Recording, Recording]:
+    """The channels that they share, in one order."""
+    truth, estimate = reference.about, recovered.about
+    if abs(truth.rate / estimate.rate - 1) > 1e-3:
+        raise SubnyqError(f"the rates differ, {truth.rate:g} Hz and {estimate.rate:g} Hz; compare signals of one rate")
+    if truth.length != estimate.length or (pairs := paired(truth.labels, estimate.labels)) is None:
+        raise SubnyqError(
+            f"the reference has {truth.length} samples of {', '.join(truth.labels[:8])} and the recovery has "
+            f"{estimate.length} of {', '.join(estimate.labels[:8])}; compare the same stretch and the same --channels"
+        )
+    return selection(reference, [at for at, _ in pairs]), selection(recovered, [at for _, at in pairs])
+
+
+def errors_of(reference: Recording, recovered: Recording) -> dict[str, np.ndarray]:
+    """Of two that match already."""
+    size = points_a_piece(len(reference.about.channels))
+    return errors_over(zip(regrouped(reference.grid(), size), regrouped(recovered.grid(), size), strict=True))
+
+
+def measure(reference: Recording, recovered: Recording) -> tuple[Description, dict[str, np.ndarray]]:
+    """The reference's channels that were compared, and the figures."""
+    reference, recovered = matched(reference, recovered)
+    about = reference.about
+    about.warn_if_recovered("a reference")
+    return about, errors_of(reference, in_units_of(recovered, about))
+
+
+def _described(given: object) -> Recording | None:
+    if isinstance(given, Signal):
+        return given
+    is_described = isinstance(given, str | os.PathLike) or (isinstance(given, Recovery) and given._about)
+    return as_recording(given) if is_described else None  # type: ignore[arg-type]
+
+
+def _like(given: object, other: Recording | None) -> Signal:
+    """A bare array is taken to hold the same channels, in the same order."""
+    data = given.data if isinstance(given, Recovery) else given
+    data = as_columns(data.reshape(len(data), -1) if isinstance(data, np.ndarray) and data.ndim > 2 else data)
+    about = other and other.about
+    fits = about and len(about.channels) == data.shape[1]
+    return Signal(data, about.rate if about else 1, about.labels if about and fits else ["unnamed"] * data.shape[1])
+
+
+@explained
+def compare(
+    reference: ArrayLike | Signal | Recovery | str | os.PathLike[str],
+    recovered: ArrayLike | Signal | Recovery | str | os.PathLike[str],
+) -> dict[str, np.ndarray]:
+    """Measures a recovery against its reference. A point that is missing from either is left out.
+
+    Parameters
+    ----------
+    reference, recovered : array_like, Signal, Recovery or path
+        Of one length and rate. An array is (samples,) or (samples, channels), and a capture is recovered.
+        Channels are matched by label where both have labels, and otherwise by position. Unlike units give a
+        warning, and are converted to the reference's where that is possible.
+
+    Returns
+    -------
+    dict of numpy.ndarray
+        One value for each channel, in the reference's order. A figure that is undefined is NaN.
+
+        - "cc": the correlation coefficient, in percent.
+        - "prd": the RMS error, in percent of the reference's RMS.
+        - "prdn": the RMS error, in percent of the reference's standard deviation.
+        - "rmse", "maxerr": the RMS error and the largest error, in the reference's unit.
+
+    Examples
+    --------
+    >>> subnyq.compare("swallow.wav", "x.snq")["cc"].round().tolist()
+    [100.0, 100.0]
+    """
+    truth, estimate = _described(reference), _described(recovered)
+    return measure(truth or _like(reference, estimate), estimate or _like(recovered, truth))[1]
