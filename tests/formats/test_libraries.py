@@ -110,6 +110,7 @@ def test_flac_is_exact_and_lossy_formats_say_so():
         ("hea", "wfdb", "wfdb"),
         ("vhdr", "mne", "brainvision"),
         ("acq", "bioread", "acq"),
+        ("uff", "pyuff", "uff"),
     ],
 )
 def test_a_damaged_file_and_a_missing_library_are_each_named(monkeypatch, suffix, module, extra):

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import subnyq
 from subnyq import SubnyqError
 from subnyq.formats import timebase
+from subnyq.holes import runs as runs_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::subnyq.SubnyqWarning")
 EPOCH = 1_700_000_000
@@ -46,6 +47,55 @@ def test_a_counter_and_batched_host_times_without_a_header_show_a_pause_longer_t
     signal = subnyq.read(table(tmp_path / "x.csv", "", at % 256, noise(3000), stamps))
     assert (signal.rate, signal.data.shape) == (200, (3700, 1))
     np.testing.assert_array_equal(signal.data[at, 0], noise(3000))
+
+
+@settings(max_examples=5 * settings().max_examples)
+@given(
+    runs=st.lists(st.tuples(st.integers(1, 400), st.floats(0, 40), st.floats(0.8, 1.25)), min_size=1, max_size=6),
+    jitter=st.sampled_from([0, 0.3, 3]),
+    batch=st.sampled_from([1, 12, 120]),
+    counter=st.sampled_from(["none", "wraps", "restarts", "leaps", "shared"]),
+    origin=st.sampled_from([0, EPOCH]),
+)
+def test_rising_times_are_never_said_to_go_back(tmp_path, runs, jitter, batch, counter, origin):
+    random = np.random.default_rng(len(runs))
+    steps = np.concatenate([np.r_[pause, np.full(rows + 3, pace / 250)] for rows, pause, pace in runs])
+    at, run = np.arange(len(steps)), np.repeat(np.arange(len(runs)), [rows + 4 for rows, _, _ in runs])
+    times = np.cumsum(steps)[np.minimum(at // batch * batch + batch - 1, at[-1])] + jitter / 250 * random.random(
+        len(at)
+    )
+    stamps = [f"{origin + time:.6f}" for time in np.maximum.accumulate(times) + 2e-6 * at]
+    counts = {
+        "wraps": at % 256,
+        "restarts": (at - np.searchsorted(run, run) - 3) % 256,
+        "leaps": (at + 97 * run) % 256,
+        "shared": 3 * at // 2,
+    }
+    columns = {"time (s)": stamps, "x": noise(len(at))} | ({"packet": counts[counter]} if counter in counts else {})
+    try:
+        signal = subnyq.read(table(tmp_path / "x.csv", ",".join(columns), *columns.values()), channels=["x"])
+    except SubnyqError as error:
+        assert "irregular times" in str(error) or "jumps too far" in str(error)
+    else:
+        np.testing.assert_array_equal(signal.data[~np.isnan(signal.data)], columns["x"])
+
+
+@pytest.mark.parametrize("stale", [1, 4, 9])
+def test_stale_rows_after_a_pause_and_a_counter_that_then_restarts_leave_one_gap(tmp_path, stale):
+    at = np.r_[0:1400, 8900 : 10_400 + stale]
+    counts = np.r_[0 : 1400 + stale, 0:1500] % 256
+    stamps = [f"{EPOCH + (n // 10 + 1) * 10 / 250 + n % 10 * 1e-5:.6f}" for n in at]
+    signal = subnyq.read(table(tmp_path / "x.csv", "", counts, noise(len(at)), stamps))
+    [(first, stop)] = runs_of(np.isnan(signal.data[:, 0]))
+    assert (signal.rate, signal.data.shape[1], first, stop) == (250, 1, 1400, pytest.approx(8900, abs=10))
+
+
+def test_a_run_whose_stamps_have_their_own_slope_does_not_bend_the_rate(tmp_path):
+    steps = np.concatenate([np.r_[pause, np.full(599, 1 / rate)] for pause, rate in ((0, 200), (5, 180), (40, 200))])
+    path = table(tmp_path / "x.csv", "timestamps,x", (EPOCH + np.cumsum(steps)).round(3), noise(1800))
+    with pytest.warns(subnyq.SubnyqWarning, match="rows 601 to 1200"):
+        signal = subnyq.read(path)
+    assert (signal.rate, runs_of(np.isnan(signal.data[:, 0])).tolist()) == (200, [[600, 1599], [2199, 10_198]])
 
 
 def test_a_host_that_stalls_and_catches_up_has_lost_nothing(tmp_path):

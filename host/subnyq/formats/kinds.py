@@ -19,6 +19,7 @@ _SUFFIXES = {
     "libraries.physionet": (".hea",),
     "libraries.brainvision": (".vhdr", ".vmrk"),
     "libraries.acqknowledge": (".acq",),
+    "libraries.uff": (".uff", ".unv", ".uf", ".uff58", ".bunv"),
 }
 _SIGNATURES = {
     "wav": rb"(RIFF|RIFX|RF64)....WAVE|fLaC|OggS|ID3|FORM....AIF|\xff[\xfb\xf3\xf2]",
@@ -27,6 +28,7 @@ _SIGNATURES = {
     "arrays.npy": rb"\x93NUMPY",
     "libraries.tdms": rb"TDSm",
     "libraries.xdf": rb"XDF:",
+    "libraries.uff": rb"\s*    -1 *\r?\n +\d+b?[ \r\n]",
 }
 
 
@@ -52,6 +54,12 @@ def reader_of(path: Path) -> str:
         for header, reader in ((".hea", "libraries.physionet"), (".vhdr", "libraries.brainvision")):
             if path.with_suffix(header).exists():
                 return reader
+    if (
+        suffix == ".mat"
+        and (beside := path.with_suffix(".hea")).is_file()
+        and path.name.encode() in beside.read_bytes()
+    ):
+        return "libraries.physionet"
     found = next((reader for reader, suffixes in _SUFFIXES.items() if suffix in suffixes), None) or _by_content(path)
     if found is None:
         known = " ".join(suffix for suffixes in _SUFFIXES.values() for suffix in suffixes)

@@ -1,8 +1,9 @@
 """Turns a time or counter column into a rate, and a grid position for each row."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,19 @@ import numpy as np
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats import pauses
-from subnyq.formats.options import SECONDS
+from subnyq.formats.counters import Counter
+from subnyq.formats.options import SECONDS as SECONDS
 
 CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:([.,:])(\d+))?(?:\s*([ap])\.?m\.?)?", re.I)
 DATE = re.compile(
     r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?=$|[ T,])|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 )
 _MOST_SPARSE = 1000  # grid points for each row, past which the times are taken for irregular
+_SLOWEST_EPOCH_S = 60  # a row; a number that would be a date at a slower pace is more likely a count of microseconds
+_DAY_ZERO = {(20_000, 80_000): 0, (713_960, 773_960): 693_960}  # the range of a spreadsheet's and of MATLAB's dates
+_LONGEST_STEP_IN_DAYS = 2e-5  # under two seconds, where seconds in that range would mean over 50 kHz
+_CRYSTAL = 2e-5  # the usual tolerance of a logger's clock
+_COUNTER_LENGTHS = 2.0 ** np.array([16, 24, 30, 31, 32])  # of timers
 
 
 class Irregular(SubnyqError):
@@ -51,22 +58,66 @@ def time_on_grid(time: float, stamps: np.ndarray, on_grid: np.ndarray) -> float:
     return float(np.interp(time, stamps, on_grid) + min(time - stamps[0], 0) + max(time - stamps[-1], 0))
 
 
-def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None) -> Clock:
-    known = values[~np.isnan(values)]
-    if np.isinf(known).any():
-        raise SubnyqError(f"{path} has an infinite time in {name!r}; correct it")
-    if unit is None and "date" in name.lower() and 20_000 < known[0] < 80_000:  # a spreadsheet's days since 1900
-        return Clock(name, np.round((values - known[0]) * 86_400, 5), True)
-    epoch, first = epoch_unit(known[0]), np.diff(known[:2000])
-    step = float(np.median(first[first > 0]) * np.mean(first > 0)) if (first > 0).any() else 0.0
-    unit = unit or epoch or ("s" if step < 1 else None)
-    if unit is None:
+def unwrapped(ticks: np.ndarray) -> np.ndarray:
+    """A timer's count, without the returns to zero of its fixed width. NaN is allowed."""
+    known = ~np.isnan(ticks)
+    steps = np.diff(ticks[known], prepend=ticks[known][:1])
+    if not len(steps) or steps.min() > -_COUNTER_LENGTHS[0] / 2 or np.nanmin(ticks) < 0:
+        return ticks
+    length = next((length for length in _COUNTER_LENGTHS if np.nanmax(ticks) < length), np.inf)
+    result = ticks.copy()
+    result[known] += np.cumsum(np.where(steps < -0.9 * length, length, 0))
+    return result
+
+
+def past_midnight(seconds: np.ndarray, day: float = 86_400) -> np.ndarray:
+    """Times of day, counted on through each midnight."""
+    return seconds + day * np.cumsum(np.diff(seconds, prepend=seconds[0]) < -day / 2)
+
+
+def _day_zero(value: float) -> int | None:
+    return next((zero for (low, high), zero in _DAY_ZERO.items() if low < value < high), None)
+
+
+def _unit_of(path: Path, name: str, first: float, step: float, rates: Collection[float]) -> str:
+    """For a column that names none. A stated rate or a plausible date shows it. Otherwise it is a guess, or unknown."""
+    epoch, could_be_days = epoch_unit(first), _day_zero(first) is not None
+    for unit in ("s", "ms", "us", "ns", *["days"] * could_be_days):
+        if any(0.5 < step * SECONDS[unit] * rate < 2.5 for rate in rates):
+            return unit
+    if could_be_days and "date" in name.lower():
+        return "days"
+    if epoch and step * SECONDS[epoch] <= 1.01:
+        return epoch
+    if epoch and step * SECONDS[epoch] <= _SLOWEST_EPOCH_S:
+        guess, meaning = epoch, f"{epoch} since 1970"
+    elif could_be_days and 0 < step < _LONGEST_STEP_IN_DAYS:
+        guess, meaning = "days", "a spreadsheet's days"
+    elif step < 1:
+        guess, meaning = "s", "seconds"
+    else:
         raise SubnyqError(
             f"{path} has a time column {name!r} that rises by {step:g} a row, in no stated unit; "
             "say which with --time-unit s|ms|us, or give --rate"
         )
+    warn(f"{path} states no unit for {name!r}, which was taken for {meaning}; confirm or correct that with --time-unit")
+    return guess
+
+
+def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None, rates: Collection[float] = ()) -> Clock:
+    """`rates` are any that are stated for the file."""
+    if np.isinf(values).any():
+        raise SubnyqError(f"{path} has an infinite time in {name!r}; correct it")
+    values = unwrapped(values)
+    known = values[~np.isnan(values)]
+    first = np.diff(known[:2000])
+    step = float(np.median(first[first > 0]) * np.mean(first > 0)) if (first > 0).any() else 0.0
+    unit = unit or _unit_of(path, name, known[0], step, rates)
+    if unit == "days" and (zero := _day_zero(known[0])) is not None:
+        start = datetime(1899, 12, 30) + timedelta(seconds=round((known[0] - zero) * 86_400, 3))
+        return Clock(name, np.round((values - known[0]) * 86_400, 5), True, start=start)
     origin = known[0] * SECONDS[unit]
-    return Clock(name, (values - known[0]) * SECONDS[unit], epoch == unit, origin, epoch_start(origin))
+    return Clock(name, (values - known[0]) * SECONDS[unit], epoch_unit(known[0]) == unit, origin, epoch_start(origin))
 
 
 def _time_of_day(texts: Any) -> np.ndarray:
@@ -104,7 +155,7 @@ def from_text(path: Path, name: str, texts: Any) -> Clock:
         raise SubnyqError(f"{path} has {texts[bad].iloc[0]!r} in its time column {name!r}; correct it, or give --rate")
     known = ~np.isnan(seconds)
     day = 3600 if first.count(":") == 1 and CLOCK.fullmatch(first) and re.search("[.,]", first) else 86400
-    seconds[known] += day * np.cumsum(np.diff(seconds[known], prepend=seconds[known][0]) < -day / 2)
+    seconds[known] = past_midnight(seconds[known], day)
     return Clock(name, np.round(seconds - seconds[known][0], 9), True)
 
 
@@ -112,6 +163,11 @@ def _simplest(rate: float, doubt: float) -> float:
     """The number with the fewest digits that is within `doubt`, a share of the rate."""
     candidates = (float(f"{rate:.{digits}g}") for digits in range(1, 13))
     return next((candidate for candidate in candidates if abs(candidate / rate - 1) <= doubt), rate)
+
+
+def rate_of_step(step: float, digits: int) -> float:
+    """The simplest rate whose step, in seconds, is that one to so many significant digits."""
+    return _simplest(1 / step, 5 * 10.0**-digits)
 
 
 def _line(positions: np.ndarray, seconds: np.ndarray) -> tuple[float, float]:
@@ -145,22 +201,63 @@ def refuse_wild(path: Path, clock: Clock) -> None:
         )
 
 
-def grid(
-    path: Path, clock: Clock, counted: np.ndarray | None = None, wraps_at: int = 0
-) -> tuple[float, np.ndarray | None]:
-    """The rate, and each row's position where rows are missing. `counted` are positions from a counter."""
-    refuse_wild(path, clock)
+def _refuse_disorder(path: Path, clock: Clock) -> None:
+    rows = np.flatnonzero(~np.isnan(clock.seconds))
+    if len(rows) < 2 or clock.seconds[rows[-1]] <= 0:
+        raise SubnyqError(f"{path} has too few distinct times in {clock.name!r} to show a rate; give --rate")
+    if (steps := np.diff(clock.seconds[rows])).min() < -(0.1 if clock.by_host else 0):
+        raise SubnyqError(
+            f"{path} goes back in time after data row {rows[steps.argmin()] + 1}; sort it, or give --rate"
+        )
+
+
+def _unevenness(clock: Clock, rows: np.ndarray) -> float:
+    """How far the times are from rising in step with `rows`, over runs of several lengths, in seconds."""
     known = ~np.isnan(clock.seconds)
+    seconds, rows, total = clock.seconds[known], rows[known], 0.0
+    for lag in (lag for lag in (1, 8, 64) if lag == 1 or 2 * lag < len(rows)):
+        spans, counts = seconds[lag:] - seconds[:-lag], rows[lag:] - rows[:-lag]
+        total += float(np.quantile(np.abs(spans - np.median(spans / counts) * counts), 0.8))
+    return total
+
+
+def counts_losses(counter: Counter, clock: Clock | None) -> bool:
+    """Whether the counter's skips are lost rows. A clock overrules how they look, if it is clear."""
+    if clock is None or not counter.skips or np.count_nonzero(~np.isnan(clock.seconds)) < 4:
+        return not counter.is_shared
+    counted, plain = (_unevenness(clock, rows) for rows in (counter.positions, np.arange(len(counter.positions))))
+    return counted < plain / 2 if counter.is_shared else not plain < counted / 2 - 1e-9
+
+
+def grid(path: Path, clock: Clock, counter: Counter | None = None) -> tuple[float, np.ndarray | None]:
+    """The rate, and each row's position where rows are missing.
+
+    The order of the times is checked as they are written. What is later made of pauses and counters cannot fail it.
+    """
+    refuse_wild(path, clock)
+    _refuse_disorder(path, clock)
+    known, counted = ~np.isnan(clock.seconds), counter.positions if counter else None
     rows, seconds = (np.arange(len(known)) if counted is None else counted)[known], clock.seconds[known]
     if len(rows) < 4 or (line := _line(rows, seconds))[1] <= 0.1 * line[0]:
         return _steady_grid(path, clock, counted, None)
-    lost, resolution = np.zeros(len(known)), _resolution(seconds)
-    lost[known] = pauses.lost_seconds(rows, seconds, resolution, clock.by_host)
-    rate, positions = _steady_grid(path, replace(clock, seconds=clock.seconds - np.cumsum(lost)), counted, resolution)
+    (lost, drift), resolution = np.zeros((2, len(known))), _resolution(seconds)
+    lost[known], drift[known] = pauses.find(rows, seconds, resolution, clock.by_host)
+    steady = clock.seconds - np.cumsum(lost + drift)
+    if _line(rows, steady[known])[0] <= 0 or steady[known][-1] <= 0:  # nothing but pauses, so they are its steps
+        return _steady_grid(path, clock, counted, resolution)
+    if drift.any():
+        first, last = np.flatnonzero(drift)[[0, -1]] + [0, 1]
+        warn(
+            f"the times of data rows {first} to {last} of {path} run {np.abs(drift).sum():.3g} s off the pace of the "
+            "others, so rows may be missing there, and later times may be off by that much"
+        )
+    rate, positions = _steady_grid(path, replace(clock, seconds=steady), counted, resolution)
     skipped = np.rint(lost * rate)
-    if wraps_at >= 64:  # the counter knows the pause better than the clock does, but for its whole turns
-        turns = np.rint(skipped / wraps_at) * wraps_at
-        skipped = np.where(np.abs(turns - skipped) < wraps_at / 8, turns, skipped)
+    if (
+        counter and (cycle := counter.wraps_at) >= 64
+    ):  # it knows a pause better than the clock does, but for whole turns
+        turns = np.rint(skipped / cycle) * cycle
+        skipped = np.where(np.abs(turns - skipped) < cycle / 8, turns, skipped)
     if not skipped.any():
         return rate, positions
     return rate, (np.arange(len(known)) if positions is None else positions) + np.cumsum(skipped).astype(np.int64)
@@ -173,18 +270,14 @@ def _steady_grid(
     known = ~np.isnan(clock.seconds)
     rows, seconds = (np.arange(len(known)) if counted is None else counted)[known], clock.seconds[known]
     steps = np.diff(seconds)
-    if len(seconds) < 2 or seconds[-1] <= 0:
-        raise SubnyqError(f"{path} has too few distinct times in {clock.name!r} to show a rate; give --rate")
-    if steps.min() < -(0.1 if clock.by_host else 0):
-        raise SubnyqError(
-            f"{path} goes back in time after data row {np.flatnonzero(known)[steps.argmin()] + 1}; "
-            "sort it, or give --rate"
-        )
     resolution = _resolution(seconds) if resolution is None else resolution
     period, error = _line(rows, seconds)
 
     def rate() -> float:
-        return _simplest(1 / period, min(max(2 * error / seconds[-1], 1e-11), 1e-3 if error > period else 0.02))
+        rounding = min(0.5 * resolution / period, _CRYSTAL)  # a logger may add one rounded step again and again
+        return _simplest(
+            1 / period, min(max(2 * error / seconds[-1], rounding, 1e-11), 1e-3 if error > period else 0.02)
+        )
 
     if error <= 0.1 * period:
         return rate(), counted
@@ -213,19 +306,8 @@ def _steady_grid(
         lateness = seconds - period * rows  # a stall makes a few rows very late, and would tilt the line
         usual = np.abs(lateness - np.median(lateness)) <= 5 * np.median(np.abs(lateness - np.median(lateness)))
         period = _line(rows[usual], seconds[usual])[0] if usual.sum() > 3 else period
+        period = period if period > 0 else seconds[-1] / (rows[-1] - rows[0])
     return rate(), counted
-
-
-def counter_positions(values: np.ndarray) -> np.ndarray | None:
-    """Positions from a counter that may wrap and skip. None if the column does not count rows."""
-    if len(values) < 3 or np.isnan(values).any() or (values[:1000] % 1 != 0).any():
-        return None
-    steps = np.diff(values)
-    if (steps < 0).any():
-        steps %= values.max() - values.min() + 1
-    if steps.min() < 1 or np.mean(steps == 1) < (0.9 if (np.diff(values) < 0).any() else 0.05):
-        return None
-    return np.append(0, np.cumsum(steps)).astype(np.int64)
 
 
 def place(path: Path, rows: np.ndarray, positions: np.ndarray | None) -> np.ndarray:
@@ -234,8 +316,8 @@ def place(path: Path, rows: np.ndarray, positions: np.ndarray | None) -> np.ndar
         return rows
     if positions[-1] > _MOST_SPARSE * len(rows) or (np.diff(positions) < 1).any():
         steps = np.diff(positions)
-        row = (steps.argmin() if steps.min() < 1 else steps.argmax()) + 2
-        raise WildTime(f"{path} jumps too far in time, or back, at data row {row}; split it there")
+        cause, at = ("goes back", steps.argmin()) if steps.min() < 1 else ("jumps too far", steps.argmax())
+        raise WildTime(f"{path} {cause} in time at data row {at + 2}; split it there")
     limits.check(path, int(positions[-1]), rows[0].size)
     spread = np.full((positions[-1] + 1, *rows.shape[1:]), np.nan)
     spread[positions] = rows

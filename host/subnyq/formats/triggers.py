@@ -9,7 +9,7 @@ def trigger_markers(trigger: np.ndarray, rate: float) -> list[Marker]:
     """One at each change to a value other than zero, with the value for its text."""
     trigger = np.nan_to_num(trigger)
     return [
-        Marker(float(at / rate), f"{trigger[at]:g}")
+        Marker(float(at / rate), f"{trigger[at]:.15g}")
         for at in np.flatnonzero((np.diff(trigger, prepend=0) != 0) & (trigger != 0))
     ]
 

@@ -86,16 +86,21 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
         raise SubnyqError(
             f"{path} states several rates ({', '.join(f'{r:g}' for r in sorted(rates))}); choose with --rate"
         )
-    stated = rates.pop() if len(rates) == 1 else None
+    stated, rate_from = (rates.pop(), (plain or named)[0]) if len(rates) == 1 else (None, "")
     if stated is None and options.rate is None and (times := _matching(_TIME, alongside)):
         unit = _TIME.fullmatch(times[0].rsplit(".", 1)[-1])
         clock = timebase.from_numbers(
             path, times[0], alongside[times[0]].astype(float), options.time_unit or (unit and unit["unit"])
         )
-        stated, positions = timebase.grid(path, clock)
+        (stated, positions), rate_from = timebase.grid(path, clock), times[0]
         data, *_ = spread = [timebase.place(path, table, positions) for table in (data, *alongside.values())]
         alongside = dict(zip(alongside, spread[1:], strict=True))
-    rate = options.rate_of(path, stated)
+    rate, used = options.rate_of(path, stated), {"time": _TIME, "markers": _TRIGGER}
+    fates = {name: role for role, pattern in used.items() for name in _matching(pattern, alongside)}
+    fates = dict.fromkeys(names, "signal") | {name: fates.get(name, "dropped") for name in series}
+    options.account.note(list(fates.items()), f"the variable {rate_from!r}")
+    if not options.variable and (dropped := [name for name, role in fates.items() if role == "dropped"]):
+        warn(f"{path} also holds {', '.join(dropped[:8])}, which was not read; choose with --variable")
     markers = [marker for name in _matching(_TRIGGER, alongside) for marker in trigger_markers(alongside[name], rate)]
     carriers = [float(numbers[name].real.item()) for name in _matching(_CARRIER, numbers) if numbers[name].size == 1]
     return Signal(data, rate, labels, markers=markers, carrier=next((hz for hz in carriers if 1e5 <= hz <= 1e8), None))

@@ -1,1 +1,1 @@
-"""What is particular to one maker's files."""
+"""What is particular to one maker's files. General rules for text belong in `tables`."""

@@ -1,18 +1,28 @@
 """National Instruments' TDMS, through npTDMS."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from subnyq import limits
 from subnyq.errors import warn
 from subnyq.formats import timebase
-from subnyq.formats.libraries import of_one_rate
+from subnyq.formats.libraries import aligned, of_one_rate
 from subnyq.formats.options import Options
 from subnyq.lazy import optional
 from subnyq.signal import Signal
 
 SELECTS_CHANNELS = True
+
+
+def _starts(channels: list[Any]) -> list[float]:
+    """Seconds since 1970, or from the waveforms' own zero where none has a date. One without starts with the first."""
+    stamps = [channel.properties.get("wf_start_time") for channel in channels]
+    dates = [np.nan if stamp is None else stamp.astype("datetime64[us]").astype(int) / 1e6 for stamp in stamps]
+    first = min((date for date in dates if date > 0), default=0.0)
+    offsets = (float(channel.properties.get("wf_start_offset", 0)) for channel in channels)
+    return [(date if date > 0 else first) + offset for date, offset in zip(dates, offsets, strict=True)]
 
 
 def read(path: Path, options: Options) -> Signal:
@@ -27,10 +37,9 @@ def read(path: Path, options: Options) -> Signal:
         rates = [float(f"{1 / step:.12g}") if step else None for step in steps]
         chosen = of_one_rate(path, labels, rates, options)
         channels, rate = [found[at] for at in chosen], rates[chosen[0]]
+        labels, starts = [labels[at] for at in chosen], _starts(channels)
         limits.check(path, max(map(len, channels)), len(channels))
-        data = np.full((max(map(len, channels)), len(channels)), np.nan)
-        for at, channel in enumerate(channels):
-            data[: len(channel), at] = channel[:]
+        data = aligned(path, labels, [channel[:] for channel in channels], starts, rate)
         if file.file_status.incomplete_final_segment:
             warn(f"{path} is cut short; its first {len(data)} samples were read")
         if rate is None and (time := next((c for c in times if len(c) == len(data)), None)) is not None:
@@ -38,8 +47,6 @@ def read(path: Path, options: Options) -> Signal:
             if values.dtype.kind == "M":
                 values, unit = values.astype("datetime64[us]").astype(np.int64), "us"
             rate, positions = timebase.grid(path, timebase.from_numbers(path, time.name, values.astype(float), unit))
-            data = timebase.place(path, data, positions)
-    stamp = channels[0].properties.get("wf_start_time")
-    start = timebase.epoch_start(stamp.astype("datetime64[us]").astype(int) / 1e6) if stamp is not None else None
+            data, options.account.rate_from = timebase.place(path, data, positions), f"the channel {time.name!r}"
     units = [str(c.properties.get("unit_string", "")) for c in channels]
-    return Signal(data, options.rate_of(path, rate), [labels[at] for at in chosen], units, start=start)
+    return Signal(data, options.rate_of(path, rate), labels, units, start=timebase.epoch_start(min(starts)))

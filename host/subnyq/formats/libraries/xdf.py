@@ -44,8 +44,8 @@ def read(path: Path, options: Options) -> Signal:
     rate, positions = timebase.grid(path, timebase.Clock("its time stamps", stamps - stamps[0], True))
     if nominal and abs(rate / nominal - 1) > 0.02:
         warn(f"{path} states {nominal:g} Hz, but its time stamps imply {rate:g} Hz, which is used")
-    elif nominal:
-        rate = nominal
+        nominal = 0
+    rate, options.account.rate_from = (nominal, "the stream's header") if nominal else (rate, "its time stamps")
     data = timebase.place(path, np.asarray(stream["time_series"], float), positions)
     on_grid = (np.arange(len(stamps)) if positions is None else positions) / rate
     markers = [

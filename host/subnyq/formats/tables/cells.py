@@ -7,7 +7,7 @@ from subnyq.markers import Marker, from_stored, stored_text
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
-_DURATION = re.compile(r"(.*) \[(\d+(?:\.\d+)?(?:e[+-]?\d\d?)?) s\]", re.S)
+_DURATION = re.compile(r"(?:(.*) )?\[(\d+(?:\.\d+)?(?:e[+-]?\d\d?)?) s\]", re.S)
 
 
 def protect(text: str) -> str:
@@ -39,6 +39,6 @@ def cell_markers(cell: str, time: float, *, ours: bool) -> list[Marker]:
     markers = []
     for part in unprotect(cell).split(" | "):
         timed = _DURATION.fullmatch(part)
-        text, duration = (timed[1], float(timed[2])) if timed else (part, 0.0)
+        text, duration = (timed[1] or "", float(timed[2])) if timed else (part, 0.0)
         markers.append((from_stored if ours else Marker)(time, text.replace("||", "|"), duration))
     return markers

@@ -11,8 +11,10 @@ from subnyq import limits
 from subnyq.errors import SubnyqError
 from subnyq.formats import timebase
 from subnyq.formats.tables import cells, settings
-from subnyq.formats.tables.cells import MISSING as MISSING
 
+OVER_RANGE = ("∞", "-∞", "+∞")  # as oscilloscopes write a sample that is past their range
+MISSING = (*cells.MISSING, *OVER_RANGE)
+MARKERS = re.compile(r"markers?( channel)?|events?|annotations?|comments?|notes?|elements", re.I)
 COMMENT = ("#", "%", "//")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 _SPACES = " "
@@ -30,6 +32,12 @@ _UNIT = re.compile(
     re.I,
 )
 _NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_OTHER_COMMENTS = b";!*$"
+_BEFORE_NAMES = re.compile(
+    r"^\W*(headers?|columns?|(column|channel)?[ _]?(names?|labels?|titles?)|fields?|(data )?format)\W", re.I
+)
+_PLACEHOLDER = re.compile(r"%\w+\(([^()]+)\)")  # a name in a format, such as %float(x)
+_PACE = re.compile(r"(\d*[.,]?\d+) ?(hz|m?s)", re.I)
 _HEAD_LINES, _JUDGED_LINES = 2000, 40
 
 
@@ -43,9 +51,23 @@ class Layout:
     units: list[str]
     preamble: list[str]  # the lines above the data
     is_clock: list[bool]
+    is_sparse: list[bool]
+    rates: list[float | None]  # from a row of them under the names
+
+
+def with_usual_comments(data: bytes) -> bytes:
+    """Turns a mark that starts the first line, and is in no later row of samples, into the usual mark of a comment."""
+    mark, lines = data[:1], data[:65536].split(b"\n")[:-1]
+    if not mark or mark not in _OTHER_COMMENTS or any(mark in line for line in lines if not line.startswith(mark)):
+        return data
+    return (
+        (b"\n" + data).replace(b"\n" + mark, b"\n#")[1:] if not all(line.startswith(mark) for line in lines) else data
+    )
 
 
 def split(line: str, separator: str) -> list[str]:
+    if len(line) > csv.field_size_limit():  # a setting of the whole process, which is only ever raised
+        csv.field_size_limit(limits.LONGEST_LINE)
     text = " ".join(line.split()) if separator == _SPACES else line
     return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
 
@@ -169,7 +191,10 @@ def _first_data_row(kinds: list[str]) -> int:
         verdicts = [k == e for k, e in zip(kind, expected, strict=False) if e in "nc" and k != " "]
         return len(kind) >= least and bool(verdicts) and (verdicts[0] or 2 * sum(verdicts) > len(verdicts))
 
-    first = start = next((at for at, kind in enumerate(kinds) if fits(kind)), kinds.index(filled[0]))
+    full = next((at for at, kind in enumerate(kinds) if fits(kind) and len(kind.replace(" ", "")) > 1), 0)
+    # A lone number above the names is a setting, such as a year.
+    names = next((at for at in reversed(range(full)) if kinds[at].count("t") == len(kinds[at].replace(" ", "")) > 1), 0)
+    first = start = next((at for at, kind in enumerate(kinds) if at >= names and fits(kind)), kinds.index(filled[0]))
     while start and is_spoiled(kinds[start - 1]):
         start -= 1
     return start if start and kinds[start - 1].count("t") >= least > 1 else first
@@ -178,6 +203,28 @@ def _first_data_row(kinds: list[str]) -> int:
 def _are_units(row: list[str]) -> bool:
     verdicts = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
     return 2 * sum(verdicts) > len(verdicts)
+
+
+def _without_rates(above: list[str], separator: str, width: int) -> tuple[list[str], list[float | None]]:
+    """Takes off any rows of each column's rate or step, which stand between the names and the samples."""
+    above, rates = [line for line in above if line.strip(' \t,;|"')], list[float | None]([None] * width)
+    while (
+        above and width and all(map(_PACE.fullmatch, filter(None, row := split(above[-1], separator)))) and above.pop()
+    ):
+        for at, found in enumerate(map(_PACE.fullmatch, row[:width])):
+            rates[at] = float(found[1].replace(",", ".")) if found and found[2].lower() == "hz" else rates[at]
+    return above, rates
+
+
+def _bare_names(line: str, separator: str, widest: int) -> str:
+    """Without a word that only introduces the names, and without the types of a format."""
+    if len(placeholders := _PLACEHOLDER.findall(line)) == widest:
+        return separator.join(placeholders)
+    introduced = _BEFORE_NAMES.match(line)
+    if introduced and (is_comment(line) or len(_trimmed(split(line, separator))) > widest):
+        rest = line[introduced.end() :].lstrip(" \t:=,;")
+        return rest if len(_trimmed(split(rest, separator))) >= widest else line
+    return line
 
 
 def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
@@ -200,6 +247,8 @@ def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], 
         return [""] * width, units
     if width == 1 and re.search(r"[:=]\s*\d", rows[-1][0]):  # a setting, not a name
         return [""], units
+    if width > 1 and len(_trimmed(rows[-1])) == 1 and not re.fullmatch(r"\w+( ?[(\[].*)?", rows[-1][0]):  # or a title
+        return [""] * width, units
     names = [cells.unprotect(name) for name in rows[-1][:width]]
     for at, name in enumerate(names):
         if (
@@ -236,15 +285,19 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
     body = [row for row in rows[first:] if row]
     usual = Counter(map(len, body)).most_common(1)[0][0]
     width = min(max(len(_trimmed(row)) for row in body[: max(len(body) - 3, 1)]), usual)
-    header = next((line for line in reversed(lines[:first]) if line.strip(' \t,;|"')), "")
-    if separator != _SPACES and width < (named := len(_trimmed(split(header, separator)))) and usual >= named - 1:
-        width = named  # the last columns are still empty
+    widths = {len(_trimmed(row)) for row in body}
+    above, rates = _without_rates(lines[:first], separator, max(widths))
+    header = above[-1] if above else ""
+    above[-1:] = [_bare_names(header, separator, max(widths))] if above else []
+    named = len(_trimmed(split(above[-1], separator))) if above else 0
+    if separator != _SPACES and width < named and (usual >= named - 1 or named in widths):
+        width = named  # the last columns are still empty, or are filled in few rows
     limits.check(path, 1, width - 2)
-    names, units = _headings(lines[:first], separator, width)
+    names, units = _headings(above, separator, width)
     if (not all(names) or is_comment(header)) and (stated := settings.listed(lines[:first], settings.NAMES, (width,))):
         names, units = stated, [""] * width
     units = units if any(units) else settings.listed(lines[:first], settings.UNITS, (width,)) or units
     columns = list(zip_longest(*kinds[first:], " " * width, fillvalue=" "))[:width]
-    return Layout(
-        separator, mark, first, width, names, units, lines[:first], [c.count("c") > c.count("n") for c in columns]
-    )
+    is_clock, is_sparse = [c.count("c") > c.count("n") for c in columns], [2 * c.count(" ") > len(c) for c in columns]
+    rates = (rates + [None] * width)[:width]
+    return Layout(separator, mark, first, width, names, units, lines[:first], is_clock, is_sparse, rates)

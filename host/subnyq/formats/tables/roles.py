@@ -1,26 +1,28 @@
-"""Decides which of a table's columns are time, counters, markers and signals."""
+"""Decides what each of a table's columns is: a signal, time, a counter, markers, or nothing that can be read."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field
+from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.formats import timebase
-from subnyq.formats.options import SECONDS
+from subnyq.formats import counters, timebase
+from subnyq.formats.counters import Counter
+from subnyq.formats.tables.layout import MARKERS
 from subnyq.formats.tables.table import Column
 from subnyq.formats.timebase import Clock
 
-MARKERS = re.compile(r"markers?( channel)?|events?|annotations?|comments?|notes?|elements", re.I)
+_PLAIN_TIME = r"(t|time|time ?stamps?)[ _/]?([muµn]?s|sec)?|x_value"
 _TIME = re.compile(
     r"(.*[ _.-])?(time|time_?stamps?|ts|date(_?time)?|elapsed|clock|epoch|zeit|temps|tiempo|tempo|tijd|tid)"
-    r"([ _./-].*)?|"
-    r"(t|time|timestamp)[ _/]?([muµn]?s|sec)?|x_value|[muµ]s|secs?|(milli|micro)?seconds?|millis|micros",
+    rf"([ _./-].*)?|{_PLAIN_TIME}|[muµ]s|secs?|(milli|micro)?seconds?|millis|micros",
     re.I,
 )
 _COUNTER = re.compile(
-    r"|n|#|i|nr|no\.?|id|idx|row|unnamed: 0|"
+    r"n|#|i|nr|no\.?|id|idx|row|unnamed: 0|"
     r"(.*[ _])?(index|count(er)?|n?seq(uence)?|samples?|packet|package|frame)([ _]?(no|nr|num|number|id|#))?",
     re.I,
 )
@@ -30,8 +32,16 @@ _UNIT_WORDS = {
     "ns": r"ns|nanoseconds?",
     "min": r"min|minutes?",
     "h": r"h|hours?",
+    "days": r"days?",
     "s": r"s|secs?|seconds?|x_value",
 }
+_CLOCK_PARTS = (r"h|hh|hr|hours?", r"m|mm|min|minutes?", r"s|ss|secs?|seconds?")
+_DATE_PART = re.compile(r"|y|yy(yy)?|years?|mo|mon|months?|d|dd|days?", re.I)
+_NEARLY_ALL = 0.95  # of the rows
+
+
+class Role(StrEnum):
+    SIGNAL, TIME, COUNTER, MARKERS, DROPPED = "signal", "time", "counter", "markers", "dropped"
 
 
 @dataclass
@@ -39,35 +49,37 @@ class Roles:
     signals: list[Column] = field(default_factory=list)
     times: list[Column] = field(default_factory=list)
     markers: list[Column] = field(default_factory=list)
-    counted: np.ndarray | None = None  # each row's position, by a counter
-    wraps_at: int = 0  # that counter's length, if it starts again
+    counter: Counter | None = None
+    counter_name: str = ""
     ours: bool = False  # laid out as subnyq writes
+    fates: list[tuple[Column, Role]] = field(default_factory=list)  # of every column, in order
+
+
+def _words(name: str) -> str:
+    """With spaces between the words of CamelCase."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
 
 
 def _time_unit(column: Column) -> str | None:
-    words = [column.unit, column.name, *reversed(re.split(r"[ _./-]|(?<=[a-z])(?=[A-Z])", column.name))]
-    return next((unit for word in words for unit in SECONDS if re.fullmatch(_UNIT_WORDS[unit], word, re.I)), None)
+    words = [column.unit, column.name, *reversed(re.split(r"[ _./-]", _words(column.name)))]
+    return next(
+        (unit for word in words for unit, spelt in _UNIT_WORDS.items() if re.fullmatch(spelt, word, re.I)), None
+    )
 
 
 def _rises(values: np.ndarray, *, evenly: bool = False) -> bool:
-    known = values[~np.isnan(values)]
+    known = timebase.unwrapped(values[~np.isnan(values)])
     steps = np.diff(known)
     if not len(steps) or known[-1] <= known[0]:
         return False
     if evenly:
         typical = np.median(steps)
         return len(steps) > 3 and steps.min() >= 0 and bool(np.mean(np.abs(steps - typical) <= 0.3 * typical) > 0.9)
-    return bool(np.mean(steps >= 0) > 0.95)
+    return bool(np.mean(steps >= 0) > _NEARLY_ALL)
 
 
 def _is_epoch(values: np.ndarray) -> bool:
     return len(values) > 3 and timebase.epoch_unit(values[0]) is not None and _rises(values)
-
-
-def _wraps_at(values: np.ndarray) -> int:
-    """The length of a counter that runs from 0 and starts again, or 0."""
-    length = np.max(values[:1000], initial=0) + 1
-    return int(length) if length in (16, 32, 64, 128, 256) and (np.diff(values[:1000]) < 0).any() else 0
 
 
 def _repeats_a_clock(column: Column, times: list[Column]) -> bool:
@@ -79,56 +91,129 @@ def _repeats_a_clock(column: Column, times: list[Column]) -> bool:
     return bool(a[-1] > 0) and any(np.abs(b * k - a).max() < 0.01 * a[-1] for k in 1000.0 ** np.arange(-3, 4))
 
 
-def assign(columns: list[Column]) -> Roles:
-    ours = bool(columns) and (columns[0].name, columns[0].unit) == ("time", "s")
-    roles = Roles(ours=ours)
-    for at, column in enumerate(columns):
-        values, leading = column.numbers, not roles.signals and at < len(columns) - 1
-        if column.is_clock:
-            roles.times.append(column)
-        elif (MARKERS.fullmatch(column.name) and len(columns) > 1) or (
-            values is None and column.texts.notna().mean() < 0.5
-        ):
-            roles.markers.append(column)
-        elif values is None or (not column.name and np.isnan(values).all()):
+def _is_within(column: Column, name: str | re.Pattern[str], top: float, *, whole: bool = True) -> bool:
+    values, named = column.numbers, re.fullmatch(name, column.name.lower()) or not column.name
+    if values is None or not named or not 0 <= values[0] < top:
+        return False
+    return bool(values.min() >= 0 and values.max() < top) and (counters.is_whole(values) or not whole)
+
+
+def _fraction(column: Column, seconds: np.ndarray) -> np.ndarray | None:
+    """In seconds, if the column counts on within each of them."""
+    unit, values = _time_unit(column), column.numbers
+    if values is None or not _is_within(column, ".*" if unit in ("ms", "us", "ns") else "", 1e9):
+        return None
+    within = np.diff(values)[np.diff(seconds) == 0]
+    if not column.name and not (len(within) and np.mean(within >= 0) > _NEARLY_ALL and within.any()):
+        return None
+    return values * timebase.SECONDS[unit or ("ms" if values.max() < 1e3 else "us" if values.max() < 1e6 else "ns")]
+
+
+def _split_clock(columns: list[Column]) -> tuple[range, Column] | None:
+    """Hours, minutes, seconds and perhaps their fraction in columns of their own, after any parts of a date."""
+    for at in range(len(columns) - 3):
+        parts = zip(columns[at:], _CLOCK_PARTS, (24, 60, 61), (True, True, False), strict=False)
+        if not all(_is_within(column, name, top, whole=whole) for column, name, top, whole in parts):
             continue
-        elif (
-            _TIME.fullmatch(column.name)
-            and (_rises(values) or re.match("time|x_value", column.name, re.I) or (ours and not at))
-        ) or (not ours and len(columns) > 1 and _is_epoch(values)):
+        first = at - 3 * (at >= 3 and all(_is_within(column, _DATE_PART, 2200) for column in columns[at - 3 : at]))
+        seconds = np.dot([3600, 60, 1], np.array([column.numbers for column in columns[at : at + 3]]))
+        fraction = _fraction(columns[at + 3], seconds) if at + 4 < len(columns) else None
+        seconds = timebase.past_midnight(seconds + (0 if fraction is None else fraction))
+        if (columns[at].name or first <= 1) and _rises(seconds):
+            name = "/".join(column.name for column in columns[at : at + 3]) if columns[at].name else "the clock"
+            return range(first, at + 3 + (fraction is not None)), Column(name, "s", seconds, is_clock=True)
+    return None
+
+
+def _holds_markers(column: Column, alone: bool) -> bool:
+    """Text here and there; or, under a name for markers, any text, numbers here and there, or codes that are held."""
+    values = column.numbers
+    if not MARKERS.fullmatch(column.name) or alone:
+        return values is None and column.texts.notna().mean() < 0.5
+    if values is None or np.isnan(values).mean() > 0.5:
+        return not column.unit
+    known = values[~np.isnan(values)]
+    onsets = np.count_nonzero((np.diff(known) != 0) & (known[1:] != 0))
+    return not column.unit and counters.is_whole(known) and bool(onsets <= max(len(known) / 4, 2))
+
+
+def _counts(column: Column, roles: Roles, leading: bool) -> bool:
+    """Whether it is a counter. The first that can show lost rows is kept for that."""
+    values, named = column.numbers, bool(_COUNTER.fullmatch(_words(column.name)))
+    assert values is not None
+    unnamed = not column.name and (leading or (not roles.ours and counters.cycle_of(values)))
+    first = leading and not roles.times and not column.unit and not _time_unit(column) and _rises(values, evenly=True)
+    if not (named or unnamed or first) or (roles.ours and column.unit):
+        return False
+    if (found := counters.counter_of(values, named=named)) and roles.counter is None:
+        roles.counter, roles.counter_name = found, column.name or "the first column"
+    # One that holds each count for some rows, as a frame's number does, is known only by its name and place.
+    steps = np.diff(values)
+    held = named and leading and counters.is_whole(values) and np.mean((steps == 0) | (steps == 1)) > _NEARLY_ALL
+    return bool(found or held)
+
+
+def _role(column: Column, roles: Roles, at: int, count: int) -> Role:
+    values, leading, name = column.numbers, not roles.signals and at < count - 1, _words(column.name)
+    if column.is_clock:
+        return Role.TIME
+    if _holds_markers(column, count == 1):
+        return Role.MARKERS
+    if values is None or (not name and np.isnan(values).all()):
+        return Role.DROPPED
+    if roles.ours and at and not _repeats_a_clock(column, roles.times):
+        return Role.COUNTER if _counts(column, roles, leading) else Role.SIGNAL
+    is_plain = re.fullmatch(_PLAIN_TIME, name, re.I) and len(name) > 1
+    if (_TIME.fullmatch(name) and (is_plain or _rises(values))) or (count > 1 and _is_epoch(values)):
+        return Role.TIME
+    if count > 1 and _counts(column, roles, leading):
+        return Role.COUNTER
+    if not name and _repeats_a_clock(column, roles.times):
+        return Role.TIME
+    could_be_time = leading and not roles.times and (not column.unit or _time_unit(column))
+    return Role.TIME if could_be_time and _rises(values, evenly=True) else Role.SIGNAL
+
+
+def assign(columns: list[Column], wanted: Collection[object] = (), unused: re.Pattern[str] | None = None) -> Roles:
+    """A column of numbers that is `wanted` by name is a signal too, after the others so that their numbers stay."""
+    roles = Roles(ours=bool(columns) and (columns[0].name, columns[0].unit) == ("time", "s"))
+    names, (split, joined), asked = {str(name).lower() for name in wanted}, _split_clock(columns) or ((), None), []
+    roles.times += [joined] if joined else []
+    for at, column in enumerate(columns):
+        before = roles.counter
+        role = Role.TIME if at in split else _role(column, roles, at, len(columns))
+        role = Role.DROPPED if role is Role.SIGNAL and unused and unused.fullmatch(column.name) else role
+        if role is Role.TIME and at not in split:
             roles.times.append(column)
-        elif (
-            (_COUNTER.fullmatch(column.name) if column.name else leading or (not ours and _wraps_at(values)))
-            and len(columns) > 1
-            and not (ours and column.unit)
-            and (positions := timebase.counter_positions(values)) is not None
-        ):
-            if roles.counted is None:
-                roles.counted, roles.wraps_at = positions, _wraps_at(values)
-        elif not ours and not column.name and _repeats_a_clock(column, roles.times):
-            roles.times.append(column)
-        elif leading and not roles.times and _rises(values, evenly=True) and (not column.unit or _time_unit(column)):
-            counts = timebase.counter_positions(values) if not _time_unit(column) else None
-            if counts is None:
-                roles.times.append(column)
-            else:
-                roles.counted = counts
-        else:
-            roles.signals.append(column)
+        if role is not Role.SIGNAL and column.name.lower() in names and column.numbers is not None:
+            role, roles.counter = Role.SIGNAL, before
+            asked.append(column)
+        elif role in (Role.SIGNAL, Role.MARKERS):
+            (roles.signals if role is Role.SIGNAL else roles.markers).append(column)
+        roles.fates.append((column, role))
+    roles.signals += asked
     return roles
 
 
-def clock(path: Path, times: list[Column], unit: str | None) -> Clock | None:
-    """The best of the time columns: numbers before clock times, which a host will have stamped."""
+def clock(path: Path, times: list[Column], unit: str | None, rates: Collection[float] = ()) -> Clock | None:
+    """The best of the time columns: numbers before clock times, which a host will have stamped.
+
+    `rates` are those that the file or the user states, which may show the unit of a column that names none.
+    """
+
+    def rank(column: Column) -> tuple[bool, bool]:
+        return column.is_clock, column.numbers is None and ":" not in str(column.texts.dropna().iloc[0])
+
     failure = None
-    for column in sorted(times, key=lambda c: (c.is_clock, c.is_clock and ":" not in str(c.texts.dropna().iloc[0]))):
+    for column in sorted(times, key=rank):
         try:
             if column.numbers is None:
                 return timebase.from_text(path, column.name, column.texts)
+            if column.is_clock:
+                return Clock(column.name, np.round(column.numbers - column.numbers[0], 9), True)
             if not np.isnan(column.numbers).all():
-                return timebase.from_numbers(
-                    path, column.name or "the first column", column.numbers, unit or _time_unit(column)
-                )
+                name = column.name or "the first column"
+                return timebase.from_numbers(path, name, column.numbers, unit or _time_unit(column), rates)
         except SubnyqError as error:
             failure = failure or error
     if failure:

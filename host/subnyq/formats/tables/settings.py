@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -10,12 +11,16 @@ from typing import Any
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import SECONDS, Options
 
-_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|(?:^\W*|\")(?:rate|fs|srate|sfreq))(?:_hz)?\W*?"
-    r"(?:[(\[](?P<before>k?hz)[)\]])?[\s:=,;\"]*"
-    r"(?P<number>\d+(?:[ ,.]\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)[\s,;]*(?P<after>k?hz)?",
-    re.I | re.M,
+_NUMBER = r"(?P<number>\d+(?:[ ,.]\d{3}(?!\d))*(?:[.,]\d+)?(?:e[-+]?\d+)?)"
+_VALUE = rf"(?:_hz)?\W*?(?:[(\[](?P<before>k?hz)[)\]])?[\s:=,;\"]*{_NUMBER}[\s,;\"]*(?P<after>k?hz)?"
+_SAMPLING = r"(?:sampl\w*|scan|acq\w*)[ _]?(?:rate|freq\w*)|(?:^\W*|\")(?:rate|fs|srate|sfreq)"
+_OUTPUT = r"(?:output|data|update|log\w*|record\w*|measure\w*|frame)[ _]?(?:rate|freq\w*)|\bodr"  # only in Hz
+_RATE, _OUTPUT_RATE = (re.compile(f"(?:{key}){_VALUE}", re.I | re.M) for key in (_SAMPLING, _OUTPUT))
+_IN_WORDS = re.compile(
+    rf"(?P<before>)(?:\bat |@ ?|(?=[\d.]+ ?(?:sps|samples/s))){_NUMBER} ?(?P<after>k?hz|sps|samples/s)", re.I
 )
+_OTHER_FREQUENCY = re.compile(r"(filter|notch|cut.?off|pass|band|mains|tone|sine|stim|excit|shak|calib)[^,;]*$", re.I)
+_EPOCH = re.compile(r"^\W*epoch[ _]?(?:period|length)\D*(\d\d):(\d\d):(\d\d)", re.I | re.M)
 _STEP = re.compile(
     r"^\W*(?:(?:sampl\w*[ _]?)?interval|sampl\w*[ _]?period|time[ _]?step|delta[ _]?t|dt)[ \t]*"
     r"(?:[(\[](?P<before>[muµn]?s)\w*[)\]])?[ \t:=,;\"]+(?P<number>\d*[.,]?\d+(?:e[-+]?\d+)?)"
@@ -23,32 +28,56 @@ _STEP = re.compile(
     re.I | re.M,
 )
 _START = re.compile(
-    r"^\W*(?:start\w*(?:[ _]?time)?|date(?:[ _]?time)?)[\s:=,;\"]+(\d{4}-\d\d-\d\d[ T][\d:.+Z-]+)", re.I
+    r"^\W*(?:start\w*(?:[ _]?time)?|date(?:[ _]?time)?)[\s:=,;\"]+"
+    r"(\d{4}-\d\d-\d\d)[ T,;\"\t]+(\d+:[\d:.]+) ?(Z|[+-][\d:]+)?",
+    re.I,
 )
 NAMES = r"columns?|labels?|(?:channel|column)[ _]?(?:titles?|names?|labels?)|channels"
 UNITS = r"(?:(?:channel|column)[ _]?)?unit(?:s|[ _]?names?)?"
 
 
-def _step_rate(text: str) -> float | None:
+def _from_step(text: str) -> dict[float, str]:
+    if epoch := _EPOCH.search(text):
+        seconds = 3600 * int(epoch[1]) + 60 * int(epoch[2]) + int(epoch[3])
+        return {1 / seconds: epoch[0]} if seconds else {}
     if not (found := _STEP.search(text)):
-        return None
+        return {}
     step, unit = float(found["number"].replace(",", ".")), (found["before"] or found["after"] or "").lower()
     if not step or (not unit and step >= 1):
-        return None
-    return float(f"{1 / (step * SECONDS[unit.replace('µ', 'u').replace('μ', 'u') or 's']):.12g}")
+        return {}
+    return {float(f"{1 / (step * SECONDS[unit.replace('µ', 'u').replace('μ', 'u') or 's']):.12g}"): found[0]}
 
 
-def rate(path: Path, preamble: list[str], options: Options) -> float | None:
-    if not (found := _RATE.search("\n".join(preamble))):
-        return _step_rate("\n".join(preamble))
+def _hertz(path: Path, found: re.Match[str], options: Options) -> float:
+    """0 if it is ambiguous and the user has given the rate."""
     number = found["number"].replace(" ", "")
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
         if options.rate is None:
             raise SubnyqError(f"{path} states its rate as {number!r}, a decimal or thousands; give --rate")
-        return None
+        return 0
+    if re.fullmatch(r"(\d+,)\1*", number + ","):  # one for each channel
+        return float(number.partition(",")[0])
     thousands = "," if number.rfind(".") > number.rfind(",") else "."
     scale = 1000 if (found["before"] or found["after"] or "").lower() == "khz" else 1
     return float(number.replace(thousands, "").replace(",", ".")) * scale
+
+
+def rates(path: Path, preamble: list[str], options: Options) -> dict[float, str]:
+    """Each rate that is stated in the clearest way that any is, with the words that state it."""
+    text = "\n".join(preamble)
+
+    def stated(matches: Iterable[re.Match[str]]) -> dict[float, str]:
+        return {hertz: found[0] for found in matches if (hertz := _hertz(path, found, options))}
+
+    in_hertz = (found for found in _OUTPUT_RATE.finditer(text) if found["before"] or found["after"])
+    in_words = (
+        found
+        for line in preamble
+        for found in _IN_WORDS.finditer(line)
+        if not _OTHER_FREQUENCY.search(line[: found.start()])
+    )
+    found = stated(_RATE.finditer(text)) or _from_step(text) or stated(in_hertz) or stated(in_words)
+    return {hertz: " ".join(words.strip(' \t\n#%/,;"').split()) for hertz, words in found.items()}
 
 
 def _objects(preamble: list[str]) -> list[dict[str, Any]]:
@@ -84,5 +113,12 @@ def start(preamble: list[str]) -> datetime | None:
         for device in _objects(preamble):
             if "date" in device and "time" in device:
                 return datetime.strptime(f"{device['date']} {device['time']}", "%Y-%m-%d %H:%M:%S.%f")
-        return next((datetime.fromisoformat(found[1]) for found in map(_START.match, preamble) if found), None)
+        return next(
+            (
+                datetime.fromisoformat("{}T{}{}".format(*found.groups("")))
+                for found in map(_START.match, preamble)
+                if found
+            ),
+            None,
+        )
     return None

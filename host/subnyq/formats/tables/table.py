@@ -24,6 +24,7 @@ class Column:
     numbers: np.ndarray | None  # None for text
     texts: Any = None  # a pandas Series
     is_clock: bool = False
+    rate: float | None = None  # if it states its own
 
 
 def _without_tail(path: Path, body: bytes, layout: Layout) -> bytes:
@@ -48,6 +49,13 @@ def _without_tail(path: Path, body: bytes, layout: Layout) -> bytes:
 
 def _frame(path: Path, body: bytes, layout: Layout) -> Any:
     first_row = layouts.split(body[: body.find(b"\n")].decode(), layout.separator)
+    count = max(layout.width, len(first_row)) + _SPARE_COLUMNS
+    # A marker's text stays as written: 007 is not 7, and in subnyq's own column None is not a missing value.
+    worded = [at for at, name in enumerate(layout.names) if layouts.MARKERS.fullmatch(name) and layout.is_sparse[at]]
+    literal = (
+        layout.width - 1 if (layout.names[0], layout.units[0], layout.names[-1]) == ("time", "s", "marker") else -1
+    )
+    missing = {at: [""] if at == literal and at in worded else layouts.MISSING for at in range(count)}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
@@ -55,8 +63,9 @@ def _frame(path: Path, body: bytes, layout: Layout) -> Any:
                 io.BytesIO(body),
                 sep=r"\s+" if layout.separator == " " else layout.separator,
                 decimal=layout.decimal,
-                names=range(max(layout.width, len(first_row)) + _SPARE_COLUMNS),
-                na_values=layouts.MISSING,
+                names=range(count),
+                na_values=missing,
+                dtype=dict.fromkeys(worded, str) or None,
                 keep_default_na=False,
                 skipinitialspace=True,
                 skip_blank_lines=False,
@@ -89,8 +98,34 @@ def _numbers(path: Path, texts: Any, name: str, layout: Layout) -> np.ndarray | 
     return plain.astype(float).reindex(texts.index).to_numpy()
 
 
-def parse(path: Path, data: bytes, layout: Layout, *, text_columns: re.Pattern[str]) -> tuple[list[Column], np.ndarray]:
-    """The columns, and which rows are blank lines. Columns whose names match are kept as text."""
+def _codes(texts: Any, layout: Layout) -> np.ndarray | None:
+    """The numbers of a column that may as well hold text. None unless all its cells are numbers."""
+    numbers = pd.to_numeric(texts.astype(str).str.replace(layout.decimal, "."), errors="coerce")
+    return numbers.to_numpy(float) if (numbers.isna() == texts.isna()).all() else None
+
+
+def _unnamed_markers(path: Path, frame: Any, layout: Layout) -> list[Column]:
+    """One more cell than the names, in a few rows, is a marker. It is damage if it may be part of a number."""
+    extra = frame.iloc[:, layout.width :].notna()
+    if not (marked := extra.any(axis=1)).any():
+        return []
+    cells, before = frame[layout.width], frame[layout.width - 1]
+    is_text = cells.dtype.kind not in "iuf"
+    # Two lines run together, or a number split at its decimal comma, would change the cell before the extra one.
+    intact = (
+        before.dtype.kind == "f" and (before[marked] % 1 != 0).any() and not (not is_text and (cells[marked] % 1).any())
+    )
+    if not all(layout.names) or extra.iloc[:, 1:].any(axis=None) or marked.mean() > 0.5 or not (intact or is_text):
+        line = layout.first_line + marked.idxmax() + 1
+        raise SubnyqError(
+            f"{path} has more cells on line {line} than the {layout.width} of other rows; correct that line"
+        )
+    warn(f"{path} has one more cell than names in {marked.sum()} row(s), which was taken for a marker")
+    return [Column("", "", None, cells if is_text else cells.map("{:.15g}".format, na_action="ignore"))]
+
+
+def parse(path: Path, data: bytes, layout: Layout) -> tuple[list[Column], np.ndarray]:
+    """The columns, and which rows are blank lines."""
     body = _without_tail(path, data.split(b"\n", layout.first_line)[-1], layout)
     comments: list[int] = []
     if any(mark.encode() in body for mark in ("#", "%", "/")) and re.search(rb"\n[ \t]*(#(?!N/A)|%|//)", body):
@@ -100,22 +135,20 @@ def parse(path: Path, data: bytes, layout: Layout, *, text_columns: re.Pattern[s
             lines[at] = b""
         body = b"\n".join(lines)
     frame = _frame(path, body, layout).drop(index=comments)
-    if (extra := frame.iloc[:, layout.width :].notna().any(axis=1)).any():
-        line = layout.first_line + extra.idxmax() + 1
-        raise SubnyqError(
-            f"{path} has more cells on line {line} than the {layout.width} of other rows; correct that line"
-        )
-
+    unnamed = _unnamed_markers(path, frame, layout)
+    if not body.isascii() and "∞".encode() in body:
+        warn(f"{path} has samples that were past the instrument's range, which are now missing")
     columns = []
     for at, (name, unit, is_clock) in enumerate(zip(layout.names, layout.units, layout.is_clock, strict=True)):
         texts = frame[at]
         if texts.dtype.kind in "iufb":
             numbers = texts.to_numpy(float)
+        elif layouts.MARKERS.fullmatch(name):
+            numbers = None if layout.is_sparse[at] and texts.isna().mean() > 0.5 else _codes(texts, layout)
         else:
-            numbers = (
-                None if is_clock or text_columns.fullmatch(name) else _numbers(path, texts, name or str(at), layout)
-            )
-        columns.append(Column(name, unit, numbers, texts, is_clock and numbers is None))
+            numbers = None if is_clock else _numbers(path, texts, name or str(at), layout)
+        columns.append(Column(name, unit, numbers, texts, is_clock and numbers is None, layout.rates[at]))
+    columns += unnamed
     blank = np.zeros(len(frame), bool)
     if all(column.numbers is None or np.isnan(column.numbers).any() for column in columns):
         lines = body.split(b"\n")

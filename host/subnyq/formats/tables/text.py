@@ -1,21 +1,24 @@
 """Reads a text table as a signal."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats import timebase
-from subnyq.formats.instruments import biopac, labchart, labview, monitor, preambles, rigol, tektronix
+from subnyq.formats.counters import Counter
+from subnyq.formats.instruments import makers
+from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import Options
 from subnyq.formats.tables import cells, decoding, layout, roles, settings, strict, table
-from subnyq.formats.tables.roles import Roles
+from subnyq.formats.tables.roles import Role, Roles
 from subnyq.formats.tables.table import Column
 from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Marker, Signal, select
 
-_MAKERS = (labview, labchart, biopac, tektronix, rigol, monitor)  # each rewrites its files as a plain table
+_AGREE = 0.02  # two rates that differ by less than this share are the same
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ def _rows_to_keep(path: Path, columns: list[Column], blank: np.ndarray, policy: 
     if not empty.any() or policy == "skip":
         return ~empty
     found = roles.assign([_subset(column, ~empty) for column in columns])
-    if found.times or found.counted is not None:
+    if found.times or found.counter:
         return ~empty
     if policy == "missing":
         return np.ones_like(empty)
@@ -60,27 +63,54 @@ def _rows_to_keep(path: Path, columns: list[Column], blank: np.ndarray, policy: 
 
 def _subset(column: Column, keep: np.ndarray) -> Column:
     numbers = None if column.numbers is None else column.numbers[keep]
-    return Column(column.name, column.unit, numbers, column.texts[keep], column.is_clock)
+    return replace(column, numbers=numbers, texts=column.texts[keep])
+
+
+def _account_for(path: Path, rows: Rows, options: Options) -> None:
+    """Notes what became of each column, and warns of any whose content is lost."""
+    labels, wanted = dict(zip(map(id, rows.found.signals), rows.labels, strict=True)), options.channels or ()
+    fates, dropped = [], []
+    for at, (column, role) in enumerate(rows.found.fates):
+        name = labels.get(id(column)) or column.name or f"column {at + 1}"
+        if column.numbers is None and name.lower() in {str(each).lower() for each in wanted} - set(
+            map(str.lower, rows.labels)
+        ):
+            raise SubnyqError(f"{path} has text in {name!r}, so that cannot be a channel; choose a column of numbers")
+        fates.append((name, str(role)))
+        dropped += [name] * (role is Role.DROPPED and bool(column.texts.notna().any()))
+    options.account.columns = fates
+    if dropped and not wanted:
+        warn(
+            f"{path} has columns of text or of no use, which were dropped ({', '.join(dict.fromkeys(dropped))}); "
+            "--channels can name one that holds numbers"
+        )
+    if empty := [
+        label
+        for label, column in zip(rows.labels, rows.data.T, strict=True)
+        if np.isnan(column[0]) and np.isnan(column).all()
+    ]:
+        warn(f"{path} has no samples under {', '.join(empty[:8])}; check that the names stand above the right columns")
 
 
 def parse(path: Path, data: bytes, options: Options) -> Rows:
-    decimal = options.decimal
-    if maker := next((maker for maker in _MAKERS if maker.recognises(data[:4096])), None):
-        data, stated = maker.as_table(path, data)
-        decimal = stated or decimal
-    form = layout.sniff(path, data, decimal)
-    columns, blank = table.parse(path, data, form, text_columns=roles.MARKERS)
+    data, decimal = makers.as_plain_table(path, layout.with_usual_comments(data), options)
+    data = data.replace(b"Infinity", "∞".encode())  # as some locales spell that sign
+    form = layout.sniff(path, data, decimal or options.decimal)
+    columns, blank = table.parse(path, data, form)
     if not (keep := _rows_to_keep(path, columns, blank, options.empty_rows)).all():
         columns = [_subset(column, keep) for column in columns]
-    found = roles.assign(columns)
+    assign = partial(roles.assign, wanted=options.channels or (), unused=makers.unused_columns(form.preamble))
+    found = assign(columns)
     if (found.signals[1:] and len(keep) > 20) and all(
         c.numbers[0] == len(c.numbers) - 1 for c in found.signals if c.numbers is not None
     ):
         warn(f"{path} starts with a row that counts its samples, which was left out")
-        found = roles.assign([_subset(column, np.arange(len(column.texts)) > 0) for column in columns])
+        found = assign([_subset(column, np.arange(len(column.texts)) > 0) for column in columns])
     if not found.signals:
-        raise SubnyqError(f"{path} has times, counters or text but no signal; give a table with a column of samples")
-    return Rows(found, np.array([column.numbers for column in found.signals]).T, form.preamble)
+        raise SubnyqError(f"{path} has times, counters or text but no signal; name a column of samples with --channels")
+    rows = Rows(found, np.array([column.numbers for column in found.signals]).T, form.preamble)
+    _account_for(path, rows, options)
+    return rows
 
 
 def _markers(found: Roles, positions: np.ndarray, rate: float) -> list[Marker]:
@@ -92,7 +122,7 @@ def _markers(found: Roles, positions: np.ndarray, rate: float) -> list[Marker]:
             ]
             continue
         for at in np.flatnonzero(column.texts.notna().to_numpy()):
-            text = str(column.texts.iloc[at]) if column.numbers is None else f"{column.numbers[at]:g}"
+            text = str(column.texts.iloc[at]) if column.numbers is None else f"{column.numbers[at]:.15g}"
             markers += cells.cell_markers(text, float(positions[at] / rate), ours=found.ours)
     return markers
 
@@ -105,7 +135,7 @@ def _evenness(seconds: np.ndarray) -> float:
 def _event_rows(rows: Rows, clock: timebase.Clock) -> np.ndarray:
     """Rows with no sample that are not points of the grid: they carry a marker, or fall between its times."""
     found, empty = rows.found, np.isnan(rows.data[:, 0])
-    if found.ours or found.counted is not None or not empty.any():
+    if found.ours or found.counter or not empty.any():
         return np.zeros_like(empty)
     empty = np.isnan(rows.data).all(axis=1)
     if _evenness(clock.seconds[~empty]) > _evenness(clock.seconds) + 0.2:
@@ -114,26 +144,70 @@ def _event_rows(rows: Rows, clock: timebase.Clock) -> np.ndarray:
     return empty & marked & ~empty.all() & (_evenness(clock.seconds) < 1)
 
 
+def _at_their_own_rate(path: Path, rows: Rows, options: Options) -> tuple[Rows, dict[float, str]]:
+    """For columns that each state a rate. The slower ones end sooner, so the rows end with the chosen ones."""
+    rates = [column.rate for column in rows.found.signals]
+    if not any(rates):
+        return rows, {}
+    chosen = of_one_rate(path, rows.labels, rates, options)
+    if len(set(rates)) > 1:
+        length = len(rows.data) - int(np.argmax(~np.isnan(rows.data[::-1, chosen]).all(axis=1)))
+        rows = Rows(Roles(rows.found.signals), rows.data[:length], rows.preamble)
+    return rows, {rate: f"{rate:.9g} Hz" for rate in [rates[chosen[0]]] if rate}
+
+
+def _trusted_counter(path: Path, found: Roles, clock: timebase.Clock | None) -> Counter | None:
+    if found.counter and not timebase.counts_losses(found.counter, clock):
+        if clock is None:
+            warn(f"{found.counter_name!r} in {path} skips evenly, as if other packets share it, so no row is missing")
+        return None
+    if found.counter and found.counter.resets and clock is None:
+        warn(f"{found.counter_name!r} in {path} starts again {found.counter.resets} time(s); rows may be missing there")
+    return found.counter
+
+
+def _chosen_rate(
+    path: Path, stated: dict[float, str], clock: timebase.Clock | None, measured: float, options: Options
+) -> float:
+    """A stated rate outranks the one that the times show. Of several, the times or the user must choose."""
+    if len(stated) > 1 and (measured or options.rate):
+        stated = {
+            rate: words for rate, words in stated.items() if abs((measured or options.rate or 0) / rate - 1) <= _AGREE
+        }
+    elif len(stated) > 1:
+        raise SubnyqError(f"{path} states several rates ({'; '.join(stated.values())}); choose with --rate")
+    known = next(iter(stated), options.rate)
+    if known and measured and abs(measured / known - 1) > _AGREE:
+        how = "given" if options.rate else "stated"
+        warn(f"the times in {path} imply {measured:g} Hz, but {options.rate or known:g} Hz was {how} and is used")
+    if stated or clock:
+        options.account.rate_from = (
+            f"the header's {stated[known]!r}" if known in stated else f"the times in {clock and clock.name!r}"
+        )
+    return options.rate_of(path, known or measured)
+
+
 def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
-    rate, positions = settings.rate(path, rows.preamble, options), rows.found.counted
-    known, clock, events = rate or options.rate, None, np.zeros(len(rows.data), bool)
+    rows, stated = _at_their_own_rate(path, rows, options)
+    stated = stated or settings.rates(path, rows.preamble, options)
+    known, clock, measured = [*stated] or [options.rate or 0], None, 0.0
+    positions, events = None, np.zeros(len(rows.data), bool)
     try:
-        if clock := roles.clock(path, rows.found.times, options.time_unit):
+        if clock := roles.clock(path, rows.found.times, options.time_unit, known):
             events = _event_rows(rows, clock)
             sampled = replace(clock, seconds=clock.seconds[~events]) if events.any() else clock
-            measured, positions = timebase.grid(path, sampled, positions, rows.found.wraps_at)
-            if known and abs(measured / known - 1) > 0.02:
-                warn(
-                    f"the times in {path} imply {measured:g} Hz, but {known:g} Hz was "
-                    f"{'given' if options.rate else 'stated'} and is used"
-                )
-            rate = known or measured
+            measured, positions = timebase.grid(path, sampled, _trusted_counter(path, rows.found, sampled))
     except SubnyqError as error:
-        if not known or isinstance(error, timebase.WildTime):
+        if not any(known) or isinstance(error, timebase.WildTime):
             raise
-        if isinstance(error, timebase.Irregular):
-            warn(f"{path} has irregular times, which were ignored in favour of {known:g} Hz")
-    rate, samples = options.rate_of(path, rate), rows.data[~events] if events.any() else rows.data
+        cause = "has irregular times" if isinstance(error, timebase.Irregular) else "has times that cannot be used"
+        warn(f"{path} {cause}, which were ignored in favour of {options.rate or known[0]:g} Hz")
+    if not measured and (counter := _trusted_counter(path, rows.found, None)):
+        positions = counter.positions
+    rate, samples = (
+        _chosen_rate(path, stated, clock, measured, options),
+        rows.data[~events] if events.any() else rows.data,
+    )
     data = timebase.place(path, samples, positions)
     if len(data) > len(samples):
         warn(f"{path} skips {len(data) - len(samples)} rows, which are now missing samples")
@@ -142,8 +216,7 @@ def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
         stamps = np.arange(len(events)) if clock is None or np.isnan(clock.seconds).any() else clock.seconds
         positions = np.interp(stamps, stamps[~events], positions)
     signal = rows.signal(data, rate, _markers(rows.found, positions, rate))
-    start = (clock and clock.start) or settings.start(rows.preamble)
-    return preambles.finish(replace(signal, start=start), rows.preamble)
+    return makers.finish(replace(signal, start=(clock and clock.start) or settings.start(rows.preamble)), rows.preamble)
 
 
 def read(path: Path, options: Options) -> Signal:

@@ -1,0 +1,45 @@
+"""Recognises the text files that need a maker's own rule, and applies what a maker's preamble implies."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from subnyq.formats.instruments import biopac, labchart, labview, monitor, oscilloscopes, vicon
+from subnyq.formats.options import Options
+from subnyq.formats.triggers import pulse_markers
+from subnyq.signal import Signal
+
+_REWRITERS = (
+    (labview.recognises, labview.as_table),
+    (labchart.recognises, labchart.as_table),
+    (biopac.recognises, biopac.as_table),
+    (oscilloscopes.SETTINGS_BESIDE.search, oscilloscopes.from_settings_beside),
+    (oscilloscopes.INCREMENT.search, oscilloscopes.from_increment),
+    (monitor.recognises, monitor.as_table),
+)
+
+
+def as_plain_table(path: Path, data: bytes, options: Options) -> tuple[bytes, str | None]:
+    """The file rewritten if it needs to be, and its decimal mark if that is known."""
+    if vicon.SECTION.search(data[:65536]):
+        return vicon.as_table(path, data, options.variable), None
+    rewrite = next((rewrite for recognises, rewrite in _REWRITERS if recognises(data[:4096])), None)
+    return rewrite(path, data) if rewrite else (data, None)
+
+
+def unused_columns(preamble: list[str]) -> re.Pattern[str] | None:
+    """The names of columns that the instrument writes whether or not they hold anything."""
+    return re.compile("(not used|other).*", re.I) if "openbci" in "".join(preamble).lower() else None
+
+
+def finish(signal: Signal, preamble: list[str]) -> Signal:
+    """Adds the units and markers that the instrument's layout implies."""
+    text = "\n".join(preamble).lower()
+    if "openbci" in text:
+        units = ["uV" if "exg" in label else "g" if "accel" in label else "" for label in map(str.lower, signal.labels)]
+        return replace(signal, units=units)
+    if "hh:mm:ss:ms" in text:  # DWL
+        lines = [(at, label) for at, label in enumerate(signal.labels) if re.match("analog|trigger", label, re.I)]
+        pulses = [marker for at, label in lines for marker in pulse_markers(signal.data[:, at], signal.rate, label)]
+        return replace(signal, markers=[*signal.markers, *pulses])
+    return signal
