@@ -73,7 +73,7 @@ class Header:
         plan, noise, found = self.schedule, self.noise, []
         ratio = min(spent or plan.ratio, _MOST_ADAPTIVE_RATIO) if isinstance(plan, Rule) else plan.ratio
         for c, earlier in enumerate(self.earlier or [Sampling()] * plan.channels):
-            own = Sampling(plan.scheme, ratio, None if noise is None else float(noise[c]))
+            own = Sampling(plan.scheme if ratio < 1 else "uniform", ratio, None if noise is None else float(noise[c]))
             if earlier.thinned and not earlier.recovered:
                 own = replace(earlier if ratio == 1 else own, ratio=ratio * earlier.ratio)
             found.append(earlier if ratio == 1 and earlier != Sampling() else own)
