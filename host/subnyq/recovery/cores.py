@@ -1,4 +1,4 @@
-"""The settings of the whole process that recovery changes while it runs, and gives back when the last one ends."""
+"""The settings of the whole process that recovery changes while it runs, and then gives back."""
 
 import os
 import sys
@@ -17,22 +17,20 @@ def cores() -> int:
 
 
 def _shared(setting: Callable[[], AbstractContextManager[object]]) -> Callable[[], AbstractContextManager[None]]:
-    """The first thread to enter makes the setting and the last to leave undoes it, in whatever order they leave."""
-    lock, undo, users = threading.Lock(), ExitStack(), 0
+    """The thread that makes the setting undoes it, and any that enters meanwhile leaves it alone.
+
+    A later one would take the changed value for the original. Nor can it undo the setting for the first, because
+    threadpoolctl ignores every thread but the one that set a limit.
+    """
+    held = threading.Lock()
 
     @contextmanager
     def use() -> Iterator[None]:
-        nonlocal users
-        with lock:
-            if not users:
-                undo.enter_context(setting())
-            users += 1
-        try:
+        with ExitStack() as stack:
+            if held.acquire(blocking=False):
+                stack.callback(held.release)
+                stack.enter_context(setting())
             yield
-        finally:
-            with lock:
-                if not (users := users - 1):
-                    undo.close()
 
     return use
 
