@@ -45,7 +45,7 @@ def _column_names(given: Any) -> list[str]:
 def _texts(name: str, given: Any, channels: int) -> tuple[str, ...]:
     if not isinstance(given, Iterable):
         raise SubnyqError(f"the {name} are {given!r:.40}; give a list with one for each channel")
-    return (given,) if given and channels == 1 and isinstance(given, str) else tuple(map(str, given))
+    return (given,) if isinstance(given, str) and given and channels == 1 else tuple(map(str, given))
 
 
 def _hertz(name: str, given: Any) -> float:
