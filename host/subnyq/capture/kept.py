@@ -81,7 +81,9 @@ class Kept:
         count = len(self.indices)
         noise = [None] * count if self.noise is None else np.broadcast_to(self.noise, count).tolist()
         known = self._samplings if len(self._samplings) == count else [Sampling(self.scheme, s) for s in self._shares()]
-        samplings = (replace(each, noise=own) for each, own in zip(known, noise, strict=True))
+        samplings = (
+            each if each.recovered else replace(each, noise=own) for each, own in zip(known, noise, strict=True)
+        )
         channels, markers = map(Channel, self.labels, self.units, samplings), sorted(map(checked, self.markers))
         return Description(self.rate, self.length, tuple(channels), tuple(markers), self.start, self.carrier)
 
@@ -135,5 +137,5 @@ def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
             indices[c].append(points[channels == c])
             values[c].append(numbers[channels == c])
     about, samples = capture.about, [list(map(np.concatenate, each)) for each in (indices, values)]
-    facts = about.length, about.rate, about.labels, about.units, about.markers, plan.scheme, capture.header.noise
+    facts = about.length, about.rate, about.labels, about.units, about.markers, plan.scheme, about.noise
     return Kept(samples[0], samples[1], *facts, about.carrier, about.start, _samplings=about.samplings)
