@@ -8,6 +8,7 @@ kitanokitsune/rp2040adc_correction. `python -m bench adc` fits them again.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 
 CHIPS = ("rp2040",)
@@ -30,10 +31,25 @@ def check_chip(chip: str) -> None:
         raise SubnyqError(f"there is no model of the ADC of {chip!r}; use {', '.join(CHIPS)}")
 
 
+@explained
 def linearise(codes: ArrayLike, chip: str = "rp2040") -> np.ndarray:
-    """Turns 12-bit codes into fractional ones that are linear in the input. NaN stays NaN.
+    """Corrects raw ADC codes, so that they are linear in the input. The chip's offset and gain stay as they are.
 
-    The scale stays the chip's own: its offset and gain are not corrected.
+    Parameters
+    ----------
+    codes : array_like
+        Whole numbers from 0 to 4095, or NaN.
+    chip : {"rp2040"}
+
+    Returns
+    -------
+    numpy.ndarray
+        Fractional codes, shaped like `codes`.
+
+    Examples
+    --------
+    >>> subnyq.linearise([511, 512, 513]).shape
+    (3,)
     """
     check_chip(chip)
     given = np.asarray(codes, float)

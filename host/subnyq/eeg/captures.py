@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq.arguments import explained
 from subnyq.capture import samples, thinning
 from subnyq.capture.file import Capture
 from subnyq.capture.records import Frame, Header
@@ -79,8 +80,22 @@ def _write(path: Path, signal: Signal, codec: Codec) -> None:
     writer.close(len(signal.data))
 
 
+@explained
 def compress(path: str | os.PathLike[str], signal: Signal, codec: Codec) -> None:
-    """Writes a .snq capture of the projections. It holds a copy of the codec, so it opens by itself."""
+    """Writes a capture of a recording's projections, replacing any of that name. It holds a copy of the codec.
+
+    Parameters
+    ----------
+    path : path
+        The capture to write.
+    signal : Signal
+        With no missing samples.
+    codec : Codec
+
+    Examples
+    --------
+    >>> subnyq.eeg.compress("copy.snq", subnyq.read("p300.edf"), subnyq.eeg.read_codec("eeg.codec"))
+    """
     with replacing(Path(path)) as temporary:
         _write(temporary, signal, codec)
 
@@ -112,7 +127,24 @@ class Compressed(Capture):
         return own
 
 
+@explained
 def recover(path: str | os.PathLike[str], codec: Codec | None = None) -> Signal:
-    """Decodes a capture from `compress` or from a board. `codec` is needed only if its own copy is damaged."""
+    """Decodes a capture of projections, from `compress` or from a board.
+
+    Parameters
+    ----------
+    path : path
+    codec : Codec, optional
+        Needed only if the capture's own copy is damaged.
+
+    Returns
+    -------
+    Signal
+
+    Examples
+    --------
+    >>> subnyq.eeg.recover("eeg.snq").rate
+    250.0
+    """
     capture = Compressed(Path(path), codec)
     return capture.signal(piece.data for piece in recovered(capture.grid()))

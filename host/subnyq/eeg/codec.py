@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import cho_factor, cho_solve
 
+from subnyq.arguments import explained
 from subnyq.eeg.basis_pursuit import basis_pursuit
 from subnyq.errors import SubnyqError
 from subnyq.sampling import quantiser
@@ -23,9 +24,25 @@ def check_segments(segments: ArrayLike, width: int | None = None, name: str = "s
     return array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Codec:
-    """What `train` returns. Its arrays are its own business: use `encode`, `decode` and the properties."""
+    """What `train` returns. Its arrays are its own business: use `encode`, `decode` and these.
+
+    Attributes
+    ----------
+    length, measurements : int
+        The samples in a segment, and the numbers that it becomes.
+    ratio : float
+        Of compression, in bits.
+    rate : float or None
+        That it was trained at, in Hz.
+
+    Examples
+    --------
+    >>> codec = subnyq.eeg.read_codec("eeg.codec")
+    >>> codec.decode(codec.encode(np.zeros((5, 240)))).shape
+    (5, 240)
+    """
 
     matrix: np.ndarray  # (rows, length) of int8
     widths: np.ndarray  # (rows,), in bits
@@ -37,8 +54,12 @@ class Codec:
     autocovariances: np.ndarray
     dictionary: np.ndarray  # (atoms, length) for basis pursuit, or no atoms for the Gaussian decoder
 
+    def __repr__(self) -> str:
+        return f"<Codec: {self.length} samples to {self.measurements} measurements, {self.ratio:.3g}:1>"
+
     @property
     def length(self) -> int:
+        """Samples in a segment."""
         return self.matrix.shape[1]
 
     @property
@@ -51,7 +72,16 @@ class Codec:
         """Bits of the original over bits after quantisation."""
         return self.length * self.sample_bits / (8 * quantiser.segment_bytes(self.widths))
 
+    @explained
     def check_fits(self, rate: float, channels: int) -> None:
+        """Raises SubnyqError unless the codec suits a recording.
+
+        Parameters
+        ----------
+        rate : float
+            In Hz.
+        channels : int
+        """
         if self.rate is not None and abs(self.rate / rate - 1) > 0.005:
             raise SubnyqError(
                 f"the codec was trained at {self.rate:g} Hz but the signal is at {rate:g} Hz; train one at that rate"
@@ -62,10 +92,17 @@ class Codec:
                 "train one on these channels"
             )
 
+    @explained
     def encode(self, segments: ArrayLike) -> np.ndarray:
-        """Quantised measurements (count, measurements) of segments (count, length).
+        """Projects and quantises segments.
 
-        A channel axis may follow the first.
+        Parameters
+        ----------
+        segments : array_like, (count, length) or (count, channels, length)
+
+        Returns
+        -------
+        numpy.ndarray, (count, measurements) or (count, channels, measurements)
         """
         array = check_segments(segments, self.length)
         flat = array.reshape(-1, self.length)
@@ -74,8 +111,21 @@ class Codec:
         fields = quantiser.quantise(np.rint(flat / (self.step * coarser)), self.matrix, self.widths)
         return (quantiser.dequantise(fields, self.length) * self.step * coarser).reshape(*array.shape[:-1], -1)
 
+    @explained
     def decode(self, measurements: ArrayLike, *, consecutive: bool = False) -> np.ndarray:
-        """Segments from what `encode` returned. If they are `consecutive` in time, each helps its neighbours."""
+        """Rebuilds segments.
+
+        Parameters
+        ----------
+        measurements : array_like
+            What `encode` returned.
+        consecutive : bool
+            Whether the segments follow each other in time, so that each can help its neighbours.
+
+        Returns
+        -------
+        numpy.ndarray, (count, length) or (count, channels, length)
+        """
         array = check_segments(measurements, self.measurements, "measurements")
         by_channel = array.reshape(len(array), -1, self.measurements)
         if len(self.dictionary):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 from subnyq.formats import load
 from subnyq.formats.options import Options
@@ -33,7 +34,24 @@ def labelled(signal: Signal, characters: str) -> Signal:
     return replace(signal, markers=markers)
 
 
+@explained
 def read_competition(path: str | os.PathLike[str], characters: str | None = None) -> Signal:
-    """Reads AAS010R01.mat, Subject_A_Train.mat or their like. A test file needs the `characters` that were spelled."""
+    """Reads a speller file of BCI Competition II or III, such as AAS010R01.mat or Subject_A_Train.mat.
+
+    Parameters
+    ----------
+    path : path
+    characters : str, optional
+        What was spelled, which tells the targets among a test file's flashes.
+
+    Returns
+    -------
+    Signal
+        With a marker at each flash, as `speller` takes them.
+
+    Examples
+    --------
+    >>> test = subnyq.eeg.read_competition("AAS012R03.mat", "HAM")  # doctest: +SKIP
+    """
     signal = load(Path(path), Options())
     return labelled(signal, characters) if characters else signal

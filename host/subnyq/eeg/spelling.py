@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import roc_auc_score, roc_curve
 
+from subnyq.arguments import explained
 from subnyq.eeg import ensemble
 from subnyq.eeg.codec import Codec
 from subnyq.eeg.competition import MATRIX
@@ -57,14 +58,30 @@ def character_accuracy(scores: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return 100 * (totals[..., 0] > totals[..., 1:].max(axis=3)).all(axis=2).mean(axis=0)
 
 
+@explained
 def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.ndarray] | None = None) -> dict[str, Any]:
-    """Trains on one recording and scores another: as it is, and in each of its named `versions`.
+    """Trains a P300 speller on one recording, and scores another as it is and in each of some versions.
 
-    A version is a codec, which must not have seen `test`, or an array like `test.data`. Markers are
-    "1" or "target" and "-1" or "nontarget", followed by the row's or column's code if it is known.
-    Without codes, the characters are simulated from the real flashes, and `matrices` says so.
-    With codes, each version has the `text` that it spelled. A test recording whose markers are "flash"
-    and a code has no known targets, so its `auc`, `roc`, `response` and `character_accuracy` are None.
+    Parameters
+    ----------
+    training, test : Signal
+        Each marker is a flash: "1" or "target", or "-1" or "nontarget", followed by the row's or column's code
+        if that is known. A test recording's may be "flash" and a code, if its targets are not known.
+    versions : dict, optional
+        For each name, a Codec that has not seen `test`, or an array like `test.data`.
+
+    Returns
+    -------
+    dict
+        Under "signals", each version's `auc`, `roc`, `response` and `character_accuracy`, which are None without
+        known targets, and with codes the `text` that it spelled. Without codes the characters are simulated from
+        the real flashes, and "matrices" says so.
+
+    Examples
+    --------
+    >>> recording = subnyq.read("p300.edf")
+    >>> list(subnyq.eeg.speller(recording.crop(0, 60), recording.crop(60))["signals"])
+    ['original']
     """
     if abs(training.rate / test.rate - 1) > 0.005 or len(training.labels) != len(test.labels):
         raise SubnyqError("the training and test recordings differ in rate or channel count; give two from one set-up")

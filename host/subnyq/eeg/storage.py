@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq.arguments import explained
 from subnyq.eeg.codec import Codec
 from subnyq.errors import SubnyqError
 from subnyq.formats import stored
@@ -20,11 +21,39 @@ def _arrays(codec: Codec) -> dict[str, object]:
     return {field.name: getattr(codec, field.name) for field in fields(codec)} | {"rate": codec.rate or 0.0}
 
 
+@explained
 def write_codec(path: str | os.PathLike[str], codec: Codec) -> None:
+    """Writes a codec to a file, replacing any of that name.
+
+    Parameters
+    ----------
+    path : path
+    codec : Codec
+
+    Examples
+    --------
+    >>> subnyq.eeg.write_codec("copy.codec", subnyq.eeg.read_codec("eeg.codec"))
+    """
     stored.save(Path(path), "codec", VERSION, _arrays(codec))
 
 
+@explained
 def read_codec(path: str | os.PathLike[str]) -> Codec:
+    """Reads a codec that `write_codec` or `subnyq eeg train` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Codec
+
+    Examples
+    --------
+    >>> subnyq.eeg.read_codec("eeg.codec").length
+    240
+    """
     with stored.opened(Path(path), "codec", VERSION, "subnyq eeg train") as arrays:
         matrix, mixing = arrays["matrix"].astype(np.int8, casting="safe"), arrays["mixing"]
         rows, length = matrix.shape

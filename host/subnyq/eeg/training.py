@@ -9,6 +9,7 @@ from scipy.linalg import toeplitz
 from scipy.signal import detrend
 
 from subnyq import limits
+from subnyq.arguments import explained
 from subnyq.eeg.codec import Codec, check_segments
 from subnyq.errors import SubnyqError
 from subnyq.sampling import quantiser
@@ -92,6 +93,7 @@ def _budget(length: int, measurements: int | None, ratio: float | None, sample_b
     return bits
 
 
+@explained
 def train(
     segments: ArrayLike,
     measurements: int | None = None,
@@ -103,11 +105,34 @@ def train(
     rate: float | None = None,
     seed: int = 0,
 ) -> Codec:
-    """Learns a codec from segments (count, 240), or (count, channels, 240) to use the channels together.
+    """Learns a codec from segments of EEG.
 
-    `measurements` fixes how many numbers a segment becomes, and gives them as many bits as that many
-    samples had. `ratio` fixes the bits alone (5 by default), and the learned method then spends them
-    on more and coarser measurements. `method` is learned, bernoulli, gaussian or optimised.
+    Parameters
+    ----------
+    segments : array_like, (count, 240), or (count, channels, 240) to use the channels together
+    measurements : int, optional
+        How many numbers a segment becomes. They get as many bits as that many samples had.
+    ratio : float, optional
+        Of compression, 5 by default. It fixes the bits alone, and the learned method then spends them on more
+        and coarser measurements.
+    method : {"learned", "bernoulli", "gaussian", "optimised"}
+        The last three are the EEG paper's.
+    sample_bits : int
+        Of the original, against which the ratio is counted.
+    atoms : int
+        In the dictionary of the paper's methods.
+    rate : float, optional
+        Of the segments, in Hz, so that a recording at another rate is refused.
+    seed : int
+
+    Returns
+    -------
+    Codec
+
+    Examples
+    --------
+    >>> subnyq.eeg.train(subnyq.read("p300.edf").data[:24_000, 0].reshape(-1, 240), measurements=24)
+    <Codec: 240 samples to 24 measurements, 10:1>
     """
     given = check_segments(segments)
     array, length = given.reshape(len(given), -1, given.shape[-1]), given.shape[-1]

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq import limits
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 from subnyq.recovery import inputs, methods
 from subnyq.recovery.cores import cores, one_blas_thread, sharing_cores
@@ -35,14 +36,27 @@ def threads(jobs: int | None) -> int:
 
 
 class Stream:
-    """Takes samples as they arrive and returns finished stretches.
+    """Recovers samples as they arrive, in memory that does not grow.
 
-    A point is returned once the samples `delay` grid points after it have been pushed. A shorter
-    `stretch` shortens the delay, and costs time and the resolution of spectral lines. The result
-    does not depend on `jobs` or on how the samples are split among calls. Other arguments are
-    those of `recover`.
+    The result does not depend on `jobs`, or on how the samples are split among calls.
+
+    Parameters
+    ----------
+    method, profile, jobs, noise, **options
+        As for `recover`, but the profile cannot be a path.
+    stretch : int
+        The grid points that are recovered at once. A shorter one shortens the `delay`, and costs time and
+        the resolution of spectral lines.
+
+    Examples
+    --------
+    >>> stream = subnyq.Stream(method="linear")
+    >>> first = stream.push([0, 2, 4], [0.0, 1.0, 2.0])
+    >>> stream.finish().data.round(6).tolist()
+    [0.0, 0.5, 1.0, 1.5, 2.0]
     """
 
+    @explained
     def __init__(
         self,
         *,
@@ -80,8 +94,22 @@ class Stream:
         """The most grid points by which the output trails the input, once each channel has a sample."""
         return self._stretch + max(self._ahead, self._remainder)
 
+    @explained
     def push(self, indices: Any, values: Any, *, until: int | None = None) -> Recovery:
-        """Adds samples that come after all earlier ones. `until` says that no more come before that index."""
+        """Adds samples that come after all earlier ones.
+
+        Parameters
+        ----------
+        indices, values : array_like
+            As for `recover`, but the indices are whole.
+        until : int, optional
+            Says that no more samples come before this index.
+
+        Returns
+        -------
+        Recovery
+            The points that are now finished, which may be none.
+        """
         kept = inputs.check(indices, values, self._received, math.inf if until is None else until)
         if kept.fractional:
             raise SubnyqError("a Stream takes whole indices; use subnyq.recover for times between grid points")
@@ -91,16 +119,40 @@ class Stream:
         self._flat = kept.flat
         return self._feed(kept.on_grid(self._received, stop))
 
+    @explained
     def push_grid(self, samples: np.ndarray) -> Recovery:
-        """Adds the next points of the grid: (points, channels), NaN where there is no sample."""
+        """Adds the next points of the grid.
+
+        Parameters
+        ----------
+        samples : array_like, (points, channels)
+            NaN where there is no sample.
+
+        Returns
+        -------
+        Recovery
+            The points that are now finished, which may be none.
+        """
         samples = np.array(samples, float)
         if samples.ndim != 2 or not samples.shape[1] or np.isinf(samples).any():
             raise SubnyqError("grid samples are infinite or misshapen; give (points, channels), NaN where missing")
         limits.check_size("this push has", len(samples), samples.shape[1], _IN_PIECES)
         return self._feed(samples.T)
 
+    @explained
     def finish(self, length: int | None = None) -> Recovery:
-        """Returns the rest, up to `length` points in all. Without it the grid ends with the last push."""
+        """Ends the stream.
+
+        Parameters
+        ----------
+        length : int, optional
+            The points in the whole grid. Without it the grid ends with the last push.
+
+        Returns
+        -------
+        Recovery
+            The rest of the points.
+        """
         if not self._pending:
             raise SubnyqError("there are no samples to recover; push some first")
         length = self._received if length is None else _positive("length", length, self._received)

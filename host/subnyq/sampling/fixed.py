@@ -11,6 +11,7 @@ from numbers import Integral, Real
 import numpy as np
 
 from subnyq import limits
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 
 SCHEMES = ("uniform", "jittered", "random")
@@ -88,13 +89,33 @@ class Schedule:
         return np.broadcast_to(mask, (len(mask), self.channels))
 
 
+@explained
 def schedule(
     length: int, ratio: float = 0.5, scheme: str = "jittered", seed: int = 0, *, stagger: tuple[int, int] = (0, 1)
 ) -> np.ndarray:
-    """The sorted indices that a board keeps from a grid of `length` points.
+    """Gives the grid points that a board keeps under a fixed scheme.
 
-    `scheme` is uniform, random (without replacement) or jittered (one random point in each stratum).
-    `stagger=(c, n)` gives those of channel c, from 0, when n channels are staggered.
+    Parameters
+    ----------
+    length : int
+        The points in the grid.
+    ratio : float
+        The share of them to keep.
+    scheme : {"jittered", "uniform", "random"}
+        Jittered is one random point in each stratum, and random is without replacement.
+    seed : int
+    stagger : (int, int)
+        (c, n) gives the points of channel c, from 0, when n channels are staggered.
+
+    Returns
+    -------
+    numpy.ndarray of int, (kept,)
+        In order.
+
+    Examples
+    --------
+    >>> subnyq.schedule(12, 0.25, "uniform").tolist()
+    [0, 4, 8]
     """
     if not isinstance(length, Integral) or length < 0:
         raise SubnyqError(f"length is {length}; give the number of grid points")

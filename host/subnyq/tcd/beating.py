@@ -6,6 +6,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
+from subnyq.arguments import explained
 from subnyq.signal import Signal
 from subnyq.tcd.quality import bridged, envelope_channels
 
@@ -26,10 +27,24 @@ def _of_channel(velocity: np.ndarray, bad: np.ndarray, rate: float) -> dict[str,
     return dict(zip(COLUMNS, np.reshape(rows, (-1, len(COLUMNS))).T, strict=True))
 
 
+@explained
 def beats(signal: Signal) -> dict[str, dict[str, np.ndarray]]:
-    """For each envelope's label: time_s, systolic, diastolic (at the beat's end), mean and pulsatility_index.
+    """Measures each beat of each velocity envelope. Beats that touch a dropout are left out.
 
-    Beats that touch a dropout are left out, so an envelope with no flow has none.
+    Parameters
+    ----------
+    signal : Signal
+
+    Returns
+    -------
+    dict of dict
+        For each envelope's label, arrays over its beats: "time_s", "systolic", "diastolic" (at the beat's end),
+        "mean" and "pulsatility_index".
+
+    Examples
+    --------
+    >>> list(subnyq.tcd.beats(subnyq.read("session.edf")))
+    ['MCA L', 'MCA R']
     """
     signal = envelope_channels(signal)
     data, flags = bridged(signal, strict=False)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.signal import sosfilt, sosfilt_zi
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 from subnyq.markers import Marker, annotations
 from subnyq.signal import Signal, without_gaps
@@ -19,7 +20,20 @@ _HISTORY_S = 300  # how late a marker may arrive and still be decided
 
 @dataclass(frozen=True, eq=False)
 class Classifier:
-    """What `train_classifier` returns."""
+    """What `train_classifier` returns, for `decide`.
+
+    Attributes
+    ----------
+    task : str
+        What it tells from rest.
+    length_s : float
+        Of a state. The other attributes are its own business.
+
+    Examples
+    --------
+    >>> subnyq.tcd.read_classifier("word.classifier").length_s
+    45.0
+    """
 
     task: str
     length_s: float
@@ -54,6 +68,7 @@ class _Causal:
         return smooth, bad
 
 
+@explained
 def train_classifier(
     signal: Signal,
     task: str | None = None,
@@ -64,7 +79,28 @@ def train_classifier(
     rest_offset_s: float | None = None,
     rest: str = cutting.REST,
 ) -> Classifier:
-    """Trains on every state, with the causal filtering that it will meet in use. Options are as for `bci`."""
+    """Trains a classifier of one task against rest on every state, with the causal filtering that it will meet in use.
+
+    Parameters
+    ----------
+    signal : Signal
+        As for `bci`.
+    task : str, optional
+        The text of its markers. It may be left out if there is only one task.
+    features : {1, 2, 3}
+        How many of the 40 features to choose.
+    length_s, offset_s, rest_offset_s, rest
+        As for `bci`.
+
+    Returns
+    -------
+    Classifier
+
+    Examples
+    --------
+    >>> subnyq.tcd.train_classifier(subnyq.read("session.edf"), "word").task
+    'word'
+    """
     pair = cutting.left_and_right(signal)
     plan = cutting.design(pair, length_s, offset_s, rest_offset_s, rest)
     if task not in plan.tasks and (task or len(plan.tasks) != 1):
@@ -121,8 +157,28 @@ class Decider:
         return decisions
 
 
+@explained
 def decide(classifier: Classifier, signal: Signal, *, every_s: float | None = None) -> list[Decision]:
-    """One decision for each whole state of a recording: at its markers, or every `every_s` seconds."""
+    """Applies a classifier to each whole state of a recording.
+
+    Parameters
+    ----------
+    classifier : Classifier
+    signal : Signal
+        The left and then the right velocity envelope.
+    every_s : float, optional
+        States start at this interval, in seconds, instead of at the markers.
+
+    Returns
+    -------
+    list of Decision
+        Each has a `start_s`, a `state` (the task, "rest" or "dropout") and a `score`, the log odds of the task.
+
+    Examples
+    --------
+    >>> subnyq.tcd.decide(subnyq.tcd.read_classifier("word.classifier"), subnyq.read("session.edf"))[0].state
+    'rest'
+    """
     pair = cutting.left_and_right(signal)
     decisions = Decider(classifier, pair.rate, every_s).push(without_gaps(pair), pair.markers)
     if not decisions:

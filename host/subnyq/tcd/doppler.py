@@ -7,6 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from subnyq.arguments import explained
 from subnyq.capture.file import Capture
 from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
@@ -140,6 +141,7 @@ def analyse(
     return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2)
 
 
+@explained
 def envelope(
     doppler: Signal | Kept,
     probe_hz: float | None = None,
@@ -150,12 +152,34 @@ def envelope(
     direction: str | None = None,
     quality: bool = False,
 ) -> Signal:
-    """The maximum speed of flow, in cm/s at 100 Hz: zero where there is no flow, and NaN where it cannot be told.
+    """Traces the maximum speed of flow in raw Doppler audio or I/Q.
 
-    `doppler` is at the full rate, has missing samples, or is what `subnyq.read_kept` returns. Without
-    `probe_hz` the probe's frequency is the file's, or 2 MHz. With `iq`, each pair of channels is one
-    probe, and `direction` is stronger, forward, reverse or both. A complex signal is I/Q, and gives
-    both by default. `quality` adds a channel for each envelope, from 0 (flagged) to 1.
+    Parameters
+    ----------
+    doppler : Signal or Kept
+        At the full rate, or with missing samples.
+    probe_hz : float, optional
+        The probe's frequency; by default the recording's `carrier`, or 2 MHz.
+    angle_deg : float
+        Between the beam and the flow.
+    iq : bool
+        Whether each pair of channels is the I and Q of one probe. A complex signal always is.
+    wall_hz : float
+        The cut-off of the wall filter.
+    direction : {"stronger", "forward", "reverse", "both"}, optional
+        For I/Q. It is by default both for a complex signal, and otherwise the stronger.
+    quality : bool
+        Whether to add a channel for each envelope, from 0 (flagged) to 1.
+
+    Returns
+    -------
+    Signal
+        In cm/s at 100 Hz: zero where there is no flow, and NaN where it cannot be told.
+
+    Examples
+    --------
+    >>> subnyq.tcd.envelope(subnyq.read("doppler.wav"), probe_hz=2e6, iq=True).units
+    ('cm/s',)
     """
     if not isinstance(doppler, Signal | Kept):
         raise SubnyqError("the envelope needs a Signal or kept samples; get them from subnyq.read or subnyq.read_kept")

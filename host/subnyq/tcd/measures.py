@@ -10,6 +10,7 @@ import pywt
 from scipy import stats
 from scipy.signal import welch
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 from subnyq.signal import Signal
 from subnyq.tcd.beating import COLUMNS, beats
@@ -44,10 +45,25 @@ def _wavelet(velocity: np.ndarray) -> dict[str, float]:
     return {"wavelet_entropy": stats.entropy(energies, base=2), "a10_percent": 100 * energies[0] / energies.sum()}
 
 
+@explained
 def features(signal: Signal) -> dict[str, Any]:
-    """`channels`, the list of envelopes, then each feature as an array over them. docs/tcd.md defines them.
+    """Measures the Doppler paper's features of each velocity envelope. docs/tcd.md defines them.
 
-    `correlation` is one number, between the first two envelopes, and NaN if there is only one.
+    Parameters
+    ----------
+    signal : Signal
+        Of 2 s or more.
+
+    Returns
+    -------
+    dict
+        "channels" lists the envelopes, and each feature is an array over them. "correlation" is one number,
+        between the first two, and NaN if there is only one.
+
+    Examples
+    --------
+    >>> subnyq.tcd.features(subnyq.read("session.edf"))["mean"].shape
+    (2,)
     """
     signal = envelope_channels(signal)
     if signal.duration < 2 or len(signal.data) < 16:
@@ -66,11 +82,27 @@ def features(signal: Signal) -> dict[str, Any]:
     return {"channels": list(signal.labels), **by_name, "correlation": float(correlation)}
 
 
+@explained
 def compare_groups(groups: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[dict[str, Any]]:
-    """Rank tests on what `features` gave for each recording of each group.
+    """Tests whether groups of recordings differ in each feature, by ranks.
 
-    One row for each feature and channel: each group's median, the Kruskal-Wallis p, and the
-    Mann-Whitney p of each pair of groups. The p-values are not corrected for their number.
+    Parameters
+    ----------
+    groups : dict of list
+        For each group's name, what `features` gave for each of its recordings.
+
+    Returns
+    -------
+    list of dict
+        One for each feature and channel, with each group's median, the Kruskal-Wallis p, and the Mann-Whitney p
+        of each pair of groups. The p-values are not corrected for their number.
+
+    Examples
+    --------
+    >>> session = subnyq.read("session.edf")
+    >>> parts = [subnyq.tcd.features(session.crop(start, start + 200)) for start in (0, 200, 400, 600)]
+    >>> subnyq.tcd.compare_groups({"early": parts[:2], "late": parts[2:]})[0]["feature"]
+    'std'
     """
     if len(groups) < 2 or min(map(len, groups.values())) < 2:
         raise SubnyqError("rank tests need two or more groups of two or more recordings; give more")

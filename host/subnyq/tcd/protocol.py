@@ -10,6 +10,7 @@ from sklearn import config_context
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from subnyq import limits
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError, warn
 from subnyq.signal import Signal
 from subnyq.tcd import states as cutting
@@ -127,6 +128,7 @@ def _evaluate(
     }
 
 
+@explained
 def bci(
     signal: Signal,
     *,
@@ -139,10 +141,33 @@ def bci(
     shuffles: int = 100,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """How well each task can be told from rest. docs/tcd.md describes the options and the result.
+    """Tests how well each mental task can be told from rest, by the cross-validation of Myrden and others (2011).
 
-    Each marker starts a state that its text names. If none is named `rest`, the stretch before each
-    marker is compared with the one after it. `respiration` is a belt's samples, for the control.
+    Parameters
+    ----------
+    signal : Signal
+        The left and then the right velocity envelope. Each marker starts a state that its text names.
+    length_s : float, optional
+        Of a state; by default the paper's 45 s, or as much as the markers leave room for.
+    offset_s, rest_offset_s : float
+        From a marker to its state, and to the rest before it where no marker is a rest.
+    rest : str
+        The text of the markers that start a rest. If none has it, the stretch before each marker is the rest.
+    respiration : numpy.ndarray, (samples,), optional
+        A belt's samples, for the control that uses breathing alone.
+    runs, shuffles : int
+        Of the cross-validation, and of the control that shuffles the labels.
+    seed : int
+
+    Returns
+    -------
+    dict
+        Under "tasks", each task's accuracy in percent for each set of features. docs/tcd.md has the other keys.
+
+    Examples
+    --------
+    >>> sorted(subnyq.tcd.bci(subnyq.read("session.edf"), runs=2, shuffles=2)["tasks"])
+    ['rotation', 'word']
     """
     for name, count in (("runs", runs), ("shuffles", shuffles)):
         limits.check_count(name, count, limits.MOST_REPEATS, "use fewer")

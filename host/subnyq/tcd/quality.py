@@ -5,6 +5,7 @@ import re
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 from subnyq.holes import runs
 from subnyq.signal import Signal, select, without_gaps
@@ -25,8 +26,23 @@ def _pauses(low: np.ndarray, rate: float) -> np.ndarray:
     return pauses
 
 
+@explained
 def dropouts(signal: Signal) -> np.ndarray:
-    """True, shaped like the data, where the probe lost the artery, spiked or froze, and in gaps."""
+    """Finds where a velocity envelope is not flow: the probe lost the artery, spiked or froze, or there is a gap.
+
+    Parameters
+    ----------
+    signal : Signal
+
+    Returns
+    -------
+    numpy.ndarray of bool, shaped like the data
+
+    Examples
+    --------
+    >>> subnyq.tcd.dropouts(subnyq.read("session.edf")).shape[1]
+    3
+    """
     data = without_gaps(signal)
     flags = np.isnan(data)
     frozen = max(round(_FROZEN_S * signal.rate), 3) | 1

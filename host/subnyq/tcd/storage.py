@@ -4,6 +4,7 @@ import os
 from dataclasses import asdict
 from pathlib import Path
 
+from subnyq.arguments import explained
 from subnyq.formats import stored
 from subnyq.tcd.classifier import Classifier
 from subnyq.tcd.states import feature_names
@@ -11,11 +12,39 @@ from subnyq.tcd.states import feature_names
 VERSION = 1
 
 
+@explained
 def write_classifier(path: str | os.PathLike[str], classifier: Classifier) -> None:
+    """Writes a classifier to a file, replacing any of that name.
+
+    Parameters
+    ----------
+    path : path
+    classifier : Classifier
+
+    Examples
+    --------
+    >>> subnyq.tcd.write_classifier("copy.classifier", subnyq.tcd.read_classifier("word.classifier"))
+    """
     stored.save(Path(path), "classifier", VERSION, asdict(classifier))
 
 
+@explained
 def read_classifier(path: str | os.PathLike[str]) -> Classifier:
+    """Reads a classifier that `write_classifier` or `subnyq tcd bci` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Classifier
+
+    Examples
+    --------
+    >>> subnyq.tcd.read_classifier("word.classifier").task
+    'word'
+    """
     with stored.opened(Path(path), "classifier", VERSION, "subnyq tcd bci --save") as arrays:
         chosen, length = arrays["chosen"].astype(int, casting="safe").ravel(), float(arrays["length_s"])
         if not (0 <= chosen.min() <= chosen.max() < len(feature_names(length)) and length >= 3):

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from subnyq import __version__
+from subnyq.arguments import explained
 from subnyq.board import flashing, transport
 from subnyq.board import pins as pin_names
 from subnyq.board.device import Device
@@ -124,11 +125,30 @@ def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float)
         yield Finding(subject, "failed", str(error))
 
 
+@explained
 def diagnose(
     board: Board | str | None = None, *, pins: list[int | str] | None = None, timeout: float = 5.0
 ) -> list[Finding]:
-    """Tries the port, the versions, each channel and the link, as far as it gets. Each finding has a subject, a status
-    (ok, warning or failed) and a text. `board` is a Board or a port, by default the only one plugged in.
+    """Tries a board's port, versions, channels and link, as far as it gets. It is `subnyq doctor`.
+
+    Parameters
+    ----------
+    board : Board or str, optional
+        A board or its port; by default the only one that is plugged in.
+    pins : list of int or str, optional
+        The ADC pins to measure; by default the board's own.
+    timeout : float
+        Seconds to wait for a silent board.
+
+    Returns
+    -------
+    list of Finding
+        Each has a `subject`, a `status` of "ok", "warning" or "failed", and a `text`.
+
+    Examples
+    --------
+    >>> subnyq.diagnose("/no/such/port")[-1].status
+    'failed'
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubnyqWarning)  # each is a finding

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq.arguments import explained
 from subnyq.formats import stored
 from subnyq.formats.options import Options
 from subnyq.recovery.core import LANES
@@ -15,17 +16,43 @@ from subnyq.workflows import reading
 VERSION = 1
 
 
+@explained
 def write_profile(path: str | os.PathLike[str], profile: Profile) -> None:
+    """Writes a profile to a file, replacing any of that name.
+
+    Parameters
+    ----------
+    path : path
+    profile : Profile
+
+    Examples
+    --------
+    >>> subnyq.write_profile("copy.profile", subnyq.read_profile("p.profile"))
+    """
     arrays = {"means": profile.means, "covariances": profile.covariances, "rate": profile.rate or 0.0}
     stored.save(Path(path), "profile", VERSION, arrays)
 
 
+@explained
 def read_profile(path: str | os.PathLike[str]) -> Profile:
+    """Reads a profile that `write_profile` or `subnyq learn` wrote, in this release or an earlier one.
+
+    Parameters
+    ----------
+    path : path
+
+    Returns
+    -------
+    Profile
+
+    Examples
+    --------
+    >>> subnyq.read_profile("p.profile").rate
+    10000.0
+    """
     with stored.opened(Path(path), "profile", VERSION, "subnyq learn") as arrays:
         means = arrays["means"].reshape(-1, LANES, SIZE).reshape(-1, SIZE)
         covariances = arrays["covariances"].reshape(len(means), SIZE, SIZE)
-        if not len(means):
-            raise ValueError
         np.linalg.cholesky(covariances)  # raises unless they are covariances
         return Profile(means, covariances, float(arrays["rate"]) or None)
 

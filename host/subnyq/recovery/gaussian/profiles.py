@@ -11,7 +11,9 @@ from scipy.cluster.vq import vq
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
+from subnyq.recovery.cores import one_blas_thread
 from subnyq.signal import Signal, stated, without_gaps
 
 SIZE = 64
@@ -20,15 +22,44 @@ _COMPONENTS, _ROUNDS, _MOST_PATCHES = 16, 12, 16000
 _SHORTEST_PILOT = 8 * SIZE
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Profile:
-    """What `learn` returns. Shapes are in units of the pilot's standard deviation, so gain is free."""
+    """What `learn` returns, for the `profile` argument of a recovery. It holds shapes, so the gain is free.
 
-    means: np.ndarray  # (components, SIZE)
-    covariances: np.ndarray  # (components, SIZE, SIZE)
-    rate: float | None = None  # of the pilot, in Hz, if it was known
+    Attributes
+    ----------
+    means : numpy.ndarray, (components, 64)
+    covariances : numpy.ndarray, (components, 64, 64)
+        Both in units of the pilot's standard deviation.
+    rate : float or None
+        Of the pilot, in Hz, if it was known.
 
+    Examples
+    --------
+    >>> result = subnyq.recover(subnyq.read_kept("x.snq"), profile=subnyq.read_profile("p.profile"))
+    """
+
+    means: np.ndarray
+    covariances: np.ndarray
+    rate: float | None = None
+
+    def __post_init__(self) -> None:
+        count = len(self.means) if np.ndim(self.means) == 2 else 0
+        if not count or np.shape(self.means) != (count, SIZE) or np.shape(self.covariances) != (count, SIZE, SIZE):
+            raise SubnyqError("the profile is empty or misshapen; make one with subnyq learn")
+
+    def __repr__(self) -> str:
+        return f"<Profile: {len(self.means)} shapes{f', learned at {self.rate:g} Hz' if self.rate else ''}>"
+
+    @explained
     def check_rate(self, rate: float) -> None:
+        """Raises SubnyqError unless the profile was learned at this rate, or at an unknown one.
+
+        Parameters
+        ----------
+        rate : float
+            In Hz.
+        """
         if self.rate is not None and abs(self.rate / rate - 1) > 0.005:
             raise SubnyqError(
                 f"the profile was learned at {self.rate:g} Hz but the signal is at {rate:g} Hz; "
@@ -57,8 +88,24 @@ def _first_guess(shapes: np.ndarray) -> np.ndarray:
     return member
 
 
+@explained
 def learn(pilot: ArrayLike | Signal) -> Profile:
-    """Learns a profile from a recording at the full rate: a Signal, or (samples,) or (samples, channels)."""
+    """Learns a signal's shapes from a pilot, which is a short recording of it at the full rate.
+
+    Parameters
+    ----------
+    pilot : Signal, or array_like (samples,) or (samples, channels)
+        A few seconds, or a few hundred cycles.
+
+    Returns
+    -------
+    Profile
+
+    Examples
+    --------
+    >>> subnyq.learn(subnyq.read("swallow.wav"))
+    <Profile: 16 shapes, learned at 10000 Hz>
+    """
     rate = None
     if isinstance(pilot, Signal):
         stated(pilot).warn_if_recovered("a pilot")
@@ -70,6 +117,12 @@ def learn(pilot: ArrayLike | Signal) -> Profile:
     if len(patches) < 4 * SIZE:
         raise SubnyqError("the pilot is constant or missing almost everywhere; record one with the signal in it")
 
+    with one_blas_thread():  # on matrices this small, more threads only wait for each other
+        return Profile(*_fit(patches), rate)
+
+
+def _fit(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each component's mean and covariance."""
     shapes = patches / patches.std(axis=1, keepdims=True)
     level = np.full((SIZE, SIZE), 1 / SIZE)  # the patches' mean is gone, so this direction is empty
     typical = shapes.T @ shapes / len(shapes) + 1e-11 * np.eye(SIZE)
@@ -96,4 +149,4 @@ def learn(pilot: ArrayLike | Signal) -> Profile:
             )
             precision_weight[:, k] = (SIZE - 1 + TAILS) / (misfit + TAILS)
         member = softmax(log_posterior, axis=1) + 1e-9
-    return Profile(means, covariances, rate)
+    return means, covariances

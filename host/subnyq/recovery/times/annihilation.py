@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from subnyq import limits
+from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
 from subnyq.sampling.subblocks import toeplitz
 
@@ -84,11 +85,28 @@ def _count(coefficients: np.ndarray) -> int:
     return min((np.argsort(-gaps[:most])[:4] + 1).tolist(), key=description_length)
 
 
+@explained
 def estimate_times(coefficients: ArrayLike, count: int | None, period: float) -> tuple[np.ndarray, np.ndarray]:
-    """The sorted times, from 0 to under `period`, and the real values of `count` pulses.
+    """Finds the times and values of pulses from their Fourier coefficients, by an annihilating filter.
 
-    `coefficients` are X_0 ... X_K with K >= count. Spare harmonics are used to remove noise.
-    With `count=None` the count is estimated too.
+    Parameters
+    ----------
+    coefficients : array_like of complex, (K + 1,)
+        X_0 to X_K, with K at least `count`. Spare harmonics are used to remove noise.
+    count : int or None
+        The number of pulses. None estimates it.
+    period : float
+
+    Returns
+    -------
+    times, values : numpy.ndarray, (count,)
+        The times are in order, from 0 to under `period`. The values are real.
+
+    Examples
+    --------
+    >>> coefficients = np.exp(-2j * np.pi * np.outer(range(5), [1.25, 6.5]) / 8) @ [3, -2]
+    >>> np.round(subnyq.estimate_times(coefficients, 2, 8), 6).tolist()
+    [[1.25, 6.5], [3.0, -2.0]]
     """
     given = np.asarray(coefficients)
     if given.ndim != 1 or given.dtype.kind not in "iufc" or not np.isfinite(given).all():
