@@ -1,0 +1,93 @@
+"""Captures whose checksums are sound but whose contents are not, and captures at the limits."""
+
+import json
+import warnings
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import subnyq
+from subnyq.capture import records
+from subnyq.sampling import framing
+from tests.signals import smooth
+
+
+def rewritten(change):
+    """x.snq, with `change` applied to each record's kind and payload."""
+    subnyq.sample("x.snq", subnyq.Signal(smooth(600), 100))
+    data = Path("x.snq").read_bytes()
+    found = framing.Parser().feed(data[10:], final=True)
+    Path("x.snq").write_bytes(data[:10] + b"".join(framing.frame(*new) for old in found for new in change(*old)))
+
+
+def in_the_header(**fields):
+    def change(kind, payload):
+        if kind != records.HEADER:
+            return [(kind, payload)]
+        header = records.inflate(payload)
+        (header["schedule"] if "stagger" in fields else header).update(fields)
+        return [(kind, records.deflate(header))]
+
+    return change
+
+
+def before_the_end(kind, payload):
+    return lambda *record: [(kind, payload)] * (record[0] == records.END) + [record]
+
+
+@pytest.mark.parametrize(
+    "fields", [{"started": 5}, {"stagger": "x"}, {"rate": 1e12}, {"carrier": "x"}, {"earlier": [{"ratio": 7}]}]
+)
+def test_a_header_that_makes_no_sense_is_damage(run, fields):
+    rewritten(in_the_header(**fields))
+    run("info x.snq", fails="damaged")
+    run("recover x.snq -o x.edf", fails="damaged")
+
+
+@pytest.mark.parametrize(
+    "record",
+    [
+        (records.MARKERS, records.deflate([[1e306, "far", 0]])),
+        (records.MARKERS, zlib.compress(b"[" * 100_000)),
+        (records.NOTE, b"[" * 50_000),
+        (records.NOTE, json.dumps({"kind": "break", "position": 10**400}).encode()),
+    ],
+    ids=["far marker", "nested markers", "nested note", "far break"],
+)
+def test_a_record_that_makes_no_sense_is_skipped_with_a_warning(run, record):
+    rewritten(before_the_end(*record))
+    for line in ("info x.snq", "recover x.snq -o x.csv", "report x.snq -o x.html"):
+        assert "damaged bytes" in run(line).err
+    assert subnyq.read("x.csv").markers == ()
+
+
+def test_an_end_far_past_the_samples_is_listed_but_never_filled(run):
+    rewritten(lambda kind, payload: [(kind, (1 << 39).to_bytes(8, "little") if kind == records.END else payload)])
+    assert json.loads(run("info x.snq --json").out)["samples"] == 1 << 39
+    for line in ("recover x.snq -o x.edf", "spectrum x.snq", "report x.snq -o x.html"):
+        run(line, fails="over the limit")
+    assert "300 kept samples" in run("export x.snq -o x.csv").out
+
+
+def test_the_most_channels_with_long_labels_fit_in_a_capture(tmp_path):
+    random = np.random.default_rng(0)
+    signal = subnyq.Signal(np.ones((2, 4096)), 1, [random.bytes(18).hex() for _ in range(4096)])
+    subnyq.sample(tmp_path / "x.snq", signal, 1)
+    with warnings.catch_warnings(action="error"):
+        assert subnyq.read_kept(tmp_path / "x.snq").labels == signal.labels
+
+
+@pytest.mark.parametrize(
+    ("name", "read", "spoil"),
+    [
+        ("swallow.profile", subnyq.read_profile, lambda a: {key: a[key][:0] for key in ("means", "covariances")}),
+        ("eeg.codec", subnyq.eeg.read_codec, lambda a: {"autocovariances": 0 * a["autocovariances"]}),
+    ],
+)
+def test_an_empty_profile_and_a_codec_with_no_variance_are_refused(tmp_path, name, read, spoil):
+    arrays = dict(np.load(Path(__file__).parent.parent / "released/6d0f38b" / name))
+    np.savez(tmp_path / "x.npz", **arrays | spoil(arrays))
+    with pytest.raises(subnyq.SubnyqError, match=r"empty|damaged"):
+        read(tmp_path / "x.npz")
