@@ -1,13 +1,16 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+import typer
 
 import subnyq
-from subnyq.board import virtual
+from subnyq import cli
+from subnyq.board import transport, virtual
 from subnyq.vibration.simulation import swallow
 from tests.signals import prdn, smooth
 
@@ -143,3 +146,44 @@ def test_a_long_help_is_grouped_with_a_first_recording_on_top(run):
     assert all(flag in top for flag in ("--output", "--preset", "--ratio", "--duration", "--virtual"))
     assert top.count("\n  -") <= 10
     assert "--encoding" in rest.split("Reading a file:")[1]
+
+
+def test_no_summary_is_cut_off_and_no_page_shows_a_python_type(run):
+    top = typer.main.get_command(cli.app)
+    pages = [
+        [name, *inner] for name, each in top.commands.items() for inner in [[], *zip(getattr(each, "commands", ()))]
+    ]
+    for words in ([], *pages):
+        assert not re.search(
+            r"\w\.\.\.$|<\w|\{\w|\[\[|x[<>]", run("", *words, "--help").out.replace("INPUT...", ""), re.M
+        )
+
+
+def test_each_meaning_of_a_number_of_channels_is_said(run, original):
+    assert "count here, so this records A-P." in run("record --virtual in.wav --fast --channels 1 -o x.snq").out
+    assert "number from 0 here, so this took S-I." in run("sample in.wav --channels 1 -o y.snq").out
+
+
+@pytest.mark.parametrize(
+    ("line", "option"),
+    [
+        ("sample in.wav --scheme adaptive --stagger", "--stagger"),
+        ("record --virtual in.wav --fast --scheme adaptive --stagger", "--stagger"),
+        ("record --virtual in.wav --fast --angle 20", "--angle"),
+        ("record --virtual in.wav --fast --every 5", "--every"),
+        ("record --virtual in.wav --fast --method mp", "--method"),
+    ],
+)
+def test_an_option_that_does_nothing_says_so(run, original, line, option):
+    assert re.search(f"{option}.* does nothing", run(f"{line} -o x.snq").err)
+
+
+def test_only_a_command_with_a_virtual_board_advises_one(run, monkeypatch):
+    monkeypatch.setattr(transport, "ports", list)
+    for line in ("flash", "info", "record --rate 100 -o x.snq"):
+        assert ("--virtual" in run(line, fails="no board").err) == line.startswith("record")
+
+
+def test_a_label_cannot_steer_the_terminal_through_an_error(run):
+    subnyq.write("in.npz", subnyq.Signal(smooth(100), 100, ["\x1b[2Jx"]))
+    assert "\x1b" not in run("info in.npz --channels absent", fails="no channel").err
