@@ -33,7 +33,9 @@ def signals(draw):
     data[length // 2 : length // 2 + draw(st.integers(0, 3)) * (length > 20), 0] = np.nan
     times = st.floats(0, length / rate).map(lambda seconds: round(seconds, 15))
     users = st.builds(Marker, times, TEXTS, st.one_of(st.just(0.0), times))
-    losses = st.one_of(st.builds(Gap, times, st.just("gap"), st.just(0.25)), st.builds(Break, times, st.just("break"), st.just(0.0)))
+    losses = st.one_of(
+        st.builds(Gap, times, st.just("gap"), st.just(0.25)), st.builds(Break, times, st.just("break"), st.just(0.0))
+    )
     labels, units = (draw(st.lists(TEXTS, min_size=channels, max_size=channels)) for _ in range(2))
     return Signal(
         data,

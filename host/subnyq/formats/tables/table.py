@@ -134,7 +134,8 @@ def parse(path: Path, data: bytes, layout: Layout) -> tuple[list[Column], np.nda
         for at in comments:
             lines[at] = b""
         body = b"\n".join(lines)
-    frame = _frame(path, body, layout).drop(index=comments)
+    frame = _frame(path, body, layout)
+    frame = frame.drop(index=comments) if comments else frame  # which would copy it
     unnamed = _unnamed_markers(path, frame, layout)
     if not body.isascii() and "∞".encode() in body:
         warn(f"{path} has samples that were past the instrument's range, which are now missing")

@@ -94,7 +94,8 @@ def _account_for(path: Path, rows: Rows, options: Options) -> None:
 
 def parse(path: Path, data: bytes, options: Options) -> Rows:
     data, decimal = makers.as_plain_table(path, layout.with_usual_comments(data), options)
-    data = data.replace(b"Infinity", "∞".encode())  # as some locales spell that sign
+    if b"Infinity" in data[: data.rfind(b"I") + 8]:  # as some locales spell the sign; one letter is found faster
+        data = data.replace(b"Infinity", "∞".encode())
     form = layout.sniff(path, data, decimal or options.decimal)
     columns, blank = table.parse(path, data, form)
     if not (keep := _rows_to_keep(path, columns, blank, options.empty_rows)).all():
