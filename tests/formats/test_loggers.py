@@ -204,3 +204,18 @@ def test_a_uff_files_time_records_are_channels_and_its_spectra_are_left_out(bina
         signal = subnyq.read("x.uff")
     assert (signal.rate, signal.labels, signal.units) == (25_600, ("bearing 1 +Z", "bearing 2 +Z"), ("g", "g"))
     np.testing.assert_allclose(signal.data, X, atol=1e-6)
+
+
+def test_a_bad_cell_in_the_first_row_of_a_table_with_no_names_is_located():
+    Path("x.csv").write_text("#DIV/0!,0.5,0.25\n" + Path(table("", lambda n: f"{n % 7}.5,")).read_text())
+    with pytest.raises(SubnyqError, match="'#DIV/0!' on line 1"):
+        subnyq.read("x.csv", 200)
+
+
+def test_a_counter_with_an_empty_cell_is_still_no_signal():
+    assert subnyq.read(table("PACKETCOUNTER,p,q\n", lambda n: "," if n == 7 else f"{n},"), 200).labels == ("p", "q")
+
+
+def test_a_word_before_the_names_shifts_nothing_under_a_row_of_units():
+    signal = subnyq.read(table(";Headers, time,p,q\nms,g,g\n", lambda n: f"{5 * n},"))
+    assert (signal.rate, signal.labels, signal.units) == (200, ("p", "q"), ("g", "g"))

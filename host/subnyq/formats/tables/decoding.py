@@ -15,7 +15,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-_ASCII = {"\u00a0": " ", "\u202f": " ", "\u2212": "-"} | {chr(ord(c) + 0xFEE0): c for c in "0123456789.+-"}
+_ASCII = {"\u00a0": " ", "\u202f": " ", "\u2212": "-"} | {chr(ord(c) + 0xFEE0): c for c in "0123456789.+-()"}
 _TYPOGRAPHIC = re.compile(f"[{''.join(_ASCII)}]")
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 

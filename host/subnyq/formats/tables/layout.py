@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 from pathlib import Path
 
 from subnyq import limits
@@ -200,6 +200,15 @@ def _first_data_row(kinds: list[str]) -> int:
     return start if start and kinds[start - 1].count("t") >= least > 1 else first
 
 
+def _is_spoiled_data(line: str, separator: str, decimal: str, width: int) -> bool:
+    """Whether a line that would pass for the names is samples with a bad cell. Names that are numbers rise."""
+    row = [] if is_comment(line) else split(line, separator)
+    numbers = [float(cell.replace(",", ".")) for cell in row if re.fullmatch(r"-?\d+([.,]\d+)?(e[-+]?\d+)?", cell)]
+    words = [cell for cell in row if not is_number(cell, decimal)]
+    rising = all(a < b for a, b in pairwise(numbers))
+    return len(row) == width and len(words) == 1 and bool(re.search(r"[\d#]", words[0])) and not rising
+
+
 def _are_units(row: list[str]) -> bool:
     verdicts = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
     return 2 * sum(verdicts) > len(verdicts)
@@ -223,7 +232,8 @@ def _bare_names(line: str, separator: str, widest: int) -> str:
     introduced = _BEFORE_NAMES.match(line)
     if introduced and (is_comment(line) or len(_trimmed(split(line, separator))) > widest):
         rest = line[introduced.end() :].lstrip(" \t:=,;")
-        return rest if len(_trimmed(split(rest, separator))) >= widest else line
+        is_no_name = introduced[1].lower().startswith("header") or len(_trimmed(split(rest, separator))) >= widest
+        return rest if is_no_name else line
     return line
 
 
@@ -274,6 +284,7 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
         raise ValueError(str(error)) from error
     kinds = [_kinds(row, mark) for row in rows]
     first = _first_data_row(kinds)
+    first -= bool(first) and _is_spoiled_data(lines[first - 1], separator, mark, len(rows[first]))
     numbered = [str(number) for number in range(len(_trimmed(rows[first])))]
     if (
         len(numbered) > 1
@@ -288,7 +299,7 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
     widths = {len(_trimmed(row)) for row in body}
     above, rates = _without_rates(lines[:first], separator, max(widths))
     header = above[-1] if above else ""
-    above[-1:] = [_bare_names(header, separator, max(widths))] if above else []
+    above[-2:] = [_bare_names(line, separator, max(widths)) for line in above[-2:]]
     named = len(_trimmed(split(above[-1], separator))) if above else 0
     if separator != _SPACES and width < named and (usual >= named - 1 or named in widths):
         width = named  # the last columns are still empty, or are filled in few rows

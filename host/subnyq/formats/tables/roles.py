@@ -22,7 +22,7 @@ _TIME = re.compile(
     re.I,
 )
 _COUNTER = re.compile(
-    r"n|#|i|nr|no\.?|id|idx|row|unnamed: 0|"
+    r"n|#|i|nr|no\.?|id|idx|row|unnamed: 0|.*counter|"
     r"(.*[ _])?(index|count(er)?|n?seq(uence)?|samples?|packet|package|frame)([ _]?(no|nr|num|number|id|#))?",
     re.I,
 )
@@ -147,6 +147,8 @@ def _counts(column: Column, roles: Roles, leading: bool) -> bool:
         return False
     if (found := counters.counter_of(values, named=named)) and roles.counter is None:
         roles.counter, roles.counter_name = found, column.name or "the first column"
+    if found is None and named and 0 < np.isnan(values).mean() < 1 - _NEARLY_ALL:  # it counts, but cannot place rows
+        return counters.counter_of(values[~np.isnan(values)], named=True) is not None
     # One that holds each count for some rows, as a frame's number does, is known only by its name and place.
     steps = np.diff(values)
     held = named and leading and counters.is_whole(values) and np.mean((steps == 0) | (steps == 1)) > _NEARLY_ALL
@@ -161,6 +163,8 @@ def _role(column: Column, roles: Roles, at: int, count: int) -> Role:
         return Role.MARKERS
     if values is None or (not name and np.isnan(values).all()):
         return Role.DROPPED
+    if not name and at == count - 1 and all(c.name for c, _ in roles.fates) and at and np.isnan(values).mean() > 0.5:
+        return Role.MARKERS  # a last cell that few rows have, and that the names leave out
     if roles.ours and at and not _repeats_a_clock(column, roles.times):
         return Role.COUNTER if _counts(column, roles, leading) else Role.SIGNAL
     is_plain = re.fullmatch(_PLAIN_TIME, name, re.I) and len(name) > 1

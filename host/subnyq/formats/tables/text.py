@@ -78,6 +78,8 @@ def _account_for(path: Path, rows: Rows, options: Options) -> None:
             raise SubnyqError(f"{path} has text in {name!r}, so that cannot be a channel; choose a column of numbers")
         fates.append((name, str(role)))
         dropped += [name] * (role is Role.DROPPED and bool(column.texts.notna().any()))
+        if role is Role.MARKERS and not column.name and column.numbers is not None:
+            warn(f"{path} has a few numbers in a last column with no name, which were taken for markers")
     options.account.columns = fates
     if dropped and not wanted:
         warn(
