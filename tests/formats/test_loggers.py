@@ -37,6 +37,11 @@ LAYOUTS = {
     "a word before the names": (";Gain, low\n;Rate, 200\n;Fields, time,p,q\n", lambda n: f"{n / 200},"),
     "another comment mark": ("! made up\n! t (s),p,q\n", lambda n: f"{n / 200},"),
     "a format": ('# format: "%int(TickTimeUS),%float(p),%float(q)"\n', lambda n: f"{5000 * n},"),
+    "a format that begins with a date": (
+        '# format: "%int(Y)-%int(M)-%int(D) %int(H):%int(M):%float(S),%float(p),%float(q)"\n',
+        lambda n: f"2024-3-4 10:00:{n / 200:06.3f},",
+    ),
+    "an empty column of times": ("Update Rate: 200Hz\npacket,SampleTimeFine,p,q\n", lambda n: f"{n},,"),
     "a unit shown by the rate": ("ODR = 200 Hz\nSampleTime,p,q\n", lambda n: f"{800_000_000 + 5000 * n},"),
     "a timer that wraps": ("micros,p,q\n", lambda n: f"{(2**32 - 300_000 + 5000 * n) % 2**32},"),
     "a split clock": ("hour,minute,second,ms,p,q\n", clock_parts),
@@ -125,6 +130,17 @@ def test_info_accounts_for_every_column_and_any_column_of_numbers_can_be_chosen(
     signal = subnyq.read("x.csv", channels=["event", "Time", "count", 1])
     assert (signal.rate, signal.data[9].tolist()) == (200, [7, 45, 9, X[9, 1]])
     run("info x.csv --channels state", fails="has text in 'state'")
+
+
+def test_a_start_and_a_rate_at_the_head_of_each_column_are_no_samples():
+    signal = subnyq.read(table("1700000000.000000, 1700000000.000000\n32.000000, 32.000000\n", lambda n: ""))
+    assert (signal.rate, signal.start.timestamp()) == (32, 1.7e9)
+    np.testing.assert_array_equal(signal.data, X)
+
+
+def test_a_written_date_overrules_a_count_from_another_epoch():
+    cells = lambda n: f"2022-03-04T10:00:{n / 200:06.3f},{700_000_000_000_000_000 + 5_000_000 * n},"  # noqa: E731
+    assert subnyq.read(table("phone time,sensor time [ns],p,q\n", cells)).start == datetime(2022, 3, 4, 10)
 
 
 def test_a_setting_is_not_a_name():

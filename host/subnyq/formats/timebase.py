@@ -17,7 +17,8 @@ from subnyq.formats.options import SECONDS as SECONDS
 
 CLOCK = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?(?:([.,:])(\d+))?(?:\s*([ap])\.?m\.?)?", re.I)
 DATE = re.compile(
-    r"\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}(?=$|[ T,])|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{4}[-/]\d{1,2}[-/]\d)(?=$|[ T,])|"
+    r"\d{1,2}[- ][A-Za-z]{3,9}[- ]\d{2,4}|[A-Za-z]{3,9} \d{1,2},? \d{4}"
 )
 _MOST_SPARSE = 1000  # grid points for each row, past which the times are taken for irregular
 _SLOWEST_EPOCH_S = 60  # a row; a number that would be a date at a slower pace is more likely a count of microseconds

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from subnyq.formats.instruments import biopac, labchart, labview, monitor, oscilloscopes, vicon
@@ -9,12 +10,24 @@ from subnyq.formats.options import Options
 from subnyq.formats.triggers import pulse_markers
 from subnyq.signal import Signal
 
+_START_AND_RATE = re.compile(rb"(\d{10}(?:\.\d+)?)(?:, ?\1)*\n(\d{1,4}(?:\.0+)?)(?:, ?\2)*\n")
+
+
+def _from_start_and_rate(path: Path, data: bytes) -> tuple[bytes, str | None]:
+    """Empatica's: each column begins with its start in seconds since 1970, and then its rate."""
+    found = _START_AND_RATE.match(data)
+    assert found
+    start = datetime.fromtimestamp(float(found[1]), UTC).isoformat()
+    return f"# start: {start}\n# rate: {float(found[2]):g}\n".encode() + data[found.end() :], "."
+
+
 _REWRITERS = (
     (labview.recognises, labview.as_table),
     (labchart.recognises, labchart.as_table),
     (biopac.recognises, biopac.as_table),
     (oscilloscopes.SETTINGS_BESIDE.search, oscilloscopes.from_settings_beside),
     (oscilloscopes.INCREMENT.search, oscilloscopes.from_increment),
+    (_START_AND_RATE.match, _from_start_and_rate),
     (monitor.recognises, monitor.as_table),
 )
 

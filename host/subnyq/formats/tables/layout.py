@@ -227,8 +227,8 @@ def _without_rates(above: list[str], separator: str, width: int) -> tuple[list[s
 
 def _bare_names(line: str, separator: str, widest: int) -> str:
     """Without a word that only introduces the names, and without the types of a format."""
-    if len(placeholders := _PLACEHOLDER.findall(line)) == widest:
-        return separator.join(placeholders)
+    if len(fields := [_PLACEHOLDER.findall(cell) for cell in line.split(separator)]) == widest and all(fields):
+        return separator.join(names[0] if len(names) == 1 else "date and time" for names in fields)
     introduced = _BEFORE_NAMES.match(line)
     if introduced and (is_comment(line) or len(_trimmed(split(line, separator))) > widest):
         rest = line[introduced.end() :].lstrip(" \t:=,;")

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 
@@ -101,12 +103,12 @@ def _is_within(column: Column, name: str | re.Pattern[str], top: float, *, whole
 def _fraction(column: Column, seconds: np.ndarray) -> np.ndarray | None:
     """In seconds, if the column counts on within each of them."""
     unit, values = _time_unit(column), column.numbers
-    if values is None or not _is_within(column, ".*" if unit in ("ms", "us", "ns") else "", 1e9):
+    if values is None or not _is_within(column, ".*" if unit in ("ms", "us", "ns") else "", 1e9, whole=False):
         return None
     within = np.diff(values)[np.diff(seconds) == 0]
     if not column.name and not (len(within) and np.mean(within >= 0) > _NEARLY_ALL and within.any()):
         return None
-    return values * timebase.SECONDS[unit or ("ms" if values.max() < 1e3 else "us" if values.max() < 1e6 else "ns")]
+    return values * timebase.SECONDS[unit or ("ms" if values.max() <= 1e3 else "us" if values.max() <= 1e6 else "ns")]
 
 
 def _split_clock(columns: list[Column]) -> tuple[range, Column] | None:
@@ -161,7 +163,7 @@ def _role(column: Column, roles: Roles, at: int, count: int) -> Role:
         return Role.TIME
     if _holds_markers(column, count == 1):
         return Role.MARKERS
-    if values is None or (not name and np.isnan(values).all()):
+    if values is None or ((not name or _TIME.fullmatch(name)) and np.isnan(values).all()):
         return Role.DROPPED
     if not name and at == count - 1 and all(c.name for c, _ in roles.fates) and at and np.isnan(values).mean() > 0.5:
         return Role.MARKERS  # a last cell that few rows have, and that the names leave out
@@ -199,6 +201,16 @@ def assign(columns: list[Column], wanted: Collection[object] = (), unused: re.Pa
     return roles
 
 
+def _dated(found: Clock, times: list[Column]) -> Clock:
+    """A date that is written out overrules a number's, which may count from another year than 1970."""
+    for column in (column for column in times if column.numbers is None):
+        with suppress(ValueError):
+            written = datetime.fromisoformat(str(column.texts.iloc[0]).strip())
+            if found.start is None or abs(found.start.date() - written.date()).days > 1:
+                return replace(found, start=written)
+    return found
+
+
 def clock(path: Path, times: list[Column], unit: str | None, rates: Collection[float] = ()) -> Clock | None:
     """The best of the time columns: numbers before clock times, which a host will have stamped.
 
@@ -211,13 +223,14 @@ def clock(path: Path, times: list[Column], unit: str | None, rates: Collection[f
     failure = None
     for column in sorted(times, key=rank):
         try:
+            name = column.name or "unnamed"
             if column.numbers is None:
-                return timebase.from_text(path, column.name, column.texts)
+                return timebase.from_text(path, name, column.texts)
             if column.is_clock:
                 return Clock(column.name, np.round(column.numbers - column.numbers[0], 9), True)
             if not np.isnan(column.numbers).all():
-                name = column.name or "the first column"
-                return timebase.from_numbers(path, name, column.numbers, unit or _time_unit(column), rates)
+                found = timebase.from_numbers(path, name, column.numbers, unit or _time_unit(column), rates)
+                return _dated(found, times)
         except SubnyqError as error:
             failure = failure or error
     if failure:

@@ -28,7 +28,7 @@ _STEP = re.compile(
     re.I | re.M,
 )
 _START = re.compile(
-    r"^\W*(?:start\w*(?:[ _]?time)?|date(?:[ _]?time)?)[\s:=,;\"]+"
+    r"^\W*(?:start\w*(?:[ _]?time)?|date(?:[ _]?time)?|time)[\s:=,;\"]+"
     r"(\d{4}-\d\d-\d\d)[ T,;\"\t]+(\d+:[\d:.]+) ?(Z|[+-][\d:]+)?",
     re.I,
 )
