@@ -17,6 +17,7 @@ NAMES = (
     "vibration",
     "speed",
     "scale",
+    "memory",
     "swallow",
     "chip",
     "adc",

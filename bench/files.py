@@ -10,6 +10,7 @@ import pandas as pd
 
 import subnyq
 from bench.common import race, recording, table, whole_process
+from subnyq.paths import sidecar_of
 
 
 def run(_: Namespace) -> None:
@@ -22,6 +23,7 @@ def run(_: Namespace) -> None:
                 subnyq.write(path, subnyq.Signal(np.resize(eeg.data.round(4), (15_000 * minutes, 8)), 250))
                 costs.append((race(partial(subnyq.read, path), rounds=3)[0], whole_process("info", path)[1]))
                 if suffix == "csv":
+                    sidecar_of(path).unlink()  # so that it is read as another program's table is
                     ours, theirs = race(partial(subnyq.read, path), partial(pd.read_csv, path), rounds=3)
                     against_pandas.append([minutes, ours, theirs, ours / theirs])
             rows.append([suffix, *np.array(costs).T.ravel()])
