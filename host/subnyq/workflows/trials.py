@@ -2,7 +2,7 @@
 
 A long recording cannot be recovered in full in every way. Interpolation can, so it says where
 the error lies. Each method then recovers a few of the real recovery's own stretches, drawn in proportion
-to that error, and a ratio estimator scales their error up to the whole.
+to that error, and a ratio estimator scales their error up to the whole. Where the stretches disagree, more are drawn.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,6 +28,7 @@ from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.plans import Plan, plan_for
 
 _DRAWN = 8  # stretches; a recording that is no longer than these is recovered whole, as one block
+_MOST_DRAWN, _STANDARD_ERROR = 32, 0.07  # of a squared error's estimate, as a share of it; a PRDN's is half that
 _BLOCK = 4 * STRETCH  # points of a longer one that are in memory at once
 
 
@@ -114,25 +115,18 @@ class Trials:
             size += capture_bytes(codes, len(kept), self._rate, adaptive=adaptive, headers=not start)
             rough += [self._rough_errors(start, kept)] if estimated else []
         spent = conversions / (self._truth.length * plan.channels) if adaptive else ratio
-        drawn, trials = self._draw(np.concatenate(rough)) if estimated else None, []
+        trials = []
         for method in methods:
-            profile = self._profile if method == "auto" else None
-            lost = self._lost(thinning, drawn, method=method, profile=profile, jobs=jobs)
+            settings = {"method": method, "profile": self._profile if method == "auto" else None, "jobs": jobs}
+            if estimated:
+                lost = self._estimate(thinning, np.concatenate(rough), settings)
+            else:
+                lost = np.sum([self._squared_error(p.start, p.data) for p in recovered(thinning.grid(), **settings)], 0)
             trials.append(Trial(ratio, scheme, method, self._prdn(lost), spent, size, estimated))
         return trials
 
     def _squared_error(self, start: int, estimate: np.ndarray) -> np.ndarray:
         return np.nansum((estimate - self._truth.rows(start, start + len(estimate))) ** 2, axis=0)
-
-    def _lost(self, thinning: _Thinning, drawn: tuple[np.ndarray, np.ndarray] | None, **settings: Any) -> np.ndarray:
-        """Each channel's squared error, over the whole recording."""
-        if drawn is None:
-            return np.sum(
-                [self._squared_error(p.start, p.data) for p in recovered(thinning.grid(), **settings)], axis=0
-            )
-        starts, weights = drawn
-        pieces = fill_stretches(thinning.rows, self._truth.length, starts, **settings)
-        return np.sum(weights * list(map(self._squared_error, starts, pieces)), axis=0)
 
     def _rough_errors(self, start: int, kept: np.ndarray) -> np.ndarray:
         """The better interpolation's squared error in each stretch of a block: (stretches, channels)."""
@@ -142,11 +136,21 @@ class Trials:
         rough = (fill(usable, method=method, jobs=1).data for method in ("linear", "spline"))
         return np.min([np.add.reduceat(np.nan_to_num(each - data) ** 2, edges) for each in rough], axis=0)
 
-    def _draw(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The starts of the stretches to recover, and the weights that make their squared errors stand for all."""
-        errors = errors + 1e-12 * self._energy + 1e-300
-        shares = errors / errors.sum(axis=0)
+    def _estimate(self, thinning: _Thinning, rough: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+        """Each channel's squared error over the whole recording, from stretches drawn by their `rough` errors."""
+        rough = rough + 1e-12 * self._energy + 1e-300
+        shares, known, count = rough / rough.sum(axis=0), dict[int, np.ndarray](), _DRAWN
         importance = shares[:, self._moving].mean(axis=1)
-        chosen, counts = draw(importance, _DRAWN)
-        each = (counts / importance[chosen])[:, None]
-        return STRETCH * chosen, each / (each * shares[chosen]).sum(axis=0)
+        while True:
+            chosen, times = draw(importance, count)
+            starts = STRETCH * np.setdiff1d(chosen, list(known)).astype(int)
+            pieces = fill_stretches(thinning.rows, self._truth.length, starts, **settings)
+            known |= {start // STRETCH: self._squared_error(start, p) for start, p in zip(starts, pieces, strict=True)}
+            errors, weights = np.array([known[at] for at in chosen]), (times / importance[chosen])[:, None]
+            weights = weights / (weights * shares[chosen]).sum(axis=0)
+            total = (weights * errors).sum(axis=0)
+            # The ratio estimator's variance. A stretch that stands only for itself adds none.
+            variance = (weights * np.maximum(weights - 1, 0) * (errors - total * shares[chosen]) ** 2).sum(axis=0)
+            if count >= _MOST_DRAWN or (variance <= (_STANDARD_ERROR * total) ** 2)[self._moving].all():
+                return total
+            count *= 2
