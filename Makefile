@@ -7,7 +7,7 @@ STRICT := -std=c11 -O2 -Wall -Wextra -Wvla -pedantic -Werror
 KERNELS := -Icsrc csrc/*.c tests/recovery/same_on_every_isa.c -lm
 CORE := $(wildcard csrc/*.[ch]) csrc/build.py
 
-.PHONY: demo test hil lint sanitize portability windows packaging bench clean
+.PHONY: demo test hil lint sanitize portability windows packaging lowest bench clean
 
 demo: .venv/.installed
 	$(BIN)/subnyq demo $(if $(INPUT),"$(INPUT)") $(ARGS)
@@ -54,6 +54,9 @@ windows:
 
 packaging: .venv/.dev
 	$(BIN)/python .ci/check_installs.py
+
+lowest: .venv/.dev
+	$(BIN)/python .ci/check_lowest.py
 
 bench: .venv/.bench
 	$(BIN)/python -m bench $(or $(ONLY),corpus accuracy speed) $(if $(UF2),--uf2 "$(UF2)") $(ARGS)

@@ -72,10 +72,7 @@ def test_every_fact_and_sample_reads_back_or_the_writing_warned(tmp_path, signal
     if not losses:
         assert facts(back.about) == facts(expected)
         span = np.nanmax(signal.data) - np.nanmin(signal.data) or abs(signal.data[0, 0])
-        exact = suffix in LOSSLESS or len(data) > 1
-        np.testing.assert_allclose(
-            data, signal.data, rtol=1e-13, atol=(not exact or suffix not in LOSSLESS) * 1e-4 * span
-        )
+        np.testing.assert_allclose(data, signal.data, rtol=0, atol=0 if suffix in LOSSLESS else 1e-4 * span)
 
 
 @pytest.mark.parametrize("suffix", ["edf", "bdf"])

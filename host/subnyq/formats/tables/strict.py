@@ -31,6 +31,8 @@ def fingerprint(path: Path) -> int:
 def _columns(path: Path, wanted: list[int], **how: Any) -> Any:
     import pandas as pd
 
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # whose usual parser can miss a float's last digits
+        how["float_precision"] = "round_trip"
     return pd.read_csv(path, header=0, usecols=wanted, keep_default_na=False, compression=None, **how)
 
 

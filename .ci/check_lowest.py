@@ -1,0 +1,32 @@
+"""Runs the format tests with each declared dependency at the lowest version that pyproject.toml allows."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tomllib
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+EXTRAS = ("acq", "mne", "tdms", "uff", "wfdb", "xdf")
+TOOLS = ("hypothesis", "pyedflib", "pytest")
+TESTS = (
+    "tests/formats",
+    "tests/test_signal.py",
+    "tests/released/test_stored_files.py",
+    "tests/cli/test_commands.py::test_no_summary_is_cut_off_and_no_page_shows_a_python_type",
+)
+
+if __name__ == "__main__":
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    declared = project["dependencies"] + [each for extra in EXTRAS for each in project["optional-dependencies"][extra]]
+    lowest = [requirement.replace(">=", "==", 1) for requirement in declared]
+    with tempfile.TemporaryDirectory() as folder:
+        venv.create(folder)
+        python = str(Path(folder, "bin/python"))
+        install = [sys.executable, "-m", "uv", "pip", "install", "-q", "--native-tls", "--python", python]
+        subprocess.run([*install, *lowest, *TOOLS], check=True)
+        # The package itself is the checkout's, whose core is built for every Python and NumPy alike.
+        tests = [python, "-m", "pytest", "-q", "-rf", "-p", "no:cacheprovider", *TESTS]
+        sys.exit(subprocess.run(tests, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(ROOT / "host")}).returncode)
