@@ -126,6 +126,8 @@ def test_an_argument_of_the_wrong_kind_raises_subnyqs_own_error():
     ("call", "message"),
     [
         (lambda: subnyq.read(5), "path is 5; read takes a path"),
+        (lambda: subnyq.Signal([1, 2]), "missing a required argument: 'rate'"),
+        (lambda: subnyq.recover([0, 2], [1, 2], 3, colour=1), "unknown option 'colour'"),
         (lambda: subnyq.schedule(), "missing a required argument: 'length'"),
         (lambda: subnyq.read("swallow.wav", rtae=5), "unexpected keyword argument 'rtae'"),
         (lambda: subnyq.tcd.features("session.edf"), "takes a Signal"),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -86,11 +87,15 @@ class Description:
         known = [sampling.noise for sampling in self.samplings if sampling.noise and not sampling.recovered]
         return np.array(known) if len(known) == len(self.channels) else None
 
+    @cached_property
+    def _gap_spans(self) -> np.ndarray:
+        return np.reshape([points_under(gap, self.rate) for gap in self.gaps], (-1, 2))
+
     def in_gaps(self, start: int, stop: int) -> np.ndarray:
         """For each of these grid points, whether it was lost."""
-        lost = np.zeros(stop - start, bool)
-        for first, last in (points_under(gap, self.rate) for gap in self.gaps):
-            lost[max(first - start, 0) : max(last - start, 0)] = True
+        lost, spans = np.zeros(stop - start, bool), self._gap_spans
+        for first, last in spans[(spans[:, 0] < stop) & (spans[:, 1] > start)].tolist():
+            lost[max(first - start, 0) : last - start] = True
         return lost
 
     def with_markers(self, more: Iterable[Marker]) -> "Description":

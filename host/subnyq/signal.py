@@ -19,7 +19,7 @@ from subnyq.markers import Marker as Marker
 from subnyq.recordings import points_a_piece
 
 
-def as_columns(given: Any) -> np.ndarray:
+def _as_columns(given: Any) -> np.ndarray:
     """(samples, channels) of floats, NaN where the array was masked."""
     try:
         if np.iscomplexobj(given):
@@ -91,7 +91,7 @@ class Signal:
     _samplings: Sequence[Sampling] = field(default=(), kw_only=True)  # a field, so that `replace` passes it on
 
     def __post_init__(self) -> None:
-        data, names = as_columns(self.data), _column_names(self.data)
+        data, names = _as_columns(self.data), _column_names(self.data)
         channels, noted = data.shape[1], self.data.attrs.get("units") if names else None  # type: ignore[attr-defined]
         labels = _texts("labels", self.labels, channels) or tuple(names or (f"ch{c}" for c in range(channels)))
         units = _texts("units", self.units, channels) or tuple(
@@ -209,6 +209,9 @@ class Signal:
         times, durations = [m.time for m in self.markers], [m.duration for m in self.markers]
         texts = ["BAD_gap" if isinstance(m, events.Gap) else m.text for m in self.markers]
         return raw.set_annotations(mne.Annotations(times, durations, texts))
+
+
+Signal.__init__ = explained(Signal.__init__)  # type: ignore[method-assign]
 
 
 def stated(signal: Signal) -> Description:

@@ -145,10 +145,12 @@ def test_compare_matches_channels_by_label_and_converts_units(run):
 def test_compare_takes_arrays_signals_recoveries_and_paths_alike():
     subnyq.write("in.npz", SIGNAL)
     subnyq.sample("x.snq", "in.npz", 0.3)
-    result = subnyq.recover(subnyq.read_kept("x.snq"))
+    result = subnyq.recover(kept := subnyq.read_kept("x.snq"))
     expected = 100 * np.linalg.norm(X - result.data, axis=0) / np.linalg.norm(X - X.mean(axis=0), axis=0)
-    for reference in (X, SIGNAL, "in.npz"):
-        for recovered in (result.data, result, result.to_signal(), Path("x.snq")):
+    for reference in (X, SIGNAL, SIGNAL.to_pandas(), "in.npz"):
+        for recovered in (result.data, result, result.to_signal().to_pandas()[["R", "L"]], kept, Path("x.snq")):
+            if reference is X and hasattr(recovered, "iloc"):
+                continue  # an array has no labels to match
             np.testing.assert_allclose(subnyq.compare(reference, recovered)["prdn"], expected)
 
 

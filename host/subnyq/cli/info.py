@@ -17,7 +17,7 @@ def _print(facts: dict[str, Any]) -> None:
         shown = value[:20] if key in ("markers", "budget_ran_out") else value
         for entry in shown:
             cells = (
-                f"{k.replace('_', ' ')} {v:.8g}" if isinstance(v, float) else f"{k} {v}"
+                f"{k.replace('_', ' ')} {format(v, '.8g' if isinstance(v, float) else '')}"
                 for k, v in entry.items()
                 if v not in ("", None)
             )

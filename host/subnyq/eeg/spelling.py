@@ -96,6 +96,8 @@ def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.nd
         if isinstance(version, Codec):
             version.check_fits(test.rate, len(test.labels))
         data = round_trip(test.data, version) if isinstance(version, Codec) else version
+        if np.shape(data) != test.data.shape:
+            raise SubnyqError(f"version {name!r} is not shaped like the test data; give an array of {test.data.shape}")
         scores, errors = model.scores(ensemble.epochs(data, test.rate, held.onsets)), errors_over([(test.data, data)])
         texts = None if real is None else _texts(scores, real)
         results[name] = {

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from subnyq.arguments import ArgumentError
 from subnyq.errors import SubnyqError
 from subnyq.recovery import blocks, combination, interpolation
 from subnyq.recovery.gaussian import gaps
@@ -48,7 +49,7 @@ def solver(method: str, profile: Profile | None, options: dict[str, Any]) -> Sol
         raise SubnyqError(f"method {method} cannot use a profile; use method auto, or leave the profile out")
     known = [field.name for field in fields(solvers.Options)]
     if unknown := sorted(set(options) - set(known)):
-        raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
+        raise ArgumentError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
     given = {name: value for name, value in options.items() if value is not None}
     settings = solvers.Options(**given)
     if method in ("auto", "spline", "linear"):

@@ -28,7 +28,10 @@ def _mix(x: np.ndarray) -> np.ndarray:
 
 def check_ratio(ratio: float) -> None:
     if not (isinstance(ratio, Real) and 0 < ratio <= 1):
-        raise SubnyqError(f"the ratio is {ratio}, outside (0, 1]; give the share of points to keep, such as 0.5")
+        raise SubnyqError(
+            f"the ratio is {ratio if isinstance(ratio, Real) else repr(ratio)}, outside (0, 1]; "
+            "give the share of points to keep, such as 0.5"
+        )
     if ratio < 1 / LONGEST_PERIOD:
         raise SubnyqError(f"the ratio {ratio} is under 1/{LONGEST_PERIOD}; lower the grid rate instead")
 

@@ -3,23 +3,27 @@
 import os
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq import units
 from subnyq.arguments import explained
+from subnyq.capture.kept import Kept
 from subnyq.description import Description
 from subnyq.errors import SubnyqError, warn
 from subnyq.recordings import Recording, Streamed, points_a_piece, regrouped, selection
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
-from subnyq.signal import Signal, as_columns
+from subnyq.signal import Signal
+from subnyq.workflows.in_memory import recover
 from subnyq.workflows.reading import as_recording
 
 
 def _is_unnamed(labels: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"ch\d+", label) for label in labels)
+    return all(re.fullmatch(r"ch\d+|unnamed", label) for label in labels)
 
 
 def paired(truth: Sequence[str], estimate: Sequence[str]) -> list[tuple[int, int]] | None:
@@ -83,32 +87,34 @@ def measure(reference: Recording, recovered: Recording) -> tuple[Description, di
 
 
 def _described(given: object) -> Recording | None:
-    if isinstance(given, Signal):
-        return given
+    if isinstance(given, Signal | Kept):
+        return given if isinstance(given, Signal) else recover(given).to_signal()
     is_described = isinstance(given, str | os.PathLike) or (isinstance(given, Recovery) and given._about)
     return as_recording(given) if is_described else None  # type: ignore[arg-type]
 
 
 def _like(given: object, other: Recording | None) -> Signal:
-    """A bare array is taken to hold the same channels, in the same order."""
-    data = given.data if isinstance(given, Recovery) else given
-    data = as_columns(data.reshape(len(data), -1) if isinstance(data, np.ndarray) and data.ndim > 2 else data)
-    about = other and other.about
-    fits = about and len(about.channels) == data.shape[1]
-    return Signal(data, about.rate if about else 1, about.labels if about and fits else ["unnamed"] * data.shape[1])
+    """A bare array is taken to hold the same channels, in the same order. A DataFrame has labels of its own."""
+    data: Any = given.data if isinstance(given, Recovery) else given
+    data = data.reshape(len(data), -1) if isinstance(data, np.ndarray) and data.ndim > 2 else data
+    signal = Signal(data, other.about.rate if other else 1)
+    if not _is_unnamed(signal.labels):
+        return signal
+    fits = other and len(other.about.channels) == len(signal.labels)
+    return replace(signal, labels=other.about.labels if other and fits else ["unnamed"] * len(signal.labels))
 
 
 @explained
 def compare(
-    reference: ArrayLike | Signal | Recovery | str | os.PathLike[str],
-    recovered: ArrayLike | Signal | Recovery | str | os.PathLike[str],
+    reference: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],
+    recovered: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],
 ) -> dict[str, np.ndarray]:
     """Measures a recovery against its reference. A point that is missing from either is left out.
 
     Parameters
     ----------
-    reference, recovered : array_like, Signal, Recovery or path
-        Of one length and rate. An array is (samples,) or (samples, channels), and a capture is recovered.
+    reference, recovered : array_like, Signal, Kept, Recovery or path
+        Of one length and rate. An array is (samples,) or (samples, channels), and kept samples are recovered.
         Channels are matched by label where both have labels, and otherwise by position. Unlike units give a
         warning, and are converted to the reference's where that is possible.
 
