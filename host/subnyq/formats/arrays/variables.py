@@ -9,7 +9,7 @@ import numpy as np
 from subnyq import limits
 from subnyq.description import Description
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats import descriptions, timebase
+from subnyq.formats import clocks, descriptions, timebase
 from subnyq.formats.options import Options
 from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Signal, signal_of
@@ -89,7 +89,7 @@ def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
     stated, rate_from = (rates.pop(), (plain or named)[0]) if len(rates) == 1 else (None, "")
     if stated is None and options.rate is None and (times := _matching(_TIME, alongside)):
         unit = _TIME.fullmatch(times[0].rsplit(".", 1)[-1])
-        clock = timebase.from_numbers(
+        clock = clocks.from_numbers(
             path, times[0], alongside[times[0]].astype(float), options.time_unit or (unit and unit["unit"])
         )
         (stated, positions), rate_from = timebase.grid(path, clock), times[0]

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
-from subnyq.formats.tables.layout import split
+from subnyq.formats.tables.cells import split
 
 _WIDTH = 6
 INCREMENT = re.compile(rb'(?mi)^([^\n]*?)([,;\t])[ "]*Start[ "]*\2[ "]*Increment[ ",;\t]*\n([^\n]*)\n')

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
-from subnyq.formats.tables.layout import split
+from subnyq.formats.tables.cells import split
 
 SECTION = re.compile(
     rb'(?mi)^[ "]*([a-z][a-z ]*)[ ",;\t]*\n+[ "]*(\d[\d.]*)[ ",;\t]*\n+'

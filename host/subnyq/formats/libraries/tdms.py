@@ -7,7 +7,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import warn
-from subnyq.formats import timebase
+from subnyq.formats import clocks, timebase
 from subnyq.formats.libraries import aligned, of_one_rate
 from subnyq.formats.options import Options
 from subnyq.lazy import optional
@@ -46,7 +46,7 @@ def read(path: Path, options: Options) -> Signal:
             values, unit = time[:], options.time_unit or time.properties.get("unit_string")
             if values.dtype.kind == "M":
                 values, unit = values.astype("datetime64[us]").astype(np.int64), "us"
-            rate, positions = timebase.grid(path, timebase.from_numbers(path, time.name, values.astype(float), unit))
+            rate, positions = timebase.grid(path, clocks.from_numbers(path, time.name, values.astype(float), unit))
             data, options.account.rate_from = timebase.place(path, data, positions), f"the channel {time.name!r}"
     units = [str(c.properties.get("unit_string", "")) for c in channels]
-    return Signal(data, options.rate_of(path, rate), labels, units, start=timebase.epoch_start(min(starts)))
+    return Signal(data, options.rate_of(path, rate), labels, units, start=clocks.epoch_start(min(starts)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats import timebase
+from subnyq.formats import clocks, timebase
 from subnyq.formats.libraries import aligned, of_one_rate
 from subnyq.formats.options import SECONDS, Options
 from subnyq.lazy import optional
@@ -58,7 +58,7 @@ def _evenly(path: Path, record: dict[str, Any]) -> tuple[float, float, np.ndarra
     data, times = record["data"][:count], record["x"][:count] * unit
     if record["abscissa_spacing"]:
         return timebase.rate_of_step(record["abscissa_inc"] * unit, digits=6), float(times[0]), data
-    rate, positions = timebase.grid(path, timebase.Clock("its abscissa", times - times[0], False))
+    rate, positions = timebase.grid(path, clocks.Clock("its abscissa", times - times[0], False))
     return rate, float(times[0]), timebase.place(path, data, positions)
 
 

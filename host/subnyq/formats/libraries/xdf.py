@@ -8,7 +8,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats import timebase
+from subnyq.formats import clocks, timebase
 from subnyq.formats.options import Options
 from subnyq.lazy import optional
 from subnyq.signal import Marker, Signal
@@ -41,7 +41,7 @@ def read(path: Path, options: Options) -> Signal:
     streams = pyxdf.load_xdf(str(path), dejitter_timestamps=False)[0]
     stream = _choose(path, streams, options.variable)
     stamps, nominal = stream["time_stamps"], float(_field(stream["info"], "nominal_srate") or 0)
-    rate, positions = timebase.grid(path, timebase.Clock("its time stamps", stamps - stamps[0], True))
+    rate, positions = timebase.grid(path, clocks.Clock("its time stamps", stamps - stamps[0], True))
     if nominal and abs(rate / nominal - 1) > 0.02:
         warn(f"{path} states {nominal:g} Hz, but its time stamps imply {rate:g} Hz, which is used")
         nominal = 0

@@ -1,13 +1,33 @@
-"""How text goes into a spreadsheet's cells, and comes back."""
+"""A table's lines and cells: how a line splits, and how text goes into a spreadsheet's cell and comes back."""
 
+import csv
 import re
 from collections.abc import Iterable
 
+from subnyq import limits
 from subnyq.markers import Marker, from_stored, stored_text
 
 MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
 _FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
 _DURATION = re.compile(r"(?:(.*) )?\[(\d+(?:\.\d+)?(?:e[+-]?\d\d?)?) s\]", re.S)
+COMMENT = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+SPACES = " "
+
+
+def split(line: str, separator: str) -> list[str]:
+    if len(line) > csv.field_size_limit():  # a setting of the whole process, which is only ever raised
+        csv.field_size_limit(limits.LONGEST_LINE)
+    text = " ".join(line.split()) if separator == SPACES else line
+    return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
+
+
+def trimmed(row: list[str]) -> list[str]:
+    return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(COMMENT) and not _SPREADSHEET_ERROR.match(line)
 
 
 def protect(text: str) -> str:

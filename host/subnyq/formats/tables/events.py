@@ -4,7 +4,8 @@ import re
 from pathlib import Path
 
 from subnyq.errors import SubnyqError
-from subnyq.formats.tables import decoding, layout
+from subnyq.formats.tables import decoding
+from subnyq.formats.tables.cells import is_comment, split
 from subnyq.paths import check_readable
 from subnyq.signal import Marker
 
@@ -15,9 +16,9 @@ _NAME_COLUMNS = ("trial_type", "label", "name", "text", "event", "state", "task"
 def read_events(path: Path) -> list[Marker]:
     check_readable(path)
     numbered = enumerate(decoding.utf8(path, None).decode().split("\n"), 1)
-    lines = [(number, line) for number, line in numbered if line.strip(" \t,;") and not layout.is_comment(line)]
+    lines = [(number, line) for number, line in numbered if line.strip(" \t,;") and not is_comment(line)]
     separator = next((mark for mark in "\t;," if lines and mark in lines[-1][1]), " ")
-    rows = [(number, layout.split(line, separator)) for number, line in lines]
+    rows = [(number, split(line, separator)) for number, line in lines]
     header = next((at for at, (_, cells) in enumerate(rows) if len(cells) >= len(rows[-1][1])), 0)
     names = (
         [cell.lower() for cell in rows[header][1]] if rows and not any(map(_TIME.fullmatch, rows[header][1])) else []

@@ -9,15 +9,13 @@ from pathlib import Path
 
 from subnyq import limits
 from subnyq.errors import SubnyqError
-from subnyq.formats import timebase
-from subnyq.formats.tables import cells, settings
+from subnyq.formats import clocks
+from subnyq.formats.tables import cells, headings, settings
+from subnyq.formats.tables.cells import SPACES, is_comment, split, trimmed
 
 OVER_RANGE = ("∞", "-∞", "+∞")  # as oscilloscopes write a sample that is past their range
 MISSING = (*cells.MISSING, *OVER_RANGE)
 MARKERS = re.compile(r"markers?( channel)?|events?|annotations?|comments?|notes?|elements", re.I)
-COMMENT = ("#", "%", "//")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
-_SPACES = " "
 _NUMBER = {
     mark: re.compile(
         rf"(?a)[-+]?((\d+|[1-9]\d{{0,2}}([{other} '’]\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][-+]?\d+)?|"
@@ -25,19 +23,7 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[-%1Ng]?|[munpkµμMc]?([sVAmg]|Pa|Hz|N|T|Ohm)(/(s|sec|s2|s²|s\^2|min))?|secs?|seconds?|msec|usec|volts?|"
-    r"voltage \(.*\)|no_units|"
-    r"mm ?Hg|a\.?u\.?|(°|deg) ?[CF]?|deg/s|rad(/s)?|dB|counts?|bpm|[hH]+:mm.*",
-    re.I,
-)
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
 _OTHER_COMMENTS = b";!*$"
-_BEFORE_NAMES = re.compile(
-    r"^\W*(headers?|columns?|(column|channel)?[ _]?(names?|labels?|titles?)|fields?|(data )?format)\W", re.I
-)
-_PLACEHOLDER = re.compile(r"%\w+\(([^()]+)\)")  # a name in a format, such as %float(x)
-_PACE = re.compile(r"(\d*[.,]?\d+) ?(hz|m?s)", re.I)
 _HEAD_LINES, _JUDGED_LINES = 2000, 40
 
 
@@ -65,24 +51,13 @@ def with_usual_comments(data: bytes) -> bytes:
     )
 
 
-def split(line: str, separator: str) -> list[str]:
-    if len(line) > csv.field_size_limit():  # a setting of the whole process, which is only ever raised
-        csv.field_size_limit(limits.LONGEST_LINE)
-    text = " ".join(line.split()) if separator == _SPACES else line
-    return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
-
-
-def _trimmed(row: list[str]) -> list[str]:
-    return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
-
-
 def is_number(cell: str, decimal: str) -> bool:
     return bool(_NUMBER[decimal].fullmatch(cell))
 
 
 def _is_clock(cell: str) -> bool:
     return (
-        bool(timebase.CLOCK.fullmatch(cell) or timebase.DATE.match(cell))
+        bool(clocks.CLOCK.fullmatch(cell) or clocks.DATE.match(cell))
         and cell.count(",") <= 1
         and not re.search("[;\t|]", cell)
     )
@@ -91,10 +66,6 @@ def _is_clock(cell: str) -> bool:
 def _kinds(row: list[str], decimal: str) -> str:
     """A letter for each cell: number, clock, text, or a space if it is missing."""
     return "".join(" " if c in MISSING else "n" if is_number(c, decimal) else "c" if _is_clock(c) else "t" for c in row)
-
-
-def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT) and not _SPREADSHEET_ERROR.match(line)
 
 
 def _merit(lines: list[str], separator: str, decimal: str) -> tuple[float, int]:
@@ -127,7 +98,7 @@ def _dialect(path: Path, lines: list[str], decimal: str | None) -> tuple[str, st
     )
     merits = {
         (separator, mark): _merit(judged, separator, mark)
-        for separator in ("\t", ";", "|", ",", _SPACES)
+        for separator in ("\t", ";", "|", ",", SPACES)
         for mark in decimal or ".,"
         if judged and (separator == ";" or any(separator in line.strip(" ") for line in judged))
         if separator != mark or any('"' in line for line in judged)
@@ -209,75 +180,13 @@ def _is_spoiled_data(line: str, separator: str, decimal: str, width: int) -> boo
     return len(row) == width and len(words) == 1 and bool(re.search(r"[\d#]", words[0])) and not rising
 
 
-def _are_units(row: list[str]) -> bool:
-    verdicts = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
-    return 2 * sum(verdicts) > len(verdicts)
-
-
-def _without_rates(above: list[str], separator: str, width: int) -> tuple[list[str], list[float | None]]:
-    """Takes off any rows of each column's rate or step, which stand between the names and the samples."""
-    above, rates = [line for line in above if line.strip(' \t,;|"')], list[float | None]([None] * width)
-    while (
-        above and width and all(map(_PACE.fullmatch, filter(None, row := split(above[-1], separator)))) and above.pop()
-    ):
-        for at, found in enumerate(map(_PACE.fullmatch, row[:width])):
-            rates[at] = float(found[1].replace(",", ".")) if found and found[2].lower() == "hz" else rates[at]
-    return above, rates
-
-
-def _bare_names(line: str, separator: str, widest: int) -> str:
-    """Without a word that only introduces the names, and without the types of a format."""
-    if len(fields := [_PLACEHOLDER.findall(cell) for cell in line.split(separator)]) == widest and all(fields):
-        return separator.join(names[0] if len(names) == 1 else "date and time" for names in fields)
-    introduced = _BEFORE_NAMES.match(line)
-    if introduced and (is_comment(line) or len(_trimmed(split(line, separator))) > widest):
-        rest = line[introduced.end() :].lstrip(" \t:=,;")
-        is_no_name = introduced[1].lower().startswith("header") or len(_trimmed(split(rest, separator))) >= widest
-        return rest if is_no_name else line
-    return line
-
-
-def _headings(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
-    bare = [re.sub(r"^\s*(#|%|//)+(?![,;\t])\s*", "", line) for line in above if line.strip(' \t,;|"')]
-    while len(bare) > 1 and not re.search(r"[^\W\d]", bare[-1]) and len(_trimmed(split(bare[-1], separator))) < width:
-        bare.pop()  # a stray row between the headings and the samples
-    rows = [split(line, separator) for line in bare[-2:]]
-    if separator == _SPACES:  # names may hold single spaces, and a unit in brackets belongs to its name
-        for at, line in enumerate(bare[-2:]):
-            if len(rows[at]) > width:
-                wide = re.split(r"\s{2,}", line.strip())
-                rows[at] = wide if len(wide) == width else re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
-    units = [""] * width
-    if len(rows) == 2 and _are_units(rows[1]) and len(_trimmed(rows[0])) >= width:
-        units = [
-            re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell) if cell not in ("-", "no_units") else ""
-            for cell in (rows.pop() + units)[:width]
-        ]
-    if not rows or len(rows[-1]) < width or (separator == _SPACES and len(rows[-1]) > width):
-        return [""] * width, units
-    if width == 1 and re.search(r"[:=]\s*\d", rows[-1][0]):  # a setting, not a name
-        return [""], units
-    if width > 1 and len(_trimmed(rows[-1])) == 1 and not re.fullmatch(r"\w+( ?[(\[].*)?", rows[-1][0]):  # or a title
-        return [""] * width, units
-    names = [cells.unprotect(name) for name in rows[-1][:width]]
-    for at, name in enumerate(names):
-        if (
-            (parts := _NAME_AND_UNIT.fullmatch(name))
-            and parts[1]
-            and not units[at]
-            and not re.fullmatch(r"D\d+|Formatted", parts[2] or "")
-        ):
-            names[at], units[at] = parts[1], parts[2] or parts[3] or ""
-    return names, units
-
-
 def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
     head = data[: 2 * limits.LONGEST_LINE]
     lines = head.decode(errors="ignore").split("\n", _HEAD_LINES)
     lines = lines[:-1] if len(lines) > _HEAD_LINES or len(head) < len(data) else lines
     try:
         separator, mark = _dialect(path, lines, decimal)
-        limits.check(path, 1, len(_trimmed(split(lines[len(lines) // 2], separator))) - 2)
+        limits.check(path, 1, len(trimmed(split(lines[len(lines) // 2], separator))) - 2)
         last = next((at for at, line in enumerate(lines) if re.match(r'[\s"]*[-+.,]?\d[^A-Za-z]*$', line)), 0)
         rows = [[] if is_comment(line) else split(line, separator) for line in lines[: last + 200]]
     except csv.Error as error:
@@ -285,7 +194,7 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
     kinds = [_kinds(row, mark) for row in rows]
     first = _first_data_row(kinds)
     first -= bool(first) and _is_spoiled_data(lines[first - 1], separator, mark, len(rows[first]))
-    numbered = [str(number) for number in range(len(_trimmed(rows[first])))]
+    numbered = [str(number) for number in range(len(trimmed(rows[first])))]
     if (
         len(numbered) > 1
         and not (first and kinds[first - 1].count("t") >= len(numbered) and len(rows[first - 1]) == len(rows[first]))
@@ -295,16 +204,16 @@ def sniff(path: Path, data: bytes, decimal: str | None) -> Layout:
         first += 1  # columns named 0, 1, 2, as pandas writes them
     body = [row for row in rows[first:] if row]
     usual = Counter(map(len, body)).most_common(1)[0][0]
-    width = min(max(len(_trimmed(row)) for row in body[: max(len(body) - 3, 1)]), usual)
-    widths = {len(_trimmed(row)) for row in body}
-    above, rates = _without_rates(lines[:first], separator, max(widths))
+    width = min(max(len(trimmed(row)) for row in body[: max(len(body) - 3, 1)]), usual)
+    widths = {len(trimmed(row)) for row in body}
+    above, rates = headings.without_rates(lines[:first], separator, max(widths))
     header = above[-1] if above else ""
-    above[-2:] = [_bare_names(line, separator, max(widths)) for line in above[-2:]]
-    named = len(_trimmed(split(above[-1], separator))) if above else 0
-    if separator != _SPACES and width < named and (usual >= named - 1 or named in widths):
+    above[-2:] = [headings.bare_names(line, separator, max(widths)) for line in above[-2:]]
+    named = len(trimmed(split(above[-1], separator))) if above else 0
+    if separator != SPACES and width < named and (usual >= named - 1 or named in widths):
         width = named  # the last columns are still empty, or are filled in few rows
     limits.check(path, 1, width - 2)
-    names, units = _headings(above, separator, width)
+    names, units = headings.names_and_units(above, separator, width)
     if (not all(names) or is_comment(header)) and (stated := settings.listed(lines[:first], settings.NAMES, (width,))):
         names, units = stated, [""] * width
     units = units if any(units) else settings.listed(lines[:first], settings.UNITS, (width,)) or units

@@ -11,11 +11,12 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError
-from subnyq.formats import counters, timebase
+from subnyq.formats import clocks, counters
+from subnyq.formats.clocks import Clock
 from subnyq.formats.counters import Counter
+from subnyq.formats.options import SECONDS
 from subnyq.formats.tables.layout import MARKERS
 from subnyq.formats.tables.table import Column
-from subnyq.formats.timebase import Clock
 
 _PLAIN_TIME = r"(t|time|time ?stamps?)[ _/]?([muµn]?s|sec)?|x_value"
 _TIME = re.compile(
@@ -70,7 +71,7 @@ def _time_unit(column: Column) -> str | None:
 
 
 def _rises(values: np.ndarray, *, evenly: bool = False) -> bool:
-    known = timebase.unwrapped(values[~np.isnan(values)])
+    known = clocks.unwrapped(values[~np.isnan(values)])
     steps = np.diff(known)
     if not len(steps) or known[-1] <= known[0]:
         return False
@@ -81,7 +82,7 @@ def _rises(values: np.ndarray, *, evenly: bool = False) -> bool:
 
 
 def _is_epoch(values: np.ndarray) -> bool:
-    return len(values) > 3 and timebase.epoch_unit(values[0]) is not None and _rises(values)
+    return len(values) > 3 and clocks.epoch_unit(values[0]) is not None and _rises(values)
 
 
 def _repeats_a_clock(column: Column, times: list[Column]) -> bool:
@@ -108,7 +109,7 @@ def _fraction(column: Column, seconds: np.ndarray) -> np.ndarray | None:
     within = np.diff(values)[np.diff(seconds) == 0]
     if not column.name and not (len(within) and np.mean(within >= 0) > _NEARLY_ALL and within.any()):
         return None
-    return values * timebase.SECONDS[unit or ("ms" if values.max() <= 1e3 else "us" if values.max() <= 1e6 else "ns")]
+    return values * SECONDS[unit or ("ms" if values.max() <= 1e3 else "us" if values.max() <= 1e6 else "ns")]
 
 
 def _split_clock(columns: list[Column]) -> tuple[range, Column] | None:
@@ -120,7 +121,7 @@ def _split_clock(columns: list[Column]) -> tuple[range, Column] | None:
         first = at - 3 * (at >= 3 and all(_is_within(column, _DATE_PART, 2200) for column in columns[at - 3 : at]))
         seconds = np.dot([3600, 60, 1], np.array([column.numbers for column in columns[at : at + 3]]))
         fraction = _fraction(columns[at + 3], seconds) if at + 4 < len(columns) else None
-        seconds = timebase.past_midnight(seconds + (0 if fraction is None else fraction))
+        seconds = clocks.past_midnight(seconds + (0 if fraction is None else fraction))
         if (columns[at].name or first <= 1) and _rises(seconds):
             name = "/".join(column.name for column in columns[at : at + 3]) if columns[at].name else "the clock"
             return range(first, at + 3 + (fraction is not None)), Column(name, "s", seconds, is_clock=True)
@@ -225,11 +226,11 @@ def clock(path: Path, times: list[Column], unit: str | None, rates: Collection[f
         try:
             name = column.name or "unnamed"
             if column.numbers is None:
-                return timebase.from_text(path, name, column.texts)
+                return clocks.from_text(path, name, column.texts)
             if column.is_clock:
                 return Clock(column.name, np.round(column.numbers - column.numbers[0], 9), True)
             if not np.isnan(column.numbers).all():
-                found = timebase.from_numbers(path, name, column.numbers, unit or _time_unit(column), rates)
+                found = clocks.from_numbers(path, name, column.numbers, unit or _time_unit(column), rates)
                 return _dated(found, times)
         except SubnyqError as error:
             failure = failure or error

@@ -12,6 +12,7 @@ import pandas as pd
 
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats.tables import layout as layouts
+from subnyq.formats.tables.cells import is_comment, split
 from subnyq.formats.tables.layout import Layout
 
 _SPARE_COLUMNS = 1  # for a trailing separator that only some rows have
@@ -29,26 +30,26 @@ class Column:
 
 def _without_tail(path: Path, body: bytes, layout: Layout) -> bytes:
     """Drops blank lines, a footer, and a last row that was cut off."""
-    end, usual = (len(body), len(layouts.split(body[: body.find(b"\n")].decode(errors="ignore"), layout.separator)))
+    end, usual = (len(body), len(split(body[: body.find(b"\n")].decode(errors="ignore"), layout.separator)))
     for _ in range(1000):
         start = body.rfind(b"\n", 0, end) + 1
         line = body[start:end].decode()
-        row = layouts.split(line, layout.separator)
+        row = split(line, layout.separator)
         is_footer = bool(row) and not re.match(r"[-+.,]?\d|$", row[0]) and row[0] not in layouts.MISSING
         is_footer &= not re.match(rb'[\s"]*[A-Za-z]', body[:20]) or not any(
             layouts.is_number(c, layout.decimal) for c in row
         )
         cut_off = end == len(body) and len(row) < min(usual, layout.width) - 1 + (layout.width == 2)
-        if not start or (any(row) and not (is_footer or cut_off or layouts.is_comment(line))) or line == '""':
+        if not start or (any(row) and not (is_footer or cut_off or is_comment(line))) or line == '""':
             break
-        if any(row) and not layouts.is_comment(line):
+        if any(row) and not is_comment(line):
             warn(f"{path} ends with {line[:40]!r}, which is not a whole row of samples and was left out")
         end = start - 1
     return body if body[end:] == b"\n" else body[:end] + b"\n"  # most files need no copy
 
 
 def _frame(path: Path, body: bytes, layout: Layout) -> Any:
-    first_row = layouts.split(body[: body.find(b"\n")].decode(), layout.separator)
+    first_row = split(body[: body.find(b"\n")].decode(), layout.separator)
     count = max(layout.width, len(first_row)) + _SPARE_COLUMNS
     # A marker's text stays as written: 007 is not 7, and in subnyq's own column None is not a missing value.
     worded = [at for at, name in enumerate(layout.names) if layouts.MARKERS.fullmatch(name) and layout.is_sparse[at]]
@@ -130,7 +131,7 @@ def parse(path: Path, data: bytes, layout: Layout) -> tuple[list[Column], np.nda
     comments: list[int] = []
     if any(mark.encode() in body for mark in ("#", "%", "/")) and re.search(rb"\n[ \t]*(#(?!N/A)|%|//)", body):
         lines = body.split(b"\n")
-        comments = [at for at, line in enumerate(lines) if layouts.is_comment(line.decode())]
+        comments = [at for at, line in enumerate(lines) if is_comment(line.decode())]
         for at in comments:
             lines[at] = b""
         body = b"\n".join(lines)

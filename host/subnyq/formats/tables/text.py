@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats import timebase
+from subnyq.formats import clocks, timebase
 from subnyq.formats.counters import Counter
 from subnyq.formats.instruments import makers
 from subnyq.formats.libraries import of_one_rate
@@ -135,7 +135,7 @@ def _evenness(seconds: np.ndarray) -> float:
     return float(np.mean(np.abs(steps - np.median(steps)) <= 0.1 * np.median(steps))) if len(steps) else 0.0
 
 
-def _event_rows(rows: Rows, clock: timebase.Clock) -> np.ndarray:
+def _event_rows(rows: Rows, clock: clocks.Clock) -> np.ndarray:
     """Rows with no sample that are not points of the grid: they carry a marker, or fall between its times."""
     found, empty = rows.found, np.isnan(rows.data[:, 0])
     if found.ours or found.counter or not empty.any():
@@ -159,7 +159,7 @@ def _at_their_own_rate(path: Path, rows: Rows, options: Options) -> tuple[Rows, 
     return rows, {rate: f"{rate:.9g} Hz" for rate in [rates[chosen[0]]] if rate}
 
 
-def _trusted_counter(path: Path, found: Roles, clock: timebase.Clock | None) -> Counter | None:
+def _trusted_counter(path: Path, found: Roles, clock: clocks.Clock | None) -> Counter | None:
     if found.counter and not timebase.counts_losses(found.counter, clock):
         if clock is None:
             warn(f"{found.counter_name!r} in {path} skips evenly, as if other packets share it, so no row is missing")
@@ -170,7 +170,7 @@ def _trusted_counter(path: Path, found: Roles, clock: timebase.Clock | None) -> 
 
 
 def _chosen_rate(
-    path: Path, stated: dict[float, str], clock: timebase.Clock | None, measured: float, options: Options
+    path: Path, stated: dict[float, str], clock: clocks.Clock | None, measured: float, options: Options
 ) -> float:
     """A stated rate outranks the one that the times show. Of several, the times or the user must choose."""
     if len(stated) > 1 and (measured or options.rate):

@@ -1,0 +1,81 @@
+"""The names, units and rates that stand above a table's columns."""
+
+import re
+
+from subnyq.formats.tables import cells
+from subnyq.formats.tables.cells import SPACES, is_comment, split, trimmed
+
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[-%1Ng]?|[munpkµμMc]?([sVAmg]|Pa|Hz|N|T|Ohm)(/(s|sec|s2|s²|s\^2|min))?|secs?|seconds?|msec|usec|volts?|"
+    r"voltage \(.*\)|no_units|"
+    r"mm ?Hg|a\.?u\.?|(°|deg) ?[CF]?|deg/s|rad(/s)?|dB|counts?|bpm|[hH]+:mm.*",
+    re.I,
+)
+_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:\(([^()]*)\)|\[([^\[\]]*)\])")
+_BEFORE_NAMES = re.compile(
+    r"^\W*(headers?|columns?|(column|channel)?[ _]?(names?|labels?|titles?)|fields?|(data )?format)\W", re.I
+)
+_PLACEHOLDER = re.compile(r"%\w+\(([^()]+)\)")  # a name in a format, such as %float(x)
+_PACE = re.compile(r"(\d*[.,]?\d+) ?(hz|m?s)", re.I)
+
+
+def _are_units(row: list[str]) -> bool:
+    verdicts = [bool(_UNIT.fullmatch(cell)) for cell in row if cell]
+    return 2 * sum(verdicts) > len(verdicts)
+
+
+def without_rates(above: list[str], separator: str, width: int) -> tuple[list[str], list[float | None]]:
+    """Takes off any rows of each column's rate or step, which stand between the names and the samples."""
+    above, rates = [line for line in above if line.strip(' \t,;|"')], list[float | None]([None] * width)
+    while (
+        above and width and all(map(_PACE.fullmatch, filter(None, row := split(above[-1], separator)))) and above.pop()
+    ):
+        for at, found in enumerate(map(_PACE.fullmatch, row[:width])):
+            rates[at] = float(found[1].replace(",", ".")) if found and found[2].lower() == "hz" else rates[at]
+    return above, rates
+
+
+def bare_names(line: str, separator: str, widest: int) -> str:
+    """Without a word that only introduces the names, and without the types of a format."""
+    if len(fields := [_PLACEHOLDER.findall(cell) for cell in line.split(separator)]) == widest and all(fields):
+        return separator.join(names[0] if len(names) == 1 else "date and time" for names in fields)
+    introduced = _BEFORE_NAMES.match(line)
+    if introduced and (is_comment(line) or len(trimmed(split(line, separator))) > widest):
+        rest = line[introduced.end() :].lstrip(" \t:=,;")
+        is_no_name = introduced[1].lower().startswith("header") or len(trimmed(split(rest, separator))) >= widest
+        return rest if is_no_name else line
+    return line
+
+
+def names_and_units(above: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
+    bare = [re.sub(r"^\s*(#|%|//)+(?![,;\t])\s*", "", line) for line in above if line.strip(' \t,;|"')]
+    while len(bare) > 1 and not re.search(r"[^\W\d]", bare[-1]) and len(trimmed(split(bare[-1], separator))) < width:
+        bare.pop()  # a stray row between the headings and the samples
+    rows = [split(line, separator) for line in bare[-2:]]
+    if separator == SPACES:  # names may hold single spaces, and a unit in brackets belongs to its name
+        for at, line in enumerate(bare[-2:]):
+            if len(rows[at]) > width:
+                wide = re.split(r"\s{2,}", line.strip())
+                rows[at] = wide if len(wide) == width else re.findall(r"\S+(?: [(\[][^)\]]*[)\]])?", line)
+    units = [""] * width
+    if len(rows) == 2 and _are_units(rows[1]) and len(trimmed(rows[0])) >= width:
+        units = [
+            re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell) if cell not in ("-", "no_units") else ""
+            for cell in (rows.pop() + units)[:width]
+        ]
+    if not rows or len(rows[-1]) < width or (separator == SPACES and len(rows[-1]) > width):
+        return [""] * width, units
+    if width == 1 and re.search(r"[:=]\s*\d", rows[-1][0]):  # a setting, not a name
+        return [""], units
+    if width > 1 and len(trimmed(rows[-1])) == 1 and not re.fullmatch(r"\w+( ?[(\[].*)?", rows[-1][0]):  # or a title
+        return [""] * width, units
+    names = [cells.unprotect(name) for name in rows[-1][:width]]
+    for at, name in enumerate(names):
+        if (
+            (parts := _NAME_AND_UNIT.fullmatch(name))
+            and parts[1]
+            and not units[at]
+            and not re.fullmatch(r"D\d+|Formatted", parts[2] or "")
+        ):
+            names[at], units[at] = parts[1], parts[2] or parts[3] or ""
+    return names, units
