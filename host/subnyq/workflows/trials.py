@@ -28,7 +28,7 @@ from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.plans import Plan, plan_for
 
 _DRAWN = 8  # stretches; a recording that is no longer than these is recovered whole, as one block
-_MOST_DRAWN, _STANDARD_ERROR = 32, 0.1  # of a squared error's estimate, as a share of it; a PRDN's is half that
+_MOST_DRAWN, _STANDARD_ERROR = 32, 0.07  # of a squared error's estimate, as a share of it; a PRDN's is half that
 _BLOCK = 4 * STRETCH  # points of a longer one that are in memory at once
 
 
