@@ -71,8 +71,8 @@ def test_every_fact_and_sample_reads_back_or_the_writing_warned(tmp_path, signal
     np.testing.assert_array_equal(np.isnan(data), np.isnan(signal.data))
     if not losses:
         assert facts(back.about) == facts(expected)
-        span = np.nanmax(signal.data) - np.nanmin(signal.data) or abs(signal.data[0, 0])
-        np.testing.assert_allclose(data, signal.data, rtol=0, atol=0 if suffix in LOSSLESS else 1e-4 * span)
+        span = np.nanmax(signal.data, axis=0) - np.nanmin(signal.data, axis=0) if len(data) > 1 else abs(signal.data[0])
+        assert not (np.abs(data - signal.data) > (0 if suffix in LOSSLESS else 1e-4 * span)).any()
 
 
 @pytest.mark.parametrize("suffix", ["edf", "bdf"])
