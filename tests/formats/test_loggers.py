@@ -47,7 +47,7 @@ LAYOUTS = {
     "a split clock": ("hour,minute,second,ms,p,q\n", clock_parts),
     "a split date and clock": ("year,month,day,h,m,s,ms,p,q\n", lambda n: "2024,2,29," + clock_parts(n)),
     "a lone number": ("Update Rate:,200Hz,\n2024,,\nindex,p,q\n", lambda n: f"{n},"),
-    "a rate in a sentence": ("--- logged at 200 Hz, low-pass filter at 50 Hz ---\np,q\n", lambda n: ""),
+    "another frequency in a sentence": ("Pump test at 50 Hz\nt (s),p,q\n", lambda n: f"{n / 200},"),
     "a rate among settings": ("# filter = 40 Hz, data_rate = 200.0 Hz, baud rate = 9600\np,q\n", lambda n: ""),
     "a row of rates": ("p,q\n200 Hz,200 Hz\n0.005 s,0.005 s\n", lambda n: ""),
     "frames": ("Devices,,,\n200,,,\n,,Plate,\nFrame,Sub Frame,p,q\n,,N,N\n", lambda n: f"{n // 4 + 1},{n % 4},"),
@@ -141,6 +141,11 @@ def test_a_start_and_a_rate_at_the_head_of_each_column_are_no_samples():
 def test_a_written_date_overrules_a_count_from_another_epoch():
     cells = lambda n: f"2022-03-04T10:00:{n / 200:06.3f},{700_000_000_000_000_000 + 5_000_000 * n},"  # noqa: E731
     assert subnyq.read(table("phone time,sensor time [ns],p,q\n", cells)).start == datetime(2022, 3, 4, 10)
+
+
+def test_a_rate_in_a_sentence_is_used_with_a_warning():
+    with pytest.warns(SubnyqWarning, match="from the words 'at 200 Hz'"):
+        assert subnyq.read(table("--- logged at 200 Hz, low-pass filter at 50 Hz ---\np,q\n", lambda n: "")).rate == 200
 
 
 def test_a_setting_is_not_a_name():

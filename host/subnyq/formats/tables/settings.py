@@ -5,8 +5,9 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
+from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from subnyq.errors import SubnyqError
 from subnyq.formats.options import SECONDS, Options
@@ -36,6 +37,17 @@ NAMES = r"columns?|labels?|(?:channel|column)[ _]?(?:titles?|names?|labels?)|cha
 UNITS = r"(?:(?:channel|column)[ _]?)?unit(?:s|[ _]?names?)?"
 
 
+class Clarity(Enum):
+    PLAIN = "a sampling rate or step"
+    LIKELY = "the rate of some output, which may be another than the rows'"
+    VAGUE = "a frequency in a sentence"
+
+
+class Stated(NamedTuple):
+    words: dict[float, str]  # for each rate in Hz, those that state it
+    clarity: Clarity = Clarity.PLAIN
+
+
 def _from_step(text: str) -> dict[float, str]:
     if epoch := _EPOCH.search(text):
         seconds = 3600 * int(epoch[1]) + 60 * int(epoch[2]) + int(epoch[3])
@@ -62,8 +74,8 @@ def _hertz(path: Path, found: re.Match[str], options: Options) -> float:
     return float(number.replace(thousands, "").replace(",", ".")) * scale
 
 
-def rates(path: Path, preamble: list[str], options: Options) -> dict[float, str]:
-    """Each rate that is stated in the clearest way that any is, with the words that state it."""
+def rates(path: Path, preamble: list[str], options: Options) -> Stated:
+    """Each rate that is stated in the clearest way that any is."""
     text = "\n".join(preamble)
 
     def stated(matches: Iterable[re.Match[str]]) -> dict[float, str]:
@@ -76,8 +88,11 @@ def rates(path: Path, preamble: list[str], options: Options) -> dict[float, str]
         for found in _IN_WORDS.finditer(line)
         if not _OTHER_FREQUENCY.search(line[: found.start()])
     )
-    found = stated(_RATE.finditer(text)) or _from_step(text) or stated(in_hertz) or stated(in_words)
-    return {hertz: " ".join(words.strip(' \t\n#%/,;"').split()) for hertz, words in found.items()}
+    tiers = stated(_RATE.finditer(text)) or _from_step(text), stated(in_hertz), stated(in_words)
+    clarity, found = next(
+        ((clarity, found) for clarity, found in zip(Clarity, tiers, strict=True) if found), (Clarity.PLAIN, {})
+    )
+    return Stated({hertz: " ".join(words.strip(' \t\n#%/,;"').split()) for hertz, words in found.items()}, clarity)
 
 
 def _objects(preamble: list[str]) -> list[dict[str, Any]]:

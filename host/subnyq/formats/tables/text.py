@@ -14,6 +14,7 @@ from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import Options
 from subnyq.formats.tables import cells, decoding, layout, roles, settings, strict, table
 from subnyq.formats.tables.roles import Role, Roles
+from subnyq.formats.tables.settings import Clarity, Stated
 from subnyq.formats.tables.table import Column
 from subnyq.formats.triggers import trigger_markers
 from subnyq.signal import Marker, Signal, select
@@ -147,16 +148,16 @@ def _event_rows(rows: Rows, clock: clocks.Clock) -> np.ndarray:
     return empty & marked & ~empty.all() & (_evenness(clock.seconds) < 1)
 
 
-def _at_their_own_rate(path: Path, rows: Rows, options: Options) -> tuple[Rows, dict[float, str]]:
+def _at_their_own_rate(path: Path, rows: Rows, options: Options) -> tuple[Rows, Stated | None]:
     """For columns that each state a rate. The slower ones end sooner, so the rows end with the chosen ones."""
     rates = [column.rate for column in rows.found.signals]
     if not any(rates):
-        return rows, {}
+        return rows, None
     chosen = of_one_rate(path, rows.labels, rates, options)
     if len(set(rates)) > 1:
         length = len(rows.data) - int(np.argmax(~np.isnan(rows.data[::-1, chosen]).all(axis=1)))
         rows = Rows(Roles(rows.found.signals), rows.data[:length], rows.preamble)
-    return rows, {rate: f"{rate:.9g} Hz" for rate in [rates[chosen[0]]] if rate}
+    return rows, Stated({rate: f"{rate:.9g} Hz"}) if (rate := rates[chosen[0]]) else None
 
 
 def _trusted_counter(path: Path, found: Roles, clock: clocks.Clock | None) -> Counter | None:
@@ -169,31 +170,30 @@ def _trusted_counter(path: Path, found: Roles, clock: clocks.Clock | None) -> Co
     return found.counter
 
 
-def _chosen_rate(
-    path: Path, stated: dict[float, str], clock: clocks.Clock | None, measured: float, options: Options
-) -> float:
-    """A stated rate outranks the one that the times show. Of several, the times or the user must choose."""
-    if len(stated) > 1 and (measured or options.rate):
-        stated = {
-            rate: words for rate, words in stated.items() if abs((measured or options.rate or 0) / rate - 1) <= _AGREE
-        }
-    elif len(stated) > 1:
-        raise SubnyqError(f"{path} states several rates ({'; '.join(stated.values())}); choose with --rate")
-    known = next(iter(stated), options.rate)
+def _chosen_rate(path: Path, stated: Stated, clock: clocks.Clock | None, measured: float, options: Options) -> float:
+    """One plainly stated rate outranks the times. Any other statement must agree with them, or with the user."""
+    words, witness = stated.words, measured or options.rate
+    if witness and (len(words) > 1 or stated.clarity is not Clarity.PLAIN):
+        words = {rate: own for rate, own in words.items() if abs(witness / rate - 1) <= _AGREE}
+    elif len(words) > 1:
+        raise SubnyqError(f"{path} states several rates ({'; '.join(words.values())}); choose with --rate")
+    elif stated.clarity is Clarity.VAGUE:
+        warn(f"the rate of {path} was taken from the words {next(iter(words.values()))!r}; --rate can correct it")
+    known = next(iter(words), options.rate)
     if known and measured and abs(measured / known - 1) > _AGREE:
         how = "given" if options.rate else "stated"
         warn(f"the times in {path} imply {measured:g} Hz, but {options.rate or known:g} Hz was {how} and is used")
-    if stated or clock:
-        options.account.rate_from = (
-            f"the header's {stated[known]!r}" if known in stated else f"the times in {clock and clock.name!r}"
-        )
+    if known in words:
+        options.account.rate_from = f"the header's {words[known]!r}"
+    elif clock:
+        options.account.rate_from = f"the times in {clock.name!r}"
     return options.rate_of(path, known or measured)
 
 
 def to_signal(path: Path, rows: Rows, options: Options) -> Signal:
     rows, stated = _at_their_own_rate(path, rows, options)
     stated = stated or settings.rates(path, rows.preamble, options)
-    known, clock, measured = [*stated] or [options.rate or 0], None, 0.0
+    known, clock, measured = [*stated.words] or [options.rate or 0], None, 0.0
     positions, events = None, np.zeros(len(rows.data), bool)
     try:
         if clock := roles.clock(path, rows.found.times, options.time_unit, known):
