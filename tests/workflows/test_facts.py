@@ -66,7 +66,8 @@ def test_a_recording_keeps_the_probe_that_it_was_given():
 @pytest.mark.parametrize("channels", [slice(None), 1])
 def test_missing_samples_are_a_gap_after_sampling_and_recovery(run, scheme, channels):
     subnyq.sample("x.snq", holed(channels), 0.3, scheme)
-    assert "too sparsely" not in run("recover x.snq -o x.edf").err
+    printed = run("recover x.snq -o x.edf").err
+    assert ("1 gap(s), 2 s in all, filled" in printed, "too sparsely" in printed) == (True, False)
     assert subnyq.read("x.edf").about.gaps == subnyq.read("x.snq").about.gaps == [(3, "gap", 2)]
 
 

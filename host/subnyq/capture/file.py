@@ -14,9 +14,11 @@ from subnyq.capture.reader import Contents, Reader
 from subnyq.capture.records import Frame, Header
 from subnyq.description import Channel, Description
 from subnyq.errors import SubnyqError, warn
-from subnyq.markers import BREAK, Break, Marker, gap_over
+from subnyq.markers import BREAK, Break, Gap, Marker, gap_over
 from subnyq.paths import check_readable
 from subnyq.signal import Signal, signal_of
+
+FILLED = "filled by estimates and marked"
 
 
 class Capture:
@@ -85,7 +87,8 @@ class Capture:
             return datetime.fromisoformat(self.header.started)
         return None
 
-    def warn_of_damage(self, fate: str = "filled by estimates and marked") -> None:
+    def warn_of_damage(self, fate: str = FILLED) -> None:
+        """The gaps of a file that was sampled are no damage, so they are counted only where they are filled."""
         contents, path = self.reader.contents, self.reader.path
         self._refuse_empty(contents)
         if not contents.ended:
@@ -95,8 +98,11 @@ class Capture:
                 f"{path} has {contents.damaged_bytes} damaged bytes; "
                 f"its {contents.timing.frames} intact frames were read"
             )
-        if gaps := self.gaps:
-            warn(f"{path} has {len(gaps)} gap(s), {sum(b - a for a, b in gaps) / self.rate:.3g} s in all, {fate}")
+        gaps = [(stop - start) / self.rate for start, stop in self.gaps]
+        if gaps := gaps + [
+            marker.duration for marker in contents.markers if isinstance(marker, Gap) and fate == FILLED
+        ]:
+            warn(f"{path} has {len(gaps)} gap(s), {sum(gaps):.3g} s in all, {fate}")
 
     @property
     def gaps(self) -> list[tuple[int, int]]:

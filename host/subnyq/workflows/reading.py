@@ -10,7 +10,7 @@ import numpy as np
 
 from subnyq import formats, limits
 from subnyq.arguments import ArgumentError, explained
-from subnyq.capture.file import Capture
+from subnyq.capture.file import FILLED, Capture
 from subnyq.capture.kept import Kept
 from subnyq.capture.records import MAGIC
 from subnyq.description import Description, find_channels
@@ -20,8 +20,6 @@ from subnyq.markers import Marker
 from subnyq.recordings import Recording, Streamed, selection
 from subnyq.recovery.result import Recovery
 from subnyq.signal import Signal, signal_of
-
-FILLED = "filled by estimates and marked"
 
 
 def is_capture(path: Path) -> bool:

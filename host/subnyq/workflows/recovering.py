@@ -13,6 +13,7 @@ import numpy as np
 
 from subnyq import formats
 from subnyq.arguments import explained
+from subnyq.capture.file import FILLED
 from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
 from subnyq.formats.options import Options
@@ -71,7 +72,7 @@ def _with_gaps_marked(source: Recording) -> Recording:
 def open_job(path: Path, options: Options) -> Job:
     """A capture, a table of times and values if a rate is given, or any file with missing samples."""
     if reading.is_capture(path):
-        whole = reading.open_samples(path, replace(options, channels=None), reading.FILLED)
+        whole = reading.open_samples(path, replace(options, channels=None), FILLED)
         return Job(*reading.channels_to_recover(whole, options.channels))
     if table := timed.from_table(path, options):
         return Job(table)

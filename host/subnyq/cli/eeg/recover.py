@@ -19,9 +19,10 @@ def run(
     Example:
       subnyq eeg recover x.snq -o x.edf
     """
+    from subnyq.capture.file import FILLED
     from subnyq.eeg import read_codec
     from subnyq.eeg.captures import Compressed
-    from subnyq.workflows.reading import FILLED, telling_of_damage
+    from subnyq.workflows.reading import telling_of_damage
     from subnyq.workflows.recovering import Job, recover_file
 
     check_outputs(force, target, inputs=(source, codec))
