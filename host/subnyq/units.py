@@ -44,3 +44,8 @@ def factor(source: str, target: str) -> float | None:
     """What to multiply by to go from one unit to the other. None if they measure different things."""
     (quantity, size), (wanted, wanted_size) = _in_si(source), _in_si(target)
     return size / wanted_size if quantity == wanted else None
+
+
+def factor_or_assumed(source: str, target: str) -> float | None:
+    """As `factor`, but a missing unit is taken to be the other one."""
+    return factor(source, target) if source and target else 1.0

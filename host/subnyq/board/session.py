@@ -120,7 +120,7 @@ def _as_sensed(played: Signal, channels: Sequence[Channel]) -> tuple[Signal, tup
     """The file in a preset's units, and the preset's calibrations. A file with no units is taken to be in them."""
     factors, calibrations = [], []
     for label, unit, channel in zip(played.labels, played.units, channels, strict=True):
-        factor = units.factor(unit, channel.unit) if unit and channel.unit else 1.0
+        factor = units.factor_or_assumed(unit, channel.unit)
         if factor is None:
             warn(f"{label} is in {unit}, which is not the preset's {channel.unit}, so it is recorded in {unit}")
         factors.append(factor or 1.0)

@@ -21,6 +21,8 @@ from subnyq.signal import Signal
 from subnyq.workflows.in_memory import recover
 from subnyq.workflows.reading import as_recording
 
+_RATE_TOLERANCE = 1e-3  # relative
+
 
 def _is_unnamed(labels: Sequence[str]) -> bool:
     return all(re.fullmatch(r"ch\d+|unnamed", label) for label in labels)
@@ -45,7 +47,7 @@ def _factors(source: Description, target: Description) -> list[float]:
     """That put each channel of `source` into the unit that `target` has for it."""
     factors = []
     for label, own, wanted in zip(target.labels, source.units, target.units, strict=True):
-        factor = units.factor(own, wanted) if own and wanted else 1.0
+        factor = units.factor_or_assumed(own, wanted)
         if factor is None:
             warn(f"{label} is in {wanted} in one and in {own} in the other, so its figures may mean nothing")
         elif factor != 1:
@@ -59,10 +61,14 @@ def in_units_of(source: Recording, target: Description) -> Recording:
     return Streamed(lambda: source.about, lambda: (piece * factors for piece in source.grid()))
 
 
+def rates_agree(one: Description, other: Description) -> bool:
+    return abs(one.rate / other.rate - 1) <= _RATE_TOLERANCE
+
+
 def matched(reference: Recording, recovered: Recording) -> tuple[Recording, Recording]:
     """The channels that they share, in one order."""
     truth, estimate = reference.about, recovered.about
-    if abs(truth.rate / estimate.rate - 1) > 1e-3:
+    if not rates_agree(truth, estimate):
         raise SubnyqError(f"the rates differ, {truth.rate:g} Hz and {estimate.rate:g} Hz; compare signals of one rate")
     if truth.length != estimate.length or (pairs := paired(truth.labels, estimate.labels)) is None:
         raise SubnyqError(

@@ -26,7 +26,7 @@ from subnyq.workflows.recovering import spooled
 def _truth_for(capture: Recording, reference: Recording) -> Recording:
     """The reference's channels, in the capture's order and units."""
     about, truth = capture.about, reference.about
-    fits = truth.length == about.length and abs(truth.rate / about.rate - 1) <= 1e-3
+    fits = truth.length == about.length and comparing.rates_agree(truth, about)
     pairs = comparing.paired(about.labels, truth.labels) if fits else None
     if pairs is None or len(pairs) < len(about.channels):
         raise SubnyqError(
