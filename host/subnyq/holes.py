@@ -10,6 +10,9 @@ from subnyq.markers import gap_over, points_under
 _THINNED = 0.9  # a channel that holds more of the grid than this was taken at the full rate, and lost the rest
 _LONGEST_USUAL_STEP = 8  # median steps
 _SHORTEST_GAP = 16  # mean steps of a thinned channel
+_EVEN_TOLERANCE, _EVEN_SHARE = 0.1, 0.9  # of the median step; and the share of steps within it, in even times
+_SHORTEST_EVEN_GAP = 1.5  # median steps of even times
+_THINNED_SLACK = 0.5  # the share of a thinned channel's hole that may lie outside the known gap that made it
 
 
 def runs(flags: np.ndarray) -> np.ndarray:
@@ -80,7 +83,7 @@ def with_gaps(about: Description, holes: Sequence[np.ndarray]) -> Description:
         if share > 0 and sampling.scheme != "adaptive":  # whose steps in a rest may be of any length
             lost.append(own[sizes >= (1 if share > _THINNED else _SHORTEST_GAP / share)])
     # A thinned channel's hole reaches past the gap that made it, to the samples on either side.
-    return _with_spans(about, lost, 0.5 if any(each.thinned for each in about.samplings) else 0)
+    return _with_spans(about, lost, _THINNED_SLACK if any(each.thinned for each in about.samplings) else 0)
 
 
 def with_times(about: Description, positions: Sequence[np.ndarray]) -> Description:
@@ -91,8 +94,9 @@ def with_times(about: Description, positions: Sequence[np.ndarray]) -> Descripti
             samplings.append(known)
             continue
         median = float(np.median(steps := np.diff(own)))
-        even = np.mean(np.abs(steps - median) <= 0.1 * median) > _THINNED
-        longest = 1.5 * median if even else _SHORTEST_GAP * steps[steps <= _LONGEST_USUAL_STEP * median].mean()
+        even = np.mean(np.abs(steps - median) <= _EVEN_TOLERANCE * median) > _EVEN_SHARE
+        usual = steps[steps <= _LONGEST_USUAL_STEP * median]
+        longest = _SHORTEST_EVEN_GAP * median if even else _SHORTEST_GAP * usual.mean()
         edges = np.concatenate([[-1], own, [about.length]])
         spans = np.column_stack([np.floor(edges[:-1]) + 1, np.ceil(edges[1:])]).astype(int)
         lost.append(spans[(np.diff(edges) > longest + 1e-6) & (spans[:, 1] > spans[:, 0])])

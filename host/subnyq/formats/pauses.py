@@ -5,10 +5,8 @@ import numpy as np
 _MOST = 2000  # more late steps than this are the file's ordinary unevenness
 _SHORTEST_HOST_PAUSE = 0.25  # seconds; a busy host is this late without losing rows
 _FASTEST_HOST_STEP = 2e-4  # rows stamped closer together than this arrived in one batch
-_OWN_PACE, _OWN_PACE_SCATTERS = (
-    0.01,
-    8,
-)  # a run has one if its slope is off by this share, and its end by this many scatters
+# A run of rows has a pace of its own if its slope is off by this share, and its end by this many RMS residuals.
+_OWN_PACE, _OWN_PACE_SCATTERS = 0.01, 8
 
 
 def _usual_step(rows: np.ndarray, seconds: np.ndarray, resolution: float, by_host: bool) -> tuple[float, float]:

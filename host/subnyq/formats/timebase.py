@@ -13,6 +13,7 @@ from subnyq.formats.counters import Counter
 
 _MOST_SPARSE = 1000  # grid points for each row, past which the times are taken for irregular
 _CRYSTAL = 2e-5  # the usual tolerance of a logger's clock
+_SHORTEST_CYCLE, _CYCLE_TOLERANCE = 64, 1 / 8  # counts; and how near a pause must be to whole cycles, in cycles
 
 
 class Irregular(SubnyqError):
@@ -122,11 +123,10 @@ def grid(path: Path, clock: Clock, counter: Counter | None = None) -> tuple[floa
         )
     rate, positions = _steady_grid(path, replace(clock, seconds=steady), counted, resolution)
     skipped = np.rint(lost * rate)
-    if (
-        counter and (cycle := counter.wraps_at) >= 64
-    ):  # it knows a pause better than the clock does, but for whole turns
+    # A counter that wraps times a pause better than the clock does, but cannot count its own whole cycles.
+    if counter and (cycle := counter.wraps_at) >= _SHORTEST_CYCLE:
         turns = np.rint(skipped / cycle) * cycle
-        skipped = np.where(np.abs(turns - skipped) < cycle / 8, turns, skipped)
+        skipped = np.where(np.abs(turns - skipped) < _CYCLE_TOLERANCE * cycle, turns, skipped)
     if not skipped.any():
         return rate, positions
     return rate, (np.arange(len(known)) if positions is None else positions) + np.cumsum(skipped).astype(np.int64)
