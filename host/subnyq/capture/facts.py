@@ -58,6 +58,6 @@ def of_capture(capture: Capture) -> dict[str, Any]:
         }
     channels = [{"label": channel.label, "unit": channel.unit} for channel in header.channels]
     facts["channels"] = channels
-    if isinstance(plan, Rule) and plan.TELLS_OF_STARVING and plan.earn:
+    if isinstance(plan, Rule) and plan.REPORTS_EMPTY_BUDGET and plan.earn:
         facts["budget_ran_out"] = [{"start_s": at, "duration_s": span} for at, span in capture.budget_ran_out]
     return facts | {"gaps": gap_rows(capture.markers), "markers": marker_rows(capture.markers)}

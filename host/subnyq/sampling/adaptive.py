@@ -46,7 +46,7 @@ class Rule(ABC):
     scheme: ClassVar[str] = ADAPTIVE
     PROTOCOL: ClassVar[int]  # of the firmware that has this rule
     STATE: ClassVar[struct.Struct]  # of one channel, on the wire
-    TELLS_OF_STARVING: ClassVar[bool] = False  # whether a walk says where the budget ran out
+    REPORTS_EMPTY_BUDGET: ClassVar[bool] = False  # whether a walk says where the budget ran out
     _C_NAME: ClassVar[str]
     _C_FOLLOW: ClassVar[Callable[..., int]]
 

@@ -34,7 +34,7 @@ class ReserveRule(Rule):
     memory: int
     loan: int  # in the credit's units
 
-    TELLS_OF_STARVING = True
+    REPORTS_EMPTY_BUDGET = True
     PROTOCOL, STATE = 3, struct.Struct("<8H2B3I")
     _C_NAME, _C_FOLLOW = "snq_rule", lib.snq_follow
 
