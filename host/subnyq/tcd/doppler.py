@@ -136,7 +136,8 @@ def analyse(
         else [labels[at] for at in chosen]
     )
     _warn_of(labels, hz[:, chosen], doubt[:, chosen], probe.iq and way == "both")
-    facts = FRAME_HZ, labels, ["cm/s"] * len(labels), source.about.markers, probe.hz, doppler.start
+    known_hz = doppler.carrier if probe_hz is None else probe.hz  # an assumed frequency is not stored as a fact
+    facts = FRAME_HZ, labels, ["cm/s"] * len(labels), doppler.markers, known_hz, doppler.start
     speed = Signal(probe.cm_s_a_hz * hz[:, chosen], *facts)
     return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2)
 
