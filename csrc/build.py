@@ -16,12 +16,13 @@ else:
 # Development builds add -Werror and the sanitizers here; a user's newer compiler may warn freely.
 extra = shlex.split(os.environ.get("SUBNYQ_CFLAGS", ""))
 
-header = (SOURCE / "subnyq.h").read_text(encoding="utf-8")
+HEADERS = ("subnyq.h", "thumb.h")
+header = "".join((SOURCE / name).read_text(encoding="utf-8") for name in HEADERS)
 ffi = FFI()
 ffi.cdef("\n".join(line for line in header.splitlines() if not line.startswith("#")))
 ffi.set_source(
     "subnyq._native",
-    '#include "subnyq.h"',
+    "".join(f'#include "{name}"\n' for name in HEADERS),
     sources=sorted(path.as_posix() for path in SOURCE.glob("*.c")),
     depends=sorted(path.as_posix() for path in SOURCE.glob("*.h")),
     include_dirs=[SOURCE.as_posix()],
