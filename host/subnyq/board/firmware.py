@@ -8,7 +8,10 @@ def folder() -> Path:
     return package / "_firmware" if (package / "_firmware").is_dir() else package.parent.parent / "firmware"
 
 
-def files() -> list[Path]:
-    """Relative to `folder()`. main.py comes last, so that a board is never left starting half a firmware."""
-    modules = sorted(path.relative_to(folder()) for path in (folder() / "subnyq_fw").rglob("*.py"))
-    return [*modules, Path("main.py")]
+def files(source: Path) -> list[Path]:
+    """Those that a real board needs, relative to `source`.
+
+    main.py comes last, so that a board is never left starting half a firmware.
+    """
+    modules = (path for path in (source / "subnyq_fw").rglob("*.py") if not path.name.startswith("virtual"))
+    return [*sorted(path.relative_to(source) for path in modules), Path("main.py")]

@@ -5,8 +5,9 @@ import string
 import struct
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,11 @@ from subnyq.board.device import Device
 from subnyq.errors import SubnyqError
 
 OLDEST_MICROPYTHON = (1, 26)
+_SCRIPT_BYTES = 6000
 _UF2_MAGIC, _UF2_HAS_FAMILY = (0x0A324655, 0x9E5D5157), 0x2000
 # By the name in a drive's INFO_UF2.TXT: the chip, and the families of its programs.
-_CHIPS = {"RPI-RP2": ("RP2040", {0xE48BFF56}), "RP2350": ("RP2350", {0xE48BFF59, 0xE48BFF5A, 0xE48BFF5B})}
+_RISC_V = 0xE48BFF5A
+_CHIPS = {"RPI-RP2": ("RP2040", {0xE48BFF56}), "RP2350": ("RP2350", {0xE48BFF59, _RISC_V, 0xE48BFF5B})}
 
 _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implementation.version[:2])"
 # A foreign main.py gets the first backup name that is free. Ours goes, with every old module.
@@ -47,7 +50,7 @@ os.mkdir('subnyq_fw/boards')
 """
 
 
-def _mpremote(port: str, *commands: str) -> str:
+def mpremote(port: str, *commands: str, cwd: Path | None = None) -> str:
     transport.close_port(transport.open_port(port))  # for its clearer errors
     try:
         done = subprocess.run(
@@ -57,7 +60,7 @@ def _mpremote(port: str, *commands: str) -> str:
             encoding="utf-8",
             errors="replace",
             env=os.environ | {"PYTHONUTF8": "1"},
-            cwd=firmware.folder(),
+            cwd=cwd,
             stdin=subprocess.DEVNULL,
             timeout=900,
         )
@@ -77,7 +80,7 @@ def _answer(output: str, key: str) -> list[str]:
 
 def python_on(port: str) -> tuple[str, tuple[int, ...]]:
     """The interpreter's name and version. Asking stops the board's program."""
-    name, *version = _answer(_mpremote(port, "exec", _ASK_VERSION), "python") or ["an unknown Python"]
+    name, *version = _answer(mpremote(port, "exec", _ASK_VERSION), "python") or ["an unknown Python"]
     return name, tuple(map(int, version))
 
 
@@ -100,16 +103,29 @@ def _wait_for(attempt: Callable[[], Any], timeout_s: float) -> Any:
             time.sleep(0.5)
 
 
-def flash(port: str, say: Callable[[str], None] = lambda _: None, timeout_s: float = 120) -> dict[str, Any]:
-    """Returns the new firmware's identity."""
+def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
+    """Programs that write the firmware's files. `mpremote cp` would need a round trip for every 256 bytes."""
+    for number, name in enumerate(firmware.files(source)):
+        data = (source / name).read_bytes()
+        for start in range(0, len(data), _SCRIPT_BYTES):
+            script, piece = folder / f"{number}-{start}.py", data[start : start + _SCRIPT_BYTES]
+            script.write_text(f"with open({name.as_posix()!r}, {'ab' if start else 'wb'!r}) as f: f.write({piece!r})")
+            yield script
+
+
+def flash(
+    port: str, say: Callable[[str], None] = lambda _: None, timeout_s: float = 120, source: Path | None = None
+) -> dict[str, Any]:
+    """Returns the new firmware's identity. `source` is a folder to take it from, instead of the package's own."""
     number = transport.serial_number(port)
     name, version = python_on(port)
     check_version(name, version)
     say(f"MicroPython {'.'.join(map(str, version))} on {port}; copying the firmware")
-    if backup := _answer(_mpremote(port, "exec", _PREPARE), "backup"):
+    if backup := _answer(mpremote(port, "exec", _PREPARE), "backup"):
         say(f"the board's own main.py is kept on it as {backup[0]}")
-    sources = [path.as_posix() for path in firmware.files() if path.name != "virtual.py"]
-    _mpremote(port, *(word for source in sources for word in ("cp", source, f":{source}", "+")), "reset")
+    with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
+        scripts = _copying_scripts(source or firmware.folder(), Path(folder))
+        mpremote(port, *(word for script in scripts for word in ("run", script.name)), "reset", cwd=Path(folder))
     return wait_for_firmware(port, number, timeout_s)
 
 
@@ -136,8 +152,17 @@ def bootsel_drives() -> list[Path]:
     return [root for root in roots if os.path.isfile(root / "INFO_UF2.TXT")]
 
 
-def _check_family(image: Path, data: bytes, about_drive: str) -> None:
-    """An RP2350's image starts with a block of no chip's family, so every block counts."""
+def _whole_image(image: Path) -> bytes:
+    data = image.read_bytes()
+    if len(data) < 512 or len(data) % 512 or struct.unpack_from("<2I", data) != _UF2_MAGIC:
+        raise SubnyqError(f"{image} is not a whole UF2 image; download your board's from micropython.org")
+    return data
+
+
+def check_image(image: Path, about_drive: str) -> None:
+    """That it is for the chip which `about_drive` names, as a drive's INFO_UF2.TXT does."""
+    # An RP2350's image starts with a block of no chip's family, so every block counts.
+    data = _whole_image(image)
     families = {family for flags, family in struct.iter_unpack("<8xI16xI480x", data) if flags & _UF2_HAS_FAMILY}
     ours = set().union(*(own for _, own in _CHIPS.values()))
     chip, own = next((known for name, known in _CHIPS.items() if name in about_drive), ("", set()))
@@ -147,9 +172,7 @@ def _check_family(image: Path, data: bytes, about_drive: str) -> None:
 
 def install_micropython(image: Path, drive: Path | None = None) -> None:
     """Copies a UF2 image to a board in BOOTSEL mode, which then restarts by itself."""
-    data = image.read_bytes()
-    if len(data) < 512 or len(data) % 512 or struct.unpack_from("<2I", data) != _UF2_MAGIC:
-        raise SubnyqError(f"{image} is not a whole UF2 image; download your board's from micropython.org")
+    data = _whole_image(image)
     drives = [drive] if drive else bootsel_drives()
     if len(drives) > 1:
         raise SubnyqError("several boards are in BOOTSEL mode; choose one with --drive")
@@ -157,7 +180,7 @@ def install_micropython(image: Path, drive: Path | None = None) -> None:
         raise SubnyqError(
             "no board is in BOOTSEL mode; hold BOOTSEL while plugging it in, or name its drive with --drive"
         )
-    _check_family(image, data, (drives[0] / "INFO_UF2.TXT").read_text("ascii", "replace"))
+    check_image(image, (drives[0] / "INFO_UF2.TXT").read_text("ascii", "replace"))
     try:
         with (drives[0] / "micropython.uf2").open("wb") as file:
             file.write(data)
