@@ -22,7 +22,6 @@ HEADER = const(6)
 LONGEST_PAYLOAD = const(4096)
 _QUEUE = const(16384)
 _RESERVE = const(1024)  # of the queue, which data may not use, so that markers and replies get through
-_CHUNK = const(512)
 
 
 def _crc_table() -> array:
@@ -94,7 +93,7 @@ class Outbox:
 
     def flush(self, link: Link) -> bool:
         """True if any byte left."""
-        count = min(self.waiting, _QUEUE - self._first, _CHUNK)
+        count = min(self.waiting, _QUEUE - self._first, link.chunk)
         sent = link.write(self._queue, self._first, count) if count else 0
         self._first = (self._first + sent) & (_QUEUE - 1)
         self.waiting -= sent

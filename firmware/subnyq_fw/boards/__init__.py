@@ -14,7 +14,7 @@ def detect() -> Board:
     if chip in ("RP2040", "RP2350"):  # and not RP2350-RISCV
         from subnyq_fw.boards import rp2
 
-        return (rp2.Rp2040 if chip == "RP2040" else rp2.Rp2350)(rp2.UsbLink())
+        return (rp2.Rp2040 if chip == "RP2040" else rp2.Rp2350)()
     from subnyq_fw.boards.generic import Generic, PacedLink
 
     return Generic(PacedLink())

@@ -47,6 +47,8 @@ def ticks_diff(later: int, earlier: int) -> int:
 class Link:
     """The console, without blocking on a host that is silent or not reading."""
 
+    chunk = 512  # the most bytes that one write is given
+
     def __init__(self) -> None:
         self._input, self._output = sys.stdin.buffer, sys.stdout.buffer
         self._readable, self._writable = select.poll(), select.poll()

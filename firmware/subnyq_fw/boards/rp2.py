@@ -7,21 +7,20 @@ in `rp2_handler.py` goes straight into the vector table, above USB in priority.
 import time
 
 import machine
-import micropython
 from machine import mem32
 from micropython import const
 from uctypes import addressof
 
 from subnyq_fw.boards import rp2_handler
-from subnyq_fw.boards.base import RING_MASK, Link, advance, ticks_diff
+from subnyq_fw.boards.base import RING_MASK, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
+from subnyq_fw.boards.rp2_usb import UsbLink
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
     from subnyq_fw.rule import Rule
-    from subnyq_fw.viper import ptr32
 
 _SET = const(0x2000)
 _CLEAR = const(0x3000)
@@ -32,25 +31,6 @@ _NVIC_PRIORITY = const(0xE000E400)
 _VECTOR_TABLE = const(0xE000ED08)
 _START_ONE = const(0b101)  # with the ADC enabled
 _NAP_US = const(8000)  # the longest that a command or a finished frame waits
-_STALLED_NAP_US = const(1000)
-_USB_IN_CONTROL = const(0x50100090)  # the buffer of endpoint 2, which carries the console to the host
-_USB_FIFO = const(256)
-
-
-@micropython.viper
-def _usb_is_sending() -> bool:
-    return bool(ptr32(_USB_IN_CONTROL)[0] & 0x400)
-
-
-class UsbLink(Link):
-    """A poll shows one free byte, and writing more blocks for up to a second. So wait until the FIFO is empty."""
-
-    def write(self, buffer: bytearray, start: int, count: int) -> int:
-        if not _usb_is_sending():
-            for _ in self._writable.ipoll(0):  # which also moves whatever is in the FIFO to the endpoint
-                if not _usb_is_sending():
-                    return self._output.write(buffer, start, min(count, _USB_FIFO)) or 0  # type: ignore[call-overload]
-        return 0
 
 
 class Rp2040(PinBoard):
@@ -59,8 +39,9 @@ class Rp2040(PinBoard):
     adc, timer = 0x4004C000, 0x40054000  # alarm 0 and its interrupt 0; the SDK and MicroPython use the others
     raised, enabled = 0x34, 0x38  # the timer's INTR and INTE
 
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
+    def __init__(self) -> None:
+        self._usb = UsbLink(self.timer)
+        super().__init__(self._usb)
         self.slowness = 125e6 / machine.freq()
         self.point_us, self.sample_us, self.conversion_us = 1.3 * self.slowness, 2 + 9 * self.slowness, 3.5
         self.decision_us = 5 * self.slowness
@@ -99,9 +80,12 @@ class Rp2040(PinBoard):
 
     def idle(self, stalled: bool) -> None:
         """`time.sleep_ms` sets its alarm again after every interrupt, which costs more than the conversions."""
-        until = advance(self.ticks(), _STALLED_NAP_US if stalled else _NAP_US)
-        self._handler.nap(self._context, until)
-        self.link.wait(max(ticks_diff(until, self.ticks()), 0) // 1000)
+        if not self._usb.drain():  # the nap does not serve USB, so it is only for when nothing waits
+            self.link.wait(1)
+        elif not stalled:
+            until = advance(self.ticks(), _NAP_US)
+            self._handler.nap(self._context, until)
+            self.link.wait(max(ticks_diff(until, self.ticks()), 0) // 1000)
 
     def stop(self) -> None:
         super().stop()
@@ -119,8 +103,8 @@ class Rp2350(Rp2040):
     adc, timer = 0x400A0000, 0x400B0000
     raised, enabled = 0x3C, 0x40
 
-    def __init__(self, link: Link) -> None:
-        super().__init__(link)
+    def __init__(self) -> None:
+        super().__init__()
         if not mem32[0x40000004] & 1:  # SYSINFO.PACKAGE_SEL: the 80-pin package has its ADC elsewhere
             self.default_pins = (40, 41, 42, 43)
         self._pad = (0, 0)

@@ -125,3 +125,25 @@ def nap(r0, r1):
     data(2, 0xBF20)  # WFE, which returns at once if an interrupt came after the test
     b(AGAIN)
     label(AWAKE)
+
+
+@micropython.asm_thumb
+def await_endpoint(r0, r1, r2):
+    # Takes the address of a USB buffer's control, TIMER, and microseconds. Returns whether it came free in that time.
+    ldr(r3, [r1, 0x28])
+    add(r2, r2, r3)
+    label(AGAIN)
+    ldr(r3, [r0, 0])
+    lsr(r3, r3, 11)  # AVAILABLE, into the carry
+    bcc(FREE)
+    ldr(r3, [r1, 0x28])
+    sub(r3, r3, r2)
+    bpl(BUSY)
+    ldr(r3, [r1, 0x20])  # TIMER.ARMED: sleep only if alarm 0 is sure to end it, since the host may never read
+    lsr(r3, r3, 1)
+    bcc(AGAIN)
+    data(2, 0xBF20)  # WFE
+    b(AGAIN)
+    label(BUSY)
+    mov(r0, 0)
+    label(FREE)

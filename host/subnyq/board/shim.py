@@ -20,6 +20,8 @@ import types
 class SocketLink:
     """The firmware's `Link`, for one client at a time."""
 
+    chunk = 4096
+
     def __init__(self) -> None:
         self._server = socket.create_server(("127.0.0.1", 0))
         self._client: socket.socket | None = None
