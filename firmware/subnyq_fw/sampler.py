@@ -6,7 +6,7 @@ import micropython
 from micropython import const
 
 from subnyq_fw import frames
-from subnyq_fw.boards.base import RING_MASK, Board, advance, ticks_diff
+from subnyq_fw.boards.base import LATEST, RING_MASK, Board, advance, ticks_diff
 from subnyq_fw.encoders import Encoder
 
 TYPE_CHECKING = False
@@ -22,7 +22,7 @@ class Sampler:
     def __init__(self, board: Board, outbox: frames.Outbox, encoder: Encoder, period_us: int) -> None:
         self.board, self.outbox, self.encoder = board, outbox, encoder
         self.started = self.running = False
-        self._tolerance_us = max(period_us, 20)
+        self._tolerance_us = min(max(period_us, 20), LATEST - 1)
         self._lateness = array("I", (0, 0))
 
     def start(
