@@ -4,6 +4,7 @@ import binascii
 import gc
 import sys
 
+import micropython
 from micropython import const
 
 from subnyq_fw import PROTOCOL, VERSION, configuration
@@ -126,4 +127,10 @@ def serve(board: Board) -> None:
         while True:
             server.step()
     finally:
-        board.stop()  # no interrupt may outlive the program
+        # No interrupt or DMA may outlive the program, since a soft reset frees the heap that they use.
+        micropython.kbd_intr(-1)
+        try:
+            board.release()
+        except KeyboardInterrupt:  # a second Ctrl-C was on its way already, and no third can come
+            board.release()
+        micropython.kbd_intr(3)

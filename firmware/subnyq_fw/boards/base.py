@@ -116,6 +116,10 @@ class Board:
     def stop(self) -> None:
         pass
 
+    def release(self) -> None:
+        """Stops, and gives back whatever the configuration claimed. It may be called again."""
+        self.stop()
+
     def restart(self) -> None:
         """Starts the firmware again with an empty heap, if it can. The link stays open."""
 

@@ -55,7 +55,7 @@ def _imitate_micropython() -> None:
         return thing
 
     sys.modules["micropython"] = module = types.ModuleType("micropython")
-    vars(module).update(const=same, viper=same, native=same)
+    vars(module).update(const=same, viper=same, native=same, kbd_intr=same)
     vars(builtins).update(ptr8=same, ptr16=same, ptr32=same)
     vars(gc).update(mem_alloc=lambda: 0, mem_free=lambda: 1 << 21)
     vars(time).update(ticks_us=lambda: time.perf_counter_ns() // 1000, ticks_diff=operator.sub)
