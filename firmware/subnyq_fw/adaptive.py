@@ -7,7 +7,7 @@ from subnyq_fw import frames
 from subnyq_fw.boards.base import RING_MASK, Board, advance
 from subnyq_fw.packing import Packer
 from subnyq_fw.rule import FRAMES, OPENED, RUNNING, SETTINGS_BYTES, STARTS, STATE_WORDS, WRITTEN, Rule
-from subnyq_fw.sampler import FIELDS, LEAD_US, Sampler
+from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import Schedule
 
 TYPE_CHECKING = False
@@ -60,7 +60,7 @@ class Adaptive(Sampler):
         board.follow(self._rule)
 
     def _begin(self, period_number: int, point: int) -> None:
-        self._sent, self._first_us = 0, advance(self.board.ticks(), LEAD_US)
+        self._sent, self._first_us = 0, self.board.first_time()
         self._rule.restart(self.encoder.table, self._first_us, max(self._left, 0), self._last_points)
         self.board.start(self._first_us)
         self.board.wake()

@@ -1,4 +1,4 @@
-"""The main loop, and the commands: identify, configure, upload, start, stop, marker and ping."""
+"""The main loop, and the commands: identify, configure, replay, upload, start, stop, marker and ping."""
 
 import binascii
 import gc
@@ -15,6 +15,7 @@ from subnyq_fw.sampler import Sampler
 
 _IDENTIFY = const(0x49)  # I
 _CONFIGURE = const(0x43)  # C
+_REPLAY = const(0x52)  # R
 _UPLOAD = const(0x55)  # U
 _START = const(0x53)  # S
 _STOP = const(0x58)  # X
@@ -56,9 +57,10 @@ class Server:
             self.board.idle(self.outbox.waiting > 0)
 
     def _start(self, numbers: list[int]) -> None:
-        if self.sampler is not None and len(numbers) == 6 and 0 < numbers[5] <= self.sampler.encoder.points:
+        sampler = self.sampler  # a run gives back what it claimed, so the next needs a configuration of its own
+        if sampler and not sampler.started and len(numbers) == 6 and 0 < numbers[5] <= sampler.encoder.points:
             gc.collect()
-            self.sampler.start(*numbers)
+            sampler.start(*numbers)
             self._heap_at_start = gc.mem_alloc()
 
     def _configure(self, tag: object, numbers: list[int]) -> int:
@@ -66,6 +68,7 @@ class Server:
         if self.sampler is not None and not self.sampler.started and self._configured == (tag, numbers):
             return self.sampler.encoder.points
         fresh, self.sampler, self._configured = self._configured is None, None, (tag, numbers)
+        self.board.release()
         self.board.follow(None)
         gc.collect()
         try:
@@ -81,6 +84,19 @@ class Server:
                 raise
         return self.sampler.encoder.points
 
+    def _make_clip(self, numbers: list[int]) -> int:
+        """Returns the samples that it has room for, which are too few if the clip was not made."""
+        from subnyq_fw import clip
+
+        if self.board.clip:
+            self.board.clip.close()
+        self.board.clip = None
+        try:
+            self.board.clip = self.board.make_clip(numbers)
+        except MemoryError:
+            return min(clip.room(), numbers[0] - 1)
+        return numbers[0]
+
     def _answer(self, command: int, numbers: list[int]) -> None:
         """The first number is a tag, which the reply repeats."""
         reply: dict[str, object] = {"tag": numbers.pop(0)}
@@ -89,8 +105,11 @@ class Server:
                 reply.update(self._identity())
             elif command == _CONFIGURE:
                 reply["frame_points"] = self._configure(reply["tag"], numbers)
+            elif command == _REPLAY and self.sampler is not None and len(numbers) == 6:
+                reply["room"] = self._make_clip(numbers)
             elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
-                table, piece = self.sampler.encoder.table, binascii.a2b_base64(self.lines.text())
+                table = self.board.clip.levels if self.board.clip else self.sampler.encoder.table
+                piece = binascii.a2b_base64(self.lines.text())
                 if numbers[0] + len(piece) > len(table):
                     raise ValueError("the upload is too long for the configuration; run subnyq flash")
                 table[numbers[0] : numbers[0] + len(piece)] = piece
@@ -115,6 +134,7 @@ class Server:
             "span": board.span,
             "pins": board.default_pins,
             "samples_a_second": board.capacity(),
+            "clock_hz": board.clock_hz,
             "heap_used": gc.mem_alloc(),
             "heap_free": gc.mem_free(),
             "allocated_in_last_run": self._allocated,

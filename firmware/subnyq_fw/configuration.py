@@ -50,7 +50,7 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
 
 def unload() -> None:
     """Frees the modules that only some kinds of run need. They are imported again on demand."""
-    for name in ("adaptive", "fourier", "projection", "rule", "boards.rp2_rule"):
+    for name in ("adaptive", "fourier", "projection", "rule", "boards.rp2_rule", "boards.rp2_clip"):
         if sys.modules.pop("subnyq_fw." + name, None):
             package, _, attribute = ("subnyq_fw." + name).rpartition(".")
             delattr(sys.modules[package], attribute)

@@ -4,11 +4,11 @@ from array import array
 
 from micropython import const
 
-from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, advance, ticks_diff
+from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, ticks_diff
 from subnyq_fw.encoders import Encoder
 from subnyq_fw.frames import Outbox
 from subnyq_fw.planner import Planner
-from subnyq_fw.sampler import LEAD_US, Sampler
+from subnyq_fw.sampler import Sampler
 
 _SLOTS = const(64)  # frames in flight
 _TOO_SOON_US = const(2000)  # to withdraw a frame before the board starts on it
@@ -24,7 +24,7 @@ class Planned(Sampler):
 
     def _begin(self, period_number: int, point: int) -> None:
         self._oldest = self._in_flight = self._released = 0
-        now = advance(self.board.ticks(), LEAD_US)
+        now = self.board.first_time()
         self.planner.restart(now, period_number, point)
         self.board.start(now)
 

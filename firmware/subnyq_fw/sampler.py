@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 PIN_MARKER = const(0)
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
-LEAD_US = const(20_000)  # from the start command to the first grid point
 
 
 class Sampler:
@@ -71,7 +70,7 @@ class Sampler:
             self.outbox.put(0, self._position, 4)
             self.outbox.put(4, self.overruns, 4)
             if self.outbox.send(frames.END, 8):
-                board.stop()
+                board.release()
                 self.running = False
         return busy
 

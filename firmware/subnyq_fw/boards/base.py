@@ -17,6 +17,7 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from subnyq_fw.clip import Clip
     from subnyq_fw.rule import Rule
 
 gc.collect()
@@ -26,6 +27,7 @@ DONE = const(0)
 PLANNED = const(1)
 LATEST = const(0x3FFF)  # microseconds; a later conversion is reported as this
 NO_PIN = const(255)
+LEAD_US = const(20_000)  # from the start command to the first grid point
 _WORD = const(0x3FFFFFFF)
 _STAMPS = const(16)
 _BOUNCE_US = const(4000)
@@ -83,6 +85,7 @@ class Board:
     span = (0, 4095)  # the codes between which its ADC is to be trusted
     decision_us = 0.0  # of the adaptive rule, for a sample
     slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
+    clock_hz = 0  # of the processor, on a board that can play a clip
     link_bytes = 100_000  # a second, which is what USB CDC is reported to carry under MicroPython
 
     def __init__(self, link: Link) -> None:
@@ -90,6 +93,7 @@ class Board:
         self.ring = array("I", range(RING_MASK + 1))
         self.cursors = array("I", [0] * 16)  # a back end may use those past PLANNED
         self.rule: Rule | None = None
+        self.clip: Clip | None = None
         self._stamps = array("i", range(_STAMPS))
         self._stamped = self._taken = self._edge_us = self.marker_is_high = 0
 
@@ -109,6 +113,14 @@ class Board:
         """A ring entry for a conversion made now."""
         raise NotImplementedError
 
+    def make_clip(self, numbers: list[int]) -> "Clip":
+        """From the arguments of `Clip`."""
+        raise ValueError("it cannot play a clip; use an RP2040 or RP2350")
+
+    def first_time(self) -> int:
+        """When a grid that is started now begins. This starts the clip too, so that the two are in step."""
+        return advance(self.clip.start(), self.clip.lead_us) if self.clip else advance(self.ticks(), LEAD_US)
+
     def start(self, first_us: int) -> None:
         self.cursors[DONE] = self.cursors[PLANNED] = 0
         self._taken, self._edge_us = self._stamped, advance(self.ticks(), -_PRESS_US)
@@ -119,6 +131,9 @@ class Board:
     def release(self) -> None:
         """Stops, and gives back whatever the configuration claimed. It may be called again."""
         self.stop()
+        if self.clip:
+            self.clip.close()
+        self.clip = None
 
     def restart(self) -> None:
         """Starts the firmware again with an empty heap, if it can. The link stays open."""

@@ -20,6 +20,7 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from typing import Any
 
+    from subnyq_fw.clip import Clip
     from subnyq_fw.rule import Rule
 
 _SET = const(0x2000)
@@ -30,6 +31,7 @@ _NVIC_PENDING = const(0xE000E200)
 _NVIC_PRIORITY = const(0xE000E400)
 _VECTOR_TABLE = const(0xE000ED08)
 _START_ONE = const(0b101)  # with the ADC enabled
+_SOON_US = const(1500)
 _NAP_US = const(8000)  # the longest that a command or a finished frame waits
 
 
@@ -38,11 +40,13 @@ class Rp2040(PinBoard):
     default_pins: tuple[int, ...] = (26, 27, 28, 29)
     adc, timer = 0x4004C000, 0x40054000  # alarm 0 and its interrupt 0; the SDK and MicroPython use the others
     raised, enabled = 0x34, 0x38  # the timer's INTR and INTE
+    pwm, pwm_request = 0x40050000, 24  # and the DREQ of its first slice
 
     def __init__(self) -> None:
         self._usb = UsbLink(self.timer)
         super().__init__(self._usb)
-        self.slowness = 125e6 / machine.freq()
+        self.clock_hz = machine.freq()
+        self.slowness = 125e6 / self.clock_hz
         self.point_us, self.sample_us, self.conversion_us = 1.3 * self.slowness, 2 + 9 * self.slowness, 3.5
         self.decision_us = 5 * self.slowness
         self._handler: Any = rp2_handler
@@ -66,6 +70,15 @@ class Rp2040(PinBoard):
 
             self._handler, self._context = rp2_rule, rule.words
             rp2_rule.prepare(rule, addressof(self.ring), self.timer, self.adc, self.cursors[6:10])
+
+    def make_clip(self, numbers: list[int]) -> "Clip":
+        from subnyq_fw.boards.rp2_clip import PwmClip
+
+        return PwmClip(self, numbers)
+
+    def soon(self) -> int:
+        """A time that a few lines of bytecode will not miss."""
+        return advance(self.ticks(), _SOON_US)
 
     def start(self, first_us: int) -> None:
         super().start(first_us)
@@ -102,6 +115,7 @@ class Rp2350(Rp2040):
     name = "rp2350"
     adc, timer = 0x400A0000, 0x400B0000
     raised, enabled = 0x3C, 0x40
+    pwm, pwm_request = 0x400A8000, 32
 
     def __init__(self) -> None:
         super().__init__()

@@ -1,4 +1,4 @@
-"""The RP2040's and RP2350's alarm handler, in Thumb assembly because it runs outside the interpreter."""
+"""The RP2040's and RP2350's alarm handler and their exact waits, in Thumb assembly to be free of the interpreter."""
 
 # ruff: noqa: F821, ANN001, ANN201
 # mypy: ignore-errors
@@ -157,3 +157,19 @@ def await_endpoint(r0, r1, r2):
     label(BUSY)
     mov(r0, 0)
     label(FREE)
+
+
+@micropython.asm_thumb
+def store_on_tick(r0, r1, r2, r3):
+    # Takes TIMER, a time, an address and a word. Stores the word within 8 cycles of that time, or at once if it
+    # has passed, and returns the time at which it did.
+    lsl(r1, r1, 2)
+    cpsid(i)
+    label(AGAIN)
+    ldr(r4, [r0, 0x28])
+    lsl(r4, r4, 2)
+    cmp(r4, r1)
+    bmi(AGAIN)
+    str(r3, [r2, 0])
+    cpsie(i)
+    lsr(r0, r4, 2)

@@ -12,19 +12,26 @@ from micropython import const
 
 from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, Link
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.boards.virtual_clip import FilteredClip
+
 _WORD = const(0x3FFFFFFF)
 _ROWS = const(4096)  # of the file, held at a time
 _FAST_STEP_US = const(100_000)
 
 
 class Virtual(Board):
-    """The file holds rows of 16-bit codes, and repeats. The marker pin rises at `marker_rows`."""
+    """The file holds rows of 16-bit codes, and repeats. The marker pin rises at `marker_rows`.
+
+    If `loopback_us` is set, the first ADC pin reads a clip instead, through a filter of that time constant.
+    """
 
     name = "virtual"
     default_pins = (26, 27, 28, 29)
     point_us, sample_us, conversion_us, slowness = 0.1, 0.5, 0.5, 0.02
     decision_us = 0.5
-    link_bytes = 2_000_000
+    clock_hz, link_bytes = 125_000_000, 2_000_000
 
     def __init__(self, link: Link, settings_path: str) -> None:
         super().__init__(link)
@@ -39,11 +46,20 @@ class Virtual(Board):
         self._shift, self._born_us = settings["clock_us"] & _WORD, time.ticks_us()
         self._ppm, self._log = settings["clock_ppm"], settings["start_log"]
         self._running = self._listening = False
+        self._loopback_us, self._pins = settings["loopback_us"], [0]
+        self._looped: FilteredClip | None = None
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         if len(pins) > self._channels:
             raise ValueError(f"its file has only {self._channels} channels; ask for no more")
-        self._listening = marker_pin is not None
+        self._listening, self._pins, self._looped = marker_pin is not None, pins, None
+
+    def make_clip(self, numbers: list[int]) -> "FilteredClip":
+        from subnyq_fw.boards.virtual_clip import FilteredClip
+
+        clip = FilteredClip(self, numbers, self._loopback_us)
+        self._looped = clip if self._loopback_us else None
+        return clip
 
     def ticks(self) -> int:
         age = 0 if self._fast else time.ticks_diff(time.ticks_us(), self._born_us)
@@ -68,6 +84,8 @@ class Virtual(Board):
     def convert(self, due_us: int, channel: int) -> int:
         self._elapsed_us += (due_us - self._last_us) & _WORD
         self._last_us = due_us
+        if self._looped:
+            return channel << 12 | self._looped.code(self._elapsed_us) * (self._pins[channel] == self.default_pins[0])
         row = (self._elapsed_us * self._millihertz + 500_000_000) // 1_000_000_000
         if self._listening and self._edge < len(self._edges) and row >= self._edges[self._edge]:
             self._stamped = (self._stamped + 1) % len(self._stamps)

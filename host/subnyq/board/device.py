@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 import re
 import secrets
 import struct
@@ -30,6 +31,18 @@ _LONGEST_PAYLOAD, _UPLOAD_PIECE = 4096, 153
 
 
 @dataclass(frozen=True)
+class Clip:
+    """What a board plays on a PWM pin while it samples. The firmware's `clip.py` explains each field."""
+
+    levels: bytes
+    pin: int
+    top: int
+    divider: int
+    wrap: int
+    lead_us: int
+
+
+@dataclass(frozen=True)
 class Settings:
     rate: float
     schedule: Plan
@@ -40,6 +53,7 @@ class Settings:
     upload: bytes = b""  # the encoder's table
     packed: bool = True  # if the board can
     frame_samples: int = 0  # longer frames than the board's own, which cost fewer bytes and more delay
+    clip: Clip | None = None
 
 
 class Data(NamedTuple):
@@ -126,10 +140,12 @@ class Device:
     def send(self, letter: str, *numbers: int, text: str = "") -> None:
         self._serial.write(command(letter, *numbers, text=text))
 
-    def receive(self) -> list[Message]:
-        """Whatever has arrived, after waiting up to 50 ms."""
-        waiting = self._serial.in_waiting
-        data = self._serial.read(waiting if waiting > 1 else 4096)
+    def receive(self, *, prompt: bool = False) -> list[Message]:
+        """Whatever has arrived, after waiting up to 50 ms for more. If `prompt`, it waits only for the first byte."""
+        waiting = self._serial.in_waiting  # which for a socket is at most 1
+        data = self._serial.read(waiting if waiting > 1 else 1 if prompt else 4096)
+        while prompt and len(data) < 4096 and (waiting := self._serial.in_waiting):
+            data += self._serial.read(waiting)
         if data:
             self._recent, self._heard = (self._recent + data)[-512:], time.monotonic()
         # After a long silence, a frame that is still incomplete never will be, and may hide whole ones.
@@ -147,7 +163,7 @@ class Device:
                 self.send(letter, tag, *numbers, text=text)
                 # Ever more rarely, since a slow board has to read every copy, and an upload's are long.
                 again = now + max(self.timeout / 3 if text else 1, now - (deadline - self.timeout))
-            for message in self.receive():
+            for message in self.receive(prompt=True):
                 if isinstance(message, End):
                     again = 0  # an earlier run was in the way
                 elif isinstance(message, dict) and message.get("tag") == tag:
@@ -206,6 +222,21 @@ class Device:
             _NO_PIN if settings.marker_pin is None else settings.marker_pin,
             *settings.pins,
         )
-        for start in range(0, len(table), _UPLOAD_PIECE):
-            self._require("U", start, text=base64.b64encode(table[start : start + _UPLOAD_PIECE]).decode())
+        self._upload(table)
+        if settings.clip:
+            self._load(settings.clip, settings.rate)
         return int(reply["frame_points"])
+
+    def _upload(self, data: bytes) -> None:
+        for start in range(0, len(data), _UPLOAD_PIECE):
+            self._require("U", start, text=base64.b64encode(data[start : start + _UPLOAD_PIECE]).decode())
+
+    def _load(self, clip: Clip, rate: float) -> None:
+        samples = len(clip.levels) // 2
+        room = self._require("R", samples, clip.pin, clip.top, clip.divider, clip.wrap, clip.lead_us)["room"]
+        if room < samples:
+            raise SubnyqError(
+                f"the clip lasts {samples / rate:.3g} s, and the board's heap holds {room} points, "
+                f"or {math.floor(100 * room / rate) / 100:g} s at {rate:g} Hz; give a duration no longer than that"
+            )
+        self._upload(clip.levels)

@@ -30,7 +30,8 @@ class VirtualBoard:
     """Plays 12-bit `codes` (samples, channels), over and over. Open `port` as any other board's.
 
     It runs under MicroPython on a pseudo-terminal or, where there is none, under CPython on a
-    loopback socket. `marker_rows` are the samples at which the marker pin rises.
+    loopback socket. `marker_rows` are the samples at which the marker pin rises. With `loopback_s`, a clip
+    that it is given reaches its first ADC pin, through an RC filter of that time constant.
     """
 
     def __init__(
@@ -42,6 +43,7 @@ class VirtualBoard:
         marker_rows: Sequence[int] = (),
         clock_us: int = 0,
         clock_ppm: int = 0,
+        loopback_s: float = 0,
         source: Path | None = None,
     ) -> None:
         if not 1 <= codes.shape[1] <= 4:
@@ -60,6 +62,7 @@ class VirtualBoard:
             "marker_rows": sorted(marker_rows),
             "clock_us": clock_us,
             "clock_ppm": clock_ppm,
+            "loopback_us": 1e6 * loopback_s,
             "start_log": str(Path(self._folder.name, "start")),
         }
         settings.write_text(json.dumps(description, ensure_ascii=False), encoding="utf-8")

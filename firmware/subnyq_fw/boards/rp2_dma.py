@@ -1,0 +1,45 @@
+"""DMA channels, claimed through MicroPython so that its other users, such as a Pico W's radio, keep theirs."""
+
+import rp2
+from machine import mem32
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+BASE = const(0x50000000)
+STRIDE = const(0x40)  # from one channel's registers to the next's
+_REQUESTS = const(0x800)  # DBG_CTDREQ
+
+
+def claim(count: int) -> "list[Any]":
+    channels = []
+    try:
+        for _ in range(count):
+            channels.append(rp2.DMA())
+    except OSError:
+        close(channels)
+        raise ValueError("another program holds its DMA channels; reset the board")
+    return channels
+
+
+def set_up(channel: "Any", read: object, write: object, count: int, **control: int) -> None:
+    """Leaves it ready to be triggered. `control` is as for `pack_ctrl`, but no address moves unless it says so."""
+    word = channel.pack_ctrl(**dict({"inc_read": 0, "inc_write": 0}, **control))
+    channel.config(read=read, write=write, count=count, ctrl=word)
+    mem32[BASE + _REQUESTS + STRIDE * channel.channel] = 0  # requests that an earlier use left would be served at once
+
+
+def halt(channels: "list[Any]") -> None:
+    """All are disabled first, or an abort could trigger the channel that it chains to (erratum RP2350-E5)."""
+    for channel in channels:
+        channel.ctrl = channel.ctrl & 0xFFFFFE
+    for channel in channels:
+        channel.active(0)
+
+
+def close(channels: "list[Any]") -> None:
+    halt(channels)
+    while channels:
+        channels.pop().close()
