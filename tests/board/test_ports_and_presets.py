@@ -1,8 +1,10 @@
 import os
+import types
 from pathlib import Path
 
 import numpy as np
 import pytest
+from serial.tools.list_ports_common import ListPortInfo
 
 import subnyq
 from subnyq.board import flashing, presets, transport
@@ -54,3 +56,31 @@ def test_a_uf2_image_goes_only_to_a_board_that_it_fits(tmp_path):
     flashing.install_micropython(tmp_path / "pico2.uf2", tmp_path)
     with pytest.raises(subnyq.SubnyqError, match=r"1\.26 or later"):
         flashing.check_version("micropython", (1, 22))
+
+
+def test_a_debug_probe_is_not_taken_for_a_board(monkeypatch):
+    def listed(device, pid):
+        port = ListPortInfo(device, True)
+        port.vid, port.pid = 0x2E8A, pid
+        return port
+
+    monkeypatch.setattr(transport.list_ports, "comports", lambda: [listed("COM3", 0x000C), listed("COM4", 0x0005)])
+    assert transport.find_board() == "COM4"
+
+
+def test_a_port_that_goes_away_while_it_is_opened_gives_one_line(run, monkeypatch):
+    termios = pytest.importorskip("termios")
+
+    def vanish(*_, **__):
+        raise termios.error(5, "Input/output error")
+
+    monkeypatch.setattr(transport.serial, "serial_for_url", vanish)
+    run("info --port gone", fails="cannot be opened as a serial port")
+
+
+def test_a_driver_whose_buffer_can_be_set_holds_a_second_of_the_fastest_stream(monkeypatch):
+    sizes = []
+    as_on_windows = types.SimpleNamespace(set_buffer_size=lambda received, sent: sizes.append(received))
+    monkeypatch.setattr(transport.serial, "serial_for_url", lambda *_, **__: as_on_windows)
+    transport.open_port("COM3")
+    assert sizes[0] >= 600_000

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import os
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,6 +16,14 @@ from subnyq.errors import SubnyqError
 _VENDORS = (0x2E8A, 0xF055, 0x2886, 0x239A, 0x303A)
 # USB-to-serial bridges, as on ESP32 and Nucleo boards, and on much else: CP210x, CH340, FTDI, ST-LINK.
 _BRIDGES = (0x10C4, 0x1A86, 0x0403, 0x0483)
+_PROBES = ((0x2E8A, 0x0004), (0x2E8A, 0x000C))  # Picoprobe and the Debug Probe, which share Raspberry Pi's number
+_DRIVER_BYTES = 1 << 20  # on Windows pyserial asks for 4 kB, which the fastest stream fills in 20 ms
+
+_FAILURES: tuple[type[Exception], ...] = (OSError, ValueError)
+if sys.platform != "win32":
+    import termios
+
+    _FAILURES += (termios.error,)  # which pyserial lets through if a port goes away while it is being set up
 
 
 class NoBoard(SubnyqError):
@@ -34,7 +43,7 @@ def ports() -> list[Port]:
         Port(
             port.device,
             " ".join(filter(None, (port.manufacturer, port.product))) or port.description,
-            port.vid in _VENDORS or port.manufacturer == "MicroPython",
+            (port.vid in _VENDORS and (port.vid, port.pid) not in _PROBES) or port.manufacturer == "MicroPython",
             port.serial_number,
             port.vid in _BRIDGES,
         )
@@ -70,7 +79,7 @@ def _group_of(device: str) -> str:
 
 def close_port(port: serial.Serial) -> None:
     """An ESP32 is held in reset while RTS is asserted and DTR is not, so RTS goes first."""
-    with contextlib.suppress(OSError, ValueError):  # not every port has these lines
+    with contextlib.suppress(*_FAILURES):  # not every port has these lines
         port.rts = False
         port.dtr = False
     port.close()
@@ -78,8 +87,11 @@ def close_port(port: serial.Serial) -> None:
 
 def open_port(device: str) -> serial.Serial:
     try:
-        return serial.serial_for_url(device, 115200, timeout=0.05, write_timeout=5, exclusive=True)
-    except (OSError, ValueError) as error:
+        port = serial.serial_for_url(device, 115200, timeout=0.05, write_timeout=5, exclusive=True)
+        if hasattr(port, "set_buffer_size"):
+            port.set_buffer_size(_DRIVER_BYTES, 4096)
+        return port
+    except _FAILURES as error:
         code, text = getattr(error, "errno", None), str(error)
         if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in text):
             reason = "is busy; close the program that is using it"
