@@ -175,6 +175,7 @@ class Device:
 
     def identify(self) -> dict[str, Any]:
         """Also ends a run that an earlier host left going, and restarts firmware that was stopped."""
+        self._serial.write(b"\x02")  # leaves the raw REPL, which would not echo; the firmware ignores it
         identity = self._ask("I")
         if identity is None and b"#I " in self._recent:
             self._serial.write(b"\r\x02\x03\x04")  # at a REPL, a soft reset runs main.py
