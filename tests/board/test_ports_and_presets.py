@@ -84,3 +84,15 @@ def test_a_driver_whose_buffer_can_be_set_holds_a_second_of_the_fastest_stream(m
     monkeypatch.setattr(transport.serial, "serial_for_url", lambda *_, **__: as_on_windows)
     transport.open_port("COM3")
     assert sizes[0] >= 600_000
+
+
+def test_a_picos_volts_allow_for_its_lower_reference_unless_a_preset_states_one(tmp_path):
+    (mine := tmp_path / "mine.toml").write_text('preset = "doppler-audio"\nreference_volts = 3.0\n')
+
+    def full_scale(name, machine):
+        (channel,) = presets.load(name).on(machine).channels
+        return 1.65 + (4096 - channel.zero) * channel.gain
+
+    assert full_scale("doppler-audio", "Raspberry Pi Pico W with RP2040") == pytest.approx(3.27)
+    assert full_scale("doppler-audio", "Seeed Studio XIAO RP2040 with RP2040") == pytest.approx(3.3)
+    assert full_scale(str(mine), "Raspberry Pi Pico2 with RP2350") == pytest.approx(3.0)

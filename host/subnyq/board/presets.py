@@ -2,7 +2,7 @@
 
 import math
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from subnyq.errors import SubnyqError
 
 VERSION = 1
 _REFERENCE_VOLTS, _CODES = 3.3, 4096
+# A Pico's reference is its supply through 200 ohms, and the ADC draws 150 uA (Pico datasheet, section 4.3).
+_PICO_REFERENCE_VOLTS = 3.27
 _NUMBER = (int, float)
 _TOP_KEYS: dict[str, Any] = {
     "version": int,
@@ -38,6 +40,14 @@ class Preset:
     rate: float | None = None
     marker_pin: int | None = None
     doppler: str | None = None  # audio or iq
+    states_reference: bool = False
+
+    def on(self, machine: str) -> "Preset":
+        """For the board that MicroPython calls `machine`, whose reference applies unless the preset states one."""
+        if self.states_reference or not machine.startswith("Raspberry Pi Pico"):
+            return self
+        share = _PICO_REFERENCE_VOLTS / _REFERENCE_VOLTS
+        return replace(self, channels=tuple(replace(c, gain=c.gain * share, zero=c.zero / share) for c in self.channels))
 
 
 def in_volts(pins: tuple[int, ...], port: str | None = None) -> Preset:
@@ -97,4 +107,5 @@ def load(name: str) -> Preset:
         table.get("rate"),
         table.get("marker_pin"),
         table.get("doppler"),
+        "reference_volts" in table,
     )

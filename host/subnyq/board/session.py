@@ -148,7 +148,7 @@ def _sensor(request: Request, preset: Preset | None, count: int, identity: dict[
         replace(preset, channels=preset.channels[:count], pins=pins)
         if preset
         else presets.in_volts(pins, identity.get("port"))
-    )
+    ).on(identity.get("machine", ""))
 
 
 def settings_for(request: Request, sensor: Preset, rate: float, protocol: int = PROTOCOL) -> Settings:

@@ -20,7 +20,7 @@ from subnyq.errors import SubnyqError, SubnyqWarning
 from subnyq.recovery import core
 from subnyq.workflows.recording import Board
 
-_SECONDS, _QUIET_RATE, _VOLTS_A_CODE = 1.0, 1000, 3.3 / 4096
+_SECONDS, _QUIET_RATE = 1.0, 1000
 
 
 class Finding(NamedTuple):
@@ -96,10 +96,10 @@ def _channels(board: Board, path: Path, pins: list[Any]) -> Iterator[Finding]:
     health = Health(capture.header)
     for piece in capture.grid():
         health.add(piece)
-    problems = health.problems(final=True)
+    problems, volts = health.problems(final=True), capture.header.channels[0].gain
     for label, (mean, noise) in zip(capture.labels, health.levels(), strict=True):
         own = [problem.removeprefix(label) for problem in problems if problem.startswith(label + " ")]
-        text = f"level {mean * _VOLTS_A_CODE:.3f} V, noise {1000 * noise * _VOLTS_A_CODE:.2f} mV ({noise:.1f} codes)"
+        text = f"level {mean * volts:.3f} V, noise {1000 * noise * volts:.2f} mV ({noise:.1f} codes)"
         yield Finding(label, "warning" if own else "ok", text + "".join(f". It{problem}" for problem in own))
 
 
