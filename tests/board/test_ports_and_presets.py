@@ -54,6 +54,8 @@ def test_a_uf2_image_goes_only_to_a_board_that_it_fits(tmp_path):
         flashing.install_micropython(image(0xE48BFF56), tmp_path)
     (tmp_path / "pico2.uf2").write_bytes(image(0xE48BFF57).read_bytes() + image(0xE48BFF59).read_bytes())
     flashing.install_micropython(tmp_path / "pico2.uf2", tmp_path)
+    with pytest.warns(subnyq.SubnyqWarning, match="RISC-V cores.*install the Arm image"):
+        flashing.install_micropython(image(0xE48BFF5A), tmp_path)
     with pytest.raises(subnyq.SubnyqError, match=r"1\.26 or later"):
         flashing.check_version("micropython", (1, 22))
 

@@ -13,9 +13,13 @@ from typing import Any
 
 from subnyq.board import firmware, transport
 from subnyq.board.device import Device
-from subnyq.errors import SubnyqError
+from subnyq.errors import SubnyqError, warn
 
 OLDEST_MICROPYTHON = (1, 26)
+RISC_V_IS_SLOW = (
+    "is for the RP2350's RISC-V cores, on which the firmware has only its generic back end, at a fraction of the "
+    "speed and with no DMA; install the Arm image with subnyq flash --uf2 FILE"
+)
 _SCRIPT_BYTES = 6000
 _UF2_MAGIC, _UF2_HAS_FAMILY = (0x0A324655, 0x9E5D5157), 0x2000
 # By the name in a drive's INFO_UF2.TXT: the chip, and the families of its programs.
@@ -126,7 +130,14 @@ def flash(
     with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
         scripts = _copying_scripts(source or firmware.folder(), Path(folder))
         mpremote(port, *(word for script in scripts for word in ("run", script.name)), "reset", cwd=Path(folder))
-    return wait_for_firmware(port, number, timeout_s)
+    identity = wait_for_firmware(port, number, timeout_s)
+    if runs_on_risc_v(identity):
+        warn(f"the board's MicroPython {RISC_V_IS_SLOW}")
+    return identity
+
+
+def runs_on_risc_v(identity: dict[str, Any]) -> bool:
+    return str(identity.get("machine")).endswith("RP2350-RISCV")
 
 
 def wait_for_firmware(port: str, serial_number: str | None, timeout_s: float) -> dict[str, Any]:
@@ -168,6 +179,8 @@ def check_image(image: Path, about_drive: str) -> None:
     chip, own = next((known for name, known in _CHIPS.items() if name in about_drive), ("", set()))
     if (not families & own) if chip else families & ours:
         raise SubnyqError(f"{image} is for another chip than this board's {chip or 'own'}; download your board's image")
+    if _RISC_V in families:
+        warn(f"{image} {RISC_V_IS_SLOW}")
 
 
 def install_micropython(image: Path, drive: Path | None = None) -> None:

@@ -57,6 +57,8 @@ def _versions(identity: dict[str, Any]) -> Iterator[Finding]:
     old = name == "micropython" and tuple(map(int, numbers[:2])) < flashing.OLDEST_MICROPYTHON
     text = " on ".join(filter(None, (identity["interpreter"], identity.get("machine"))))
     yield Finding("MicroPython", "warning" if old else "ok", text + "; update it with subnyq flash --uf2 FILE" * old)
+    if flashing.runs_on_risc_v(identity):
+        yield Finding("image", "warning", f"it {flashing.RISC_V_IS_SLOW}")
     other = identity["firmware"] != __version__
     text = (
         f"{identity['firmware']}, back end {identity['board']}, about {identity['samples_a_second']} samples a second"
