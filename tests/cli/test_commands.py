@@ -187,3 +187,14 @@ def test_only_a_command_with_a_virtual_board_advises_one(run, monkeypatch):
 def test_a_label_cannot_steer_the_terminal_through_an_error(run):
     subnyq.write("in.npz", subnyq.Signal(smooth(100), 100, ["\x1b[2Jx"]))
     assert "\x1b" not in run("info in.npz --channels absent", fails="no channel").err
+
+
+def test_compare_fails_past_a_limit_and_still_prints_its_table(run):
+    wave = np.sin(np.arange(1000) * np.pi / 10)
+    subnyq.write("a.npz", subnyq.Signal(np.column_stack([wave, wave, 0 * wave]), 100, ["x", "y", "flat"]))
+    subnyq.write("b.npz", subnyq.Signal(np.column_stack([wave, 0.9 * wave, 0 * wave]), 100, ["x", "y", "flat"]))
+    subnyq.write("c.npz", subnyq.Signal(np.column_stack([wave, wave, wave]), 100, ["x", "y", "flat"]))
+    run("compare a.npz b.npz --max-prdn 10.1")
+    assert "PRDN" in run("compare a.npz b.npz --max-prdn 9.9", fails="limit of 9.9%: y 10%").out
+    run("compare a.npz c.npz --max-prdn 1000", fails="flat")
+    run("compare a.npz b.npz --max-prdn nan", fails="give a percentage")
