@@ -5,6 +5,7 @@ import json
 import os
 import time
 from collections.abc import Sequence
+from concurrent.futures import Future
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from subnyq.capture.markers import pack as pack_markers
 from subnyq.capture.records import Frame, Header
 from subnyq.errors import SubnyqError
 from subnyq.markers import Marker
+from subnyq.processes import in_thread
 from subnyq.sampling import framing
 
 _HEADER_EVERY = 1 << 20  # bytes between spare copies of the header
@@ -31,20 +33,29 @@ class Writer:
         self._header_record += framing.frame(records.HEADER, last)
         self._file = path.open("wb" if overwrite else "xb", buffering=0)
         self._size = self._next_header = 0
-        self._synced = time.monotonic()
+        self._synced, self._closing = time.monotonic(), False
+        self._syncing: Future[None] | None = None
         self._append(records.MAGIC + records.VERSION.to_bytes(2, "little"))
         for piece in _pieces(attachment):
             self._record(records.ATTACHMENT, piece)
         self._repeat_header()
+
+    def _sync(self) -> None:
+        """A slow disk must not keep the recorder from its port, so only the last sync is waited for."""
+        if self._syncing and (self._closing or self._syncing.done()):
+            finished, self._syncing = self._syncing, None
+            finished.result()
+        if self._closing:
+            os.fsync(self._file.fileno())
+        elif not self._syncing and time.monotonic() - self._synced > 1:
+            self._syncing, self._synced = in_thread(os.fsync, self._file.fileno()), time.monotonic()
 
     def _append(self, data: bytes) -> None:
         try:
             rest = memoryview(data)
             while rest:
                 rest = rest[self._file.write(rest) :]
-            if time.monotonic() - self._synced > 1:
-                os.fsync(self._file.fileno())
-                self._synced = time.monotonic()
+            self._sync()
         except OSError as error:
             with contextlib.suppress(OSError):
                 self._file.truncate(self._size)
@@ -85,6 +96,6 @@ class Writer:
         """Ends the capture at `length` grid points. Does nothing after a failed write."""
         if not self._file.closed:
             self.markers(markers)
-            self._next_header, self._synced = 1, -1e9
+            self._next_header, self._closing = 1, True
             self._record(records.END, length.to_bytes(8, "little"))
             self._file.close()

@@ -16,23 +16,10 @@ from subnyq.capture.compaction import compact
 from subnyq.capture.file import Capture
 from subnyq.capture.writer import Writer
 from subnyq.errors import SubnyqError, warn
+from subnyq.processes import in_thread
 from subnyq.workflows.reading import open_capture
 
 Follower = Callable[[Capture, Callable[[], bool]], Any]  # takes the capture, and whether it is still growing
-
-
-def _in_thread(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    """A pool's threads would hold up the exit of a program that left a recording running."""
-    future: Future[Any] = Future()
-
-    def run() -> None:
-        try:
-            future.set_result(work(*arguments))
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=run, daemon=True).start()
-    return future
 
 
 def _wait_for(futures: list[Future[Any]]) -> None:
@@ -60,8 +47,8 @@ class Run:
         work = [(follower, open_capture(self.path), self.growing) for follower in followers]
         work += [(follower, open_capture(self.path), lambda: not self._sealed.is_set()) for follower in archivists]
         self._stack: ExitStack | None = stack.pop_all()
-        self._recording = _in_thread(ready.recorder.run, writer)
-        self._following = [_in_thread(*each) for each in work]
+        self._recording = in_thread(ready.recorder.run, writer)
+        self._following = [in_thread(*each) for each in work]
         atexit.register(self.close)
 
     def growing(self) -> bool:
