@@ -49,6 +49,7 @@ class Server:
             busy = sampler.step()
             if not sampler.running:
                 self._allocated = gc.mem_alloc() - self._heap_at_start
+                self.board.release()
         elif command == _START:
             self._start(list(self.lines.numbers[: self.lines.count]))
         elif command and command not in (_STOP, _MARKER) and self.lines.count:

@@ -63,7 +63,7 @@ def _loads(board: Board, encoder: Encoder, schedule: Schedule, channels: int, ra
         sample_us += board.decision_us
     else:
         samples_a_second *= schedule.kept / schedule.period
-    cpu = (rate_hz * board.point_us + samples_a_second * sample_us) / 1e6
+    cpu = (rate_hz * (board.point_us + board.frame_us / encoder.points) + samples_a_second * sample_us) / 1e6
     link = (samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)) / board.link_bytes
     return max(cpu / _MOST_LOAD, rate_hz * channels * board.conversion_us / 1e6), link
 

@@ -70,7 +70,7 @@ class Sampler:
             self.outbox.put(0, self._position, 4)
             self.outbox.put(4, self.overruns, 4)
             if self.outbox.send(frames.END, 8):
-                board.release()
+                board.stop()
                 self.running = False
         return busy
 

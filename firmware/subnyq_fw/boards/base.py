@@ -79,14 +79,14 @@ class Link:
 class Board:
     name = ""
     default_pins: tuple[int, ...] = ()
-    # Processor time for a grid point and for a sample, everything included, and for a conversion alone.
-    point_us = sample_us = conversion_us = 0.0
+    # Processor time for a grid point, a sample and a frame, everything included, and for a conversion alone.
+    point_us = sample_us = frame_us = conversion_us = 0.0
     highest_hz = 500_000.0  # of the grid, whatever the ratio
     span = (0, 4095)  # the codes between which its ADC is to be trusted
     decision_us = 0.0  # of the adaptive rule, for a sample
     slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
     clock_hz = 0  # of the processor, on a board that can play a clip
-    link_bytes = 100_000  # a second, which is what USB CDC is reported to carry under MicroPython
+    link_bytes = 0  # a second
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -99,7 +99,8 @@ class Board:
 
     def capacity(self) -> int:
         """About how many samples a second it can hold, when one point in two is kept."""
-        return int(min(0.85e6 / (2 * self.point_us + self.sample_us), self.link_bytes / 1.6, 2 * self.highest_hz))
+        sample_us = 2 * self.point_us + self.sample_us + self.frame_us / 900
+        return int(min(0.85e6 / sample_us, self.link_bytes / 1.6, 2 * self.highest_hz))
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         """Raises ValueError for a pin that cannot serve."""

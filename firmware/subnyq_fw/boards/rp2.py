@@ -40,6 +40,7 @@ class Rp2040(PinBoard):
     default_pins: tuple[int, ...] = (26, 27, 28, 29)
     adc, timer = 0x4004C000, 0x40054000  # alarm 0 and its interrupt 0; the SDK and MicroPython use the others
     raised, enabled = 0x34, 0x38  # the timer's INTR and INTE
+    link_bytes = 500_000  # of the 600,000 that USB has been measured to carry
     pwm, pwm_request = 0x40050000, 24  # and the DREQ of its first slice
 
     def __init__(self) -> None:
@@ -47,8 +48,9 @@ class Rp2040(PinBoard):
         super().__init__(self._usb)
         self.clock_hz = machine.freq()
         self.slowness = 125e6 / self.clock_hz
-        self.point_us, self.sample_us, self.conversion_us = 1.3 * self.slowness, 2 + 9 * self.slowness, 3.5
-        self.decision_us = 5 * self.slowness
+        # Measured on the emulated chip with its flash cache. A sample also waits for the ADC and for USB.
+        self.point_us, self.frame_us, self.decision_us = 1.8 * self.slowness, 2500 * self.slowness, 3 * self.slowness
+        self.sample_us, self.conversion_us = 4.5 + 10 * self.slowness, 3.5
         self._handler: Any = rp2_handler
         self._context = self.cursors
         self._vector = mem32[_VECTOR_TABLE] + 4 * 16
