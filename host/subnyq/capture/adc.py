@@ -24,6 +24,8 @@ def terms(codes: np.ndarray) -> np.ndarray:
 
 
 _TABLE = np.maximum.accumulate(np.arange(4096) + terms(np.arange(4096)) @ _WEIGHTS)
+_EDGES, _WIDE = (_TABLE[1:] + _TABLE[:-1]) / 2, np.arange(511, 4096, 1024)  # the inputs at which the code changes
+_EDGES[_WIDE - 1], _EDGES[_WIDE] = _TABLE[_WIDE - 1] + 0.5, _TABLE[_WIDE + 1] - 0.5
 
 
 def check_chip(chip: str) -> None:
@@ -60,9 +62,7 @@ def linearise(codes: ArrayLike, chip: str = "rp2040") -> np.ndarray:
     return np.where(missing, np.nan, _TABLE[whole.astype(int)])
 
 
-def imitate(ideal: np.ndarray, seed: int = 0) -> np.ndarray:
+def imitate(ideal: np.ndarray, seed: int | np.random.Generator = 0) -> np.ndarray:
     """Simulates the chip's readings of inputs given in ideal, fractional codes: its noise, wide codes and rails."""
     noisy = ideal + _STEADY_NOISE * np.random.default_rng(seed).standard_normal(ideal.shape)
-    edges, wide = (_TABLE[1:] + _TABLE[:-1]) / 2, np.arange(511, 4096, 1024)
-    edges[wide - 1], edges[wide] = _TABLE[wide - 1] + 0.5, _TABLE[wide + 1] - 0.5
-    return np.clip(np.searchsorted(edges, noisy), FLOOR, CEILING).astype(np.int16)
+    return np.clip(np.searchsorted(_EDGES, noisy), FLOOR, CEILING).astype(np.int16)
