@@ -16,7 +16,7 @@ test: .venv/.dev
 	$(BIN)/pytest -n 2 $(ARGS)
 
 hil: .venv/.dev
-	$(BIN)/pytest hil --target $(TARGET) $(if $(UF2),--uf2 "$(UF2)") $(if $(PORT),--port "$(PORT)") \
+	$(BIN)/pytest hil --target $(TARGET) $(if $(UF2),--uf2 "$(UF2)") $(if $(PORT),--port "$(PORT)") --flash \
 		--junitxml=out/hil-$(TARGET).xml $(ARGS)
 
 lint: .venv/.dev .venv/stubs

@@ -1,42 +1,33 @@
-import json
 from pathlib import Path
 
 import pytest
 
-from hil import targets
-from subnyq.board import transport
-
-BASELINE = Path(__file__).with_name("baseline.json")
+from subnyq.hil import symptoms
+from subnyq.hil.outcomes import Baseline
 
 
 @pytest.fixture(scope="session")
-def target(pytestconfig):
-    kind, image = pytestconfig.getoption("target"), pytestconfig.getoption("uf2")
-    if kind == "emulated" and image is None:
-        pytest.skip("the emulated target needs a MicroPython image: pass --uf2 PATH")
-    if kind == "board":
-        board = targets.Board(pytestconfig.getoption("port") or transport.find_board())
-    else:
-        board = targets.Emulated(image) if kind == "emulated" else targets.Virtual()
-    yield board
-    board.close()
+def target(hil_target):
+    return hil_target
 
 
 @pytest.fixture(autouse=True)
 def only_on_its_targets(request, target):
-    if (marker := request.node.get_closest_marker("only")) and target.name not in marker.args:
-        pytest.skip(f"needs the {' or '.join(marker.args)} target")
+    """`@pytest.mark.only(*targets, why=...)`. Among the targets, "exact" is any whose ADC is fed directly."""
+    for marker in request.node.iter_markers("only"):
+        if target.name not in marker.args and not (target.exact and "exact" in marker.args):
+            pytest.skip(marker.kwargs["why"])
 
 
 @pytest.fixture
 def record(target, tmp_path):
-    """Plays codes into the target and records them."""
+    """Plays codes into the target and records them. Every sample that arrives must be the input's."""
 
-    def play_and_record(codes, settings, points=None, *, board=None, **options):
-        with target.playing(codes, settings, **board or {}) as port:
-            return targets.record(
-                port, tmp_path / "x.snq", settings, points or len(codes), timeout=target.timeout, **options
-            )
+    def play_and_record(codes, settings, points=0, *, board=None, **options):
+        with target.playing(codes, settings, **board or {}) as stimulus:
+            run = stimulus.record(tmp_path / "x.snq", len(codes) if points == 0 else points, **options)
+        assert symptoms.of_samples(run) == []
+        return run
 
     return play_and_record
 
@@ -44,16 +35,17 @@ def record(target, tmp_path):
 @pytest.fixture
 def figure(target, request, pytestconfig):
     """Reports a figure for which lower is better, and fails if it is over 10% (and `slack`) worse than stored."""
+    saving, rig = (
+        pytestconfig.getoption("save_baseline"),
+        target.name + " loopback" * pytestconfig.getoption("loopback"),
+    )
 
     def check(name, value, slack=0.0):
         request.node.user_properties.append((name, float(value)))
-        stored = json.loads(BASELINE.read_text())
-        if pytestconfig.getoption("save_baseline"):
-            stored.setdefault(target.name, {})[name] = round(float(value), 3)
-            BASELINE.write_text(json.dumps(stored, indent=2, sort_keys=True) + "\n")
-        elif target.name not in stored:
-            pytest.skip(f"{name} is {value:.4g}, but this target has no baseline: store one with --save-baseline")
-        else:
-            assert value <= 1.1 * stored[target.name][name] + slack, f"{name} has regressed"
+        baseline, case = Baseline(Path(__file__).with_name("baseline.json"), rig, saving=saving), request.node.name
+        if saving:
+            baseline.store(case, baseline.cases.get(case, {}) | {name: value})
+        assert baseline.allows(case, name, value, slack), f"{name} has regressed"
+        assert name in baseline.cases.get(case, {}) or not target.exact, "store it with --save-baseline"
 
     return check

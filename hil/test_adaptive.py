@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hil import targets
-from hil.targets import MARKER_PIN, bursts, once, settings_for
+from hil.helpers import bursts, expected_mask
 from subnyq.board.device import Device
+from subnyq.hil.rig import MARKER_PIN
+from subnyq.hil.runs import once, settings_for
 from subnyq.sampling.plans import plan_for
 
-pytestmark = pytest.mark.only("virtual", "emulated")
+exact = pytest.mark.only("exact", why="it needs the same codes to the bit, which an analog input never gives")
 
 
 def unkind(length):
@@ -23,7 +24,10 @@ def unkind(length):
 
 
 def assert_as_the_twin(run, settings, codes):
-    expected = np.where(targets.expected_mask(settings.schedule, codes), codes, np.nan)
+    """An analog input's codes are known only where they were converted, which is all that the rule sees."""
+    assert run.capture.gaps == []
+    codes = np.nan_to_num(run.grid).astype(int) if run.tolerance else codes
+    expected = np.where(expected_mask(settings.schedule, codes), codes, np.nan)
     np.testing.assert_array_equal(run.grid, expected[: len(run.grid)])
 
 
@@ -36,9 +40,9 @@ def test_the_board_converts_the_twins_points_and_no_other(target, record, rate, 
     assert len(run.grid) == len(codes)
     assert_as_the_twin(run, settings, codes)
     if target.name == "emulated":
-        log, (rows, columns) = target.chip.call("observations")[0], np.nonzero(~np.isnan(run.grid))
-        np.testing.assert_array_equal(log[:, 1], columns)
-        assert np.ptp(log[:, 0] - rows * 1e6 / rate) <= 10
+        seen, (rows, columns) = target.observations(), np.nonzero(~np.isnan(run.grid))
+        np.testing.assert_array_equal(seen.inputs, columns)
+        assert np.ptp(seen.times_us - rows * 1e6 / rate) <= 10
 
 
 def test_a_spent_reserve_a_full_one_and_a_fixed_quality_follow_the_twin_too(record):
@@ -55,13 +59,14 @@ def test_a_burst_that_takes_every_point_costs_no_frame(target, record):
     codes, settings = bursts(6000, 2, every=6000), settings_for(10_000, 2, 0.2, "adaptive")
     run = record(codes, settings)
     assert_as_the_twin(run, settings, codes)
-    assert not np.isnan(run.grid[3100:3700]).any()
+    assert not np.isnan(run.grid[3100:3700, ~np.isnan(run.expected[0])]).any()
     assert (len(run.grid), run.progress.overruns) == (6000, 0)
     assert run.contents.timing.worst_lateness_us <= 10
     assert run.contents.timing.rate == pytest.approx(10_000, rel=5e-5)
     assert all(frame.packed for frame in run.capture.reader.frames())
 
 
+@exact
 def test_points_that_were_not_converted_change_nothing(record):
     codes, settings = bursts(2000, 2, every=2000), settings_for(10_000, 2, 0.2, "adaptive")
     first = record(codes, settings, board={"fast": True})
@@ -73,6 +78,7 @@ def test_points_that_were_not_converted_change_nothing(record):
     ] == payloads
 
 
+@pytest.mark.only("exact", why="nothing on the rig drives the marker pin")
 def test_markers_and_an_early_stop_allocate_nothing(target, tmp_path):
     def mark_and_stop(recorder):
         recorder.mark("last")
@@ -82,26 +88,26 @@ def test_markers_and_an_early_stop_allocate_nothing(target, tmp_path):
 
     codes, settings = bursts(40_000, 2), settings_for(10_000, 2, 0.3, "adaptive", marker_pin=MARKER_PIN)
     times = [0.0777] * (target.name == "virtual")
-    with target.playing(codes, settings, marker_rows=[777]) as port:
+    with target.playing(codes, settings, marker_rows=[777]) as stimulus:
         during = once(lambda progress: progress.frames > 2, mark_and_stop)
-        run = targets.record(port, tmp_path / "x.snq", settings, None, during=during, timeout=target.timeout)
-        with Device(port, target.timeout) as device:
+        run = stimulus.record(tmp_path / "x.snq", None, during=during)
+        with Device(stimulus.port, target.timeout) as device:
             assert device.identify()["allocated_in_last_run"] == 0
     assert_as_the_twin(run, settings, codes)
     assert [m.time for m in run.capture.markers if m.text == "pin"] == pytest.approx(times, abs=1e-4)
     assert [0.1 < m.time < 1 for m in run.capture.markers if m.text == "last"] == [True]
     if target.name == "emulated":
-        assert len(target.chip.call("observations")[0]) == np.count_nonzero(~np.isnan(run.grid))
+        assert len(target.observations().inputs) == run.samples
 
 
 @pytest.mark.parametrize(("scheme", "stagger"), [("jittered", False), ("random", True)])
-def test_packing_is_lossless_and_gives_way_where_the_data_does_not_shrink(record, scheme, stagger):
+def test_packing_is_lossless_and_gives_way_where_the_data_does_not_shrink(target, record, scheme, stagger):
     codes, settings = unkind(3000)[:, [0, 1, 3]], settings_for(10_000, 3, 0.5, scheme, stagger)
     codes[2000:] = np.random.default_rng(0).integers(0, 4096, (1000, 3))
     run = record(codes, settings, board={"fast": True})
     assert_as_the_twin(run, settings, codes)
     packed = [frame.packed for frame in run.capture.reader.frames()]
-    assert (packed[0], packed[-1]) == (True, False)
+    assert (packed[0], packed[-1]) == (True, not target.exact)  # a loopback's noise is small enough to shrink
 
 
 def test_an_adaptive_run_can_do_without_packing(record):

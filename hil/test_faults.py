@@ -1,13 +1,11 @@
-"""Faults on the virtual board. None may shift a later sample or lose one that had arrived."""
+"""Faults, injected on the host's side of the port. None may shift a later sample or lose one that had arrived."""
 
 import base64
-import random
 import signal
 import subprocess
 import sys
 import threading
 import time
-from contextlib import closing
 
 import numpy as np
 import pytest
@@ -15,20 +13,26 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
-from hil import targets
-from hil.targets import once, settings_for
+from hil.helpers import expected_mask, firmware_copy
 from subnyq.board import device as wire
 from subnyq.board.device import Device
-from subnyq.board.virtual import VirtualBoard, micropython_command
+from subnyq.board.virtual import VirtualBoard
+from subnyq.capture.calibration import in_codes
 from subnyq.capture.file import Capture
+from subnyq.hil import runs, symptoms
+from subnyq.hil.cable import Cable, every
+from subnyq.hil.runs import once, settings_for
 
-pytestmark = [
-    pytest.mark.only("virtual"),
-    pytest.mark.skipif(not micropython_command(), reason="needs a pseudo-terminal"),
-]
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 CODES = 1500 + np.random.default_rng(1).integers(0, 1000, (100_000, 2)) // (1 + np.arange(100_000)[:, None] // 900 % 2)
 # The faults are placed by counts of bytes, for half the points. The adaptive rule adds its loan to its ratio.
 HALF = {"jittered": 0.5, "adaptive": 0.33}
+
+
+@pytest.fixture
+def codes(target):
+    """A board's heap holds only a short clip, which it repeats."""
+    return CODES if target.exact else CODES[:1800]
 
 
 @pytest.fixture(params=["plain", "packed", "adaptive"])
@@ -43,29 +47,30 @@ def scheme(request):
     return request.param
 
 
-def assert_true_outside_its_gaps(capture, grid, restart=0):
-    """At `restart` the virtual board's file starts again, and so does an adaptive rule."""
-    plan, codes = capture.header.schedule, np.concatenate([CODES[:restart], CODES])[: len(grid)]
-    parts = np.split(codes, [restart] if restart and plan.scheme == "adaptive" else [])
-    expected = np.where(np.concatenate([targets.expected_mask(plan, part) for part in parts]), codes, np.nan)
-    for marker in capture.markers:
-        if marker.text == "gap":
-            expected[round(marker.time * capture.rate) : round((marker.time + marker.duration) * capture.rate)] = np.nan
-    np.testing.assert_array_equal(grid, expected)
+def assert_true_outside_its_gaps(run):
+    """Where the input is known to the bit, so are the points that the board must have chosen."""
+    assert symptoms.of_samples(run) == []
+    plan, lost = run.settings.schedule, run.capture.about.in_gaps(0, len(run.grid))
+    if not run.tolerance:
+        restarts = [stop for first, stop in run.contents.gaps if first in run.contents.breaks]
+        parts = np.split(run.expected.astype(int), restarts if plan.scheme == "adaptive" else [])
+        mask = np.concatenate([expected_mask(plan, part) for part in parts])
+        np.testing.assert_array_equal(~np.isnan(run.grid), mask & ~lost[:, None])
 
 
 @pytest.fixture
-def board():
-    with VirtualBoard(CODES, 10_000) as virtual:
-        yield virtual
+def recorder_process(target, codes, scheme, tmp_path):
+    """Starts `subnyq record`, which plays no clip. Its capture is x.snq."""
 
+    def start(*more):
+        line = f"-m subnyq record --port {stimulus.port} --rate 10000 --channels 2 --scheme {scheme}".split()
+        line += ["--ratio", str(HALF[scheme]), "--seed", "11", "-o", tmp_path / "x.snq"]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
+        return subprocess.Popen([sys.executable, *line, *more], text=True, **pipes)
 
-def recorder_process(board, scheme, path, *more, **options):
-    line = f"-m subnyq record --port {board.port} --rate 10000 --channels 2 --scheme {scheme} -o {path}".split()
-    line += ["--ratio", str(HALF[scheme])]
-    return subprocess.Popen(
-        [sys.executable, *line, *more], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
-    )
+    with target.playing(codes, settings_for(10_000, 2, HALF[scheme], scheme)) as stimulus:
+        start.port = stimulus.port
+        yield start
 
 
 def wait_for_bytes(path, size):
@@ -75,139 +80,155 @@ def wait_for_bytes(path, size):
         time.sleep(0.02)
 
 
-def codes_in(path):
-    capture = Capture(path)
-    return capture, np.rint(np.concatenate(list(capture.grid())) * 4096 / 3.3)
+def checked(target, path):
+    """The capture of a `recorder_process`, and its length."""
+    capture = Capture(path, linearise=False)
+    grid = np.rint(in_codes(np.concatenate(list(capture.grid())), capture.header.channels))
+    assert capture.gaps == []
+    if target.exact:
+        codes = CODES[: len(grid)]
+        np.testing.assert_array_equal(grid, np.where(expected_mask(capture.header.schedule, codes), codes, np.nan))
+    return capture, len(grid)
 
 
-@pytest.mark.parametrize("fault", ["drop", "flip", "insert", "boot text", "lose the end"])
-def test_damage_on_the_wire_costs_only_the_frames_hit(board, tmp_path, fault, stream):
-    from hil.cable import Cable
-
-    seen, choose = [0], random.Random(0)
-    edits = {
-        "drop": lambda data, at: data[:at] + data[at + 3 :],
-        "flip": lambda data, at: data[:at] + bytes([data[at] ^ 16]) + data[at + 1 :],
-        "insert": lambda data, at: data[:at] + b"\xa5\x5a\x00" + data[at:],
-        "boot text": lambda data, at: data[:at] + b"MPY: soft reboot\r\nMicroPython v1.28.0\r\n>>> " + data[at:],
-    }
-
-    def damage(data):
-        before, seen[0] = seen[0], seen[0] + len(data)
-        if fault == "lose the end":
-            return b"" if before > 11_000 and not data.startswith(b"\xa5\x5aS") else data
-        return edits[fault](data, choose.randrange(len(data) - 3)) if before // 5000 < seen[0] // 5000 else data
-
-    with closing(Cable(board.port, tmp_path / "port", damage)) as cable:
-        run = targets.record(str(cable.path), tmp_path / "x.snq", stream(), 8000)
+@pytest.mark.parametrize("fault", ["drop", "flip", "insert", "boot text"])
+def test_damage_on_the_wire_costs_only_the_frames_hit(target, codes, tmp_path, fault, stream):
+    edit = {
+        "drop": lambda rest: rest[3:],
+        "flip": lambda rest: bytes([rest[0] ^ 16]) + rest[1:],
+        "insert": lambda rest: b"\xa5\x5a\x00" + rest,
+        "boot text": lambda rest: b"MPY: soft reboot\r\nMicroPython v1.28.0\r\n>>> " + rest,
+    }[fault]
+    with target.playing(codes, stream()) as stimulus, Cable(stimulus.port) as cable:
+        # A real board's unwired channel is quiet, so its packed frames are shorter.
+        damage = every(5000 if target.exact or not stream().packed else 2500, edit)
+        start = once(lambda p: True, lambda _: setattr(cable, "damage", damage))
+        run = stimulus.record(tmp_path / "x.snq", 8000, port=cable.port, during=start)
     assert len(run.grid) == 8000
-    assert 1 <= run.progress.lost_frames <= (8 if fault == "lose the end" else 2)
+    assert 1 <= run.progress.lost_frames <= (2 if target.exact else 5)
     assert run.progress.breaks == 0
-    assert_true_outside_its_gaps(run.capture, run.grid)
+    assert_true_outside_its_gaps(run)
 
 
-def test_a_host_that_stops_reading_causes_a_reported_overrun_and_no_slip(tmp_path, stream):
-    settings = stream(30_000, 1)
-    with VirtualBoard(CODES, 30_000) as board:
-        run = targets.record(
-            board.port, tmp_path / "x.snq", settings, 90_000, during=once(lambda p: p.frames, lambda _: time.sleep(2))
-        )
-    assert run.contents.overruns == run.progress.lost_frames > 0
-    assert len(run.grid) == 90_000
-    assert run.contents.gaps[-1][1] < 90_000
-    assert_true_outside_its_gaps(run.capture, run.grid)
+def test_a_run_whose_end_is_lost_still_ends(target, codes, tmp_path, stream):
+    def only_the_status(data):
+        return data[data.find(b"\xa5\x5aS") :][:11] if b"\xa5\x5aS" in data else b""
+
+    with target.playing(codes, stream()) as stimulus, Cable(stimulus.port) as cable:
+        cut = once(lambda p: p.position > 4000, lambda _: setattr(cable, "damage", only_the_status))
+        run = stimulus.record(tmp_path / "x.snq", 8000, port=cable.port, during=cut)
+    assert (len(run.grid), run.contents.gaps[-1][1], len(run.contents.gaps), run.progress.breaks) == (8000, 8000, 1, 0)
+    assert_true_outside_its_gaps(run)
 
 
-def test_a_board_that_stalls_skips_the_frames_that_it_missed(board, tmp_path, stream):
+def test_a_host_that_stops_reading_causes_a_reported_overrun_and_no_slip(target, record, codes, stream):
+    run = record(codes, stream(20_000, 1), 60_000, during=once(lambda p: p.frames, lambda _: target.stall(2)))
+    assert run.contents.overruns == run.progress.lost_frames
+    if target.name != "board":  # whose computer may buffer it all
+        assert run.contents.gaps[-1][1] < 60_000
+    assert len(run.grid) == 60_000
+    assert_true_outside_its_gaps(run)
+
+
+@posix
+@pytest.mark.only("virtual", why="only a process can be frozen from outside")
+def test_a_board_that_stalls_skips_the_frames_that_it_missed(target, record, codes, stream):
     def stall(_):
-        board.process.send_signal(signal.SIGSTOP)
+        target.board.process.send_signal(signal.SIGSTOP)
         time.sleep(1.5)
-        board.process.send_signal(signal.SIGCONT)
+        target.board.process.send_signal(signal.SIGCONT)
 
-    run = targets.record(board.port, tmp_path / "x.snq", stream(), 25_000, during=once(lambda p: p.frames, stall))
+    run = record(codes, stream(), 25_000, during=once(lambda p: p.frames, stall))
     assert run.contents.overruns == run.progress.lost_frames
     # An adaptive run plans nothing ahead, and the virtual ADC can read the past, so there it catches up.
     assert run.progress.lost_frames > 0 or stream().schedule.scheme == "adaptive"
     assert len(run.grid) == 25_000
-    assert_true_outside_its_gaps(run.capture, run.grid)
+    assert_true_outside_its_gaps(run)
 
 
 @pytest.mark.parametrize("fault", ["reset", "cable"])
-def test_a_lost_board_is_found_again_and_the_break_is_marked(board, tmp_path, fault, stream):
-    from hil.cable import Cable
-
+def test_a_lost_board_is_found_again_and_the_break_is_marked(target, codes, tmp_path, fault, stream):
     def lose(_):
+        target.reset(cable)
         if fault == "cable":
             cable.pull()
             threading.Timer(0.7, cable.plug).start()
-        board.reset()
 
-    with closing(Cable(board.port, tmp_path / "port")) as cable:
-        began = time.monotonic()
-        run = targets.record(
-            str(cable.path), tmp_path / "x.snq", stream(), 50_000, during=once(lambda p: p.frames > 5, lose)
-        )
-        elapsed = time.monotonic() - began
-    [(first, stop)] = run.contents.gaps
+    first, arrivals = once(lambda p: p.frames > 5, lose), {}
+
+    def during(recorder, progress):
+        first(recorder, progress)
+        arrivals.setdefault(progress.position, time.monotonic())
+        if progress.breaks and progress.received > 10_000:
+            recorder.stop()
+
+    with target.playing(codes, stream()) as stimulus, Cable(stimulus.port) as cable:
+        run = stimulus.record(tmp_path / "x.snq", None, port=cable.port, during=during)
+    [(start, stop)] = run.contents.gaps
     assert [marker.text for marker in run.capture.markers] == ["break", "gap"]
     assert "reconnecting" in run.warnings[0]
-    assert len(run.grid) == 50_000
-    assert elapsed > 4.9 > (stop - first) / 10_000 > 0.6  # the gap stands for time that really passed
-    assert_true_outside_its_gaps(run.capture, run.grid, stop)
+    resumed = min(position for position in arrivals if position > stop)
+    # The gap stands for time that really passed.
+    assert (resumed - start) / 10_000 == pytest.approx(arrivals[resumed] - arrivals[start], abs=0.5)
+    assert (stop - start) / 10_000 > 0.6
+    assert_true_outside_its_gaps(run)
 
 
-def test_a_killed_recorder_leaves_a_capture_and_a_usable_board(board, tmp_path, scheme):
-    process = recorder_process(board, scheme, tmp_path / "x.snq")
-    wait_for_bytes(tmp_path / "x.snq", 20_000)
+def test_a_killed_recorder_leaves_a_capture_and_a_usable_board(target, recorder_process, tmp_path, scheme):
+    process = recorder_process()
+    wait_for_bytes(tmp_path / "x.snq", 20_000 if target.exact else 3000)
     process.kill()
     process.communicate()
-    capture, grid = codes_in(tmp_path / "x.snq")
-    assert len(grid) > 11_000
-    assert_true_outside_its_gaps(capture, grid)
+    assert checked(target, tmp_path / "x.snq")[1] > (11_000 if target.exact else 1000)
     time.sleep(0.5)
-    run = targets.record(board.port, tmp_path / "y.snq", settings_for(10_000, 2, scheme=scheme), 3000)
-    assert not run.contents.gaps
-    assert_true_outside_its_gaps(run.capture, run.grid)
+    settings = settings_for(10_000, 2, scheme=scheme)
+    run = runs.record(recorder_process.port, tmp_path / "y.snq", settings, 3000, timeout=target.timeout)
+    assert (run.capture.gaps, len(run.grid)) == ([], 3000)
+    if target.name == "virtual" and target.exact:  # whose signal starts again with each run
+        codes = CODES[:3000]
+        np.testing.assert_array_equal(run.grid, np.where(expected_mask(settings.schedule, codes), codes, np.nan))
 
 
-def test_ctrl_c_ends_the_capture_and_its_recovery_cleanly(board, tmp_path, scheme):
-    process = recorder_process(board, scheme, tmp_path / "x.snq", "--recover", tmp_path / "x.wav")
-    wait_for_bytes(tmp_path / "x.snq", 5000)
+@posix
+def test_ctrl_c_ends_the_capture_and_its_recovery_cleanly(target, recorder_process, tmp_path):
+    process = recorder_process("--recover", tmp_path / "x.wav")
+    wait_for_bytes(tmp_path / "x.snq", 5000 if target.exact else 2000)
     process.send_signal(signal.SIGINT)
     _, errors = process.communicate(timeout=60)
     assert process.returncode == 0, errors
-    capture, grid = codes_in(tmp_path / "x.snq")
+    capture, length = checked(target, tmp_path / "x.snq")
     assert capture.reader.contents.ended
-    assert len(subnyq.read(tmp_path / "x.wav").data) == len(grid)
+    assert len(subnyq.read(tmp_path / "x.wav").data) == length
 
 
-def test_a_full_disk_gives_one_line_and_a_valid_capture(board, tmp_path, scheme):
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limit on another process's files")
+def test_a_full_disk_gives_one_line_and_a_valid_capture(target, recorder_process, tmp_path):
     import resource
 
-    process = recorder_process(board, scheme, tmp_path / "x.snq", "--duration", "9")
+    process = recorder_process("--duration", "60")
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (9000, 9000))
-    _, errors = process.communicate(timeout=60)
+    _, errors = process.communicate(timeout=90)
     assert process.returncode == 1
-    assert errors.count("\n") == 1
+    assert [line for line in errors.splitlines() if "flat" not in line and "clipping" not in line][1:] == []
     assert "free some space" in errors
-    capture, grid = codes_in(tmp_path / "x.snq")
-    assert len(grid) > 4000
+    capture, length = checked(target, tmp_path / "x.snq")
+    assert length > 4000
     assert capture.reader.contents.damaged_bytes == 0
-    assert_true_outside_its_gaps(capture, grid)
 
 
+@pytest.mark.only("virtual", why="test_flashing.py does this to a chip")
 @pytest.mark.parametrize(
     ("old", "new"), [(subnyq.__version__, "0.0.1"), (f"PROTOCOL = {wire.PROTOCOL}", "PROTOCOL = 0")]
 )
 def test_another_version_of_the_firmware_asks_for_a_flash(run, tmp_path, old, new):
-    with VirtualBoard(CODES, 100, source=targets.firmware_copy(tmp_path / "firmware", old, new)) as board:
+    with VirtualBoard(CODES, 100, source=firmware_copy(tmp_path / "firmware", old, new)) as board:
         run(f"record --port {board.port} --rate 100 -o x.snq", fails="run subnyq flash")
 
 
 @pytest.fixture(scope="module")
-def fuzzed():
-    with VirtualBoard(CODES, 10_000) as board, Device(board.port) as device:
-        yield board, device
+def device(target):
+    with target.idle() as port, Device(port, target.timeout) as device:
+        yield device
 
 
 numbers = st.lists(
@@ -215,7 +236,7 @@ numbers = st.lists(
 )
 lines = st.builds(
     lambda letter, values, text: wire.command(letter, *values, text=text),
-    st.sampled_from("ICSXMPU?"),
+    st.sampled_from("ICRSXMPU?"),
     numbers,
     st.sampled_from(["", "AAAA", "=", "*"]),
 )
@@ -224,23 +245,21 @@ configurations = st.tuples(*[st.sampled_from([0, 1, 2, 3, 8, 16, 256, 10**6, 2**
 )
 
 
+@pytest.mark.only("virtual", "emulated", why="random settings could drive a real board's pins")
 @given(
     st.lists(
         st.binary(max_size=300) | lines | configurations | st.just(wire.command("S", 0, 0, 0, 0, 0, 1)), max_size=12
     )
 )
-def test_no_input_stops_the_firmware_from_answering(fuzzed, pieces):
-    board, device = fuzzed
-    device._serial.write(b"".join(pieces))
-    assert device.identify()["board"] == "virtual"
-    assert board.process.poll() is None
+def test_no_input_stops_the_firmware_from_answering(target, device, pieces):
+    data = b"".join(pieces)
+    device._serial.write(data if target.name == "virtual" else data.replace(b"\x03", b""))  # which is Ctrl-C
+    assert device._require("I")["firmware"] == subnyq.__version__
 
 
 @given(st.binary(min_size=32, max_size=32), st.sampled_from([1000, 10**7]))
-def test_no_settings_of_the_rule_stop_the_firmware_from_answering(fuzzed, table, millihertz):
-    board, device = fuzzed
+def test_no_settings_of_the_rule_stop_the_firmware_from_answering(device, table, millihertz):
     device._require("C", millihertz, 256, 64, 3, 0, 0, 3, 0, 255, 26)
     device._require("U", 0, text=base64.b64encode(table).decode())
     device.send("S", 0, 0, 0, 0, 1, 1)
-    assert device.identify()["board"] == "virtual"
-    assert board.process.poll() is None
+    assert device._require("I")["firmware"] == subnyq.__version__

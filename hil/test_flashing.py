@@ -1,5 +1,6 @@
-"""The fixture has already flashed the target once."""
+"""The firmware on a chip: flashing, the REPL, the generic back end and the heap. The target has been flashed once."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -7,92 +8,126 @@ import pytest
 import serial
 
 import subnyq
-from hil import targets
-from hil.targets import FOREIGN_MAIN, mpremote, record, settings_for
+from hil.helpers import expected_mask, settings_with, settings_without_times
 from subnyq.board import flashing
 from subnyq.board.device import Device
+from subnyq.board.flashing import mpremote
+from subnyq.hil import runs
+from subnyq.hil.runs import settings_for
 
-pytestmark = pytest.mark.only("emulated", "board")
+pytestmark = pytest.mark.only("emulated", "board", why="the virtual board has no flash, no REPL and no small heap")
+SEGMENTS = np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2)
+
+
+@pytest.fixture
+def restarted_afterwards(target):
+    yield
+    mpremote(target.port, "reset")
+    flashing.wait_for_firmware(target.port, None, 120)
 
 
 def test_the_firmware_answers_with_the_rp2_back_end(target):
-    assert (target.identity["firmware"], target.identity["board"]) == (subnyq.__version__, "rp2040")
+    assert target.identity["firmware"] == subnyq.__version__
+    assert target.identity["board"] in ("rp2040", "rp2350")
 
 
-def test_flashing_replaces_a_running_older_firmware_and_keeps_one_backup(target):
+def test_flashing_replaces_a_running_older_firmware_and_keeps_no_backup_of_it(target):
     age = "f = open('subnyq_fw/__init__.py', 'a'); f.write('VERSION = \"0.0.1\"'); f.close()"
     mpremote(target.port, "exec", age)  # this is also the documented way back to the REPL
-    with Device(target.port, 5 * target.timeout) as device:
+    with Device(target.port, target.timeout) as device:
         with pytest.raises(subnyq.SubnyqError, match=r"firmware 0\.0\.1.*subnyq flash"):
             device.identify()
         device.configure(settings_for(1000))
         device.send("S", 0, 0, 0, 0, 0, 1)
     said = []
-    assert flashing.flash(target.port, said.append, 600)["firmware"] == subnyq.__version__
+    assert flashing.flash(target.port, said.append)["firmware"] == subnyq.__version__
     assert not any("kept" in line for line in said)
-    if target.name == "emulated":
-        assert any("main.py.bak" in line for line in target.said)
 
 
+@pytest.mark.only("emulated", why="it would leave a file on a real board")
+def test_flashing_keeps_the_owners_own_program(target):
+    program, said = "print('the owner of this board wrote me')", []
+    mpremote(target.port, "exec", f"f = open('main.py', 'w'); f.write({program!r}); f.close()")
+    flashing.flash(target.port, said.append)
+    assert any("main.py.bak" in line for line in said)
+    assert program in mpremote(target.port, "cat", ":main.py.bak")
+
+
+def test_a_board_that_was_left_at_the_raw_repl_is_started_again(target):
+    with serial.serial_for_url(target.port, timeout=target.timeout) as console:
+        console.write(b"\x02\x03\r\x01")
+        time.sleep(0.5)
+        console.write(b"\x03\x01")
+        assert console.read_until(b"raw REPL").endswith(b"raw REPL")
+    with Device(target.port, target.timeout) as device:
+        assert device.identify()["firmware"] == subnyq.__version__
+
+
+@pytest.mark.parametrize("pause_s", [0, 0.0005, 0.002])
+def test_any_number_of_ctrl_cs_leave_no_interrupt_behind(target, pause_s):
+    with Device(target.port, target.timeout) as device:
+        device.identify()
+        device.configure(settings_for(20_000))
+        device.send("S", 0, 0, 0, 0, 0, 1)
+        while not device.receive():
+            pass
+        for _ in range(20):
+            device._serial.write(b"\x03")
+            time.sleep(pause_s)
+    # The first vector after the core's own is the alarm's, and the heap starts above the SDK's data.
+    vector = "print('vector', machine.mem32[machine.mem32[0xE000ED08] + 64] >> 28, machine.mem32[0xE000E100] & 1)"
+    assert "vector 1 0" in mpremote(target.port, "resume", "exec", f"import machine; {vector}")
+
+
+@pytest.mark.usefixtures("restarted_afterwards")
 def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, figure):
-    if target.name == "emulated":
-        assert FOREIGN_MAIN.strip() in mpremote(target.port, "cat", ":main.py.bak")
+    def record(codes, settings):
+        if not target.exact:  # this back end cannot play a clip
+            return runs.record(target.port, tmp_path / "x.snq", settings, len(codes), timeout=target.timeout)
+        with target.playing(codes, settings) as stimulus:
+            run = stimulus.record(tmp_path / "x.snq", len(codes))
+        np.testing.assert_array_equal(run.grid, np.where(expected_mask(settings.schedule, codes), codes, np.nan))
+        return run
+
     program = "from subnyq_fw import commands; from subnyq_fw.boards import generic\n"
     program += "commands.serve(generic.Generic(generic.PacedLink()))"
     mpremote(target.port, "exec", "--no-follow", program)
-    try:
-        with Device(target.port, 5 * target.timeout) as device:
-            identity = device.identify()
-        assert identity["board"] == "generic"
-        rate = round(1.9 * identity["samples_a_second"])
-        settings, codes = settings_for(rate), np.random.default_rng(0).integers(0, 4096, (rate // 2, 1))
-        with target.playing(codes, settings) as port:
-            run = record(port, tmp_path / "x.snq", settings, len(codes), timeout=target.timeout)
-        adaptive = settings_for(rate // 8, 1, 0.5, "adaptive")
-        with target.playing(codes, adaptive) as port:
-            chosen = record(port, tmp_path / "y.snq", adaptive, len(codes) // 4, timeout=target.timeout)
-    finally:
-        mpremote(target.port, "reset")
-        flashing.wait_for_firmware(target.port, None, 600)
+    with Device(target.port, target.timeout) as device:
+        identity = device.identify()
+    assert identity["board"] == "generic"
+    rate = round(1.9 * identity["samples_a_second"])
+    codes = np.random.default_rng(0).integers(0, 4096, (rate // 2, 1))
+    run = record(codes, settings_for(rate))
     assert (run.progress.overruns, run.contents.gaps) == (0, [])
     assert run.contents.timing.worst_lateness_us < 0.5e6 / rate
-    if target.exact:
-        np.testing.assert_array_equal(run.grid[~np.isnan(run.grid)], codes[~np.isnan(run.grid)])
-        np.testing.assert_array_equal(~np.isnan(chosen.grid), adaptive.schedule.mask_for(codes[: len(chosen.grid)]))
+    chosen = record(codes[: len(codes) // 4], settings_for(rate // 8, 1, 0.5, "adaptive"))
     assert (chosen.progress.overruns, chosen.contents.gaps) == (0, [])
     figure("generic_us_a_sample", 1e6 / identity["samples_a_second"])
 
 
-@pytest.mark.only("emulated")
+@pytest.mark.usefixtures("restarted_afterwards")
 def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path):
     """Its wireless stack takes some tens of kilobytes. This leaves less than any that is reported."""
-    ballast = "import gc; gc.collect(); ballast = bytearray(gc.mem_free() - 160_000)"
+    ballast = "import gc; gc.collect(); ballast = bytearray(max(gc.mem_free() - 160_000, 0))"
     mpremote(target.port, "exec", ballast, "exec", "--no-follow", "exec(open('main.py').read())")
-    try:
-        codes = np.random.default_rng(0).integers(0, 4096, (600, 4))
-        for settings in (
-            settings_for(5000, 4),
-            settings_for(5000, 4, 0.5, "adaptive"),
-            targets.settings_without_times(2000, 4, 0.5, "random"),
-        ):
-            with target.playing(codes, settings) as port:
-                assert not record(port, tmp_path / "x.snq", settings, 600, timeout=5 * target.timeout).contents.gaps
-    finally:
-        mpremote(target.port, "reset")
-        flashing.wait_for_firmware(target.port, None, 600)
+    for settings in (
+        settings_for(5000, 4),
+        settings_for(5000, 4, 0.5, "adaptive"),
+        settings_without_times(2000, 4, 0.5, "random"),
+    ):
+        assert not runs.record(target.port, tmp_path / "x.snq", settings, 600, timeout=target.timeout).contents.gaps
 
 
-def test_every_kind_of_run_can_follow_every_other_without_a_reset(target, tmp_path):
-    segments = np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2)
-    projecting = targets.settings_with(250, subnyq.eeg.train(segments, ratio=5))[0]
-    kinds = [settings_for(5000, 2, 0.5, "adaptive"), targets.settings_without_times(2000, 1, 0.5, "random"), projecting]
-    with Device(target.port, 5 * target.timeout) as device:
+def test_every_kind_of_run_can_follow_every_other_without_a_reset(target):
+    projecting = settings_with(250, subnyq.eeg.train(SEGMENTS, ratio=5))[0]
+    kinds = [settings_for(5000, 2, 0.5, "adaptive"), settings_without_times(2000, 1, 0.5, "random"), projecting]
+    with Device(target.port, target.timeout) as device:
+        device.identify()
         assert all(device.configure(settings) > 0 for settings in kinds * 2)
 
 
-@pytest.mark.only("emulated")
 def test_a_heap_with_no_room_left_is_reset_and_the_run_is_accepted(target):
-    with serial.Serial(target.port, timeout=5 * target.timeout) as console:
+    with serial.serial_for_url(target.port, timeout=target.timeout) as console:
         console.write(b"\x03")
         console.read_until(b">>> ")
         for line in (
@@ -103,9 +138,8 @@ def test_a_heap_with_no_room_left_is_reset_and_the_run_is_accepted(target):
             assert b"Error" not in console.read_until(b">>> ")
         console.write(b"exec('while True: server.step()')\r")
         console.read_until(b"\n")
-    segments = np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2)
-    large = replace(targets.settings_with(250, subnyq.eeg.train(segments, ratio=5))[0], detail=255, upload=b"")
-    with Device(target.port, 5 * target.timeout) as device:
+    large = replace(settings_with(250, subnyq.eeg.train(SEGMENTS, ratio=5))[0], detail=255, upload=b"")
+    with Device(target.port, target.timeout) as device:
         device.configure(settings_for(5000, 2))
         assert device.identify()["heap_free"] < 255 * 240
         assert device.configure(large) == 240

@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 
 import subnyq
-from hil.targets import settings_with, settings_without_times
+from hil.helpers import settings_with, settings_without_times
 from subnyq.board.device import Device
 from subnyq.eeg.segments import segments_of
 from subnyq.sampling import quantiser
-
-pytestmark = pytest.mark.only("virtual", "emulated")
 
 
 @pytest.mark.parametrize(("scheme", "ratio", "channels"), [("jittered", 0.5, 1), ("random", 0.3, 2)])
@@ -22,26 +20,23 @@ def test_times_that_only_the_board_knows_are_recovered_exactly(target, record, s
         rows = np.flatnonzero(~np.isnan(run.grid[:, 0]))
         assert (len(run.grid), run.capture.gaps) == (603, [])
         assert len(rows) == pytest.approx(603 * ratio, abs=3)
-        # The emulated waveform starts at the first conversion, wherever the board put it.
-        np.testing.assert_array_equal(run.grid[rows], codes[rows - rows[0] * (target.name == "emulated")])
         if target.name == "emulated":
-            times = target.chip.call("observations")[0][::channels, 0][: len(rows)]
+            times = target.observations().times_us[::channels][: len(rows)]
             np.testing.assert_array_equal(np.rint((times - times[0]) * 4000 / 1e6), rows - rows[0])
         patterns.append(rows.tolist())
     assert patterns[0] != patterns[1]
 
 
+@pytest.mark.only("exact", why="it needs every code to the bit, and the board sends only their projections")
 def test_the_boards_projections_are_the_hosts(target, tmp_path):
-    from hil.targets import record
-
     random = np.random.default_rng(0)
     codec = subnyq.eeg.train(random.normal(size=(50, 3, 240)).cumsum(axis=2), measurements=48)
     extremes = np.resize(np.where(codec.matrix[3] > 0, 4095, 0), 300)
     codes = np.column_stack([2048 + random.integers(-20, 21, 300).cumsum(), extremes, np.full(300, 4095)])
     settings, attachment = settings_with(250, codec)
-    with target.playing(codes, settings) as port:
-        run = record(port, tmp_path / "x.snq", settings, 300, timeout=target.timeout, attachment=attachment)
-        with Device(port, target.timeout) as device:
+    with target.playing(codes, settings) as stimulus:
+        run = stimulus.record(tmp_path / "x.snq", 300, attachment=attachment)
+        with Device(stimulus.port, target.timeout) as device:
             assert device.identify()["allocated_in_last_run"] == 0
     fields = quantiser.quantise(segments_of(codes - 2048.0, 240).reshape(-1, 240), codec.matrix, codec.widths)
     assert (

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import subnyq
-from hil import targets
 from subnyq.board import pins
 from subnyq.board.device import Settings
+from subnyq.hil import runs
 from subnyq.sampling.plans import plan_for
 from tests.board.standins import PORTS, Chip
 
@@ -35,7 +35,7 @@ def test_a_port_holds_the_highest_rate_that_it_offers_in_the_right_volts(port, s
         except subnyq.SubnyqError as refusal:
             rate = int(re.search(r"grid rate to (\d+) Hz", str(refusal))[1])
     assert 200 <= rate < 20_000
-    run = targets.record("stand-in", tmp_path / "x.snq", settings(rate), 3 * rate)
+    run = runs.record("stand-in", tmp_path / "x.snq", settings(rate), 3 * rate)
     assert (run.progress.lost_frames, run.progress.overruns, len(run.grid)) == (0, 0, 3 * rate)
     assert run.contents.timing.rate == pytest.approx(rate, rel=2e-3)
     assert np.nanquantile(run.grid * 3.3 / 4096, [0, 1]) == pytest.approx([0.3, 2.3], abs=0.01)

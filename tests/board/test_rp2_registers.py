@@ -12,8 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from hil import targets
+from hil.helpers import expected_mask
 from subnyq.board import firmware
+from subnyq.hil import runs
 from tests.board.standins import Chip, Port
 
 unicorn, _ = pytest.importorskip("unicorn"), pytest.importorskip("mpy_cross")
@@ -138,9 +139,9 @@ def boot(name, monkeypatch, folder, small_package=True):
     chip = Chip(Port("rp2", f"Raspberry Pi Pico with {name}"), monkeypatch)
     chip.memory = registers = Registers(chip, CHIPS[name], folder, small_package)
     chip.install(uctypes=types.SimpleNamespace(addressof=registers.addressof))
-    from subnyq_fw.boards import rp2, rp2_handler, rp2_rule
+    from subnyq_fw.boards import rp2_handler, rp2_rule, rp2_usb
 
-    rp2._usb_is_sending = lambda: False
+    rp2_usb._is_sending, rp2_handler.await_endpoint = lambda: False, lambda *_: True
     for module in (rp2_handler, rp2_rule):
         registers.assemble(module)
     chip.timer, chip.period = registers.tick, 1
@@ -152,12 +153,12 @@ def boot(name, monkeypatch, folder, small_package=True):
 def test_the_handler_converts_each_point_on_time_through_the_chips_own_registers(name, scheme, monkeypatch, tmp_path):
     chip, registers, board = boot(name, monkeypatch, tmp_path)
     assert (board.name, board.default_pins) == (name.lower(), (26, 27, 28, 29))
-    settings = targets.settings_for(10_000, 2, 0.4, scheme)
-    mask = targets.expected_mask(settings.schedule, CODES)
+    settings = runs.settings_for(10_000, 2, 0.4, scheme)
+    mask = expected_mask(settings.schedule, CODES)
     rows, columns = np.nonzero(mask)
     registers.first_row = rows[0]
     chip.device()
-    run = targets.record("stand-in", tmp_path / "x.snq", settings, len(CODES))
+    run = runs.record("stand-in", tmp_path / "x.snq", settings, len(CODES))
     np.testing.assert_array_equal(run.grid, np.where(mask, CODES, np.nan))
     times, channels = np.array(registers.conversions).T
     np.testing.assert_array_equal(channels, columns)

@@ -14,6 +14,10 @@ class Clock:
         self._answers: deque[tuple[float, float]] = deque()
         self._lock, self._answered = threading.Lock(), threading.Event()
 
+    def pause_s(self, questions: int) -> float:
+        """Before the next question, when so many have been asked."""
+        return 0.02 if questions < 40 else 0.2
+
     def add(self, asked: float, grid_s: float) -> None:
         """`asked` is by `time.perf_counter`."""
         with self._lock:

@@ -40,6 +40,7 @@ class Clip:
     divider: int
     wrap: int
     lead_us: int
+    points: int  # of the grid, for each level
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,10 @@ class Settings:
     packed: bool = True  # if the board can
     frame_samples: int = 0  # longer frames than the board's own, which cost fewer bytes and more delay
     clip: Clip | None = None
+
+
+class ClipTooLong(SubnyqError):
+    pass
 
 
 class Data(NamedTuple):
@@ -236,8 +241,10 @@ class Device:
         samples = len(clip.levels) // 2
         room = self._require("R", samples, clip.pin, clip.top, clip.divider, clip.wrap, clip.lead_us)["room"]
         if room < samples:
-            raise SubnyqError(
-                f"the clip lasts {samples / rate:.3g} s, and the board's heap holds {room} points, "
-                f"or {math.floor(100 * room / rate) / 100:g} s at {rate:g} Hz; give a duration no longer than that"
+            step_s = clip.points / rate
+            seconds = math.floor(100 * (room * step_s - clip.lead_us / 1e6)) / 100
+            raise ClipTooLong(
+                f"the clip needs {2 * samples} bytes, and the board's heap has {2 * room} in one piece; "
+                f"give a duration of at most {max(seconds, 0):g} s"
             )
         self._upload(clip.levels)

@@ -47,7 +47,9 @@ class Preset:
         if self.states_reference or not machine.startswith("Raspberry Pi Pico"):
             return self
         share = _PICO_REFERENCE_VOLTS / _REFERENCE_VOLTS
-        return replace(self, channels=tuple(replace(c, gain=c.gain * share, zero=c.zero / share) for c in self.channels))
+        return replace(
+            self, channels=tuple(replace(c, gain=c.gain * share, zero=c.zero / share) for c in self.channels)
+        )
 
 
 def in_volts(pins: tuple[int, ...], port: str | None = None) -> Preset:
@@ -71,14 +73,19 @@ def _check(table: Any, keys: dict[str, Any], path: Path) -> None:
             raise SubnyqError(f"{path} has {key} = {value!r}, which is the wrong kind of value; correct it")
 
 
-def _from_file(path: Path) -> dict[str, Any]:
+def read_toml(path: Path) -> dict[str, Any]:
+    """As Windows editors save it too."""
     data = path.read_bytes()
     try:
-        user = tomllib.loads(
+        return tomllib.loads(
             data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").replace("\r\n", "\n")
         )
     except ValueError as error:
         raise SubnyqError(f"{path} is not valid TOML in UTF-8 ({error}); correct it") from None
+
+
+def _from_file(path: Path) -> dict[str, Any]:
+    user = read_toml(path)
     _check(user, _TOP_KEYS, path)
     if user.get("version", VERSION) > VERSION:
         raise SubnyqError(f"{path} has version {user['version']}, newer than this program's; upgrade subnyq")

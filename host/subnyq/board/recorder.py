@@ -73,15 +73,15 @@ class Recorder:
         self._questions, self._next_question = 0, 0.0
         self.progress = Progress(position=start)
 
-    def keep_time(self) -> Clock:
+    def keep_time(self, clock: Clock | None = None) -> Clock:
         """From now on the board is asked the time, with markers that go into no capture."""
-        self._clock = self._clock or Clock()
+        self._clock = self._clock or clock or Clock()
         return self._clock
 
     def _ask_the_time(self) -> None:
         if self._clock is not None and (now := time.perf_counter()) > self._next_question:
             code, self._questions = _FIRST_QUESTION + self._questions % 4096, self._questions + 1
-            self._asked[code], self._next_question = now, now + (0.02 if self._questions < 40 else 0.2)
+            self._asked[code], self._next_question = now, now + (self._clock.pause_s(self._questions))
             self._device.send("M", code)
 
     def stop(self) -> None:
@@ -100,7 +100,7 @@ class Recorder:
             warn(f"the board's stamp of marker {early[0]!r} was lost, so it may be up to a second early")
         return [Marker(max(at - 1, 0) / self._settings.rate, text) for text, at in asked]
 
-    def run(self, writer: Writer, report: Callable[[Progress], None] = lambda _: None) -> Progress:
+    def run(self, writer: Writer, report: Callable[[Progress], object] = lambda _: None) -> Progress:
         """Records until the duration is up or `stop` is called. The capture is valid however this ends."""
         self._writer, start = writer, self.progress.position
         try:
@@ -161,7 +161,7 @@ class Recorder:
         self.progress.wire_bytes += self._device.streamed_bytes - before
         return messages
 
-    def _listen(self, start: int, report: Callable[[Progress], None]) -> None:
+    def _listen(self, start: int, report: Callable[[Progress], object]) -> None:
         heard, self._next_nudge = time.monotonic(), 0.0
         messages = self._exchange(start, 0)
         while True:

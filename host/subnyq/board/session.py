@@ -2,7 +2,7 @@
 
 import datetime
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -92,6 +92,9 @@ class Ready:
     points: int | None
     identity: dict[str, Any]
     sensor: Preset
+    settings: Settings
+    played: Signal | None  # at the grid's rate, and in the header's units
+    codes: np.ndarray | None  # which an ADC reads of it
 
 
 def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
@@ -192,16 +195,19 @@ def prepare(
     timeout: float = 10,
     patience_s: float = 30,
     watched: bool = True,
+    rescale: Callable[[Signal, tuple[Channel, ...]], tuple[Channel, ...]] | None = None,
 ) -> Ready:
     """Opens the board on `port`, or a virtual one that plays `played`. `stack` closes both.
 
-    A virtual board's ADC is ideal, or imitates that of `chip`.
+    With both, it is the caller who gets the signal to the board's ADC, and who may `rescale` its calibration to that
+    end. The codes of a played signal are those of an ideal ADC, or imitate those of `chip`.
 
     Unless the recording is `watched` live, frames are longer, which saves bytes.
     """
     preset = presets.load(request.preset) if request.preset else None
     count = request.channels or (len(request.pins) if request.pins else len(preset.channels) if preset else None)
     rate, duration, calibration = request.rate or (preset.rate if preset else None), request.duration, None
+    codes = None
     if request.codec is not None and played is None:
         rate, count = rate or request.codec.rate, count or len(request.codec.mixing)
     if played is not None:
@@ -211,8 +217,9 @@ def prepare(
             played, calibration = _as_sensed(played, preset.channels[:count])
         else:
             calibration = fit_channels(played, margin=1 if chip is None else 32)
+        calibration = rescale(played, calibration) if rescale else calibration
         codes = digitise(played.data, calibration) if chip is None else adc.imitate(in_codes(played.data, calibration))
-        port = stack.enter_context(virtual.VirtualBoard(codes, rate, fast=fast)).port
+        port = port or stack.enter_context(virtual.VirtualBoard(codes, rate, fast=fast)).port
     device = stack.enter_context(Device(port or transport.find_board(), timeout))
     try:
         identity = device.identify()
@@ -234,7 +241,8 @@ def prepare(
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
     harmonics = settings.detail if settings.payload == "fourier" else 0
     header = Header(rate, settings.schedule, sensor.channels, settings.payload, source, started, harmonics)
-    return Ready(recorder, replace(header, carrier=played.carrier if played else None), points, identity, sensor)
+    header = replace(header, carrier=played.carrier if played else None)
+    return Ready(recorder, header, points, identity, sensor, settings, played, codes)
 
 
 def identify(port: str | None, played: Signal | None, timeout: float) -> tuple[str, dict[str, Any]]:
