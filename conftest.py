@@ -9,6 +9,7 @@ from hypothesis import HealthCheck, settings
 
 from subnyq import cli
 
+pytest_plugins = ["subnyq.hil.plugin", "pytester"]
 # A run in the background starts with Ctrl-C ignored, and the tests of Ctrl-C would wait for ever.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 settings.register_profile(
@@ -19,11 +20,7 @@ settings.load_profile("quick")
 
 
 def pytest_addoption(parser):
-    group = parser.getgroup("hardware in the loop")
-    group.addoption("--target", choices=("virtual", "emulated", "board"), default="virtual")
-    group.addoption("--uf2", type=Path, help="a MicroPython image, for the emulated target")
-    group.addoption("--port", help="the board target's serial port")
-    group.addoption("--save-baseline", action="store_true", help="store this run's figures as the target's baseline")
+    parser.addoption("--save-baseline", action="store_true", help="store this run's figures as the target's baseline")
 
 
 @pytest.fixture(scope="session")

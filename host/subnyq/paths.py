@@ -1,5 +1,6 @@
 """Checks on the paths that users give, and writing a file whole or not at all."""
 
+import itertools
 import json
 import os
 import time
@@ -66,6 +67,12 @@ def check_outputs(force: bool, *paths: Path | None, inputs: Iterable[object] = (
         raise SubnyqError(f"{taken} exists; choose another name, or overwrite it with {option}")
     for path in foreign:
         path.unlink(missing_ok=True)
+
+
+def free_name(path: Path, force: bool = False) -> Path:
+    """For an output that the user did not name: numbered, if need be, so that nothing is overwritten."""
+    candidates = (path if number == 1 else path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
+    return next(candidate for candidate in candidates if force or not candidate.exists())
 
 
 def check_capture_name(path: Path) -> None:

@@ -16,6 +16,7 @@ from subnyq.cli import (
     evaluate,
     export,
     flash,
+    hil,
     info,
     learn,
     output,
@@ -37,7 +38,22 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 add_commands(
-    app, demo, ports, flash, doctor, record, info, sample, recover, export, learn, compare, evaluate, spectrum, report
+    app,
+    demo,
+    ports,
+    flash,
+    doctor,
+    record,
+    info,
+    sample,
+    recover,
+    export,
+    learn,
+    compare,
+    evaluate,
+    spectrum,
+    report,
+    hil,
 )
 for name, commands in (("tcd", tcd.app), ("eeg", eeg.app)):
     app.add_typer(commands, name=name, short_help=str(commands.info.help).partition("\n")[0])
@@ -67,11 +83,6 @@ def _show_warning(message: Any, *_: Any, **__: Any) -> None:
     output.say(f"warning: {output.printable(str(message))}")
 
 
-def _fail(message: str, status: int = 1) -> int:
-    print("error: " + " ".join(output.printable(message).split()), file=sys.stderr)
-    return status
-
-
 def run(arguments: list[str]) -> int:
     """Runs one command. A user's mistake becomes one line on standard error, and a status."""
     with warnings.catch_warnings():
@@ -80,23 +91,20 @@ def run(arguments: list[str]) -> int:
         try:
             return app(arguments or ["--help"], prog_name="subnyq", standalone_mode=False) or 0
         except SubnyqError as error:
-            return _fail(str(error))
+            return output.fail(error)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return 1
         except OSError as error:
-            return _fail(
-                f"{error.filename or 'the system reports'}: {error.strerror or error}; "
-                "check the path, its permissions and the free space"
-            )
+            return output.fail(error)
         except MemoryError:
-            return _fail("there is not enough memory; choose fewer --channels or a shorter recording")
+            return output.fail("there is not enough memory; choose fewer --channels or a shorter recording")
         except (typer.Abort, KeyboardInterrupt):
             return 130
         except Exception as error:
             if not hasattr(error, "format_message"):  # typer's usage errors have no public base class
                 raise
-            return _fail(f"{error.format_message().rstrip('.')}; see --help", 2)
+            return output.fail(f"{error.format_message().rstrip('.')}; see --help", 2)
 
 
 def main() -> None:

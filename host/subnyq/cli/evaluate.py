@@ -6,7 +6,7 @@ from typer import Argument, Option
 
 from subnyq.cli import options, output
 from subnyq.cli.helping import group
-from subnyq.paths import check_outputs
+from subnyq.paths import check_outputs, free_name
 
 if TYPE_CHECKING:
     from subnyq.recovery.metrics import Trial
@@ -82,7 +82,7 @@ def run(
     from subnyq.workflows.evaluation import evaluate
     from subnyq.workflows.reading import refuse_thinned_capture
 
-    picture = picture or options.free_name(Path(f"{source.stem}-evaluate.png"), force)
+    picture = picture or free_name(Path(f"{source.stem}-evaluate.png"), force)
     check_picture(picture)
     check_outputs(force, picture, inputs=(source, profile))
     refuse_thinned_capture(source, "evaluated")

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -120,9 +119,3 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     groups = getattr(command, "groups", {}) | {"Reading a file": [p.name for p in added]}
     vars(wrapper)["groups"] = groups
     return wrapper
-
-
-def free_name(path: Path, force: bool) -> Path:
-    """For an output that the user did not name: numbered, if need be, so that nothing is overwritten."""
-    candidates = (path if number == 1 else path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
-    return next(candidate for candidate in candidates if force or not candidate.exists())

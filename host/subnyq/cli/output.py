@@ -18,6 +18,15 @@ def say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
+def fail(cause: Exception | str, status: int = 1) -> int:
+    """Prints one line, and returns the status."""
+    if isinstance(cause, OSError):
+        where = cause.filename or "the system reports"
+        cause = f"{where}: {cause.strerror or cause}; check the path, its permissions and the free space"
+    say("error: " + " ".join(printable(str(cause)).split()))
+    return status
+
+
 def names(labels: Sequence[str]) -> str:
     return printable(", ".join(labels[:8])) + f" and {len(labels) - 8} more" * (len(labels) > 8)
 

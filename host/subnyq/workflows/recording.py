@@ -79,6 +79,29 @@ class Recorded:
     budget_ran_out: list[tuple[float, float]] = field(default_factory=list, repr=False)
 
 
+def request_for(options: dict[str, Any], played: Signal | None) -> tuple[session.Request, Signal | None, bytes]:
+    """What the board is asked for, the channels of `played` that it is to record, and the capture's attachment."""
+    if unknown := sorted(set(options) - set(_FOR_THE_BOARD)):
+        raise ArgumentError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.record)")
+    attachment = b""
+    if isinstance(channels := options.get("channels"), Sequence):
+        if played is None:
+            raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
+        played, options["channels"] = select(played, [channels] if isinstance(channels, str) else channels), None
+    if options.get("pins") is not None:
+        options["pins"] = pins.numbers(options["pins"])
+    if options.get("marker_pin") is not None:
+        options["marker_pin"] = pins.number(options["marker_pin"])
+    if options.get("preset"):
+        options["preset"] = os.fspath(options["preset"])
+    if codec := options.get("codec"):
+        from subnyq.eeg import storage
+
+        options["codec"] = codec = storage.read_codec(codec) if isinstance(codec, str | os.PathLike) else codec
+        attachment = storage.to_attachment(codec)
+    return session.Request(**options), played, attachment
+
+
 class Board:
     """A board with the firmware on it. Use it in a `with` block. Its port is held only while it records.
 
@@ -304,28 +327,6 @@ class Board:
         followed = recovered, self._decisions, list(self._budget_ran_out)
         return Recorded(run.path, *sizes, done.lost_frames, done.wire_bytes, source, *followed)
 
-    def _request(self, options: dict[str, Any]) -> tuple[session.Request, Signal | None, bytes]:
-        """What the board is asked for, what a virtual one plays, and the capture's attachment."""
-        if unknown := sorted(set(options) - set(_FOR_THE_BOARD)):
-            raise ArgumentError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.record)")
-        played, attachment = self._played, b""
-        if isinstance(channels := options.get("channels"), Sequence):
-            if played is None:
-                raise SubnyqError(f"--channels is {channels!r}; give a count from 1 to 4")
-            played, options["channels"] = select(played, [channels] if isinstance(channels, str) else channels), None
-        if options.get("pins") is not None:
-            options["pins"] = pins.numbers(options["pins"])
-        if options.get("marker_pin") is not None:
-            options["marker_pin"] = pins.number(options["marker_pin"])
-        if options.get("preset"):
-            options["preset"] = os.fspath(options["preset"])
-        if codec := options.get("codec"):
-            from subnyq.eeg import storage
-
-            options["codec"] = codec = storage.read_codec(codec) if isinstance(codec, str | os.PathLike) else codec
-            attachment = storage.to_attachment(codec)
-        return session.Request(**options), played, attachment
-
     def _start(
         self,
         path: Path,
@@ -354,7 +355,7 @@ class Board:
         check_outputs(force, path, Path(recover) if recover else None, option="force=True")
         if recover:
             formats.check_writable(Path(recover))
-        request, played, attachment = self._request(options)
+        request, played, attachment = request_for(options, self._played)
         self._streaming, self._decisions, self._budget_ran_out = False, [], []
         watched = bool(live or lsl or classifier)
 

@@ -1,0 +1,122 @@
+"""Runs one case on a target: plays its signal, records, recovers, and holds the figures to its limits."""
+
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from subnyq.board import session
+from subnyq.board.session import Ready
+from subnyq.capture.calibration import in_codes
+from subnyq.capture.records import Channel, Header
+from subnyq.errors import SubnyqError
+from subnyq.hil import symptoms
+from subnyq.hil.cases import Case
+from subnyq.hil.loopback import Loopback
+from subnyq.hil.outcomes import FIGURES, Outcome
+from subnyq.hil.rig import ADC_PINS
+from subnyq.hil.runs import Run
+from subnyq.hil.targets import Target
+from subnyq.recovery.metrics import errors_over
+from subnyq.recovery.pieces import recovered
+from subnyq.signal import Signal
+from subnyq.workflows.reading import open_capture
+
+_WORST_REPLAY_PRDN = 10.0  # of what reaches the pin, against the signal
+
+
+class CannotRun(SubnyqError):
+    """The fault is the case's or the rig's, and says nothing of the board."""
+
+
+def _within(loopback: Loopback, played: Signal, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+    """Calibrations under which the loopback can drive each channel."""
+    fits = (loopback.fitting(codes, played.rate) for codes in in_codes(played.data, channels).T)
+    pairs = zip(channels, fits, strict=True)
+    return tuple(replace(own, gain=own.gain / scale, zero=own.zero * scale + shift) for own, (scale, shift) in pairs)
+
+
+def _agreed(target: Target, case: Case, looped: bool) -> Ready:
+    """What `record` would ask of this board for the case."""
+    signal, duration = case.signal, case.request.duration
+    if duration and duration < signal.duration:
+        signal = signal.crop(0, duration)
+    rescale = partial(_within, target.loopback()) if looped else None
+    with target.idle() as port, ExitStack() as stack:
+        options = {"chip": None if looped else case.chip, "timeout": target.timeout, "watched": False}
+        return session.prepare(stack, case.request, port=port, played=signal, rescale=rescale, **options)  # type: ignore[arg-type]
+
+
+def _header(ready: Ready, pins: tuple[int, ...], ideal: bool) -> Header:
+    source = {key: value for key, value in ready.header.source.items() if not (ideal and key == "adc")}
+    return replace(ready.header, source=source | {"pins": pins})
+
+
+def _record(target: Target, case: Case, ready: Ready, channel: int | None, path: Path) -> tuple[Run, Signal]:
+    """With a `channel`, the pins are put in the order that has it on the loopback, and the others are not fed."""
+    assert ready.played is not None and ready.codes is not None and ready.points is not None
+    settings, codes, played, looped = ready.settings, ready.codes, ready.played, channel is not None
+    if channel is not None:
+        pins = [pin for pin in settings.pins if pin != ADC_PINS[0]][: len(settings.pins) - 1]
+        settings = replace(settings, pins=(*pins[:channel], ADC_PINS[0], *pins[channel:]))
+        codes = in_codes(played.data, ready.header.channels)[np.arange(ready.points) % len(codes)]
+    header = _header(ready, settings.pins, ideal=not (looped or case.chip))
+    with target.playing(codes, settings, loopback=looped, fast=case.fast) as stimulus:
+        if looped:
+            known = errors_over([(codes[:, [channel]], stimulus.codes[: len(codes), [channel]])])["prdn"][0]
+            if known > _WORST_REPLAY_PRDN:
+                raise CannotRun(
+                    f"the loopback would play {played.labels[channel or 0]} with a PRDN of {known:.0f}%, since its "
+                    "filter passes too little at those frequencies; give a lower rate or a slower signal"
+                )
+        run = stimulus.record(path, ready.points, header=header, attachment=case.attachment)
+    truth = played.data[run.rows % len(played.data)]
+    truth[run.rows < 0] = np.nan
+    return run, replace(played, data=np.where(np.isnan(run.expected), np.nan, truth), markers=())
+
+
+def _prdn(run: Run, reference: Signal, case: Case) -> float:
+    """Of the worst channel that was fed. One that is flat counts only if it does not come back exactly."""
+    capture, fed = open_capture(run.capture.reader.path), ~np.isnan(reference.data).all(axis=0)
+    if not run.samples or np.isnan(run.grid).all(axis=0).any():
+        return np.inf
+    pieces = recovered(capture.grid(), noise=capture.header.noise, **case.recovery)
+    errors = errors_over([(reference.data[:, fed], np.concatenate([piece.data[:, fed] for piece in pieces]))])
+    return float(np.nanmax(errors["prdn"])) if np.isfinite(errors["prdn"]).any() else np.nan
+
+
+def link_figures(run: Run) -> dict[str, float]:
+    return {
+        "lost_frames": run.progress.lost_frames,
+        "lateness_us": run.contents.timing.worst_lateness_us,
+        "bits_per_sample": 8 * run.progress.wire_bytes / max(run.samples, 1),
+        "ratio": run.samples / max(run.progress.received * run.grid.shape[1], 1),
+    }
+
+
+def play(target: Target, case: Case, folder: Path) -> Outcome:
+    """The captures go into `folder`. Each figure is the worst of the case's runs."""
+    outcome, looped = Outcome(case.name, recovery=case.recovery), case.loopback or not target.exact
+    if looped and case.request.codec is not None:
+        raise CannotRun("a codec mixes its channels, and the loopback feeds one at a time; use another --target")
+    ready = _agreed(target, case, looped)
+    for channel in range(len(ready.settings.pins)) if looped else [None]:
+        run, reference = _record(target, case, ready, channel, folder / f"{channel or 0}.snq")
+        outcome.evidence.append((run, reference))
+        outcome.problems += [each for each in symptoms.of_samples(run) if each not in outcome.problems]
+        for name, value in ({"prdn": _prdn(run, reference, case)} | link_figures(run)).items():
+            outcome.figures[name] = float(np.fmax(outcome.figures.get(name, np.nan), value))
+    for name, limit in case.limits.items():
+        if name == "prdn" and np.isnan(outcome.figures[name]):
+            raise CannotRun("the signal is flat, so it has no PRDN; leave out max_prdn")
+        if outcome.figures[name] > limit:
+            worst = max((run for run, _ in outcome.evidence), key=lambda run: run.progress.lost_frames)
+            said = (
+                symptoms.of_losses(worst)
+                if name == "lost_frames"
+                else FIGURES[name].phrase.format(outcome.figures[name])
+            )
+            outcome.problems.append(said + f", over the limit of {limit:g}" * (name != "lost_frames"))
+    return outcome

@@ -1,0 +1,183 @@
+"""The built-in suite, on simulated signals. It is also the acceptance test for a new board."""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subnyq.board.clock import Clock
+from subnyq.board.device import Device
+from subnyq.board.recorder import Progress, Recorder
+from subnyq.errors import SubnyqError
+from subnyq.hil import cable as cables
+from subnyq.hil import symptoms
+from subnyq.hil.cable import Cable
+from subnyq.hil.cases import case_from
+from subnyq.hil.outcomes import Outcome
+from subnyq.hil.running import Check, check_of
+from subnyq.hil.runs import During, Run, once, settings_for
+from subnyq.hil.targets import Emulated, Target
+from subnyq.signal import Signal
+from subnyq.vibration.simulation import swallow
+
+_RATE = 4000
+_CLOCK_S, _CLOCK_TOLERANCE = 3.0, 0.003  # a crystal is far better, but the host's own clock sees no finer
+
+
+def tones(rate: float, seconds: float, channels: int, shares: tuple[float, ...] = (0.031, 0.317)) -> Signal:
+    """Each channel has frequencies of its own, near these `shares` of the rate."""
+    cycles = np.arange(round(rate * seconds))[:, None, None] * np.outer(shares, 1 + 0.083 * np.arange(channels))
+    return Signal(np.sin(2 * np.pi * cycles).sum(axis=1), rate, units=["V"] * channels)
+
+
+def _cases() -> Iterator[dict[str, Any]]:
+    """Each limit on the PRDN leaves room for a real ADC's noise, on what the loopback can play."""
+    fast, slow = tones(_RATE, 0.5, 2), tones(_RATE, 0.5, 2, (0.011, 0.047))
+    usual = {"signal": fast, "ratio": 0.3, "max_prdn": 5, "max_lateness_us": 15, "max_bits_per_sample": 14}
+    ramp = Signal(np.abs(np.linspace(-1, 1, _RATE // 2)), _RATE, units=["V"])
+    yield usual | {"name": "every point of a full-scale ramp", "signal": ramp, "ratio": 1}
+    yield usual | {"name": "uniform", "signal": slow, "scheme": "uniform"}
+    yield usual | {"name": "jittered"}
+    yield usual | {"name": "random, staggered", "scheme": "random", "stagger": True}
+    swallows = {"signal": swallow(_RATE, 1.5), "scheme": "adaptive", "max_prdn": 12, "max_bits_per_sample": 16}
+    yield usual | swallows | {"name": "adaptive", "max_ratio": 0.3 * 1.5}
+    yield {"name": "unknown times", "signal": tones(2000, 0.5, 1), "timestamps": "none", "max_prdn": 5}
+    load = tones(20_000, 0.5, 3, (0.007, 0.031))
+    yield usual | {"name": "3 channels at 20 kHz", "signal": load, "ratio": 0.5}
+    yield usual | swallows | {"name": "adaptive, through the loopback", "channels": 1, "loopback": True}
+
+
+def _under(
+    target: Target, folder: Path, seconds: float | None, during: Callable[[Cable], During], rate: float = _RATE
+) -> tuple[Outcome, Run]:
+    """Records in real time, through a cable that `during` may meddle with, and checks the samples that arrive."""
+    codes = np.rint(2048 + 900 * tones(rate, 1000 / rate, 1).data).astype(int)
+    with target.playing(codes, settings_for(rate)) as stimulus, Cable(stimulus.port) as cable:
+        run = stimulus.record(
+            folder / "0.snq", round(seconds * rate) if seconds else None, port=cable.port, during=during(cable)
+        )
+    return Outcome(problems=symptoms.of_samples(run), evidence=[(run, None)]), run
+
+
+class _Answers(Clock):
+    def __init__(self) -> None:
+        super().__init__()
+        self.pairs: list[tuple[float, float]] = []
+
+    def pause_s(self, questions: int) -> float:
+        return 0.0
+
+    def add(self, asked: float, grid_s: float) -> None:
+        self.pairs.append((asked, grid_s))
+
+    def error(self) -> float:
+        """Of the grid's rate by this computer's clock, from the promptest answer in the first third and the last."""
+        thirds = np.array_split(np.array(self.pairs), 3)
+        first, last = (third[np.argmin(third[:, 1] - third[:, 0])] for third in thirds[::2])
+        return float((last[1] - first[1]) / (last[0] - first[0]) - 1)
+
+
+def _clock(target: Target, folder: Path) -> Outcome:
+    """The board's own frames cannot show an error of its crystal, so this takes a clock from outside."""
+    answers = _Answers()
+
+    def keep_asking(recorder: Recorder, _: Progress) -> None:
+        recorder.keep_time(answers)
+
+    outcome, run = _under(target, folder, _CLOCK_S, lambda _: keep_asking)
+    if isinstance(target, Emulated):  # whose time is not the computer's
+        rows, times_us = np.flatnonzero(~np.isnan(run.grid)), target.observations().times_us
+        error = (rows[-1] - rows[0]) / _RATE / np.ptp(times_us) * 1e6 - 1 if len(rows) == len(times_us) else np.nan
+    else:
+        error = answers.error() if len(answers.pairs) > 8 else np.nan
+    if run.progress.lost_frames:
+        outcome.problems.append(symptoms.of_losses(run))
+    elif np.isnan(error):
+        outcome.problems.append(
+            "the board's time could not be measured: its answers or its conversions are not all there"
+        )
+    elif abs(error) > _CLOCK_TOLERANCE:
+        outcome.problems.append(f"the board's clock runs {abs(error):.2%} {'fast' if error > 0 else 'slow'}")
+    return outcome
+
+
+def _marker(target: Target, folder: Path) -> Outcome:
+    asked: list[float] = []
+
+    def mark(recorder: Recorder) -> None:
+        asked.append(recorder.progress.position / _RATE)
+        recorder.mark("test")
+
+    outcome, run = _under(target, folder, 1, lambda _: once(lambda progress: progress.frames, mark))
+    times = [marker.time for marker in run.capture.markers if marker.text == "test"]
+    if not (len(times) == 1 and asked[0] <= times[0] < asked[0] + 0.5):
+        outcome.problems.append(f"a marker that was set just after {asked} s came back at {times} s")
+    return outcome
+
+
+def _damage(target: Target, folder: Path) -> Outcome:
+    def meddle(cable: Cable) -> During:
+        flip = cables.every(1500, lambda rest: bytes([rest[0] ^ 16]) + rest[1:])
+        return once(lambda progress: progress.frames, lambda _: setattr(cable, "damage", flip))
+
+    outcome, run = _under(target, folder, 1.5, meddle)
+    if not 1 <= run.progress.lost_frames <= 3 or run.progress.breaks:
+        outcome.problems.append(f"up to 3 flipped bits should cost as many frames, and cost {run.progress.lost_frames}")
+    return outcome
+
+
+def _stall(target: Target, folder: Path) -> Outcome:
+    stall = once(lambda progress: progress.frames, lambda _: target.stall(1.2))
+    outcome, run = _under(target, folder, 1.8, lambda _: stall, 40_000)
+    if run.progress.lost_frames != run.progress.overruns or run.progress.breaks:
+        outcome.problems.append(symptoms.of_losses(run))
+    return outcome
+
+
+def _pulled(target: Target, folder: Path) -> Outcome:
+    def meddle(cable: Cable) -> During:
+        def pull(_: Recorder) -> None:
+            target.reset(cable)
+            cable.pull()
+            threading.Timer(0.3, cable.plug).start()
+
+        first = once(lambda progress: progress.frames, pull)
+
+        def during(recorder: Recorder, progress: Progress) -> None:
+            first(recorder, progress)
+            if progress.received > _RATE:
+                recorder.stop()
+
+        return during
+
+    # The recording is open-ended, since a board may take seconds to start again.
+    outcome, run = _under(target, folder, None, meddle)
+    if run.progress.breaks != 1 or np.isnan(run.grid[-100:]).all():
+        outcome.problems.append(f"the recording should go on after one break, and had {run.progress.breaks}")
+    return outcome
+
+
+def _overload(target: Target, _: Path) -> Outcome:
+    outcome = Outcome(problems=["the board accepted every point of 4 channels at 450 kHz"])
+    with target.idle() as port, Device(port, target.timeout) as device:
+        try:
+            device.configure(settings_for(450_000, 4, 1))
+        except SubnyqError as refusal:
+            return replace(outcome, problems=[] if "lower the grid rate" in str(refusal) else [str(refusal)])
+    return outcome
+
+
+def checks() -> dict[str, Check]:
+    """By name, in the order of running."""
+    cases = [case_from(table, Path()) for table in _cases()]
+    return {case.name: check_of(case) for case in cases} | {
+        "clock": _clock,
+        "marker": _marker,
+        "damage on the link": _damage,
+        "host that stops reading": _stall,
+        "reset, with the cable pulled": _pulled,
+        "overload refused": _overload,
+    }
