@@ -139,9 +139,10 @@ def _recalled(memory: Memory, bins: int) -> _Past | None:
 
 
 def estimate_lines(samples: np.ndarray, held: np.ndarray, memory: Memory) -> Lines | None:
-    """Of one channel at zero mean. It stops when the error on the `held` samples does, so it cannot diverge.
+    """Of one channel at zero mean. It stops once the error on the `held` samples, or on the others, does not fall.
 
-    None if that error fell by less than its standard error.
+    The others are needed too, since an iteration can diverge in a short span that has no held sample.
+    None if the held samples' error fell by less than its standard error.
     """
     length, values = len(samples), samples.astype(np.float32)
     size = fft.next_fast_len(length + length // 16, real=True)  # so that the ends do not wrap onto each other
@@ -152,17 +153,18 @@ def estimate_lines(samples: np.ndarray, held: np.ndarray, memory: Memory) -> Lin
     for count in range(_MOST_ITERATIONS):
         estimate = current.denoised()
         error = np.sum((estimate[test] - values[test]) ** 2)
-        if not error < least:
-            break
         past = None if current.past_is_useless else past
-        current, gained, least = _Iteration(estimate, training, past), 1 - error / least, error
+        following = _Iteration(estimate, training, past)
+        if not (error < least and following.noise < current.noise):
+            break
+        current, gained, least = following, 1 - error / least, error
         if gained < _LEAST_GAIN and count >= 2:
             break
     gains = values[test] ** 2 - (current.estimate[test] - values[test]) ** 2
     confirmed = gains.sum() > np.linalg.norm(gains)
     last = _Iteration(current.estimate * confirmed, everything, past)
     if confirmed:  # once only: further iterations would move broadband power into false lines
-        last = _Iteration(last.denoised(), everything, past)
+        last = min(last, _Iteration(last.denoised(), everything, past), key=lambda each: each.noise)
     memory.keep(_Past((last.pooled - 1) * last.noise, last.noise / float(np.sqrt(last.windows)), memory.unit))
     if not confirmed:
         return None
