@@ -1,31 +1,39 @@
 """Chooses the grid points to convert. The host's `sampling/fixed.py` makes the same choice, bit for bit."""
 
+from array import array
+
 import micropython
 from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from subnyq_fw.viper import ptr8
+    from subnyq_fw.viper import ptr8, ptr32
 
 UNIFORM = const(0)
 JITTERED = const(1)
 RANDOM = const(2)
 ADAPTIVE = const(3)  # which `rule.py` chooses
 _WORD = const(0x3FFFFFFF)
-_STEP = const(0x1E3779B9)
+STEP = const(0x1E3779B9)
 
 
 @micropython.viper
-def _mix(x: int) -> int:
+def mix(x: int) -> int:
     x = ((x ^ (x >> 15)) * 0x2C1B3C6D) & _WORD
     x = ((x ^ (x >> 13)) * 0x297A2D39) & _WORD
     return x ^ (x >> 15)
 
 
 class Schedule:
-    """`fill` writes one period to `masks`: a byte for each grid point, with bit c set for channel c."""
+    """`fill` writes one period to `masks`: a byte for each grid point, with bit c set for channel c.
 
-    def __init__(self, period: int, kept: int, scheme: int, seed: int, channels: int, stagger: bool) -> None:
+    With a `spacing` over 1, a jittered period depends on the last draw of the one before, so fill them in order.
+    """
+
+    def __init__(
+        self, period: int, kept: int, scheme: int, seed: int, channels: int, stagger: bool, spacing: int = 1
+    ) -> None:
+        self.spacing, self._swap = spacing, array("I", [spacing - 1])  # what the next draw moves by, plus the zone
         self.period, self.kept, self.scheme, self.staggered = period, kept, scheme, stagger
         self.masks = bytearray(period)
         self._width, self._spare = divmod(period, kept)
@@ -34,15 +42,15 @@ class Schedule:
         self.reseed(seed)
 
     def reseed(self, seed: int) -> None:
-        self._keys = [_mix((seed + _STEP * (c + 1)) & _WORD) for c in range(len(self._bits))]
+        self.keys = [mix((seed + STEP * (c + 1)) & _WORD) for c in range(len(self._bits))]
 
     def fill(self, number: int) -> None:
         self._clear()
         for c in range(len(self._bits)):
             if self.scheme == RANDOM:
-                self._scatter(_mix(self._keys[c] ^ number), self._bits[c])
+                self._scatter(mix(self.keys[c] ^ number), self._bits[c])
             else:
-                self._stratify(_mix(self._keys[0] ^ number), self._bits[c], self._turns[c])
+                self._stratify(mix(self.keys[0] ^ number), self._bits[c], self._turns[c])
 
     @micropython.viper
     def _clear(self) -> object:
@@ -50,7 +58,7 @@ class Schedule:
         for point in range(int(self.period)):
             masks[point] = 0
 
-    # The two loops below repeat `_mix` inline: a call would cost more than the rest of the loop.
+    # The two loops below repeat `mix` inline: a call would cost more than the rest of the loop.
 
     @micropython.viper
     def _scatter(self, key: int, bits: int) -> object:
@@ -59,7 +67,7 @@ class Schedule:
         period = int(self.period)
         last = period - int(self.kept)
         while last < period:
-            key = (key + _STEP) & _WORD
+            key = (key + STEP) & _WORD
             x = ((key ^ (key >> 15)) * 0x2C1B3C6D) & _WORD
             x = ((x ^ (x >> 13)) * 0x297A2D39) & _WORD
             point = ((x >> 15) * (last + 1)) >> 15
@@ -76,6 +84,8 @@ class Schedule:
         narrow = int(self._width)
         spare = int(self._spare)
         jitter = int(self.scheme) == JITTERED
+        zone = int(self.spacing) - 1
+        swap = ptr32(self._swap)
         edge = 0
         carry = 0
         for _ in range(kept):
@@ -86,10 +96,16 @@ class Schedule:
                 width += 1
             offset = (turn * width) >> 15
             if jitter:
-                key = (key + _STEP) & _WORD
+                key = (key + STEP) & _WORD
                 x = ((key ^ (key >> 15)) * 0x2C1B3C6D) & _WORD
                 x = ((x ^ (x >> 13)) * 0x297A2D39) & _WORD
-                offset += ((x >> 15) * width) >> 15
+                x = ((x >> 15) * width) >> 15
+                offset += x
+                if zone:  # after a draw at a stratum's end the first two zones swap one way, and after its start, back
+                    moved = x + swap[0] - zone
+                    if x < 2 * zone and moved >= 0 and moved < 2 * zone:
+                        offset = moved
+                    swap[0] = 0 if x < zone else 2 * zone if x >= width - zone else zone
                 if offset >= width:
                     offset -= width
             masks[edge + offset] = masks[edge + offset] | bits

@@ -4,7 +4,8 @@ The grid is cut into periods, each keeping the same number of points. A period's
 on the seed and the period's number, so any stretch of a schedule can be rebuilt alone.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from numbers import Integral, Real
 
@@ -38,7 +39,12 @@ def check_ratio(ratio: float) -> None:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Keeps `kept` points in every `period`. With `stagger`, each channel has its own instants."""
+    """Keeps `kept` points in every `period`. With `stagger`, each channel has its own instants.
+
+    No two points are closer than `spacing`, and each is still as likely as any other in its stratum, since points
+    that were favoured would put lines into a spectrum. A random schedule leaves out any point that comes too soon
+    after one that it drew (a paralysable dead time), so it keeps fewer than `kept`.
+    """
 
     period: int
     kept: int
@@ -46,6 +52,7 @@ class Schedule:
     seed: int
     channels: int = 1
     stagger: bool = False
+    spacing: int = 1
 
     @classmethod
     def from_ratio(cls, ratio: float, scheme: str, seed: int, channels: int = 1, stagger: bool = False) -> "Schedule":
@@ -58,9 +65,43 @@ class Schedule:
         repeats = -(-_SHORTEST_PERIOD // share.denominator)
         return cls(share.denominator * repeats, share.numerator * repeats, scheme, int(seed) % WORD, channels, stagger)
 
+    def spaced(self, spacing: int) -> "Schedule":
+        """At the same ratio, as nearly as can be. Spaced channels share their points."""
+        if spacing == 1:
+            return self
+        plan = replace(self, spacing=spacing, stagger=False)
+        if self.scheme != "random":
+            return plan
+        drawing = [replace(plan, kept=kept) for kept in range(1, self.period // spacing + 1)]
+        if self.ratio > (most := drawing[-1].ratio):
+            raise SubnyqError(
+                f"random points that are {spacing} or more apart fill at most {most:.3f} of a grid; "
+                "lower the ratio or the grid rate, or use the jittered scheme"
+            )
+        return min(drawing, key=lambda each: abs(each.ratio - self.ratio))
+
     @property
     def ratio(self) -> float:
-        return self.kept / self.period
+        dead = range(self.spacing - 1 if self.scheme == "random" else 0)
+        return self.kept / self.period * math.prod(1 - (self.kept - 1) / (self.period - 1 - at) for at in dead)
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the strata are wide enough for the spacing."""
+        least = {"uniform": self.spacing, "jittered": 3 * (self.spacing - 1)}.get(self.scheme, 1)
+        return self.period // self.kept >= least and 1 <= self.spacing <= self.period
+
+    def _keep_apart(self, offsets: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """Of consecutive periods. A zone is `spacing` - 1 points.
+
+        After a draw in its stratum's last zone, one in the next stratum's first zone moves to the second. After a
+        draw in a first zone, which is as likely, one in the second moves to the first.
+        """
+        zone = self.spacing - 1
+        swaps = np.roll(zone * ((offsets >= widths - zone).astype(int) - (offsets < zone)), 1)
+        return (
+            np.where((offsets < 2 * zone) & (offsets + swaps >= 0) & (offsets + swaps < 2 * zone), swaps, 0) + offsets
+        )
 
     def _draws(self, periods: np.ndarray, count: int, stream: int) -> np.ndarray:
         """15-bit numbers: (periods, count)."""
@@ -76,19 +117,25 @@ class Schedule:
             for draw, last in zip(draws.T, range(self.period - self.kept, self.period), strict=True):
                 point = draw * (last + 1) >> 15
                 mask[rows, np.where(mask[rows, point], last, point)] = True
+            drawn = mask.ravel().copy()
+            for since in range(1, self.spacing):
+                mask.ravel()[since:] &= ~drawn[:-since]
             return mask
         edges = np.arange(self.kept + 1) * self.period // self.kept
         widths = np.diff(edges)
         offsets = self._draws(periods, self.kept, 0) * widths >> 15 if self.scheme == "jittered" else 0 * widths[None]
+        if self.spacing > 1 and self.scheme == "jittered":
+            offsets = self._keep_apart(offsets, widths)
         turn = (channel * 32768 + self.channels - 1) // self.channels * widths >> 15
         np.put_along_axis(mask, edges[:-1] + (offsets + turn) % widths, True, axis=1)
         return mask
 
     def mask(self, start: int, stop: int) -> np.ndarray:
         """(stop - start, channels), True where a channel is converted."""
-        periods = np.arange(start // self.period, -(-stop // self.period))
+        before = int(self.spacing > 1)  # periods, whose last points bear on the next one's first
+        periods = np.arange(start // self.period - before, -(-stop // self.period))
         patterns = [self._pattern(periods, c).ravel() for c in range(self.channels if self.stagger else 1)]
-        mask = np.array(patterns).T[start % self.period :][: stop - start]
+        mask = np.array(patterns).T[before * self.period + start % self.period :][: stop - start]
         return np.broadcast_to(mask, (len(mask), self.channels))
 
 
