@@ -10,6 +10,8 @@ from subnyq_fw.boards.base import Link
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from subnyq_fw.viper import ptr8, ptr32
 
 DATA = const(0x44)
@@ -50,7 +52,9 @@ def append_crc(buffer: object, length: int) -> object:
 class Outbox:
     """Fill `frame` from HEADER on, then `send` it. `flush` moves queued bytes to the link."""
 
-    def __init__(self) -> None:
+    def __init__(self, seal: "Callable[[object, object, object, int], object] | None" = None) -> None:
+        """`seal` is a faster way to copy a frame into the queue with its CRC, as `boards/rp2_handler.py` has."""
+        self._seal = seal
         self.frame = bytearray(HEADER + LONGEST_PAYLOAD + 4)
         self._queue = bytearray(_QUEUE)
         self._first = 0
@@ -80,8 +84,11 @@ class Outbox:
         frame[0], frame[1], frame[2] = 0xA5, 0x5A, kind
         frame[3], frame[4] = length & 0xFF, length >> 8
         frame[5] = (kind + 3 * frame[3] + 5 * frame[4] + 0x5B) & 0xFF
-        append_crc(frame, HEADER + length)
-        self._enqueue(total)
+        if self._seal:
+            self._seal(frame, _CRC_TABLE, self._queue, (self._first + self.waiting) % _QUEUE << 16 | HEADER + length)
+        else:
+            append_crc(frame, HEADER + length)
+            self._enqueue(total)
         self.waiting += total
         return True
 

@@ -1,4 +1,4 @@
-"""The RP2040's and RP2350's alarm handler and their exact waits, in Thumb assembly to be free of the interpreter."""
+"""The RP2040's and RP2350's alarm handler, exact waits and checksum, in Thumb assembly."""
 
 # ruff: noqa: F821, ANN001, ANN201
 # mypy: ignore-errors
@@ -157,6 +157,7 @@ def await_endpoint(r0, r1, r2):
     label(BUSY)
     mov(r0, 0)
     label(FREE)
+    lsr(r0, r0, 4)  # to return the address itself would allocate
 
 
 @micropython.asm_thumb
@@ -173,3 +174,42 @@ def store_on_tick(r0, r1, r2, r3):
     str(r3, [r2, 0])
     cpsie(i)
     lsr(r0, r4, 2)
+
+
+@micropython.asm_thumb
+def seal(r0, r1, r2, r3):
+    # Takes a frame, the CRC's table, the queue of 16 kB, and the queue's end << 16 | the frame's length.
+    # Copies the frame to that end, with its CRC-32 after it.
+    lsl(r4, r3, 16)
+    lsr(r4, r4, 16)
+    add(r4, r4, r0)  # r4: the frame's end
+    lsr(r3, r3, 16)
+    lsl(r3, r3, 18)  # r3: the queue's end << 18, so that it wraps by itself
+    mov(r5, 0)
+    mvn(r5, r5)
+    mov(r7, 1)
+    lsl(r7, r7, 18)
+    mov(r12, r7)
+    label(BYTE)
+    ldrb(r6, [r0, 0])
+    lsr(r7, r3, 18)
+    data(2, 0x55D6)  # STRB r6, [r2, r7]
+    data(2, 0x4463)  # ADD r3, r12
+    eor(r6, r5)
+    lsl(r6, r6, 24)
+    lsr(r6, r6, 22)
+    data(2, 0x598E)  # LDR r6, [r1, r6]
+    lsr(r5, r5, 8)
+    eor(r5, r6)
+    add(r0, 1)
+    cmp(r0, r4)
+    bne(BYTE)
+    mvn(r5, r5)
+    mov(r0, 4)
+    label(CHECKSUM)
+    lsr(r7, r3, 18)
+    data(2, 0x55D5)  # STRB r5, [r2, r7]
+    data(2, 0x4463)  # ADD r3, r12
+    lsr(r5, r5, 8)
+    sub(r0, 1)
+    bne(CHECKSUM)

@@ -21,33 +21,36 @@ _POLLS = const(7)  # more than a full FIFO needs
 _PATIENCE_US = const(400)  # for the host to take a packet
 
 
-@micropython.viper
-def _is_sending() -> bool:
-    return bool(ptr32(_IN_CONTROL)[0] & _AVAILABLE)
-
-
 class UsbLink(Link):
-    chunk = 2048
+    chunk = 4096
 
     def __init__(self, timer: int) -> None:
         super().__init__()
         self._control, self._timer = _IN_CONTROL, timer
+        self._poll, self._write = self._writable.ipoll, self._output.write  # binding allocates, so do it once
 
+    @micropython.viper
     def drain(self) -> bool:
         """Sends what is in the FIFO. False if the host is not taking it."""
+        wait = rp2_handler.await_endpoint
+        poll = self._poll
+        control = self._control
+        timer = self._timer
         for _ in range(_POLLS):
-            if not rp2_handler.await_endpoint(self._control, self._timer, _PATIENCE_US):
+            if not wait(control, timer, _PATIENCE_US):
                 break
-            for _ in self._writable.ipoll(0):
-                if not _is_sending():
-                    return True
+            poll(0)
+            if not ptr32(control)[0] & _AVAILABLE:
+                return True
         return False
 
-    def write(self, buffer: bytearray, start: int, count: int) -> int:
+    @micropython.viper
+    def write(self, buffer: object, start: int, count: int) -> int:
+        size = count if self.may_block else _FIFO
         sent = 0
         while sent < count and self.drain():
-            size = self._output.write(buffer, start + sent, min(count - sent, _FIFO))  # type: ignore[call-overload]
-            if not size:
+            done = int(self._write(buffer, start + sent, size if size < count - sent else count - sent))  # type: ignore[call-overload]
+            sent += done
+            if done < size:
                 break
-            sent += size
         return sent
