@@ -8,13 +8,14 @@ import micropython
 from micropython import const
 
 from subnyq_fw import PROTOCOL, VERSION, configuration
-from subnyq_fw.boards.base import Board
+from subnyq_fw.boards.base import SLOT_NS, Board
 from subnyq_fw.frames import STATUS, Outbox
 from subnyq_fw.lines import Lines
 from subnyq_fw.sampler import Sampler
 
 _IDENTIFY = const(0x49)  # I
 _CONFIGURE = const(0x43)  # C
+_CONFIGURE_DMA = const(0x44)  # D
 _REPLAY = const(0x52)  # R
 _UPLOAD = const(0x55)  # U
 _START = const(0x53)  # S
@@ -28,7 +29,7 @@ _ENDED = const(2)
 
 class Server:
     def __init__(self, board: Board) -> None:
-        self.board, self.outbox, self.lines = board, Outbox(), Lines(board.link)
+        self.board, self.outbox, self.lines = board, Outbox(board.seal()), Lines(board.link)
         self.sampler: Sampler | None = None
         self._heap_at_start = self._allocated = 0
         self._configured: object = None
@@ -44,8 +45,8 @@ class Server:
         elif sampler is not None and sampler.running:
             if command == _MARKER and self.lines.count == 1:
                 sampler.mark(self.lines.numbers[0], self.board.ticks())
-            elif command in (_STOP, _IDENTIFY, _CONFIGURE):  # a new host asks again once the run has ended
-                sampler.stop()
+            elif command in (_STOP, _IDENTIFY, _CONFIGURE, _CONFIGURE_DMA):
+                sampler.stop()  # a new host asks again once the run has ended
             busy = sampler.step()
             if not sampler.running:
                 self._allocated = gc.mem_alloc() - self._heap_at_start
@@ -64,7 +65,18 @@ class Server:
             sampler.start(*numbers)
             self._heap_at_start = gc.mem_alloc()
 
-    def _configure(self, tag: object, numbers: list[int]) -> int:
+    def _build(self, command: int, numbers: list[int]) -> Sampler:
+        try:
+            if command == _CONFIGURE:
+                return configuration.configure(self.board, self.outbox, numbers)
+            from subnyq_fw.paced.configuration import configure
+
+            return configure(self.board, self.outbox, numbers)
+        except Exception:
+            self.board.release()
+            raise
+
+    def _configure(self, command: int, tag: object, numbers: list[int]) -> int:
         # The host repeats a command that is slow to be answered, and building a run twice strains the heap.
         if self.sampler is not None and not self.sampler.started and self._configured == (tag, numbers):
             return self.sampler.encoder.points
@@ -73,12 +85,12 @@ class Server:
         self.board.follow(None)
         gc.collect()
         try:
-            self.sampler = configuration.configure(self.board, self.outbox, numbers)
+            self.sampler = self._build(command, numbers)
         except MemoryError:  # the code of earlier kinds of run is still loaded
             configuration.unload()
             gc.collect()
             try:
-                self.sampler = configuration.configure(self.board, self.outbox, numbers)
+                self.sampler = self._build(command, numbers)
             except MemoryError:
                 if not fresh:  # earlier runs have fragmented the heap; the host repeats its command
                     self.board.restart()
@@ -104,8 +116,8 @@ class Server:
         try:
             if command == _IDENTIFY:
                 reply.update(self._identity())
-            elif command == _CONFIGURE:
-                reply["frame_points"] = self._configure(reply["tag"], numbers)
+            elif command in (_CONFIGURE, _CONFIGURE_DMA):
+                reply["frame_points"] = self._configure(command, reply["tag"], numbers)
             elif command == _REPLAY and self.sampler is not None and len(numbers) == 6:
                 reply["room"] = self._make_clip(numbers)
             elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
@@ -117,7 +129,7 @@ class Server:
             else:
                 raise ValueError("the command is unknown; run subnyq flash")
         except ValueError as error:
-            reply["error"] = str(error)
+            reply["error"], reply["overload"] = str(error), isinstance(error, configuration.Overload)
         except MemoryError:
             reply["error"] = "its memory is too small for this configuration; choose a smaller one"
         self.outbox.reply(reply)
@@ -136,6 +148,8 @@ class Server:
             "pins": board.default_pins,
             "samples_a_second": board.capacity(),
             "clock_hz": board.clock_hz,
+            "dma_slot_ns": SLOT_NS if board.clock_hz else 0,
+            "dma_skew_ns": board.skew_ns,
             "heap_used": gc.mem_alloc(),
             "heap_free": gc.mem_free(),
             "allocated_in_last_run": self._allocated,

@@ -12,10 +12,18 @@ from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import ADAPTIVE, Schedule
 
 _MOST_LOAD = 0.85
+_ON_DEMAND = (
+    "adaptive fourier projection rule boards.rp2_rule boards.rp2_clip boards.rp2_pacer boards.rp2_kernels "
+    "boards.rp2_dma paced.configuration paced.run paced.planner paced.pacer"
+)
 _CODES, _FOURIER, _PROJECTION, _PACKED = range(4)
 
 
-def _require(condition: object, message: str) -> None:
+class Overload(ValueError):
+    """The configuration is sound, but too much for this back end."""
+
+
+def require(condition: object, message: str) -> None:
     if not condition:
         raise ValueError(message)
 
@@ -25,7 +33,7 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
     if payload == _FOURIER:
         from subnyq_fw.fourier import MOST_KEPT, Fourier
 
-        _require(
+        require(
             schedule.kept <= MOST_KEPT and schedule.period < 256 and detail < 32,
             "the sub-block is too long; run subnyq flash",
         )
@@ -33,12 +41,12 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
     if payload == _PROJECTION:
         from subnyq_fw.projection import Projection
 
-        _require(
+        require(
             schedule.kept == schedule.period <= 256 and 0 < detail < 256,
             "the codec is too large; train one with segments of at most 256",
         )
         return Projection(board.ring, schedule, channels, rate_hz, detail)
-    _require(payload in (_CODES, _PACKED), "the payload is unknown; run subnyq flash")
+    require(payload in (_CODES, _PACKED), "the payload is unknown; run subnyq flash")
     if schedule.scheme == ADAPTIVE:
         from subnyq_fw.adaptive import Stateful
 
@@ -50,7 +58,7 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
 
 def unload() -> None:
     """Frees the modules that only some kinds of run need. They are imported again on demand."""
-    for name in ("adaptive", "fourier", "projection", "rule", "boards.rp2_rule", "boards.rp2_clip"):
+    for name in _ON_DEMAND.split():
         if sys.modules.pop("subnyq_fw." + name, None):
             package, _, attribute = ("subnyq_fw." + name).rpartition(".")
             delattr(sys.modules[package], attribute)
@@ -68,20 +76,28 @@ def _loads(board: Board, encoder: Encoder, schedule: Schedule, channels: int, ra
     return max(cpu / _MOST_LOAD, rate_hz * channels * board.conversion_us / 1e6), link
 
 
-def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
-    """Raises ValueError with the cause and the remedy."""
-    _require(10 <= len(numbers) <= 13, "a configuration needs 1 to 4 channels; ask for that many")
-    rate_millihertz, period, kept, scheme, seed, stagger, payload, detail, marker_pin = numbers[:9]
-    pins, rate_hz = numbers[9:], rate_millihertz / 1000
-    _require(1 <= rate_hz <= 500_000, "the grid rate is out of range; use 1 Hz to 500 kHz")
-    _require(
+def check_common(numbers: list[int], highest_hz: int) -> "tuple[list[int], int | None, float]":
+    """What both back ends ask of a configuration. Returns its pins, its marker pin and its rate."""
+    require(10 <= len(numbers) <= 13, "a configuration needs 1 to 4 channels; ask for that many")
+    rate_hz, (period, kept, scheme), marker_pin, pins = numbers[0] / 1000, numbers[1:4], numbers[8], numbers[9:]
+    require(rate_hz >= 1, "the grid rate is out of range; use 1 Hz or more")
+    if numbers[0] > 1000 * highest_hz:
+        raise Overload(f"this back end cannot sustain so fast a grid; lower the grid rate to {highest_hz} Hz")
+    require(
         1 <= kept <= period <= 32768 and scheme <= ADAPTIVE, "the schedule is not valid; check the ratio and scheme"
     )
-    _require(len(set(pins + [marker_pin])) == len(pins) + 1, "a pin is used twice; give each input its own")
+    require(len(set(pins + [marker_pin])) == len(pins) + 1, "a pin is used twice; give each input its own")
+    return pins, None if marker_pin == NO_PIN else marker_pin, rate_hz
+
+
+def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
+    """Raises ValueError with the cause and the remedy."""
+    pins, marker_pin, rate_hz = check_common(numbers, 500_000)
+    rate_millihertz, period, kept, scheme, seed, stagger, payload, detail = numbers[:8]
     schedule = Schedule(period, kept, scheme, seed, len(pins), bool(stagger))
     if payload in (_FOURIER, _PROJECTION):
-        _require(not stagger, "this payload cannot be staggered; leave out --stagger")
-        _require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another --scheme")
+        require(not stagger, "this payload cannot be staggered; leave out --stagger")
+        require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another --scheme")
     encoder = _encoder(board, schedule, len(pins), rate_hz, payload, detail)
     if isinstance(encoder, Packer) and (
         payload == _CODES or _loads(board, encoder, schedule, len(pins), rate_hz)[0] > 1
@@ -89,21 +105,21 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
         encoder.squeezing, encoder.cost_us = False, 0.5 * len(pins)
         if scheme != ADAPTIVE:
             encoder = Encoder(board.ring, schedule, len(pins), rate_hz)
-    _require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
+    require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
 
     cpu, link = _loads(board, encoder, schedule, len(pins), rate_hz)
     load = max(cpu, link, rate_hz / board.highest_hz)
-    _require(
+    require(
         load <= 1 or load in (cpu, link),
         f"its timers cannot hold this rate; lower the grid rate to {int(board.highest_hz)} Hz",
     )
     limit = "link" if load == link else "processor"
-    _require(
-        load <= 1,
-        f"its {limit} cannot sustain this configuration; lower the grid rate to {int(rate_hz / load)} Hz, "
-        + ("or use fewer channels" if scheme == ADAPTIVE else "or use a lower ratio or fewer channels"),
-    )
-    board.connect(pins, None if marker_pin == NO_PIN else marker_pin, rate_hz)
+    if load > 1:
+        raise Overload(
+            f"its {limit} cannot sustain this configuration; lower the grid rate to {int(rate_hz / load)} Hz, "
+            + ("or use fewer channels" if scheme == ADAPTIVE else "or use a lower ratio or fewer channels")
+        )
+    board.connect(pins, marker_pin, rate_hz)
     if scheme == ADAPTIVE:
         from subnyq_fw.adaptive import Adaptive, Stateful
 

@@ -11,7 +11,7 @@ from subnyq_fw.encoders import Encoder
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from subnyq_fw.viper import ptr32
+    from subnyq_fw.viper import ptr16, ptr32
 
 PIN_MARKER = const(0)
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
@@ -90,20 +90,29 @@ class Sampler:
         result[0] = worst
         result[1] = total
 
+    @micropython.viper
+    def _head(self, points: int, clock_us: int, worst_us: int, mean_sixteenths: int) -> object:
+        """The fields of a data frame, in halfwords after the frame's own header of three."""
+        half = ptr16(self.outbox.frame)
+        position = int(self._position)
+        half[3] = int(self._sequence)
+        half[4] = position & 0xFFFF
+        half[5] = position >> 16
+        half[6] = points
+        half[7] = clock_us & 0xFFFF
+        half[8] = clock_us >> 16
+        half[9] = worst_us
+        half[10] = mean_sixteenths
+        half[11] = int(self.overruns) & 0xFFFF
+
     def _compose(self, first: int, count: int, points: int, time_us: int) -> int:
         """Fills the outbox's frame with `count` conversions from the ring. Returns its size, or 0 if one was late."""
-        outbox = self.outbox
         self._measure_lateness(first, count)
         if self._lateness[0] > self._tolerance_us:
             return 0
-        outbox.put(0, self._sequence, 2)
-        outbox.put(2, self._position, 4)
-        outbox.put(6, points, 2)
-        outbox.put(8, advance(time_us, self.board.ring[first] >> 16 & 0x3FFF if count else 0), 4)
-        outbox.put(12, self._lateness[0], 2)
-        outbox.put(14, min(16 * self._lateness[1] // max(count, 1), 0xFFFF), 2)
-        outbox.put(16, self.overruns, 2)
-        return FIELDS + self.encoder.encode(first, count, outbox.frame, frames.HEADER + FIELDS)
+        clock_us = advance(time_us, self.board.ring[first] >> 16 & 0x3FFF if count else 0)
+        self._head(points, clock_us, self._lateness[0], min(16 * self._lateness[1] // max(count, 1), 0xFFFF))
+        return FIELDS + self.encoder.encode(first, count, self.outbox.frame, frames.HEADER + FIELDS)
 
     def _deliver(self, size: int, points: int) -> None:
         """Sends the composed frame, or counts an overrun if its size is 0. The grid moves on either way."""

@@ -9,7 +9,7 @@ import types
 from dataclasses import dataclass
 
 from subnyq.board import device as wire
-from subnyq.board import firmware
+from subnyq.board import firmware, shim
 from subnyq.sampling import framing
 
 CALL_US, READ_US, SAMPLE_US = 12, 25, 6  # a call of the clock; a conversion; native code for each sample of a frame
@@ -172,8 +172,8 @@ class Chip:
             return stand_ins[name] if ours and name in stand_ins else real(name, names, *rest, **more)
 
         patch.setattr(builtins, "__import__", importing)
-        for name in ("ptr8", "ptr16", "ptr32"):
-            patch.setattr(builtins, name, same, raising=False)
+        for name, cast in {"ptr8": same, "ptr16": shim._halfwords, "ptr32": same}.items():
+            patch.setattr(builtins, name, cast, raising=False)
         patch.syspath_prepend(firmware.folder())
         patch.setattr(sys, "dont_write_bytecode", True)
         for name in [name for name in sys.modules if name.startswith("subnyq_fw")]:

@@ -141,7 +141,8 @@ def boot(name, monkeypatch, folder, small_package=True):
     chip.install(uctypes=types.SimpleNamespace(addressof=registers.addressof))
     from subnyq_fw.boards import rp2_handler, rp2_rule, rp2_usb
 
-    rp2_usb._is_sending, rp2_handler.await_endpoint = lambda: False, lambda *_: True
+    rp2_usb.UsbLink.drain = lambda _: True
+    rp2_handler.seal = None
     for module in (rp2_handler, rp2_rule):
         registers.assemble(module)
     chip.timer, chip.period = registers.tick, 1

@@ -17,7 +17,10 @@ from micropython import const
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from typing import Any
+
     from subnyq_fw.clip import Clip
+    from subnyq_fw.paced.pacer import Pacer
     from subnyq_fw.rule import Rule
 
 gc.collect()
@@ -27,6 +30,7 @@ DONE = const(0)
 PLANNED = const(1)
 LATEST = const(0x3FFF)  # microseconds; a later conversion is reported as this
 NO_PIN = const(255)
+SLOT_NS = const(2400)  # that the DMA back end gives a conversion, which takes 2000 and must be over before the next
 LEAD_US = const(20_000)  # from the start command to the first grid point
 _WORD = const(0x3FFFFFFF)
 _STAMPS = const(16)
@@ -50,6 +54,7 @@ class Link:
     """The console, without blocking on a host that is silent or not reading."""
 
     chunk = 512  # the most bytes that one write is given
+    may_block = False  # once the host has been seen to read, where that takes less of the processor
 
     def __init__(self) -> None:
         self._input, self._output = sys.stdin.buffer, sys.stdout.buffer
@@ -85,7 +90,8 @@ class Board:
     span = (0, 4095)  # the codes between which its ADC is to be trusted
     decision_us = 0.0  # of the adaptive rule, for a sample
     slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
-    clock_hz = 0  # of the processor, on a board that can play a clip
+    clock_hz = 0  # of the processor, on a board that can play a clip and pace its ADC
+    skew_ns = 0  # from one channel's paced conversion to the next's
     link_bytes = 0  # a second
 
     def __init__(self, link: Link) -> None:
@@ -94,6 +100,7 @@ class Board:
         self.cursors = array("I", [0] * 16)  # a back end may use those past PLANNED
         self.rule: Rule | None = None
         self.clip: Clip | None = None
+        self.pacer: Pacer | None = None
         self._stamps = array("i", range(_STAMPS))
         self._stamped = self._taken = self._edge_us = self.marker_is_high = 0
 
@@ -118,6 +125,12 @@ class Board:
         """From the arguments of `Clip`."""
         raise ValueError("it cannot play a clip; use an RP2040 or RP2350")
 
+    def make_pacer(self, pins: list[int]) -> "Pacer":
+        raise ValueError("it has no DMA back end; use --back-end alarm")
+
+    def seal(self) -> "Any":
+        """For the `Outbox`, if the board has a faster way than its own."""
+
     def first_time(self) -> int:
         """When a grid that is started now begins. This starts the clip too, so that the two are in step."""
         return advance(self.clip.start(), self.clip.lead_us) if self.clip else advance(self.ticks(), LEAD_US)
@@ -127,14 +140,18 @@ class Board:
         self._taken, self._edge_us = self._stamped, advance(self.ticks(), -_PRESS_US)
 
     def stop(self) -> None:
-        pass
+        if self.pacer:
+            self.pacer.halt()
 
     def release(self) -> None:
         """Stops, and gives back whatever the configuration claimed. It may be called again."""
         self.stop()
         if self.clip:
             self.clip.close()
-        self.clip = None
+        if self.pacer:
+            self.pacer.close()
+        self.clip = self.pacer = None
+        self.link.may_block = False
 
     def restart(self) -> None:
         """Starts the firmware again with an empty heap, if it can. The link stays open."""

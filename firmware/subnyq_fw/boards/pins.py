@@ -57,5 +57,6 @@ class PinBoard(Board):
         soft_reset()
 
     def stop(self) -> None:
+        super().stop()
         if self._marker is not None:
             self._marker.irq(None)

@@ -12,7 +12,7 @@ from micropython import const
 from uctypes import addressof
 
 from subnyq_fw.boards import rp2_handler
-from subnyq_fw.boards.base import RING_MASK, advance, ticks_diff
+from subnyq_fw.boards.base import RING_MASK, SLOT_NS, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
 from subnyq_fw.boards.rp2_usb import UsbLink
 
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from subnyq_fw.clip import Clip
+    from subnyq_fw.paced.pacer import Pacer
     from subnyq_fw.rule import Rule
 
 _SET = const(0x2000)
@@ -31,7 +32,7 @@ _NVIC_PENDING = const(0xE000E200)
 _NVIC_PRIORITY = const(0xE000E400)
 _VECTOR_TABLE = const(0xE000ED08)
 _START_ONE = const(0b101)  # with the ADC enabled
-_SOON_US = const(1500)
+_SOON_US = const(2000)
 _NAP_US = const(8000)  # the longest that a command or a finished frame waits
 
 
@@ -42,6 +43,8 @@ class Rp2040(PinBoard):
     raised, enabled = 0x34, 0x38  # the timer's INTR and INTE
     link_bytes = 500_000  # of the 600,000 that USB has been measured to carry
     pwm, pwm_request = 0x40050000, 24  # and the DREQ of its first slice
+    adc_request, dma_triggers, state_machines = 36, 0x430, 8  # its DREQ; the offset of MULTI_CHAN_TRIGGER
+    skew_ns = SLOT_NS
 
     def __init__(self) -> None:
         self._usb = UsbLink(self.timer)
@@ -77,6 +80,14 @@ class Rp2040(PinBoard):
         from subnyq_fw.boards.rp2_clip import PwmClip
 
         return PwmClip(self, numbers)
+
+    def make_pacer(self, pins: list[int]) -> "Pacer":
+        from subnyq_fw.boards.rp2_pacer import DmaPacer
+
+        return DmaPacer(self, pins)
+
+    def seal(self) -> "Any":
+        return rp2_handler.seal
 
     def soon(self) -> int:
         """A time that a few lines of bytecode will not miss."""
@@ -118,6 +129,7 @@ class Rp2350(Rp2040):
     adc, timer = 0x400A0000, 0x400B0000
     raised, enabled = 0x3C, 0x40
     pwm, pwm_request = 0x400A8000, 32
+    adc_request, dma_triggers, state_machines = 48, 0x450, 12
 
     def __init__(self) -> None:
         super().__init__()

@@ -10,11 +10,12 @@ from array import array
 import micropython
 from micropython import const
 
-from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, Link
+from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, Link, ticks_diff
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from subnyq_fw.boards.virtual_clip import FilteredClip
+    from subnyq_fw.paced.pacer import Pacer
 
 _WORD = const(0x3FFFFFFF)
 _ROWS = const(4096)  # of the file, held at a time
@@ -53,6 +54,12 @@ class Virtual(Board):
         if len(pins) > self._channels:
             raise ValueError(f"its file has only {self._channels} channels; ask for no more")
         self._listening, self._pins, self._looped = marker_pin is not None, pins, None
+        self.fast_step_us = _FAST_STEP_US
+
+    def make_pacer(self, pins: list[int]) -> "Pacer":
+        from subnyq_fw.boards.virtual_pacer import VirtualPacer
+
+        return VirtualPacer(self, len(pins))
 
     def make_clip(self, numbers: list[int]) -> "FilteredClip":
         from subnyq_fw.boards.virtual_clip import FilteredClip
@@ -73,16 +80,17 @@ class Virtual(Board):
             file.write(str(time.time_ns() // 1000 + ((first_us - self.ticks()) & _WORD)))
 
     def stop(self) -> None:
+        super().stop()
         self._running = False
 
     def idle(self, stalled: bool) -> None:
         if self._fast and self._running and not stalled:
-            self._shift = (self._shift + _FAST_STEP_US) & _WORD
+            self._shift = (self._shift + self.fast_step_us) & _WORD
         else:
             self.link.wait(1 if stalled else 5)
 
     def convert(self, due_us: int, channel: int) -> int:
-        self._elapsed_us += (due_us - self._last_us) & _WORD
+        self._elapsed_us += ticks_diff(due_us, self._last_us)
         self._last_us = due_us
         if self._looped:
             return channel << 12 | self._looped.code(self._elapsed_us) * (self._pins[channel] == self.default_pins[0])

@@ -1,0 +1,164 @@
+"""Paces the RP2040's or RP2350's ADC with no help from the processor:
+
+    plan ring --DMA--> PIO, which counts down each delay --DMA--> ADC.CS;    ADC.FIFO --DMA--> result ring
+
+Each of those three channels stops after one lap of the rings, and chains to a fourth that triggers it again.
+The rings lie in the alarm back end's own, which is idle meanwhile.
+"""
+
+from array import array
+
+import micropython
+import rp2
+from machine import mem32
+from micropython import const
+from uctypes import addressof
+
+from subnyq_fw.boards import rp2_dma, rp2_handler, rp2_kernels
+from subnyq_fw.boards.base import ticks_diff
+from subnyq_fw.paced.pacer import MASK, Pacer
+from subnyq_fw.paced.planner import Planner
+from subnyq_fw.schedule import RANDOM, Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.boards.rp2 import Rp2040
+    from subnyq_fw.viper import ptr32
+
+_PLAN_BYTES = const(32768)
+_RESULT_BYTES = const(16384)
+_PIO = const(0x50200000)
+_PIO_STRIDE = const(0x100000)
+_SET = const(0x2000)
+_FDEBUG = const(2)  # a PIO's registers, in words
+_TX_FIFO = const(4)
+_RX_FIFO = const(8)
+_IRQ = const(12)
+_FCS = const(2)  # the ADC's
+_FIFO = const(3)
+_FIFO_ON = const(0x01000C0D)  # a request for each result, with its error bit, and the sticky flags cleared
+_FIFO_OVER = const(0x800)
+_FIFO_EMPTY = const(0x100)
+_LOOKS = const(200)  # for a moment between two conversions
+_WAKE_US = const(8000)
+
+
+class _Strata(Planner):
+    visits_points = False
+
+    def plan(self, points: int) -> None:
+        rp2_kernels.plan_strata(self.state, points)
+
+
+class DmaPacer(Pacer):
+    def __init__(self, board: "Rp2040", pins: list[int]) -> None:
+        if board.clock_hz % 1_000_000:
+            raise ValueError("its DMA back end needs a clock of whole megahertz; set one with machine.freq")
+        self._board, self.inputs = board, [pin - board.default_pins[0] for pin in pins]
+        self.sample_us = 2.2 + 1.4 * board.slowness
+        # Rings must be aligned to their size. 64 kB hold such a block of 32, and one of 16 before it or after it.
+        ring = addressof(board.ring)
+        self.plan = (ring + _PLAN_BYTES - 1) // _PLAN_BYTES * _PLAN_BYTES
+        self.results = self.plan + (-_RESULT_BYTES if self.plan - ring >= _RESULT_BYTES else _PLAN_BYTES)
+        self._channels, self._machine = rp2_dma.claim(4), None
+        try:
+            self._claim_machine()
+        except Exception:
+            self.close()
+            raise
+        registers = [rp2_dma.BASE + rp2_dma.STRIDE * channel.channel for channel in self._channels]
+        self._starter, self._collector = registers[1:3]
+        self._mask = array("I", [sum(1 << channel.channel for channel in self._channels[:3])])
+        self._enable, self._adc, self._timer = self._pio + _SET, board.adc, board.timer
+
+    def _claim_machine(self) -> None:
+        for number in range(self._board.state_machines):
+            self._block, self._index = divmod(number, 4)
+            self._pio, self._program = _PIO + _PIO_STRIDE * self._block, rp2_kernels.PACE[:]
+            try:
+                if not mem32[self._pio] >> self._index & 1:
+                    self._machine = rp2.StateMachine(number, self._program)
+                    return
+            except (ValueError, OSError):  # a driver has claimed it, or its block has no room for the program
+                pass
+        raise ValueError("another program holds its PIO state machines; reset the board")
+
+    def planner(self, schedule: Schedule, rate_millihertz: int) -> Planner:
+        if schedule.scheme == RANDOM or schedule.staggered:
+            return Planner(self, schedule, rate_millihertz, self._board.clock_hz)
+        planner = _Strata(self, schedule, rate_millihertz, self._board.clock_hz)
+        rp2_kernels.prepare(planner.state, self.plan, schedule, self.inputs)
+        return planner
+
+    def _connect(self) -> None:
+        feeder, starter, collector, restarter = self._channels
+        request, fifos = 8 * self._block + self._index, self._pio + 4 * self._index
+        lap = {"chain_to": restarter.channel, "high_pri": 1}
+        rp2_dma.set_up(
+            feeder, self.plan, fifos + 4 * _TX_FIFO, MASK + 1, inc_read=1, ring_size=15, treq_sel=request, **lap
+        )
+        rp2_dma.set_up(starter, fifos + 4 * _RX_FIFO, self._adc, MASK + 1, treq_sel=request + 4, **lap)
+        lap.update({"size": 1, "inc_write": 1, "ring_size": 14, "ring_sel": 1, "treq_sel": self._board.adc_request})
+        rp2_dma.set_up(collector, self._adc + 4 * _FIFO, self.results, MASK + 1, **lap)
+        rp2_dma.set_up(restarter, self._mask, rp2_dma.BASE + self._board.dma_triggers, 1, high_pri=1)
+
+    def start(self, origin_us: int) -> bool:
+        assert self._machine is not None
+        self._machine.init(self._program)  # which empties its FIFOs
+        mem32[self._adc + 4 * _FCS] = _FIFO_ON
+        while not mem32[self._adc + 4 * _FCS] & _FIFO_EMPTY:
+            mem32[self._adc + 4 * _FIFO]
+        mem32[self._pio + 4 * _IRQ], mem32[self._pio + 4 * _FDEBUG] = 1 << self._index, 0x01010101 << self._index
+        self._connect()
+        due_us = self._board.soon()
+        if (lead_us := ticks_diff(origin_us, due_us)) < 0:
+            return False
+        mem32[self.plan] += lead_us * (self._board.clock_hz // 1_000_000) << 4
+        self._channels[3].active(1)
+        if rp2_handler.store_on_tick(self._timer, due_us, self._enable, 1 << self._index) != due_us:
+            self.halt()
+            return False
+        return True
+
+    @micropython.viper
+    def done(self) -> int:
+        return (ptr32(self._collector)[1] >> 1) & int(MASK)  # its WRITE_ADDR
+
+    @micropython.viper
+    def dry(self) -> bool:
+        return bool(ptr32(self._pio)[_IRQ] >> int(self._index) & 1)
+
+    @micropython.viper
+    def slipped(self) -> bool:
+        """The machine has waited for a word, the ADC's FIFO has overflowed, or a start has had no result."""
+        starts = ptr32(self._starter)
+        results = ptr32(self._collector)
+        if ptr32(self._pio)[_FDEBUG] >> int(self._index) & 0x01000001 or ptr32(self._adc)[_FCS] & _FIFO_OVER:
+            return True
+        for _ in range(_LOOKS):
+            if not (results[2] - starts[2]) & int(MASK):  # their TRANS_COUNTs
+                return False
+        return True
+
+    @micropython.viper
+    def service(self, frame_us: int) -> object:
+        """Keeps alarm 0 armed, so that the link may sleep while it waits for the host."""
+        timer = ptr32(self._timer)
+        timer[4] = timer[10] + _WAKE_US  # ALARM0 and TIMERAWL
+
+    def pack(self, first: int, count: int, frame: object, at: int) -> int:
+        return rp2_kernels.pack_codes(self.results, first << 16 | count, frame, at)
+
+    def halt(self) -> None:
+        if self._machine is not None:
+            self._machine.active(0)
+        rp2_dma.halt(self._channels)
+
+    def close(self) -> None:
+        """MicroPython has no way to give a state machine back, but it is left off, and its program is removed."""
+        self.halt()
+        rp2_dma.close(self._channels)
+        mem32[self._board.adc + 4 * _FCS] = 0
+        if self._machine is not None:
+            self._machine = None
+            rp2.PIO(self._block).remove_program(self._program)

@@ -1,0 +1,58 @@
+"""The virtual board's pacer, which follows the plan's words by the board's clock."""
+
+from array import array
+
+import micropython
+
+from subnyq_fw.boards.base import advance, ticks_diff
+from subnyq_fw.paced.pacer import MASK, OVERHEAD, Pacer
+from subnyq_fw.paced.planner import SLOT, Planner
+from subnyq_fw.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.boards.virtual import Virtual
+
+
+class VirtualPacer(Pacer):
+    """Its ADC reads every channel at the grid point itself, so it has no skew."""
+
+    sample_us = 4.9  # as an RP2040 has it with its frames, so that it refuses about what a board would
+
+    def __init__(self, board: "Virtual", channels: int) -> None:
+        self._board, self.inputs, self._megahertz = board, list(range(channels)), board.clock_hz // 1_000_000
+        self.plan, self.results = array("I", range(MASK + 1)), array("H", range(MASK + 1))
+        self._running = False
+
+    def planner(self, schedule: Schedule, rate_millihertz: int) -> Planner:
+        planner = Planner(self, schedule, rate_millihertz, self._board.clock_hz)
+        self._slot = planner.state[SLOT]
+        return planner
+
+    def start(self, origin_us: int) -> bool:
+        self._running = ticks_diff(origin_us, self._board.ticks()) >= 0
+        self._time_us, self._cycles, self._at, self._dry = origin_us, 0, 0, False  # of the last conversion
+        return self._running
+
+    def done(self) -> int:
+        return self._at
+
+    def dry(self) -> bool:
+        return self._dry
+
+    def halt(self) -> None:
+        self._running = False
+
+    @micropython.native
+    def service(self, frame_us: int) -> None:
+        board, plan, megahertz = self._board, self.plan, self._megahertz
+        at, cycles = self._at, self._cycles
+        board.fast_step_us, elapsed = frame_us, ticks_diff(board.ticks(), self._time_us) * megahertz
+        while self._running and not self._dry:
+            self._dry, channel, due = not plan[at], plan[at] & 15, cycles + (plan[at] >> 4) + OVERHEAD
+            if self._dry or due > elapsed:
+                break
+            nearest_us = (due - channel * self._slot + megahertz // 2) // megahertz
+            self.results[at] = board.convert(advance(self._time_us, nearest_us), channel) & 0xFFF
+            at, cycles = (at + 1) & MASK, due
+        self._at, self._time_us, self._cycles = at, advance(self._time_us, cycles // megahertz), cycles % megahertz

@@ -1,0 +1,81 @@
+"""What a board provides to pace its ADC.
+
+`plan` is a ring of 32-bit words, one for each conversion: the cycles since the one before, less OVERHEAD, shifted left
+by four, plus the ADC's input. A word of zero stops the pacer, and one always follows the last that is planned. So a
+plan that runs dry cannot replay old words, and no result can overwrite one that has not been sent.
+
+`results` is a ring of 16-bit codes, at the same indices. Bit 15 is set if the ADC flagged an error.
+"""
+
+import micropython
+from micropython import const
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from typing import Any
+
+    from subnyq_fw.paced.planner import Planner
+    from subnyq_fw.schedule import Schedule
+    from subnyq_fw.viper import ptr8, ptr16, ptr32
+
+MASK = const(8191)
+OVERHEAD = const(7)
+
+
+class Pacer:
+    plan: "Any"
+    results: "Any"
+    inputs: list[int]  # of the ADC, for each channel
+    sample_us = 0.0  # with its wait for the link
+
+    def planner(self, schedule: "Schedule", rate_millihertz: int) -> "Planner":
+        raise NotImplementedError
+
+    def start(self, origin_us: int) -> bool:
+        """Runs the plan from its first word, whose delay counts from that time. False if it is too late for that."""
+        raise NotImplementedError
+
+    def done(self) -> int:
+        """The index of the next result."""
+        raise NotImplementedError
+
+    def dry(self) -> bool:
+        """Whether it has met a word of zero."""
+        raise NotImplementedError
+
+    def slipped(self) -> bool:
+        """Whether a conversion was late or its result lost, so that the results may not be where the plan has them."""
+        return False
+
+    def service(self, frame_us: int) -> None:
+        """Called often."""
+
+    def halt(self) -> None:
+        pass
+
+    def close(self) -> None:
+        """Gives back what it claimed. It may be called again."""
+
+    @micropython.viper
+    def withdraw(self, index: int) -> object:
+        """Ends the plan there."""
+        ptr32(self.plan)[index] = 0
+
+    @micropython.viper
+    def pack(self, first: int, count: int, frame: object, at: int) -> int:
+        """Writes 12-bit codes, two in three bytes. Returns whether the ADC flagged any."""
+        results = ptr16(self.results)
+        out = ptr8(frame)
+        flags = 0
+        for i in range(count):
+            code = results[(first + i) & MASK]
+            flags |= code
+            if i & 1:
+                out[at - 1] = out[at - 1] | ((code << 4) & 0xF0)
+                out[at] = (code >> 4) & 0xFF
+                at += 1
+            else:
+                out[at] = code & 0xFF
+                out[at + 1] = code >> 8
+                at += 2
+        return flags >> 15

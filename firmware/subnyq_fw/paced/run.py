@@ -1,0 +1,119 @@
+"""A run on a pacer. If the plan runs dry or the pacer slips, those frames are lost and it starts again on the grid."""
+
+from array import array
+
+from micropython import const
+
+from subnyq_fw import frames
+from subnyq_fw.boards.base import LEAD_US, Board, advance, ticks_diff
+from subnyq_fw.encoders import Encoder
+from subnyq_fw.paced.pacer import MASK, Pacer
+from subnyq_fw.paced.planner import END, Planner
+from subnyq_fw.sampler import FIELDS, Sampler
+
+_SLOTS = const(16)  # frames in flight
+_FIRST_FRAMES = const(3)  # that are planned before the pacer starts
+_OVERDUE_US = const(100_000)  # past a frame's end, after which the pacer is taken to have stuck
+_LONGEST_LEAD_US = const(500_000)
+_TOO_SOON_US = const(2000)  # to withdraw a frame before the board starts on it
+
+
+class Paced(Sampler):
+    def __init__(
+        self,
+        board: Board,
+        outbox: frames.Outbox,
+        pacer: Pacer,
+        planner: Planner,
+        encoder: Encoder,
+        rate_millihertz: int,
+    ) -> None:
+        super().__init__(board, outbox, encoder, 0)
+        self._pacer, self._planner, self._rate = pacer, planner, rate_millihertz
+        self._frame_us, self._fraction = divmod(encoder.points * 1_000_000_000, rate_millihertz)
+        self._periods, self._megahertz = encoder.points // planner.schedule.period, board.clock_hz // 1_000_000
+        self._counts = array("i", range(_SLOTS))  # of conversions, in each frame in flight
+
+    def _begin(self, period_number: int, point: int) -> None:
+        # These, and `_left`, are of the oldest frame that has not been sent. Its time has a fraction, over the rate.
+        self._number, self._carry, self._lead_us = period_number, 0, LEAD_US
+        self._plan_afresh()
+        self._time_us = self.board.first_time()
+        self.board.start(self._time_us)
+        self._pacing = self._pacer.start(advance(self._time_us, -1))
+
+    def _plan_afresh(self) -> None:
+        self._oldest = self._in_flight = self._first = 0
+        self._planner.restart(self._number, self._megahertz + self._carry // (self._rate // self._megahertz))
+        while self._in_flight < _FIRST_FRAMES and self._plan():
+            pass
+
+    def stop(self) -> None:
+        """Withdraws the frames after the one in progress."""
+        due_us, kept, end = ticks_diff(self.board.ticks(), self._time_us) + _TOO_SOON_US, 0, self._first
+        while self._pacing and kept < self._in_flight and kept * self._frame_us <= due_us:
+            end, kept = (end + self._counts[(self._oldest + kept) % _SLOTS]) & MASK, kept + 1
+        self._pacer.withdraw(end)
+        if kept != self._left:
+            self._last_points = self.encoder.points
+        self._left = self._in_flight = kept
+
+    def _time(self) -> int:
+        return self._time_us
+
+    def _finished(self) -> bool:
+        return not self._left
+
+    def _points(self, ahead: int) -> int:
+        return self._last_points if self._left - ahead == 1 else self.encoder.points
+
+    def _plan(self) -> bool:
+        state, ahead = self._planner.state, self._in_flight
+        first = state[END]
+        room = MASK - ((first - self._first) & MASK)
+        if ahead == self._left or ahead >= _SLOTS or room < self.encoder.most_samples:
+            return False
+        self._planner.plan(self._points(ahead))
+        self._counts[(self._oldest + ahead) % _SLOTS], self._in_flight = (state[END] - first) & MASK, ahead + 1
+        return True
+
+    def _pass(self, size: int) -> None:
+        self._deliver(size, self._points(0))
+        self._carry -= self._rate - self._fraction
+        self._time_us = advance(self._time_us, self._frame_us + (self._carry >= 0))
+        self._carry += self._rate if self._carry < 0 else 0
+        self._number = advance(self._number, self._periods)
+        if self._left > 0:
+            self._left -= 1
+
+    def _resume(self) -> None:
+        while self._left and ticks_diff(self._time_us, self.board.ticks()) < self._lead_us:
+            self._pass(0)
+        if self._left:
+            self._plan_afresh()
+            self._pacing = self._pacer.start(advance(self._time_us, -1))
+            self._lead_us = LEAD_US if self._pacing else min(2 * self._lead_us, _LONGEST_LEAD_US)
+
+    def _send(self) -> bool:
+        pacer, count = self._pacer, self._counts[self._oldest]
+        # Read before the results are counted, or the last conversion of a run could be missed.
+        stuck = pacer.dry() or ticks_diff(self.board.ticks(), self._time_us) > self._frame_us + _OVERDUE_US
+        whole = self._in_flight and (pacer.done() - self._first) & MASK >= count
+        if pacer.slipped() if whole else stuck:
+            pacer.halt()
+            self._pacing = False
+        elif whole:
+            self._head(self._points(0), self._time_us, 0, 0)
+            flagged = pacer.pack(self._first, count, self.outbox.frame, frames.HEADER + FIELDS)
+            self._pass(0 if flagged else FIELDS + (3 * count + 1) // 2)
+            self._first, self._oldest = (self._first + count) & MASK, (self._oldest + 1) % _SLOTS
+            self._in_flight -= 1
+        return bool(whole or stuck)
+
+    def _work(self) -> bool:
+        if not self._pacing:
+            self._resume()
+            return True
+        self._pacer.service(self._frame_us)
+        sent = self._left != 0 and self._send()
+        return (self._pacing and self._plan()) or sent
