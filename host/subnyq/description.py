@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from subnyq.errors import SubnyqError, warn
+from subnyq.limits import LATEST_OFFSET
 from subnyq.markers import Gap, Marker, points_under
 
 CODEC = "codec"  # the scheme of samples that were all converted, and then compressed with loss
@@ -22,6 +23,7 @@ class Sampling:
     ratio: float = 1.0  # the share of the grid that was kept, outside the gaps
     noise: float | None = None  # the standard deviation of a sample, in the channel's unit, if the ADC is known
     recovered: bool = False  # the other points have since been filled by estimates
+    offset: float = 0.0  # grid points by which each sample was taken after its own. Recovery takes it out.
 
     @property
     def by_codec(self) -> bool:
@@ -42,7 +44,19 @@ def sampling_from(fields: dict[str, Any]) -> Sampling:
     found = Sampling(**fields)
     if not (isinstance(found.scheme, str) and 0 <= found.ratio <= 1 and 0 <= (found.noise or 0) < np.inf):
         raise ValueError("a channel's sampling makes no sense")
+    if not 0 <= found.offset <= LATEST_OFFSET:
+        raise ValueError("a channel's sampling makes no sense")
     return found
+
+
+def allowances_for(samplings: Sequence[Sampling]) -> dict[str, Any]:
+    """The settings of a recovery. The noise counts if it is known for all, and no recovery has smoothed it yet."""
+    known = [each.noise for each in samplings if each.noise and not each.recovered]
+    offsets = np.array([each.offset for each in samplings])
+    return {
+        "noise": np.array(known) if len(known) == len(samplings) else None,
+        "offsets": offsets if offsets.any() else None,
+    }
 
 
 @dataclass(frozen=True)
@@ -84,8 +98,11 @@ class Description:
     @property
     def noise(self) -> np.ndarray | None:
         """Of each channel's samples, if it is known for all and no recovery has smoothed it yet."""
-        known = [sampling.noise for sampling in self.samplings if sampling.noise and not sampling.recovered]
-        return np.array(known) if len(known) == len(self.channels) else None
+        return self.allowances["noise"]
+
+    @property
+    def allowances(self) -> dict[str, Any]:
+        return allowances_for(self.samplings)
 
     @cached_property
     def _gap_spans(self) -> np.ndarray:
@@ -106,7 +123,9 @@ class Description:
         return replace(self, channels=tuple(replace(channel, sampling=sampling) for channel, sampling in pairs))
 
     def as_recovered(self) -> "Description":
-        return self.with_samplings(replace(each, recovered=each.thinned or each.by_codec) for each in self.samplings)
+        return self.with_samplings(
+            replace(each, recovered=each.thinned or each.by_codec, offset=0.0) for each in self.samplings
+        )
 
     def selected(self, positions: Iterable[int]) -> "Description":
         return replace(self, channels=tuple(self.channels[at] for at in positions))

@@ -182,3 +182,10 @@ def test_the_error_bars_allow_for_an_onset_inside_a_step(data, seed):
     kept = np.flatnonzero(plan_for("adaptive", 0.1, seed, rate=25_600).mask_for(codes))
     result = subnyq.recover(kept, x[kept], len(x))
     assert np.linalg.norm(result.std) > 0.5 * np.linalg.norm(result.data - x)
+
+
+def test_message_passing_does_not_diverge_in_a_span_that_no_held_out_sample_sees():
+    time = np.arange(100_000)
+    x = np.rint(680 * np.sin(2 * np.pi * np.outer(time, [0.04, 0.311, 0.455])).sum(axis=1))
+    kept = np.flatnonzero(plan_for("jittered", 0.1).spaced(3).mask(0, len(x)))
+    assert prdn(x, subnyq.recover(kept, x[kept], len(x)).data) < 2

@@ -24,7 +24,8 @@ def _schedule(capture: Capture) -> dict[str, Any]:
     """An adaptive capture's ratio is the one that it spent."""
     plan = capture.header.schedule
     if not isinstance(plan, Rule):
-        return {"scheme": plan.scheme + " (staggered)" * bool(plan.stagger), "ratio": plan.ratio}
+        spacing = {"least_spacing": plan.spacing} if plan.spacing > 1 else {}
+        return {"scheme": plan.scheme + " (staggered)" * bool(plan.stagger), "ratio": plan.ratio} | spacing
     points = capture.reader.contents.length - sum(stop - start for start, stop in capture.gaps)
     spent = round(capture.kept / max(points * plan.channels, 1), 6)
     return {"scheme": plan.scheme, "ratio": spent} | ({"budget": plan.ratio} if plan.earn else {})
@@ -36,7 +37,7 @@ def of_capture(capture: Capture) -> dict[str, Any]:
     plan, timing = header.schedule, contents.timing
     facts: dict[str, Any] = {
         "format": f"subnyq capture, version {capture.reader.version}",
-        **{key: header.source[key] for key in ("board", "interpreter", "firmware") if key in header.source},
+        **{key: header.source[key] for key in ("board", "back_end", "interpreter", "firmware") if key in header.source},
         **({"adc": header.adc + (", corrected" if header.linearised else ", not corrected")} if header.adc else {}),
         **({"started": header.started} if header.started else {}),
         **({"probe_hz": header.carrier} if header.carrier else {}),
@@ -57,7 +58,8 @@ def of_capture(capture: Capture) -> dict[str, Any]:
             "breaks": len(contents.breaks),
         }
     channels = [{"label": channel.label, "unit": channel.unit} for channel in header.channels]
-    facts["channels"] = channels
+    skews = [{"offset_us": round(1e6 * c * header.skew_s, 4)} if header.skew_s else {} for c in range(len(channels))]
+    facts["channels"] = [channel | skew for channel, skew in zip(channels, skews, strict=True)]
     if isinstance(plan, Rule) and plan.REPORTS_EMPTY_BUDGET and plan.earn:
         facts["budget_ran_out"] = [{"start_s": at, "duration_s": span} for at, span in capture.budget_ran_out]
     return facts | {"gaps": gap_rows(capture.markers), "markers": marker_rows(capture.markers)}

@@ -64,8 +64,9 @@ class Kept:
 
     @cached_property
     def times(self) -> list[np.ndarray]:
-        """For each channel, the samples' seconds from the grid's first point."""
-        return [indices / self.rate for indices in self.indices]
+        """For each channel, the samples' seconds from the grid's first point, with the channel's own offset."""
+        pairs = zip(self.indices, self.about.samplings, strict=True)
+        return [(indices + how.offset) / self.rate for indices, how in pairs]
 
     def _shares(self) -> np.ndarray:
         lost = sum(marker.duration for marker in self.markers if isinstance(marker, Gap)) * self.rate

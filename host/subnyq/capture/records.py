@@ -11,7 +11,7 @@ import numpy as np
 
 from subnyq import limits
 from subnyq.capture import adc
-from subnyq.description import CODEC, Sampling, sampling_from
+from subnyq.description import CODEC, Sampling, allowances_for, sampling_from
 from subnyq.errors import SubnyqError
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
@@ -49,6 +49,7 @@ class Header:
     harmonics: int = 0  # of each sub-block, in a Fourier payload
     carrier: float | None = None  # the Doppler probe's frequency, in Hz
     earlier: tuple[Sampling, ...] = ()  # of each channel of a sampled file, if that was not itself at the full rate
+    skew_s: float | None = None  # from one channel's conversion to the next's, where that is exact
 
     @property
     def adc(self) -> str | None:
@@ -74,10 +75,16 @@ class Header:
         ratio = min(spent or plan.ratio, _MOST_ADAPTIVE_RATIO) if isinstance(plan, Rule) else plan.ratio
         for c, earlier in enumerate(self.earlier or [Sampling()] * plan.channels):
             own = Sampling(plan.scheme if ratio < 1 else "uniform", ratio, None if noise is None else float(noise[c]))
+            own = replace(own, offset=c * (self.skew_s or 0) * self.rate)
             if earlier.thinned and not earlier.recovered:
                 own = replace(earlier if ratio == 1 else own, ratio=ratio * earlier.ratio)
             found.append(earlier if ratio == 1 and earlier != Sampling() else own)
         return found
+
+    @property
+    def allowances(self) -> dict[str, Any]:
+        """What a recovery must allow for, as its settings."""
+        return allowances_for(self.samplings())
 
     def uncorrected(self) -> "Header":
         return replace(self, source=self.source | {"linearise": False})
@@ -130,6 +137,8 @@ def pack_header(header: Header) -> bytes:
     fields = asdict(header)
     if isinstance(header.schedule, Rule):
         fields["schedule"] |= {"scheme": ADAPTIVE, "protocol": header.schedule.PROTOCOL}
+    if fields["schedule"].get("spacing") == 1:
+        del fields["schedule"]["spacing"]
     fields = {"version": VERSION} | {key: value for key, value in fields.items() if value not in (None, ())}
     if len(json.dumps(fields)) > _LONGEST_JSON:
         raise SubnyqError(f"the labels and units pass a capture's limit of {_LONGEST_JSON} characters; shorten them")
@@ -167,6 +176,10 @@ def _rule_is_sound(rule: Rule, header: Header) -> bool:
     )
 
 
+def _schedule_is_sound(plan: Schedule) -> bool:
+    return plan.scheme in SCHEMES and type(plan.spacing) is int and plan.spacing < 64 and plan.has_room
+
+
 def unpack_header(record: bytes) -> Header | None:
     """None if the record makes no sense."""
     try:
@@ -182,13 +195,14 @@ def unpack_header(record: bytes) -> Header | None:
             and 1 <= plan.kept <= plan.period <= LONGEST_PERIOD
             and 0 <= plan.seed < 1 << 30
             and (header.payload != "fourier" or (plan.kept <= header.harmonics < 32 and plan.period < 256))
-            and (_rule_is_sound(plan, header) if isinstance(plan, Rule) else plan.scheme in SCHEMES)
+            and (_rule_is_sound(plan, header) if isinstance(plan, Rule) else _schedule_is_sound(plan))
             and isinstance(getattr(plan, "stagger", False), int)
             and 0 < plan.channels == len(channels) <= limits.MOST_CHANNELS
             and len(earlier) in (0, len(channels))
             and header.payload in PAYLOADS
             and limits.LOWEST_RATE <= header.rate <= limits.HIGHEST_RATE
             and 0 <= (header.carrier or 0) < math.inf
+            and 0 <= (header.skew_s or 0) * header.rate * (plan.channels - 1) <= limits.LATEST_OFFSET
             and isinstance(header.started, str)
             and all(math.isfinite(c.gain + c.zero) and isinstance(c.label + c.unit, str) for c in channels)
             and isinstance(header.source, dict)

@@ -9,7 +9,7 @@ import numpy as np
 
 from subnyq.arguments import ArgumentError
 from subnyq.errors import SubnyqError
-from subnyq.recovery import blocks, combination, interpolation
+from subnyq.recovery import alignment, blocks, combination, interpolation
 from subnyq.recovery.gaussian import gaps
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
@@ -104,3 +104,16 @@ def solve_window(
     for c, own in enumerate(() if noise is None else np.broadcast_to(noise, len(samples))):
         allow_for(own, ~missing[c], *result[:, c])
     return result
+
+
+def solve_aligned(
+    offsets: np.ndarray | None, solve: Solver, samples: np.ndarray, wanted: slice, *rest: Any
+) -> np.ndarray:
+    """As `solve_window`, for channels whose samples were taken `offsets` grid points late."""
+    if offsets is None:
+        return solve_window(solve, samples, wanted, *rest)
+    first = max(wanted.start - alignment.REACH, 0)
+    result = solve_window(solve, samples, slice(first, wanted.stop + alignment.REACH), *rest)
+    for c, offset in enumerate(offsets):
+        alignment.align(offset, *result[:, c])
+    return result[:, :, wanted.start - first : wanted.stop - first]

@@ -42,7 +42,7 @@ class Stream:
 
     Parameters
     ----------
-    method, profile, jobs, noise, **options
+    method, profile, jobs, noise, offsets, **options
         As for `recover`, but the profile cannot be a path.
     stretch : int
         The grid points that are recovered at once. A shorter one shortens the `delay`, and costs time and
@@ -65,6 +65,7 @@ class Stream:
         jobs: int | None = None,
         stretch: int = STRETCH,
         noise: ArrayLike | None = None,
+        offsets: ArrayLike | None = None,
         **options: Any,
     ) -> None:
         self._solve = methods.solver(method, profile, options)
@@ -73,6 +74,11 @@ class Stream:
             self._noise.ndim == 1 and (np.isfinite(self._noise) & (self._noise >= 0)).all()
         ):
             raise SubnyqError("noise is negative or not finite; give a standard deviation, or one for each channel")
+        self._offsets = None if offsets is None else np.atleast_1d(np.asarray(offsets, float))
+        if self._offsets is not None and not (
+            self._offsets.ndim == 1 and (np.abs(self._offsets) <= limits.LATEST_OFFSET).all()
+        ):
+            raise SubnyqError(f"offsets are misshapen or too large; give up to {limits.LATEST_OFFSET} points each")
         self._jobs = threads(jobs)
         self._stretch = _positive("stretch", stretch, 16)
         limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
@@ -170,6 +176,8 @@ class Stream:
             )
         if self._noise is not None and len(self._noise) not in (1, len(samples)):
             raise SubnyqError(f"noise has {len(self._noise)} values for {len(samples)} channels; give one, or one each")
+        if self._offsets is not None and len(self._offsets) != len(samples):
+            raise SubnyqError(f"offsets has {len(self._offsets)} values for {len(samples)} channels; give one each")
         self._pending.append(samples)
         self._received += samples.shape[1]
         start, result = self._done, np.empty((2, len(samples), 0))
@@ -226,15 +234,15 @@ class Stream:
             window = self._pending[0][:, begin - self._origin : end - self._origin]
             wanted = slice(start - begin, min(following + self._fade, end) - begin)
             memories = self._memories.for_window(begin, end, len(window))
-            tasks.append((self._solve, window, wanted, self._fallback, memories, self._noise))
+            tasks.append((self._offsets, self._solve, window, wanted, self._fallback, memories, self._noise))
             found = zip(map(moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
             self._fallback = np.array([here if here and here[1] else last for here, last in found])
         with one_blas_thread():
             if self._jobs == 1 or len(tasks) == 1:
-                pieces = [methods.solve_window(*task) for task in tasks]
+                pieces = [methods.solve_aligned(*task) for task in tasks]
             else:
                 with sharing_cores(), ThreadPoolExecutor(self._jobs) as pool:
-                    pieces = list(pool.map(lambda task: methods.solve_window(*task), tasks))
+                    pieces = list(pool.map(lambda task: methods.solve_aligned(*task), tasks))
         result = np.empty((2, len(self._pending[0]), stop - self._done))
         for piece, (start, following) in zip(pieces, spans, strict=True):
             if self._tail is not None:

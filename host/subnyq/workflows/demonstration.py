@@ -25,7 +25,7 @@ def show(original: Signal, snq: Path, title: str, edf: Path, picture: Path, page
     """Recovers the capture `snq` of `original` into the three files. Returns each channel's figures, by heading."""
     capture = Capture(snq)
     kept = np.concatenate(list(capture.grid()))
-    result = fill(kept, noise=capture.header.noise)
+    result = fill(kept, **capture.header.allowances)
     formats.save(edf, signal_of(capture.about.as_recovered(), result.data))
     draw_recovery(picture, title, original, kept, result)
     report(page, snq, reference=original)

@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from subnyq.capture.file import Capture
 from subnyq.capture.kept import samples_in
 from subnyq.formats.tables.strict import KEPT_SAMPLES
@@ -14,13 +16,14 @@ from subnyq.progress import Progress
 def export(path: Path, source: Path, progress: Progress, *, linearise: bool = True) -> int:
     """Returns the number of samples. The gaps, the markers and the rest of the description go in a sidecar."""
     capture, count = Capture(source, linearise=linearise), 0
-    length = capture.about.length
+    length, offsets = capture.about.length, np.array([how.offset for how in capture.about.samplings])
 
     def rows() -> Iterator[tuple[int, float, str, float]]:
         nonlocal count
         for points, channels, values in samples_in(capture, f"listed in {sidecar_of(path).name}"):
             labels = (capture.labels[c] for c in channels.tolist())
-            yield from zip(points.tolist(), (points / capture.rate).tolist(), labels, values.tolist(), strict=True)
+            times = (points + offsets[channels]) / capture.rate
+            yield from zip(points.tolist(), times.tolist(), labels, values.tolist(), strict=True)
             count += len(points)
             progress(capture.reader.contents.length, length)
 

@@ -37,7 +37,7 @@ Growing = Callable[[], bool]
 def live_pieces(capture: Capture, growing: Growing, settings: dict[str, Any]) -> Iterator[Recovery]:
     """The recovery in short stretches, for someone who is waiting."""
     pieces = recovered(
-        capture.grid(growing), stretch=live_stretch(capture.rate), noise=capture.header.noise, **settings
+        capture.grid(growing), stretch=live_stretch(capture.rate), **capture.header.allowances, **settings
     )
     return (piece for piece in pieces if len(piece.data))
 
@@ -61,7 +61,7 @@ def health(budget_ran_out: list[tuple[float, float]]) -> Follower:
 
 def recovery(path: Path, settings: dict[str, Any]) -> Follower:
     def follow(capture: Capture, growing: Growing) -> Recovered:
-        pieces = recovered(capture.grid(growing), noise=capture.header.noise, **settings)
+        pieces = recovered(capture.grid(growing), **capture.header.allowances, **settings)
         result = write_recovery(path, pieces, Job(capture))
         capture.warn_of_damage()
         return result

@@ -27,6 +27,7 @@ def recover(
     *,
     jobs: int | None = None,
     noise: ArrayLike | None = None,
+    offsets: ArrayLike | None = None,
     **options: Any,
 ) -> Recovery:
     """Rebuilds every point of a grid from its kept samples: `recover(kept)`, or `recover(indices, values, length)`.
@@ -48,6 +49,9 @@ def recover(
     noise : float or array_like (channels,), optional
         The standard deviation of the samples, in their unit. With it they are smoothed too. It is by
         default a Kept's own.
+    offsets : array_like (channels,), optional
+        The grid points, or the fraction of one, by which each channel was sampled after its indices. The result is
+        moved back onto the grid. They are by default a Kept's own.
     **options
         For the papers' methods: block=256, bands=10 (or band edges in cycles a sample),
         half_bandwidth=0.15, atoms and tolerance.
@@ -70,12 +74,14 @@ def recover(
             raise ArgumentError("a Kept has its own values and length; give the rest by name, such as method='mp'")
         about, indices, values, length = kept.about, kept.indices, kept.values, kept.length
         noise = about.noise if noise is None else noise
+        offsets = about.allowances["offsets"] if offsets is None else offsets
     elif values is None or length is None:
         raise ArgumentError(
             "recover takes what read_kept returns, or indices, values and a length; give one or the other"
         )
     if not isinstance(length, Integral) or length < 1:
         raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
-    settings = {"method": method, "profile": profile_for(profile, about and about.rate), "jobs": jobs, "noise": noise}
+    settings = {"method": method, "profile": profile_for(profile, about and about.rate), "jobs": jobs}
+    settings |= {"noise": noise, "offsets": offsets}
     result = recover_scattered(inputs.check(indices, values, 0, length), int(length), **settings, **options)
     return replace(result, _about=about and about.as_recovered())

@@ -94,7 +94,7 @@ def open_recording(path: Path, options: Options) -> Recording:
         found = source.about.as_recovered().selected(positions)
         return found.at_rate(options.rate) if options.rate and options.rate != found.rate else found
 
-    return Streamed(about, lambda: (p.data[:, positions] for p in recovered(source.grid(), noise=source.about.noise)))
+    return Streamed(about, lambda: (p.data[:, positions] for p in recovered(source.grid(), **source.about.allowances)))
 
 
 def load(path: Path, options: Options) -> Signal:

@@ -39,6 +39,7 @@ class RecordOptions(TypedDict, total=False):
     pins: int | str | Sequence[int | str] | None
     marker_pin: int | str | None
     linearise: bool
+    back_end: str
     scheme: str
     ratio: float | None
     max_miss: float | None
@@ -244,6 +245,9 @@ class Board:
             The ADC pins, and a pin whose pulses are markers, by number or by a name such as "PA0".
         linearise : bool
             Whether readers of the capture correct an RP2040's codes.
+        back_end : {"auto", "alarm", "dma"}
+            What times an RP2040's or RP2350's conversions. With "auto" it is the alarm if that can hold the load.
+            DMA takes grids of up to 1 MHz, but the ADC's analog bandwidth above 250 kHz is not documented anywhere.
         scheme, ratio, max_miss, seed, stagger
             As for `sample`.
         duration : float, optional
@@ -323,7 +327,7 @@ class Board:
         if header.schedule.scheme == ADAPTIVE:
             ratio = done.adaptive_samples / max(done.received * channels, 1)
         sizes = done.position, header.rate, channels, ratio
-        source = f"{header.source['board']} board, {header.source['interpreter']}"
+        source = f"{header.source['board']} board{' by DMA' * run.ready.settings.dma}, {header.source['interpreter']}"
         followed = recovered, self._decisions, list(self._budget_ran_out)
         return Recorded(run.path, *sizes, done.lost_frames, done.wire_bytes, source, *followed)
 

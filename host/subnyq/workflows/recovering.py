@@ -198,7 +198,7 @@ def recover_file(
     else:
         job = Job(_with_gaps_marked(reading.as_signal(source)))
     about = job.source.about
-    settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, "noise": about.noise}
+    settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, **about.allowances}
     pieces: Iterable[Recovery]
     if isinstance(job.source, Timed):
         pieces = [recover_scattered(job.source.samples, about.length, **settings | options)]

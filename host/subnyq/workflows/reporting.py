@@ -76,7 +76,7 @@ def report(
     opened = open_capture(Path(capture), linearise=linearise)
     truth = None if reference is None else _truth_for(opened, as_recording(reference))
     settings = {"method": method, "profile": profile_for(profile, opened.rate), "jobs": jobs}
-    pieces = recovered(opened.grid(), noise=opened.header.noise, **settings)
+    pieces = recovered(opened.grid(), **opened.header.allowances, **settings)
     with ExitStack() as stack:
         result = stack.enter_context(spooled(pieces, opened, page.parent, progress or ignore, keep_std=True))
         opened.warn_of_damage()

@@ -1,0 +1,28 @@
+"""Puts a channel that was converted a fixed time after each grid point back on the grid.
+
+This is a fractional-delay filter: a sinc under a Kaiser window. It is accurate to 0.1% up to 0.47 of the grid rate.
+"""
+
+import numpy as np
+from scipy.special import i0
+
+from subnyq.limits import LATEST_OFFSET
+
+_HALF_LENGTH, _BETA = 48, 7.0
+REACH = _HALF_LENGTH + LATEST_OFFSET + 1  # points on each side that a result depends on
+
+
+def delayed(data: np.ndarray, points: float) -> np.ndarray:
+    """One channel, later by so many points, which may be negative. Past its ends it is taken to be mirrored."""
+    lags = np.arange(-REACH, REACH + 1) - points
+    taps = (
+        np.sinc(lags) * i0(_BETA * np.sqrt(np.maximum(1 - (lags / _HALF_LENGTH) ** 2, 0))) * (abs(lags) < _HALF_LENGTH)
+    )
+    return np.convolve(np.pad(data, REACH, "reflect", reflect_type="odd"), taps / taps.sum(), "valid")
+
+
+def align(offset: float, data: np.ndarray, std: np.ndarray) -> None:
+    """Of one channel's recovery, in place."""
+    if offset:
+        grid = np.arange(len(data))
+        data[:], std[:] = delayed(data, offset), np.sqrt(np.interp(grid - offset, grid, std**2))
