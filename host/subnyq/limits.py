@@ -7,6 +7,7 @@ from subnyq.errors import SubnyqError
 MOST_CHANNELS = 4096
 LOWEST_RATE, HIGHEST_RATE = 1e-9, 1e9
 LATEST_MARKER_S = 1e12
+LATEST_OFFSET = 16  # grid points by which a channel may be converted after its own
 LONGEST_LINE = 1 << 20
 MOST_VALUES = 1 << 30  # held in memory at once: 8 GiB
 LONGEST_GAP = 1 << 30  # grid points in one gap of a capture

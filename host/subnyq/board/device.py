@@ -55,6 +55,12 @@ class Settings:
     packed: bool = True  # if the board can
     frame_samples: int = 0  # longer frames than the board's own, which cost fewer bytes and more delay
     clip: Clip | None = None
+    dma: bool = False  # the back end, which is otherwise the alarm or the generic one
+    skew_s: float = 0.0  # from one channel's conversion to the next's, on the DMA back end
+
+
+class Overload(SubnyqError):
+    """The configuration is sound, but too much for the back end."""
 
 
 class ClipTooLong(SubnyqError):
@@ -174,7 +180,9 @@ class Device:
                 elif isinstance(message, dict) and message.get("tag") == tag:
                     del message["tag"]
                     if "error" in message:
-                        raise SubnyqError(f"the board refused: {message['error']}")
+                        raise (Overload if message.get("overload") else SubnyqError)(
+                            f"the board refused: {message['error']}"
+                        )
                     return message
         return None
 
@@ -215,16 +223,17 @@ class Device:
             raise SubnyqError("the board's firmware has changed, and has another adaptive rule; record again")
         packed = settings.payload == "codes" and settings.packed and not old
         table = plan.board_table() if isinstance(plan, Rule) else settings.upload
+        payload = _PAYLOAD_CODES["packed" if packed else settings.payload]
+        details = payload, settings.frame_samples if packed else settings.detail
         reply = self._require(
-            "C",
+            "D" if settings.dma else "C",
             min(round(settings.rate * 1000), WORD - 1),
             plan.period,
             plan.kept,
             SCHEMES.index(plan.scheme),
             plan.seed,
             int(not isinstance(plan, Rule) and plan.stagger),
-            _PAYLOAD_CODES["packed" if packed else settings.payload],
-            settings.frame_samples if packed else settings.detail,
+            *((getattr(plan, "spacing", 1), 0) if settings.dma else details),
             _NO_PIN if settings.marker_pin is None else settings.marker_pin,
             *settings.pins,
         )

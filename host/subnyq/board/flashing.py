@@ -51,6 +51,7 @@ if 'subnyq_fw' in names:
     clear('subnyq_fw')
 os.mkdir('subnyq_fw')
 os.mkdir('subnyq_fw/boards')
+os.mkdir('subnyq_fw/paced')
 """
 
 

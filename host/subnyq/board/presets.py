@@ -41,6 +41,7 @@ class Preset:
     marker_pin: int | None = None
     doppler: str | None = None  # audio or iq
     states_reference: bool = False
+    ratio: float | None = None  # if the usual one is more than a board can carry
 
     def on(self, machine: str) -> "Preset":
         """For the board that MicroPython calls `machine`, whose reference applies unless the preset states one."""
@@ -115,4 +116,5 @@ def load(name: str) -> Preset:
         table.get("marker_pin"),
         table.get("doppler"),
         "reference_volts" in table,
+        table.get("ratio"),
     )

@@ -254,7 +254,7 @@ class Recorder:
                 )
         # The board's clock has restarted, so only the host's can say how long the break was.
         missed = (time.monotonic() - self._arrived + 0.02) * self._settings.rate
-        step = 1 if self._settings.payload == "codes" else self._frame_points
+        step = 1 if self._settings.payload == "codes" and not self._settings.dma else self._frame_points
         position = math.ceil((self.progress.position + missed) / step) * step
         self._writer.note("break", position=self.progress.position)
         self.progress.breaks += 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from subnyq import limits, units
 from subnyq.board import presets, transport, virtual
-from subnyq.board.device import PROTOCOL, Device, Settings
+from subnyq.board.device import PROTOCOL, Device, Overload, Settings
 from subnyq.board.presets import Preset
 from subnyq.board.recorder import Recorder
 from subnyq.capture import adc
@@ -28,6 +28,9 @@ from subnyq.sampling.plans import USUAL_RATIO, plan_for, warn_if_stagger_is_idle
 from subnyq.signal import Signal, select
 
 _MOST_CHANNELS = 4
+BACK_ENDS = ("auto", "alarm", "dma")
+_UNDOCUMENTED_ABOVE_HZ = 250_000  # the ADC's own Nyquist frequency
+BANDWIDTH_IS_UNKNOWN = "the ADC's analog bandwidth above 250 kHz is not documented anywhere"
 _NAMED_IN_A_CAPTURE = ("board", "interpreter", "firmware", "machine", "span")
 
 
@@ -63,6 +66,7 @@ class Request:
     timestamps: str = "seeded"
     codec: Codec | None = None
     linearise: bool = True
+    back_end: str = "auto"
 
     def __post_init__(self) -> None:
         plan_for(self.scheme, self.ratio, self.seed, max_miss=self.max_miss)
@@ -77,12 +81,23 @@ class Request:
             raise SubnyqError(
                 "--timestamps none is for the jittered and random schemes; leave out uniform, --stagger and --codec"
             )
+        if self.back_end not in BACK_ENDS:
+            raise SubnyqError(f"--back-end is {self.back_end!r}; use one of {', '.join(BACK_ENDS)}")
+        if self.back_end == "dma" and not self.can_be_paced:
+            raise SubnyqError(
+                "the DMA back end sends plain samples on a fixed schedule; "
+                "leave out --back-end, or --scheme adaptive, --codec and --timestamps none"
+            )
         if self.channels is not None and not 1 <= self.channels <= _MOST_CHANNELS:
             raise SubnyqError(f"--channels is {self.channels}; give a count from 1 to {_MOST_CHANNELS}")
         if self.rate is not None and not 1 <= self.rate <= 1e6:
-            raise SubnyqError(f"the grid rate is {self.rate:g} Hz; give one from 1 Hz to what the board can hold")
+            raise SubnyqError(f"the grid rate is {self.rate:g} Hz; give one from 1 Hz to 1 MHz")
         if self.duration is not None and not 0 < self.duration < math.inf:
             raise SubnyqError(f"--duration is {self.duration:g}; give a positive number of seconds")
+
+    @property
+    def can_be_paced(self) -> bool:
+        return not (self.scheme == ADAPTIVE or self.codec or self.timestamps == "none")
 
 
 @dataclass(frozen=True)
@@ -159,7 +174,7 @@ def settings_for(request: Request, sensor: Preset, rate: float, protocol: int = 
     gains = [channel.gain for channel in sensor.channels]
     plan = plan_for(
         request.scheme,
-        request.ratio,
+        sensor.ratio if request.ratio is None and request.max_miss is None else request.ratio,
         request.seed,
         max_miss=request.max_miss,
         stagger=request.stagger,
@@ -182,6 +197,37 @@ def settings_for(request: Request, sensor: Preset, rate: float, protocol: int = 
             plain, schedule=secret, payload="fourier", detail=harmonics, upload=subblocks.board_table(period)
         )
     return plain
+
+
+def by_dma(settings: Settings, identity: dict[str, Any]) -> Settings:
+    """The same recording on the DMA back end, with the spacing that the ADC needs for all the channels."""
+    if not identity.get("dma_slot_ns"):
+        raise SubnyqError("the board has no DMA back end; use an RP2040 or an RP2350, and run subnyq flash")
+    plan = settings.schedule
+    assert isinstance(plan, Schedule)
+    spacing = -(-plan.channels * identity["dma_slot_ns"] * round(1000 * settings.rate) // 10**12)
+    skew_s = identity["dma_skew_ns"] / 1e9 if plan.channels > 1 else 0
+    return replace(settings, schedule=plan.spaced(spacing), dma=True, skew_s=skew_s)
+
+
+def _accepted(device: Device, request: Request, settings: Settings, identity: dict[str, Any]) -> Settings:
+    """On the back end that was asked for, or else on the first that can hold the load."""
+    if request.back_end == "dma":
+        return by_dma(settings, identity)
+    if request.back_end == "alarm" or not (request.can_be_paced and identity.get("dma_slot_ns")):
+        return settings
+    try:
+        device.configure(settings)
+    except Overload:
+        return by_dma(settings, identity)
+    return settings
+
+
+def _warn_of_limits(request: Request, settings: Settings, identity: dict[str, Any]) -> None:
+    if request.stagger and getattr(settings.schedule, "spacing", 1) > 1:
+        warn("on so fast a grid the channels are converted in turn, a point or more apart, so --stagger does nothing")
+    if settings.rate > 2 * _UNDOCUMENTED_ABOVE_HZ and identity["board"] != "virtual":
+        warn(f"{BANDWIDTH_IS_UNKNOWN}, so check its response there with a known signal")
 
 
 def prepare(
@@ -229,19 +275,22 @@ def prepare(
         sensor = replace(sensor, channels=calibration or sensor.channels)
         settings = settings_for(request, sensor, rate, identity["protocol"])
         settings = replace(settings, frame_samples=0 if watched else LONG_FRAME)
+        settings = _accepted(device, request, settings, identity)
         points = max(round(duration * rate), 1) if duration else len(played.data) if played else None
         recorder = Recorder(
             device, settings, points=points, patience_s=patience_s, cues=_replayed_markers(played, points or 0)
         )
     except OSError as error:
         raise _broken(device, error) from error
+    _warn_of_limits(request, settings, identity)
     source = {key: identity[key] for key in _NAMED_IN_A_CAPTURE if key in identity} | {"pins": sensor.pins}
+    source |= {"back_end": "dma"} if settings.dma else {}
     if chip := chip or (identity["board"] if identity["board"] in adc.CHIPS else None):
         source |= {"adc": chip.lower(), "linearise": bool(request.linearise)}
     started = datetime.datetime.now().astimezone().isoformat(timespec="seconds")
     harmonics = settings.detail if settings.payload == "fourier" else 0
     header = Header(rate, settings.schedule, sensor.channels, settings.payload, source, started, harmonics)
-    header = replace(header, carrier=played.carrier if played else None)
+    header = replace(header, carrier=played.carrier if played else None, skew_s=settings.skew_s or None)
     return Ready(recorder, header, points, identity, sensor, settings, played, codes)
 
 

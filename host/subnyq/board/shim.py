@@ -15,6 +15,7 @@ import sys
 import threading
 import time
 import types
+from typing import Any
 
 
 class SocketLink:
@@ -50,13 +51,17 @@ class SocketLink:
         select.select([self._client or self._server], [], [], milliseconds / 1000)
 
 
+def _halfwords(buffer: Any) -> memoryview:
+    return memoryview(buffer).cast("B").cast("H")
+
+
 def _imitate_micropython() -> None:
     def same(thing: object) -> object:
         return thing
 
     sys.modules["micropython"] = module = types.ModuleType("micropython")
     vars(module).update(const=same, viper=same, native=same, kbd_intr=same)
-    vars(builtins).update(ptr8=same, ptr16=same, ptr32=same)
+    vars(builtins).update(ptr8=same, ptr16=_halfwords, ptr32=same)
     vars(gc).update(mem_alloc=lambda: 0, mem_free=lambda: 1 << 21)
     vars(time).update(ticks_us=lambda: time.perf_counter_ns() // 1000, ticks_diff=operator.sub)
 

@@ -10,7 +10,7 @@ from subnyq.paths import check_outputs
 
 
 @options.reads_files
-@group("Sensor and board", "port channels pins marker_pin fast virtual_adc timeout reconnect")
+@group("Sensor and board", "port channels pins marker_pin back_end fast virtual_adc timeout reconnect")
 @group("Schedule and payload", "max_miss seed stagger timestamps codec")
 @group("Recovery while recording", "recover method profile jobs")
 @group("Live outputs", "live lsl classifier every probe angle")
@@ -40,13 +40,21 @@ def run(
         str | None,
         Option(
             help="A sensor: adxl322, adxl335, doppler-audio, doppler-pair, doppler-iq, tcd-envelope, eeg, eeg-ad8232, "
-            "or a .toml file."
+            "ultrasonic, acoustic-emission, or a .toml file."
         ),
     ] = None,
     pins: Annotated[
         str | None, Option(metavar="26,27", help="The ADC pins, by number or by names such as PA0.")
     ] = None,
     marker_pin: Annotated[str | None, Option(metavar="PIN", help="A pin whose presses or pulses are markers.")] = None,
+    back_end: Annotated[
+        str,
+        Option(
+            metavar="auto|alarm|dma",
+            help="What times the conversions; by default the alarm, if it can hold the load. DMA takes grids of up "
+            "to 1 MHz, but the ADC's analog bandwidth above 250 kHz is not documented anywhere.",
+        ),
+    ] = "auto",
     recover: Annotated[Path | None, Option(metavar="OUT", help="Also recover into this file while recording.")] = None,
     method: options.Method = "auto",
     profile: options.ProfilePath = None,
@@ -109,6 +117,7 @@ def run(
             pins=options.listed(pins) if pins else None,
             marker_pin=marker_pin,
             linearise=not reading.given["no_linearise"],
+            back_end=back_end,
             ratio=ratio,
             max_miss=max_miss,
             scheme=scheme,
