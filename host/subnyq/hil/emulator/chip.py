@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subnyq.capture import adc
+from subnyq.hil.emulator.pio import TimedPio
 from subnyq.hil.emulator.processor import Processor
 from subnyq.hil.emulator.pwm import Pwm
 from subnyq.hil.emulator.usb import Console
 from subnyq.hil.rig import ADC_PINS, PWM_PIN, TIME_CONSTANT_S
 
-_PWM_BLOCK = 0x40050
+_PWM_BLOCK, _PIO_BLOCKS = 0x40050, (0x50200, 0x50300)
 _EARLY = 0.1  # grid points: a conversion is never early, and may be late by most of a point
 
 
@@ -36,6 +37,8 @@ class Chip:
         self._mcu = mcu = self._device.mcu
         self.processor, self.console = Processor(mcu), Console(mcu, self._device.cdc)
         mcu.pwm = mcu.peripherals[_PWM_BLOCK] = self._pwm = Pwm(mcu, PWM_PIN, time_constant_s)
+        for address, block in zip(_PIO_BLOCKS, mcu.pio, strict=True):
+            mcu.peripherals[address] = TimedPio(block, mcu.clock)
         mcu.adc.on_adc_read, self._conversion = self._convert, mcu.clock.create_alarm(self._finish_conversion)
         self._noise, self._edges = np.random.default_rng(0), list[Any]()
         self.play(np.zeros((1, 1), int), 1.0, ADC_PINS[:1])
@@ -44,8 +47,12 @@ class Chip:
     def seconds(self) -> float:
         return self._mcu.clock.nanos / 1e9
 
-    def play(self, codes: np.ndarray, rate: float, pins: Sequence[int], first_row: float = 0) -> None:
-        """Drives each pin with a column of `codes`. The next conversion is taken to be at `first_row`."""
+    def play(self, codes: np.ndarray, rate: float, pins: Sequence[int], first_row: int = 0, skew_s: float = 0) -> None:
+        """Drives each pin with a column of `codes`, each `skew_s` later than the one before.
+
+        The next conversion is taken to be at `first_row` of its column.
+        """
+        self._skews_ns = {pin - ADC_PINS[0]: 1e9 * skew_s * column for column, pin in enumerate(pins)}
         self._columns: dict[int, list[int]] | None = {
             pin - ADC_PINS[0]: column for pin, column in zip(pins, codes.T.tolist(), strict=False)
         }
@@ -64,8 +71,9 @@ class Chip:
     def _code(self, source: int, now_ns: float) -> int:
         if self._columns is None:
             return int(adc.imitate(np.array(4096 * self._pwm.level() * (source == 0)), self._noise))
-        column = self._columns.get(source, [0])
-        return column[round((now_ns - self._log[0][0]) * self._rate / 1e9 + self._first_row - _EARLY) % len(column)]
+        column, (began_ns, first, _) = self._columns.get(source, [0]), self._log[0]
+        elapsed_ns = now_ns - self._skews_ns.get(source, 0) - began_ns + self._skews_ns.get(first, 0)
+        return column[round(elapsed_ns * self._rate / 1e9 + self._first_row - _EARLY) % len(column)]
 
     def _convert(self, source: int) -> None:
         now, failed = self._mcu.clock.nanos, len(self._log) in self._failing
@@ -90,6 +98,18 @@ class Chip:
         for edge, later in zip(self._edges, edges_s, strict=True):
             edge.schedule(later * 1e9)
         return (clock.nanos - self._log[0][0]) / 1e9 + self._first_row / self._rate
+
+    def freeze(self, seconds: float) -> None:
+        """The processor does nothing for this long, as while it erases its flash. The peripherals go on."""
+        self._mcu.clock.tick(seconds * 1e9)
+
+    def miss_a_start(self) -> None:
+        """The ADC ignores the next start, as it would one that came while it was busy."""
+
+        def ignore(_: int) -> None:
+            self._mcu.adc.busy, self._mcu.adc.on_adc_read = False, self._convert
+
+        self._mcu.adc.on_adc_read = ignore
 
     def stall(self, seconds: float) -> None:
         self.console.stall(seconds)
