@@ -13,6 +13,7 @@ import subnyq
 from bench.common import MissingInput, table
 from hil.helpers import settings_with, settings_without_times
 from subnyq.board.device import Device, Settings
+from subnyq.board.session import by_dma
 from subnyq.hil.runs import once, settings_for
 from subnyq.hil.targets import Emulated
 
@@ -44,8 +45,9 @@ def measure(
     stop = once(lambda progress: progress.position >= seconds * settings.rate, lambda recorder: recorder.stop())
     with tempfile.TemporaryDirectory() as folder, chip.playing(codes, settings) as stimulus:
         run = stimulus.record(Path(folder, "x.snq"), None, during=stop, attachment=attachment)
-    seen, rows = chip.observations(), np.nonzero(~np.isnan(run.grid))[0]
-    distance = np.ptp(seen.times_us - rows * 1e6 / settings.rate) if len(seen.times_us) == run.samples else np.nan
+    seen, (rows, channels) = chip.observations(), np.nonzero(~np.isnan(run.grid))
+    planned_us = 1e6 * (rows / settings.rate + channels * settings.skew_s)
+    distance = np.ptp(seen.times_us - planned_us) if len(seen.times_us) == run.samples else np.nan
     return [
         name,
         f"{len(settings.pins)} × {settings.rate:.0f}",
@@ -83,8 +85,24 @@ def alarm_rows(chip: Emulated) -> Iterator[list[object]]:
     yield measure(chip, "EEG codec, 5:1", projecting, 3.0, attachment)
 
 
+def dma_rows(chip: Emulated) -> Iterator[list[object]]:
+    def paced(*arguments: object, **options: object) -> Settings:
+        return by_dma(settings_for(*arguments, **options), chip.identity)
+
+    for ratio in (0.1, 0.15):
+        yield measure(chip, f"{ratio:.0%}", paced(1_000_000, 1, ratio), 1.0)
+    yield measure(chip, "30%", paced(100_000, 3, 0.3), 1.0)
+    yield measure(chip, "50%", paced(100_000), 1.0)
+    yield measure(chip, "50%", paced(20_000, 3))
+    yield measure(chip, "100%, highest accepted", highest(chip, paced(400_000, 1, 1)), 1.0)
+    staggered = paced(100_000, 4, scheme="random", stagger=True)
+    yield measure(chip, "50% random, staggered, highest accepted", highest(chip, staggered), 1.0)
+    yield measure(chip, "5% random, highest accepted", highest(chip, paced(1_000_000, 1, 0.05, "random")), 1.0)
+
+
 def run(arguments: Namespace) -> None:
     if arguments.uf2 is None:
         raise MissingInput("it needs a MicroPython image; pass --uf2 PATH")
     with Emulated(arguments.uf2) as chip:
+        table("The DMA back end on the emulated RP2040; jittered unless stated", HEADINGS, dma_rows(chip))
         table("The alarm back end on the emulated RP2040; jittered unless stated", HEADINGS, alarm_rows(chip))

@@ -16,6 +16,7 @@ import subnyq
 from hil.helpers import expected_mask, firmware_copy
 from subnyq.board import device as wire
 from subnyq.board.device import Device
+from subnyq.board.session import by_dma
 from subnyq.board.virtual import VirtualBoard
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.file import Capture
@@ -35,11 +36,16 @@ def codes(target):
     return CODES if target.exact else CODES[:1800]
 
 
-@pytest.fixture(params=["plain", "packed", "adaptive"])
-def stream(request):
+@pytest.fixture(params=["plain", "packed", "adaptive", "dma"])
+def stream(request, target):
     """Makes the settings of each kind of stream."""
     scheme = "adaptive" if request.param == "adaptive" else "jittered"
-    return lambda rate=10_000, ratio=HALF[scheme]: settings_for(rate, 2, ratio, scheme, packed=request.param != "plain")
+
+    def settings(rate=10_000, ratio=HALF[scheme]):
+        plain = settings_for(rate, 2, ratio, scheme, packed=request.param in ("packed", "adaptive"))
+        return by_dma(plain, target.identity) if request.param == "dma" else plain
+
+    return settings
 
 
 @pytest.fixture(params=["jittered", "adaptive"])
@@ -236,12 +242,14 @@ numbers = st.lists(
 )
 lines = st.builds(
     lambda letter, values, text: wire.command(letter, *values, text=text),
-    st.sampled_from("ICRSXMPU?"),
+    st.sampled_from("ICDRSXMPU?"),
     numbers,
     st.sampled_from(["", "AAAA", "=", "*"]),
 )
-configurations = st.tuples(*[st.sampled_from([0, 1, 2, 3, 8, 16, 256, 10**6, 2**30 - 1])] * 9).map(
-    lambda v: wire.command("C", 1, *v, 26)
+configurations = st.builds(
+    lambda letter, values: wire.command(letter, 1, *values, 26),
+    st.sampled_from("CD"),
+    st.tuples(*[st.sampled_from([0, 1, 2, 3, 8, 16, 256, 10**6, 2**30 - 1])] * 9),
 )
 
 

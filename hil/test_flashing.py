@@ -12,6 +12,7 @@ from hil.helpers import expected_mask, settings_with, settings_without_times
 from subnyq.board import flashing
 from subnyq.board.device import Device
 from subnyq.board.flashing import mpremote
+from subnyq.board.session import by_dma
 from subnyq.hil import runs
 from subnyq.hil.runs import settings_for
 
@@ -114,6 +115,7 @@ def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path
         settings_for(5000, 4),
         settings_for(5000, 4, 0.5, "adaptive"),
         settings_without_times(2000, 4, 0.5, "random"),
+        by_dma(settings_for(100_000, 3, 0.3), target.identity),
     ):
         assert not runs.record(target.port, tmp_path / "x.snq", settings, 600, timeout=target.timeout).contents.gaps
 
@@ -121,6 +123,7 @@ def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path
 def test_every_kind_of_run_can_follow_every_other_without_a_reset(target):
     projecting = settings_with(250, subnyq.eeg.train(SEGMENTS, ratio=5))[0]
     kinds = [settings_for(5000, 2, 0.5, "adaptive"), settings_without_times(2000, 1, 0.5, "random"), projecting]
+    kinds.append(by_dma(settings_for(100_000), target.identity))
     with Device(target.port, target.timeout) as device:
         device.identify()
         assert all(device.configure(settings) > 0 for settings in kinds * 2)

@@ -57,7 +57,11 @@ def _run(
         junit.parent.mkdir(parents=True, exist_ok=True)
         check_replaceable(junit)
     check_distinct(junit, stored, inputs=(cases, uf2))
-    checks = {case.name: running.check_of(case) for case in read_cases(cases)} if cases else suite.checks()
+    checks = (
+        {case.name: running.check_of(case) for case in read_cases(cases)}
+        if cases
+        else suite.checks(exact=kind != "board")
+    )
     baseline = Baseline(stored, kind, saving=save) if stored else None
     failures, outcomes = (junit.parent if junit else Path()) / running.FAILURES, []
     with output.progress(f"starting the {kind} target") as show, open_target(kind, uf2, port) as target:

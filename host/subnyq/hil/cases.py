@@ -32,7 +32,7 @@ _READING = dict.fromkeys(("variable", "decimal", "encoding", "time_unit", "empty
 _KEYS: dict[str, tuple[Any, str]] = {
     "name": _TEXT,
     "signal": ((str, os.PathLike, Signal), _FILE[1]),
-    **dict.fromkeys(("scheme", "timestamps", "method", "virtual_adc"), _TEXT),
+    **dict.fromkeys(("scheme", "timestamps", "method", "virtual_adc", "back_end"), _TEXT),
     **dict.fromkeys(("preset", "codec", "profile"), _FILE),
     **dict.fromkeys(("start", "duration", "rate", "ratio", "max_miss", *(f"max_{name}" for name in FIGURES)), _NUMBER),
     **dict.fromkeys(("seed", "jobs"), _WHOLE),

@@ -123,9 +123,10 @@ class Loopback:
             steps = time_constant_ms * PROBE_RATE / 1000
             decay, late = math.exp(-1 / steps), np.clip(times + delay_us * PROBE_RATE / 1e6, 1, len(duty) - 1)
             starts, at = lfilter([0, 1 - decay], [1, -decay], duty), late.astype(int)
-            terms = np.column_stack([duty[at] + (starts - duty)[at] * np.exp((at - late) / steps), np.ones(len(at))])
+            response = duty[at] + (starts - duty)[at] * np.exp((at - late) / steps)
+            terms = np.column_stack([response, np.ones(len(at)), np.exp(-late / steps)])  # the last is its first charge
             line = np.linalg.lstsq(terms, readings[seen])[0]
-            return terms @ line - readings[seen], line
+            return terms @ line - readings[seen], line[:2]
 
         if seen.mean() < 0.5:
             return self

@@ -9,6 +9,7 @@ import numpy as np
 
 from subnyq.board import session
 from subnyq.board.session import Ready
+from subnyq.capture import adc
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.records import Channel, Header
 from subnyq.errors import SubnyqError
@@ -19,6 +20,7 @@ from subnyq.hil.outcomes import FIGURES, Outcome
 from subnyq.hil.rig import ADC_PINS
 from subnyq.hil.runs import Run
 from subnyq.hil.targets import Target
+from subnyq.recovery.alignment import delayed
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.pieces import recovered
 from subnyq.signal import Signal
@@ -62,6 +64,11 @@ def _record(target: Target, case: Case, ready: Ready, channel: int | None, path:
         pins = [pin for pin in settings.pins if pin != ADC_PINS[0]][: len(settings.pins) - 1]
         settings = replace(settings, pins=(*pins[:channel], ADC_PINS[0], *pins[channel:]))
         codes = in_codes(played.data, ready.header.channels)[np.arange(ready.points) % len(codes)]
+    elif settings.skew_s:  # the ADC is fed a row for each point, so each channel's must be of its own instant
+        exact = in_codes(played.data, ready.header.channels).T
+        later = [delayed(column, -c * settings.skew_s * settings.rate) for c, column in enumerate(exact)]
+        ideal = np.clip(np.transpose(later), 0, 4095)
+        codes = adc.imitate(ideal) if case.chip else np.rint(ideal).astype(int)
     header = _header(ready, settings.pins, ideal=not (looped or case.chip))
     with target.playing(codes, settings, loopback=looped, fast=case.fast) as stimulus:
         if looped:
@@ -82,7 +89,7 @@ def _prdn(run: Run, reference: Signal, case: Case) -> float:
     capture, fed = open_capture(run.capture.reader.path), ~np.isnan(reference.data).all(axis=0)
     if not run.samples or np.isnan(run.grid).all(axis=0).any():
         return np.inf
-    pieces = recovered(capture.grid(), noise=capture.header.noise, **case.recovery)
+    pieces = recovered(capture.grid(), **capture.header.allowances, **case.recovery)
     errors = errors_over([(reference.data[:, fed], np.concatenate([piece.data[:, fed] for piece in pieces]))])
     return float(np.nanmax(errors["prdn"])) if np.isfinite(errors["prdn"]).any() else np.nan
 

@@ -38,8 +38,8 @@ def _keep(outcome: Outcome, folder: Path) -> None:
             outcome.files.append(page)
 
 
-def run_check(name: str, check: Check, target: Target, baseline: Baseline | None, failures: Path) -> Outcome:
-    """A board that refuses or stops answering fails the check."""
+def run_check(name: str, check: Check, target: Target, baseline: Baseline | None, failures: Path | None) -> Outcome:
+    """A board that refuses or stops answering fails the check. Its evidence goes into `failures`."""
     began = time.monotonic()
     with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
         try:
@@ -52,7 +52,7 @@ def run_check(name: str, check: Check, target: Target, baseline: Baseline | None
             outcome = Outcome(name, problems=[f"the link to the board broke ({error})"])
         outcome.name = name
         outcome.problems += baseline.regressions(outcome) if baseline else []
-        if outcome.problems:
+        if outcome.problems and failures:
             _keep(outcome, failures)
     outcome.evidence, outcome.seconds = [], time.monotonic() - began
     return outcome

@@ -56,7 +56,14 @@ def header_for(settings: Settings) -> Header:
         (Channel(f"GP{pin}") for pin in settings.pins),
         settings.detail * (settings.payload == "fourier"),
     )
-    return Header(settings.rate, settings.schedule, tuple(channels), settings.payload, harmonics=harmonics)
+    return Header(
+        settings.rate,
+        settings.schedule,
+        tuple(channels),
+        settings.payload,
+        harmonics=harmonics,
+        skew_s=settings.skew_s or None,
+    )
 
 
 def once(condition: Callable[[Progress], object], action: Callable[[Recorder], object]) -> During:

@@ -33,7 +33,7 @@ def tones(rate: float, seconds: float, channels: int, shares: tuple[float, ...] 
     return Signal(np.sin(2 * np.pi * cycles).sum(axis=1), rate, units=["V"] * channels)
 
 
-def _cases() -> Iterator[dict[str, Any]]:
+def _cases(exact: bool) -> Iterator[dict[str, Any]]:
     """Each limit on the PRDN leaves room for a real ADC's noise, on what the loopback can play."""
     fast, slow = tones(_RATE, 0.5, 2), tones(_RATE, 0.5, 2, (0.011, 0.047))
     usual = {"signal": fast, "ratio": 0.3, "max_prdn": 5, "max_lateness_us": 15, "max_bits_per_sample": 14}
@@ -47,6 +47,13 @@ def _cases() -> Iterator[dict[str, Any]]:
     yield {"name": "unknown times", "signal": tones(2000, 0.5, 1), "timestamps": "none", "max_prdn": 5}
     load = tones(20_000, 0.5, 3, (0.007, 0.031))
     yield usual | {"name": "3 channels at 20 kHz", "signal": load, "ratio": 0.5}
+    # The loopback passes little above a few kilohertz, so a real board is given slower tones on the same grids.
+    paced = usual | {"back_end": "dma", "max_lateness_us": 0}
+    shares = (0.04, 0.311, 0.455) if exact else (0.0004, 0.0011)
+    yield paced | {"name": "DMA, 1 channel at 1 MHz", "signal": tones(1e6, 0.25, 1, shares), "ratio": 0.1}
+    shares = (0.031, 0.317) if exact else (0.003, 0.011)
+    yield paced | {"name": "DMA, 3 channels at 100 kHz", "signal": tones(1e5, 0.3, 3, shares)}
+    yield paced | {"name": "DMA, random, staggered", "scheme": "random", "stagger": True}
     yield usual | swallows | {"name": "adaptive, through the loopback", "channels": 1, "loopback": True}
 
 
@@ -170,9 +177,9 @@ def _overload(target: Target, _: Path) -> Outcome:
     return outcome
 
 
-def checks() -> dict[str, Check]:
-    """By name, in the order of running."""
-    cases = [case_from(table, Path()) for table in _cases()]
+def checks(exact: bool) -> dict[str, Check]:
+    """By name, in the order of running, for a target that is `exact` or not."""
+    cases = [case_from(table, Path()) for table in _cases(exact)]
     return {case.name: check_of(case) for case in cases} | {
         "clock": _clock,
         "marker": _marker,

@@ -81,7 +81,7 @@ def _wrong_values(run: Run) -> Iterator[str]:
 
 def of_samples(run: Run) -> list[str]:
     """What is wrong with the samples that arrived. A frame that was lost, and is a gap, is not counted here."""
-    problems, timing, rate = list(_stuck_bits(run)), run.contents.timing, run.settings.rate
+    problems, timing, rate = [] if _swapped(run) else list(_stuck_bits(run)), run.contents.timing, run.settings.rate
     slack = _RATE_TOLERANCE + (_CLOCK_JITTER_US + timing.worst_lateness_us) / max(timing.elapsed_us, 1)
     if timing.rate and abs(error := timing.rate / rate - 1) > slack * (1 + len(run.contents.gaps)):
         problems.append(

@@ -125,7 +125,7 @@ class Target:
             return
         rig, channel = self.loopback(), settings.pins.index(ADC_PINS[0])
         scale, shift = rig.fitting(codes[:, channel], settings.rate)
-        played = rig.play(scale * codes[:, channel] + shift, settings.rate)
+        played = rig.play(scale * codes[:, channel] + shift, settings.rate, channel * settings.skew_s)
         fed = np.full((len(played.codes), len(settings.pins)), np.nan)
         fed[:, channel] = played.codes
         with self._looped(settings, options) as port:
@@ -200,7 +200,7 @@ class Emulated(Target):
         plan, first_row = settings.schedule, 0
         if isinstance(plan, Schedule) and settings.payload != "fourier":
             first_row = int(plan.mask(start, start + 2 * plan.period).any(axis=1).argmax())
-        self.chip.call("play", codes, settings.rate, settings.pins, first_row)
+        self.chip.call("play", codes, settings.rate, settings.pins, first_row, settings.skew_s)
         yield self.port
 
     @contextmanager

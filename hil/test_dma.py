@@ -1,0 +1,188 @@
+"""The DMA back end: exact times, the highest rates, and honest failure."""
+
+import re
+import signal
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import subnyq
+from subnyq.board.device import Device, Overload
+from subnyq.board.flashing import mpremote, wait_for_firmware
+from subnyq.board.session import by_dma
+from subnyq.hil import symptoms
+from subnyq.hil.rig import MARKER_PIN
+from subnyq.hil.runs import once, settings_for
+
+NOISE = np.random.default_rng(0).integers(0, 4096, (10_007, 4))
+RING = 8192  # conversions
+from_outside = pytest.mark.only("emulated", why="only the emulated chip can be meddled with from outside")
+exact = pytest.mark.only("exact", why="it needs the same codes to the bit, which an analog input never gives")
+
+
+@pytest.fixture
+def paced(target):
+    return lambda *arguments, **options: by_dma(settings_for(*arguments, **options), target.identity)
+
+
+def assert_exactly_the_schedule(target, run, start=0):
+    lost = run.capture.about.in_gaps(start, start + len(run.grid))[:, None]
+    np.testing.assert_array_equal(~np.isnan(run.grid), run.settings.schedule.mask(start, start + len(run.grid)) & ~lost)
+    if target.name == "emulated":
+        # Conversions of frames that were lost afterwards are in the log too, so each sample is looked up in it.
+        seen, (rows, channels) = target.observations(), np.nonzero(~np.isnan(run.grid))
+        planned_us = 1e6 * (rows / run.settings.rate + channels * run.settings.skew_s)
+        planned_us += seen.times_us[0] - planned_us[0]
+        nearest = np.searchsorted(seen.times_us, planned_us - 1)
+        assert np.abs(seen.times_us[nearest] - planned_us).max() <= 0.1
+        np.testing.assert_array_equal(seen.inputs[nearest], np.array(run.settings.pins)[channels] - 26)
+        assert np.diff(seen.times_us).min() > 2.3
+        assert lost.any() or len(seen.times_us) == run.samples
+
+
+@pytest.mark.parametrize(
+    ("rate", "channels", "ratio", "scheme", "stagger"),
+    [
+        (1_000_000, 1, 0.125, "uniform", False),
+        (1_000_000, 4, 0.02, "jittered", False),
+        (500_000, 2, 0.07, "jittered", False),
+        (384_000, 1, 0.17, "jittered", False),
+        (250_000, 2, 0.03, "random", False),
+        (44_100, 3, 0.3, "jittered", True),
+        (11_025, 4, 0.5, "random", True),
+        (1000, 1, 1, "uniform", False),
+    ],
+)
+def test_each_conversion_is_at_its_planned_time(target, record, paced, rate, channels, ratio, scheme, stagger):
+    settings = replace(paced(rate, channels, ratio, scheme, stagger), pins=(26, 29, 27, 28)[:channels])
+    run = record(NOISE[:2000, :channels], settings, points := min(round(9001 / ratio / channels), rate + 1))
+    assert (len(run.grid), run.capture.gaps) == (points, [])
+    assert_exactly_the_schedule(target, run)
+
+
+@pytest.mark.parametrize(("rate", "channels", "ratio"), [(1_000_000, 1, 0.1), (1_000_000, 1, 0.15), (100_000, 3, 0.3)])
+def test_the_rate_holds_for_ten_laps_of_the_rings(target, record, paced, figure, rate, channels, ratio):
+    points = round(10.5 * RING / ratio / channels)
+    run = record(NOISE[:, :channels], paced(rate, channels, ratio), points, board={"fast": True})
+    assert (run.progress.overruns, run.capture.gaps, run.samples > 10 * RING) == (0, [], True)
+    assert_exactly_the_schedule(target, run)
+    if target.name == "emulated":
+        figure("processor_us_a_sample", target.observations().busy * 1e6 / (rate * channels * ratio))
+
+
+def test_a_run_goes_on_from_any_frame_and_its_counters_wrap(target, record, paced):
+    settings = paced(1_000_000, 1, 0.1)
+    start = (2**30 - 100) * settings.schedule.period
+    run = record(NOISE[:, :1], settings, 80_000, board={"start": start, "clock_us": 2**30 - 50_000, "fast": True})
+    assert run.progress.lost_frames == 0
+    assert_exactly_the_schedule(target, run, start)
+
+
+@pytest.mark.only("virtual", "emulated", why="a real processor cannot be held up from outside")
+@exact
+@pytest.mark.parametrize(("rate", "ratio"), [(1_000_000, 0.1), (384_000, 0.2)])
+def test_a_plan_that_runs_dry_is_a_gap_and_the_grid_goes_on_exactly(target, record, paced, rate, ratio):
+    def hold_up(_):
+        if target.name == "emulated":
+            return target.chip.call("freeze", 0.15)
+        target.board.process.send_signal(signal.SIGSTOP)
+        time.sleep(0.15)
+        target.board.process.send_signal(signal.SIGCONT)
+
+    run = record(NOISE[:, :1], paced(rate, 1, ratio), rate // 2, during=once(lambda p: p.frames, hold_up))
+    assert run.progress.overruns == run.progress.lost_frames > 0
+    assert run.contents.gaps[0][1] < len(run.grid) == rate // 2
+    assert_exactly_the_schedule(target, run)
+
+
+@from_outside
+@exact
+@pytest.mark.parametrize("fault", ["miss_a_start", "fail"])
+def test_a_conversion_that_is_missed_or_flagged_is_a_gap_and_shifts_nothing(target, tmp_path, paced, fault):
+    with target.playing(NOISE[:, :1], paced(100_000, 1, 0.3)) as stimulus:
+        during = once(lambda p: p.frames, lambda _: target.chip.call(fault, *[[9000]] * (fault == "fail")))
+        run = stimulus.record(tmp_path / "x.snq", 50_000, during=during)
+    assert symptoms.of_samples(run) == []
+    assert (len(run.contents.gaps), run.progress.overruns, run.contents.gaps[0][1] < 50_000) == (
+        1,
+        run.progress.lost_frames,
+        True,
+    )
+    assert_exactly_the_schedule(target, run)
+
+
+@pytest.mark.only("exact", why="nothing on the rig drives the marker pin")
+def test_markers_and_an_early_stop_allocate_nothing(target, tmp_path, paced):
+    def mark_and_stop(recorder):
+        recorder.mark("last")
+        if target.name == "emulated":
+            times.append(target.chip.call("pulse", MARKER_PIN))
+        recorder.stop()
+
+    settings, times = paced(100_000, 2, 0.2, marker_pin=MARKER_PIN), [0.00777] * (target.name == "virtual")
+    with target.playing(NOISE[:, :2], settings, marker_rows=[777]) as stimulus:
+        run = stimulus.record(tmp_path / "x.snq", None, during=once(lambda p: p.frames > 2, mark_and_stop))
+        with Device(stimulus.port, target.timeout) as device:
+            assert device.identify()["allocated_in_last_run"] == 0
+    assert (symptoms.of_samples(run), run.contents.ended, run.capture.gaps) == ([], True, [])
+    assert_exactly_the_schedule(target, run)
+    # A pin's interrupt is handled in bytecode, which takes some tens of microseconds to reach.
+    assert [m.time for m in run.capture.markers if m.text == "pin"] == pytest.approx(times, abs=1e-4)
+    assert [0.1 < m.time < 1 for m in run.capture.markers if m.text == "last"] == [True]
+
+
+@pytest.mark.parametrize(("rate", "channels", "scheme"), [(1_000_000, 1, "jittered"), (400_000, 4, "uniform")])
+def test_a_ratio_that_cannot_be_carried_is_refused_with_one_that_can(target, paced, rate, channels, scheme):
+    with target.idle() as port, Device(port, target.timeout) as device:
+        with pytest.raises(Overload, match="cannot sustain") as refusal:
+            device.configure(paced(rate, channels, 0.5, scheme))
+        lower_hz, ratio = re.search(r"rate to (\d+) Hz, or the ratio to ([\d.]+)", str(refusal.value)).groups()
+        assert float(ratio) * rate * channels > 150_000
+        device.configure(paced(rate, channels, float(ratio), scheme))
+        device.configure(paced(int(lower_hz), channels, 0.5, scheme))
+
+
+def test_it_is_chosen_when_the_alarm_cannot_hold_the_load(target, tmp_path):
+    with target.idle() as port, subnyq.Board(port, timeout=target.timeout) as board, pytest.warns(subnyq.SubnyqWarning):
+        sources = [
+            board.record(tmp_path / f"{preset}.snq", preset=preset, duration=0.05).source
+            for preset in ("adxl322", "acoustic-emission")
+        ]
+    assert ["by DMA" in source for source in sources] == [False, True]
+
+
+@pytest.mark.only("emulated", "board", why="the virtual board has no DMA channels to claim")
+@pytest.mark.parametrize("way_out", ["end", "refusal", "another configuration", "Ctrl-C"])
+def test_it_works_beside_other_users_and_frees_what_it_claimed(target, paced, way_out):
+    """Others hold the first DMA channels and the first state machine, as a Pico W's radio may."""
+    others = "import rp2; others = [rp2.DMA() for _ in range(3)]; spin = rp2.asm_pio()(lambda: wait(1, irq, 7))\n"
+    others += "theirs = rp2.StateMachine(0, spin); theirs.active(1)"
+    # But for Ctrl-C, the program has no clean-up of its own, so the REPL sees what was freed while it ran.
+    loop = (
+        "commands.serve(board)" if way_out == "Ctrl-C" else "server = commands.Server(board)\nwhile True: server.step()"
+    )
+    program = f"from subnyq_fw import boards, commands; board = boards.detect()\n{loop}"
+    mpremote(target.port, "exec", others, "exec", "--no-follow", program)
+    with Device(target.port, target.timeout) as device:
+        device.identify()
+        device.configure(paced(100_000, 1, 0.2))
+        if way_out == "refusal":
+            with pytest.raises(Overload):
+                device.configure(paced(1_000_000, 1, 0.5))
+        else:
+            device.send("S", 0, 0, 0, 0, 3 * (way_out == "end"), 100)
+            while not any(hasattr(message, "frame") for message in device.receive()):
+                pass
+        if way_out == "another configuration":
+            device.configure(settings_for(1000))
+        elif way_out != "Ctrl-C":
+            device.identify()
+    look = "import machine; mine = [rp2.DMA() for _ in range(7)]; print('left', [each.channel for each in mine][:4], "
+    look += "machine.mem32[0x50200000] & 15, rp2.PIO(0).add_program(rp2.asm_pio()(lambda: [nop() for _ in range(31)])))"
+    try:
+        assert "left [3, 4, 5, 6] 1 None" in mpremote(target.port, "resume", "exec", look)
+    finally:
+        mpremote(target.port, "reset")
+        wait_for_firmware(target.port, None, 120)
