@@ -47,7 +47,7 @@ class Pacer:
         """Whether a conversion was late or its result lost, so that the results may not be where the plan has them."""
         return False
 
-    def service(self, frame_us: int) -> None:
+    def service(self, frame_us: int) -> object:
         """Called often."""
 
     def halt(self) -> None:

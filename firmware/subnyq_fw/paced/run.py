@@ -30,7 +30,8 @@ class Paced(Sampler):
     ) -> None:
         super().__init__(board, outbox, encoder, 0)
         self._pacer, self._planner, self._rate = pacer, planner, rate_millihertz
-        self._frame_us, self._fraction = divmod(encoder.points * 1_000_000_000, rate_millihertz)
+        # The quotient of a long integer stays one, and sums of those allocate. An array gives back short ones.
+        self._frame_us, self._fraction = array("i", divmod(encoder.points * 1_000_000_000, rate_millihertz))
         self._periods, self._megahertz = encoder.points // planner.schedule.period, board.clock_hz // 1_000_000
         self._counts = array("i", range(_SLOTS))  # of conversions, in each frame in flight
 
