@@ -140,8 +140,7 @@ class Board:
         self._taken, self._edge_us = self._stamped, advance(self.ticks(), -_PRESS_US)
 
     def stop(self) -> None:
-        if self.pacer:
-            self.pacer.halt()
+        """Ends the interrupts that `start` began."""
 
     def release(self) -> None:
         """Stops, and gives back whatever the configuration claimed. It may be called again."""
@@ -169,13 +168,13 @@ class Board:
         """Sleeps briefly. `stalled` says that output is waiting for the host."""
         time.sleep_ms(1)
 
-    def note_edge(self, high: int) -> None:
-        """The marker pin has changed, and is now `high` or not. Safe in a hard interrupt.
+    def note_edge(self, ticks_us: int, high: int) -> None:
+        """The marker pin changed at `ticks_us`, to `high` or not. Safe in a hard interrupt.
 
         A switch bounces when it opens too. So a rise counts only after the pin has rested low, and for
         longer after a press than after a short pulse.
         """
-        now, following = self.ticks(), (self._stamped + 1) % _STAMPS
+        now, following = ticks_us & _WORD, (self._stamped + 1) % _STAMPS
         held = ticks_diff(self._edge_us, self._stamps[self._stamped]) > _PRESS_US
         rested = not 0 <= ticks_diff(now, self._edge_us) < (_PRESS_US if held else _BOUNCE_US)
         if rested and not self.marker_is_high and following != self._taken:

@@ -1,7 +1,9 @@
 """A board with real pins."""
 
 import sys
+from time import ticks_us
 
+import micropython
 from machine import ADC, Pin, soft_reset
 
 from subnyq_fw.boards.base import Board, Link
@@ -40,8 +42,10 @@ class PinBoard(Board):
         except _NO_SUCH_PIN:
             raise ValueError(f"pin {marker_pin} cannot be an input; choose another with --marker-pin")
 
-    def _on_edge(self, pin: Pin) -> None:
-        self.note_edge(pin.value())
+    @micropython.viper
+    def _on_edge(self, pin: object):  # type: ignore[no-untyped-def]  # noqa: ANN202
+        """Native, and the clock comes first: each call of bytecode takes tens of microseconds from a cold cache."""
+        self.note_edge(ticks_us(), pin.value())  # type: ignore[attr-defined, arg-type]
 
     def start(self, first_us: int) -> None:
         super().start(first_us)
