@@ -144,6 +144,14 @@ def test_a_ratio_that_cannot_be_carried_is_refused_with_one_that_can(target, pac
         device.configure(paced(int(lower_hz), channels, 0.5, scheme))
 
 
+@pytest.mark.only("emulated", "board", why="a virtual board plays a file at its own rate")
+def test_the_doctor_tries_it_at_a_megahertz(target):
+    with target.idle() as port:
+        finding = subnyq.diagnose(port, timeout=target.timeout)[-1]
+    assert (finding.subject, finding.status) == ("DMA", "ok")
+    assert "0 lost frames; the ADC's analog bandwidth" in finding.text
+
+
 def test_it_is_chosen_when_the_alarm_cannot_hold_the_load(target, tmp_path):
     with target.idle() as port, subnyq.Board(port, timeout=target.timeout) as board, pytest.warns(subnyq.SubnyqWarning):
         sources = [

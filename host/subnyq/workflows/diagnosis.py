@@ -14,6 +14,7 @@ from subnyq.arguments import explained
 from subnyq.board import flashing, transport
 from subnyq.board import pins as pin_names
 from subnyq.board.device import Device
+from subnyq.board.session import BANDWIDTH_IS_UNKNOWN
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.errors import SubnyqError, SubnyqWarning
@@ -21,6 +22,7 @@ from subnyq.recovery import core
 from subnyq.workflows.recording import Board
 
 _SECONDS, _QUIET_RATE = 1.0, 1000
+_DMA_LOAD: dict[str, Any] = {"rate": 1e6, "scheme": "jittered", "ratio": 0.15}
 
 
 class Finding(NamedTuple):
@@ -70,7 +72,7 @@ def _record(board: Board, path: Path, rate: float, **options: Any) -> Capture:
     """At `rate`, or at the lower one that the board's refusal names."""
     while True:
         try:
-            board.record(path, rate=rate, ratio=1, duration=_SECONDS, force=True, **options)
+            board.record(path, rate=rate, ratio=1, back_end="alarm", duration=_SECONDS, force=True, **options)
             return Capture(path, linearise=False)
         except SubnyqError as refusal:
             if not (offered := re.search(r"grid rate to (\d+) Hz", str(refusal))) or rate <= 1:
@@ -91,6 +93,19 @@ def _link(board: Board, path: Path, identity: dict[str, Any], pins: list[Any]) -
     text = f"carried {done.wire_bytes / _SECONDS / 1000:.1f} kB/s at {rate:g} samples a second"
     text += f" with {done.lost_frames} lost frames{trip}" + "; try another cable, with no hub" * bool(done.lost_frames)
     return Finding("link", "warning" if done.lost_frames else "ok", text)
+
+
+def _dma(board: Board, path: Path, pins: list[Any]) -> Finding:
+    """Near the most that the DMA back end carries, which tries the link and this computer too."""
+    try:
+        board.record(path, pins=pins[:1], duration=_SECONDS, back_end="dma", force=True, **_DMA_LOAD)
+    except SubnyqError as error:  # the alarm back end has worked, so the board is still of use
+        return Finding("DMA", "warning", str(error))
+    done = board.recorded
+    assert done is not None
+    text = f"carried {done.wire_bytes / _SECONDS / 1000:.1f} kB/s at {_DMA_LOAD['ratio']:.0%} of a 1 MHz grid"
+    text += f" with {done.lost_frames} lost frames; {BANDWIDTH_IS_UNKNOWN}"
+    return Finding("DMA", "warning" if done.lost_frames else "ok", text)
 
 
 def _channels(board: Board, path: Path, pins: list[Any]) -> Iterator[Finding]:
@@ -121,6 +136,8 @@ def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float)
             yield from _channels(board, Path(folder, "levels.snq"), pins)
             subject = "link"
             yield _link(board, Path(folder, "link.snq"), identity, pins)
+            if identity["board"] != "virtual" and identity.get("dma_slot_ns"):  # a virtual board's file has one rate
+                yield _dma(board, Path(folder, "dma.snq"), pins)
     except SubnyqError as error:
         if subject == "firmware" and port:
             yield _without_firmware(port)
