@@ -36,7 +36,8 @@ def test_the_rate_holds_with_no_overrun(target, record, figure, rate, channels):
     if target.name == "emulated":
         seen, (rows, columns) = target.observations(), np.nonzero(settings.schedule.mask(0, rate))
         np.testing.assert_array_equal(seen.inputs, columns)  # every conversion is a sample sent
-        assert np.ptp(seen.times_us - rows * 1e6 / rate) <= 10
+        # Each channel waits 2.44 µs for the one before, and a cache miss can fall where interrupts are masked.
+        assert np.ptp(seen.times_us - rows * 1e6 / rate) <= (10 if channels < 3 else 12)
         figure("busy_share", seen.busy, slack=0.02)
     figure("worst_lateness_us", run.contents.timing.worst_lateness_us, slack=1)
 
@@ -129,7 +130,7 @@ def test_one_press_of_a_bouncing_switch_is_one_marker(target, record):
 @pytest.mark.only("emulated", why="on a real computer the driver's buffers hide the board's queue")
 @pytest.mark.only("exact", why="its loan is sized for noise at full scale, which the loopback cannot play")
 @pytest.mark.parametrize("scheme", ["jittered", "adaptive"])
-@pytest.mark.parametrize(("rate", "stall_s", "overflows"), [(4000, 1.6, False), (20_000, 0.9, True)])
+@pytest.mark.parametrize(("rate", "stall_s", "overflows"), [(4000, 1.6, False), (18_000, 0.9, True)])
 def test_a_host_that_stalls_loses_only_what_the_queue_cannot_hold(target, record, scheme, rate, stall_s, overflows):
     settings, codes = settings_for(rate, 2, 0.5, scheme), np.tile(NOISE[:, :2], (2, 1))[: round(rate * (stall_s + 0.4))]
     if scheme == "adaptive":  # loud noise would spend the loan at once, and the stalls are sized for half the points

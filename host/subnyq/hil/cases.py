@@ -90,7 +90,8 @@ def case_from(table: dict[str, Any], folder: Path) -> Case:
             given[key] = path
     signal = source = given["signal"]
     if isinstance(source, Path):
-        signal = load_at_own_rate(source, Options(given.get("rate"), **{key: given.get(key) for key in _READING}))
+        reading: dict[str, Any] = {key: given.get(key) for key in _READING}
+        signal = load_at_own_rate(source, Options(given.get("rate"), **reading))
     signal = as_signal(signal)
     if start := given.get("start"):
         if start >= signal.duration:

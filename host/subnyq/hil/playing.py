@@ -71,11 +71,11 @@ def _record(target: Target, case: Case, ready: Ready, channel: int | None, path:
         codes = adc.imitate(ideal) if case.chip else np.rint(ideal).astype(int)
     header = _header(ready, settings.pins, ideal=not (looped or case.chip))
     with target.playing(codes, settings, loopback=looped, fast=case.fast) as stimulus:
-        if looped:
+        if channel is not None:
             known = errors_over([(codes[:, [channel]], stimulus.codes[: len(codes), [channel]])])["prdn"][0]
             if known > _WORST_REPLAY_PRDN:
                 raise CannotRun(
-                    f"the loopback would play {played.labels[channel or 0]} with a PRDN of {known:.0f}%, since its "
+                    f"the loopback would play {played.labels[channel]} with a PRDN of {known:.0f}%, since its "
                     "filter passes too little at those frequencies; give a lower rate or a slower signal"
                 )
         run = stimulus.record(path, ready.points, header=header, attachment=case.attachment)

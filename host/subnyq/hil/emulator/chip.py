@@ -34,7 +34,8 @@ class Chip:
         from rp2040py.device.base_device import BaseDevice
 
         self._device = BaseDevice(board=BoardSpec(image=image))
-        self._mcu = mcu = self._device.mcu
+        mcu: Any = self._device.mcu  # whose PWM and PIO are replaced with less than its own types ask for
+        self._mcu = mcu
         self.processor, self.console = Processor(mcu), Console(mcu, self._device.cdc)
         mcu.pwm = mcu.peripherals[_PWM_BLOCK] = self._pwm = Pwm(mcu, PWM_PIN, time_constant_s)
         for address, block in zip(_PIO_BLOCKS, mcu.pio, strict=True):
