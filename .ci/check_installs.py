@@ -37,6 +37,10 @@ def check(folder: Path, requirement: str) -> str:
     if least < 99:
         sys.exit(f"{requirement} recovers with CC {least:.2f}%")
     run(folder, python, "-c", SCRIPT)
+    (folder / "cases.toml").write_text(
+        'version = 1\n[[case]]\nsignal = "out/demo.edf"\nduration = 1\nback_end = "dma"\n'
+    )
+    run(folder, subnyq, "hil", "cases.toml")
     return f"{folder.name}: installed, recorded and recovered, CC {least:.2f}%"
 
 

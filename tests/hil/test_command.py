@@ -1,0 +1,181 @@
+"""`subnyq hil` as a user runs it, on the virtual board."""
+
+import json
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import subnyq
+from hil.helpers import firmware_copy
+from subnyq import cli
+from subnyq.board.virtual import VirtualBoard
+from subnyq.hil import cases, suite
+from subnyq.hil.running import run_check
+from subnyq.hil.targets import Virtual
+from subnyq.vibration.simulation import swallow
+
+CASE = 'version = 1\n[[case]]\nname = "water swallow"\nsignal = "swallow.wav"\nscheme = "adaptive"\nratio = 0.2\n'
+
+
+@pytest.fixture
+def hil(tmp_path, monkeypatch, capsys):
+    """Runs a file of cases that lies in another folder. Returns the status and what was printed."""
+    monkeypatch.chdir(tmp_path)
+    Path("mine").mkdir()
+    subnyq.write("mine/swallow.wav", swallow(seconds=0.6))
+
+    def run(text, options=""):
+        Path("mine/cases.toml").write_text(text)
+        capsys.readouterr()
+        return cli.run(["hil", "mine/cases.toml", *options.split()]), capsys.readouterr()
+
+    return run
+
+
+def test_the_built_in_suite_passes_and_writes_junit(run):
+    assert "passed in" in run("hil --junit out/results.xml").out
+    found = ElementTree.parse("out/results.xml").getroot()
+    assert (found.get("failures"), int(found.get("tests"))) == ("0", len(found.findall("testsuite/testcase")))
+    assert [path.name for path in Path("out").iterdir()] == ["results.xml"]
+
+
+def test_a_case_has_the_prdn_that_record_and_compare_give(hil, run):
+    assert hil(CASE + "max_prdn = 10\n", "--junit r.xml")[0] == 0
+    run("record --virtual mine/swallow.wav --scheme adaptive --ratio 0.2 --fast -o x.snq")
+    stated = ElementTree.parse("r.xml").find(".//testcase//property[@name='prdn']").get("value")
+    assert float(stated) == pytest.approx(subnyq.compare("mine/swallow.wav", "x.snq")["prdn"].max(), rel=1e-4)
+
+
+def test_an_impossible_limit_fails_with_status_1_and_keeps_the_capture_and_a_report(hil):
+    status, printed = hil(CASE + "max_prdn = 0.001\nmax-bits-per-sample = 1\n" + CASE[12:].replace("water", "other"))
+    assert (status, printed.err, "1 failed, 1 passed" in printed.out) == (1, "", True)
+    assert "over the limit of 0.001" in printed.out
+    assert "bits a sample, over the limit of 1" in printed.out
+    assert sorted(path.name for path in Path("hil-failures").iterdir()) == ["water-swallow.html", "water-swallow.snq"]
+    assert subnyq.read("hil-failures/water-swallow.snq").labels == ("A-P", "S-I")
+
+
+def test_a_figure_that_is_worse_than_its_baseline_fails(hil):
+    assert hil(CASE, "--baseline b.json --save-baseline")[0] == hil(CASE, "--baseline b.json")[0] == 0
+    stored = Path("b.json").read_text()
+    status, printed = hil(CASE.replace("0.2", "0.05"), "--baseline b.json")
+    assert (status, "in the baseline" in printed.out, Path("b.json").read_text()) == (1, True, stored)
+    assert json.loads(stored)["version"] == 1
+    status, printed = hil(CASE.replace("water", "new"), "--baseline b.json")
+    assert (status, "no figures of new swallow" in printed.err) == (0, True)
+
+
+def test_a_loopback_plays_each_channel_in_turn_about_as_well_as_a_direct_feed(hil):
+    figures = []
+    for more in ("", "loopback = true\n"):
+        assert hil(CASE.replace("adaptive", "jittered") + more, "--baseline b.json --save-baseline")[0] == 0
+        figures.append(json.loads(Path("b.json").read_text())["targets"]["virtual"]["water swallow"]["prdn"])
+    assert figures[1] == pytest.approx(figures[0], rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "cause"),
+    [
+        (CASE + "ratio = ", "", "not valid TOML"),
+        (CASE[12:], "", "version = 1"),
+        (CASE.replace("= 1", "= 2"), "", "upgrade subnyq"),
+        (CASE.replace("[[case]]", "[case]"), "", "[[case]]"),
+        (CASE + "max_prnd = 5", "", "'max_prnd' is unknown; use max_prdn"),
+        (CASE + 'max_prdn = "5"', "", "give a number"),
+        (CASE + "live = true", "", "cannot use"),
+        (CASE + CASE[12:], "", "two cases named"),
+        (CASE.replace("adaptive", "clever"), "", "no scheme 'clever'"),
+        (CASE.replace("swallow.wav", "absent.wav"), "", "absent.wav does not exist"),
+        (CASE + "loopback = true\nduration = 200", "", "give a duration of at most"),
+        (CASE, "--target board --port nowhere", "nowhere does not exist"),
+        (CASE, "--target emulated", "--uf2 IMAGE"),
+        (CASE, "--target emulated --uf2 mine/swallow.wav", "not a whole UF2"),
+        (CASE, "--baseline absent.json", "--save-baseline"),
+        (CASE, "--baseline mine/swallow.wav --save-baseline", "not a baseline"),
+        (CASE, "--junit mine/swallow.wav", "does not hold JUnit"),
+    ],
+)
+def test_what_cannot_run_gives_one_line_and_status_2(hil, text, options, cause):
+    status, printed = hil(text, options)
+    assert (status, printed.err.count("\n")) == (2, 1)
+    assert cause in printed.err
+
+
+@pytest.mark.parametrize(
+    ("time_constant_s", "status", "said"), [(0, 2, "not wired"), (0.01, 2, "100 nF from GP26 to AGND"), (0.0013, 0, "")]
+)
+def test_a_board_on_a_port_needs_its_loopback(hil, time_constant_s, status, said):
+    floating = np.random.default_rng(0).integers(900, 1100, (5000, 4))
+    with VirtualBoard(floating, 10_000, loopback_s=time_constant_s) as board:
+        found, printed = hil(CASE + "channels = 1\nmax_prdn = 10", f"--target board --port {board.port}")
+    assert (found, printed.err.count("\n"), said in printed.err) == (status, status // 2, True)
+
+
+values = (
+    st.booleans() | st.integers(-2, 5) | st.floats() | st.text(max_size=3) | st.lists(st.integers(-1, 30), max_size=3)
+)
+
+
+@given(st.dictionaries(st.sampled_from(sorted(set(cases._KEYS) - {"signal"})), values, max_size=2))
+def test_any_keys_make_a_case_or_a_clear_error(keys):
+    try:
+        case = cases.case_from({"signal": suite.tones(100, 1, 2)} | keys, Path())
+    except subnyq.SubnyqError as error:
+        assert ";" in str(error)
+    else:
+        assert case.limits["lost_frames"] >= 0
+
+
+BREAKS = {
+    "schedule": ("schedule.py", "self.keys[0] ^ number", "self.keys[0] ^ number ^ 1", "schedule is not the host's"),
+    "channels": (
+        "boards/virtual.py",
+        "    def convert(self, due_us: int, channel: int) -> int:\n",
+        "    def convert(self, due_us, channel):\n"
+        "        return channel << 12 | self._convert(due_us, channel ^ (len(self._pins) == 2)) & 4095\n"
+        "    def _convert(self, due_us, channel):\n",
+        "channels are swapped",
+    ),
+    "period": ("planner.py", "divmod(1_000_000_000,", "divmod(1_010_000_000,", "clock runs 0.99% slow"),
+    "crystal": ("boards/virtual.py", 'settings["clock_ppm"]', "10_000", "board's clock runs"),
+    "frame": ("sampler.py", "if not (size and", "if self._sequence != 1 and not (size and", "firmware dropped them"),
+    "bit": (
+        "boards/virtual.py",
+        "    def convert(self, due_us: int, channel: int) -> int:\n",
+        "    def convert(self, due_us, channel):\n"
+        "        return self._convert(due_us, channel) | 2\n"
+        "    def _convert(self, due_us, channel):\n",
+        "bit 1 of the ADC's codes is stuck at 1",
+    ),
+}
+
+
+@pytest.mark.parametrize("exact", [True, False], ids=["fed directly", "through the loopback"])
+@pytest.mark.parametrize("fault", BREAKS)
+def test_the_built_in_suite_names_the_cause_of_a_broken_firmware(tmp_path, fault, exact):
+    name, old, new, cause = BREAKS[fault]
+    target = Virtual(firmware_copy(tmp_path / "firmware", old, new, name), exact=exact)
+    check = "clock" if fault == "crystal" else "jittered"
+    outcome = run_check(check, suite.checks(exact)[check], target, None, None)
+    assert cause in outcome.problems[0]
+
+
+def test_the_plugin_gives_pytest_the_same_target(pytester):
+    subnyq.write(pytester.path / "swallow.wav", swallow(seconds=0.3))
+    pytester.makepyfile(
+        """
+        def test_loose(hil_case, hil_target):
+            outcome = hil_case("swallow.wav", ratio=0.5, max_prdn=20)
+            assert outcome.passed and outcome.figures["ratio"] == 0.5 and hil_target.name == "virtual"
+
+        def test_tight(hil_case):
+            assert hil_case("swallow.wav", ratio=0.5, max_prdn=0.001).passed
+        """
+    )
+    result = pytester.runpytest_subprocess("-p", "subnyq.hil.plugin", "--target", "virtual")
+    result.assert_outcomes(passed=1, failed=1)
+    assert "FAILED: the PRDN is" in result.stdout.str()
