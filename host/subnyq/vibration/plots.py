@@ -1,13 +1,22 @@
-"""The picture of a spectrum."""
+"""The pictures of a spectrum, of events and of a trend."""
 
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from matplotlib.dates import ConciseDateFormatter
 
-from subnyq.formats.pictures import COLOURS, picture, with_unit
+from subnyq.description import Description
+from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
+from subnyq.markers import annotations
+from subnyq.vibration.bursts import Hops
 from subnyq.vibration.spectrum import Spectrum
 
 _MOST_CHANNELS, _LINES_NAMED, _DECADES = 8, 4, 7
+_MOST_STEPS, _MOST_NAMED = 3000, 40
+_MOST_FIGURES, _MOST_TICKS = 12, 12
 
 
 def draw_spectrum(path: Path, title: str, spectrum: Spectrum, envelope: bool) -> None:
@@ -36,3 +45,90 @@ def draw_spectrum(path: Path, title: str, spectrum: Spectrum, envelope: bool) ->
             plot.set(ylabel=with_unit(spectrum.labels[c], spectrum.units[c]), xlim=(0, frequencies[shown][-1]))
         axes[0, 0].legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
         axes[-1, 0].set_xlabel("frequency (Hz)")
+
+
+def draw_events(
+    path: Path,
+    title: str,
+    about: Description,
+    hops: Hops,
+    level_db: np.ndarray,
+    threshold_db: float,
+    spans: Sequence[tuple[float, float]],
+) -> None:
+    count, starts = (
+        min(len(about.channels), _MOST_CHANNELS),
+        np.arange(0, len(level_db), len(level_db) // _MOST_STEPS + 1),
+    )
+    time, markers = (starts + 0.5) * hops.size / about.rate, annotations(about.markers)
+    low, high, level = np.fmin.reduceat(hops.low, starts), *(np.fmax.reduceat(x, starts) for x in (hops.high, level_db))
+    with picture(path, count + 1, 1, (10, 2.4 + 1.5 * count), f"{title}: {len(spans)} event(s)", sharex=True) as axes:
+        for c, plot in enumerate(axes[:-1, 0]):
+            plot.fill_between(time, low[:, c], high[:, c], lw=0.5, color=COLOURS[0])
+            plot.set_ylabel(with_unit(about.labels[c], about.units[c]))
+        last = axes[-1, 0]
+        last.plot(time, level, lw=0.7, color=COLOURS[6])
+        last.axhline(threshold_db, color=COLOURS[1], lw=1, ls="--")
+        last.set(xlabel="time (s)", ylabel="over the background (dB)", xlim=(0, about.duration), ylim=(-6, None))
+        for plot in axes[:, 0]:
+            place = {"transform": plot.get_xaxis_transform(), "zorder": 0}
+            plot.broken_barh([(a, b - a) for a, b in spans], (0, 1), color=COLOURS[4], alpha=0.35, **place)
+            plot.broken_barh([(gap.time, gap.duration) for gap in about.gaps], (0, 1), color=GREY, alpha=0.5, **place)
+        top = axes[0, 0]
+        for marker in markers if len(markers) <= _MOST_NAMED else ():
+            top.axvline(marker.time, color=COLOURS[3], lw=1)
+            top.text(
+                marker.time, 1.02, marker.text[:20], transform=top.get_xaxis_transform(), fontsize=8, clip_on=False
+            )
+
+
+def draw_trend(path: Path, rows: Sequence[dict[str, Any]]) -> None:
+    """`rows` are those of `subnyq.measure`. A figure of which only an upper bound is known is drawn as a triangle."""
+    figures = [key for key in dict.fromkeys(key for row in rows for key in row) if any(f"{key}_low" in r for r in rows)]
+    figures = [
+        k for k in figures if any(np.isfinite([r.get(k, np.nan), r.get(f"{k}_high", np.nan)]).any() for r in rows)
+    ]
+    figures, channels = figures[:_MOST_FIGURES] or ["rms"], list(dict.fromkeys((r["channel"], r["unit"]) for r in rows))
+    # A channel that comes again begins another recording, since those in memory have no file.
+    numbers, met = [], {(None, rows[0]["channel"])}
+    for at, row in enumerate(rows):
+        new = not at or row["file"] != rows[at - 1]["file"] or (None, row["channel"]) in met
+        met = {(None, row["channel"])} | (set() if new else met)
+        numbers.append(numbers[-1] + new if at else 1)
+    dated = all(row["start"] for row in rows) and len({row["start"] for row in rows}) > 1
+    places: list[Any] = numbers
+    if dated:
+        starts = (datetime.fromisoformat(row["start"]) for row in rows)
+        places = [start.astimezone().replace(tzinfo=None) if start.tzinfo else start for start in starts]
+    lines = -(-len(figures) // 2)
+    with picture(path, lines, 2, (10, 1.2 + 1.8 * lines), "Overall levels, with 95% intervals", sharex=True) as axes:
+        for name, plot in zip(figures, axes.ravel(), strict=False):
+            for c, channel in enumerate(channels[: len(COLOURS)]):
+                own = [
+                    (at, row) for at, row in zip(places, rows, strict=True) if (row["channel"], row["unit"]) == channel
+                ]
+                x = [at for at, _ in own]
+                value, low, high = (
+                    np.array([r.get(name + end, np.nan) for _, r in own]) for end in ("", "_low", "_high")
+                )
+                plot.plot(x, value, "o-", ms=4, color=COLOURS[c], label=with_unit(*channel))
+                plot.vlines(x, low, high, color=COLOURS[c], lw=3, alpha=0.4)
+                plot.plot(x, np.where(np.isnan(value), high, np.nan), "v", mfc="none", color=COLOURS[c])
+            bounded = any(np.isnan(r.get(name, 0)) and np.isfinite(r[f"{name}_high"]) for r in rows)
+            plot.set(title=name + " (▽ at most)" * bounded, ylim=(0, 1.1 * plot.get_ylim()[1]))
+        if len(figures) % 2:
+            axes[-1, 1].remove()
+            if lines > 1:
+                axes[-2, 1].tick_params(labelbottom=True)
+        first = axes[0, 0]
+        first.figure.legend(*first.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+        if dated:
+            first.xaxis.set_major_formatter(ConciseDateFormatter(first.xaxis.get_major_locator()))
+        elif numbers[-1] <= _MOST_TICKS:
+            names = {
+                at: Path(row["file"]).stem[-14:] if row["file"] else str(at)
+                for at, row in zip(numbers, rows, strict=True)
+            }
+            first.set_xticks(list(names), list(names.values()))
+            for plot in first.figure.axes:
+                plot.tick_params("x", labelrotation=45)

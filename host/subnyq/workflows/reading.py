@@ -139,6 +139,13 @@ def as_recording(source: Signal | Recovery | Streamed | str | os.PathLike[str]) 
     return source if isinstance(source, Streamed) else as_signal(source)
 
 
+def as_samples(source: Kept | Signal | Recovery | Streamed | str | os.PathLike[str]) -> Recording:
+    """As `as_recording`, but kept samples stay as they are."""
+    if isinstance(source, str | os.PathLike):
+        return open_samples(Path(source), Options())
+    return source if isinstance(source, Kept) else as_recording(source)
+
+
 def refuse_thinned_capture(source: object, use: str) -> None:
     """For a use that takes the recording for the truth."""
     if isinstance(source, str | os.PathLike) and is_capture(Path(source)):
@@ -149,12 +156,12 @@ def refuse_thinned_capture(source: object, use: str) -> None:
             )
 
 
-def load_events(path: Path) -> list[Marker]:
+def load_events(path: Path, *, spans: bool = False) -> list[Marker]:
     """From a table of times and names, or any other file's own markers."""
     if path.suffix.lower() in formats.TEXT:
         from subnyq.formats.tables.events import read_events
 
-        return read_events(path)
+        return read_events(path, spans=spans)
     try:
         return list(open_samples(path, Options(channels=[0])).about.markers)
     except formats.AnnotationsOnly as found:

@@ -10,14 +10,13 @@ import numpy as np
 from subnyq.arguments import explained
 from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
-from subnyq.formats.options import Options
 from subnyq.progress import Progress, ignore
-from subnyq.recordings import Recording, Streamed, measured
+from subnyq.recordings import Streamed, measured
 from subnyq.recovery.result import Recovery
 from subnyq.signal import Signal
 from subnyq.vibration.bearings import Bearing
 from subnyq.vibration.spectrum import Spectrum, of_grid, segment_for
-from subnyq.workflows.reading import as_recording, open_samples
+from subnyq.workflows.reading import as_samples
 
 
 def _faults(rpm: float | None, bearing: Sequence[float] | None) -> dict[str, float]:
@@ -82,11 +81,7 @@ def spectrum(
     (101, 2)
     """
     faults, path = _faults(rpm, bearing), Path(source) if isinstance(source, str | os.PathLike) else None
-    opened: Recording
-    if isinstance(source, str | os.PathLike):
-        opened = open_samples(Path(source), Options())
-    else:
-        opened = source if isinstance(source, Kept) else as_recording(source)
+    opened = as_samples(source)
     about = opened.about
     segment = segment_for(resolution, about.rate, about.length, envelope)
     pieces = _counted(measured(opened), about.length, progress or ignore)

@@ -13,7 +13,16 @@ _TIME = re.compile(r"\+?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _NAME_COLUMNS = ("trial_type", "label", "name", "text", "event", "state", "task", "condition", "marker", "description")
 
 
-def read_events(path: Path) -> list[Marker]:
+def _duration(names: list[str], cells: list[str], time: float) -> float:
+    """From a column of durations or of ends, if there is one."""
+    for name, cell in zip(names, cells, strict=False):
+        if (kind := re.fullmatch(r"(duration|end|stop|offset)[_ (]*(s|sec)?\)?", name)) and _TIME.fullmatch(cell):
+            return float(cell.replace(",", ".")) - (time if kind[1] != "duration" else 0)
+    return 0.0
+
+
+def read_events(path: Path, *, spans: bool = False) -> list[Marker]:
+    """With `spans`, the markers have the durations that the file gives."""
     check_readable(path)
     numbered = enumerate(decoding.utf8(path, None).decode().split("\n"), 1)
     lines = [(number, line) for number, line in numbered if line.strip(" \t,;") and not is_comment(line)]
@@ -29,6 +38,7 @@ def read_events(path: Path) -> list[Marker]:
         raise SubnyqError(f"{path} has times in {names[when]!r}; write them in seconds")
     markers = []
     for number, cells in rows[header + 1 if names else 0 :]:
+        whole = list(cells)
         time = cells.pop(when) if when < len(cells) else ""
         if not _TIME.fullmatch(time):
             raise SubnyqError(f"{path} has {time[:40]!r} on line {number}, which is not a time in seconds; correct it")
@@ -36,7 +46,10 @@ def read_events(path: Path) -> list[Marker]:
         named = (
             cells[what - (what > when) :][:1] if what is not None else words or [cell for cell in cells if cell][-1:]
         )
-        markers.append(Marker(float(time.replace(",", ".")), " ".join(named) or "event"))
+        start = float(time.replace(",", "."))
+        if (duration := _duration(names, whole, start) if spans else 0.0) < 0:
+            raise SubnyqError(f"{path} has an event that ends before it starts on line {number}; correct it")
+        markers.append(Marker(start, " ".join(named) or "event", duration))
     if not markers:
         raise SubnyqError(f"{path} has no events; write a time in seconds and a name on each line")
     return markers
