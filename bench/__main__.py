@@ -15,6 +15,7 @@ NAMES = (
     "accuracy",
     "evaluate",
     "vibration",
+    "levels",
     "speed",
     "scale",
     "memory",

@@ -30,14 +30,21 @@ class Part(NamedTuple):
 
     power: np.ndarray
     aliases: np.ndarray | float = 0.0  # the noise that the missing points add to each segment's periodogram
-    doubt: np.ndarray | float = 0.0  # a standard error that averaging does not lower
+    bias: np.ndarray | float = 0.0  # a standard error that averaging does not lower
 
 
 class Density(NamedTuple):
     """One-sided: (bins, channels), NaN for a channel with no stretch as long as a segment."""
 
     power: np.ndarray
-    error: np.ndarray  # its standard error
+    # Three parts of its standard error:
+    chance: np.ndarray  # what Welch's method would have on every point too
+    scatter: np.ndarray  # what the missing points add, independently in each bin
+    bias: np.ndarray  # and what they add to neighbouring bins alike
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.sqrt(self.chance**2 + self.scatter**2 + self.bias**2)
 
 
 def windows(pieces: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
@@ -138,7 +145,7 @@ def estimate(
     Each channel is estimated by its own of the `methods`, or without them `by_model`.
     """
     bins, earlier = np.arange(segment // 2 + 1), dict[int, Memory]()
-    sums = np.zeros((4, len(bins), 1))
+    sums = np.zeros((5, len(bins), 1))
     for window in windows(pieces, max(_LEAST_WINDOW, 4 * segment)):
         sums = sums + np.zeros(window.shape[1])
         for c, samples in ((c, run) for c, channel in enumerate(window.T) for run in _stretches(channel, segment)):
@@ -150,13 +157,12 @@ def estimate(
             method = methods[c] if methods else by_model
             part = Part(_welch(np.nan_to_num(unit), segment)) if whole else method(unit, segment, memory)
             memory.close()
-            power, aliases, doubt = (spread**2 * points * (0 * bins + each) for each in part)
+            power, aliases, bias = (spread**2 * points * (0 * bins + each) for each in part)
             # A few loud samples carry the power, so it is uncertain in every band at once.
-            doubt += np.abs(power) * np.std(unit[~np.isnan(unit)] ** 2) * np.sqrt(1 / len(values) - 1 / points)
+            bias += np.abs(power) * np.std(unit[~np.isnan(unit)] ** 2) * np.sqrt(1 / len(values) - 1 / points)
             averages = max(1.9 * points / segment - 1, 1)
-            sums[:, :, c] += np.array(
-                [points + 0 * bins, power, (np.maximum(power, 0) + aliases) ** 2 / averages, doubt]
-            )
-    covered, power, variance, doubt = sums
+            variances = np.array([(own := np.maximum(power, 0)) ** 2, (2 * own + aliases) * aliases]) / averages
+            sums[:, :, c] += np.array([points + 0 * bins, power, *variances, bias])
+    covered, power, chance, scatter, bias = sums
     sides = np.where(2 * bins % segment == 0, 1, 2)[:, None] / np.where(covered > 0, covered, np.nan)
-    return Density(sides * power, sides * np.sqrt(variance + doubt**2))
+    return Density(sides * power, sides * np.sqrt(chance), sides * np.sqrt(np.abs(scatter)), sides * bias)

@@ -96,7 +96,7 @@ def of_grid(
     if np.isnan(found.power).all():
         raise SubnyqError(f"no stretch between gaps holds {segment} points; give a coarser --resolution")
     frequencies, notes = np.fft.rfftfreq(segment, 1 / rate), _notes(about)
-    power, error = (part / rate for part in found)
+    power, error = found.power / rate, found.error / rate
     power[frequencies[:, None] > [how.ratio * rate / 2 if how.aliased else np.inf for how in samplings]] = np.nan
     power, listed = np.maximum(power, 0), slice(round(segment * _ENVELOPE_BAND) if envelope else None)
     lines = [strongest_lines(c, rate / segment, power[listed, c], error[listed, c], faults) for c in range(len(labels))]

@@ -1,0 +1,61 @@
+"""`subnyq measure` on kept samples against the full rate, and `subnyq events` on a capture against the file."""
+
+import tempfile
+import warnings
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import subnyq
+from bench.common import data_path, recording, table
+
+SEEDS = range(10)
+TUNED = ("vibration/bearing_inner_race.mat", "vibration/bearing_ball.mat", "corpus/gearbox.wav")
+OTHERS = ("vibration/mfpt_inner_race.mat", "corpus/acoustic_emission.wav", "corpus/car_run_up.wav", "corpus/taps.wav")
+KINDS = ("rms", "kurtosis", "peak", "crest_factor", "band", "velocity")
+
+
+def _rows(folder: Path, names: tuple[str, ...], scheme: str) -> Iterator[list[object]]:
+    for name in names:
+        signal = subnyq.read(data_path(name), 12_000 if "bearing" in name else None)
+        errors, held = {"rms": [], "kurtosis": []}, {kind: [] for kind in KINDS}
+        truths, unknown = subnyq.measure(signal, unit="g"), []
+        for seed in SEEDS:
+            subnyq.sample(folder / "x.snq", signal, ratio=0.1, scheme=scheme, seed=seed)
+            for truth, found in zip(truths, subnyq.measure(folder / "x.snq", unit="g"), strict=True):
+                for key in (key for key in truth if f"{key}_low" in truth and np.isfinite(truth[key])):
+                    kind = next(kind for kind in KINDS if key.startswith(kind))
+                    held[kind].append(not (truth[key] < found[f"{key}_low"] or truth[key] > found[f"{key}_high"]))
+                    errors.get(kind, []).append(100 * abs(found[key] / truth[key] - 1))
+                    unknown += [np.isnan(found[key])] * (kind in ("band", "velocity"))
+        worst = [f"{np.median(each):.1f} ({max(each):.1f})" for each in errors.values()]
+        shares = [100 * np.mean(each) if each else np.nan for each in (*held.values(), unknown)]
+        yield [Path(name).stem, *worst, *shares]
+
+
+def _events(folder: Path) -> Iterator[list[object]]:
+    session = recording("swallow/session.wav")
+    truth = np.array([event[:2] for event in subnyq.events(session)])
+    for adc in (None, "rp2040"):
+        counts, distances = [], []
+        for seed in SEEDS[:3]:
+            with subnyq.Board.virtual(session, fast=True, adc=adc) as board:
+                board.record(folder / "x.snq", scheme="adaptive", ratio=0.2, seed=seed, force=True)
+            found = np.array([event[:2] for event in subnyq.events(folder / "x.snq")])
+            counts.append(len(found))
+            distances.append(1000 * np.abs(found - truth).max() if found.shape == truth.shape else np.nan)
+        yield [adc or "ideal", len(truth), str(counts), np.max(distances)]
+
+
+def run(_: Namespace) -> None:
+    warnings.simplefilter("ignore", subnyq.SubnyqWarning)
+    headings = ["recording", "RMS error (%): median (worst)", "kurtosis error (%)"]
+    headings += [*(f"{kind} held (%)" for kind in KINDS), "only bounded (%)"]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        table("Levels at a jittered 10%", headings, _rows(folder, TUNED + OTHERS, "jittered"))
+        table("Levels at an adaptive 10%", headings, _rows(folder, (TUNED[0], *OTHERS[2:]), "adaptive"))
+        columns = ["ADC", "at the full rate", "from three captures", "worst distance of an end (ms)"]
+        table("Swallows found in the session, from the virtual board at an adaptive 20%", columns, _events(folder))
