@@ -18,10 +18,13 @@ if TYPE_CHECKING:
     from subnyq.recovery.times.annihilation import estimate_times
     from subnyq.sampling.fixed import schedule
     from subnyq.signal import Marker, Signal
+    from subnyq.workflows.by_marker import compare_by_marker
     from subnyq.workflows.comparing import compare
+    from subnyq.workflows.detection import Event, events
     from subnyq.workflows.diagnosis import diagnose
     from subnyq.workflows.evaluation import evaluate
     from subnyq.workflows.in_memory import recover
+    from subnyq.workflows.measuring import measure
     from subnyq.workflows.profiles import read_profile, write_profile
     from subnyq.workflows.reading import read, write
     from subnyq.workflows.recording import Board
@@ -33,6 +36,7 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 __all__ = [
     "Board",
+    "Event",
     "Kept",
     "Marker",
     "Profile",
@@ -42,12 +46,15 @@ __all__ = [
     "SubnyqError",
     "SubnyqWarning",
     "compare",
+    "compare_by_marker",
     "diagnose",
     "eeg",
     "estimate_times",
     "evaluate",
+    "events",
     "learn",
     "linearise",
+    "measure",
     "read",
     "read_kept",
     "read_profile",
@@ -74,10 +81,13 @@ __getattr__ = lazy.loader(
         "recovery.times.annihilation": ("estimate_times",),
         "sampling.fixed": ("schedule",),
         "signal": ("Marker", "Signal"),
+        "workflows.by_marker": ("compare_by_marker",),
         "workflows.comparing": ("compare",),
+        "workflows.detection": ("Event", "events"),
         "workflows.diagnosis": ("diagnose",),
         "workflows.evaluation": ("evaluate",),
         "workflows.in_memory": ("recover",),
+        "workflows.measuring": ("measure",),
         "workflows.profiles": ("read_profile", "write_profile"),
         "workflows.reading": ("read", "write"),
         "workflows.recording": ("Board",),

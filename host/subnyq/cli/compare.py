@@ -1,11 +1,15 @@
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from subnyq.cli import options, output
+from subnyq.cli.helping import group
 from subnyq.errors import SubnyqError
+from subnyq.paths import check_outputs
+
+_HEADINGS = {"cc": "CC (%)", "prd": "PRD (%)", "prdn": "PRDN (%)", "rmse": "RMSE", "maxerr": "MAXERR"}
 
 
 def _check(labels: Iterable[str], prdns: Iterable[float], rmses: Iterable[float], limit: float) -> None:
@@ -15,7 +19,32 @@ def _check(labels: Iterable[str], prdns: Iterable[float], rmses: Iterable[float]
         raise SubnyqError(f"the PRDN is over the limit of {limit:g}%: {output.names(over)}")
 
 
+def _print_by_marker(found: dict[str, list[dict[str, Any]]]) -> None:
+    def spread(row: dict[str, Any], metric: str) -> str:
+        return f"{row[f'{metric}_mean']:.5g}" + f" ± {row[f'{metric}_sd']:.2g}" * (row["spans"] > 1)
+
+    spans, summary, tests = found.values()
+    output.print_table([_HEADINGS.get(key, key) for key in spans[0]], (list(row.values()) for row in spans))
+    print("\nMean ± SD:")
+    output.print_table(
+        ["label", "channel", "spans", *_HEADINGS.values()],
+        (
+            [row["label"], row["channel"], row["spans"], *(spread(row, metric) for metric in _HEADINGS)]
+            for row in summary
+        ),
+    )
+    if not tests:
+        print("\nRank tests need two labels with two spans each.")
+        return
+    print("\nRank tests between the labels, not corrected for their number:")
+    keys = list(dict.fromkeys(key for row in tests for key in row))
+    output.print_table([output.printable(key) for key in keys], ([row.get(key, "") for key in keys] for row in tests))
+    if min(row["spans"] for row in summary) < 5:
+        print("With under five spans to a label the Kruskal-Wallis p is too small; use the Mann-Whitney p.")
+
+
 @options.reads_files
+@group("Span by span", "by_marker events table")
 def run(
     reading: options.Reading,
     reference: Annotated[Path, Argument(help="The original, at the full rate.")],
@@ -23,7 +52,13 @@ def run(
     max_prdn: Annotated[
         float | None, Option(metavar="PERCENT", help="End with status 1 if any channel's PRDN is over this.")
     ] = None,
+    by_marker: Annotated[
+        bool, Option("--by-marker", help="Measure each marked span, with means and rank tests by label.")
+    ] = False,
+    events: Annotated[Path | None, Option(help="Take the spans from this table, as subnyq events writes it.")] = None,
+    table: Annotated[Path | None, Option("-o", "--output", help="Write each span's figures to this CSV file.")] = None,
     as_json: options.Json = False,
+    force: options.Force = False,
 ) -> None:
     """Measure a recovery against its reference: CC, PRD, PRDN, RMSE and MAXERR.
 
@@ -31,11 +66,15 @@ def run(
     Example:
       subnyq compare swallow.wav x.wav --json
       subnyq compare swallow.wav x.snq --max-prdn 5
+      subnyq compare swallows.wav x.snq --by-marker -o spans.csv
     """
     from subnyq.workflows.comparing import measure
 
     if max_prdn is not None and not max_prdn >= 0:
         raise SubnyqError(f"--max-prdn is {max_prdn:g}; give a percentage from 0 up")
+    if (events or table) and not by_marker:
+        raise SubnyqError("--events and -o are for marked spans; add --by-marker")
+    check_outputs(force, table, inputs=(reference, recovered, events))
     truth = reading.open(reference)
     try:
         estimate = reading.open(recovered, channels=None, variable=None)  # it may hold only what was chosen
@@ -43,11 +82,25 @@ def run(
         estimate = None
     if estimate is None or len(estimate.about.channels) != len(truth.about.channels):
         estimate = reading.open(recovered)
+    if by_marker:
+        from subnyq.formats.tables.writer import write_table
+        from subnyq.workflows.by_marker import tables
+        from subnyq.workflows.reading import load_events
+
+        found = tables(truth, estimate, load_events(events, spans=True) if events else None)
+        spans = found["spans"]
+        if table:
+            write_table(table, list(spans[0]), (list(row.values()) for row in spans))
+        output.print_json(found) if as_json else _print_by_marker(found)
+        if max_prdn is not None:
+            names = [f"{row['channel']} at {row['start_s']:g} s" for row in spans]
+            _check(names, (row["prdn"] for row in spans), (row["rmse"] for row in spans), max_prdn)
+        return
     about, errors = measure(truth, estimate)
     if as_json:
         output.print_json({"channels": about.labels, "units": about.units, **errors})
     else:
-        headings = ["channel", "CC (%)", "PRD (%)", "PRDN (%)", "RMSE", "MAXERR", "unit"]
+        headings = ["channel", *_HEADINGS.values(), "unit"]
         output.print_table(headings, zip(about.labels, *errors.values(), about.units, strict=True))
     if max_prdn is not None:
         _check(about.labels, errors["prdn"], errors["rmse"], max_prdn)

@@ -110,6 +110,11 @@ def _like(given: object, other: Recording | None) -> Signal:
     return replace(signal, labels=other.about.labels if other and fits else ["unnamed"] * len(signal.labels))
 
 
+def opened(reference: object, recovered: object) -> tuple[Recording, Recording]:
+    truth, estimate = _described(reference), _described(recovered)
+    return truth or _like(reference, estimate), estimate or _like(recovered, truth)
+
+
 @explained
 def compare(
     reference: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],
@@ -139,5 +144,4 @@ def compare(
     >>> subnyq.compare("swallow.wav", "x.snq")["cc"].round().tolist()
     [100.0, 100.0]
     """
-    truth, estimate = _described(reference), _described(recovered)
-    return measure(truth or _like(reference, estimate), estimate or _like(recovered, truth))[1]
+    return measure(*opened(reference, recovered))[1]
