@@ -136,6 +136,18 @@ class Description:
         markers = (m._replace(time=m.time * stretch, duration=m.duration * stretch) for m in self.markers)
         return replace(self, rate=rate, markers=tuple(markers))
 
+    def points_between(self, start_s: float, stop_s: float | None) -> tuple[int, int]:
+        """The first, and the one after the last. The span ends with the recording at the latest."""
+        stop_s = self.duration if stop_s is None else stop_s
+        first = stop = 0
+        if 0 <= start_s < min(stop_s, self.duration):
+            first, stop = round(start_s * self.rate), round(min(stop_s, self.duration) * self.rate)
+        if first >= stop:
+            raise SubnyqError(
+                f"there is no sample from {start_s:g} to {stop_s:g} s; choose in 0 to {self.duration:g} s"
+            )
+        return first, stop
+
     def cropped(self, first: int, stop: int) -> "Description":
         """Of those grid points alone. A marker that reaches into them is cut to fit."""
         begin, end, markers = first / self.rate, stop / self.rate, []

@@ -45,6 +45,16 @@ def selection(source: Recording, positions: Sequence[int]) -> Recording:
     return Streamed(lambda: source.about.selected(positions), lambda: (rows[:, positions] for rows in source.grid()))
 
 
+def between(pieces: Iterable[np.ndarray], first: int, stop: int) -> Iterator[np.ndarray]:
+    """Those rows alone. Nothing after them is read."""
+    done = 0
+    for piece in pieces:
+        if len(rows := piece[max(first - done, 0) : stop - done]):
+            yield rows
+        if (done := done + len(piece)) >= stop:
+            return
+
+
 def regrouped(pieces: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
     """The same rows, `size` at a time until the last."""
     waiting, count = [], 0

@@ -153,14 +153,7 @@ class Signal:
         >>> subnyq.Signal(np.zeros(500), 100, markers=[(2.5, "go")]).crop(2, 3).markers
         (Marker(time=0.5, text='go', duration=0.0),)
         """
-        stop_s = self.duration if stop_s is None else stop_s
-        first = stop = 0
-        if 0 <= start_s < min(stop_s, self.duration):
-            first, stop = round(start_s * self.rate), round(min(stop_s, self.duration) * self.rate)
-        if first >= stop:
-            raise SubnyqError(
-                f"there is no sample from {start_s:g} to {stop_s:g} s; choose in 0 to {self.duration:g} s"
-            )
+        first, stop = stated(self).points_between(start_s, stop_s)
         return signal_of(stated(self).cropped(first, stop), self.data[first:stop].copy())
 
     def to_pandas(self) -> Any:

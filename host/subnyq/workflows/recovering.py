@@ -21,11 +21,12 @@ from subnyq.formats.spool import Spool
 from subnyq.holes import find_holes, with_gaps
 from subnyq.paths import check_distinct
 from subnyq.progress import Progress, ignore
-from subnyq.recordings import Recording, Streamed
+from subnyq.recordings import Recording, Streamed, between
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import NOTHING_RECOVERED, UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.pieces import recovered
 from subnyq.recovery.result import Recovery
+from subnyq.recovery.stream import STRETCH
 from subnyq.recovery.whole import recover_scattered
 from subnyq.signal import Signal
 from subnyq.workflows import reading, timed
@@ -146,11 +147,28 @@ def _columns(spool: Spool, positions: list[int]) -> Iterator[np.ndarray]:
     return (rows[:, positions] for rows in spool.grid())
 
 
+def _span(job: Job, first: int, stop: int, settings: dict[str, Any]) -> tuple[Job, Iterator[Recovery]]:
+    """A stretch more is recovered on each side, in step with those of the whole recording."""
+    whole, begin = job.source, max(first // STRETCH - 1, 0) * STRETCH
+    pieces: Iterable[Recovery]
+    if isinstance(whole, Timed):
+        begin, pieces = 0, [recover_scattered(whole.samples, whole.about.length, **settings)]
+    else:
+        pieces = recovered(between(whole.grid(), begin, stop + STRETCH), **settings)
+    if gaps := whole.about.cropped(first, stop).gaps:
+        warn(f"the span has {len(gaps)} gap(s), {sum(gap.duration for gap in gaps):.3g} s in all, {FILLED}")
+    both = between((np.stack([piece.data, piece.std], axis=1) for piece in pieces), first - begin, stop - begin)
+    part = Streamed(lambda: whole.about.cropped(first, stop), lambda: iter(()))
+    return job._replace(source=part), (Recovery(rows[:, 0], rows[:, 1]) for rows in both)
+
+
 @explained
 def recover_file(
     path: str | os.PathLike[str],
     source: str | os.PathLike[str] | Signal | Kept | Job,
     *,
+    start_s: float = 0.0,
+    stop_s: float | None = None,
     method: str = "auto",
     profile: Profile | str | os.PathLike[str] | None = None,
     jobs: int | None = None,
@@ -167,6 +185,8 @@ def recover_file(
         The file to write, in any format that `write` takes.
     source : path, Kept or Signal
         A capture, or a file or a Signal with missing samples.
+    start_s, stop_s : float, optional
+        The span to write, as in `Signal.crop`. The samples on each side of it help its recovery.
     method, profile, jobs, **options
         As for `recover`. The profile may be a path.
     std : path, optional
@@ -200,7 +220,9 @@ def recover_file(
     about = job.source.about
     settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, **about.allowances}
     pieces: Iterable[Recovery]
-    if isinstance(job.source, Timed):
+    if start_s or stop_s is not None:
+        job, pieces = _span(job, *about.points_between(start_s, stop_s), settings | options)
+    elif isinstance(job.source, Timed):
         pieces = [recover_scattered(job.source.samples, about.length, **settings | options)]
     else:
         pieces = recovered(job.source.grid(), **settings | options)
