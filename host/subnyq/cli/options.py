@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 from subnyq.errors import SubnyqError
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from subnyq.recordings import Streamed
     from subnyq.signal import Signal
 
+Sources = Annotated[list[Path], Argument(metavar="INPUT...", help="Captures, or recordings at the full rate.")]
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Scheme = Annotated[str, Option(help="uniform, jittered, random, or adaptive for signals that rest between events.")]

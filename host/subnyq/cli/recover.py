@@ -3,10 +3,11 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from subnyq.cli import options, output
+from subnyq.cli import batch, options, output
 from subnyq.cli.helping import group
 from subnyq.errors import SubnyqError, warn
 from subnyq.paths import check_outputs
+from subnyq.progress import Progress
 
 
 @options.reads_files
@@ -14,10 +15,13 @@ from subnyq.paths import check_outputs
 @group("A train of pulses", "pulses low_pass cutoff pulse_width times")
 def run(
     reading: options.Reading,
-    source: Annotated[
-        Path, Argument(metavar="INPUT", help="A capture, a file with missing samples, or a table of times and values.")
+    sources: Annotated[
+        list[Path],
+        Argument(metavar="INPUT...", help="Captures, files with missing samples, or tables of times and values."),
     ],
     target: Annotated[Path, Option("-o", "--output", help="A .wav, .edf, .bdf, .csv, .npy, .npz or .mat file.")],
+    start: Annotated[float, Option(metavar="SEC", help="Leave out what comes before this time.")] = 0,
+    stop: Annotated[float | None, Option(metavar="SEC", help="Leave out what comes after this time.")] = None,
     method: options.Method = "auto",
     profile: options.ProfilePath = None,
     jobs: options.Jobs = None,
@@ -42,42 +46,60 @@ def run(
 ) -> None:
     """Rebuild the full-rate signal.
 
+    With several inputs, -o takes a folder for WAV files, or a name in which {name} stands for each input's.
+
     \b
     Example:
       subnyq recover x.snq -o x.edf
+      subnyq recover x.snq --start 10 --stop 12.5 -o part.wav
+      subnyq recover a.snq b.snq -o {name}.edf
       subnyq recover irregular.csv --rate 1000 -o x.csv
       subnyq recover --pulses train.wav --filter bessel4 --cutoff 6000 --rate 5000 -o x.wav
     """
     from subnyq import formats
     from subnyq.workflows import recovering, timed
 
-    for path in filter(None, (target, std)):
-        formats.check_writable(path)
-    check_outputs(force, target, std, times, inputs=(source, profile))
     if (cutoff or times) and not pulses:
         raise SubnyqError("--cutoff and --times are for a train of pulses; add --pulses")
     if not pulses and (pulse_width or low_pass != "gaussian"):
         warn("--filter and --pulse-width do nothing without --pulses")
-    if pulses:
-        found, left = timed.from_pulses(source, reading.options(), low_pass, cutoff, pulse_width, times)
-        job = recovering.Job(found)
-        for label, values, share in zip(found.about.labels, found.samples.values, left, strict=True):
-            print(f"{output.printable(label)}: {len(values)} pulses, leaving {share:.2%} of the recording's RMS.")
-    else:
-        job = recovering.open_job(source, reading.options())
-    with output.progress("recovering") as advance:
-        result = recovering.recover_file(
-            target,
+    suffixes = ((target, ".wav"), (std, "-std.wav"), (times, ".csv"))
+    outputs = list(zip(*(batch.outputs(sources, *each) for each in suffixes), strict=True))
+    edges = bands and (int(bands) if bands.isdecimal() else options.numbers(bands, "--bands"))
+
+    def work(at: int, advance: Progress) -> tuple[list[str], recovering.Recovered]:
+        source, (path, std_path, times_path), lines = sources[at], outputs[at], []
+        assert path is not None
+        for each in filter(None, (path, std_path)):
+            formats.check_writable(each)
+        check_outputs(force, path, std_path, times_path, inputs=(source, profile))
+        if pulses:
+            found, left = timed.from_pulses(source, reading.options(), low_pass, cutoff, pulse_width, times_path)
+            job = recovering.Job(found)
+            for label, values, share in zip(found.about.labels, found.samples.values, left, strict=True):
+                lines.append(f"{label}: {len(values)} pulses, leaving {share:.2%} of the recording's RMS.")
+        else:
+            job = recovering.open_job(source, reading.options())
+        return lines, recovering.recover_file(
+            path,
             job,
+            start_s=start,
+            stop_s=stop,
             method=method,
             profile=profile,
             jobs=jobs,
-            std=std,
+            std=std_path,
             progress=advance,
             block=block,
-            bands=bands and (int(bands) if bands.isdecimal() else options.numbers(bands, "--bands")),
+            bands=edges,
             half_bandwidth=half_bandwidth,
             atoms=atoms,
             tolerance=tolerance,
         )
-    output.print_recovered(result)
+
+    results = batch.run(sources, "recovering", work)
+    for lines, result in results.values():
+        for line in lines:
+            print(output.printable(line))
+        output.print_recovered(result)
+    batch.finish(sources, results)

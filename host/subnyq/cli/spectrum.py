@@ -1,18 +1,49 @@
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
-from subnyq.cli import options, output
+from subnyq.cli import batch, options, output
 from subnyq.cli.helping import group
 from subnyq.paths import check_outputs
+from subnyq.progress import Progress
+
+if TYPE_CHECKING:
+    from subnyq.vibration.spectrum import Spectrum
+
+
+def _write(found: "Spectrum", table: Path | None, band: Path | None) -> None:
+    import numpy as np
+
+    from subnyq.formats.tables.writer import write_table
+
+    names = [f"{label} ({unit})" for label, unit in zip(found.labels, found.units, strict=True)]
+    ends = [f"{end} {name}" for end in ("low", "high") for name in names]
+    for path, headings, columns in ((table, names, [found.density]), (band, ends, [found.low, found.high])):
+        if path:
+            write_table(path, ["frequency (Hz)", *headings], np.column_stack([found.frequencies, *columns]).tolist())
+
+
+def _summary(found: "Spectrum") -> dict[str, Any]:
+    lines = [line._asdict() | {"channel": found.labels[line.channel]} for line in found.lines]
+    return {"resolution": found.frequencies[1], "lines": lines, "faults": found.faults, "notes": found.notes}
+
+
+def _print(summary: dict[str, Any]) -> None:
+    lines, faults = summary["lines"], summary["faults"]
+    print(f"Resolution {summary['resolution']:.4g} Hz. " + ("Strongest lines:" if lines else "No line stands out."))
+    if lines:
+        headings = ["channel", "Hz", "density", "matches"][: 3 + bool(faults)]
+        output.print_table(headings, (list(line.values())[: len(headings)] for line in lines))
+    if faults:
+        print("Expected: " + ", ".join(f"{name} {at:.2f} Hz" for name, at in faults.items()))
 
 
 @options.reads_files
 @group("Fault frequencies", "rpm bearing")
 def run(
     reading: options.Reading,
-    source: Annotated[Path, Argument(metavar="INPUT", help="A capture, or a recording at the full rate.")],
+    sources: options.Sources,
     table: options.Table = None,
     resolution: Annotated[
         float | None,
@@ -31,46 +62,38 @@ def run(
 ) -> None:
     """Estimate the power density straight from the kept samples, and list its strongest lines.
 
+    With several inputs, each output takes a folder, or a name in which {name} stands for each input's.
+
     \b
     Example:
       subnyq spectrum x.snq --envelope --rpm 1797 --bearing 9,7.94,39.04 -o s.csv --plot s.png
     """
-    import numpy as np
-
     from subnyq.formats.pictures import check_picture
-    from subnyq.formats.tables.writer import write_table
     from subnyq.workflows.spectra import spectrum
 
-    check_outputs(force, table, band, plot, inputs=(source,))
-    if plot:
-        check_picture(plot)
     geometry = options.numbers(bearing, "--bearing") if bearing else None
-    given = reading.open(source, recover=False)
-    with output.progress("estimating") as advance:
-        found = spectrum(given, resolution, envelope=envelope, rpm=rpm, bearing=geometry, progress=advance)
-    if plot:
-        from subnyq.vibration.plots import draw_spectrum
+    suffixes = ((table, ".csv"), (band, "-band.csv"), (plot, ".png"))
+    outputs = list(zip(*(batch.outputs(sources, *each) for each in suffixes), strict=True))
 
-        draw_spectrum(plot, source.name, found, envelope)
-    names = [f"{label} ({unit})" for label, unit in zip(found.labels, found.units, strict=True)]
-    if table:
-        write_table(table, ["frequency (Hz)", *names], np.column_stack([found.frequencies, found.density]).tolist())
-    if band:
-        ends = [f"{end} {name}" for end in ("low", "high") for name in names]
-        write_table(
-            band, ["frequency (Hz)", *ends], np.column_stack([found.frequencies, found.low, found.high]).tolist()
-        )
-    rows = [[found.labels[line.channel], *line[1:]] for line in found.lines]
+    def work(at: int, advance: Progress) -> dict[str, Any]:
+        check_outputs(force, *outputs[at], inputs=(sources[at],))
+        if picture := outputs[at][2]:
+            check_picture(picture)
+        given = reading.open(sources[at], recover=False)
+        found = spectrum(given, resolution, envelope=envelope, rpm=rpm, bearing=geometry, progress=advance)
+        if picture:
+            from subnyq.vibration.plots import draw_spectrum
+
+            draw_spectrum(picture, sources[at].name, found, envelope)
+        _write(found, *outputs[at][:2])
+        return _summary(found)
+
+    results = batch.run(sources, "estimating", work)
     if as_json:
-        lines = [dict(zip(("channel", "frequency", "density", "name"), row, strict=True)) for row in rows]
-        output.print_json(
-            {"resolution": found.frequencies[1], "lines": lines, "faults": found.faults, "notes": found.notes}
-        )
-        return
-    print(f"Resolution {found.frequencies[1]:.4g} Hz. " + ("Strongest lines:" if rows else "No line stands out."))
-    if rows:
-        output.print_table(
-            ["channel", "Hz", "density", "matches"][: 3 + bool(rpm)], (row[: 3 + bool(rpm)] for row in rows)
-        )
-    if found.faults:
-        print("Expected: " + ", ".join(f"{name} {at:.2f} Hz" for name, at in found.faults.items()))
+        each = [{"file": str(sources[at])} | summary for at, summary in results.items()]
+        output.print_json(each if len(sources) > 1 else results[0])
+    else:
+        for at, summary in results.items():
+            print(f"{output.printable(str(sources[at]))}: " * (len(sources) > 1), end="")
+            _print(summary)
+    batch.finish(sources, results)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
+from scipy.signal import butter, iirpeak, lfilter, sosfiltfilt
 
 from subnyq.signal import Marker, Signal
 
@@ -50,3 +50,17 @@ def session(rate: float = 10_000, rests_s: Sequence[float] = (4, 2, 5, 1)) -> Si
         markers += [Marker(start_s + marker.time, marker.text) for marker in one.markers]
         parts += [one.data, _rest(round(rest_s * rate), rate, random)]
     return Signal(np.concatenate(parts), rate, _AXES, _UNITS, markers)
+
+
+def machine(damage: float, rate: float = 12_000, seconds: float = 4.0, seed: int = 0) -> Signal:
+    """An accelerometer on a shaft at 1797 rpm, whose 6205 bearing has a fault on its inner race.
+
+    The fault's impacts ring a resonance at 3 kHz, and are loudest once a turn. `damage` is from 0 to about 1.
+    """
+    random, time = np.random.default_rng(seed), np.arange(round(rate * seconds)) / rate
+    shaft_hz, fault_hz = 1797 / 60, 162.19
+    impacts = np.diff(np.floor(fault_hz * time), prepend=0) * (1.2 + np.cos(2 * np.pi * shaft_hz * time))
+    ringing = lfilter(*iirpeak(min(3000, 0.3 * rate), 12, rate), impacts)
+    unbalance = 0.04 * (1 + damage) * np.sin(2 * np.pi * shaft_hz * time) + 0.03 * np.sin(4 * np.pi * shaft_hz * time)
+    noise = 0.02 * _noise(len(time), 1500, rate, random)[:, 0]
+    return Signal(unbalance + noise + 6 * damage * ringing, rate, ("bearing",), ("g",))
