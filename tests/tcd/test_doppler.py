@@ -129,7 +129,7 @@ def test_a_live_trace_keeps_up_with_its_pieces_and_holds_only_its_window():
             given.append(len(piece))
             yield piece
 
-    for found in tracer.trace(grid(), RATE, iq=False, wall_hz=100, uniform=False, pace=tracer.LIVE):
+    for found in tracer.trace(grid(), RATE, iq=False, wall_hz=100, uniform=False, windowing=tracer.LIVE):
         pieces.append(found.hz)
         assert sum(given) / 120 - sum(map(len, pieces)) <= 25
     assert np.nanmean(np.abs(np.concatenate(pieces)[:, 0] * 0.0385 - velocity[::120])) < 3

@@ -11,16 +11,18 @@ from subnyq.arguments import explained
 from subnyq.capture.file import Capture
 from subnyq.capture.kept import Kept
 from subnyq.errors import SubnyqError, warn
-from subnyq.recordings import Recording, measured
+from subnyq.recordings import Recording, measured, regrouped
 from subnyq.signal import Signal, complex_parts
 from subnyq.tcd.audio import tracer
+from subnyq.tcd.audio.flags import REASONS, QualityFlag, Trace
 from subnyq.tcd.audio.frames import FRAME_HZ
-from subnyq.tcd.audio.verdicts import REASONS, Doubt, Verdicts
+from subnyq.tcd.quality import is_envelope
 
 SOUND_CM_S = 154_000
 DIRECTIONS = ("stronger", "forward", "reverse", "both")
 PICTURED_S = 10
 _WORTH_A_WARNING = 0.002  # of the frames
+_FASTEST_ENVELOPE_HZ, _ROUGH = 2000, 0.2  # a rate; and the variance of a step, over that of the samples
 
 
 @dataclass(frozen=True)
@@ -59,11 +61,11 @@ class Probe:
             return [f"{label} envelope" for label in labels]
         return [f"{label.removesuffix(' real')} {way}" for label in labels[::2] for way in ("forward", "reverse")]
 
-    def live(self, capture: Capture, grid: Iterable[np.ndarray]) -> Iterator[Verdicts]:
+    def live(self, capture: Capture, grid: Iterable[np.ndarray]) -> Iterator[Trace]:
         """With velocities in place of frequencies."""
         uniform = [how.aliased for how in capture.header.samplings()]
         for found in tracer.trace(
-            grid, capture.rate, iq=self.iq, wall_hz=self.wall_hz, uniform=uniform, pace=tracer.LIVE
+            grid, capture.rate, iq=self.iq, wall_hz=self.wall_hz, uniform=uniform, windowing=tracer.LIVE
         ):
             yield found._replace(hz=self.cm_s_a_hz * found.hz)
 
@@ -76,6 +78,15 @@ class Sonogram:
     quality: np.ndarray
     power: np.ndarray
     top_cm_s: float
+    probe: Probe
+
+    @property
+    def assumptions(self) -> str:
+        known = self.envelope.carrier
+        return (
+            f"a probe of {self.probe.hz / 1e6:g} MHz{'' if known else ' (assumed; give yours with --probe)'} "
+            f"at {self.probe.angle_deg:g} degrees"
+        )
 
     def with_quality(self) -> Signal:
         speed = self.envelope
@@ -91,11 +102,23 @@ class Sonogram:
         )
 
 
-def _warn_of(labels: Sequence[str], hz: np.ndarray, doubt: np.ndarray, iq: bool) -> None:
-    for label, own in zip(labels, doubt.T, strict=True):
+def is_audio(source: Recording) -> bool:
+    """Rather than an envelope, which is smooth even where it is stored at a kilohertz or two."""
+    about = source.about
+    if about.rate < 1000 or any(map(is_envelope, about.labels, about.units)):
+        return False
+    if about.rate > _FASTEST_ENVELOPE_HZ or about.carrier or complex_parts(about.labels):
+        return True
+    first = next(regrouped(source.grid(), round(5 * about.rate)))[:, 0]
+    values = first[~np.isnan(first)]
+    return len(values) > 2 and bool(np.var(np.diff(values)) > _ROUGH * np.var(values))
+
+
+def _warn_of(labels: Sequence[str], hz: np.ndarray, flags: np.ndarray, iq: bool) -> None:
+    for label, own in zip(labels, flags.T, strict=True):
         for reason, words in REASONS.items():
             if (share := np.mean(own == reason)) > _WORTH_A_WARNING:
-                left_out = " (flagged and left out)" * (reason >= Doubt.UNCLEAR)
+                left_out = " (flagged and left out)" * (reason >= QualityFlag.LOW_SNR)
                 warn(f"for {100 * share:.3g}% of the time{left_out}, {label} {words}")
     still = ~(hz > 0).any(axis=0) & (hz == 0).any(axis=0)
     for label in np.array(labels)[still & (still.all() or not iq)]:
@@ -121,10 +144,12 @@ def analyse(
             f"{probe.cm_s_a_hz * ratio * doppler.rate / 2:.3g} cm/s aliases to a lower speed; "
             "record with the jittered scheme"
         )
-    pieces: list[Verdicts] = []
+    pieces: list[Trace] = []
     for found in tracer.trace(measured(source), doppler.rate, iq=probe.iq, wall_hz=wall_hz, uniform=uniform):
-        pieces.append(found._replace(picture=found.picture[: 0 if pieces else round(PICTURED_S * FRAME_HZ)].copy()))
-    hz, quality, doubt, power = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
+        pieces.append(
+            found._replace(spectrogram=found.spectrogram[: 0 if pieces else round(PICTURED_S * FRAME_HZ)].copy())
+        )
+    hz, quality, flags, power = (np.concatenate(parts) for parts in zip(*pieces, strict=True))
     labels, way = probe.names(doppler.labels), direction or ("both" if is_complex else "stronger")
     chosen = np.arange(len(labels))
     if probe.iq and way != "both":
@@ -135,11 +160,11 @@ def analyse(
         if way == "stronger"
         else [labels[at] for at in chosen]
     )
-    _warn_of(labels, hz[:, chosen], doubt[:, chosen], probe.iq and way == "both")
+    _warn_of(labels, hz[:, chosen], flags[:, chosen], probe.iq and way == "both")
     known_hz = doppler.carrier if probe_hz is None else probe.hz  # an assumed frequency is not stored as a fact
     facts = FRAME_HZ, labels, ["cm/s"] * len(labels), doppler.markers, known_hz, doppler.start
     speed = Signal(probe.cm_s_a_hz * hz[:, chosen], *facts)
-    return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2)
+    return Sonogram(speed, quality[:, chosen], power[:, chosen], probe.cm_s_a_hz * doppler.rate / 2, probe)
 
 
 @explained

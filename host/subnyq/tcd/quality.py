@@ -80,12 +80,12 @@ def bridged(signal: Signal, *, strict: bool = True) -> tuple[np.ndarray, np.ndar
     return data, flags
 
 
+def is_envelope(label: str, unit: str) -> bool:
+    named = unit == "cm/s" or re.search(r"\benv|mcav|cbfv", label, re.I)
+    return bool(named and not re.search(r"\b(mean|pi|ri)$", label, re.I))
+
+
 def envelope_channels(signal: Signal) -> Signal:
     """In an instrument's export, the channels in cm/s or named as envelopes. Otherwise all of them."""
-    found = [
-        at
-        for at, (label, unit) in enumerate(zip(signal.labels, signal.units, strict=True))
-        if (unit == "cm/s" or re.search(r"\benv|mcav|cbfv", label, re.I))
-        and not re.search(r"\b(mean|pi|ri)$", label, re.I)
-    ]
+    found = [at for at, pair in enumerate(zip(signal.labels, signal.units, strict=True)) if is_envelope(*pair)]
     return select(signal, found) if found else signal

@@ -27,8 +27,8 @@ class Sonogram(Scrolling):
 
     def follow(self) -> None:
         for found in self._pieces:
-            end, speeds, power = self._latest or (0, found.hz[:0], found.picture[:0])
-            shown = (np.concatenate(both)[-_SHOWN_FRAMES:] for both in ((speeds, found.hz), (power, found.picture)))
+            end, speeds, power = self._latest or (0, found.hz[:0], found.spectrogram[:0])
+            shown = (np.concatenate(both)[-_SHOWN_FRAMES:] for both in ((speeds, found.hz), (power, found.spectrogram)))
             self._latest = end + len(found.hz), next(shown), next(shown)
 
     def draw(self) -> None:

@@ -1,7 +1,7 @@
-"""What a window's noise and flow look like, frequency by frequency.
+"""The spectra of a window's noise and of its flow.
 
-Noise is what is always there. So flow that never stops first passes for noise, and is then told apart:
-it is as loud as the flow just above it, and does not rise in systole.
+The noise floor at each frequency is a low percentile of its power over time. Flow that goes on through diastole is in
+that floor at first. It is moved out of it if the floor has a step, under which it is about as loud as the flow above.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from scipy.ndimage import median_filter, minimum_filter1d, uniform_filter, unifo
 from subnyq.tcd.audio.frames import FRAME_HZ, Frames
 
 _SMOOTH_FRAMES, _SMOOTH_HZ = 7, 150
-_RANGE = 300  # from the loudest flow to the faintest that counts, as on a sonographer's screen
+_RANGE = 300  # the dynamic range, from the loudest flow to the faintest that counts, as on a sonographer's screen
 _LEAST_FLOW = 2.0  # over the noise
 
 
@@ -22,9 +22,9 @@ class Background(NamedTuple):
     side: np.ndarray
     noise: np.ndarray
     flow: np.ndarray
-    faintest: float
+    floor: float  # the bottom of the dynamic range: power under it does not count
     top: float = np.inf  # Hz, up to which flow was seen
-    standing: int = 0  # the bin under which the flow never stops
+    continuous: int = 0  # the bin under which the flow never stops
 
 
 def _bins(frames: Frames, hz: float) -> int:
@@ -37,13 +37,13 @@ def _completed(frames: Frames, side: np.ndarray, noise: np.ndarray, flow: np.nda
     flow = uniform_filter1d(
         median_filter(flow, _bins(frames, 2 * _SMOOTH_HZ), mode="nearest"), _bins(frames, _SMOOTH_HZ)
     )
-    faintest = max(float(max(flow.max(), broad.max())) / _RANGE, frames.masking(side, 1 / _RANGE), 1e-30)
-    return Background(side, noise, np.maximum(flow, _LEAST_FLOW * (broad + faintest)), faintest)
+    floor = max(float(max(flow.max(), broad.max())) / _RANGE, frames.masking(side, 1 / _RANGE), 1e-30)
+    return Background(side, noise, np.maximum(flow, _LEAST_FLOW * (broad + floor)), floor)
 
 
 def _floored(frames: Frames, power: np.ndarray, averages: float) -> np.ndarray:
     """The spectrum behind a mean `power`, no lower than its aliases let it be seen."""
-    spectrum, scatter = frames.unaliased(power), (1 - frames.ratio) * power.mean() / np.sqrt(averages)
+    spectrum, scatter = frames.dealiased(power), (1 - frames.ratio) * power.mean() / np.sqrt(averages)
     known = np.zeros(len(power))
     # Broad shapes rest on close pairs of samples, which are rare.
     for hz, close in ((2400, 1), (600, 0.5), (200, 0), (50, 0)):
@@ -53,7 +53,7 @@ def _floored(frames: Frames, power: np.ndarray, averages: float) -> np.ndarray:
     return np.maximum(known, 0.15 * scatter + 1e-4 * power)
 
 
-def first_guess(frames: Frames, side: np.ndarray, usable: np.ndarray) -> Background:
+def initial_estimate(frames: Frames, side: np.ndarray, usable: np.ndarray) -> Background:
     """From low and high quantiles over time, less what chance alone moves them by."""
     power, averages = frames.power[usable], _SMOOTH_FRAMES / FRAME_HZ * _SMOOTH_HZ + 1.5
     steady = np.median(power[::2], axis=0) + 1e-30
@@ -63,10 +63,10 @@ def first_guess(frames: Frames, side: np.ndarray, usable: np.ndarray) -> Backgro
     noise = _floored(frames, low, usable.sum() / 4)
     if frames.ratio < 1:  # quantiles are biased where aliases rule, and the mean is not
         noise = np.minimum(noise, _floored(frames, power.mean(axis=0), len(power)))
-    return _completed(frames, side, noise, (frames.unaliased(high) - noise)[side])
+    return _completed(frames, side, noise, (frames.dealiased(high) - noise)[side])
 
 
-def _cliff(frames: Frames, noise: np.ndarray, under: int) -> int:
+def _band_edge(frames: Frames, noise: np.ndarray, under: int) -> int:
     """The bin `under` a limit at which one side's broad `noise` falls furthest, or 0 if it never falls far."""
     width, first = _bins(frames, 3 * _SMOOTH_HZ), int(frames.wall_hz / frames.hz[1]) + 1
     level = median_filter(noise, width, mode="nearest")
@@ -92,29 +92,29 @@ def _as_flow(frames: Frames, side: np.ndarray, noise: np.ndarray, end: int) -> t
     return noise, moved
 
 
-def as_unbroken_flow(frames: Frames, known: Background) -> Background | None:
-    """Another first guess, if most of what is always there lies in one band from zero up: that all of it is flow."""
+def as_continuous_flow(frames: Frames, known: Background) -> Background | None:
+    """Another initial estimate, if most of the noise floor lies in one band from zero up: that all of it is flow."""
     own = median_filter(known.noise[known.side], _bins(frames, 3 * _SMOOTH_HZ), mode="nearest")
     first = int(frames.wall_hz / frames.hz[1]) + 2
     end = first + int(np.argmax(np.cumsum(own[first:] - own[first:].mean())))
     level = np.median(own[first : end + 1])
-    if level < 6 * max(np.median(own[end:]), known.faintest) or end < first + _bins(frames, _SMOOTH_HZ):
+    if level < 6 * max(np.median(own[end:]), known.floor) or end < first + _bins(frames, _SMOOTH_HZ):
         return None
     noise = _as_flow(frames, known.side, known.noise, end)[0]
-    return known._replace(noise=noise, flow=np.full(len(own), 0.6 * level), standing=end)
+    return known._replace(noise=noise, flow=np.full(len(own), 0.6 * level), continuous=end)
 
 
 def _extent(frames: Frames, known: Background, noise: np.ndarray, loud: np.ndarray) -> tuple[int, float]:
     """The bin from which systole, whose frames are `loud`, surely rises over the noise; and the Hz where it ends."""
     side, width, first = known.side, _bins(frames, 2 * _SMOOTH_HZ), int(frames.wall_hz / frames.hz[1]) + 1
-    systole, doubt = (
-        frames.unaliased(loud.mean(axis=0))[side],
+    systole, standard_error = (
+        frames.dealiased(loud.mean(axis=0))[side],
         (1 - frames.ratio) * loud.mean() / np.sqrt(3 * len(loud)),
     )
-    rises = uniform_filter1d(systole - 1.6 * noise[side], width)[first:] > 3 * doubt + known.faintest
-    excess, over = systole - noise[side], known.standing
+    rises = uniform_filter1d(systole - 1.6 * noise[side], width)[first:] > 3 * standard_error + known.floor
+    excess, over = systole - noise[side], known.continuous
     peak = over + np.argmax(uniform_filter1d(excess, width)[over:][: 2 * over or None])
-    faded = np.append(uniform_filter1d(excess, 2 * width)[peak:-1] <= 2 * doubt + known.faintest, True)
+    faded = np.append(uniform_filter1d(excess, 2 * width)[peak:-1] <= 2 * standard_error + known.floor, True)
     return first + int(np.argmax(np.append(rises, True))), float(abs(frames.hz[side[peak + faded.argmax()]]))
 
 
@@ -128,18 +128,20 @@ def refined(frames: Frames, known: Background, edges: np.ndarray, usable: np.nda
     noise = _floored(frames, power[quiet].mean(axis=0), quiet.sum())
     # Systole speaks for the frequencies above its edge too, or an edge that was found too low would stay so.
     enough = np.minimum(
-        np.abs(frames.hz[side]) + 50, np.inf if known.standing else 0.85 * np.quantile(edges[edges > 0], 0.9)
+        np.abs(frames.hz[side]) + 50, np.inf if known.continuous else 0.85 * np.quantile(edges[edges > 0], 0.9)
     )
     within = (edges[:, None] > enough) & (loudness < 6 * np.quantile(loudness, 0.95))[:, None]
-    seen = np.sum(within * (frames.unaliased(power)[:, side] - noise[side]), axis=0)
+    seen = np.sum(within * (frames.dealiased(power)[:, side] - noise[side]), axis=0)
     flow = (seen + 10 * known.flow) / (within.sum(axis=0) + 10)
     rising, top = _extent(frames, known, noise, power[edges >= max(high, 1)])
-    end = _cliff(frames, noise[side], max(rising, known.standing + _bins(frames, 2 * _SMOOTH_HZ)))
+    end = _band_edge(frames, noise[side], max(rising, known.continuous + _bins(frames, 2 * _SMOOTH_HZ)))
     if (
         end
-        and np.median(noise[side[:end]]) > 2 * known.faintest
-        and (known.standing or 0.01 < np.median(noise[side[end // 2 : end]]) / flow[end:].max() < 10)
+        and np.median(noise[side[:end]]) > 2 * known.floor
+        and (known.continuous or 0.01 < np.median(noise[side[end // 2 : end]]) / flow[end:].max() < 10)
     ):
         noise, moved = _as_flow(frames, side, noise, end)
-        return _completed(frames, side, noise, flow + moved)._replace(top=max(top, 1.8 * frames.hz[end]), standing=end)
+        return _completed(frames, side, noise, flow + moved)._replace(
+            top=max(top, 1.8 * frames.hz[end]), continuous=end
+        )
     return _completed(frames, side, noise, flow)._replace(top=top)

@@ -1,4 +1,4 @@
-"""Short frames of the kept samples, and how likely each is under a given spectrum.
+"""Short-time periodograms of the kept samples, and their Whittle and exact likelihoods under a given spectrum.
 
 Spectra are two-sided, on the bins of `Frames.hz`, and their mean is the variance.
 """
@@ -14,10 +14,10 @@ from subnyq.recovery.gaussian import priors
 FRAME_HZ, _WINDOW_S = 100.0, 0.02
 _EXACT_SAMPLES, _LONGEST_BLOCK_S = 64, 0.02
 _CLUTTER = 0.5  # of the wall filter's frequency; taking more from sparse samples takes aliases of the flow too
-_STEADINESS = 20.0  # the shape of the inverse gamma prior on a frame's gain
+_GAIN_SHAPE = 20.0  # the shape of the inverse gamma prior on a frame's gain
 
 
-def _without_clutter(samples: np.ndarray, weights: np.ndarray, rate: float, wall_hz: float) -> np.ndarray:
+def _wall_filtered(samples: np.ndarray, weights: np.ndarray, rate: float, wall_hz: float) -> np.ndarray:
     """Takes the wall's slow, loud motion out of one channel, before its aliases can spread. Missing points are 0."""
     rest = np.nan_to_num(samples - np.nanmean(samples))
     if (kept := weights > 0).all():
@@ -40,7 +40,7 @@ class Frames:
         reach = max(4 * size, 40 * kept.size // int(kept.sum()))
         local = uniform_filter1d(uniform_filter1d(kept.astype(float), reach), reach)
         weights = kept / np.maximum(local, 1 / reach)
-        self.rest = np.array([_without_clutter(*pair, rate, wall_hz) for pair in zip(samples, weights, strict=True)])
+        self.rest = np.array([_wall_filtered(*pair, rate, wall_hz) for pair in zip(samples, weights, strict=True)])
         self.kept, self.counts = kept, (uniform_filter1d(kept.mean(axis=0), size) * size)[centres]
         self.ratio = float(np.median(local[0, centres[self.counts > 0.5]])) if self.counts.max() > 0.5 else 0.0
 
@@ -72,7 +72,7 @@ class Frames:
             self._through(spectra, *self._pairs * self._taper), 1e-9 * spectra.mean(axis=-1, keepdims=True)
         )
 
-    def unaliased(self, power: np.ndarray) -> np.ndarray:
+    def dealiased(self, power: np.ndarray) -> np.ndarray:
         """An estimate of the spectrum behind `power`. It may be under zero."""
         return power if self.kept.all() else self._through(power, *1 / np.maximum(self._pairs, 0.1))
 
@@ -81,18 +81,18 @@ class Frames:
         if len(self.kept) == 1:
             return 0.0
         mean, beyond = self.power.mean(axis=0), side[np.abs(self.hz[side]) > 2 * self.wall_hz]
-        own, other = (self.unaliased(mean)[bins] for bins in (beyond, -beyond))
+        own, other = (self.dealiased(mean)[bins] for bins in (beyond, -beyond))
         aliases = (1 - self.ratio) * mean.mean() * (other.sum() > 2 * own.sum())
         return float(leak * np.max(uniform_filter1d(other, 9), initial=0) + aliases)
 
-    def roughly(self, spectra: np.ndarray, bins: np.ndarray, faintest: float) -> np.ndarray:
-        """Whittle's log likelihood (frames, spectra), from `bins` alone. Power far under `faintest` does not count."""
-        expected = (self.expected(spectra)[:, bins] + faintest).astype(np.float32)
+    def whittle_log_likelihood(self, spectra: np.ndarray, bins: np.ndarray, floor: float) -> np.ndarray:
+        """Whittle's log likelihood (frames, spectra), from `bins` alone. Power far under `floor` does not count."""
+        expected = (self.expected(spectra)[:, bins] + floor).astype(np.float32)
         share = self.rate / (2 * self.size) / FRAME_HZ  # of an independent value, in each bin of each frame
-        misfit = (self.power[:, bins] + np.float32(faintest)) @ (1 / expected.T)
-        return _with_any_gain(share * misfit, share * np.log(expected).sum(axis=1), share * len(bins))
+        misfit = (self.power[:, bins] + np.float32(floor)) @ (1 / expected.T)
+        return _marginal_over_gain(share * misfit, share * np.log(expected).sum(axis=1), share * len(bins))
 
-    def exactly(self, spectra: np.ndarray, wanted: slice) -> np.ndarray:
+    def exact_log_likelihood(self, spectra: np.ndarray, wanted: slice) -> np.ndarray:
         """The Gaussian log likelihood of the kept samples of real audio, in which no alias is lost."""
         hop, centres = self.rate / FRAME_HZ, self.centres[wanted]
         size = round(min(_EXACT_SAMPLES / self.ratio, _LONGEST_BLOCK_S * self.rate))
@@ -110,10 +110,10 @@ class Frames:
         cut = core.Blocks(samples, size, starts.ravel(), centred=False)
         found = np.concatenate([core.evidence(cut, priors.stationary(group, size, False)) for group in bands], axis=2)
         share = hop / (parts * size) / 2
-        misfit, volume = share * found[:, :, : len(spectra)].reshape(2, len(centres), parts, -1).sum(axis=2)
+        misfit, log_determinant = share * found[:, :, : len(spectra)].reshape(2, len(centres), parts, -1).sum(axis=2)
         count = share * blocks.freedom(cut).reshape(-1, parts).sum(axis=1, keepdims=True)
-        return _with_any_gain(misfit, volume + count * np.log(unit), count)
+        return _marginal_over_gain(misfit, log_determinant + count * np.log(unit), count)
 
 
-def _with_any_gain(misfit: np.ndarray, volume: np.ndarray, count: np.ndarray | float) -> np.ndarray:
-    return -volume - (count + _STEADINESS) * np.log1p(misfit / _STEADINESS)
+def _marginal_over_gain(misfit: np.ndarray, log_determinant: np.ndarray, count: np.ndarray | float) -> np.ndarray:
+    return -log_determinant - (count + _GAIN_SHAPE) * np.log1p(misfit / _GAIN_SHAPE)

@@ -1,4 +1,4 @@
-"""Lends each frame the evidence of the frames at the same point of other beats."""
+"""Beat-synchronous ensemble averaging: each frame borrows the log likelihoods of the same phase of other beats."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -25,7 +25,7 @@ def _upstrokes(evidence: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return peaks
 
 
-def peers(evidence: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def same_phase(evidence: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """For each frame, its like in each other beat, or -1: (frames, beats). Only diastole stretches."""
     starts, time = _upstrokes(np.maximum(evidence, -_MOST_EVIDENCE), edges) - _LEAD, np.arange(len(edges))
     if len(starts) < 3:
@@ -47,13 +47,13 @@ def peers(evidence: np.ndarray, edges: np.ndarray) -> np.ndarray:
     return np.where(valid & (np.arange(len(lengths)) != beat[:, None]), found, -1)
 
 
-def pooled(evidence: np.ndarray, edges: np.ndarray, others: np.ndarray, most: float) -> np.ndarray:
+def averaged(evidence: np.ndarray, edges: np.ndarray, others: np.ndarray, most: float) -> np.ndarray:
     """`evidence` (frames, edges) with that of the `others`, which count as `most` frames at most, and loosely."""
     total, count = np.zeros_like(evidence), (others >= 0).sum(axis=1, keepdims=True)
     for column in others.T:
         total[column >= 0] += np.maximum(evidence[column[column >= 0]], -_MOST_EVIDENCE)
     total *= most / (most + count)
     alike = np.exp(-0.5 * ((edges - edges[:, None]) / (_LIKENESS * (edges + 300))) ** 2)
-    chances = np.exp(total - total.max(axis=1, keepdims=True))
-    blurred = np.max(chances[:, :, None] * alike, axis=1)
+    posterior = np.exp(total - total.max(axis=1, keepdims=True))
+    blurred = np.max(posterior[:, :, None] * alike, axis=1)
     return evidence + np.log(blurred + _ODD)
