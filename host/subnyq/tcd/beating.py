@@ -10,7 +10,7 @@ from subnyq.arguments import explained
 from subnyq.signal import Signal
 from subnyq.tcd.quality import bridged, envelope_channels
 
-COLUMNS = ("time_s", "systolic", "diastolic", "mean", "pulsatility_index")
+COLUMNS = ("time_s", "systolic", "diastolic", "mean", "pulsatility_index", "resistive_index", "heart_rate_bpm")
 _SHORTEST_S, _LONGEST_S = 0.3, 2.0
 
 
@@ -23,7 +23,8 @@ def _of_channel(velocity: np.ndarray, bad: np.ndarray, rate: float) -> dict[str,
     for start, stop in pairwise(feet):
         if _SHORTEST_S * rate <= stop - start <= _LONGEST_S * rate and not bad[start : stop + 1].any():
             systolic, diastolic, mean = velocity[start:stop].max(), velocity[stop], velocity[start:stop].mean()
-            rows.append((start / rate, systolic, diastolic, mean, (systolic - diastolic) / mean))
+            indices = (systolic - diastolic) / mean, (systolic - diastolic) / systolic  # Gosling's and Pourcelot's
+            rows.append((start / rate, systolic, diastolic, mean, *indices, 60 * rate / (stop - start)))
     return dict(zip(COLUMNS, np.reshape(rows, (-1, len(COLUMNS))).T, strict=True))
 
 
@@ -39,7 +40,7 @@ def beats(signal: Signal) -> dict[str, dict[str, np.ndarray]]:
     -------
     dict of dict
         For each envelope's label, arrays over its beats: "time_s", "systolic", "diastolic" (at the beat's end),
-        "mean" and "pulsatility_index".
+        "mean", "pulsatility_index", "resistive_index" and "heart_rate_bpm".
 
     Examples
     --------

@@ -11,9 +11,11 @@ from scipy import stats
 from scipy.signal import welch
 
 from subnyq.arguments import explained
-from subnyq.errors import SubnyqError
+from subnyq.capture.kept import Kept
+from subnyq.errors import SubnyqError, warn
 from subnyq.signal import Signal
 from subnyq.tcd.beating import COLUMNS, beats
+from subnyq.tcd.doppler import Probe, analyse, is_audio
 from subnyq.tcd.quality import bridged, envelope_channels
 
 _LEVELS = 10
@@ -46,13 +48,13 @@ def _wavelet(velocity: np.ndarray) -> dict[str, float]:
 
 
 @explained
-def features(signal: Signal) -> dict[str, Any]:
+def features(signal: Signal | Kept) -> dict[str, Any]:
     """Measures the Doppler paper's features of each velocity envelope. docs/tcd.md defines them.
 
     Parameters
     ----------
-    signal : Signal
-        Of 2 s or more.
+    signal : Signal or Kept
+        Of 2 s or more. Doppler audio is first traced as `envelope` does by default; call that for another probe.
 
     Returns
     -------
@@ -65,6 +67,12 @@ def features(signal: Signal) -> dict[str, Any]:
     >>> subnyq.tcd.features(subnyq.read("session.edf"))["mean"].shape
     (2,)
     """
+    if is_audio(signal):
+        found = analyse(signal, None, 0, iq=False, wall_hz=Probe.wall_hz)
+        if not (signal := found.envelope).carrier:
+            warn(f"the velocities are for {found.assumptions}")
+    elif isinstance(signal, Kept):
+        raise SubnyqError("these are kept samples of an envelope; recover them first, as subnyq.read does")
     signal = envelope_channels(signal)
     if signal.duration < 2 or len(signal.data) < 16:
         raise SubnyqError(f"{signal.duration:.3g} s is too short for features; give at least 2 s")

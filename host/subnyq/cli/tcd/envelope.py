@@ -56,6 +56,9 @@ def run(
     }
     if as_json:
         each = {"envelope_cm_s": speed.data.T, "quality": found.quality.T}
-        output.print_json({"channels": speed.labels, "rate_hz": speed.rate, **figures, **each})
+        output.print_json(
+            {"channels": speed.labels, "rate_hz": speed.rate, "probe_hz": found.probe.hz, **figures, **each}
+        )
     else:
         output.print_table(["channel", *figures], zip(speed.labels, *figures.values(), strict=True))
+        print(f"The velocities are for {found.assumptions}.")

@@ -21,7 +21,8 @@ def _feature_rows(found: dict[str, Any]) -> list[list[Any]]:
 def run(
     reading: options.Reading,
     sources: Annotated[
-        list[Path] | None, Argument(metavar="[INPUT]...", help="Recordings of the envelope, or captures.")
+        list[Path] | None,
+        Argument(metavar="[INPUT]...", help="Recordings or captures, of the envelope or of Doppler audio."),
     ] = None,
     group: Annotated[
         list[str] | None,
@@ -29,6 +30,9 @@ def run(
     ] = None,
     table: options.Table = None,
     beats: Annotated[Path | None, Option(help="Write every beat to this CSV file.")] = None,
+    probe: options.ProbeHz = None,
+    angle: options.Angle = 0,
+    iq: Annotated[bool, Option("--iq", help="Each pair of channels is I and Q.")] = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
     force: options.Force = False,
@@ -38,12 +42,13 @@ def run(
     \b
     Example:
       subnyq tcd features rest.exp --beats beats.csv --plot rest.png
+      subnyq tcd features doppler.wav --iq --probe 2e6
       subnyq tcd features --group "young=young/*.exp" --group "old=old/*.exp"
     """
     import glob
 
     from subnyq.formats.tables.writer import write_table
-    from subnyq.tcd import beating, measures
+    from subnyq.tcd import beating, doppler, measures
 
     if bool(sources) == bool(group) or not all("=" in entry for entry in group or []):
         raise SubnyqError(
@@ -57,7 +62,14 @@ def run(
     check_outputs(force, table, beats, plot, inputs=tuple(path for paths in members.values() for path in paths))
     groups, beat_rows = {name: list[dict[str, Any]]() for name in members}, []
     for name, path in ((name, path) for name, paths in members.items() for path in paths):
-        groups[name].append(found := measures.features(signal := reading.load(path)))
+        samples = reading.open(path, recover=False)
+        if probe or angle or iq or doppler.is_audio(samples):
+            traced = doppler.analyse(samples, probe, angle, iq, doppler.Probe.wall_hz)
+            output.say(output.printable(f"{path} is Doppler audio. The velocities are for {traced.assumptions}."))
+            signal = traced.envelope
+        else:
+            signal = reading.load(path)
+        groups[name].append(found := measures.features(signal))
         if found["dropout_percent"].any():
             warn(
                 f"{path} has probe dropouts over {found['dropout_percent'].max():.2g}% of its length, which were left "
