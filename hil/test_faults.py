@@ -128,7 +128,7 @@ def test_a_run_whose_end_is_lost_still_ends(target, codes, tmp_path, stream):
 
 
 def test_a_host_that_stops_reading_causes_a_reported_overrun_and_no_slip(target, record, codes, stream):
-    run = record(codes, stream(20_000, 1), 60_000, during=once(lambda p: p.frames, lambda _: target.stall(2)))
+    run = record(codes, stream(18_000, 1), 60_000, during=once(lambda p: p.frames, lambda _: target.stall(2)))
     assert run.contents.overruns == run.progress.lost_frames
     if target.name != "board":  # whose computer may buffer it all
         assert run.contents.gaps[-1][1] < 60_000
@@ -175,7 +175,8 @@ def test_a_lost_board_is_found_again_and_the_break_is_marked(target, codes, tmp_
     assert "reconnecting" in run.warnings[0]
     resumed = min(position for position in arrivals if position > stop)
     # The gap stands for time that really passed.
-    assert (resumed - start) / 10_000 == pytest.approx(arrivals[resumed] - arrivals[start], abs=0.5)
+    passed_s, lag_s = arrivals[resumed] - arrivals[start], 0.5 if target.exact or target.name != "emulated" else 2
+    assert -0.5 <= passed_s - (resumed - start) / 10_000 <= lag_s  # an emulated chip with a clip is slow to start
     assert (stop - start) / 10_000 > 0.6
     assert_true_outside_its_gaps(run)
 

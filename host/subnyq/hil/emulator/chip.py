@@ -117,5 +117,7 @@ class Chip:
 
     def reset(self) -> None:
         """The signal starts again too, with its first row at the next conversion."""
+        for channel in self._mcu.dma.channels:  # rp2040py's reset would leave them busy
+            channel.abort()
         self._device.hard_reset()
         self._log, self._first_row = [], 0
