@@ -2,7 +2,7 @@
 "use strict";
 const byId = (id) => document.getElementById(id);
 const report = JSON.parse(byId("data").textContent);
-const LEFT = 70, RIGHT = 12, TOP = 20, BOTTOM = 20, NARROWEST = Math.min(16, report.length);
+const LEFT = 56, RIGHT = 12, TOP = 8, BOTTOM = 20, NARROWEST = Math.min(16, report.length);
 const view = { start: 0, span: report.length };
 
 function values(packed) {
@@ -40,7 +40,9 @@ function frame(canvas, title, low, high, axis = { ...view, rate: report.rate, un
     Object.assign(pen, { fillStyle: "#444", textAlign: align }).fillText(text, across, down);
     pen.fillStyle = "#eee";
   };
-  label(title, LEFT, 14, "left");
+  // The title is text above the canvas, so that it wraps on a narrow screen.
+  canvas.heading ??= canvas.insertAdjacentElement("beforebegin", Object.assign(document.createElement("p"), { className: "title" }));
+  canvas.heading.textContent = title;
   for (const value of ticks(low, high, 4)) {
     label(value, LEFT - 6, y(value) + 4, "right");
     pen.fillRect(LEFT, y(value), width, 1);
@@ -69,8 +71,10 @@ function drawMarkers({ pen, x, tall }, named) {
   pen.textAlign = "left";
   for (const [time, text, duration, gap] of report.markers) {
     const across = x(time * report.rate);
-    pen.fillStyle = gap ? "#d6272833" : "#7b3294";
-    pen.fillRect(across, TOP, gap ? Math.max(x((time + duration) * report.rate) - across, 2) : 1, tall);
+    pen.fillStyle = gap ? "#d6272833" : "#7b329418";
+    if (duration) pen.fillRect(across, TOP, Math.max(x((time + duration) * report.rate) - across, 2), tall);
+    pen.fillStyle = "#7b3294";
+    if (!gap) pen.fillRect(across, TOP, 1, tall);
     if (named && !gap && across > free) {
       pen.fillText(text, across + 4, TOP + 12);
       free = across + pen.measureText(text).width + 8;
@@ -127,6 +131,11 @@ function drawSignal(canvas, c) {
     pen.fill();
   }
   drawMarkers(plot, true);
+  pen.fillStyle = "#e69f00";
+  for (const [time, duration] of report.events) {
+    const across = x(time * report.rate);
+    pen.fillRect(across, TOP + plot.tall - 6, Math.max(x((time + duration) * report.rate) - across, 2), 6);
+  }
   return steps.every((s) => s.single);
 }
 
@@ -164,7 +173,7 @@ function spectrogramImage(channel) {
 
 function drawSpectrogram(canvas, c) {
   const channel = report.channels[c], image = (channel.image ??= spectrogramImage(channel));
-  const title = `Spectrogram (Hz), over 80 dB; a column is ${Number((report.column / report.rate).toPrecision(2))} s`;
+  const title = `Spectrogram (Hz) of the recovery plus its estimated error, over 80 dB; a column is ${Number((report.column / report.rate).toPrecision(2))} s`;
   const { pen, width, tall } = frame(canvas, title, 0, report.rate / 2);
   pen.drawImage(image, view.start / report.column, 0, view.span / report.column, image.height, LEFT, TOP, width, tall);
 }
@@ -242,7 +251,7 @@ spectra.forEach(drawSpectrum);
 steer(byId("lateness"));
 for (const textContent of report.notes) add("notes", "p", { textContent });
 const starved = report.starved.map(([time, duration]) => [time, "budget ran out", duration]);
-const places = [...report.markers, ...starved].sort(([a], [b]) => a - b);
+const places = [...report.markers, ...starved, ...report.events.map(([time, duration], i) => [time, `event ${i + 1}`, duration])].sort(([a], [b]) => a - b);
 for (const [time, text, duration] of places) {
   const span = Math.max(600, 1.5 * duration * report.rate), onclick = () => show((time + duration / 2) * report.rate - span / 2, span);
   add("markers", "button", { textContent: `${time.toFixed(4)} s: ${text}${duration ? `, ${Number(duration.toPrecision(4))} s` : ""}`, onclick });

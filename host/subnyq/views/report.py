@@ -3,7 +3,7 @@
 import base64
 import html
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.signal import periodogram
 
-from subnyq.capture import facts
 from subnyq.capture.file import Capture
 from subnyq.errors import SubnyqError
 from subnyq.formats.spool import Spool
@@ -20,6 +19,7 @@ from subnyq.paths import replacing
 from subnyq.recordings import measured
 from subnyq.vibration.density import windows
 from subnyq.vibration.spectrum import of_grid
+from subnyq.views.verdict import Verdict, sections
 
 # These keep the page under 10 MB however long the recording is.
 _DETAIL_BYTES, _OVERVIEW_VALUES, _SPECTROGRAM_COLUMNS = 4_200_000, 240_000, 3000
@@ -67,7 +67,7 @@ def _tiles(length: int, budget: int, wanted: list[int], activity: np.ndarray, si
     return sorted(list(dict.fromkeys([*events[: budget // 2], *even, *busiest, *range(min(count, budget))]))[:budget])
 
 
-def _spectrogram(data: Spool, channels: int) -> tuple[float, np.ndarray]:
+def _spectrogram(data: Spool, std: Spool, channels: int) -> tuple[float, np.ndarray]:
     """Points to a column, and decibels (channels, columns, frequencies). A column is the mean of all its windows."""
     columns = max(min(_SPECTROGRAM_COLUMNS // channels, data.length // (_FFT // 8)), 1)
     power, span = [], data.length / columns
@@ -76,7 +76,9 @@ def _spectrogram(data: Spool, channels: int) -> tuple[float, np.ndarray]:
         start = max(min(round((column + 0.5) * span - windows * _FFT / 2), data.length - windows * _FFT), 0)
         rows = data.rows(start, start + windows * _FFT)[:, :channels]
         rows = np.pad(rows, ((0, -len(rows) % _FFT), (0, 0)), "edge").reshape(-1, _FFT, channels)
-        power.append(periodogram(rows, window="hann", axis=1)[1].mean(axis=0))
+        # The error is added as white noise. Under it, the estimate's own floor would only show the stretches' edges.
+        error = 2 * np.mean(std.rows(start, start + windows * _FFT)[:, :channels] ** 2, axis=0)
+        power.append(periodogram(rows, window="hann", axis=1)[1].mean(axis=0) + error)
     decibels = 10 * np.log10(np.array(power).transpose(2, 0, 1) + 1e-300)
     return span, np.maximum(decibels - decibels.max(axis=(1, 2), keepdims=True), -80)
 
@@ -132,36 +134,6 @@ def _bounded(spans: list[tuple[float, float]]) -> list[tuple[float, float]]:
     return [(group[0][0], sum(group[-1]) - group[0][0]) for group in groups]
 
 
-def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def row(tag: str, cells: Sequence[Any]) -> str:
-        texts = (
-            f"{cell:.6g}" if isinstance(cell, float) else "unknown" if cell is None else str(cell)[:200]
-            for cell in cells
-        )
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    return f"<table>{row('th', headings) if headings else ''}{''.join(row('td', cells) for cells in rows)}</table>"
-
-
-def _tables(capture: Capture, method: str, estimated: np.ndarray, errors: dict[str, np.ndarray]) -> dict[str, str]:
-    known = {
-        key.replace("_", " "): value for key, value in facts.of_capture(capture).items() if not isinstance(value, list)
-    }
-    timing = [key for key in known if key.startswith(("measured", "mean", "worst", "overruns", "breaks", "frames"))]
-    gaps = capture.about.gaps
-    lost = sum(gap.duration for gap in gaps)
-    columns: dict[str, Any] = {"channel": capture.labels, "unit": capture.units}
-    if capture.header.payload != "projection":
-        uniform = any(how.aliased for how in capture.header.samplings())
-        columns["estimated PRDN (%)" + ", not counting aliases" * uniform] = estimated.round(2)
-    columns |= {name.upper() + " (%)" * (name in ("cc", "prd", "prdn")): values for name, values in errors.items()}
-    return {
-        "TIMING": _table((), [*((key, known[key]) for key in timing), ("gaps", len(gaps)), ("lost s", lost)]),
-        "SETTINGS": _table((), [*(item for item in known.items() if item[0] not in timing), ("method", method)]),
-        "ERRORS": _table(list(columns), list(zip(*columns.values(), strict=True))[:256]),
-    }
-
-
 def _drawing(
     capture: Capture, data: Spool, std: Spool, reference: Spool | None, detail_s: Sequence[float]
 ) -> dict[str, Any]:
@@ -180,7 +152,7 @@ def _drawing(
             | ({"reference": _packed(reference.rows(start, start + _TILE)[:, c])} if reference else {})
             for c in range(channels)
         ]
-    span, decibels = _spectrogram(data, channels)
+    span, decibels = _spectrogram(data, std, channels)
     rate_bin, rates = _rates(capture, length, channels)
     spectra, spectrum_notes = _spectra(capture, length, channels)
     notes = []
@@ -191,11 +163,6 @@ def _drawing(
             "recording that is green in the strip below, and a click there goes to the nearest. Elsewhere each step "
             "is the range of "
             f"{size} samples. Add a place with subnyq report --detail SEC."
-        )
-    if starved := capture.budget_ran_out:
-        notes.append(
-            f"The budget ran out {len(starved)} time(s), for {sum(duration for _, duration in starved):.3g} s in all. "
-            "There the rule wanted more conversions than it was allowed, and the plots are shaded yellow."
         )
     if channels < len(capture.labels) or len(markers) > _MOST_MARKERS:
         notes.append(
@@ -239,17 +206,14 @@ def write_page(
     method: str,
     data: Spool,
     std: Spool,
-    estimated_prdn: np.ndarray,
     reference: Spool | None,
-    errors: dict[str, np.ndarray],
+    verdict: Verdict,
     detail_s: Sequence[float],
 ) -> None:
-    """`data` and `std` are the recovery of `capture`, whose grid has been read to its end.
-
-    `errors` are those against the `reference`, if there is one.
-    """
+    """`data` and `std` are the recovery of `capture`, whose grid has been read to its end."""
     here, drawing = Path(__file__), _drawing(capture, data, std, reference, detail_s)
-    parts = _tables(capture, method, estimated_prdn, errors) | {
+    drawing["events"] = [(start, end - start) for start, end in (verdict.events or [])[:_MOST_MARKERS]]
+    parts = sections(capture, method, verdict) | {
         "TITLE": html.escape(capture.reader.path.name),
         "DATA": json.dumps(drawing, ensure_ascii=False).replace("<", "\\u003c"),
         "SCRIPT": here.with_suffix(".js").read_text(encoding="utf-8"),

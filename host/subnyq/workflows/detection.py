@@ -110,6 +110,10 @@ def detect(
     return Detection(about, [_event(about, hops, level_db, *span) for span in spans], hops, level_db, threshold_db)
 
 
+def long_enough(about: Description) -> bool:
+    return about.length >= _LEAST_WINDOWS * bursts.HOPS * bursts.hop_for(about.rate, None)
+
+
 def _check(about: Description, threshold_db: float, window_s: float | None, pause_s: float | None) -> None:
     if not 0 < threshold_db < 200:
         raise SubnyqError(f"the threshold is {threshold_db:g} dB; give decibels over the background, such as 12")

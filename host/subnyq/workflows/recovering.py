@@ -103,24 +103,26 @@ def spooled(
         yield Spooled(data, std, *estimates)
 
 
-def _warn_of_doubt(labels: Sequence[str], result: Spooled, positions: list[int]) -> None:
+def doubts(labels: Sequence[str], result: Spooled, positions: list[int]) -> Iterator[str]:
+    """What the user must be told about the channels at those positions."""
+    blind = result.between_gaps.unexplained > NOTHING_RECOVERED
+    sparse = result.between_gaps.prdn > UNTRUSTWORTHY_PRDN
+
     def named(flags: np.ndarray) -> str:
         return ", ".join(compress(labels, np.broadcast_to(flags, result.estimate.prdn.shape)[positions]))
 
-    blind = result.between_gaps.unexplained > NOTHING_RECOVERED
-    sparse = result.between_gaps.prdn > UNTRUSTWORTHY_PRDN
     if names := named(blind):
-        warn(
+        yield (
             f"almost nothing between the samples of {names} could be recovered, so the estimate there is about the "
             "mean; use a higher ratio, or subnyq spectrum, which needs no waveform"
         )
     if names := named(sparse & ~blind):
-        warn(
+        yield (
             f"{names} was sampled too sparsely to trust (estimated PRDN over {UNTRUSTWORTHY_PRDN:g}%); "
             "use a higher ratio, the jittered scheme or a profile"
         )
     if names := named((result.estimate.prdn > UNTRUSTWORTHY_PRDN) & ~sparse & ~blind):
-        warn(f"most of the error of {names} lies in its gaps, where nothing was measured; leave those spans out")
+        yield f"most of the error of {names} lies in its gaps, where nothing was measured; leave those spans out"
 
 
 def write_recovery(
@@ -138,7 +140,8 @@ def write_recovery(
                 formats.save(target, Streamed(about.as_recovered, partial(_columns, spool, positions)))
     if by_codec:
         return Recovered(path, about.length, about.rate, about.labels, None)
-    _warn_of_doubt(about.labels, result, positions)
+    for doubt in doubts(about.labels, result, positions):
+        warn(doubt)
     uniform = any(each.aliased for each in about.samplings)
     return Recovered(path, about.length, about.rate, about.labels, result.estimate.prdn[positions], uniform)
 

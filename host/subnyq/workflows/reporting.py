@@ -6,7 +6,11 @@ from collections.abc import Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 
+import numpy as np
+
 from subnyq.arguments import explained
+from subnyq.capture.file import Capture
+from subnyq.capture.health import Health
 from subnyq.errors import SubnyqError
 from subnyq.formats.spool import Spool
 from subnyq.paths import check_distinct
@@ -15,12 +19,14 @@ from subnyq.recordings import Recording, Streamed, selection
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.pieces import recovered
+from subnyq.recovery.result import Recovery
 from subnyq.signal import Signal
 from subnyq.views.report import write_page
-from subnyq.workflows import comparing
+from subnyq.views.verdict import Verdict
+from subnyq.workflows import comparing, detection
 from subnyq.workflows.profiles import profile_for
 from subnyq.workflows.reading import as_recording, open_capture
-from subnyq.workflows.recovering import spooled
+from subnyq.workflows.recovering import Spooled, doubts, spooled
 
 
 def _truth_for(capture: Recording, reference: Recording) -> Recording:
@@ -36,6 +42,21 @@ def _truth_for(capture: Recording, reference: Recording) -> Recording:
     chosen = selection(reference, [at for _, at in pairs])
     chosen.about.warn_if_recovered("a reference")
     return comparing.in_units_of(chosen, about)
+
+
+def _verdict(capture: Capture, result: Spooled, errors: dict[str, np.ndarray]) -> Verdict:
+    about, estimated, problems = capture.about, None, []
+    if capture.header.payload != "projection":
+        raw = Capture(capture.reader.path, linearise=False)
+        health, estimated = Health(raw.header), result.estimate.prdn
+        for _, piece in raw.covered():
+            health.add(piece)
+        problems = [*doubts(about.labels, result, list(range(len(about.labels)))), *health.problems(final=True)]
+    events = None
+    if detection.long_enough(about):
+        found = detection.detect(capture, map(Recovery, result.data.grid(), result.std.grid()))
+        events = [(event.start, event.end) for event in found.events]
+    return Verdict(estimated, errors, problems, events)
 
 
 @explained
@@ -87,4 +108,4 @@ def report(
                 original.append(piece)
             errors = errors_over(zip(original.grid(), result.data.grid(), strict=True))
         how = method + " with a profile" * bool(profile)
-        write_page(page, opened, how, result.data, result.std, result.estimate.prdn, original, errors, detail)
+        write_page(page, opened, how, result.data, result.std, original, _verdict(opened, result, errors), detail)
