@@ -55,6 +55,8 @@ def test_the_examples_work_and_the_links_lead_somewhere(run, page):
     for kind, code in blocks:
         if kind == "python":
             exec(code, names)
+        elif kind == "toml cases":
+            Path("cases.toml").write_text(code)
         elif kind == "toml":
             Path("example.toml").write_text(code)
             assert presets.load("example.toml").channels

@@ -91,10 +91,15 @@ class _Spectral:
 
 def _row(channel: Channel, moments: Moments, spectral: _Spectral, bands: list[Band], unit: str) -> dict[str, Any]:
     how, figures, notes = channel.sampling, moments.figures(), []
-    figures[VELOCITY] = spectral.velocity(unit)
+    in_bands = {VELOCITY: spectral.velocity(unit)}
     for low, high in bands:
         name = f"band_{low:.10g}_{high:.10g}_hz"
-        figures[name] = spectral.rms(name, low, high)
+        in_bands[name] = spectral.rms(name, low, high)
+    if how.scheme == "adaptive" and (rms := figures["rms"]).value > 0:  # an onset that was missed may be in any band
+        in_bands = {
+            k: Figure(v, a * rms.low / rms.value, b * rms.high / rms.value) for k, (v, a, b) in in_bands.items()
+        }
+    figures |= in_bands
     if math.isnan(figures["rms"].value):
         notes.append(f"{moments.count} samples are too few for any level")
     elif how.recovered or how.by_codec:
