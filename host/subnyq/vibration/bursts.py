@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import convolve1d, median_filter
+from scipy.ndimage import convolve1d, maximum_filter1d, median_filter
 
 from subnyq.holes import runs
 
@@ -68,6 +68,17 @@ def _energies(hops: Hops) -> tuple[np.ndarray, np.ndarray]:
     return np.maximum(squares - mean**2, 0), hops.variance + (level - mean) ** 2
 
 
+def _most_variance(hops: Hops) -> np.ndarray:
+    """The most that the range of each window's values allows, by Popoviciu's inequality.
+
+    Error bars can be wide where the samples are quiet, as just after a gap that began in a burst. That is no event.
+    """
+    high, minus_low = (
+        maximum_filter1d(np.where(np.isnan(each), -np.inf, each), HOPS + 1, axis=0) for each in (hops.high, -hops.low)
+    )
+    return (high + minus_low) ** 2 / 4
+
+
 def _background(energy: np.ndarray, step: np.ndarray) -> np.ndarray:
     found = np.full(energy.shape, np.inf)
     for c, own in enumerate(energy.T):
@@ -103,7 +114,7 @@ def detect(hops: Hops, threshold_db: float, pause: float | None) -> tuple[list[l
     A `pause`, in hops, replaces the rule for which bursts are one event.
     """
     energy, own = _energies(hops)
-    background = _background(energy, hops.step)
+    background, energy = _background(energy, hops.step), np.minimum(energy, _most_variance(hops))
     level, own = (10 * np.log10(np.fmax.reduce(each / background, axis=1) + 1e-30) for each in (energy, own))
     spans, peaks = _bursts(level, own, _LOWER_SHARE * threshold_db)
     if not len(strong := spans[peaks > threshold_db]):

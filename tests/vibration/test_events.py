@@ -1,0 +1,124 @@
+import csv
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import subnyq
+from subnyq.workflows.examples import FILES
+
+RATE = 4000
+
+
+def with_bursts(spans, seconds=12, seed=0, channels=1, loudness=30):
+    """Unit noise, which is louder in those spans of the last channel."""
+    data = np.random.default_rng(seed).normal(size=(round(seconds * RATE), channels))
+    for start, end in spans:
+        data[round(start * RATE) : round(end * RATE), -1] *= loudness
+    return subnyq.Signal(data, RATE)
+
+
+def ends(found):
+    return np.reshape([event[:2] for event in found], (-1, 2))
+
+
+@given(
+    st.lists(st.tuples(st.floats(0, 1), st.floats(0.03, 0.9)), max_size=4),
+    st.integers(1, 3),
+    st.floats(1e-6, 1e6),
+    st.floats(-1e3, 1e3),
+)
+def test_bursts_are_found_where_they_are_on_any_channel_at_any_scale_and_offset(shapes, channels, scale, offset):
+    spans = [(0.5 + 3 * n + late, 0.5 + 3 * n + late + length) for n, (late, length) in enumerate(shapes)]
+    signal = with_bursts(spans, channels=channels)
+    found = subnyq.events(replace(signal, data=scale * (signal.data + offset)))
+    np.testing.assert_allclose(ends(found), np.reshape(spans, (-1, 2)), atol=0.015)
+    assert [event.rms[-1] / scale for event in found] == pytest.approx([30] * len(spans), rel=0.35)
+
+
+def test_the_sounds_of_one_swallow_are_one_event_and_a_train_of_taps_is_many():
+    pair, train = [(2, 2.2), (2.6, 2.8)], [(5 + 0.3 * n, 5.03 + 0.3 * n) for n in range(12)]
+    signal = with_bursts(pair + train)
+    np.testing.assert_allclose(ends(subnyq.events(signal)), [(2, 2.8), *train], atol=0.015)
+    np.testing.assert_allclose(ends(subnyq.events(signal, pause_s=0.1)), pair + train, atol=0.015)
+
+
+@pytest.mark.parametrize("rest", ["noise", "flat", "flicker", "drift", "gap"])
+def test_rest_alone_gives_no_event(rest):
+    data = with_bursts([]).data
+    data = {"flat": 0 * data, "flicker": 1.0 * (data > 3.3), "drift": data + np.arange(len(data))[:, None] / 500}.get(
+        rest, data
+    )
+    if rest == "gap":
+        data[20_000:24_000] = np.nan
+        data[24_000:] += 100
+    assert subnyq.events(subnyq.Signal(data, RATE)) == []
+
+
+def test_an_event_that_meets_a_gap_says_so_and_the_gap_of_a_capture_is_no_event(tmp_path):
+    signal = with_bursts([(2, 2.5), (6, 6.5)])
+    signal.data[round(6.3 * RATE) : 8 * RATE] = np.nan
+    subnyq.sample(tmp_path / "x.snq", signal, ratio=0.5)
+    found = subnyq.events(tmp_path / "x.snq")
+    np.testing.assert_allclose(ends(found), [(2, 2.5), (6, 6.3)], atol=0.05)
+    assert [event.incomplete for event in found] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [({"threshold_db": 0}, "threshold"), ({"window_s": 1e-5}, "window"), ({"window_s": 5}, "too short")],
+)
+def test_bad_settings_name_their_cause(options, cause):
+    with pytest.raises(subnyq.SubnyqError, match=cause):
+        subnyq.events(with_bursts([]), **options)
+
+
+def test_the_command_lists_and_saves_events_and_their_spans_can_be_compared(run):
+    truth = FILES["swallows.wav"].make().crop(0, 14)
+    subnyq.write("a.wav", truth)
+    noisy = (
+        truth.data
+        + np.random.default_rng(0).normal(size=truth.data.shape) * np.linspace(0.001, 0.004, 140_000)[:, None]
+    )
+    subnyq.write("b.npz", replace(truth, data=noisy))
+    assert "4 event(s)" in run("events a.wav -o e.csv --save cut.npz --plot e.png").out
+    _, *rows = csv.reader(Path("e.csv").read_text().splitlines())
+    assert [row[2] for row in rows] == ["water", "dry"] * 2
+    spans = [slice(round(1e4 * float(row[0])), round(1e4 * float(row[1]))) for row in rows]
+    np.testing.assert_allclose(subnyq.read("cut-002.npz").data, truth.data[spans[1]], atol=1e-6)
+    run("events a.wav --save cut.npz", fails="cut-001.npz exists")
+
+    found = json.loads(run("compare a.wav b.npz --by-marker --events e.csv -o spans.csv --json").out)
+    rmse = [np.sqrt(np.mean((noisy - truth.data)[span, 0] ** 2)) for span in spans]
+    assert [row["rmse"] for row in found["spans"][::2]] == pytest.approx(rmse, rel=1e-4)
+    water = found["summary"][0]
+    assert [water["rmse_mean"], water["rmse_sd"]] == pytest.approx(
+        [np.mean(rmse[::2]), np.std(rmse[::2], ddof=1)], 1e-3
+    )
+    [test] = [row for row in found["tests"] if (row["channel"], row["metric"]) == ("A-P", "rmse")]
+    assert test["kruskal_wallis_p"] == pytest.approx(stats.kruskal(rmse[::2], rmse[1::2]).pvalue)
+    assert "±" in run("compare a.wav b.npz --by-marker").out
+    run("compare a.wav b.npz --by-marker --max-prdn 0.1", fails="A-P at 2.7 s")
+
+
+def test_a_marker_with_no_duration_lasts_until_the_next():
+    signal = with_bursts([], 3)
+    with pytest.warns(subnyq.SubnyqWarning, match="'late' at 9 s"):
+        found = subnyq.compare_by_marker(signal, signal, [(1, "a"), (2, "b"), (9, "late")])
+    assert [(row["start_s"], row["end_s"]) for row in found["spans"]] == [(1, 2), (2, 3)]
+    with pytest.raises(subnyq.SubnyqError, match="no marked span"):
+        subnyq.compare_by_marker(signal, signal)
+
+
+def test_the_real_sessions_swallows_are_found_from_an_adaptive_fifth(data, tmp_path):
+    session = subnyq.read(data / "swallow/session.wav")
+    subnyq.sample(tmp_path / "x.snq", session, ratio=0.2, scheme="adaptive")
+    found, clips = ends(subnyq.events(tmp_path / "x.snq")), np.array([[15, 21, 26, 36, 43, 55]]).T + 1
+    np.testing.assert_allclose(found, ends(subnyq.events(session)), atol=0.05)
+    assert np.abs(found - clips).max() < 1.05
+    assert subnyq.events(session.crop(38, 43)) == []
