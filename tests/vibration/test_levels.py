@@ -1,0 +1,113 @@
+import json
+import math
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import subnyq
+from subnyq.description import Sampling
+from subnyq.vibration.levels import Moments
+from subnyq.vibration.simulation import machine
+
+TIME = np.arange(16_000) / 4000
+
+
+def thinned(signal, ratio=0.1, scheme="jittered", seed=0):
+    kept = subnyq.schedule(len(signal.data), ratio, scheme, seed=seed)
+    facts = len(signal.data), signal.rate, signal.labels, signal.units
+    return subnyq.Kept([kept], [signal.data[kept, 0]], *facts, scheme=scheme)
+
+
+@given(st.integers(0, 99), st.floats(1e-9, 1e9), st.floats(-1e4, 1e4), st.integers(1, 9))
+def test_every_point_gives_the_exact_figures_in_pieces_of_any_size(seed, scale, offset, pieces):
+    x, moments = np.random.default_rng(seed).exponential(size=500), Moments(Sampling())
+    for piece in np.array_split(scale * (x + offset), pieces):
+        moments.add(piece)
+    peak = np.abs(x - x.mean()).max()
+    expected = [scale * x.std(), scale * peak, peak / x.std(), stats.kurtosis(x, fisher=False)]
+    np.testing.assert_allclose(list(moments.figures().values()), np.repeat(expected, 3).reshape(4, 3), rtol=1e-6)
+
+
+@pytest.mark.parametrize("scheme", ["jittered", "random"])
+def test_the_intervals_hold_the_full_rate_figures_nine_times_in_ten_and_are_not_wide(scheme):
+    x = machine(0.7).data[:, 0]
+    peak, held, widths = np.abs(x - x.mean()).max(), [], []
+    for seed in range(60):
+        grid, moments = np.full(len(x), np.nan), Moments(Sampling(scheme, 0.1))
+        grid[kept] = x[kept := subnyq.schedule(len(x), 0.1, scheme, seed=seed)]
+        moments.add(grid)
+        _, low, high = np.transpose(list(moments.figures().values()))
+        truth = np.array([x.std(), peak, peak / x.std(), stats.kurtosis(x, fisher=False)])
+        held.append((low <= truth) & (truth <= high))
+        widths.append(high[0] / low[0])
+    assert (np.mean(held, axis=0) >= 0.9).all()
+    assert max(widths) < 1.15
+
+
+def test_a_tones_velocity_and_band_are_those_of_its_formula():
+    tones = np.sin(2 * np.pi * 50 * TIME) + 0.5 * np.sin(2 * np.pi * 1530 * TIME)
+    signal = subnyq.Signal(1 + tones, 4000, ["z"], ["g"])
+    for source, tolerance in ((signal, 0.003), (thinned(signal), 0.03)):
+        [found] = subnyq.measure(source, bands=[(1000, 2000), (100, 1000), (1000, 3000)])
+        assert found["velocity_rms_mm_s"] == pytest.approx(9806.65 / (2 * np.pi * 50) / 2**0.5, rel=tolerance)
+        assert found["band_1000_2000_hz"] == pytest.approx(0.5 / 2**0.5, rel=tolerance)
+        assert math.isnan(found["band_1000_3000_hz"])
+    assert (math.isnan(found["band_100_1000_hz"]), found["band_100_1000_hz_high"] < 0.3) == (True, True)
+    assert all(any(word in note for note in found["notes"]) for word in ("Nyquist", "upper bound", "lower bounds"))
+
+
+def test_what_the_samples_cannot_tell_is_said():
+    signal = machine(0.5, seconds=1)
+    [uniform] = subnyq.measure(thinned(signal, scheme="uniform"))
+    assert (math.isnan(uniform["velocity_rms_mm_s"]), "folds" in uniform["notes"][-1]) == (True, True)
+    [recovery] = subnyq.measure(subnyq.recover(thinned(signal), method="linear"))
+    assert (math.isnan(recovery["rms_high"]), "is a recovery" in recovery["notes"][0]) == (True, True)
+    assert "--unit" in subnyq.measure(replace(signal, units=[""]))[0]["notes"][0]
+    assert subnyq.measure(subnyq.Signal(np.ones(999), 100))[0]["rms"] == 0
+    assert "too few" in subnyq.measure(subnyq.Signal([1, 2, 3], 100))[0]["notes"][0]
+
+
+def test_an_adaptive_schedule_is_weighted_and_a_gap_is_left_out(tmp_path):
+    x = np.random.default_rng(0).normal(size=40_000) * np.where(np.arange(40_000) % 10_000 < 2000, 1, 0.01)
+    x[33_000:39_000] = np.nan
+    subnyq.sample(tmp_path / "x.snq", subnyq.Signal(x, 4000), ratio=0.3, scheme="adaptive")
+    assert subnyq.read_kept(tmp_path / "x.snq").values[0].std() > 1.2 * np.nanstd(x)
+    assert subnyq.measure(tmp_path / "x.snq")[0]["rms"] == pytest.approx(np.nanstd(x), rel=0.03)
+
+
+def test_many_files_come_in_order_of_start_and_a_bad_one_stops_nothing(run):
+    for name, day in (("late", 9), ("early", 2)):
+        subnyq.write(f"{name}.wav", replace(machine(day / 9, seconds=1), start=datetime(2026, 1, day)))
+    Path("bad.wav").write_text("no")
+    rows = json.loads(run("measure late.wav bad.wav early.wav --json -o t.csv --plot t.png", fails="bad.wav").out)
+    assert [row["file"] for row in rows] == ["early.wav", "late.wav"]
+    assert rows[0]["rms"] == pytest.approx(subnyq.read("early.wav").data.std())
+    assert (len(Path("t.csv").read_text().splitlines()), Path("t.png").exists()) == (3, True)
+    with pytest.warns(subnyq.SubnyqWarning, match="2 of 2 is left out"):
+        assert len(subnyq.measure(["late.wav", "bad.wav"])) == 1
+    run("measure late.wav --band 5", fails="two frequencies")
+
+
+def test_harmonics_and_sidebands_are_named_from_the_faults_own_frequency():
+    found = subnyq.spectrum(machine(1), envelope=True, rpm=1797 * 1.01, bearing=(9, 7.94, 39.04))
+    names = {round(line.frequency): line.name for line in found.lines}
+    assert [names[hz] for hz in (811, 973, 192, 294)] == [
+        "5 x inner race",
+        "6 x inner race",
+        "inner race + shaft",
+        "2 x inner race - shaft",
+    ]
+
+
+def test_real_bearings_and_a_gearbox_at_a_jittered_tenth(data):
+    for name, rate in (("vibration/bearing_inner_race.mat", 12_000), ("corpus/gearbox.wav", None)):
+        signal = subnyq.read(data / name, rate, channels=0)
+        [found], x = subnyq.measure(thinned(signal)), signal.data[:, 0]
+        assert found["rms"] == pytest.approx(x.std(), rel=0.03)
+        assert found["kurtosis"] == pytest.approx(stats.kurtosis(x, fisher=False), rel=0.1)
