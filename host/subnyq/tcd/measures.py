@@ -69,9 +69,10 @@ def features(signal: Signal | Kept) -> dict[str, Any]:
     """
     if is_audio(signal):
         found = analyse(signal, None, 0, iq=False, wall_hz=Probe.wall_hz)
-        if not (signal := found.envelope).carrier:
+        if not found.envelope.carrier:
             warn(f"the velocities are for {found.assumptions}")
-    elif isinstance(signal, Kept):
+        signal = found.envelope
+    if isinstance(signal, Kept):
         raise SubnyqError("these are kept samples of an envelope; recover them first, as subnyq.read does")
     signal = envelope_channels(signal)
     if signal.duration < 2 or len(signal.data) < 16:

@@ -69,7 +69,7 @@ def draw_events(
         last = axes[-1, 0]
         last.plot(time, level, lw=0.7, color=COLOURS[6])
         last.axhline(threshold_db, color=COLOURS[1], lw=1, ls="--")
-        last.set(xlabel="time (s)", ylabel="over the background (dB)", xlim=(0, about.duration), ylim=(-6, None))
+        last.set(xlabel="time (s)", ylabel="level (dB)", xlim=(0, about.duration), ylim=(-6, None))
         for plot in axes[:, 0]:
             place = {"transform": plot.get_xaxis_transform(), "zorder": 0}
             plot.broken_barh([(a, b - a) for a, b in spans], (0, 1), color=COLOURS[4], alpha=0.35, **place)
@@ -90,10 +90,11 @@ def draw_trend(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     ]
     figures, channels = figures[:_MOST_FIGURES] or ["rms"], list(dict.fromkeys((r["channel"], r["unit"]) for r in rows))
     # A channel that comes again begins another recording, since those in memory have no file.
-    numbers, met = [], {(None, rows[0]["channel"])}
+    numbers: list[int] = []
+    met: set[str] = set()
     for at, row in enumerate(rows):
-        new = not at or row["file"] != rows[at - 1]["file"] or (None, row["channel"]) in met
-        met = {(None, row["channel"])} | (set() if new else met)
+        new = not at or row["file"] != rows[at - 1]["file"] or row["channel"] in met
+        met = {row["channel"]} | (set() if new else met)
         numbers.append(numbers[-1] + new if at else 1)
     dated = all(row["start"] for row in rows) and len({row["start"] for row in rows}) > 1
     places: list[Any] = numbers
