@@ -61,8 +61,6 @@ def initial_estimate(frames: Frames, side: np.ndarray, usable: np.ndarray) -> Ba
     low, high = np.quantile(smooth, [0.25, 0.96], axis=0)
     low, high = low / (1 - 0.7 / np.sqrt(averages)), high / (1 + 2 / np.sqrt(averages))
     noise = _floored(frames, low, usable.sum() / 4)
-    if frames.ratio < 1:  # quantiles are biased where aliases rule, and the mean is not
-        noise = np.minimum(noise, _floored(frames, power.mean(axis=0), len(power)))
     return _completed(frames, side, noise, (frames.dealiased(high) - noise)[side])
 
 
@@ -75,7 +73,6 @@ def _band_edge(frames: Frames, noise: np.ndarray, under: int) -> int:
         level[ends - width // 2]
         / minimum_filter1d(uniform_filter1d(noise, width // 2), width, origin=-(width // 2))[ends]
     )
-    falls /= (noise[ends] / level[ends - width // 2]).clip(0.1, 1) ** 0.1
     return int(ends[falls.argmax()]) if len(ends) and falls.max() > 2.5 else 0
 
 
@@ -123,23 +120,19 @@ def refined(frames: Frames, known: Background, edges: np.ndarray, usable: np.nda
     side, power, edges = known.side, frames.power[usable], edges[usable]
     if np.mean(edges > 0) < 0.03:
         return known
-    loudness, (low, high) = uniform_filter1d(power.mean(axis=1), 3), np.quantile(edges, [0.25, 0.88])
-    quiet = (edges <= low) & (loudness <= 3 * np.median(loudness[edges <= low]))
+    low, high = np.quantile(edges, [0.25, 0.88])
+    quiet = edges <= low
     noise = _floored(frames, power[quiet].mean(axis=0), quiet.sum())
     # Systole speaks for the frequencies above its edge too, or an edge that was found too low would stay so.
     enough = np.minimum(
         np.abs(frames.hz[side]) + 50, np.inf if known.continuous else 0.85 * np.quantile(edges[edges > 0], 0.9)
     )
-    within = (edges[:, None] > enough) & (loudness < 6 * np.quantile(loudness, 0.95))[:, None]
+    within = edges[:, None] > enough
     seen = np.sum(within * (frames.dealiased(power)[:, side] - noise[side]), axis=0)
     flow = (seen + 10 * known.flow) / (within.sum(axis=0) + 10)
     rising, top = _extent(frames, known, noise, power[edges >= max(high, 1)])
     end = _band_edge(frames, noise[side], max(rising, known.continuous + _bins(frames, 2 * _SMOOTH_HZ)))
-    if (
-        end
-        and np.median(noise[side[:end]]) > 2 * known.floor
-        and (known.continuous or 0.01 < np.median(noise[side[end // 2 : end]]) / flow[end:].max() < 10)
-    ):
+    if end and np.median(noise[side[:end]]) > 2 * known.floor:
         noise, moved = _as_flow(frames, side, noise, end)
         return _completed(frames, side, noise, flow + moved)._replace(
             top=max(top, 1.8 * frames.hz[end]), continuous=end
