@@ -61,6 +61,8 @@ def initial_estimate(frames: Frames, side: np.ndarray, usable: np.ndarray) -> Ba
     low, high = np.quantile(smooth, [0.25, 0.96], axis=0)
     low, high = low / (1 - 0.7 / np.sqrt(averages)), high / (1 + 2 / np.sqrt(averages))
     noise = _floored(frames, low, usable.sum() / 4)
+    if frames.ratio < 1:  # quantiles are biased where aliases rule, and the mean is not
+        noise = np.minimum(noise, _floored(frames, power.mean(axis=0), len(power)))
     return _completed(frames, side, noise, (frames.dealiased(high) - noise)[side])
 
 
