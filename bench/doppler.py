@@ -49,6 +49,26 @@ def real() -> None:
     table("occluded.csv", ["ratio", "no flow (%)", "beats"], rows)
 
 
+WEAK_BEATS_S = {  # model-labelled
+    "doppler/weak_beats.wav": [0.75, 1.95, 3.03, 4.05, 5.17, 6.3, 7.42, 8.63, 9.82],
+    "corpus/fetal_doppler.wav": [0.22, 0.65, 1.06, 1.48, 1.87, 2.32, 2.73, 3.15, 3.58],
+}
+
+
+def weak() -> None:
+    rows = []
+    for ratio in (1, 0.5, 0.3):
+        found = {name: tcd.envelope(thinned(recording(name), ratio, 0)).data[:, 0] for name in WEAK_BEATS_S}
+        at = np.concatenate(
+            [found[name][np.rint(100 * np.array(times)).astype(int)] for name, times in WEAK_BEATS_S.items()]
+        )
+        buzz = tcd.envelope(thinned(recording("doppler/interference.wav"), ratio, 0)).data
+        rows.append([f"{ratio:.0%}", sum(at > 0), sum(np.isnan(at)), sum(at == 0), 100 * np.mean(buzz > 0)])
+    table(
+        "18 weak beats, and interference", ["ratio", "traced", "flagged", "no flow", "interference as flow (%)"], rows
+    )
+
+
 def simulated() -> None:
     """A flagged point counts as an error of 100%."""
     velocities = [simulation.flow(20_000, 10, seed) for seed in SEEDS]
@@ -92,5 +112,6 @@ def recurring() -> None:
 def run(_: Namespace) -> None:
     warnings.simplefilter("ignore", subnyq.SubnyqWarning)
     real()
+    weak()
     simulated()
     recurring()

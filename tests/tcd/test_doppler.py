@@ -7,7 +7,7 @@ import pytest
 from scipy.io import savemat
 
 import subnyq
-from bench.doppler import beats_met
+from bench.doppler import WEAK_BEATS_S, beats_met
 from subnyq import Signal, SubnyqWarning, tcd
 from subnyq.tcd import simulation
 from subnyq.tcd.audio import tracer
@@ -161,3 +161,28 @@ def test_the_whole_chain_runs_from_two_probes_audio_to_a_decision(tmp_path):
     with subnyq.Board.virtual(Signal(audio, rate), fast=True) as board:
         done = board.record(tmp_path / "x.snq", preset="doppler-pair", ratio=0.7, classifier=model, every=4)
     assert [decision.state for decision in done.decisions] == ["rest", "rest", "word", "word"]
+
+
+def test_a_buzz_is_flagged_and_the_flow_beside_it_is_traced(clean):
+    velocity, audio = clean
+    data = audio.data[:120_000, 0].copy()
+    data[40_000:60_000:92] += 40  # a phone's bursts, at 217 Hz
+    with pytest.warns(SubnyqWarning, match="periodic buzz"):
+        found = tcd.envelope(Signal(data, 20_000)).data[:, 0]
+    assert np.isnan(found[202:298]).all()
+    assert np.mean(np.abs(found[350:] / velocity[70_000:120_000:200] - 1)) < 0.03
+
+
+def test_real_weak_beats_are_not_read_as_no_flow_nor_interference_as_flow(data):
+    for name, times in WEAK_BEATS_S.items():
+        assert (tcd.envelope(subnyq.read(data / name)).data[np.rint(100 * np.array(times)).astype(int)] != 0).all()
+    assert np.mean(tcd.envelope(subnyq.read(data / "doppler/interference.wav")).data > 0) <= 0.1
+
+
+def test_features_take_audio_and_say_which_probe_they_assumed(run):
+    subnyq.write("a.wav", simulation.unkind(simulation.limb_flow(RATE, 5), RATE))
+    printed = run("tcd features a.wav --json")
+    found = json.loads(printed.out)
+    assert (found["heart_rate_bpm"], found["resistive_index"]) == ([pytest.approx(60 / 0.9, abs=1)], [1])
+    assert "2 MHz (assumed" in printed.err
+    assert "4 MHz at 0 degrees" in run("tcd envelope a.wav --probe 4e6").out
