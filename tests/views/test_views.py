@@ -94,7 +94,7 @@ def test_the_report_shades_where_the_budget_ran_out(run, page):
     subnyq.sample("x.snq", Signal(np.sin(time**2.0) * np.where(time > 8000, 1, 1e-3), 2000), 0.1, "adaptive")
     run("report x.snq -o r.html")
     page.goto(Path("r.html").resolve().as_uri())
-    assert "The budget ran out 1 time" in page.inner_text("#notes")
+    assert "The budget ran out 1 time" in page.inner_text("#verdict")
     assert "budget ran out" in page.inner_text("#markers")
     assert pixels_of(page, [247, 224, 138]) > 1000
     page.evaluate("show(0, 7000)")
@@ -196,3 +196,14 @@ def test_the_live_sonogram_draws_the_envelope(run, display):
         finally:
             recorder.send_signal(signal.SIGINT)
     assert recorder.returncode == 0
+
+
+def test_the_report_opens_with_its_verdict_and_fits_a_phone(run, page):
+    data = np.random.default_rng(0).normal(size=12_000) * np.where(np.arange(12_000) // 500 == 6, 30, 1)
+    data[8000:9000] = np.nan
+    subnyq.sample("x.snq", subnyq.Signal(data, 2000, ["a rather long label for a channel"]), ratio=0.2)
+    run("report x.snq -o r.html")
+    page.set_viewport_size({"width": 400, "height": 800})
+    page.goto(Path("r.html").resolve().as_uri())
+    assert all(text in page.inner_text("h1 + #verdict") for text in ("1, of 0.5", "1 found", "Almost nothing"))
+    assert page.evaluate("[...document.querySelectorAll('html, section')].every(e => e.scrollWidth <= e.clientWidth)")
