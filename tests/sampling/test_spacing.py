@@ -66,4 +66,7 @@ def test_channels_that_were_converted_in_turn_are_put_back_on_one_grid(tmp_path,
     np.testing.assert_allclose(wave(kept.times[2]), kept.values[2], atol=1e-9)
     assert prdn(truth, late) > 50
     assert prdn(truth, subnyq.read(tmp_path / "x.snq").data) < 1
-    np.testing.assert_allclose(subnyq.recover(kept).data, subnyq.read(tmp_path / "x.snq").data, atol=1e-9)
+    found = subnyq.recover(kept)
+    np.testing.assert_allclose(found.data, subnyq.read(tmp_path / "x.snq").data, atol=1e-9)
+    # The first point comes before the later channels' first samples.
+    assert np.all(np.abs(found.data - truth)[0] < 2 * found.std[0] + 0.01)
