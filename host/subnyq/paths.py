@@ -16,7 +16,7 @@ def check_readable(path: Path) -> None:
     if not path.is_file():
         raise SubnyqError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
     if not path.stat().st_size:
-        raise SubnyqError(f"{path} is empty; give a file with samples in it")
+        raise SubnyqError(f"{path} is empty; check that it was saved whole")
     path.open("rb").close()
 
 
