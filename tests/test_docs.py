@@ -1,4 +1,4 @@
-"""Runs every example in the README and docs/, in order, on simulated files.
+"""Runs every example in the README and docs/, in order, on the files that `subnyq examples` writes.
 
 A block marked `sh board` needs hardware or a display, so its lines are only checked against the options.
 """
@@ -7,40 +7,14 @@ import re
 import shlex
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import subnyq
 from subnyq.board import presets
-from subnyq.tcd import simulation
-from subnyq.vibration.simulation import swallow
-from tests.signals import smooth
+from subnyq.workflows.examples import FILES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def p300():
-    onsets = np.arange(500, 29_000, 50)
-    data, targets = 10 * smooth(30_000, 3), np.random.default_rng(0).random(len(onsets)) < 1 / 6
-    for at in onsets[targets]:
-        data[at + 50 : at + 100] += 10 * np.hanning(50)[:, None]
-    return subnyq.Signal(
-        data, 250, markers=[(at / 250, "1" if hit else "-1") for at, hit in zip(onsets, targets, strict=True)]
-    )
-
-
-FILES = {
-    "swallow.wav": lambda: swallow(seconds=0.6),
-    "pilot.wav": lambda: swallow(seconds=0.2, seed=1),
-    "doppler.wav": lambda: simulation.doppler(simulation.flow(20_000, 1), 20_000, 15),
-    "session.edf": lambda: simulation.mental_tasks(rate=10),
-    "p300.edf": p300,
-    "log.csv": lambda: subnyq.Signal(np.where(np.arange(500) % 50 == 9, np.nan, smooth(500)), 100),
-    "train.wav": lambda: subnyq.Signal(
-        np.exp(-(((np.arange(2000) % 10.3 - 5) / 1.125) ** 2)) * (5 + smooth(2000, cutoff=0.005)), 24_000
-    ),
-}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -49,9 +23,9 @@ def test_the_examples_work_and_the_links_lead_somewhere(run, page):
     for target in re.findall(r"\]\(([^)#:]+)[^)]*\)", re.sub(r"\]\(https?://[^)]*\)", "", text)):
         assert (page.parent / target).exists()
     blocks = re.findall(r"^```([\w ]+)\n(.*?)^```", text, re.M | re.S)
-    for name, make in FILES.items():
-        if any(name in code for _, code in blocks):
-            subnyq.write(name, make())
+    for name, example in FILES.items():
+        if any(name in code for _, code in blocks) and "\nsubnyq examples\n" not in text:
+            subnyq.write(name, example.make())
     for kind, code in blocks:
         if kind == "python":
             exec(code, names)
