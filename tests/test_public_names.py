@@ -10,7 +10,7 @@ import pytest
 
 import subnyq
 from subnyq.signal import select
-from tests.test_docs import FILES
+from subnyq.workflows.examples import FILES
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -31,8 +31,8 @@ METHODS = {
 def folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(made := tmp_path_factory.mktemp("examples"))
-        for name in ("swallow.wav", "doppler.wav", "session.edf", "p300.edf"):
-            subnyq.write(name, FILES[name]())
+        for name in ("swallow.wav", "swallows.wav", "doppler.wav", "session.edf", "p300.edf"):
+            subnyq.write(name, FILES[name].make())
         subnyq.sample("x.snq", "swallow.wav")
         subnyq.write_profile("p.profile", subnyq.learn(subnyq.read("swallow.wav")))
         subnyq.tcd.write_classifier("word.classifier", subnyq.tcd.train_classifier(subnyq.read("session.edf"), "word"))
@@ -73,6 +73,9 @@ def good_calls():
         (subnyq.compare, {"reference": short, "recovered": short}),
         (subnyq.estimate_times, {"coefficients": [1, 1j], "count": 1, "period": 4}),
         (subnyq.evaluate, {"signal": short, **few}),
+        (subnyq.compare_by_marker, {"reference": swallow, "recovered": swallow}),
+        (subnyq.events, {"source": swallow}),
+        (subnyq.measure, {"source": short}),
         (subnyq.learn, {"pilot": swallow}),
         (subnyq.linearise, {"codes": [1]}),
         (subnyq.read, {"path": "swallow.wav"}),
