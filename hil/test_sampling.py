@@ -37,7 +37,7 @@ def test_the_rate_holds_with_no_overrun(target, record, figure, rate, channels):
         seen, (rows, columns) = target.observations(), np.nonzero(settings.schedule.mask(0, rate))
         np.testing.assert_array_equal(seen.inputs, columns)  # every conversion is a sample sent
         # Each channel waits 2.44 µs for the one before, and a cache miss can fall where interrupts are masked.
-        assert np.ptp(seen.times_us - rows * 1e6 / rate) <= (10 if channels < 3 else 12)
+        assert np.ptp(seen.times_us - rows * 1e6 / run.settings.rate) <= (10 if channels < 3 else 12)
         figure("busy_share", seen.busy, slack=0.02)
     figure("worst_lateness_us", run.contents.timing.worst_lateness_us, slack=1)
 
