@@ -56,6 +56,7 @@ def test_an_impossible_limit_fails_with_status_1_and_keeps_the_capture_and_a_rep
     assert "over the limit of 0.001" in printed.out
     assert "bits a sample, over the limit of 1" in printed.out
     assert sorted(path.name for path in Path("hil-failures").iterdir()) == ["water-swallow.html", "water-swallow.snq"]
+    assert "<dt>Failed</dt><dd>the PRDN is" in Path("hil-failures/water-swallow.html").read_text(encoding="utf-8")
     assert subnyq.read("hil-failures/water-swallow.snq").labels == ("A-P", "S-I")
 
 

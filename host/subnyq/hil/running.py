@@ -16,7 +16,8 @@ from subnyq.hil.outcomes import Baseline, Outcome
 from subnyq.hil.playing import CannotRun, play
 from subnyq.hil.targets import Target
 from subnyq.paths import free_name
-from subnyq.workflows.reporting import report
+from subnyq.workflows.reading import open_capture
+from subnyq.workflows.reporting import write_report
 
 FAILURES = "hil-failures"  # the folder
 Check = Callable[[Target, Path], Outcome]  # takes a folder for its captures
@@ -34,7 +35,8 @@ def _keep(outcome: Outcome, folder: Path) -> None:
         outcome.files.append(Path(shutil.copyfile(run.capture.reader.path, capture)))
         page = free_name(capture.with_suffix(".html"))
         with suppress(SubnyqError), warnings.catch_warnings(action="ignore", category=SubnyqWarning):
-            report(page, capture, reference=reference, **outcome.recovery)  # which needs a sample on every channel
+            # A report needs a sample on every channel.
+            write_report(page, open_capture(capture), reference, failures=outcome.problems, **outcome.recovery)
             outcome.files.append(page)
 
 

@@ -44,7 +44,7 @@ function frame(canvas, title, low, high, axis = { ...view, rate: report.rate, un
   canvas.heading ??= canvas.insertAdjacentElement("beforebegin", Object.assign(document.createElement("p"), { className: "title" }));
   canvas.heading.textContent = title;
   for (const value of ticks(low, high, 4)) {
-    label(value, LEFT - 6, y(value) + 4, "right");
+    label(Math.abs(value) >= 1e6 && value % 1e5 === 0 ? `${value / 1e6}M` : value, LEFT - 6, y(value) + 4, "right");
     pen.fillRect(LEFT, y(value), width, 1);
   }
   for (const time of ticks(axis.start / axis.rate, (axis.start + axis.span) / axis.rate, Math.max(width / 110, 2))) {

@@ -21,12 +21,17 @@ class Verdict(NamedTuple):
     errors: dict[str, np.ndarray]  # against the reference, if there is one
     warnings: list[str]
     events: list[tuple[float, float]] | None  # each one's start and end; None if it is too short to look for any
+    failures: Sequence[str] = ()  # of a regression run's case
+
+
+def _number(value: float) -> str:
+    return f"{value:.0f}" if 1e5 <= abs(value) < 1e9 else f"{value:.6g}"
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     def row(tag: str, cells: Sequence[Any]) -> str:
         texts = (
-            f"{cell:.6g}" if isinstance(cell, float) else "unknown" if cell is None else str(cell)[:200]
+            _number(cell) if isinstance(cell, float) else "unknown" if cell is None else str(cell)[:200]
             for cell in cells
         )
         return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
@@ -71,7 +76,7 @@ def _opening(capture: Capture, verdict: Verdict) -> str:
     error = "Not known for a codec"
     if verdict.estimated_prdn is not None:
         error = _percentages(capture.labels, verdict.estimated_prdn)
-    lines = [("Estimated error", error)]
+    lines = [*(("Failed", text[:400]) for text in verdict.failures), ("Estimated error", error)]
     if verdict.errors:
         lines.append(("Measured error", _percentages(capture.labels, verdict.errors["prdn"])))
     lost = sum(gap.duration for gap in gaps)
@@ -80,7 +85,8 @@ def _opening(capture: Capture, verdict: Verdict) -> str:
     lines.append(("Warnings", str(len(warnings) or "None")))
     terms = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in lines)
     listed = "".join(f"<li>{html.escape(text[:400])}.</li>" for text in warnings[:_MOST_WARNINGS])
-    return f'<div id="verdict" class="{"doubtful" * bool(warnings or gaps)}"><dl>{terms}</dl><ul>{listed}</ul></div>'
+    doubtful = bool(warnings or gaps or verdict.failures)
+    return f'<div id="verdict" class="{"doubtful" * doubtful}"><dl>{terms}</dl><ul>{listed}</ul></div>'
 
 
 def sections(capture: Capture, method: str, verdict: Verdict) -> dict[str, str]:

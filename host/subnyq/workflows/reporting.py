@@ -90,11 +90,26 @@ def report(
     --------
     >>> subnyq.report("x.html", "x.snq", reference="swallow.wav")
     """
-    page = Path(path)
-    check_distinct(page, inputs=[capture, reference, profile])
+    check_distinct(Path(path), inputs=[capture, reference, profile])
     if not all(map(math.isfinite, detail)):
         raise SubnyqError("detail has a time that is not finite; give seconds from the start")
     opened = open_capture(Path(capture), linearise=linearise)
+    write_report(Path(path), opened, reference, detail, method=method, profile=profile, jobs=jobs, progress=progress)
+
+
+def write_report(
+    page: Path,
+    opened: Capture,
+    reference: Signal | Streamed | str | os.PathLike[str] | None,
+    detail: Sequence[float] = (),
+    failures: Sequence[str] = (),
+    *,
+    method: str = "auto",
+    profile: Profile | str | os.PathLike[str] | None = None,
+    jobs: int | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """`failures` are a regression run's, and lead the verdict."""
     truth = None if reference is None else _truth_for(opened, as_recording(reference))
     settings = {"method": method, "profile": profile_for(profile, opened.rate), "jobs": jobs}
     pieces = recovered(opened.grid(), **opened.header.allowances, **settings)
@@ -108,4 +123,5 @@ def report(
                 original.append(piece)
             errors = errors_over(zip(original.grid(), result.data.grid(), strict=True))
         how = method + " with a profile" * bool(profile)
-        write_page(page, opened, how, result.data, result.std, original, _verdict(opened, result, errors), detail)
+        verdict = _verdict(opened, result, errors)._replace(failures=failures)
+        write_page(page, opened, how, result.data, result.std, original, verdict, detail)
