@@ -154,9 +154,8 @@ def test_no_summary_is_cut_off_and_no_page_shows_a_python_type(run):
         [name, *inner] for name, each in top.commands.items() for inner in [[], *zip(getattr(each, "commands", ()))]
     ]
     for words in ([], *pages):
-        assert not re.search(
-            r"\w\.\.\.$|<\w|\{\w|\[\[|x[<>]", run("", *words, "--help").out.replace("INPUT...", ""), re.M
-        )
+        text = re.sub(r"INPUT\.\.\.|\{name\}", "", run("", *words, "--help").out)  # which the user does type
+        assert not re.search(r"\w\.\.\.$|<\w|\{\w|\[\[|x[<>]", text, re.M)
 
 
 def test_each_meaning_of_a_number_of_channels_is_said(run, original):
