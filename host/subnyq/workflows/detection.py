@@ -25,6 +25,7 @@ from subnyq.signal import Signal, signal_of
 from subnyq.vibration import bursts
 from subnyq.workflows.reading import as_samples
 
+_FEWEST_SAMPLES = 16  # in a window, under which the corpus's captures lose events that its full-rate files have
 _LEAST_WINDOWS = 8  # with fewer there is no background to tell an event from
 
 
@@ -168,7 +169,13 @@ def find(
         found = detect(source, _whole(source, spool, progress), threshold_db, window_s, pause_s)
         if save and spool is not None:
             _save(save, found, spool, force)
-    if any(how.thinned for how in found.about.samplings) and not found.events:
+    ratio = min(how.ratio for how in found.about.samplings)
+    if ratio < 1 and (held := ratio * found.hops.size * bursts.HOPS) < _FEWEST_SAMPLES:
+        warn(
+            f"a window holds {held:.2g} kept samples on average, so short or faint events may be missed or joined; "
+            "use a higher ratio"
+        )
+    elif ratio < 1 and not found.events:
         warn("no event was found, but one that fell wholly between two kept samples cannot be seen")
     return found
 
