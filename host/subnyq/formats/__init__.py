@@ -65,7 +65,7 @@ def _reading(path: Path) -> Iterator[ModuleType]:
     except SubnyqError:
         raise
     except _DAMAGE as error:
-        cause = " ".join(str(error).split())[:200]
+        cause = " ".join(str(getattr(error, "error_string", error)).split())[:200]  # libsndfile's, without its prefix
         raise SubnyqError(f"{path} is damaged or is not really {path.suffix} ({cause}); export it again") from error
 
 
