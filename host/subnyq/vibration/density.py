@@ -23,6 +23,9 @@ from subnyq.vibration import likelihood
 _LEAST_WINDOW = 131_072  # points
 _LEAST_SPREAD = 40  # samples that must share the energy; with fewer the signal is bursts, which have no spectrum
 _GAP = 16  # usual steps; a longer run with no sample was lost, not skipped
+_DRIFT_BINS = 3  # the lowest, from which Welch's method takes each segment's mean
+_UNEVEN = 0.1  # the share of the power by which Welch's method is out where it is no longer used at all
+Periodogram = Callable[[np.ndarray, int], np.ndarray]  # of full-rate rows, with the bins of a segment of that length
 
 
 class Part(NamedTuple):
@@ -81,6 +84,21 @@ def _welch(rows: np.ndarray, segment: int) -> np.ndarray:
     return welch(rows, nperseg=segment, return_onesided=False)[1][..., : segment // 2 + 1]
 
 
+def even_periodogram(rows: np.ndarray, segment: int) -> np.ndarray:
+    """Welch's, moved towards that of one discrete cosine transform by as far as their total powers differ.
+
+    Welch's windows leak least from a steady tone, but hardly see an impact near an end, and overrate one elsewhere.
+    The transform counts every point alike, so its bins add up to the variance (Parseval's theorem).
+    """
+    length, bins = rows.shape[-1], np.arange(segment // 2 + 1)
+    squares = fft.dct(rows - rows.mean(axis=-1, keepdims=True), norm="ortho") ** 2
+    firsts = np.ceil(np.maximum(2 * bins - 1, 0) * length / segment).astype(int)
+    whole = np.add.reduceat(squares, firsts, axis=-1) * segment / length / np.where(2 * bins % segment == 0, 1, 2)
+    windowed = _welch(rows, segment)
+    seen, total = (each[..., _DRIFT_BINS:].sum(axis=-1, keepdims=True) + 1e-30 for each in (windowed, whole))
+    return windowed + np.minimum(np.abs(seen / total - 1) / _UNEVEN, 1) * (whole - windowed)
+
+
 def _as_welch(covariance: np.ndarray) -> np.ndarray:
     """The expected periodogram of a Hann-windowed segment less its own mean."""
     size = len(covariance)
@@ -93,14 +111,14 @@ def _as_welch(covariance: np.ndarray) -> np.ndarray:
     return power / overlap[0]
 
 
-def by_products(samples: np.ndarray, segment: int, _: Memory) -> Part:
+def by_products(samples: np.ndarray, segment: int, *_: object) -> Part:
     """From the mean product of the samples at each lag. It is noisy, but assumes nothing and takes any resolution."""
     kept, size = ~np.isnan(samples), fft.next_fast_len(len(samples) + segment, real=True)
     sums, counts = fft.irfft(np.abs(fft.rfft([np.nan_to_num(samples), kept], size)) ** 2, size)[:, :segment]
     return Part(_as_welch(np.where(counts > 0.5, sums / np.maximum(counts, 1), 0)), 1 / kept.mean() - 1)
 
 
-def _by_recovery(samples: np.ndarray, segment: int) -> Part:
+def _by_recovery(samples: np.ndarray, segment: int, periodogram: Periodogram) -> Part:
     """A Wiener estimate has the spectrum S^2 / (S + noise), where the signal has S. That is solved for S."""
     result = fill(samples[:, None], jobs=1)
     estimate, lacking = result.data[:, 0] - result.data.mean(), float(np.mean(result.std**2))
@@ -114,10 +132,10 @@ def _by_recovery(samples: np.ndarray, segment: int) -> Part:
         lambda at: lost(at).mean() - np.clip(lacking, lost(-60).mean(), lost(40).mean()), -60, 40, xtol=0.01
     )
     added = np.abs(_as_welch(fft.irfft(lost(log_noise))[:segment]))
-    return Part(_welch(estimate, segment) + added, added, 0.5 * np.maximum(added, lacking))
+    return Part(periodogram(estimate, segment) + added, added, 0.5 * np.maximum(added, lacking))
 
 
-def by_model(samples: np.ndarray, segment: int, memory: Memory) -> Part:
+def by_model(samples: np.ndarray, segment: int, memory: Memory, periodogram: Periodogram) -> Part:
     """By maximum likelihood where the signal is too fast to interpolate, and otherwise through its recovery."""
     kept = np.flatnonzero(~np.isnan(samples))
     squares = neighbour_misses(kept, samples[kept]) ** 2
@@ -128,17 +146,20 @@ def by_model(samples: np.ndarray, segment: int, memory: Memory) -> Part:
         or not lines.aliases_are_noise(kept, len(samples))
         or is_adaptive(kept)
     ):
-        return _by_recovery(samples, segment)
+        return _by_recovery(samples, segment, periodogram)
     estimate, errors = likelihood.posterior(samples, memory)
     lacking, density = max(1 - estimate.var(), 0.5 * errors.var()), len(kept) / len(samples)
-    added = _welch(errors, segment).mean(axis=0) * lacking / errors.var()
-    power, aliases = _welch(estimate, segment) + added, lacking / density
+    added = periodogram(errors, segment).mean(axis=0) * lacking / errors.var()
+    power, aliases = periodogram(estimate, segment) + added, lacking / density
     # Far under the aliases, the rounds have hardly moved a band from where it started.
     return Part(power, aliases, added * (0.15 + 0.5 / (1 + 5 * power / aliases)))
 
 
 def estimate(
-    pieces: Iterable[np.ndarray], segment: int, methods: Sequence[Callable[[np.ndarray, int, Memory], Part]] = ()
+    pieces: Iterable[np.ndarray],
+    segment: int,
+    methods: Sequence[Callable[[np.ndarray, int, Memory, Periodogram], Part]] = (),
+    periodogram: Periodogram = _welch,
 ) -> Density:
     """`pieces` are (points, channels), NaN where there is no sample. Memory does not grow with them.
 
@@ -155,7 +176,9 @@ def estimate(
             unit = (samples - values.mean()) / spread
             whole = len(values) == points or not np.ptp(values)
             method = methods[c] if methods else by_model
-            part = Part(_welch(np.nan_to_num(unit), segment)) if whole else method(unit, segment, memory)
+            part = (
+                Part(periodogram(np.nan_to_num(unit), segment)) if whole else method(unit, segment, memory, periodogram)
+            )
             memory.close()
             power, aliases, bias = (spread**2 * points * (0 * bins + each) for each in part)
             # A few loud samples carry the power, so it is uncertain in every band at once.
