@@ -62,6 +62,24 @@ def test_a_tones_velocity_and_band_are_those_of_its_formula():
     assert all(any(word in note for note in found["notes"]) for word in ("Nyquist", "upper bound", "lower bounds"))
 
 
+@pytest.mark.parametrize("onset_s", [0.005, 1.0, 1.9])
+def test_an_impacts_band_holds_all_its_power_wherever_it_falls(onset_s):
+    since = np.maximum(np.arange(8000) / 4000 - onset_s, 0)
+    signal = subnyq.Signal(np.sin(2 * np.pi * 500 * since) * np.exp(-since / 0.02), 4000)
+    [found] = subnyq.measure(signal, bands=[(100, 1000)])
+    assert found["band_100_1000_hz"] == pytest.approx(signal.data.std(), rel=0.01)
+
+
+def test_the_bands_of_real_bursts_are_within_their_intervals_nine_times_in_ten(data):
+    missed = []
+    for name in ("corpus/bat.wav", "corpus/chin_emg.wav", "bursts/emg.wav"):
+        signal = subnyq.read(data / name, channels=[0])
+        truth, *runs = subnyq.measure([signal, *(thinned(signal, seed=seed) for seed in range(4))])
+        bands = [key for key in truth if key.endswith("_hz") and not math.isnan(truth[key])]
+        missed += [truth[k] < run[f"{k}_low"] or truth[k] > run[f"{k}_high"] for k in bands for run in runs]
+    assert np.mean(missed) <= 0.1
+
+
 def test_what_the_samples_cannot_tell_is_said():
     signal = machine(0.5, seconds=1)
     [uniform] = subnyq.measure(thinned(signal, scheme="uniform"))

@@ -123,8 +123,15 @@ class Moments:
 _HANN_BINS = 1.94  # neighbouring bins of a Hann window's periodogram vary together, as so many would
 
 
-def band_rms(weights: np.ndarray, power: np.ndarray, scatter: np.ndarray, bias: np.ndarray) -> Figure:
-    """The root of a weighted sum of a density's bins. Their `scatter` is independent, and their `bias` is shared."""
-    total = max(float(weights @ power), 0)
-    error = _Z * math.sqrt(_HANN_BINS * float(weights**2 @ scatter**2) + float(weights @ bias) ** 2)
-    return Figure(math.sqrt(total), math.sqrt(max(total - error, 0)), math.sqrt(total + error))
+def band_rms(
+    weights: np.ndarray, power: np.ndarray, second: np.ndarray, scatter: np.ndarray, bias: np.ndarray
+) -> Figure:
+    """The root of a weighted sum of a density's bins. Their `scatter` is independent, and their `bias` is shared.
+
+    The interval also covers a `second` estimate of the `power`. A model can misplace only the power that it had to
+    guess, so neither that nor the scatter counts for more than the bias of all the bins together.
+    """
+    total, reach = max(float(weights @ power), 0), _Z * float(bias.sum() * weights.max())
+    other = float(np.clip(weights @ second, max(total - reach, 0), total + reach))
+    error = math.hypot(min(_Z * math.sqrt(_HANN_BINS * weights**2 @ scatter**2), reach), _Z * weights @ bias)
+    return Figure(*np.sqrt([total, max(min(total, other) - error, 0), max(total, other) + error]).tolist())

@@ -12,7 +12,7 @@ import numpy as np
 from subnyq import units
 from subnyq.arguments import explained
 from subnyq.capture.kept import Kept
-from subnyq.description import Channel, Description
+from subnyq.description import Channel, Description, Sampling
 from subnyq.errors import SubnyqError, warn
 from subnyq.progress import Progress, ignore
 from subnyq.recordings import Recording, Streamed, measured
@@ -43,15 +43,24 @@ def checked_bands(given: Sequence[Sequence[float]]) -> list[Band]:
     return [(float(low), float(high)) for low, high in given]
 
 
+def _by_a_fixed_schedule(how: Sampling) -> bool:
+    return how.thinned and not how.recovered and how.scheme != "adaptive"
+
+
 class _Spectral:
     """One channel's levels in bands, and why any is not known."""
 
-    def __init__(self, found: density.Density, c: int, about: Description, segment: int) -> None:
-        rate, self._how = about.rate, about.samplings[c]
+    def __init__(
+        self, found: density.Density, products: np.ndarray, kurtosis: float, c: int, about: Description
+    ) -> None:
+        """`products` is the power by lag products, which assumes nothing and so checks the model's."""
+        rate, segment, self._how = about.rate, 2 * len(products) - 2, about.samplings[c]
         power, scatter, bias = (part[:, c] / segment for part in (found.power, found.scatter, found.bias))
         # The model is least sure in weak bands, so the interval allows for all the aliases, as if there were no model.
         aliases = power.mean() * (1 / max(self._how.ratio, 1e-9) - 1) * math.sqrt(segment / about.length / 2)
-        self._parts = power, np.maximum(scatter, aliases), bias
+        aliases *= math.sqrt(np.fmax(kurtosis / 3, 1))  # where impacts carry the power, fewer products count
+        second = products[:, c] / segment if _by_a_fixed_schedule(self._how) else power
+        self._parts = power, second, np.maximum(scatter, aliases), bias
         self._step, self._nyquist = rate / segment, rate / 2
         self.frequencies, self.notes = np.fft.rfftfreq(segment, 1 / rate), list[str]()
 
@@ -75,7 +84,7 @@ class _Spectral:
         if self._how.recovered or not self._how.thinned:
             return Figure(found.value, found.value, found.value)
         if found.high > _WIDEST * found.low:
-            self.notes.append(f"{name} is not known, but for an upper bound: it lies under the aliases of other bands")
+            self.notes.append(f"{name} is not known, but for an upper bound: aliases hide it, so use a higher ratio")
             return Figure(high=found.high)
         return found
 
@@ -136,11 +145,14 @@ def levels(
             yield piece
             progress(done, about.length)
 
-    found, rows = density.estimate(tapped(), segment), []
+    found, rows = density.estimate(tapped(), segment, periodogram=density.even_periodogram), []
+    products = found.power
+    if any(map(_by_a_fixed_schedule, about.samplings)):
+        products = density.estimate(measured(source), segment, [density.by_products] * len(moments)).power
     for c, channel in enumerate(about.channels):
         if unit and channel.unit and units.factor(unit, channel.unit) != 1:
             warn(f"{channel.label} says that it is in {channel.unit}, so the unit {unit} is not used for it")
-        spectral = _Spectral(found, c, about, segment)
+        spectral = _Spectral(found, products, moments[c].figures()["kurtosis"].value, c, about)
         row = _row(channel, moments[c], spectral, chosen, channel.unit or unit or "")
         rows.append({"file": file, "start": about.start and about.start.isoformat()} | row)
     return rows
