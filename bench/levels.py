@@ -14,6 +14,7 @@ from bench.common import data_path, recording, table
 SEEDS = range(10)
 TUNED = ("vibration/bearing_inner_race.mat", "vibration/bearing_ball.mat", "corpus/gearbox.wav")
 OTHERS = ("vibration/mfpt_inner_race.mat", "corpus/acoustic_emission.wav", "corpus/car_run_up.wav", "corpus/taps.wav")
+BURSTS = ("corpus/hammer.wav", "corpus/bat.wav", "bursts/emg.wav")
 KINDS = ("rms", "kurtosis", "peak", "crest_factor", "band", "velocity")
 
 
@@ -55,7 +56,7 @@ def run(_: Namespace) -> None:
     headings += [*(f"{kind} held (%)" for kind in KINDS), "only bounded (%)"]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        table("Levels at a jittered 10%", headings, _rows(folder, TUNED + OTHERS, "jittered"))
+        table("Levels at a jittered 10%", headings, _rows(folder, TUNED + OTHERS + BURSTS, "jittered"))
         table("Levels at an adaptive 10%", headings, _rows(folder, (TUNED[0], *OTHERS[2:]), "adaptive"))
         columns = ["ADC", "at the full rate", "from three captures", "worst distance of an end (ms)"]
         table("Swallows found in the session, from the virtual board at an adaptive 20%", columns, _events(folder))
