@@ -27,6 +27,7 @@ from subnyq.sampling.fixed import Schedule
 KINDS = ("virtual", "emulated", "board")
 # A sample of an analog input may be off by the ADC's widest codes, its noise, and the input's slope while it is late.
 _WIDE_CODES, _NOISE_MARGIN, _LEAST_LATENESS_US = 6, 4, 2
+_RESUME_S = 0.05  # of an emulated chip's time, in which USB carries several whole frames
 
 
 @dataclass(frozen=True)
@@ -217,7 +218,14 @@ class Emulated(Target):
         return self.chip.call("observations")
 
     def stall(self, seconds: float) -> None:
+        """The seconds are the chip's, which are longer than this computer's.
+
+        So the recorder is held until bytes flow again. Left listening, it could take the silence for a lost board.
+        """
         self.chip.call("stall", seconds)
+        end = self.chip.call("seconds") + seconds + _RESUME_S
+        while self.chip.call("seconds") < end:
+            time.sleep(0.05)
 
     def reset(self, cable: Cable) -> None:
         self.chip.call("reset")
