@@ -173,10 +173,10 @@ def test_a_lost_board_is_found_again_and_the_break_is_marked(target, codes, tmp_
     [(start, stop)] = run.contents.gaps
     assert [marker.text for marker in run.capture.markers] == ["break", "gap"]
     assert "reconnecting" in run.warnings[0]
-    resumed = min(position for position in arrivals if position > stop)
-    # The gap stands for time that really passed.
-    passed_s, lag_s = arrivals[resumed] - arrivals[start], 0.5 if target.exact or target.name != "emulated" else 2
-    assert -0.5 <= passed_s - (resumed - start) / 10_000 <= lag_s  # an emulated chip with a clip is slow to start
+    # The gap stands for time that really passed. An emulated chip's clock is slow, so there the time is taken at the
+    # restart, and not at the frame that follows it.
+    resumed = min(position for position in arrivals if position >= stop + (target.name != "emulated"))
+    assert arrivals[resumed] - arrivals[start] == pytest.approx((resumed - start) / 10_000, abs=0.5)
     assert (stop - start) / 10_000 > 0.6
     assert_true_outside_its_gaps(run)
 
