@@ -104,7 +104,9 @@ def test_the_report_shades_where_the_budget_ran_out(run, page):
 @pytest.fixture
 def display():
     reader, writer = os.pipe()
-    server = subprocess.Popen([need("Xvfb"), "-displayfd", str(writer), "-nolisten", "tcp"], pass_fds=[writer])
+    # Without -noreset the server restarts after each screenshot, and drops a window that is just connecting.
+    line = [need("Xvfb"), "-displayfd", str(writer), "-nolisten", "tcp", "-noreset"]
+    server = subprocess.Popen(line, pass_fds=[writer])
     with os.fdopen(reader) as number:
         yield os.environ | {"DISPLAY": f":{number.readline().strip()}", "QT_QPA_PLATFORM": "xcb"}
     os.close(writer)
