@@ -218,9 +218,9 @@ class Emulated(Target):
         return self.chip.call("observations")
 
     def stall(self, seconds: float) -> None:
-        """The seconds are the chip's, which are longer than this computer's.
+        """Stops USB for `seconds` of emulated time, and returns once bytes flow again.
 
-        So the recorder is held until bytes flow again. Left listening, it could take the silence for a lost board.
+        Emulated time passes slowly, so a recorder that kept listening could time out and report a lost board.
         """
         self.chip.call("stall", seconds)
         end = self.chip.call("seconds") + seconds + _RESUME_S

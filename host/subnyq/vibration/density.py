@@ -23,8 +23,8 @@ from subnyq.vibration import likelihood
 _LEAST_WINDOW = 131_072  # points
 _LEAST_SPREAD = 40  # samples that must share the energy; with fewer the signal is bursts, which have no spectrum
 _GAP = 16  # usual steps; a longer run with no sample was lost, not skipped
-_DRIFT_BINS = 3  # the lowest, from which Welch's method takes each segment's mean
-_UNEVEN = 0.1  # the share of the power by which Welch's method is out where it is no longer used at all
+_DRIFT_BINS = 3  # the lowest bins, which Welch's method depletes by removing each segment's mean
+_UNEVEN = 0.1  # the relative error of Welch's total power at which the DCT periodogram wholly replaces it
 Periodogram = Callable[[np.ndarray, int], np.ndarray]  # of full-rate rows, with the bins of a segment of that length
 
 
@@ -85,10 +85,11 @@ def _welch(rows: np.ndarray, segment: int) -> np.ndarray:
 
 
 def even_periodogram(rows: np.ndarray, segment: int) -> np.ndarray:
-    """Welch's, moved towards that of one discrete cosine transform by as far as their total powers differ.
+    """A blend of Welch's periodogram and that of one discrete cosine transform (DCT) of the whole row.
 
+    The DCT's weight grows with the difference between their total powers.
     Welch's windows leak least from a steady tone, but hardly see an impact near an end, and overrate one elsewhere.
-    The transform counts every point alike, so its bins add up to the variance (Parseval's theorem).
+    The DCT counts every point alike, so its bins add up to the variance (Parseval's theorem).
     """
     length, bins = rows.shape[-1], np.arange(segment // 2 + 1)
     squares = fft.dct(rows - rows.mean(axis=-1, keepdims=True), norm="ortho") ** 2

@@ -27,6 +27,7 @@ Band = tuple[float, float]
 VELOCITY, _VELOCITY_HZ = "velocity_rms_mm_s", (10.0, 1000.0)
 _BINS_UNDER_A_BAND, _FEWEST_BINS = 10, 3  # wanted, and needed, under a band's lower edge and across it
 _LONGEST_SEGMENT = 1 << 20
+_GAUSSIAN_KURTOSIS = 3
 _WIDEST = 3.0  # an interval's upper end over its lower, past which only the upper end is given
 
 
@@ -58,7 +59,8 @@ class _Spectral:
         power, scatter, bias = (part[:, c] / segment for part in (found.power, found.scatter, found.bias))
         # The model is least sure in weak bands, so the interval allows for all the aliases, as if there were no model.
         aliases = power.mean() * (1 / max(self._how.ratio, 1e-9) - 1) * math.sqrt(segment / about.length / 2)
-        aliases *= math.sqrt(np.fmax(kurtosis / 3, 1))  # where impacts carry the power, fewer products count
+        # Where a few impacts carry the power, fewer lag products count, so their variance grows with the kurtosis.
+        aliases *= math.sqrt(np.fmax(kurtosis / _GAUSSIAN_KURTOSIS, 1))
         second = products[:, c] / segment if _by_a_fixed_schedule(self._how) else power
         self._parts = power, second, np.maximum(scatter, aliases), bias
         self._step, self._nyquist = rate / segment, rate / 2
