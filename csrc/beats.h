@@ -2,9 +2,10 @@
 
 /* Student's t with seven degrees of freedom, which needs no exponential and forgives a dropout. */
 static void weigh_sample(float *restrict chance, const snq_beat *beat, float value) {
+    const float sharpness = 1 / beat->scatter;
     for (int s = 0; s < beat->states; s++) {
-        float z = (value - beat->shape[s]) * beat->sharpness[s], q = 1 / (1 + z * z * (1.0f / 7));
-        chance[s] *= beat->sharpness[s] * (q * q) * (q * q) + 1e-6f;
+        float z = (value - beat->shape[s]) * sharpness, q = 1 / (1 + z * z * (1.0f / 7));
+        chance[s] *= sharpness * (q * q) * (q * q) + 1e-6f;
     }
 }
 

@@ -139,9 +139,9 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
 /* A beat that recurs. Its state is the number of points since it began. */
 typedef struct {
     int32_t states;         /* a multiple of 16 */
-    const float *shape;     /* [states]: a sample's expected value */
-    const float *sharpness; /* [states]: the reciprocal of a sample's scatter about that */
-    const float *hazard;    /* [states]: the chance that the next point begins a beat; 1 in the last */
+    const float *shape;  /* [states]: a sample's expected value */
+    const float *hazard; /* [states]: the chance that the next point begins a beat; 1 in the last */
+    float scatter;       /* the scale of a sample's noise */
 } snq_beat;
 
 /* The chance of each state at each point, given all of `samples`: [length][states]. */

@@ -203,7 +203,7 @@ def test_the_update_of_spectra_matches_numpy(seed, count, bins, width):
 @given(seeds, st.integers(1, 40), st.floats(0, 1))
 def test_the_beats_clock_matches_a_plain_forward_and_backward_pass(seed, length, share):
     random = np.random.default_rng(seed)
-    shape, scatter, hazard = random.normal(size=16), random.uniform(0.5, 2, 16), np.append(random.random(15) / 3, 1)
+    shape, scatter, hazard = random.normal(size=16), random.uniform(0.5, 2), np.append(random.random(15) / 3, 1)
     samples = np.where(random.random(length) < share, random.normal(size=length), np.nan)
     moves = np.eye(16, k=1) * (1 - hazard[:, None]) + np.outer(hazard, np.eye(16)[0])
     seen = np.nan_to_num((1 + ((samples[:, None] - shape) / scatter) ** 2 / 7) ** -4 / scatter, nan=1)

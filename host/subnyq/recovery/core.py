@@ -248,10 +248,11 @@ def pursue(
     return results
 
 
-def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: np.ndarray, hazard: np.ndarray) -> np.ndarray:
+def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: float, hazard: np.ndarray) -> np.ndarray:
     """The chance of each number of points since a beat began, at each point: (length, states)."""
     call, chances = _Call(), np.empty((len(samples), len(shape)), np.float32)
-    tables = [call.array(table, (len(shape),), np.float32) for table in (shape, 1 / scatter, hazard)]
-    beat, given = ffi.new("snq_beat *", [len(shape), *tables]), call.array(samples, (len(samples),), np.float32)
+    tables = [call.array(table, (len(shape),), np.float32) for table in (shape, hazard)]
+    beat = ffi.new("snq_beat *", [len(shape), *tables, scatter])
+    given = call.array(samples, (len(samples),), np.float32)
     call.run(lib.snq_track_beats, beat, given, len(samples), results=(chances,))
     return chances

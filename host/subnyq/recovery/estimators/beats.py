@@ -2,10 +2,10 @@
 
 A hidden Markov model counts the points a[t] since the beat began, and a sample is
 
-    y[t] = level[t] + gain[t] shape[a[t]] + Student-t noise of scale scatter[a[t]].
+    y[t] = level[t] + gain[t] shape[a[t]] + Student-t noise.
 
 The forward-backward algorithm gives the posterior of a[t]. Expectation-maximisation (Baum-Welch) learns the shape,
-the scatter and the intervals from the kept samples. What the beats leave is then kriged under smooth priors.
+the noise's scale and the intervals from the kept samples. What the beats leave is then kriged under smooth priors.
 """
 
 from dataclasses import dataclass
@@ -27,26 +27,20 @@ _SHORTEST_BEAT = 16  # points
 _RATE_SPREAD = 0.1  # of the rate, on each side: the band that counts as the beat's own
 _RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rate must hold
 _MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
-_ROUNDS, _LEARNED_FROM = 4, 2500  # samples
-_SCATTER_MARGIN = 1.3  # since neighbouring samples do not scatter independently
-_LONGEST, _IRREGULAR = 1.4, 0.03  # the longest beat; the share of beats that come at any time from half a beat on
+_ROUNDS = 4
+_LONGEST, _IRREGULAR = 1.5, 0.03  # the longest beat; the share of beats that come at any time from half a beat on
 _LEVEL_SPAN, _GAIN_SPAN = 2.5, 8  # of their running means
-_RISE, _FALL, _JITTER = 0.12, 0.3, 0.09  # of the first shape, and the first intervals' standard deviation
-_SHAPE_SMOOTHING, _SCATTER_SMOOTHING = 0.6, 2.0  # Gaussian, in states
-_PRIOR_SHAPE, _PRIOR_SCATTER = 0.5, 5  # samples that the last shape, and the mean scatter, count as in each state
-_GAIN_RANGE = (0.05, 20)
-_LEAST_SPREAD = 0.1  # states, added to the intervals' standard deviation
-_TAILS = 7  # degrees of freedom of the noise, as in the C core
+_RISE, _FALL = 0.1, 0.3  # of the first shape
+_CORRELATED = 2.0  # the noise's variance counts so many times, since neighbouring samples do not scatter independently
+_SMOOTHING = 0.6  # of the shape: a Gaussian's standard deviation, in states
 _STATES_AT_ONCE = 16  # the C core takes a multiple
-_SKEW_LIMIT = 3  # standard deviations, at which samples are clipped to judge which way up a beat is
 _SMALL = 1e-3  # keeps ratios finite, where the variance is 1
-_TIMING_SHARE = 0.3  # of the variance due to a beat's timing; the kriging sees the rest in the residual
 
 
 @dataclass(frozen=True)
 class _Beat:
     shape: np.ndarray
-    scatter: np.ndarray
+    scatter: float
     interval: float
     spread: float  # of the interval
 
@@ -56,7 +50,7 @@ class _Beat:
         odd = np.clip((end - self.interval / 2) / (end[-1] - self.interval / 2), 0, 1)
         ended = (1 - _IRREGULAR) * ndtr((end + 0.5 - self.interval) / self.spread) + _IRREGULAR * odd
         hazard = np.diff(ended, prepend=0) / (1 - np.append(0, ended[:-1]) + 1e-9)
-        return core.track_beats(samples, self.shape, _SCATTER_MARGIN * self.scatter, np.append(hazard[:-1], 1))
+        return core.track_beats(samples, self.shape, self.scatter, np.append(hazard[:-1], 1))
 
 
 def interval_of(samples: np.ndarray) -> float | None:
@@ -91,7 +85,7 @@ def _level_and_gain(samples: np.ndarray, wave: np.ndarray, gain: np.ndarray, int
     fits, own = (
         _running_mean((part * wave)[kept], kept, length, _GAIN_SPAN * interval) for part in (samples - level, wave)
     )
-    return np.array([level, np.clip((fits + _SMALL) / (np.abs(own) + _SMALL), *_GAIN_RANGE)])
+    return np.array([level, np.maximum((fits + _SMALL) / (np.abs(own) + _SMALL), _SMALL)])
 
 
 def _learn(samples: np.ndarray, interval: float) -> _Beat:
@@ -102,24 +96,19 @@ def _learn(samples: np.ndarray, interval: float) -> _Beat:
     swing = (samples - level)[kept]
     shape = np.minimum(age / interval / _RISE, np.exp((_RISE - age / interval) / _FALL))
     usual, size = shape[: int(interval)], swing.std() + 1e-6
-    skew = np.mean(np.clip(swing / size, -_SKEW_LIMIT, _SKEW_LIMIT) ** 3)
-    shape = (shape - usual.mean()) / usual.std() * np.copysign(size, skew)
-    beat = _Beat(shape, np.full(len(age), size / 2), interval, _JITTER * interval)
+    shape = (shape - usual.mean()) / usual.std() * np.copysign(size, np.sum(swing**3))
+    beat = _Beat(shape, size / 2, interval, _RATE_SPREAD * interval)
     for _ in range(_ROUNDS):
         scaled = ((samples - level) / gain).astype(np.float32)
         posterior = beat.forward_backward(scaled)
         count, total, squares = np.array([scaled[kept] ** power for power in range(3)]) @ posterior[kept]
-        shape = (gaussian_filter1d(total, _SHAPE_SMOOTHING) + _PRIOR_SHAPE * beat.shape) / (
-            gaussian_filter1d(count, _SHAPE_SMOOTHING) + _PRIOR_SHAPE
-        )
-        misfit = np.abs(squares - 2 * shape * total + shape**2 * count)
-        variance = (gaussian_filter1d(misfit, _SCATTER_SMOOTHING) + _PRIOR_SCATTER * misfit.sum() / len(kept)) / (
-            gaussian_filter1d(count, _SCATTER_SMOOTHING) + _PRIOR_SCATTER
-        )
+        # The last shape counts as one more sample in each state.
+        shape = (gaussian_filter1d(total, _SMOOTHING) + beat.shape) / (gaussian_filter1d(count, _SMOOTHING) + 1)
+        variance = abs(np.sum(squares - 2 * shape * total + shape**2 * count)) / len(kept)
         ends = np.maximum(-np.diff(np.ones(len(samples), np.float32) @ posterior, append=0), 1e-9)
         mean = np.average(age + 1, weights=ends)
-        spread = np.sqrt(np.average((age + 1 - mean) ** 2, weights=ends)) + _LEAST_SPREAD
-        beat = _Beat(shape, np.sqrt(variance * (_TAILS - 2) / _TAILS) + _SMALL * size, float(mean), float(spread))
+        spread = np.sqrt(np.average((age + 1 - mean) ** 2, weights=ends)) + _SMALL
+        beat = _Beat(shape, np.sqrt(_CORRELATED * variance) + _SMALL * size, float(mean), float(spread))
         level, gain = _level_and_gain(samples, posterior @ shape.astype(np.float32), gain, interval)
     return beat
 
@@ -137,11 +126,7 @@ class _Tracker:
 
     def __init__(self, samples: np.ndarray, interval: float) -> None:
         self._hop = int(np.ceil(interval / _MOST_STATES))
-        merged = _coarser(samples, self._hop)
-        kept = np.flatnonzero(~np.isnan(merged))
-        some = np.array_split(kept, max(round(len(kept) / _LEARNED_FROM), 1))
-        middle = some[len(some) // 2]
-        self._beat = _learn(merged[middle[0] : middle[-1] + 1], interval / self._hop)
+        self._beat = _learn(_coarser(samples, self._hop), interval / self._hop)
         self._level_and_gain: np.ndarray | None = None
 
     def waves(self, samples: np.ndarray) -> np.ndarray:
@@ -176,5 +161,5 @@ def estimate(window: Window) -> np.ndarray | None:
     if (fitted := matern.fit(window.samples - waves[0], window.held)) is None:
         return None
     result = krige_residual(fitted[0], partial(core.posterior, mixture=fitted[1]), waves)
-    result[1] += _TIMING_SHARE * np.where(np.isnan(window.samples), timing[1], timing[0])
+    result[1] += np.where(np.isnan(window.samples), timing[1], timing[0])
     return result
