@@ -8,9 +8,9 @@ from subnyq.recovery.stacking import Segments
 _RANGE_SAMPLES = 129  # around a step
 _RANGE_MARGIN = 0.15  # of their range on each side, so no peak passes 1.3 times the samples' own
 _SIDE = 8  # samples on each side of a step
-# In the cubic's squared errors on the step's quieter side: the variance, and the squared departure from the cubic,
-# at which an estimate gives way to it by half. Tuned on swallows, hammer, bat and tones that switch.
-_MOST_VARIANCE, _MOST_DEPARTURE = 30.0, 1500.0
+# The variance at which an estimate gives way to the cubic by half, in the cubic's squared errors on the step's
+# quieter side. Tuned on swallows, hammer, bat and tones that switch.
+_MOST_VARIANCE = 30.0
 _WILD_SIZE, _WILD_ISOLATION = 4.0, 8.0  # times the other samples' peak; times its own neighbours
 _WILD_SHARE, _FEWEST_WILD = 0.005, 3  # the most samples that may be wild
 _TINY = 1e-30
@@ -29,7 +29,7 @@ def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray
     sides = np.array([np.convolve(row, np.ones(_SIDE) / _SIDE, "valid") for row in squares]) + _TINY
     own, cubics = np.where(sides[1, :count] < sides[1, _SIDE:], sides[:, :count], sides[:, _SIDE:])
     departure = estimate[0] - cubic[0]
-    claimed = steps.over_missing(estimate[1] / _MOST_VARIANCE + departure**2 / _MOST_DEPARTURE)
+    claimed = steps.over_missing((estimate[1] + departure**2 / _MOST_VARIANCE) / _MOST_VARIANCE)
     excess = claimed / (cubics * (steps.points / 2) ** 2 * np.maximum(steps.missing, 1))
     excess *= np.minimum(own / cubics, 1)  # an estimate that beats the cubic on that side has earned its freedom
     share = steps.spread(1 - 1 / (1 + excess**2))

@@ -16,8 +16,6 @@ from enum import IntEnum
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from subnyq.recovery.blocks import uniformity
-
 
 class Row(IntEnum):
     """The estimates that are always there."""
@@ -30,16 +28,13 @@ class Row(IntEnum):
 
 # Tuned on half of the corpus, the older recordings and generated signals.
 _SEGMENT = 16  # samples that share one set of weights
-_PRIOR = (0, 0.15, 0.35, 0.5)  # in the order of `Row`
-_GLOBAL_PENALTY, _LOCAL_PENALTY = 4.0, 100.0  # in samples
-_LEAST_LIKENESS, _LIKENESS_POWER = 0.2, 3  # the global penalty is divided by this power of the likeness
-_LOCAL_WIDTH = 6.0  # standard deviation of the Gaussian window over segments
-_NEIGHBOURS = 33  # samples, over which the level of the errors is taken
+_NEARBY = 6.0  # standard deviation of the Gaussian window over segments
+_PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
+_LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _TOLL = 2.0  # standard errors, by which an estimator that does not yet lead must lower the error
-# An estimate may depart between samples this many times as far as it did at them, times a power of its lead.
-_TOLERANCE, _LEAD_POWER, _LONGEST_LEAD = 0.6, 6, 10.0
-_TRANSFER_RANGE = (1e-6, 2.0)  # of the variance between samples, over that of a sample that is left out
+_LEAD_POWER = 4  # an estimate may depart between samples as far as it did at them, times this power of its lead
+_LEAST_SHARE = 1e-6  # of a left-out sample's variance, between the samples
 _TINY = 1e-25
 
 
@@ -76,6 +71,11 @@ class Segments:
         return values.take(self._of_point, axis=-1)
 
 
+def nearby(sums: np.ndarray) -> np.ndarray:
+    """Adds up (segments, ...) over a Gaussian window of height 1."""
+    return np.sqrt(2 * np.pi) * _NEARBY * gaussian_filter1d(sums, _NEARBY, axis=0)
+
+
 def _optimism(tested: np.ndarray, yardstick: np.ndarray) -> np.ndarray:
     """The ratio of the means of each row of `tested` and of `yardstick`, with a margin for its standard error."""
     ratios = tested.mean(axis=1) / yardstick.mean()
@@ -92,7 +92,7 @@ def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, 
     errors, held = samples[kept] - estimates[:, 0].take(kept, axis=1), held[kept]
     if held.sum() > 1:
         sizes = np.abs(errors)
-        sizes /= np.abs(uniform_filter1d(np.mean(sizes[Row.REFERENCE :], axis=0), _NEIGHBOURS)) ** 0.5 + _TINY
+        sizes /= np.abs(uniform_filter1d(np.mean(sizes[Row.REFERENCE :], axis=0), 2 * _SEGMENT + 1)) ** 0.5 + _TINY
         tested = (sizes[:, held] + _TINY) / (sizes @ ~held / np.sum(~held) + _TINY)[:, None]
         # Each is measured against an estimate that is like it, since the held-out samples may be easy or hard.
         unfitted = tested[sizes[: Row.REFERENCE].sum(axis=1).argmin()]
@@ -142,20 +142,16 @@ def weigh(estimates: np.ndarray, errors: np.ndarray, kept: np.ndarray) -> tuple[
     departs from the reference by more between the samples than it did at them, the excess counts as error.
     """
     segments = Segments(kept, estimates.shape[2], _SEGMENT)
-    left_out, between = segments.sums(estimates[Row.CUBIC : Row.REFERENCE + 1, 1].copy())
+    left_out, between = segments.sums(estimates[Row.REFERENCE, 1].copy())
     missing = np.maximum(segments.missing, 0.5) / segments.count
-    share = np.clip((between[-1] + _TINY) / (left_out[-1] + _TINY) / missing, *_TRANSFER_RANGE)
+    share = np.clip((between + _TINY) / (left_out + _TINY) / missing, _LEAST_SHARE, 1)
     transfer = missing * np.exp(gaussian_filter1d(np.log(share), 1))
     departed, departs = segments.sums((estimates[len(Row) :, 0] - estimates[Row.REFERENCE, 0]) ** 2)
     # The further an estimate leads the reference, the less the reference's variances say about it.
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
-    tolerance = (
-        _TOLERANCE
-        * np.clip(sizes[Row.REFERENCE] / sizes[len(Row) :], 1, _LONGEST_LEAD) ** _LEAD_POWER
-        * (1 - uniformity(kept))
-    )
+    tolerance = np.maximum(sizes[Row.REFERENCE] / sizes[len(Row) :], 1) ** _LEAD_POWER
     unverified = np.zeros((len(transfer), len(estimates)))
-    unverified[:, len(Row) :] = (departs - tolerance * transfer * departed - between.min(axis=0)).T
+    unverified[:, len(Row) :] = (departs - tolerance * transfer * departed - between).T
 
     # Loud segments count by their RMS error and not its square, so that no single click decides.
     scaled = segments.by_sample(errors).transpose(1, 0, 2)
@@ -177,9 +173,7 @@ def weigh(estimates: np.ndarray, errors: np.ndarray, kept: np.ndarray) -> tuple[
     prior = np.pad(_PRIOR, (0, len(estimates) - len(Row)))
     best = np.eye(len(estimates))[np.einsum("see->e", gram).argmin()]
     # The harder that leaving a sample out is than filling a step, the less it says, and the more the prior counts.
-    likeness = np.clip(np.average(transfer / missing, weights=least * emphasis + _TINY), _LEAST_LIKENESS, 1)
-    penalty = _GLOBAL_PENALTY / likeness**_LIKENESS_POWER
+    likeness = np.average(transfer / missing, weights=least * emphasis + _TINY)
+    penalty = min(_LEAST_PENALTY / likeness**3, _MOST_PENALTY)
     overall = _solve([each.sum(axis=0, keepdims=True) for each in sums_for(best)], prior, penalty)[0]
-    area = np.sqrt(2 * np.pi) * _LOCAL_WIDTH
-    local = [area * gaussian_filter1d(each, _LOCAL_WIDTH, axis=0, truncate=3) for each in sums_for(overall)]
-    return _solve(local, overall, _LOCAL_PENALTY).T, segments
+    return _solve([nearby(each) for each in sums_for(overall)], overall, _MOST_PENALTY).T, segments

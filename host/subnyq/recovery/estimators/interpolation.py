@@ -11,8 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery.window import Window, channel_by_channel
 
-_NEIGHBOURS = 5  # samples whose errors give the cubic's variance
-_LEVEL_NEIGHBOURS = 25  # and likewise the mean's
+_NEIGHBOURS = 7  # samples whose errors give a variance
 
 
 def _slopes(far_left: np.ndarray, left: np.ndarray, right: np.ndarray, far_right: np.ndarray) -> np.ndarray:
@@ -26,8 +25,8 @@ def _hermite(along: np.ndarray, secant: np.ndarray, first: np.ndarray, last: np.
     return along * (secant + (1 - along) * ((1 - along) * (first - secant) - along * (last - secant)))
 
 
-def _around(squares: np.ndarray, count: int) -> np.ndarray:
-    return np.maximum(uniform_filter1d(squares, count), 0)
+def _around(squares: np.ndarray) -> np.ndarray:
+    return np.maximum(uniform_filter1d(squares, _NEIGHBOURS), 0)
 
 
 @channel_by_channel
@@ -45,7 +44,7 @@ def cubic(window: Window) -> np.ndarray:
     left_out = values[:-2] + (before + after) * _hermite(before / (before + after), joined, *ends)
     left_out = np.concatenate([values[1:2], left_out, values[-2:-1]])
     walk = np.concatenate([steps[:1], before * after / (before + after), steps[-1:]])
-    strength = _around((values - left_out) ** 2 / walk, _NEIGHBOURS)
+    strength = _around((values - left_out) ** 2 / walk)
 
     mean, variance = result = np.empty((2, length))
     inside, quadratic = slice(kept[0], kept[-1]), 3 * secants - 2 * slopes[:-1] - slopes[1:]
@@ -67,5 +66,5 @@ def cubic(window: Window) -> np.ndarray:
 def level(window: Window) -> np.ndarray:
     """The window's mean, which is zero. Its variance is the local mean square."""
     (kept,), length = window.kept, window.samples.shape[1]
-    power = np.interp(np.arange(length), kept, _around(window.samples[0, kept] ** 2, _LEVEL_NEIGHBOURS))
+    power = np.interp(np.arange(length), kept, _around(window.samples[0, kept] ** 2))
     return np.array([np.zeros(length), power])[:, None]
