@@ -9,11 +9,12 @@ from scipy.ndimage import uniform_filter1d
 from subnyq.recovery.core import MAX_POINTS, Blocks
 
 _USUAL_SPAN, _SPAN_MARGIN = 0.9, 1.15  # a block may be this much longer than this quantile of the spans
+_MOST_SPAN = 3.0  # and this much longer than their mean
+_SAMPLES_TO_LEARN = 2560  # the most that a model is fitted to, counting a block's overlap
 _LONGEST_STEP = 8  # median steps; a longer one is a gap
 _RUN = 8  # steps
 _CLUSTERED, _CLUSTERED_MARGIN = 1.5, 6.0  # the variance of runs over that of independent steps; standard errors
 _PERIODIC = 0.1  # the median of the steps' periodogram over its mean, which is 0.69 for white noise
-_UNIFORMITY_POWER = 8
 _QUIET_IMPORTANCE = 0.2  # of the mean; quiet blocks need a prior too, for their error bars
 
 
@@ -43,16 +44,16 @@ def starts_covering(length: int, size: int, hop: int) -> np.ndarray:
     return np.append(np.arange(0, length - size, hop), length - size)
 
 
-def of_samples(samples: np.ndarray, count: int, most_span: float, centred: bool = True) -> Blocks:
+def of_samples(samples: np.ndarray, count: int, centred: bool = True) -> Blocks:
     """Half-overlapping blocks of `count` samples a channel, which suit an adaptive schedule as well as a fixed one.
 
-    No block spans more than `most_span` times the mean. One that would is cut short, and holds fewer samples.
+    A block that would span far more than the others is cut short, and holds fewer samples.
     """
     channels, length = samples.shape
     times = np.sort(np.nonzero(~np.isnan(samples))[1]) if channels > 1 else np.flatnonzero(~np.isnan(samples))
     count = min(count * channels, len(times))
     spans = np.diff(times[::count]) if len(times) > 2 * count else np.array([length])
-    usual = min(_SPAN_MARGIN * _quantile(spans, _USUAL_SPAN), most_span * count * length / len(times))
+    usual = min(_SPAN_MARGIN * _quantile(spans, _USUAL_SPAN), _MOST_SPAN * count * length / len(times))
     size = min(fft.next_fast_len(int(usual) + 1, real=True), MAX_POINTS // channels)
     # A step counts as one sample, or as its share of the longest block if that is more.
     rank = np.append(0, np.cumsum(np.clip(np.diff(times) * (count / size), 1, count)))
@@ -84,8 +85,8 @@ def draw(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def training_sample(blocks: Blocks, held: np.ndarray, count: int) -> tuple[Blocks, np.ndarray]:
-    """Up to `count` blocks drawn by importance, without the `held` samples, and each one's weight in a fit."""
-    drawn, counts = draw(importance(blocks), count)
+    """Some of the blocks of `count` samples, drawn by importance, without the `held` samples; and their weights."""
+    drawn, counts = draw(importance(blocks), _SAMPLES_TO_LEARN // count)
     return replace(blocks, samples=np.where(held, np.nan, blocks.samples)).subset(drawn), np.sqrt(counts)
 
 
@@ -99,21 +100,6 @@ def usual_steps(indices: np.ndarray) -> np.ndarray:
     """The steps between two or more samples, without the gaps."""
     steps = np.diff(indices)
     return steps[steps <= _LONGEST_STEP * _quantile(steps, 0.5)]
-
-
-def coherence(indices: np.ndarray) -> float:
-    """How far a schedule confuses an alias with its source: 1 if it is uniform, and near 0 if it is random.
-
-    It is the squared mean of the steps' phases at the mean sampling rate.
-    """
-    steps = usual_steps(indices)
-    counts = np.bincount(steps)
-    return float(np.abs(counts @ np.exp(2j * np.pi * np.arange(len(counts)) / steps.mean()) / len(steps)) ** 2)
-
-
-def uniformity(indices: np.ndarray) -> float:
-    """Near 1 only if the steps are all equal. Under any other schedule a long block can tell aliases apart."""
-    return coherence(indices) ** _UNIFORMITY_POWER
 
 
 def is_adaptive(indices: np.ndarray) -> bool:

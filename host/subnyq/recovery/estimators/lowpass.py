@@ -9,28 +9,29 @@ for noise and flattens it. This one has no such choice.
 
 import numpy as np
 
+from subnyq.recovery import aliasing
 from subnyq.recovery import blocks as cutting
+from subnyq.recovery.core import LANES
 from subnyq.recovery.gaussian import priors, spectra
-from subnyq.recovery.gaussian.spectra import Resolution
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on swallows, EEG and heart sounds.
-_SAMPLES, _MOST_SPAN = 40, 4.0  # in a block; the longest block, in mean ones
-_BLOCKS_TO_LEARN, _ROUNDS = 48, 3
-_CORNER, _ORDER = 0.12, 6  # of the first spectrum; the corner is a share of the sampling rate
-_FLOORS = (0, 0.003, 0.01, 0.03, 0.1, 0.2, 0.4, 0.8)  # of white noise, over the power at half the sampling rate
-_RESOLUTIONS = (Resolution(2, 0, 1),)
+_SAMPLES = 48  # in a block
+_CORNER, _ORDER = 0.13, 8  # of the first spectrum; the corner is a share of the sampling rate
+_SMOOTHING = 2.0  # of each update, in resolution cells. A finer spectrum would follow the noise in a short window.
+# The floors of white noise that are tried, over the power at half the sampling rate: none, and 1 down in thirds.
+_FLOORS = np.append(0, 3.0 ** -np.arange(LANES - 1))
 
 
 @channel_by_channel
 def estimate(window: Window) -> np.ndarray | None:
-    blocks, (kept,) = cutting.of_samples(window.samples, _SAMPLES, _MOST_SPAN), window.kept
+    blocks, (kept,) = cutting.of_samples(window.samples, _SAMPLES), window.kept
     if not len(blocks.starts):
         return None
     frequency, rate = spectra.frequencies(blocks.size), min(_SAMPLES, len(kept)) / np.mean(blocks.stops - blocks.starts)
     first = priors.matern(frequency, _CORNER * rate, _ORDER)
-    first *= priors.stop_band(frequency, rate, window.samples[0, kept]) ** cutting.coherence(kept)
-    training, weights = cutting.training_sample(blocks, window.held, _BLOCKS_TO_LEARN)
-    spectrum = spectra.fit(training, first[None], _ROUNDS, _RESOLUTIONS, weights=weights)
-    floors = np.interp(rate / 2, frequency, spectrum[0]) * np.array(_FLOORS)
+    first *= aliasing.stop_band(frequency, rate, window.samples[0, kept]) ** aliasing.coherence(kept)
+    training, weights = cutting.training_sample(blocks, window.held, _SAMPLES)
+    spectrum = spectra.fit(training, weights, first[None], spectra.FEW_ROUNDS, ((_SMOOTHING, 0, 1),))
+    floors = np.interp(rate / 2, frequency, spectrum[0]) * _FLOORS
     return spectra.krige(blocks, spectra.likeliest(training, np.maximum(spectrum, floors[:, None]), weights))

@@ -8,20 +8,17 @@ import numpy as np
 
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.gaussian import spectra
-from subnyq.recovery.gaussian.spectra import Resolution
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on the corpus's gearbox, ramped_tone and chin_emg, and on bearings, EMG and Doppler audio.
-_SAMPLES, _MOST_SPAN = 128, 2.5  # in a block; the longest block, in mean ones
-_BLOCKS_TO_LEARN, _ROUNDS = 32, 10
-_RESOLUTIONS = (Resolution(6, 0, 2), Resolution(0.3, 2, 1.5))
+_SAMPLES = 128  # in a block
 
 
 @channel_by_channel
 def estimate(window: Window) -> np.ndarray | None:
-    blocks = cutting.of_samples(window.samples, _SAMPLES, _MOST_SPAN)
+    blocks = cutting.of_samples(window.samples, _SAMPLES)
     if not len(blocks.starts):
         return None
-    training, weights = cutting.training_sample(blocks, window.held, _BLOCKS_TO_LEARN)
+    training, weights = cutting.training_sample(blocks, window.held, _SAMPLES)
     first = spectra.first_spectrum(blocks, window.kept[0])
-    return spectra.krige(blocks, spectra.fit(training, first, _ROUNDS, _RESOLUTIONS, weights=weights))
+    return spectra.krige(blocks, spectra.fit(training, weights, first, spectra.MANY_ROUNDS))

@@ -19,14 +19,10 @@ from subnyq.recovery import blocks as cutting
 from subnyq.recovery import core
 from subnyq.recovery.core import LANES, Blocks, Priors
 from subnyq.recovery.gaussian import mixture, priors, spectra
-from subnyq.recovery.gaussian.spectra import Resolution
 
 # Tuned on the CWRU and MFPT bearings.
-_SAMPLES, _MOST_SPAN = 32, 2.5  # in a block; the longest block, in mean ones
-_BLOCKS_TO_LEARN, _ROUNDS = 96, 3
-_RESOLUTIONS = (Resolution(6, 2, 2), Resolution(0.5, 3, 1.5))
+_SAMPLES = 32  # in a block
 _HEIGHT, _WIDTH, _REACH = 20.0, 0.03, 0.3  # of g; its standard deviation and its farthest place, in blocks
-_TAILS = 1  # degrees of freedom of a block's scale
 _LARGEST_MATRIX = 256  # points; longer blocks have too few samples in an impact, and get the stationary prior alone
 
 
@@ -44,13 +40,13 @@ def fit(
     samples: np.ndarray, held: np.ndarray, shape: np.ndarray
 ) -> tuple[Blocks, Callable[[Blocks], np.ndarray]] | None:
     """Blocks of one channel (1, length), and what kriges them. `shape` is a positive spectrum, from 0 to Nyquist."""
-    blocks = cutting.of_samples(samples, _SAMPLES, _MOST_SPAN, centred=False)
+    blocks = cutting.of_samples(samples, _SAMPLES, centred=False)
     if not len(blocks.starts):
         return None
     smoothed = uniform_filter1d(shape.astype(float), max(len(shape) // blocks.size, 1), mode="mirror")
     first = np.interp(spectra.frequencies(blocks.size), np.linspace(0, 0.5, len(shape)), smoothed)
-    training, weights = cutting.training_sample(blocks, held, _BLOCKS_TO_LEARN)
-    spectrum = spectra.fit(training, first[None], _ROUNDS, _RESOLUTIONS, weights=weights)
+    training, weights = cutting.training_sample(blocks, held, _SAMPLES)
+    spectrum = spectra.fit(training, weights, first[None], spectra.FEW_ROUNDS)
     if blocks.size > _LARGEST_MATRIX:
         return blocks, partial(spectra.krige, spectra=spectrum)
-    return blocks, partial(core.posterior, mixture=mixture.fit(blocks, [_priors(spectrum)], _TAILS))
+    return blocks, partial(core.posterior, mixture=mixture.fit(blocks, [_priors(spectrum)]))

@@ -9,38 +9,29 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
+from subnyq.recovery import aliasing, core
 from subnyq.recovery import blocks as cutting
-from subnyq.recovery import core
-from subnyq.recovery.core import Blocks, Mixture
+from subnyq.recovery.core import LANES, Blocks, Mixture
 from subnyq.recovery.gaussian import joint, mixture, priors
+from subnyq.recovery.gaussian.spectra import FEW_ROUNDS, LARGEST_STEP
 
 # Tuned on swallows, EMG, EEG, heart sounds, TCD envelopes and the corpus's water_entry, throat_cough and chin_emg.
-_SAMPLES, _MOST_SPAN = 20, 4.0  # in a block, for each channel; the longest block, in mean ones
-# Each first spectrum's corner as a share of the sampling rate, its Matern order, and its share of white noise.
-_STARTS = (
-    (0.02, 1, 0),
-    (0.3, 1, 0),
-    (0.05, 2, 0),
-    (0.07, 3, 0),
-    (0.1, 6, 0.005),
-    (0.15, 6, 0),
-    (0.3, 6, 0),
-    (0.5, 6, 0),
-)
-_ROUGH = 2  # the first ones keep their power past the samples' Nyquist frequency
-_BLOCKS_TO_LEARN = 128
-_SMOOTHING = (2.0, 1.0, 0.5)  # of each round's update, in resolution cells
-_SHARED_BLOCKS = 10.0  # each spectrum's update also counts this many blocks' worth of all the others'
-_LARGEST_STEP = 10.0  # the factor by which one round may change a power
+_SAMPLES = 20  # in a block, for each channel
+_CORNERS = np.geomspace(0.02, 0.5, LANES)  # of the first spectra, whose orders are 1 to 8: shares of the sampling rate
+_WHITE = 0.005  # of the middle one's variance is noise, which no later round would add to a steep spectrum
 _TEMPERING = 0.5  # the power of a prior's likelihood in its weight, as in the C core's posterior
-_TAILS = 1  # degrees of freedom of a block's scale
 
 
-def _first_spectra(blocks: Blocks, rate: float, indices: np.ndarray) -> np.ndarray:
+def _first_spectra(blocks: Blocks, rate: float) -> np.ndarray:
     """(priors, bands, channels, channels)"""
     frequency = priors.frequencies(blocks.size)
-    powers = np.array([priors.matern(frequency, corner * rate, order) + white for corner, order, white in _STARTS])
-    powers[_ROUGH:] *= priors.stop_band(frequency, rate, blocks.samples[0, indices]) ** cutting.coherence(indices)
+    powers = np.array([priors.matern(frequency, corner * rate, order) for order, corner in enumerate(_CORNERS, 1)])
+    powers[LANES // 2] += _WHITE
+    # Staggered channels resolve what they share up to the Nyquist frequency of all their samples together.
+    indices, channel = np.nonzero(~np.isnan(blocks.samples.T))
+    indices, first = np.unique(indices, return_index=True)
+    values, together = blocks.samples[channel[first], indices], rate * len(indices) / np.sum(channel == 0)
+    powers *= aliasing.stop_band(frequency, together, values) ** aliasing.coherence(indices)
     return priors.normalised(powers[:, :, None, None] * joint.correlation(blocks.samples))
 
 
@@ -61,21 +52,20 @@ def _improved(blocks: Blocks, weights: np.ndarray, spectra: np.ndarray, bands: f
     root, sides = _matrix_power(spectra, 0.5), []
     for sums in core.gradient(blocks, family, weight, scale):
         side = product(product(root, priors.band_sums(sums, channels, blocks.size)), root)
-        side = gaussian_filter1d(side.real if channels == 1 else side, bands, axis=1, mode="mirror")
-        sides.append(side + _SHARED_BLOCKS * side.sum(axis=0) / weight.sum())
+        sides.append(gaussian_filter1d(side.real if channels == 1 else side, bands, axis=1, mode="mirror"))
     whiten = _matrix_power(sides[1], -0.5, low=mixture.SILENCE * np.abs(sides[1]).max())
-    step = _matrix_power(product(product(whiten, sides[0]), whiten), 1, 1 / _LARGEST_STEP, _LARGEST_STEP)
+    step = _matrix_power(product(product(whiten, sides[0]), whiten), 1, 1 / LARGEST_STEP, LARGEST_STEP)
     return priors.normalised(product(product(root, step), root))
 
 
 def fit(samples: np.ndarray, held: np.ndarray) -> tuple[Blocks, Mixture] | None:
     """Cuts (channels, length) into blocks, and fits them without the `held` samples. None if there are too few."""
-    blocks, kept = cutting.of_samples(samples, _SAMPLES, _MOST_SPAN), np.flatnonzero(~np.isnan(samples[0]))
+    blocks, kept = cutting.of_samples(samples, _SAMPLES), np.flatnonzero(~np.isnan(samples[0]))
     if not len(blocks.starts):
         return None
     span = float(np.mean(blocks.stops - blocks.starts))
-    training, weights = cutting.training_sample(blocks, held, _BLOCKS_TO_LEARN)
-    spectra = _first_spectra(blocks, min(_SAMPLES, len(kept)) / span, kept)
-    for cells in _SMOOTHING:
-        spectra = _improved(training, weights, spectra, cells * 4 * blocks.size / span)
-    return blocks, mixture.fit(blocks, [priors.stationary(spectra, blocks.size)], _TAILS)
+    training, weights = cutting.training_sample(blocks, held, _SAMPLES)
+    spectra = _first_spectra(blocks, min(_SAMPLES, len(kept)) / span)
+    for _ in range(FEW_ROUNDS):
+        spectra = _improved(training, weights, spectra, 4 * blocks.size / span)  # one resolution cell
+    return blocks, mixture.fit(blocks, [priors.stationary(spectra, blocks.size)])

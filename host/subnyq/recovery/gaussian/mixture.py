@@ -13,8 +13,7 @@ from subnyq.recovery import core
 from subnyq.recovery.core import Blocks, Mixture, Priors
 
 SILENCE = 1e-14  # a block's variance, relative to the window's, that counts as none
-_BLOCKS, _ROUNDS = 96, 4
-_PRIOR_BLOCKS = 0.5  # that each prior is credited with, so that none is ruled out
+_BLOCKS, _ROUNDS = 96, 3
 
 
 def profile_log_likelihood(blocks: Blocks, family: Priors) -> tuple[np.ndarray, np.ndarray]:
@@ -25,8 +24,8 @@ def profile_log_likelihood(blocks: Blocks, family: Priors) -> tuple[np.ndarray, 
     return -(log_determinant + freedom * np.log(scale)) / 2, scale
 
 
-def fit(blocks: Blocks, families: list[Priors], tails: int) -> Mixture:
-    """From a sample of the blocks."""
+def fit(blocks: Blocks, families: list[Priors], tails: int = 1) -> Mixture:
+    """From a sample of the blocks. `tails` is v."""
     drawn, counts = cutting.draw(cutting.importance(blocks), _BLOCKS)
     sample = blocks.subset(drawn)
     freedom, weights = np.maximum(cutting.freedom(sample), 1), np.sqrt(counts)
@@ -37,6 +36,6 @@ def fit(blocks: Blocks, families: list[Priors], tails: int) -> Mixture:
     for _ in range(_ROUNDS):
         cost = log_determinant + freedom * np.log(scales) + (freedom + tails) * np.log1p(misfit / (tails * scales))
         responsibility = softmax(np.log(shares) - cost / 2, axis=1)
-        shares = weights @ responsibility + _PRIOR_BLOCKS
-        scales = np.exp((weights @ (responsibility * log_scale) + _PRIOR_BLOCKS * typical) / shares)
+        shares = weights @ responsibility + 1  # each prior is credited with one block, so that none is ruled out
+        scales = np.exp((weights @ (responsibility * log_scale) + typical) / shares)
     return Mixture(families, tails, scales, shares / shares.sum())

@@ -14,7 +14,6 @@ from subnyq.recovery.core import LANES, Priors, aligned
 LEVEL_VARIANCE = 30.0
 # White noise in every prior, which keeps the factorisation sound in double precision.
 NUGGET = 1e-10
-_STOP_BAND_ORDER = 14
 
 
 def frequencies(size: int) -> np.ndarray:
@@ -40,18 +39,6 @@ def matern(frequency: np.ndarray, corner: float, order: int) -> np.ndarray:
     """The Matern spectrum of smoothness order - 1/2, at unit variance (Rasmussen and Williams 2006, chapter 4)."""
     powers = (1 + (frequency / corner) ** 2 / order) ** -order
     return powers / mean_power(powers)
-
-
-def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray) -> np.ndarray:
-    """A fall past the Nyquist frequency of `values`, which were sampled at `rate`.
-
-    A coherent schedule cannot tell a band from its alias, so fitting leaves the two in the ratio that they
-    start with. This factor on a first spectrum settles the tie towards the lower one, as far as each sample
-    resembles the next. Samples that do not are no sign of a low-pass signal.
-    """
-    centred = values - values.mean()
-    correlation = max(centred[1:] @ centred[:-1], 0) / (centred @ centred + 1e-300)
-    return (1 + (2 * frequency / rate) ** _STOP_BAND_ORDER) ** -correlation
 
 
 def _lags(spectra: np.ndarray, size: int) -> np.ndarray:

@@ -10,28 +10,28 @@ sparse Bayesian learning, and is close to the iterative adaptive approach (IAA).
 coarse to fine, and each resolution takes only as much of what is left as is statistically significant.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
 from scipy import fft
 
+from subnyq.recovery import aliasing, core
 from subnyq.recovery import blocks as cutting
-from subnyq.recovery import core
 from subnyq.recovery.core import Blocks
 from subnyq.recovery.gaussian import mixture, priors
 
-_NUGGET = 1e-8  # white noise in every spectrum, which bounds the condition number of K
-_LARGEST_STEP = 10.0  # the factor by which one round may change a power
+# Tuned on the corpus's gearbox, hammer, ramped_tone, bat and chin_emg, on bearings, and on generated signals.
+_COARSE, _FINE = 6.0, 0.4  # standard deviations of the smoothing, in resolution cells: cycles in a block's span
+FEW_ROUNDS, MANY_ROUNDS = 3, 10  # to adjust a first spectrum that is nearly right, and to find one
+LARGEST_STEP = 10.0  # the factor by which one round may change a power
+_SIGNIFICANCE = 1.5  # standard errors, at which half of a change is accepted
+OVER_RELAXATION = 1.8  # the power on an accepted ratio
+_NEIGHBOURS = 1.5  # standard deviation of the smoothing over time, in blocks
 _CORNER, _FLOOR = 0.25, 0.05  # of the first spectrum: a share of the sampling rate, and of the variance
+NUGGET = 1e-8  # white noise in every spectrum, which bounds the condition number of K
 
-
-class Resolution(NamedTuple):
-    """One step of the smoothing. A resolution cell is one cycle in a block's span."""
-
-    cells: float  # standard deviation of the Gaussian over frequency
-    significance: float  # standard errors, at which half of a change is accepted
-    exponent: float  # on the accepted ratio; over 1 it over-relaxes the update
+# Each step of the smoothing: its width, its significance, and the power on the ratio that it accepts.
+Resolutions = tuple[tuple[float, float, float], ...]
+_SHARED = ((_COARSE, 0, OVER_RELAXATION), (_FINE, _SIGNIFICANCE, OVER_RELAXATION))
+_LOCAL = ((_COARSE, _SIGNIFICANCE, 1), (_FINE, _SIGNIFICANCE, OVER_RELAXATION))
 
 
 def frequencies(size: int) -> np.ndarray:
@@ -42,13 +42,13 @@ def frequencies(size: int) -> np.ndarray:
 def first_spectrum(blocks: Blocks, indices: np.ndarray) -> np.ndarray:
     """Low-pass over a floor: (1, size)."""
     frequency, rate = frequencies(blocks.size), 1 / cutting.usual_steps(indices).mean()
-    stop_band = priors.stop_band(frequency, rate, blocks.samples[0, indices]) ** cutting.uniformity(indices)
+    stop_band = aliasing.stop_band(frequency, rate, blocks.samples[0, indices]) ** aliasing.uniformity(indices)
     return ((priors.matern(frequency, _CORNER * rate, 2) + _FLOOR) * stop_band)[None]
 
 
 def autocovariances(spectra: np.ndarray) -> np.ndarray:
     by_lag = fft.dct(spectra, norm="forward")
-    by_lag[:, 0] += _NUGGET
+    by_lag[:, 0] += NUGGET
     return by_lag
 
 
@@ -71,44 +71,43 @@ def likeliest(blocks: Blocks, candidates: np.ndarray, weights: np.ndarray) -> np
     return candidates[None, np.argmin(excess.sum(axis=0) + np.sqrt(len(excess)) * excess.std(axis=0))]
 
 
-def _update(
-    blocks: Blocks, weights: np.ndarray, shared: Sequence[Resolution], local: Sequence[Resolution], neighbours: float
-) -> core.Update:
-    cell = 2 * blocks.size / float(np.mean(blocks.stops - blocks.starts))
-    independent = 0.5 * float(weights.sum() ** 2 / (weights @ weights))  # the blocks overlap by half
+def update_rule(cell: float, independent: float, shared: Resolutions, local: Resolutions = ()) -> core.Update:
+    """For spectra with `cell` bins in a resolution cell, where `shared` pools so many `independent` blocks."""
 
-    def scaled(resolutions: Sequence[Resolution], count: float) -> list[tuple[float, float, float]]:
+    def scaled(resolutions: Resolutions, count: float) -> list[tuple[float, float, float]]:
         """A ratio's standard error is one over the root of the independent cells that it averages."""
         return [
             (
-                min(cells * cell, blocks.size),
+                min(cells * cell, core.MAX_POINTS),
                 significance / (count * (1 + 4 * np.pi * cells**2) ** 0.5) ** 0.5,
                 exponent,
             )
             for cells, significance, exponent in resolutions
         ]
 
-    taps = np.exp(-0.5 * (np.arange(-int(3 * neighbours), int(3 * neighbours) + 1) / neighbours) ** 2)
-    near = min((1 + np.pi * neighbours**2) ** 0.5, independent)
-    return core.Update(scaled(shared, independent), scaled(local, near), taps, _LARGEST_STEP)
+    reach = int(3 * _NEIGHBOURS)
+    taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / _NEIGHBOURS) ** 2)
+    near = min((1 + np.pi * _NEIGHBOURS**2) ** 0.5, independent)
+    return core.Update(scaled(shared, independent), scaled(local, near), taps, LARGEST_STEP)
 
 
 def fit(
     blocks: Blocks,
+    weights: np.ndarray,
     spectra: np.ndarray,
     rounds: int,
-    shared: Sequence[Resolution],
-    local: Sequence[Resolution] = (),
-    neighbours: float = 1.0,
-    weights: np.ndarray | None = None,
+    shared: Resolutions = _SHARED,
+    *,
+    local: bool = False,
 ) -> np.ndarray:
-    """Fits blocks of one channel, from `spectra` (1, size). Returns (1, size), or (blocks, size) with `local`.
+    """Fits blocks of one channel, from `spectra` (1, size). Returns (1, size), or (blocks, size) if `local`.
 
-    The `shared` resolutions pool all the blocks, by their `weights`. The `local` ones then give each block
-    its own spectrum, from a Gaussian window whose standard deviation is `neighbours` blocks.
+    The `shared` resolutions pool all the blocks, by their `weights`. If `local`, each block then gets its own
+    spectrum, from a Gaussian window over its neighbours.
     """
-    weights = np.ones(len(blocks.starts)) if weights is None else weights
-    update = _update(blocks, weights, shared, local, neighbours)
+    cell = 2 * blocks.size / float(np.mean(blocks.stops - blocks.starts))
+    independent = float(weights.sum() ** 2 / (weights @ weights)) / 2  # the blocks overlap by half
+    update = update_rule(cell, independent, shared, _LOCAL if local else ())
     spectra = np.repeat(spectra / spectra.mean(), len(weights) if local else 1, axis=0)
     for _ in range(rounds):
         sums = core.lag_sums(blocks, autocovariances(spectra), _level(blocks), weights)
