@@ -7,6 +7,7 @@ fallen by their Nyquist frequency. Their n-th difference has the gain (2 sin(pi 
 from math import comb
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery.blocks import usual_steps
 
@@ -45,3 +46,12 @@ def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray) -> np.ndar
     """
     fallen = max(1 - _edge_power(values).mean() / (values.var() + 1e-300), 0)
     return (1 + (2 * frequency / rate) ** _STOP_BAND_ORDER) ** -fallen
+
+
+def least_variance(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The variance that aliases leave in the step after each sample.
+
+    The spectrum is taken to go on for one more band, at the density that it has at the samples' Nyquist frequency.
+    """
+    share = uniformity(indices) * min(usual_steps(indices).mean() - 1, 1)  # at the full rate there is no alias
+    return share * np.abs(uniform_filter1d(_edge_power(values), 2 * _DIFFERENCES + 1))

@@ -6,8 +6,18 @@ and list it below. docs/recovery.md explains each step.
 
 import numpy as np
 
-from subnyq.recovery import blocks, bounds, calibration, stacking
-from subnyq.recovery.estimators import beats, interpolation, lines, lowpass, profile, smooth, stationary, time_varying
+from subnyq.recovery import aliasing, blocks, bounds, calibration, stacking
+from subnyq.recovery.estimators import (
+    beats,
+    cosets,
+    interpolation,
+    lines,
+    lowpass,
+    profile,
+    smooth,
+    stationary,
+    time_varying,
+)
 from subnyq.recovery.gaussian import gaps, joint
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.interpolation import linear, rough_variance
@@ -28,7 +38,7 @@ _FEWEST_SAMPLES = 8  # with fewer, nothing can be cross-validated
 _CONTEXT, _ENOUGH_TO_LEARN = 256, 1024  # samples before the wanted points, and in all, past which a window is cut
 _EXCERPT_RUNS, _RUN_SAMPLES = 2, 192
 _WORTH_SCREENING = 6  # excerpts that the window must hold
-_OUTCLASSED = 2.0  # times the error of lines or beats, past which beating the baselines is no use
+_OUTCLASSED = 2.0  # times the best rival's error, past which beating the reference is no use
 _PROFILE_MARGIN = 1.15  # times the smooth estimate's error, up to which a profile leads
 
 
@@ -40,8 +50,8 @@ def _sizes(samples: np.ndarray, mean: np.ndarray, held: np.ndarray) -> np.ndarra
 def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
     """Those of SCREENED that do not lose on an excerpt, drawn from where the reference errs.
 
-    `rivals` are the means of the estimators that have run. To win, an estimator must beat every baseline on
-    the held-out samples of one run of the excerpt, and not be outclassed there by any other rival.
+    `rivals` are the means of the estimators that have run. To win, an estimator must beat the reference and
+    interpolation on the held-out samples of one run of the excerpt, and not be outclassed there by any other rival.
     """
     worth = np.zeros(len(SCREENED), bool)
     for c, (samples, kept) in enumerate(zip(window.samples, window.kept, strict=True)):
@@ -60,12 +70,17 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
                 row[:] = found[0, 0, excerpt.kept[0]].reshape(kept.shape)
         errors = _sizes(samples[kept], tried, held)
         to_beat = _sizes(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
-        worth |= (errors < np.minimum(to_beat[: len(Row)].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(axis=1)
+        worth |= (errors < np.minimum(to_beat[: Row.LOW_PASS].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(
+            axis=1
+        )
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
 
 
-def _estimates(whole: Window, first: int) -> np.ndarray:
-    """(channels, estimators, 2, points from `first`). Where an estimator cannot say, the cubic stands in for it."""
+def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
+    """(channels, estimators, 2, points from `first`), and whether a profile leads.
+
+    Where an estimator cannot say, the cubic stands in for it.
+    """
     long_term = [each[:, :, first:] for estimator in LONG_TERM if (each := estimator(whole)) is not None]
     for memory in whole.memories:
         memory.close()  # the next stretch is waiting for it
@@ -81,18 +96,19 @@ def _estimates(whole: Window, first: int) -> np.ndarray:
         return estimate
 
     unscreened = [each for estimator in UNSCREENED if (each := estimator(window)) is not None]
-    estimates = [filled(each) for each in (*found, *long_term, *unscreened)]
+    estimates, profile_leads = [filled(each) for each in (*found, *long_term, *unscreened)], False
     if (informed := profile.estimate(window)) is not None:
         # A profile knows what no sample can test, such as which alias is the signal. So it leads unless it loses.
         pair = [estimates[Row.REFERENCE], filled(informed)]
         own, its = (_sizes(window.samples, each[0], ~np.isnan(window.samples)).sum() for each in pair)
-        estimates[Row.REFERENCE], other = pair[::-1] if its < _PROFILE_MARGIN * own else pair
+        profile_leads = its < _PROFILE_MARGIN * own
+        estimates[Row.REFERENCE], other = pair[::-1] if profile_leads else pair
         estimates.append(other)
     estimates += [filled(estimator(window)) for estimator in _worth_running(window, [each[0] for each in estimates])]
-    return np.array(estimates).transpose(2, 0, 1, 3)
+    return np.array(estimates).transpose(2, 0, 1, 3), profile_leads
 
 
-def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray) -> np.ndarray:
+def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, aliases_known: bool) -> np.ndarray:
     """One channel's mean and variance, from its estimates (estimators, 2, length)."""
     kept = np.flatnonzero(~np.isnan(samples))
     errors = stacking.honest_errors(estimates, samples, kept, held)
@@ -109,6 +125,8 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray) -> np.
     bounds.to_interpolation(result, estimates[Row.CUBIC], np.array([combined_errors, errors[Row.CUBIC]]), steps)
     bounds.to_range(mean, samples[kept], steps)
     calibration.calibrate(variance, combined_errors, segments, steps)
+    if not aliases_known:
+        np.maximum(variance, steps.spread(aliasing.least_variance(kept, samples[kept])), out=variance)
     mean[kept], variance[kept] = samples[kept], 0
     gaps.bridge(samples, mean, variance, gaps.longest_step(kept))
     return result
@@ -135,9 +153,10 @@ def _recover_tame(samples: np.ndarray, start: int, memories: list[Memory], profi
         for c in channels:
             memories[c].unit *= spread[c, 0]
         first = blocks.context_start(scaled[group], start, _CONTEXT, _ENOUGH_TO_LEARN)
-        estimates = _estimates(Window(scaled[group], held, [memories[c] for c in channels], profile), first)
+        window = Window(scaled[group], held, [memories[c] for c in channels], profile)
+        estimates, profile_leads = _estimates(window, first)
         for c, *own in zip(channels, estimates, scaled[group, first:], held[:, first:], strict=True):
-            result[:, c, first:] = combine(*own)
+            result[:, c, first:] = combine(*own, aliases_known=profile_leads)
     return np.array([level + spread * result[0], spread**2 * result[1]])
 
 
