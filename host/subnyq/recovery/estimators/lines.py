@@ -20,14 +20,14 @@ from scipy.optimize import nnls
 
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.gaussian import impacts
+from subnyq.recovery.gaussian.periodogram import BROAD, floor_of, running_mean
 from subnyq.recovery.gaussian.residual import krige_residual
 from subnyq.recovery.interpolation import neighbour_misses
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on the CWRU and MFPT bearings.
-_WIDTHS = (1, 3, 9, 33, 129, 513)  # of the periodogram's running means, in bins
-_BROAD = 257  # bins; what is narrower than this is a line
+_WIDTHS = (*(3**power for power in range(5)), BROAD)  # of the periodogram's running means, in bins
 _SIGNIFICANCE = 4.0  # standard errors, at which half of an excess over the noise is accepted
 _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share of the held-out error
 _MOST_DIVERGENCE = 0.95  # keeps the Onsager correction finite
@@ -37,7 +37,6 @@ _LINE, _LINE_SHARE = 12.0, 0.03  # a line's height over the running mean; the po
 _SHORTEST = 1024  # points; in fewer, aliases do not average out
 _DENSEST = 0.95  # of the points
 TOO_FAST = 0.5  # of the variance: where a sample's neighbours miss it by more, interpolation sees nothing
-_FLOOR = 2e-3  # under the spectrum between the lines, in units of the aliases' noise
 _TINY = 1e-6
 
 
@@ -55,14 +54,10 @@ class Lines:
     between: np.ndarray  # the spectrum between the lines, from 0 to the Nyquist frequency
 
 
-def _running_mean(power: np.ndarray, width: int) -> np.ndarray:
-    return uniform_filter1d(power, width, mode="mirror") if width > 1 else power
-
-
 def _gains(power: np.ndarray, pooled: np.ndarray, windows: float, widths: tuple[int, ...]) -> np.ndarray:
     """Wiener gains at each width, and their divergences: (2, widths, bins). The noise has a power of 1."""
     bins = windows * np.array(widths, np.float32)[:, None]
-    excess = np.maximum(np.array([_running_mean(pooled, width) for width in widths]) - 1, _TINY)
+    excess = np.maximum(np.array([running_mean(pooled, width) for width in widths]) - 1, _TINY)
     squared = excess * excess
     accepted = squared / (squared + np.float32(_SIGNIFICANCE**2) / bins)
     per_excess = accepted / (excess + 1)
@@ -121,12 +116,9 @@ class _Iteration:
         return self.estimate + np.float32(_DAMPING) * (extrinsic - self.estimate)
 
     def split(self) -> tuple[np.ndarray, np.ndarray]:
-        """The lines' waveform, and the spectrum between them: a running mean with its peaks clipped."""
-        floor = _running_mean(self.pooled, _BROAD)
-        for _ in range(2):
-            floor = _running_mean(np.minimum(self.pooled, _SIGNIFICANCE * floor), _BROAD) / (1 - np.exp(-_SIGNIFICANCE))
-        floor = np.maximum(_running_mean(floor.astype(np.float32), _BROAD), 1)
-        gain = self._wiener(floor, tuple(width for width in _WIDTHS if 2 * width < _BROAD))[0]
+        """The lines' waveform, and the spectrum between them."""
+        floor = np.maximum(floor_of(self.pooled).astype(np.float32), 1)
+        gain = self._wiener(floor, _WIDTHS[:-1])[0]
         return fft.irfft(self.transform * gain, len(self.estimate)), floor - 1
 
 
@@ -169,7 +161,7 @@ def estimate_lines(samples: np.ndarray, held: np.ndarray, memory: Memory) -> Lin
     if not confirmed:
         return None
     (checked, between), final = current.split(), last.split()[0]
-    return Lines(np.array([checked, final])[:, :length], between + _FLOOR)
+    return Lines(np.array([checked, final])[:, :length], between + _TINY)
 
 
 def aliases_are_noise(indices: np.ndarray, length: int) -> bool:
@@ -184,7 +176,7 @@ def _may_have_lines(indices: np.ndarray, values: np.ndarray, length: int) -> boo
     if misses @ misses > TOO_FAST * len(indices):
         return True
     power = np.abs(fft.rfft(misses)) ** 2
-    in_lines = power[power > _LINE * _running_mean(power, _BROAD // 4)].sum()
+    in_lines = power[power > _LINE * running_mean(power, _WIDTHS[-2])].sum()
     return bool(in_lines > _LINE_SHARE * len(indices) / length * power.sum())
 
 
