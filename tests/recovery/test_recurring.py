@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.linalg import circulant
 from scipy.signal import butter, sosfilt
 
 import subnyq
-from subnyq.recovery.estimators import beats
+from subnyq.recovery.estimators import beats, cosets
 from subnyq.recovery.metrics import ErrorEstimate
 from tests.recovery.test_methods import thinned
 from tests.signals import prdn, smooth
@@ -90,3 +93,30 @@ def test_real_bearings_and_envelopes_at_a_tenth(data):
     assert prdn(bearing, thinned(bearing, 0.1).data) < 47
     envelope = subnyq.read(data / "tcd/ftcd_a.exp").data[10_000:30_000, 0]
     assert prdn(envelope, thinned(envelope, 0.1).data) < 0.75 * 42.8
+
+
+@pytest.mark.parametrize("ratio", [0.3, 0.4, 0.75])
+def test_lines_are_told_from_their_aliases_when_a_uniform_period_keeps_several_points(ratio, monkeypatch):
+    x = machine(30_000)
+    result = thinned(x, ratio, "uniform")
+    assert 0.67 < np.linalg.norm(result.std) / np.linalg.norm(result.data - x) < 1.5
+    monkeypatch.setattr(cosets, "_pattern", lambda _: None)
+    assert prdn(x, result.data) < 0.8 * prdn(x, thinned(x, ratio, "uniform").data)
+
+
+@given(st.integers(3, 12), st.integers(2, 7), st.integers(0, 999))
+def test_the_block_circulant_covariance_matches_a_dense_one(period, periods, seed):
+    random, size = np.random.default_rng(seed), period * periods
+    points = np.arange(0, size, period)[:, None] + np.sort(random.choice(period, random.integers(2, period), False))
+    spectrum, values, at = random.uniform(0.1, 2, size // 2 + 1), random.normal(size=points.shape), points.ravel()
+    inverse = np.linalg.inv(circulant(np.fft.irfft(spectrum, size))[np.ix_(at, at)])
+    waves, ours = np.exp(-2j * np.pi * np.outer(np.fft.rfftfreq(size), at)), cosets._Covariance(spectrum, points, size)
+    np.testing.assert_allclose(ours.solve(values).ravel(), inverse @ values.ravel(), atol=1e-5)
+    np.testing.assert_allclose(ours.expected(), np.einsum("fi,ij,fj->f", waves, inverse, waves.conj()).real, rtol=1e-5)
+
+
+def test_lost_samples_in_a_periodic_schedule_spoil_only_their_own_span():
+    x, indices = machine(30_000), subnyq.schedule(30_000, 0.3, "uniform")
+    left = indices[(indices < 20_000) | (indices >= 21_000)]
+    whole, damaged = (subnyq.recover(kept, x[kept], len(x)).data[:19_900] for kept in (indices, left))
+    assert prdn(x[:19_900], damaged) < 1.15 * prdn(x[:19_900], whole)

@@ -30,7 +30,7 @@ BASELINES: tuple[Estimator, ...] = (interpolation.level, interpolation.cubic, sm
 # An excerpt is too short for these, so each returns at once if a window holds nothing for it. The first kind
 # gets the whole window, even where only its end is wanted, and may remember earlier ones.
 LONG_TERM: tuple[Estimator, ...] = (lines.estimate,)
-UNSCREENED: tuple[Estimator, ...] = (beats.estimate,)
+UNSCREENED: tuple[Estimator, ...] = (beats.estimate, cosets.estimate)
 # These are costly, so each is first tried on an excerpt.
 SCREENED: tuple[Estimator, ...] = (stationary.estimate, time_varying.slow, time_varying.fast)
 

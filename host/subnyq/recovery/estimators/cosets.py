@@ -1,0 +1,94 @@
+"""Steady spectral lines under a periodic schedule that keeps several points of each period: multi-coset sampling.
+
+A uniform 30% is one: it keeps 3 points of every 10. Each frequency then has 10 aliases and 3 measurements, which
+is enough where lines are sparse (Feng and Bresler 1996). Under a stationary prior the samples' covariance K is
+block-circulant, so one FFT over the periods leaves a 3 by 3 system for each frequency. That makes it cheap to fit a
+spectrum as fine as the whole window resolves, by the update of `gaussian/spectra.py`. The lines are
+estimated under it, and what they leave is kriged with impacts allowed for.
+"""
+
+import numpy as np
+from scipy import fft
+
+from subnyq.recovery import core
+from subnyq.recovery.gaussian import impacts, spectra
+from subnyq.recovery.gaussian.periodogram import BROAD, floor_of
+from subnyq.recovery.gaussian.residual import krige_residual
+from subnyq.recovery.window import Window, channel_by_channel
+
+# Tuned on the CWRU bearings.
+_MOST_COSETS = 8  # the cost grows with their square
+_NARROW = 2.0  # standard deviation of the smoothing that resolves lines, in bins
+_SIGNIFICANCE = 3.0  # standard errors, at which half of a narrow change is accepted
+_TINY = 1e-300
+
+
+def _pattern(kept: np.ndarray) -> tuple[int, np.ndarray] | None:
+    """The period, and the points of it that are kept. None unless those are several, and not all."""
+    for count in range(1, min(_MOST_COSETS + 1, len(kept))):
+        period = int(np.min(kept[count:] - kept[:-count]))
+        if period > count and len(cosets := np.flatnonzero(np.bincount(kept % period))) == count:
+            return (period, cosets) if count > 1 else None
+    return None
+
+
+class _Covariance:
+    """K, of the samples at `points` (periods, cosets) on a circle of `size` points, under a one-sided spectrum."""
+
+    def __init__(self, spectrum: np.ndarray, points: np.ndarray, size: int) -> None:
+        self._points, self._size, self._lags = points, size, (points[:, :, None] - points[0]) % size
+        by_lag = fft.irfft(spectrum, size)
+        by_lag[0] += spectra.NUGGET
+        self._inverse = np.linalg.inv(fft.rfft(by_lag[self._lags], axis=0))
+
+    def solve(self, values: np.ndarray) -> np.ndarray:
+        """K^-1 y, for y shaped like the points."""
+        return fft.irfft(np.einsum("fab,fb->fa", self._inverse, fft.rfft(values, axis=0)), len(values), axis=0)
+
+    def transform(self, weights: np.ndarray) -> np.ndarray:
+        """e(f)' w, where e(f) is a complex exponential at the points."""
+        return fft.rfft(np.bincount(self._points.ravel(), weights.ravel(), self._size))
+
+    def expected(self) -> np.ndarray:
+        """e(f)' K^-1 e(f)"""
+        by_lag = np.bincount(self._lags.ravel(), fft.irfft(self._inverse, len(self._lags), axis=0).ravel(), self._size)
+        return len(self._lags) * fft.rfft(by_lag).real
+
+
+def _fit(training: np.ndarray, points: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The spectrum, and `training` with its NaN values imputed.
+
+    The held-out samples, gaps and padding break the pattern. Each round moves them towards their conditional
+    mean, by one step of steepest descent on y' K^-1 y.
+    """
+    values, spectrum = np.nan_to_num(training), np.ones(size // 2 + 1)
+    update = spectra.update_rule(1, 1, ((BROAD / 2, 0, spectra.OVER_RELAXATION), (_NARROW, _SIGNIFICANCE, 1)))
+    covariance = _Covariance(spectrum, points, size)
+    for _ in range(spectra.MANY_ROUNDS):
+        weights = covariance.solve(values)
+        explained = np.abs(covariance.transform(weights)) ** 2 / (np.mean(weights * values) + _TINY)
+        core.update_spectra(spectrum[None], np.array([[explained], [covariance.expected()]]), update)
+        covariance = _Covariance(spectrum, points, size)
+        slope = covariance.solve(values) * np.isnan(training)
+        values -= slope * np.sum(slope**2) / (np.sum(slope * covariance.solve(slope)) + _TINY)
+    return spectrum, values
+
+
+@channel_by_channel
+def estimate(window: Window) -> np.ndarray | None:
+    if (pattern := _pattern(window.kept[0])) is None:
+        return None
+    (period, cosets), length = pattern, window.samples.shape[1]
+    size = period * fft.next_fast_len(length // period + 1, real=True)
+    points = np.arange(0, size, period)[:, None] + cosets
+    both = np.concatenate([window.samples, window.training])
+    given, training = np.pad(both, ((0, 0), (0, size - length)), constant_values=np.nan)[:, points]
+    spectrum, imputed = _fit(training, points, size)
+
+    covariance, between = _Covariance(spectrum, points, size), np.abs(floor_of(spectrum)) + spectra.NUGGET
+    transforms = [
+        covariance.transform(covariance.solve(each)) for each in (imputed, np.where(np.isnan(given), imputed, given))
+    ]
+    lines = fft.irfft(np.maximum(spectrum - between, 0) * transforms, size)[:, None, :length]
+    fitted = impacts.fit(window.samples - lines[0], window.held, between)
+    return None if fitted is None else krige_residual(*fitted, lines)
