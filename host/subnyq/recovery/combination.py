@@ -38,7 +38,7 @@ _FEWEST_SAMPLES = 8  # with fewer, nothing can be cross-validated
 _CONTEXT, _ENOUGH_TO_LEARN = 256, 1024  # samples before the wanted points, and in all, past which a window is cut
 _EXCERPT_RUNS, _RUN_SAMPLES = 2, 192
 _WORTH_SCREENING = 6  # excerpts that the window must hold
-_OUTCLASSED = 2.0  # times the best rival's error, past which beating the reference is no use
+_OUTCLASSED = 2.0  # times the error of lines or beats, past which beating the baselines is no use
 _PROFILE_MARGIN = 1.15  # times the smooth estimate's error, up to which a profile leads
 
 
@@ -50,8 +50,8 @@ def _sizes(samples: np.ndarray, mean: np.ndarray, held: np.ndarray) -> np.ndarra
 def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
     """Those of SCREENED that do not lose on an excerpt, drawn from where the reference errs.
 
-    `rivals` are the means of the estimators that have run. To win, an estimator must beat the reference and
-    interpolation on the held-out samples of one run of the excerpt, and not be outclassed there by any other rival.
+    `rivals` are the means of the estimators that have run. To win, an estimator must beat every baseline on
+    the held-out samples of one run of the excerpt, and not be outclassed there by any other rival.
     """
     worth = np.zeros(len(SCREENED), bool)
     for c, (samples, kept) in enumerate(zip(window.samples, window.kept, strict=True)):
@@ -70,7 +70,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
                 row[:] = found[0, 0, excerpt.kept[0]].reshape(kept.shape)
         errors = _sizes(samples[kept], tried, held)
         to_beat = _sizes(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
-        worth |= (errors < np.minimum(to_beat[: Row.LOW_PASS].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(
+        worth |= (errors < np.minimum(to_beat[: len(Row)].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(
             axis=1
         )
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
