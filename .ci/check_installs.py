@@ -26,9 +26,12 @@ def run(folder: Path, *command: object) -> str:
     return done.stdout
 
 
-def check(folder: Path, requirement: str) -> str:
+def check(folder: Path, requirement: str, *extras: str) -> str:
     venv.create(folder)
     python, subnyq = folder / "bin/python", folder / "bin/subnyq"
+    # uv lays out the declared dependencies far sooner than pip, which then builds and installs the package.
+    declared = ["-r", ROOT / "pyproject.toml", *(f"--extra={extra}" for extra in extras)]
+    run(folder, sys.executable, "-m", "uv", "pip", "install", "--native-tls", "--python", python, *declared)
     run(folder, sys.executable, "-m", "pip", "--python", python, "install", "--no-compile", requirement)
     run(folder, subnyq, "demo")
     run(folder, subnyq, "record", "--virtual", "out/demo.edf", "--preset", "adxl322", "--fast", "-o", "x.snq")
@@ -47,7 +50,7 @@ def check(folder: Path, requirement: str) -> str:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name, ThreadPoolExecutor(2) as pool:
         work = Path(name)
-        from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+file://localhost{ROOT}")
+        from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+file://localhost{ROOT}", "all")
         run(work, sys.executable, "-m", "build", "--outdir", work, ROOT)
         built = {"wheel": next(work.glob("*.whl")), "sdist": next(work.glob("*.tar.gz"))}
         for job in [from_git, *(pool.submit(check, work / kind, str(path)) for kind, path in built.items())]:
