@@ -27,7 +27,7 @@ CHECKED_ON = ("acoustic_emission", "car_run_up", "ecg", "fetal_doppler", "footst
 CHANGING = ("switched_tone", "sweep", "run_up")
 SCHEMES = ("adaptive", "jittered")
 CELLS = list(product(SCHEMES, (0.1, 0.3)))
-OTHER_CELLS = [*product(SCHEMES, (0.03, 0.7)), ("random", 0.15), ("uniform", 0.25), ("uniform", 0.5)]
+OTHER_CELLS = [*product(SCHEMES, (0.03, 0.7)), ("random", 0.15), *product(["uniform"], (0.1, 0.25, 0.3, 0.5))]
 HEADINGS = [f"{scheme} {ratio:.0%}" for scheme, ratio in CELLS]
 
 
@@ -77,7 +77,16 @@ def _summary(title: str, rows: list[list[Cell]]) -> list[object]:
     _, score, _, peak, estimated = np.reshape(rows, (-1, len(Cell._fields))).T
     near = f"{np.mean((estimated >= 0.67) & (estimated <= 1.5)):.0%}"
     spread = f"{estimated.min():.2f} to {estimated.max():.2f}"
-    return [title, len(score), f"{gmean(score):.3f}", score.max(), peak.max(), near, spread]
+    return [
+        title,
+        len(score),
+        f"{gmean(score):.3f}",
+        score.max(),
+        peak.max(),
+        near,
+        f"{np.mean(estimated < 0.67):.0%}",
+        spread,
+    ]
 
 
 def _wins(title: str, rows: list[list[Cell]], scheme: str) -> list[object]:
@@ -141,7 +150,15 @@ def run(arguments: Namespace) -> None:
 
     parts = {"corpus, tuned on": TUNED_ON, "corpus, checked on": CHECKED_ON, "corpus": corpus}
     groups = {title: [cells[name] for name in names] for title, names in (parts | {"with the older": signals}).items()}
-    headings = ["cells", "score", "worst", "highest peak", "estimate 0.67 to 1.5 of real", "all estimates"]
+    headings = [
+        "cells",
+        "score",
+        "worst",
+        "highest peak",
+        "estimate 0.67 to 1.5 of real",
+        "under 0.67",
+        "all estimates",
+    ]
     table("Summary", ["recordings", *headings], (_summary(*group) for group in groups.items()))
     others = (
         _summary(f"{scheme} {ratio:.0%}", [[measure(s, thinned(s, scheme, ratio)) for s in signals.values()]])
