@@ -60,7 +60,7 @@ def print_recovered(result: "Recovered") -> None:
         pairs = zip(result.labels, result.estimated_prdn, strict=True)
         print("Estimated PRDN: " + ", ".join(f"{printable(label)} {prdn:.3g}%" for label, prdn in pairs))
         if result.uniform:
-            print("The sampling is uniform, so aliases cannot be seen, and that estimate does not count them.")
+            print("The sampling is uniform, so that is a guess, and does not count what aliases to a low frequency.")
 
 
 def report(

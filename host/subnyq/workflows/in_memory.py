@@ -60,6 +60,7 @@ def recover(
     -------
     Recovery
         Its `data` and `std` are (length,) if `values` was a vector, and otherwise (length, channels).
+        Evenly spaced samples cannot show an alias, so for them `std` is only a guess.
 
     Examples
     --------

@@ -43,7 +43,7 @@ class Recovered:
     rate: float
     labels: tuple[str, ...]
     estimated_prdn: np.ndarray | None  # of each channel, in percent
-    uniform: bool = False  # if so, for any channel, the estimate does not count aliases
+    uniform: bool = False  # if so, for any channel, the estimate is only a guess at the aliases
 
 
 class Job(NamedTuple):
@@ -203,7 +203,7 @@ def recover_file(
     -------
     Recovered
         With `path`, `length`, `rate`, `labels`, and each channel's `estimated_prdn` in percent. If `uniform`
-        is true, that estimate does not count aliases.
+        is true, that estimate is a guess, and does not count what aliases to a low frequency.
 
     Examples
     --------
