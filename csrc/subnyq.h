@@ -138,7 +138,7 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
 
 /* A beat that recurs. Its state is the number of points since it began. */
 typedef struct {
-    int32_t states;         /* a multiple of 16 */
+    int32_t states;      /* a multiple of 16 */
     const float *shape;  /* [states]: a sample's expected value */
     const float *hazard; /* [states]: the chance that the next point begins a beat; 1 in the last */
     float scatter;       /* the scale of a sample's noise */

@@ -85,7 +85,7 @@ def draw(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def training_sample(blocks: Blocks, held: np.ndarray, count: int) -> tuple[Blocks, np.ndarray]:
-    """Some of the blocks of `count` samples, drawn by importance, without the `held` samples; and their weights."""
+    """Draws by importance from blocks of `count` samples. Returns them without the `held` samples, and weights."""
     drawn, counts = draw(importance(blocks), _SAMPLES_TO_LEARN // count)
     return replace(blocks, samples=np.where(held, np.nan, blocks.samples)).subset(drawn), np.sqrt(counts)
 

@@ -70,9 +70,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
                 row[:] = found[0, 0, excerpt.kept[0]].reshape(kept.shape)
         errors = _sizes(samples[kept], tried, held)
         to_beat = _sizes(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
-        worth |= (errors < np.minimum(to_beat[: len(Row)].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(
-            axis=1
-        )
+        worth |= (errors < np.minimum(to_beat[: len(Row)].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(axis=1)
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
 
 

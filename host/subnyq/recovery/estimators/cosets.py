@@ -1,10 +1,14 @@
 """Steady spectral lines under a periodic schedule that keeps several points of each period: multi-coset sampling.
 
 A uniform 30% is one: it keeps 3 points of every 10. Each frequency then has 10 aliases and 3 measurements, which
-is enough where lines are sparse (Feng and Bresler 1996). Under a stationary prior the samples' covariance K is
-block-circulant, so one FFT over the periods leaves a 3 by 3 system for each frequency. That makes it cheap to fit a
-spectrum as fine as the whole window resolves, by the update of `gaussian/spectra.py`. The lines are
-estimated under it, and what they leave is kriged with impacts allowed for.
+is enough where lines are sparse (Mishali and Eldar, IEEE Transactions on Signal Processing 2009). Under a stationary
+prior the samples' covariance K is block-circulant, so one FFT over the periods leaves a 3 by 3 system for each
+frequency. That makes it cheap to fit a spectrum P as fine as the whole window resolves, by the update of
+`gaussian/spectra.py`. With F the floor under its lines, their waveform has the transform
+
+    max(P(f) - F(f), 0) e(f)' K^-1 y.
+
+What they leave is then kriged, with impacts allowed for.
 """
 
 import numpy as np

@@ -18,7 +18,7 @@ from subnyq.recovery.gaussian.spectra import FEW_ROUNDS, LARGEST_STEP
 # Tuned on swallows, EMG, EEG, heart sounds, TCD envelopes and the corpus's water_entry, throat_cough and chin_emg.
 _SAMPLES = 20  # in a block, for each channel
 _CORNERS = np.geomspace(0.02, 0.5, LANES)  # of the first spectra, whose orders are 1 to 8: shares of the sampling rate
-_WHITE = 0.005  # of the middle one's variance is noise, which no later round would add to a steep spectrum
+_WHITE = 0.005  # the middle one's share of white noise, since a few rounds cannot raise a steep spectrum's floor
 _TEMPERING = 0.5  # the power of a prior's likelihood in its weight, as in the C core's posterior
 
 
