@@ -55,7 +55,7 @@ def _percentages(labels: Sequence[str], values: np.ndarray) -> str:
 def _warnings(capture: Capture, verdict: Verdict) -> Iterator[str]:
     contents = capture.reader.contents
     if any(how.aliased for how in capture.header.samplings()):
-        yield "The sampling is uniform, so the estimated error is a guess, and does not count what aliases to a low frequency"
+        yield "The sampling is uniform, so the estimated error is a guess that misses aliases at low frequencies"
     if not contents.ended:
         yield "The capture was cut short"
     if contents.damaged_bytes:
