@@ -81,7 +81,7 @@ def kernels(blocks: np.ndarray) -> None:
     mixture = core.Mixture([family], 1, np.ones(8), np.ones(8))
     long = core.Blocks(blocks.reshape(1, -1), SIZE, SIZE * np.arange(len(blocks)))
     dictionary, ones, lanes = dictionaries.prepared(SIZE, BANDS), np.ones((count, 8)), 8 * count
-    rank = dictionary.basis.shape[-1]
+    rank = dictionary.basis.shape[2]
     screen = 2 * len(blocks) * (40 * (844 * rank + 128 * 2 * rank) + 128 * 844)
     work = {
         "evidence": (partial(core.evidence, short, family), lanes * (m**3 / 3 + m**2), peak),
@@ -89,7 +89,7 @@ def kernels(blocks: np.ndarray) -> None:
         "lag sums": (partial(core.lag_sums, short, by_lag, 0, ones[:, 0]), count * (m**3 + 4 * m**2), peak),
         "kriging": (partial(core.krige, short, by_lag, 0), count * (5 * m**3 / 3 + 9 * m**2), peak),
         "gradient": (partial(core.gradient, short, family, ones, ones), lanes * (m**3 + 5 * m**2), peak),
-        "pursuit (16 and 32 bits, against single precision)": (
+        "pursuit (mostly 16 bits, against single precision)": (
             partial(core.pursue, long, dictionary, limit=40, tolerance=0, orthogonal=False),
             screen,
             2 * peak,

@@ -2,23 +2,23 @@
  *
  * BATCH blocks advance in step, so that each load of the dictionary feeds several of them. */
 
-enum { BATCH = 4, STRIP_VECTORS = 3, PAD = 32, RUN = WIDTH > 4 ? 4 : 8, SCREEN_VECTORS = REGISTERS >= 32 ? 3 : 2 };
+enum { BATCH = 4, PAD = 32, RUN = WIDTH > 4 ? 4 : 8, SCREEN_VECTORS = REGISTERS >= 32 ? 3 : 2 };
 #define FAINTEST_ATOM 1e-8f /* squared norm on the kept points, below which an atom is not used */
 #define DEPENDENT 1e-12     /* share of its squared norm that must be new for an atom to help */
 
 typedef struct {
     int64_t block;
     int kept, padded, steps, running;
+    int early;            /* kept points in the first half */
     double unit;          /* the samples are divided by this, to fit single precision */
     double energy, goal;  /* squared norm of the residual, and where to stop */
     int32_t *points;      /* [size] */
     double *residual;     /* [padded] */
     double *gains;        /* [2 * family]: each atom's coefficient so far */
     float *inverse_norms; /* [2 * family], on the kept points */
-    float *unfolded;      /* [size]: the residual at unit norm, and zero where no sample is */
-    float *folded;        /* [2][half]: its even and odd parts */
-    float *projection;    /* [2][rank] of those */
-    int16_t *rounded;     /* [2][rank]: the same, where 1 is SNQ_ONE */
+    int16_t *unfolded;    /* [size]: the residual at a norm of SNQ_ONE / sqrt(2), and zero where no sample is */
+    int16_t *folded;      /* [2][depth]: its even and odd parts, together at a norm of SNQ_ONE */
+    int16_t *projection;  /* [2][rank] of those */
     float *scores;        /* [2 * family]: screened |correlation| / norm, where 1 is SNQ_ONE squared */
     float best;           /* the largest of them */
     int32_t *chosen;      /* orthogonal only, as are the rest: atoms in the order taken */
@@ -71,45 +71,61 @@ static void sum_rows(float *out, const float *matrix, int width, const track *t,
     }
 }
 
+/* The points in a block's first half, rounded up to whole pairs. */
+static int depth_of(int size) { return (size + 3) / 4 * 2; }
+
+/* To the nearest integer, for |x| < 32768. */
+INLINE int16_t rounded(float x) { return (int16_t)((int32_t)(x + 32768.5f) - 32768); }
+
 static void fold(track *t, int size) {
-    int half = (size + 1) / 2;
-    double to_unit_norm = 1 / sqrt(t->energy);
-    float *restrict unfolded = t->unfolded, *restrict folded = t->folded, *restrict odd = t->folded + half;
-    const double *residual = t->residual;
+    const double scale = SNQ_ONE * sqrt(0.5 / t->energy), *residual = t->residual;
+    int16_t *restrict unfolded = t->unfolded, *restrict even = t->folded, *restrict odd = t->folded + depth_of(size);
     const int32_t *points = t->points;
-    for (int i = 0, kept = t->kept; i < kept; i++) unfolded[points[i]] = (float)(residual[i] * to_unit_norm);
-    const float *last = unfolded + size - 1;
-    for (ptrdiff_t i = 0; i < half; i++) {
-        folded[i] = unfolded[i] + last[-i];
-        odd[i] = unfolded[i] - last[-i];
+    for (int first = 0, kept = t->kept; first < kept; first += PAD) {
+        int16_t values[PAD];
+        for (int i = 0; i < PAD; i++) values[i] = rounded((float)(residual[first + i] * scale));
+        for (int i = 0; i < PAD && first + i < kept; i++) unfolded[points[first + i]] = values[i];
+    }
+    const int16_t *last = unfolded + size - 1;
+    for (ptrdiff_t i = 0; i < size / 2; i++) {
+        even[i] = (int16_t)(unfolded[i] + last[-i]);
+        odd[i] = (int16_t)(unfolded[i] - last[-i]);
+    }
+    if (size % 2) even[size / 2] = rounded(sqrtf(2) * unfolded[size / 2]);
+}
+
+/* sum[b][v] = rows[b] . the columns in vector v of a matrix [depth / 2][width][2]: where most of the arithmetic is. */
+INLINE void multiply(ivec sum[BATCH][SCREEN_VECTORS], const int16_t *rows[BATCH], const int16_t *matrix, int depth,
+                     int width, const int vectors) {
+    UNROLLED (int b = 0; b < BATCH; b++)
+        UNROLLED (int v = 0; v < vectors; v++) sum[b][v] = iset(0);
+    for (int k = 0; k < depth; k += 2, matrix += 2 * width)
+        UNROLLED (int b = 0; b < BATCH; b++) {
+            int32_t pair;
+            memcpy(&pair, rows[b] + k, sizeof pair);
+            UNROLLED (int v = 0; v < vectors; v++) sum[b][v] = imuladd(iset(pair), iload(matrix + 2 * v * FWIDTH), sum[b][v]);
+        }
+}
+
+INLINE void project_columns(track *tracks, const snq_pursuit *p, int depth, int side, int at, const int vectors) {
+    const int16_t *folded[BATCH];
+    ivec sum[BATCH][SCREEN_VECTORS];
+    UNROLLED (int b = 0; b < BATCH; b++) folded[b] = tracks[b].folded + side * depth;
+    multiply(sum, folded, p->basis + (size_t)side * (size_t)depth * (size_t)p->rank + 2 * at, depth, p->rank, vectors);
+    UNROLLED (int b = 0; b < BATCH; b++) {
+        float values[SCREEN_VECTORS * FWIDTH];
+        int16_t *projection = tracks[b].projection + side * p->rank + at;
+        UNROLLED (int v = 0; v < vectors; v++) fstore(values + v * FWIDTH, fmul_(ifloat(sum[b][v]), fset(1.0f / SNQ_ONE)));
+        for (int k = 0; k < vectors * FWIDTH; k++) projection[k] = rounded(values[k]);
     }
 }
 
-INLINE void project_columns(track *tracks, const snq_pursuit *p, int half, int side, int at, const int vectors) {
-    const float *row = p->basis + (size_t)side * (size_t)half * (size_t)p->rank + at;
-    fvec sum[BATCH][STRIP_VECTORS];
-    UNROLLED (int b = 0; b < BATCH; b++)
-        UNROLLED (int v = 0; v < vectors; v++) sum[b][v] = fset(0);
-    for (int i = side * half; i < (side + 1) * half; i++, row += p->rank)
-        UNROLLED (int b = 0; b < BATCH; b++)
-            UNROLLED (int v = 0; v < vectors; v++)
-                sum[b][v] = fmuladd(fset(tracks[b].folded[i]), fload(row + v * FWIDTH), sum[b][v]);
-    UNROLLED (int b = 0; b < BATCH; b++)
-        UNROLLED (int v = 0; v < vectors; v++) fstore(tracks[b].projection + side * p->rank + at + v * FWIDTH, sum[b][v]);
-}
-
-static void project(track *tracks, const snq_pursuit *p, int half) {
-    const int rank = p->rank;
+static void project(track *tracks, const snq_pursuit *p, int depth) {
     for (int side = 0; side < 2; side++) {
         int at = 0;
-        for (; at + STRIP_VECTORS * FWIDTH <= rank; at += STRIP_VECTORS * FWIDTH)
-            project_columns(tracks, p, half, side, at, STRIP_VECTORS);
-        for (; at < rank; at += FWIDTH) project_columns(tracks, p, half, side, at, 1);
-    }
-    for (track *t = tracks; t < tracks + BATCH; t++) {
-        for (int k = 0; k < 2 * rank; k += FWIDTH) /* also turns NaN, from a block that overflowed, into a number */
-            fstore(t->projection + k, fmax_(fmul_(fload(t->projection + k), fset(SNQ_ONE)), fset(-SNQ_ONE)));
-        for (int k = 0; k < 2 * rank; k++) t->rounded[k] = (int16_t)(int32_t)t->projection[k];
+        for (; at + SCREEN_VECTORS * FWIDTH <= p->rank; at += SCREEN_VECTORS * FWIDTH)
+            project_columns(tracks, p, depth, side, at, SCREEN_VECTORS);
+        for (; at < p->rank; at += FWIDTH) project_columns(tracks, p, depth, side, at, 1);
     }
 }
 
@@ -122,7 +138,8 @@ static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int6
         kept += x[i] == x[i];
     }
     t->block = block;
-    t->kept = kept;
+    t->kept = t->early = kept;
+    for (int i = (blocks->size + 1) / 2; i < blocks->size; i++) t->early -= x[i] == x[i];
     t->padded = (kept + PAD - 1) / PAD * PAD;
     t->steps = 0;
     t->unit = 0;
@@ -133,7 +150,7 @@ static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int6
     t->goal = t->energy * (p->tolerance > 1e-28 ? p->tolerance : 1e-28);
     t->running = t->energy > t->goal && p->limit > 0;
     memset(t->gains, 0, (size_t)atoms * sizeof(double));
-    memset(t->unfolded, 0, (size_t)blocks->size * sizeof(float));
+    memset(t->unfolded, 0, (size_t)blocks->size * sizeof(int16_t));
     sum_rows(t->scores, p->squares, atoms, t, blocks->size);
     for (int j = 0; j < atoms; j += FWIDTH)
         fstore(t->inverse_norms + j, frsqrt(fmax_(fload(t->scores + j), fset(FAINTEST_ATOM))));
@@ -147,17 +164,8 @@ static void screen(track *tracks, const snq_pursuit *p) {
         const int16_t *column = p->coordinates + (size_t)(j / SNQ_STRIP) * SNQ_STRIP * (size_t)p->rank + j % SNQ_STRIP * 2;
         const int16_t *projections[BATCH];
         ivec sum[BATCH][SCREEN_VECTORS];
-        UNROLLED (int b = 0; b < BATCH; b++) {
-            projections[b] = tracks[b].rounded + (j < p->family ? 0 : p->rank);
-            UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) sum[b][v] = iset(0);
-        }
-        for (int k = 0; k < p->rank; k += 2, column += 2 * SNQ_STRIP)
-            UNROLLED (int b = 0; b < BATCH; b++) {
-                int32_t pair;
-                memcpy(&pair, projections[b] + k, sizeof pair);
-                UNROLLED (int v = 0; v < SCREEN_VECTORS; v++)
-                    sum[b][v] = imuladd(iset(pair), iload(column + 2 * v * FWIDTH), sum[b][v]);
-            }
+        UNROLLED (int b = 0; b < BATCH; b++) projections[b] = tracks[b].projection + (j < p->family ? 0 : p->rank);
+        multiply(sum, projections, column, p->rank, SNQ_STRIP, SCREEN_VECTORS);
         UNROLLED (int b = 0; b < BATCH; b++)
             UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) {
                 fvec score = fmul_(fabs_(ifloat(sum[b][v])), fload(tracks[b].inverse_norms + j + v * FWIDTH));
@@ -175,9 +183,10 @@ typedef struct {
 } choice;
 
 static void consider(choice *best, const track *t, const snq_pursuit *p, int size, int index) {
-    const double *atom = p->atoms + (size_t)index * (size_t)size;
+    const double *atom = p->atoms + (size_t)index * (size_t)((size + 1) / 2), sign = index < p->family ? 1 : -1;
     double *values = best->spare;
-    for (int i = 0; i < t->kept; i++) values[i] = atom[t->points[i]];
+    for (int i = 0; i < t->early; i++) values[i] = atom[t->points[i]];
+    for (int i = t->early; i < t->kept; i++) values[i] = sign * atom[size - 1 - t->points[i]];
     for (int i = t->kept; i < t->padded; i++) values[i] = 0;
     double correlation = inner(values, t->residual, t->padded), norm = inner(values, values, t->padded);
     double merit = correlation * correlation / norm;
@@ -255,9 +264,18 @@ static void finish(track *t, const snq_pursuit *p, int size, double *estimate) {
         add_multiple(t->along, -gain, column, n);
         t->gains[t->chosen[n]] += gain;
     }
+    const int half = (size + 1) / 2;
+    double *odd = estimate + half; /* the first half of the odd part, which is zero at a middle point */
     memset(estimate, 0, (size_t)size * sizeof(double));
     for (int j = 0; j < 2 * p->family; j++)
-        if (t->gains[j] != 0) add_multiple(estimate, t->gains[j] * t->unit, p->atoms + (size_t)j * (size_t)size, size);
+        if (t->gains[j] != 0)
+            add_multiple(j < p->family ? estimate : odd, t->gains[j] * t->unit, p->atoms + (size_t)j * (size_t)half,
+                         j < p->family ? half : size / 2);
+    for (int i = 0, k = size / 2 - 1; i <= k; i++, k--) { /* point i mirrors onto odd[k], and point k onto odd[i] */
+        double even_i = estimate[i], even_k = estimate[k], odd_i = odd[i], odd_k = odd[k];
+        estimate[i] = even_i + odd_i, estimate[k] = even_k + odd_k;
+        odd[k] = even_i - odd_i, odd[i] = even_k - odd_k;
+    }
 }
 
 /* Hands out the next `bytes` of an allocation, on a cache line. With no memory it only counts. */
@@ -277,10 +295,9 @@ static size_t lay_out(char *memory, track *tracks, choice *best, const snq_pursu
         t->residual = carve(memory, &used, padded * sizeof(double));
         t->gains = carve(memory, &used, atoms * sizeof(double));
         t->inverse_norms = carve(memory, &used, atoms * sizeof(float));
-        t->unfolded = carve(memory, &used, size * sizeof(float));
-        t->folded = carve(memory, &used, (size + 1) * sizeof(float));
-        t->rounded = carve(memory, &used, 2 * (size_t)p->rank * sizeof(int16_t));
-        t->projection = carve(memory, &used, 2 * (size_t)p->rank * sizeof(float));
+        t->unfolded = carve(memory, &used, size * sizeof(int16_t));
+        t->folded = carve(memory, &used, 2 * (size_t)depth_of((int)size) * sizeof(int16_t));
+        t->projection = carve(memory, &used, 2 * (size_t)p->rank * sizeof(int16_t));
         t->scores = carve(memory, &used, atoms * sizeof(float));
         t->chosen = carve(memory, &used, steps * sizeof(int32_t));
         t->directions = carve(memory, &used, steps * padded * sizeof(double));
@@ -309,7 +326,7 @@ static snq_status pursue(const snq_blocks *blocks, const snq_pursuit *p, double 
             }
             if (t->running) fold(t, blocks->size);
         }
-        project(tracks, p, (blocks->size + 1) / 2);
+        project(tracks, p, depth_of(blocks->size));
         screen(tracks, p);
         for (track *t = tracks; t < tracks + BATCH; t++) {
             if (!t->running) continue;

@@ -20,9 +20,9 @@
 enum { WIDTH = 8, FWIDTH = 16, REGISTERS = 32 };
 typedef __m512d vec;
 typedef __m512 fvec;
-typedef __m512i ivec;
+typedef __m512i integers;
 #define X86(name) _mm512_##name
-INLINE ivec iload(const int16_t *p) { return _mm512_loadu_si512(p); }
+#define LOAD_INTEGERS _mm512_loadu_si512
 INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
 INLINE float flargest(fvec a) { return _mm512_reduce_max_ps(a); }
 INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ) != 0; }
@@ -30,9 +30,9 @@ INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_
 enum { WIDTH = 4, FWIDTH = 8, REGISTERS = 16 };
 typedef __m256d vec;
 typedef __m256 fvec;
-typedef __m256i ivec;
+typedef __m256i integers;
 #define X86(name) _mm256_##name
-INLINE ivec iload(const int16_t *p) { return _mm256_loadu_si256((const __m256i *)p); }
+#define LOAD_INTEGERS _mm256_loadu_si256
 INLINE double vsum(vec a) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
@@ -67,9 +67,21 @@ INLINE fvec fsqrt_(fvec a) { return X86(sqrt_ps)(a); }
 INLINE fvec fabs_(fvec a) { return X86(max_ps)(a, X86(sub_ps)(fset(0), a)); }
 INLINE fvec frsqrt(fvec a) { return X86(div_ps)(fset(1), X86(sqrt_ps)(a)); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return X86(fmadd_ps)(a, b, c); }
-INLINE ivec iset(int32_t pair) { return X86(set1_epi32)(pair); }
-INLINE ivec imuladd(ivec a, ivec b, ivec c) { return X86(add_epi32)(c, X86(madd_epi16)(a, b)); }
-INLINE fvec ifloat(ivec a) { return X86(cvtepi32_ps)(a); }
+
+/* The intrinsics' own type has 64-bit lanes, and GCC copies a running sum whenever it changes the width. */
+#if defined(__GNUC__)
+typedef uint32_t ivec __attribute__((vector_size(sizeof(integers))));
+#define AS(type, a) ((type)(a))
+#else
+typedef integers ivec;
+#define AS(type, a) (a)
+#endif
+INLINE ivec iload(const int16_t *p) { return AS(ivec, LOAD_INTEGERS((const integers *)p)); }
+INLINE ivec iset(int32_t pair) { return AS(ivec, X86(set1_epi32)(pair)); }
+INLINE ivec imuladd(ivec a, ivec b, ivec c) {
+    return AS(ivec, X86(add_epi32)(AS(integers, c), X86(madd_epi16)(AS(integers, a), AS(integers, b))));
+}
+INLINE fvec ifloat(ivec a) { return X86(cvtepi32_ps)(AS(integers, a)); }
 
 #elif defined(SNQ_NEON)
 

@@ -11,7 +11,7 @@
 
 typedef enum { SNQ_OK, SNQ_BAD_ARGUMENT, SNQ_NO_MEMORY, SNQ_UNSUPPORTED } snq_status;
 typedef enum { SNQ_ISA_PORTABLE, SNQ_ISA_NEON, SNQ_ISA_AVX2, SNQ_ISA_AVX512 } snq_isa;
-enum { SNQ_LANES = 8, SNQ_MAX_FAMILIES = 16, SNQ_STRIP = 48, SNQ_MAX_POINTS = 8192, SNQ_ONE = 32767 };
+enum { SNQ_LANES = 8, SNQ_MAX_FAMILIES = 16, SNQ_STRIP = 48, SNQ_MAX_POINTS = 8192, SNQ_ONE = 32000 };
 
 /* 1 if this processor and its operating system can run `isa`, otherwise 0. */
 int snq_supports(snq_isa isa);
@@ -119,9 +119,9 @@ snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const doubl
  * vectors. Correlations are screened in those few coordinates and in 16 bits. Every atom that
  * the screen cannot rule out is then checked in full, so the choice is that of a plain search. */
 typedef struct {
-    const double *atoms;      /* [2 * family][size], of unit norm; zero where a family is padded */
-    const float *squares;     /* [(size + 1) / 2][2 * family]: the atoms' first halves, squared */
-    const float *basis;       /* [2][(size + 1) / 2][rank]: first halves, with a middle point halved */
+    const double *atoms;      /* [2 * family][(size + 1) / 2]: first halves, of unit atoms or of zero padding */
+    const float *squares;     /* [(size + 1) / 2][2 * family]: the same, squared */
+    const int16_t *basis;     /* [2][(size + 3) / 4][rank][2]: first halves, scaled to a norm of SNQ_ONE */
     const int16_t *coordinates; /* [2 * family / SNQ_STRIP][rank / 2][SNQ_STRIP][2], where 1 is SNQ_ONE */
     int32_t family;           /* a multiple of SNQ_STRIP */
     int32_t rank;             /* a multiple of 16 */

@@ -235,11 +235,11 @@ def pursue(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each block's estimate (blocks, size), and how many steps it took."""
     call, size = _Call(), blocks.size
-    family, rank = len(dictionary.atoms) // 2, dictionary.basis.shape[-1]
+    family, rank = len(dictionary.atoms) // 2, dictionary.basis.shape[2]
     arrays = [
-        call.array(dictionary.atoms, (2 * family, size)),
+        call.array(dictionary.atoms, (2 * family, (size + 1) // 2)),
         call.array(dictionary.squares, ((size + 1) // 2, 2 * family), np.float32),
-        call.array(dictionary.basis, (2, (size + 1) // 2, rank), np.float32),
+        call.array(dictionary.basis, (2, (size + 3) // 4, rank, 2), np.int16),
         call.array(dictionary.coordinates, (2 * family // STRIP, rank // 2, STRIP, 2), np.int16),
     ]
     rules = [family, rank, dictionary.slack, limit, tolerance, orthogonal]

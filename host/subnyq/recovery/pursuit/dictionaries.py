@@ -68,25 +68,26 @@ def prepared(size: int, bands: tuple[Band, ...]) -> core.Dictionary:
     atoms = mdpss(size, bands)
     even = np.einsum("ij,ij->i", atoms, atoms[:, ::-1]) > 0
     family = -(-max(even.sum(), (~even).sum()) // core.STRIP) * core.STRIP
-    families = np.zeros((2, family, size))
-    families[0, : even.sum()], families[1, : (~even).sum()] = atoms[even], atoms[~even]
-
     half = (size + 1) // 2
-    fold = np.where(np.arange(half) < size // 2, math.sqrt(2), 1.0)
-    folded = families[:, :, :half] * fold
-    directions = np.zeros((2, half, half + 16))
+    halves = np.zeros((2, family, half))
+    halves[0, : even.sum()], halves[1, : (~even).sum()] = atoms[even, :half], atoms[~even, :half]
+
+    folded = halves * np.where(np.arange(half) < size // 2, math.sqrt(2), 1.0)
+    directions = np.zeros((2, half + half % 2, half + 16))
     for side, gram in zip(directions, folded.transpose(0, 2, 1) @ folded, strict=True):
         factor, order, count, _ = lapack.dpstrf(gram, _SCREEN_ERROR**2, lower=True)
         side[order - 1, :count] = np.linalg.qr(np.tril(factor[:, :count]))[0]
     rank = -(-max(int(np.count_nonzero(directions.any(axis=(0, 1)))), 1) // 16) * 16
-    directions = directions[:, :, :rank]
-    coordinates = folded @ directions
-    outside = np.einsum("sij,sij->si", folded, folded) - np.einsum("sij,sij->si", coordinates, coordinates)
-
-    basis = core.aligned((directions * fold[:, None] / 2).astype(np.float32))
-    pairs = np.rint(core.ONE * coordinates).astype(np.int16).reshape(-1, core.STRIP, rank // 2, 2)
-    padded, rounding = families.reshape(-1, size), 1.5 * math.sqrt(rank) / core.ONE
-    squares = core.aligned(np.square(padded[:, :half], dtype=np.float32).T)
+    basis = np.rint(core.ONE * directions[:, :, :rank])
+    coordinates = np.rint(core.ONE * (folded @ directions[:, :half, :rank]))
+    outside = folded - coordinates @ basis[:, :half].swapaxes(1, 2) / core.ONE**2
+    # The kernel also rounds the residual at each point, and each coordinate of its projection.
+    rounding = (math.sqrt(size / 2) + math.sqrt(rank) / 2 + 1) / core.ONE
+    halves = halves.reshape(-1, half)
     return core.Dictionary(
-        padded, squares, basis, core.aligned(pairs.swapaxes(1, 2)), math.sqrt(np.abs(outside).max()) + rounding
+        core.aligned(halves),
+        core.aligned(np.square(halves, dtype=np.float32).T),
+        core.aligned(basis.astype(np.int16).reshape(2, -1, 2, rank).swapaxes(2, 3)),
+        core.aligned(coordinates.astype(np.int16).reshape(-1, core.STRIP, rank // 2, 2).swapaxes(1, 2)),
+        math.sqrt(np.einsum("sij,sij->si", outside, outside).max()) + rounding,
     )
