@@ -5,7 +5,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from subnyq.recovery.stacking import Segments
 
-_RANGE_SAMPLES = 129  # around a step
+_RANGE_SAMPLES = 513  # around a step
 _RANGE_MARGIN = 0.15  # of their range on each side, so no peak passes 1.3 times the samples' own
 _SIDE = 8  # samples on each side of a step
 # The variance at which an estimate gives way to the cubic by half, in the cubic's squared errors on the step's
