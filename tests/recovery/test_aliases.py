@@ -1,4 +1,4 @@
-"""Under uniform sampling `auto` takes the lower alias, and its error bars allow for the others. Simulated signals."""
+"""Under uniform sampling `auto` takes the lower alias, and its error bars allow for the others."""
 
 import numpy as np
 import pytest
@@ -56,3 +56,8 @@ def test_staggered_uniform_channels_resolve_what_they_share_above_their_own_nyqu
     kept = [subnyq.schedule(len(x), 0.1, "uniform", stagger=(c, 2)) for c in range(2)]
     together = subnyq.recover(kept, [x[own, c] for c, own in enumerate(kept)], len(x)).data
     assert prdn(x[:, 0], together[:, 0]) < 0.55 * prdn(x[:, 0], spline(x[:, 0], 0.1, "uniform"))
+
+
+def test_a_ball_fault_whose_resonance_folds_low_is_recovered_from_three_points_in_ten(data):
+    x = subnyq.read(data / "vibration/bearing_ball.mat", 12_000, variable="X186_DE_time").data[:24_000, 0]
+    assert prdn(x, thinned(x, 0.3, "uniform").data) < 35

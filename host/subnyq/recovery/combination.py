@@ -110,7 +110,7 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
     """One channel's mean and variance, from its estimates (estimators, 2, length)."""
     kept = np.flatnonzero(~np.isnan(samples))
     errors = stacking.honest_errors(estimates, samples, kept, held)
-    weights, segments = stacking.weigh(estimates, errors, kept)
+    weights, segments = stacking.weigh(estimates, errors, kept, aliases_known=aliases_known)
     mean, variance = result = np.zeros((2, len(samples)))
     combined_errors = np.zeros(len(kept))
     for row in np.flatnonzero(weights.any(axis=1)):

@@ -16,6 +16,8 @@ from enum import IntEnum
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from subnyq.recovery import aliasing
+
 
 class Row(IntEnum):
     """The estimates that are always there."""
@@ -33,7 +35,7 @@ _PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
 _LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _TOLL = 3.0  # standard errors, by which an estimator that does not yet lead must lower the error
-_LEAD_POWER = 4  # an estimate may depart between samples as far as it did at them, times this power of its lead
+_LEAD_POWER = 8  # an estimate may depart between samples half as far as it did at them, times this power of its lead
 _LEAST_SHARE = 1e-6  # of a left-out sample's variance, between the samples
 _TINY = 1e-25
 
@@ -134,24 +136,29 @@ def _solve(sums: list[np.ndarray], prior: np.ndarray, penalty: float) -> np.ndar
     return _on_simplex(gram + (toll[:, :, None] + toll[:, None, :]) / 2, prior, penalty)
 
 
-def weigh(estimates: np.ndarray, errors: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, Segments]:
+def weigh(
+    estimates: np.ndarray, errors: np.ndarray, kept: np.ndarray, *, aliases_known: bool
+) -> tuple[np.ndarray, Segments]:
     """Weights (estimators, segments).
 
     Leaving a sample out doubles a step, so each error is first scaled to the missing points that it stands for,
     by the reference's own variances. And samples cannot vouch for what they do not see: where an estimate
     departs from the reference by more between the samples than it did at them, the excess counts as error.
+    Under a uniform schedule, so does any departure from a reference that has its `aliases_known`.
     """
     segments = Segments(kept, estimates.shape[2], _SEGMENT)
     left_out, between = segments.sums(estimates[Row.REFERENCE, 1].copy())
     missing = np.maximum(segments.missing, 0.5) / segments.count
     share = np.clip((between + _TINY) / (left_out + _TINY) / missing, _LEAST_SHARE, 1)
     transfer = missing * np.exp(gaussian_filter1d(np.log(share), 1))
-    departed, departs = segments.sums((estimates[len(Row) :, 0] - estimates[Row.REFERENCE, 0]) ** 2)
-    # The further an estimate leads the reference, the less the reference's variances say about it.
+    departed, departs = segments.sums((estimates[Row.CUBIC :, 0] - estimates[Row.REFERENCE, 0]) ** 2)
+    # The further an estimate leads the reference, the less the reference's variances say about it. But under
+    # a uniform schedule an alias can earn the same lead.
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
-    tolerance = np.maximum(sizes[Row.REFERENCE] / sizes[len(Row) :], 1) ** _LEAD_POWER
+    lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - aliasing.uniformity(kept)
+    allowed = between + transfer * departed * lead ** (_LEAD_POWER * irregular) / 2
     unverified = np.zeros((len(transfer), len(estimates)))
-    unverified[:, len(Row) :] = (departs - tolerance * transfer * departed - between).T
+    unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
     # Loud segments count by their RMS error and not its square, so that no single click decides.
     scaled = segments.by_sample(errors).transpose(1, 0, 2)
