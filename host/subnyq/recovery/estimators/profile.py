@@ -13,7 +13,7 @@ from subnyq.recovery.gaussian import joint, mixture, priors
 from subnyq.recovery.gaussian.profiles import SIZE, TAILS
 from subnyq.recovery.window import Window
 
-_HOP = SIZE // 4  # a component describes one alignment of an event, so each event is tried in several
+_HOP = SIZE // 8  # a component describes one alignment of an event, so each event is tried in several
 
 
 def estimate(window: Window) -> np.ndarray | None:
