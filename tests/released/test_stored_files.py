@@ -39,7 +39,7 @@ def test_the_profile_recovers_a_capture(run, release):
     assert prdn(subnyq.read(release / "written.npz").data, subnyq.read("x.npz").data) < 5
     profile, stored = subnyq.read_profile(release / "swallow.profile"), np.load(release / "swallow.profile")
     np.testing.assert_array_equal(profile.covariances, stored["covariances"])
-    assert profile.rate == 10_000
+    assert (profile.rate, profile.spectrum) == (10_000, None)
 
 
 def test_the_codec_compresses_and_recovers(release, tmp_path):

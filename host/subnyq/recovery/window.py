@@ -54,6 +54,10 @@ class Window:
         """Each channel's indices."""
         return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
 
+    @property
+    def pilot_spectrum(self) -> np.ndarray | None:
+        return None if self.profile is None else self.profile.spectrum
+
     def since(self, first: int) -> "Window":
         return replace(self, samples=self.samples[:, first:], held=self.held[:, first:]) if first else self
 

@@ -13,7 +13,7 @@ from subnyq.recovery.gaussian.profiles import SIZE, Profile, learn
 from subnyq.signal import Signal
 from subnyq.workflows import reading
 
-VERSION = 1
+VERSION = 2  # which added the spectrum
 
 
 @explained
@@ -30,7 +30,8 @@ def write_profile(path: str | os.PathLike[str], profile: Profile) -> None:
     >>> subnyq.write_profile("copy.profile", subnyq.read_profile("p.profile"))
     """
     arrays = {"means": profile.means, "covariances": profile.covariances, "rate": profile.rate or 0.0}
-    stored.save(Path(path), "profile", VERSION, arrays)
+    spectrum = () if profile.spectrum is None else profile.spectrum
+    stored.save(Path(path), "profile", VERSION, arrays | {"spectrum": spectrum})
 
 
 @explained
@@ -54,7 +55,8 @@ def read_profile(path: str | os.PathLike[str]) -> Profile:
         means = arrays["means"].reshape(-1, LANES, SIZE).reshape(-1, SIZE)
         covariances = arrays["covariances"].reshape(len(means), SIZE, SIZE)
         np.linalg.cholesky(covariances)  # raises unless they are covariances
-        return Profile(means, covariances, float(arrays["rate"]) or None)
+        spectrum = arrays["spectrum"] if arrays["version"] > 1 else np.empty(0)
+        return Profile(means, covariances, float(arrays["rate"]) or None, spectrum if spectrum.size else None)
 
 
 def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | None) -> Profile | None:

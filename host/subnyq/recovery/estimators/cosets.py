@@ -8,15 +8,17 @@ frequency. That makes it cheap to fit a spectrum P as fine as the whole window r
 
     max(P(f) - F(f), 0) e(f)' K^-1 y.
 
-What they leave is then kriged, with impacts allowed for.
+A profile's spectrum gives a second start for the fit, and the held-out samples choose between the two.
+What the lines leave is then kriged, with impacts allowed for.
 """
 
 import numpy as np
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 
 from subnyq.recovery import core
 from subnyq.recovery.gaussian import impacts, spectra
-from subnyq.recovery.gaussian.periodogram import BROAD, floor_of
+from subnyq.recovery.gaussian.periodogram import BROAD, floor_of, resampled
 from subnyq.recovery.gaussian.residual import krige_residual
 from subnyq.recovery.window import Window, channel_by_channel
 
@@ -59,13 +61,13 @@ class _Covariance:
         return len(self._lags) * fft.rfft(by_lag).real
 
 
-def _fit(training: np.ndarray, points: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The spectrum, and `training` with its NaN values imputed.
+def _fit(training: np.ndarray, points: np.ndarray, size: int, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The spectrum, starting from `first`, and `training` with its NaN values imputed.
 
     The held-out samples, gaps and padding break the pattern. Each round moves them towards their conditional
     mean, by one step of steepest descent on y' K^-1 y.
     """
-    values, spectrum = np.nan_to_num(training), np.ones(size // 2 + 1)
+    values, spectrum = np.nan_to_num(training), first.copy()
     update = spectra.update_rule(1, 1, ((BROAD / 2, 0, spectra.OVER_RELAXATION), (_NARROW, _SIGNIFICANCE, 1)))
     covariance = _Covariance(spectrum, points, size)
     for _ in range(spectra.MANY_ROUNDS):
@@ -87,7 +89,11 @@ def estimate(window: Window) -> np.ndarray | None:
     points = np.arange(0, size, period)[:, None] + cosets
     both = np.concatenate([window.samples, window.training])
     given, training = np.pad(both, ((0, 0), (0, size - length)), constant_values=np.nan)[:, points]
-    spectrum, imputed = _fit(training, points, size)
+    firsts = [np.ones(size // 2 + 1)]
+    if window.pilot_spectrum is not None:
+        firsts.append(gaussian_filter1d(np.abs(resampled(window.pilot_spectrum, size // 2 + 1)), _NARROW / 2))
+    fits = (_fit(training, points, size, first) for first in firsts)
+    spectrum, imputed = min(fits, key=lambda fit: np.nansum((fit[1] - given) ** 2))
 
     covariance, between = _Covariance(spectrum, points, size), np.abs(floor_of(spectrum)) + spectra.NUGGET
     transforms = [

@@ -7,6 +7,7 @@ IEEE Access 2017) alternates a linear step with a divergence-free denoiser, here
     x = inverse FFT of (G - d) / (1 - d) Z,    where d is the mean divergence of G Z: the Onsager correction.
 
 G mixes the gains from periodograms smoothed over several widths, by Stein's unbiased risk estimate (SURE).
+The periodogram is pooled with those of earlier windows, or at first with that of a profile's pilot.
 What the lines leave is then kriged under the spectrum between them, with impacts allowed for.
 """
 
@@ -20,7 +21,7 @@ from scipy.optimize import nnls
 
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.gaussian import impacts
-from subnyq.recovery.gaussian.periodogram import BROAD, floor_of, running_mean
+from subnyq.recovery.gaussian.periodogram import BROAD, floor_of, resampled, running_mean
 from subnyq.recovery.gaussian.residual import krige_residual
 from subnyq.recovery.interpolation import neighbour_misses
 from subnyq.recovery.memory import Memory
@@ -33,6 +34,7 @@ _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share o
 _MOST_DIVERGENCE = 0.95  # keeps the Onsager correction finite
 _NEIGHBOURS = 25  # samples, over which their density is taken
 _LONGEST_MEMORY, _FORGOTTEN = 16, 0.02  # windows; the weight under which the past is dropped
+_PILOT_WINDOWS = 4  # what a pilot's spectrum counts as, since it has no aliases
 _LINE, _LINE_SHARE = 12.0, 0.03  # a line's height over the running mean; the power that lines must hold
 _SHORTEST = 1024  # points; in fewer, aliases do not average out
 _DENSEST = 0.95  # of the points
@@ -46,6 +48,7 @@ class _Past(NamedTuple):
     excess: np.ndarray
     noise: float
     unit: float
+    most_windows: float = _LONGEST_MEMORY
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,7 @@ class _Iteration:
         self.power = (self.transform.real**2 + self.transform.imag**2) / np.float32(size * self.noise)
         self.pooled, self.windows, self.past_is_useless = self.power, 1.0, False
         if past is not None:
-            earlier = min((self.noise / past.noise) ** 2, _LONGEST_MEMORY)
+            earlier = min((self.noise / past.noise) ** 2, past.most_windows)
             self.windows += earlier
             self.pooled = (self.power + earlier * (1 + past.excess / self.noise)) / self.windows
 
@@ -117,20 +120,24 @@ class _Iteration:
 
     def split(self) -> tuple[np.ndarray, np.ndarray]:
         """The lines' waveform, and the spectrum between them."""
-        floor = np.maximum(floor_of(self.pooled).astype(np.float32), 1)
+        floor = np.maximum(floor_of(self.power).astype(np.float32), 1)
         gain = self._wiener(floor, _WIDTHS[:-1])[0]
         return fft.irfft(self.transform * gain, len(self.estimate)), floor - 1
 
 
-def _recalled(memory: Memory, bins: int) -> _Past | None:
+def _recalled(memory: Memory, pilot: np.ndarray | None, bins: int) -> _Past | None:
     past: _Past | None = memory.recall()
+    if past is None and pilot is not None:
+        past = _Past(pilot, _TINY, memory.unit, _PILOT_WINDOWS)
     if past is None or not _TINY < (scale := float(past.unit / memory.unit) ** 2) < 1 / _TINY:
         return None
-    excess = np.interp(np.linspace(0, 1, bins), np.linspace(0, 1, len(past.excess)), past.excess)
-    return _Past((scale * excess).astype(np.float32), scale * past.noise, memory.unit)
+    excess = (scale * resampled(past.excess, bins)).astype(np.float32)
+    return _Past(excess, scale * past.noise, memory.unit, past.most_windows)
 
 
-def estimate_lines(samples: np.ndarray, held: np.ndarray, memory: Memory) -> Lines | None:
+def estimate_lines(
+    samples: np.ndarray, held: np.ndarray, memory: Memory, pilot: np.ndarray | None = None
+) -> Lines | None:
     """Of one channel at zero mean. It stops once the error on the `held` samples, or on the others, does not fall.
 
     The others are needed too, since an iteration can diverge in a short span that has no held sample.
@@ -138,7 +145,7 @@ def estimate_lines(samples: np.ndarray, held: np.ndarray, memory: Memory) -> Lin
     """
     length, values = len(samples), samples.astype(np.float32)
     size = fft.next_fast_len(length + length // 16, real=True)  # so that the ends do not wrap onto each other
-    kept, past = np.flatnonzero(~np.isnan(samples)), _recalled(memory, size // 2 + 1)
+    kept, past = np.flatnonzero(~np.isnan(samples)), _recalled(memory, pilot, size // 2 + 1)
     training, everything = ((at, values[at], _density_compensation(at, size)) for at in (kept[~held[kept]], kept))
     test = kept[held[kept]]
     current, least = _Iteration(np.zeros(size, np.float32), training, past), np.sum(values[test] ** 2)
@@ -185,7 +192,7 @@ def estimate(window: Window) -> np.ndarray | None:
     (samples,), (kept,) = window.samples, window.kept
     if not aliases_are_noise(kept, len(samples)) or not _may_have_lines(kept, samples[kept], len(samples)):
         return None
-    found = estimate_lines(samples, window.held[0], window.memories[0])
+    found = estimate_lines(samples, window.held[0], window.memories[0], window.pilot_spectrum)
     if found is None or (fitted := impacts.fit(window.samples - found.waveform[0], window.held, found.between)) is None:
         return None
     return krige_residual(*fitted, found.waveform[:, None])

@@ -12,6 +12,12 @@ def running_mean(power: np.ndarray, width: int) -> np.ndarray:
     return uniform_filter1d(power, width, mode="mirror") if width > 1 else power
 
 
+def resampled(power: np.ndarray, bins: int) -> np.ndarray:
+    """The same spectrum at so many frequencies. Fewer are means of their neighbours, so that no line is missed."""
+    smooth = running_mean(power, len(power) // bins | 1)
+    return np.interp(np.linspace(0, 1, bins), np.linspace(0, 1, len(power)), smooth)
+
+
 def floor_of(power: np.ndarray) -> np.ndarray:
     """A running mean with its peaks clipped. The divisor undoes the clipping's bias on a periodogram of noise."""
     floor = running_mean(power, BROAD)

@@ -1,12 +1,14 @@
-"""Profiles: a Student-t mixture model of the patches of a short full-rate recording.
+"""Profiles: a Student-t mixture model of the patches of a short full-rate recording, and its spectrum.
 
-It is fitted by expectation-maximisation, from a k-means start. `estimators/profile.py` recovers with it.
+The mixture is fitted by expectation-maximisation, from a k-means start. `estimators/profile.py` recovers with it.
+The spectrum is Bartlett's mean of periodograms. The estimators of spectral lines start from it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 from scipy.cluster.vq import vq
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
@@ -20,6 +22,7 @@ SIZE = 64
 TAILS = 6.0  # degrees of freedom of each Student-t component
 _COMPONENTS, _ROUNDS, _MOST_PATCHES = 16, 12, 16000
 _SHORTEST_PILOT = 8 * SIZE
+_SEGMENT = 32768  # the most points in one periodogram, which then resolves as much as a stretch does
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -33,6 +36,8 @@ class Profile:
         Both in units of the pilot's standard deviation.
     rate : float or None
         Of the pilot, in Hz, if it was known.
+    spectrum : numpy.ndarray or None, (bins,)
+        The pilot's power at even steps from 0 to the Nyquist frequency, with a mean of 1. A file of version 1 has none.
 
     Examples
     --------
@@ -42,11 +47,15 @@ class Profile:
     means: np.ndarray
     covariances: np.ndarray
     rate: float | None = None
+    spectrum: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         count = len(self.means) if np.ndim(self.means) == 2 else 0
         if not count or np.shape(self.means) != (count, SIZE) or np.shape(self.covariances) != (count, SIZE, SIZE):
             raise SubnyqError("the profile is empty or misshapen; make one with subnyq learn")
+        power = np.ones(2) if self.spectrum is None else np.asarray(self.spectrum)
+        if power.ndim != 1 or len(power) < 2 or not (np.isfinite(power) & (power >= 0)).all():
+            raise SubnyqError("the profile's spectrum is misshapen or not a power; make a profile with subnyq learn")
 
     def __repr__(self) -> str:
         return f"<Profile: {len(self.means)} shapes{f', learned at {self.rate:g} Hz' if self.rate else ''}>"
@@ -67,16 +76,26 @@ class Profile:
             )
 
 
-def _patches(pilot: np.ndarray) -> np.ndarray:
-    hop = max(1, pilot.size // _MOST_PATCHES) | 1
-    patches = [np.empty((0, SIZE))]
-    for channel in pilot.T:
-        finite = channel[np.isfinite(channel)]
-        if len(finite) and finite.std() > 0:
-            windows = np.lib.stride_tricks.sliding_window_view(channel, SIZE)[::hop]
-            patches.append((windows - windows.mean(axis=1, keepdims=True)) / finite.std())
-    found = np.concatenate(patches)
+def _standardised(pilot: np.ndarray) -> list[np.ndarray]:
+    """The channels that move, at zero mean and unit variance. NaN where they are not finite."""
+    channels = (np.where(np.isfinite(channel), channel, np.nan) for channel in pilot.T if np.isfinite(channel).any())
+    return [(channel - np.nanmean(channel)) / spread for channel in channels if (spread := np.nanstd(channel)) > 0]
+
+
+def _patches(channels: list[np.ndarray]) -> np.ndarray:
+    hop = max(1, sum(map(len, channels)) // _MOST_PATCHES) | 1
+    windows = [np.lib.stride_tricks.sliding_window_view(channel, SIZE)[::hop] for channel in channels]
+    found = np.concatenate([np.empty((0, SIZE)), *windows])
+    found -= found.mean(axis=1, keepdims=True)
     return found[found.std(axis=1) > 1e-9]  # NaN fails this too
+
+
+def _spectrum(channels: list[np.ndarray]) -> np.ndarray:
+    """At twice as many frequencies as a segment resolves, so that it can be interpolated."""
+    count = -(-len(channels[0]) // _SEGMENT)
+    segments = [segment for channel in channels for segment in np.array_split(channel, count)]
+    power = sum(np.abs(fft.rfft(np.nan_to_num(segment), 2 * len(segments[0]))) ** 2 for segment in segments)
+    return (power / np.mean(power)).astype(np.float32)
 
 
 def _first_guess(shapes: np.ndarray) -> np.ndarray:
@@ -113,12 +132,13 @@ def learn(pilot: ArrayLike | Signal) -> Profile:
     data = without_gaps(pilot) if isinstance(pilot, Signal) else np.asarray(pilot, float)
     if data.ndim not in (1, 2) or len(data) < _SHORTEST_PILOT:
         raise SubnyqError(f"a pilot needs at least {_SHORTEST_PILOT} samples in a column; record a longer one")
-    patches = _patches(data.reshape(len(data), -1))
+    channels = _standardised(data.reshape(len(data), -1))
+    patches = _patches(channels)
     if len(patches) < 4 * SIZE:
         raise SubnyqError("the pilot is constant or missing almost everywhere; record one with the signal in it")
 
     with one_blas_thread():  # on matrices this small, more threads only wait for each other
-        return Profile(*_fit(patches), rate)
+        return Profile(*_fit(patches), rate, _spectrum(channels))
 
 
 def _fit(patches: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
