@@ -147,6 +147,21 @@ typedef struct {
 /* The chance of each state at each point, given all of `samples`: [length][states]. */
 snq_status snq_track_beats(snq_isa isa, const snq_beat *beat, const float *samples, int64_t length, float *chances);
 
+/* A value at each of two or more rising points of a grid. */
+typedef struct {
+    const int64_t *points;
+    const double *values;
+    int64_t count;
+} snq_samples;
+
+/* Fills `curve` [length] by modified Akima interpolation, held level past the ends. At a kept point it is
+ * the prediction from the other samples. */
+snq_status snq_akima(const snq_samples *samples, int64_t length, double *curve);
+
+/* Fills `variance` [length] with that of a random walk that is known at the samples: a Brownian bridge in each step.
+ * The values are its variance for one point of time, and a step takes the geometric mean of those at its ends. */
+snq_status snq_walk_variance(const snq_samples *strengths, int64_t length, double *variance);
+
 /* The adaptive rule of one channel. docs/protocol.md gives its steps and every field's meaning. */
 typedef struct {
     int32_t earn, offset, limit, top, capacity, memory;

@@ -309,3 +309,23 @@ def test_python_runs_on_while_a_kernel_does():
     while worker.is_alive():
         saw_it_half_done |= bool(misfit[0, 0] and not misfit[-1, 0])
     assert saw_it_half_done
+
+
+@given(st.lists(st.tuples(st.integers(1, 9), st.floats(0, 9)), min_size=2, max_size=20), st.integers(1, 5))
+def test_a_walks_variance_is_a_brownian_bridge_in_each_step(steps_and_strengths, after):
+    steps, strengths = np.transpose(steps_and_strengths)
+    points = np.cumsum(steps).astype(int) - 1
+    found = core.walk_variance(points, strengths, points[-1] + after)
+    np.testing.assert_allclose(found[: points[0]], strengths[0] * np.arange(points[0], 0, -1))
+    np.testing.assert_allclose(found[points[-1] :], strengths[-1] * np.arange(after))
+    for i, step in enumerate(np.diff(points)):
+        bridge = np.arange(step) - np.arange(step) ** 2 / step
+        np.testing.assert_allclose(found[points[i] : points[i + 1]], bridge * np.prod(strengths[i : i + 2]) ** 0.5)
+
+
+@pytest.mark.parametrize("fill", [core.akima, core.walk_variance])
+@pytest.mark.parametrize("points", [[], [3], [-1, 3], [3, 9], [3, 3], [5, 3, 6]])
+def test_points_that_do_not_rise_within_the_grid_are_refused(fill, points):
+    assert np.isfinite(fill(np.array([0, 8]), np.ones(2), 9)).all()
+    with pytest.raises(SubnyqError, match="C core"):
+        fill(np.array(points), np.ones(len(points)), 9)

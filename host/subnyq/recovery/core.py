@@ -6,6 +6,7 @@ cffi releases the GIL for the length of each call.
 import os
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,17 @@ class Blocks:
     spans: np.ndarray | None = None  # each block's own points, if they are not all `size`
     skip: Skip = Skip.NONE
 
-    @property
+    @cached_property
+    def kept(self) -> list[np.ndarray]:
+        """Each channel's indices."""
+        return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """How many samples come before each block's start, and before its stop: (channels, 2, blocks)."""
+        return np.array([np.searchsorted(kept, [self.starts, self.stops]) for kept in self.kept])
+
+    @cached_property
     def stops(self) -> np.ndarray:
         return self.starts + (self.size if self.spans is None else self.spans)
 
@@ -177,7 +188,7 @@ def _moments(sums: np.ndarray) -> np.ndarray:
     """Mean and variance from a weight and the weighted first and second moments. NaN where there is no weight."""
     with np.errstate(invalid="ignore"):
         sums[1:] /= sums[0]
-    sums[2] = np.maximum(sums[2] - sums[1] ** 2, 0)
+    np.maximum(sums[2] - sums[1] ** 2, 0, out=sums[2])
     return sums[1:]
 
 
@@ -256,3 +267,20 @@ def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: float, hazard: 
     given = call.array(samples, (len(samples),), np.float32)
     call.run(lib.snq_track_beats, beat, given, len(samples), results=(chances,))
     return chances
+
+
+def _between_samples(function: Any, points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
+    call, filled, count = _Call(), np.empty(length), len(points)
+    samples = ffi.new("snq_samples *", [call.array(points, (count,), np.int64), call.array(values, (count,)), count])
+    _check(function(samples, length, call.array(filled, (length,))))
+    return filled
+
+
+def akima(points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
+    """Modified Akima interpolation, which at a kept point leaves that sample out."""
+    return _between_samples(lib.snq_akima, points, values, length)
+
+
+def walk_variance(points: np.ndarray, strengths: np.ndarray, length: int) -> np.ndarray:
+    """Of a random walk that is known at `points`, and gains so much variance a point near each."""
+    return _between_samples(lib.snq_walk_variance, points, strengths, length)

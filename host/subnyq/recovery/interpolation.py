@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from subnyq.recovery import core
+
 _NEIGHBOURS = 15  # samples whose errors give a random walk's strength
 _MOST_VARIANCE = 2.0  # of the walk: that of the difference of two unrelated samples
 
@@ -39,10 +41,5 @@ def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     values, steps = samples[kept], np.diff(kept)
     slopes, spans = np.diff(values) / steps, steps[:-1] * steps[1:] / (steps[:-1] + steps[1:])
     strength = np.maximum(uniform_filter1d(np.diff(slopes) ** 2 * spans, _NEIGHBOURS), 0)
-    inside, step = slice(kept[0], kept[-1]), np.repeat(np.arange(len(steps)), steps)
-    since, (walk, line) = np.arange(kept[0], kept[-1]) - kept[step], np.empty((2, length))
-    walk[inside] = np.append(strength[0], strength)[step] * since * (1 - since / steps[step])
-    line[inside] = values[step] + since * slopes[step]
-    walk[: kept[0]], line[: kept[0]] = strength[0] * np.arange(kept[0], 0, -1), values[0]
-    walk[kept[-1] :], line[kept[-1] :] = strength[-1] * np.arange(length - kept[-1]), values[-1]
-    return np.minimum(walk, _MOST_VARIANCE) + (estimate - line) ** 2
+    walk = core.walk_variance(kept, np.pad(strength, 1, "edge"), length)
+    return np.minimum(walk, _MOST_VARIANCE) + (estimate - np.interp(np.arange(length), kept, values)) ** 2
