@@ -138,26 +138,38 @@ static snq_status lag_sums(const snq_blocks *blocks, const snq_autocovariances *
     return SNQ_OK;
 }
 
-/* Fills in `middle`, overwriting the appended `rows`. */
+/* Fills in `middle` for the steps that hold a missing point, overwriting the appended `rows`. */
 static void variance_in_steps(batch *b, vec *rows) {
     const solver *s = &b->s;
     const double level = b->priors->level;
-    for (int i = 0; i < s->padded; i += TILE) {
+    int next[WIDTH] = {0}; /* each lane's first step that is still to do */
+    for (;;) {
+        int steps[TILE][WIDTH], any = 0;
         for (int r = 0; r < TILE; r++) {
             vec *row = rows + r * s->stride;
             clear(row, 0, s->padded);
-            b->middle[i + r] = vset(0);
             for (int lane = 0; lane < b->used; lane++) {
                 const lane_block *own = &b->lanes[lane];
-                if (i + r + 1 >= own->kept) continue;
-                int at = (own->points[i + r] + own->points[i + r + 1]) / 2;
-                for (int j = 0; j < own->kept; j++) lane_of(row, lane)[j * WIDTH] = own->by_lag[abs(at - own->points[j])] + level;
-                *lane_of(b->middle + i + r, lane) = own->by_lag[0] + level;
+                int i = next[lane];
+                while (i + 1 < own->kept && own->points[i + 1] == own->points[i] + 1) i++;
+                next[lane] = i + 1;
+                steps[r][lane] = i + 1 < own->kept ? i : -1;
+                if (i + 1 >= own->kept) continue;
+                const double *before = own->by_lag + (own->points[i] + own->points[i + 1]) / 2;
+                const ptrdiff_t at = before - own->by_lag;
+                for (int j = 0; j <= i; j++) lane_of(row, lane)[j * WIDTH] = before[-own->points[j]] + level;
+                for (int j = i + 1; j < own->kept; j++) lane_of(row, lane)[j * WIDTH] = own->by_lag[own->points[j] - at] + level;
+                any = 1;
             }
         }
+        if (!any) return;
         eliminate(s, rows, 0, s->padded, 0);
-        for (int r = 0; r < TILE; r++)
-            b->middle[i + r] = vsub(b->middle[i + r], dot(rows + r * s->stride, rows + r * s->stride, 0, s->padded));
+        for (int r = 0; r < TILE; r++) {
+            double explained[WIDTH];
+            vstore(explained, dot(rows + r * s->stride, rows + r * s->stride, 0, s->padded));
+            for (int lane = 0; lane < b->used; lane++)
+                if (steps[r][lane] >= 0) *lane_of(b->middle + steps[r][lane], lane) = b->lanes[lane].by_lag[0] + level - explained[lane];
+        }
     }
 }
 
@@ -211,6 +223,7 @@ static void add_lane(const batch *b, int lane, double *sums) {
             accumulate(here + t, blocks->length, taper(-0.5, own->kept) / (scale * spread), mean[t], scale * spread);
         if (i == last) break;
         int step = own->points[i + 1] - at;
+        if (step == 1) continue;
         double middle = lane_of(b->middle, lane)[i * WIDTH], most = scale * (middle > SILENCE ? middle : SILENCE);
         double weight = taper(i + 0.5, own->kept) / most, factor = most / variance_from_ends(own->by_lag, step / 2, step);
         for (int along = 1; along < step; along++) {
