@@ -15,6 +15,7 @@ from subnyq.recovery.blocks import usual_steps
 _DIFFERENCES = 8  # the order n; the power is averaged over twice as many samples
 _STOP_BAND_ORDER = 14
 _UNIFORMITY_POWER = 8
+NEGLIGIBLE = 1e-3  # a coherence or a uniformity that is not worth its cost
 
 
 def coherence(indices: np.ndarray) -> float:
@@ -22,9 +23,9 @@ def coherence(indices: np.ndarray) -> float:
 
     It is the squared mean of the steps' phases at the mean sampling rate.
     """
-    steps = usual_steps(indices)
-    counts = np.bincount(steps)
-    return float(np.abs(counts @ np.exp(2j * np.pi * np.arange(len(counts)) / steps.mean()) / len(steps)) ** 2)
+    counts = np.bincount(usual_steps(indices))
+    steps, shares = np.arange(len(counts)), counts / counts.sum()
+    return float(np.abs(shares @ np.exp(2j * np.pi * steps / (shares @ steps))) ** 2)
 
 
 def uniformity(indices: np.ndarray) -> float:
@@ -38,14 +39,17 @@ def _edge_power(values: np.ndarray) -> np.ndarray:
     return np.pad(np.diff(values, order) ** 2 / comb(2 * order, order), order // 2, "edge")
 
 
-def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray) -> np.ndarray:
+def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray, confusion: float) -> np.ndarray:
     """A fall past the Nyquist frequency of `values`, which were sampled at `rate`.
 
     Fitting leaves a band and its alias in the ratio that they start with. This factor on a first spectrum
-    settles the tie towards the lower one, as far as the samples' own spectrum has fallen by then.
+    settles the tie towards the lower one, as far as the samples' own spectrum has fallen by then, and
+    as far as there is `confusion`: the schedule's coherence or its uniformity.
     """
+    if confusion < NEGLIGIBLE:
+        return np.ones(len(frequency))
     fallen = max(1 - _edge_power(values).mean() / (values.var() + 1e-300), 0)
-    return (1 + (2 * frequency / rate) ** _STOP_BAND_ORDER) ** -fallen
+    return (1 + (2 * frequency / rate) ** _STOP_BAND_ORDER) ** -(fallen * confusion)
 
 
 def least_variance(indices: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -25,8 +25,7 @@ def _quantile(values: np.ndarray, share: float) -> float:
 
 def freedom(blocks: Blocks) -> np.ndarray:
     """Kept samples less one for each channel's unknown level: (blocks, 1)."""
-    kept = (np.flatnonzero(~np.isnan(channel)) for channel in blocks.samples)
-    counts = np.array([np.searchsorted(at, blocks.stops) - np.searchsorted(at, blocks.starts) for at in kept])
+    counts = blocks.ranks[:, 1] - blocks.ranks[:, 0]
     return np.maximum(counts - float(blocks.centred), 0).sum(axis=0)[:, None]
 
 
@@ -69,10 +68,8 @@ def of_samples(samples: np.ndarray, count: int, centred: bool = True) -> Blocks:
 def importance(blocks: Blocks) -> np.ndarray:
     """Errors grow with a block's movement, the norm of its differences, so learning attends to blocks in proportion."""
     squares = np.zeros(len(blocks.starts))
-    for channel in blocks.samples:
-        kept = np.flatnonzero(~np.isnan(channel))
+    for channel, kept, (first, stop) in zip(blocks.samples, blocks.kept, blocks.ranks, strict=True):
         total = np.append([0, 0], np.cumsum(np.diff(channel[kept]) ** 2))
-        first, stop = np.searchsorted(kept, [blocks.starts, blocks.stops])
         squares += total[stop] - total[np.minimum(first + 1, stop)]
     movement = np.sqrt(squares + 1e-30)
     return movement + _QUIET_IMPORTANCE * movement.mean()
@@ -99,7 +96,8 @@ def overlap_add(pieces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarr
 def usual_steps(indices: np.ndarray) -> np.ndarray:
     """The steps between two or more samples, without the gaps."""
     steps = np.diff(indices)
-    return steps[steps <= _LONGEST_STEP * _quantile(steps, 0.5)]
+    longest = _LONGEST_STEP * np.searchsorted(np.cumsum(counts := np.bincount(steps)), len(steps) / 2)
+    return steps if len(counts) <= longest + 1 else steps[steps <= longest]
 
 
 def is_adaptive(indices: np.ndarray) -> bool:

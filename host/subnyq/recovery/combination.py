@@ -123,7 +123,7 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
     bounds.to_interpolation(result, estimates[Row.CUBIC], np.array([combined_errors, errors[Row.CUBIC]]), steps)
     bounds.to_range(mean, samples[kept], steps)
     calibration.calibrate(variance, combined_errors, segments, steps)
-    if not aliases_known:
+    if not aliases_known and aliasing.uniformity(kept) > aliasing.NEGLIGIBLE:
         np.maximum(variance, steps.spread(aliasing.least_variance(kept, samples[kept])), out=variance)
     mean[kept], variance[kept] = samples[kept], 0
     gaps.bridge(samples, mean, variance, gaps.longest_step(kept))

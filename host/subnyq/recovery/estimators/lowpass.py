@@ -30,7 +30,7 @@ def estimate(window: Window) -> np.ndarray | None:
         return None
     frequency, rate = spectra.frequencies(blocks.size), min(_SAMPLES, len(kept)) / np.mean(blocks.stops - blocks.starts)
     first = priors.matern(frequency, _CORNER * rate, _ORDER)
-    first *= aliasing.stop_band(frequency, rate, window.samples[0, kept]) ** aliasing.coherence(kept)
+    first *= aliasing.stop_band(frequency, rate, window.samples[0, kept], aliasing.coherence(kept))
     training, weights = cutting.training_sample(blocks, window.held, _SAMPLES)
     spectrum = spectra.fit(training, weights, first[None], spectra.FEW_ROUNDS, ((_SMOOTHING, 0, 1),))
     floors = np.interp(rate / 2, frequency, spectrum[0]) * _FLOORS

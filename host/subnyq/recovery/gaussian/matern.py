@@ -28,10 +28,10 @@ def _first_spectra(blocks: Blocks, rate: float) -> np.ndarray:
     powers = np.array([priors.matern(frequency, corner * rate, order) for order, corner in enumerate(_CORNERS, 1)])
     powers[LANES // 2] += _WHITE
     # Staggered channels resolve what they share up to the Nyquist frequency of all their samples together.
-    indices, channel = np.nonzero(~np.isnan(blocks.samples.T))
-    indices, first = np.unique(indices, return_index=True)
-    values, together = blocks.samples[channel[first], indices], rate * len(indices) / np.sum(channel == 0)
-    powers *= aliasing.stop_band(frequency, together, values) ** aliasing.coherence(indices)
+    merged = np.fmax.reduce(blocks.samples)
+    indices = np.flatnonzero(~np.isnan(merged))
+    values, together = merged[indices], rate * len(indices) / len(blocks.kept[0])
+    powers *= aliasing.stop_band(frequency, together, values, aliasing.coherence(indices))
     return priors.normalised(powers[:, :, None, None] * joint.correlation(blocks.samples))
 
 
@@ -60,12 +60,12 @@ def _improved(blocks: Blocks, weights: np.ndarray, spectra: np.ndarray, bands: f
 
 def fit(samples: np.ndarray, held: np.ndarray) -> tuple[Blocks, Mixture] | None:
     """Cuts (channels, length) into blocks, and fits them without the `held` samples. None if there are too few."""
-    blocks, kept = cutting.of_samples(samples, _SAMPLES), np.flatnonzero(~np.isnan(samples[0]))
+    blocks = cutting.of_samples(samples, _SAMPLES)
     if not len(blocks.starts):
         return None
     span = float(np.mean(blocks.stops - blocks.starts))
     training, weights = cutting.training_sample(blocks, held, _SAMPLES)
-    spectra = _first_spectra(blocks, min(_SAMPLES, len(kept)) / span)
+    spectra = _first_spectra(blocks, min(_SAMPLES, len(blocks.kept[0])) / span)
     for _ in range(FEW_ROUNDS):
         spectra = _improved(training, weights, spectra, 4 * blocks.size / span)  # one resolution cell
     return blocks, mixture.fit(blocks, [priors.stationary(spectra, blocks.size)])

@@ -42,7 +42,7 @@ def frequencies(size: int) -> np.ndarray:
 def first_spectrum(blocks: Blocks, indices: np.ndarray) -> np.ndarray:
     """Low-pass over a floor: (1, size)."""
     frequency, rate = frequencies(blocks.size), 1 / cutting.usual_steps(indices).mean()
-    stop_band = aliasing.stop_band(frequency, rate, blocks.samples[0, indices]) ** aliasing.uniformity(indices)
+    stop_band = aliasing.stop_band(frequency, rate, blocks.samples[0, indices], aliasing.uniformity(indices))
     return ((priors.matern(frequency, _CORNER * rate, 2) + _FLOOR) * stop_band)[None]
 
 
