@@ -29,8 +29,8 @@ class Row(IntEnum):
 
 
 # Tuned on half of the corpus, the older recordings and generated signals.
-_SEGMENT = 16  # samples that share one set of weights
-_NEARBY = 6.0  # standard deviation of the Gaussian window over segments
+_SEGMENT = 32  # samples that share one set of weights
+_NEARBY = 3.0  # standard deviation of the Gaussian window over segments
 _PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
 _LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
@@ -94,7 +94,7 @@ def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, 
     errors, held = samples[kept] - estimates[:, 0].take(kept, axis=1), held[kept]
     if held.sum() > 1:
         sizes = np.abs(errors)
-        sizes /= np.abs(uniform_filter1d(np.mean(sizes[Row.REFERENCE :], axis=0), 2 * _SEGMENT + 1)) ** 0.5 + _TINY
+        sizes /= np.abs(uniform_filter1d(np.mean(sizes[Row.REFERENCE :], axis=0), _SEGMENT + 1)) ** 0.5 + _TINY
         tested = (sizes[:, held] + _TINY) / (sizes @ ~held / np.sum(~held) + _TINY)[:, None]
         # Each is measured against an estimate that is like it, since the held-out samples may be easy or hard.
         unfitted = tested[sizes[: Row.REFERENCE].sum(axis=1).argmin()]
@@ -149,8 +149,7 @@ def weigh(
     segments = Segments(kept, estimates.shape[2], _SEGMENT)
     left_out, between = segments.sums(estimates[Row.REFERENCE, 1].copy())
     missing = np.maximum(segments.missing, 0.5) / segments.count
-    share = np.clip((between + _TINY) / (left_out + _TINY) / missing, _LEAST_SHARE, 1)
-    transfer = missing * np.exp(gaussian_filter1d(np.log(share), 1))
+    transfer = np.clip((between + _TINY) / (left_out + _TINY), _LEAST_SHARE * missing, missing)
     departed, departs = segments.sums((estimates[Row.CUBIC :, 0] - estimates[Row.REFERENCE, 0]) ** 2)
     # The further an estimate leads the reference, the less the reference's variances say about it. But under
     # a uniform schedule an alias can earn the same lead.
@@ -163,7 +162,7 @@ def weigh(
     # Loud segments count by their RMS error and not its square, so that no single click decides.
     scaled = segments.by_sample(errors).transpose(1, 0, 2)
     least = transfer * np.einsum("sei,sei->se", scaled, scaled).min(axis=1)
-    emphasis = (gaussian_filter1d(least, 1) + _TINY) ** -0.5
+    emphasis = (gaussian_filter1d(least, 0.5) + _TINY) ** -0.5
     scaled = scaled * np.sqrt(transfer * emphasis)[:, None, None]
     gram = scaled @ scaled.swapaxes(1, 2)
 
