@@ -16,7 +16,7 @@ from subnyq.recovery.gaussian import priors, spectra
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on swallows, EEG and heart sounds.
-_SAMPLES = 48  # in a block
+_SAMPLES = 40  # in a block
 _CORNER, _ORDER = 0.13, 8  # of the first spectrum; the corner is a share of the sampling rate
 _SMOOTHING = 2.0  # of each update, in resolution cells. A finer spectrum would follow the noise in a short window.
 # The floors of white noise that are tried, over the power at half the sampling rate: none, and 1 down in thirds.
