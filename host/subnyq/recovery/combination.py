@@ -62,7 +62,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
         energy = np.sum((samples[kept] - rivals[Row.REFERENCE][c, kept]) ** 2 * np.gradient(kept, axis=1), axis=1)
         kept = kept[blocks.draw(np.sqrt(energy + 1e-30), _EXCERPT_RUNS)[0]]
         points = np.concatenate([np.arange(run[0], run[-1] + 1) for run in kept])
-        excerpt = Window(samples[None, points], hold_out(samples[points])[None], [Memory()])
+        excerpt = Window(samples[None, points], hold_out(samples[points])[None], [Memory()], effort=0.5)
         held = excerpt.held[0, excerpt.kept[0]].reshape(kept.shape)
         tried = np.zeros((len(SCREENED), *kept.shape))
         for row, estimator in zip(tried, SCREENED, strict=True):

@@ -43,6 +43,7 @@ class Window:
     held: np.ndarray  # (channels, length): the samples that a model with many parameters must not be fitted to
     memories: list[Memory]  # one for each channel
     profile: Profile | None = None
+    effort: float = 1.0  # the share of its usual rounds that a costly fit takes
 
     @cached_property
     def training(self) -> np.ndarray:

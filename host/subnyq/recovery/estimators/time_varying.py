@@ -21,9 +21,8 @@ def _estimate(window: Window, samples: int) -> np.ndarray | None:
     if not len(blocks.starts):
         return None
     first, training = spectra.first_spectrum(blocks, window.kept[0]), replace(blocks, samples=window.training)
-    return spectra.krige(
-        blocks, spectra.fit(training, np.ones(len(blocks.starts)), first, spectra.MANY_ROUNDS, local=True)
-    )
+    rounds = round(window.effort * spectra.MANY_ROUNDS)
+    return spectra.krige(blocks, spectra.fit(training, np.ones(len(blocks.starts)), first, rounds, local=True))
 
 
 @channel_by_channel
