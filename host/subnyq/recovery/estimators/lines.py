@@ -6,7 +6,7 @@ IEEE Access 2017) alternates a linear step with a divergence-free denoiser, here
     z = x + (y - x) / ratio at the kept points, and x elsewhere
     x = inverse FFT of (G - d) / (1 - d) Z,    where d is the mean divergence of G Z: the Onsager correction.
 
-G mixes the gains from periodograms smoothed over several widths, by Stein's unbiased risk estimate (SURE).
+G mixes the gains from periodograms smoothed and thresholded in several ways, by Stein's unbiased risk estimate (SURE).
 The periodogram is pooled with those of earlier windows, or at first with that of a profile's pilot.
 What the lines leave is then kriged under the spectrum between them, with impacts allowed for.
 """
@@ -29,7 +29,8 @@ from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on the CWRU and MFPT bearings.
 _WIDTHS = (*(3**power for power in range(5)), BROAD)  # of the periodogram's running means, in bins
-_SIGNIFICANCE = 4.0  # standard errors, at which half of an excess over the noise is accepted
+# Standard errors, at which half of an excess over the noise is accepted. Only the two narrowest widths try both.
+_CAUTIOUS, _BOLD = 5.0, 2.0
 _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share of the held-out error
 _MOST_DIVERGENCE = 0.95  # keeps the Onsager correction finite
 _NEIGHBOURS = 25  # samples, over which their density is taken
@@ -58,11 +59,12 @@ class Lines:
 
 
 def _gains(power: np.ndarray, pooled: np.ndarray, windows: float, widths: tuple[int, ...]) -> np.ndarray:
-    """Wiener gains at each width, and their divergences: (2, widths, bins). The noise has a power of 1."""
-    bins = windows * np.array(widths, np.float32)[:, None]
-    excess = np.maximum(np.array([running_mean(pooled, width) for width in widths]) - 1, _TINY)
+    """Wiener gains at each width, and their divergences: (2, gains, bins). The noise has a power of 1."""
+    rows, significance = [*range(len(widths)), 0, 1], np.array([[_CAUTIOUS]] * len(widths) + [[_BOLD]] * 2, np.float32)
+    bins = windows * np.array(widths, np.float32)[rows, None]
+    excess = np.maximum(np.array([running_mean(pooled, width) for width in widths]) - 1, _TINY)[rows]
     squared = excess * excess
-    accepted = squared / (squared + np.float32(_SIGNIFICANCE**2) / bins)
+    accepted = squared / (squared + significance**2 / bins)
     per_excess = accepted / (excess + 1)
     gain = per_excess * excess
     return np.array([gain, gain + per_excess * (3 - 2 * accepted - excess / (excess + 1)) * (power / bins)])
@@ -108,7 +110,7 @@ class _Iteration:
         if self.windows > 1:
             gains.append(_gains(power, self.pooled / floor, self.windows, widths))
         gain, divergence, weights = _least_risk(power, np.concatenate(gains, axis=1))
-        self.past_is_useless = weights[len(widths) :].sum() < _FORGOTTEN * weights.sum()
+        self.past_is_useless = weights[gains[0].shape[1] :].sum() < _FORGOTTEN * weights.sum()
         return gain, divergence
 
     def denoised(self) -> np.ndarray:
