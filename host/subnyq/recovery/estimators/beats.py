@@ -29,7 +29,7 @@ _RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rat
 _MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
 _ROUNDS = 4
 _LONGEST, _IRREGULAR = 1.5, 0.03  # the longest beat; the share of beats that come at any time from half a beat on
-_LEVEL_SPAN, _GAIN_SPAN = 2.5, 8  # of their running means
+_DRIFT = 2.5  # the span of the running means that give the level and the gain
 _RISE, _FALL = 0.1, 0.3  # of the first shape
 _CORRELATED = 2.0  # the noise's variance counts so many times, since neighbouring samples do not scatter independently
 _SMOOTHING = 0.6  # of the shape: a Gaussian's standard deviation, in states
@@ -81,9 +81,9 @@ def _running_mean(values: np.ndarray, kept: np.ndarray, length: int, width: floa
 
 def _level_and_gain(samples: np.ndarray, wave: np.ndarray, gain: np.ndarray, interval: float) -> np.ndarray:
     kept, length = np.flatnonzero(~np.isnan(samples)), len(samples)
-    level = _running_mean((samples - gain * wave)[kept], kept, length, _LEVEL_SPAN * interval)
+    level = _running_mean((samples - gain * wave)[kept], kept, length, _DRIFT * interval)
     fits, own = (
-        _running_mean((part * wave)[kept], kept, length, _GAIN_SPAN * interval) for part in (samples - level, wave)
+        _running_mean((part * wave)[kept], kept, length, _DRIFT * interval) for part in (samples - level, wave)
     )
     return np.array([level, np.maximum((fits + _SMALL) / (np.abs(own) + _SMALL), _SMALL)])
 
@@ -92,7 +92,7 @@ def _learn(samples: np.ndarray, interval: float) -> _Beat:
     """It starts from a quick rise and a slow fall, upside down if the samples lean that way."""
     kept = np.flatnonzero(~np.isnan(samples))
     age = np.arange((int(_LONGEST * interval) // _STATES_AT_ONCE + 1) * _STATES_AT_ONCE)
-    level, gain = _running_mean(samples[kept], kept, len(samples), _LEVEL_SPAN * interval), np.ones(len(samples))
+    level, gain = _running_mean(samples[kept], kept, len(samples), _DRIFT * interval), np.ones(len(samples))
     swing = (samples - level)[kept]
     shape = np.minimum(age / interval / _RISE, np.exp((_RISE - age / interval) / _FALL))
     usual, size = shape[: int(interval)], swing.std() + 1e-6
@@ -135,7 +135,7 @@ class _Tracker:
         kept = np.flatnonzero(~np.isnan(merged))
         if self._level_and_gain is None:
             self._level_and_gain = np.array(
-                [_running_mean(merged[kept], kept, len(merged), _LEVEL_SPAN * beat.interval), np.ones(len(merged))]
+                [_running_mean(merged[kept], kept, len(merged), _DRIFT * beat.interval), np.ones(len(merged))]
             )
         level, gain = self._level_and_gain
         moments = np.array([beat.shape, beat.shape**2], np.float32)

@@ -19,7 +19,6 @@ from subnyq.recovery.gaussian.spectra import FEW_ROUNDS, LARGEST_STEP
 _SAMPLES = 20  # in a block, for each channel
 _CORNERS = np.geomspace(0.02, 0.5, LANES)  # of the first spectra, whose orders are 1 to 8: shares of the sampling rate
 _WHITE = 0.005  # the middle one's share of white noise, since a few rounds cannot raise a steep spectrum's floor
-_TEMPERING = 0.5  # the power of a prior's likelihood in its weight, as in the C core's posterior
 
 
 def _first_spectra(blocks: Blocks, rate: float) -> np.ndarray:
@@ -48,7 +47,7 @@ def _improved(blocks: Blocks, weights: np.ndarray, spectra: np.ndarray, bands: f
     channels, product = spectra.shape[-1], np.multiply if spectra.shape[-1] == 1 else np.matmul
     family = priors.stationary(spectra, blocks.size)
     log_likelihood, scale = mixture.profile_log_likelihood(blocks, family)
-    weight = softmax(_TEMPERING * log_likelihood, axis=1) * weights[:, None]
+    weight = softmax(log_likelihood, axis=1) * weights[:, None]
     root, sides = _matrix_power(spectra, 0.5), []
     for sums in core.gradient(blocks, family, weight, scale):
         side = product(product(root, priors.band_sums(sums, channels, blocks.size)), root)
