@@ -35,7 +35,7 @@ _PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
 _LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _TOLL = 3.0  # standard errors, by which an estimator that does not yet lead must lower the error
-_LEAD_POWER = 8  # an estimate may depart between samples half as far as it did at them, times this power of its lead
+_LEAD_POWER = 9  # an estimate may depart between samples half as far as it did at them, times this power of its lead
 _LEAST_SHARE = 1e-6  # of a left-out sample's variance, between the samples
 _TINY = 1e-25
 
