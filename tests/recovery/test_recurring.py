@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import circulant
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, sosfilt, spectrogram
 
 import subnyq
 from subnyq.recovery.estimators import beats, cosets
@@ -52,6 +52,13 @@ def test_lines_leave_no_seam_at_the_edge_of_a_stretch():
     error = (thinned(x, 0.2).data - x)[32768 - 16384 :][: 4 * 32768].reshape(4, 32, 1024)
     by_place = np.sqrt((error**2).mean(axis=(0, 2)))
     assert by_place[15:17].max() < 1.25 * np.median(by_place)
+
+
+def test_a_spectrograms_floor_has_no_step_where_a_swallow_changes_the_next_stretchs_model(data):
+    x = subnyq.read(data / "swallow/session.wav").data[98_304:170_000, 0]
+    floor = 10 * np.log10(spectrogram(thinned(x, 0.3).data, window="hann", nperseg=512, noverlap=0)[2][128:].mean(0))
+    steps, edge = np.abs(np.diff(floor[:100])), slice(62, 74)
+    assert steps[edge].max() < 1.5 * np.delete(steps, edge).max()
 
 
 def test_a_change_of_machine_is_not_held_back_by_the_past(monkeypatch):

@@ -22,6 +22,8 @@ from subnyq.recovery.window import moments
 
 STRETCH = 32768
 _IN_PIECES = "stream it in shorter pieces, each pushed with its own `until`"
+# Points. `auto` fits each stretch on its own, so after a brief fade a spectrogram's floor would show the edge.
+_BRIEF_FADE, _LONG_FADE = 128, 4096
 _LEAST_CONTEXT = 4096  # a short stretch still learns from this many points, most of them past
 
 
@@ -82,13 +84,16 @@ class Stream:
         self._jobs = threads(jobs)
         self._stretch = _positive("stretch", stretch, 16)
         limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
-        self._fade = min(self._stretch // 4, 128)  # points shared with the next stretch
-        self._ahead = self._fade + min(self._stretch // 2, max(128, options.get("block") or 0))
+        # What a caller's shorter stretch is meant to cut is the delay, so it forgoes the next two, which add to that.
+        unhurried = self._stretch >= STRETCH
         # Fitting costs as much for a few points as for a stretch, so a short remainder joins the last whole one.
-        # Waiting to see whether the end is near adds to the delay, which a caller's shorter stretch is meant to cut.
-        self._remainder = self._stretch // 2 if self._stretch >= STRETCH else 0
-        self._window = max(self._stretch + 2 * self._ahead, _LEAST_CONTEXT)
-        self._memories = Memories(overlap=self._window // 32)
+        self._remainder = self._stretch // 2 if unhurried else 0
+        brief = min(self._stretch // 4, _BRIEF_FADE)
+        self._fade = _LONG_FADE if unhurried and method == "auto" else brief  # points shared with the next stretch
+        context = min(self._stretch // 2, max(_BRIEF_FADE, options.get("block") or 0))
+        self._ahead = self._fade + context
+        self._window = max(brief + context + self._stretch + self._ahead, _LEAST_CONTEXT)
+        self._memories = Memories(overlap=self._window // 32 + self._fade - brief)
         self._pending: list[np.ndarray] = []  # (channels, points) each, from `_origin` to `_received`
         self._origin = self._received = self._done = 0
         self._tail: np.ndarray | None = None
@@ -244,10 +249,11 @@ class Stream:
                 with sharing_cores(), ThreadPoolExecutor(self._jobs) as pool:
                     pieces = list(pool.map(lambda task: methods.solve_aligned(*task), tasks))
         result = np.empty((2, len(self._pending[0]), stop - self._done))
+        fading = np.cos(np.linspace(0, np.pi / 2, self._fade)) ** 2
         for piece, (start, following) in zip(pieces, spans, strict=True):
             if self._tail is not None:
                 shared = self._tail.shape[2]
-                piece[:, :, :shared] += (self._tail - piece[:, :, :shared]) * np.linspace(1, 0, self._fade)[:shared]
+                piece[:, :, :shared] += (self._tail - piece[:, :, :shared]) * fading[:shared]
             result[:, :, start - self._done : following - self._done] = piece[:, :, : following - start]
             self._tail = piece[:, :, following - start :]
         self._done, origin = stop, max(stop - self._window, 0)
