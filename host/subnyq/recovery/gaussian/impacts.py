@@ -21,7 +21,7 @@ from subnyq.recovery.core import LANES, Blocks, Priors
 from subnyq.recovery.gaussian import mixture, priors, spectra
 
 # Tuned on the CWRU and MFPT bearings.
-_SAMPLES = 48  # in a block
+_SAMPLES = 32  # in a block
 _HEIGHT, _WIDTH, _REACH = 20.0, 0.03, 0.3  # of g; its standard deviation and its farthest place, in blocks
 _LARGEST_MATRIX = 256  # points; longer blocks have too few samples in an impact, and get the stationary prior alone
 
