@@ -189,3 +189,9 @@ def test_message_passing_does_not_diverge_in_a_span_that_no_held_out_sample_sees
     x = np.rint(680 * np.sin(2 * np.pi * np.outer(time, [0.04, 0.311, 0.455])).sum(axis=1))
     kept = np.flatnonzero(plan_for("jittered", 0.1).spaced(3).mask(0, len(x)))
     assert prdn(x, subnyq.recover(kept, x[kept], len(x)).data) < 2
+
+
+def test_no_swing_is_drawn_in_the_long_step_before_a_click(data):
+    signal = subnyq.read(data / "swallow/fluid_1.wav")
+    x, kept = signal.data[:, 0], kept_of(signal.data[:, 0], "adaptive", 0.1, 803)
+    assert prdn(x, recovered(x, kept)) < 1.1 * prdn(x, cubic(x, kept))

@@ -11,7 +11,7 @@ _SIDE = 8  # samples on each side of a step
 # The variance at which an estimate gives way to the cubic by half, in the cubic's squared errors on the step's
 # quieter side. Tuned on swallows, hammer, bat and tones that switch.
 _MOST_VARIANCE = 30.0
-_DEPARTURE_SHARE = 0.03  # of its squared departure from the cubic, which counts as variance too
+_DEPARTURE_SHARE = 0.01  # of its squared departure from the cubic, which counts as variance too
 _WILD_SIZE, _WILD_ISOLATION = 4.0, 8.0  # times the other samples' peak; times its own neighbours
 _WILD_SHARE, _FEWEST_WILD = 0.005, 3  # the most samples that may be wild
 _TINY = 1e-30
@@ -30,9 +30,10 @@ def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray
     sides = np.array([np.convolve(row, np.ones(_SIDE) / _SIDE, "valid") for row in squares]) + _TINY
     own, cubics = np.where(sides[1, :count] < sides[1, _SIDE:], sides[:, :count], sides[:, _SIDE:])
     departure = estimate[0] - cubic[0]
-    claimed = steps.over_missing(estimate[1] + _DEPARTURE_SHARE * departure**2) / _MOST_VARIANCE
+    # An estimate that beats the cubic on that side has earned its departure, but only while it is sure of it.
+    doubted = _DEPARTURE_SHARE * np.minimum(own / cubics, 1) * steps.over_missing(departure**2)
+    claimed = (steps.over_missing(estimate[1].copy()) + doubted) / _MOST_VARIANCE
     excess = claimed / (cubics * (steps.points / 2) ** 2 * np.maximum(steps.missing, 1))
-    excess *= np.minimum(own / cubics, 1)  # an estimate that beats the cubic on that side has earned its freedom
     share = steps.spread(1 - 1 / (1 + excess**2))
     share[steps.kept] = 0
     estimate[0] -= share * departure
