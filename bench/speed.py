@@ -81,7 +81,7 @@ def kernels(blocks: np.ndarray) -> None:
     mixture = core.Mixture([family], 1, np.ones(8), np.ones(8))
     long = core.Blocks(blocks.reshape(1, -1), SIZE, SIZE * np.arange(len(blocks)))
     dictionary, ones, lanes = dictionaries.prepared(SIZE, BANDS), np.ones((count, 8)), 8 * count
-    rank = dictionary.basis.shape[2]
+    rank = dictionary.used
     screen = 2 * len(blocks) * (40 * (844 * rank + 128 * 2 * rank) + 128 * 844)
     work = {
         "evidence": (partial(core.evidence, short, family), lanes * (m**3 / 3 + m**2), peak),

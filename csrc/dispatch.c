@@ -111,7 +111,7 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
         if (blocks->spans[i] != blocks->size) return SNQ_BAD_ARGUMENT;
     if (pursuit->family < 1 || pursuit->family > 1 << 20 || pursuit->family % SNQ_STRIP) return SNQ_BAD_ARGUMENT;
     if (pursuit->rank < 1 || pursuit->rank > SNQ_MAX_POINTS || pursuit->rank % 16) return SNQ_BAD_ARGUMENT;
-    if (pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
+    if (pursuit->used < 0 || pursuit->used > pursuit->rank || pursuit->used % 2 || pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
     return kernels_for(isa)->pursue(blocks, pursuit, estimates, steps);
 }
 

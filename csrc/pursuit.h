@@ -165,7 +165,7 @@ static void screen(track *tracks, const snq_pursuit *p) {
         const int16_t *projections[BATCH];
         ivec sum[BATCH][SCREEN_VECTORS];
         UNROLLED (int b = 0; b < BATCH; b++) projections[b] = tracks[b].projection + (j < p->family ? 0 : p->rank);
-        multiply(sum, projections, column, p->rank, SNQ_STRIP, SCREEN_VECTORS);
+        multiply(sum, projections, column, p->used, SNQ_STRIP, SCREEN_VECTORS);
         UNROLLED (int b = 0; b < BATCH; b++)
             UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) {
                 fvec score = fmul_(fabs_(ifloat(sum[b][v])), fload(tracks[b].inverse_norms + j + v * FWIDTH));

@@ -125,6 +125,7 @@ typedef struct {
     const int16_t *coordinates; /* [2 * family / SNQ_STRIP][rank / 2][SNQ_STRIP][2], where 1 is SNQ_ONE */
     int32_t family;           /* a multiple of SNQ_STRIP */
     int32_t rank;             /* a multiple of 16 */
+    int32_t used;             /* of the rank, a multiple of 2; the other coordinates are zero */
     double slack;             /* the most by which a screened correlation of unit vectors errs */
     int32_t limit;            /* stop after this many steps, */
     double tolerance;         /* or once |residual|^2 <= tolerance * |kept samples|^2 */

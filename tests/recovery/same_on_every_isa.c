@@ -59,7 +59,7 @@ static int run(snq_isa isa, results *r) {
     snq_resolution resolutions[] = {{5, 0, 2}, {0.7, 0.3, 1.5}};
     const float taps[] = {0.5f, 1, 0.5f};
     snq_update update = {COUNT, SIZE, resolutions, 1, 1, taps, 1, 10};
-    snq_pursuit plain = {atoms[0], squares[0], basis[0][0][0], coordinates[0][0][0], SNQ_STRIP, SIZE / 2, 1e-3, 6, 0, 0};
+    snq_pursuit plain = {atoms[0], squares[0], basis[0][0][0], coordinates[0][0][0], SNQ_STRIP, SIZE / 2, SIZE / 2, 1e-3, 6, 0, 0};
     snq_pursuit orthogonal = plain;
     orthogonal.orthogonal = 1;
     return snq_evidence(isa, &blocks, &priors, r->misfit, r->logs) ||

@@ -111,6 +111,7 @@ class Dictionary:
     squares: np.ndarray
     basis: np.ndarray
     coordinates: np.ndarray
+    used: int
     slack: float
 
 
@@ -253,7 +254,7 @@ def pursue(
         call.array(dictionary.basis, (2, (size + 3) // 4, rank, 2), np.int16),
         call.array(dictionary.coordinates, (2 * family // STRIP, rank // 2, STRIP, 2), np.int16),
     ]
-    rules = [family, rank, dictionary.slack, limit, tolerance, orthogonal]
+    rules = [family, rank, dictionary.used, dictionary.slack, limit, tolerance, orthogonal]
     results = np.empty((len(blocks.starts), size)), np.empty(len(blocks.starts), np.int32)
     call.run(lib.snq_pursue, call.blocks(blocks), ffi.new("snq_pursuit *", arrays + rules), results=results)
     return results

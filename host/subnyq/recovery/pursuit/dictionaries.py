@@ -77,7 +77,8 @@ def prepared(size: int, bands: tuple[Band, ...]) -> core.Dictionary:
     for side, gram in zip(directions, folded.transpose(0, 2, 1) @ folded, strict=True):
         factor, order, count, _ = lapack.dpstrf(gram, _SCREEN_ERROR**2, lower=True)
         side[order - 1, :count] = np.linalg.qr(np.tril(factor[:, :count]))[0]
-    rank = -(-max(int(np.count_nonzero(directions.any(axis=(0, 1)))), 1) // 16) * 16
+    used = max(int(np.count_nonzero(directions.any(axis=(0, 1)))), 1)
+    rank = -(-used // 16) * 16
     basis = np.rint(core.ONE * directions[:, :, :rank])
     coordinates = np.rint(core.ONE * (folded @ directions[:, :half, :rank]))
     outside = folded - coordinates @ basis[:, :half].swapaxes(1, 2) / core.ONE**2
@@ -89,5 +90,6 @@ def prepared(size: int, bands: tuple[Band, ...]) -> core.Dictionary:
         core.aligned(np.square(halves, dtype=np.float32).T),
         core.aligned(basis.astype(np.int16).reshape(2, -1, 2, rank).swapaxes(2, 3)),
         core.aligned(coordinates.astype(np.int16).reshape(-1, core.STRIP, rank // 2, 2).swapaxes(1, 2)),
+        used + used % 2,
         math.sqrt(np.einsum("sij,sij->si", outside, outside).max()) + rounding,
     )
