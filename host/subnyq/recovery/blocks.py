@@ -8,6 +8,7 @@ from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery.core import MAX_POINTS, Blocks
 
+SHORT_OVERLAP = 1 / 3  # of a block; enough where all the blocks share one spectrum
 _USUAL_SPAN, _SPAN_MARGIN = 0.9, 1.15  # a block may be this much longer than this quantile of the spans
 _MOST_SPAN = 3.0  # and this much longer than their mean
 _SAMPLES_TO_LEARN = 2560  # the most that a model is fitted to, counting a block's overlap
@@ -43,8 +44,8 @@ def starts_covering(length: int, size: int, hop: int) -> np.ndarray:
     return np.append(np.arange(0, length - size, hop), length - size)
 
 
-def of_samples(samples: np.ndarray, count: int, centred: bool = True) -> Blocks:
-    """Half-overlapping blocks of `count` samples a channel, which suit an adaptive schedule as well as a fixed one.
+def of_samples(samples: np.ndarray, count: int, centred: bool = True, overlap: float = 0.5) -> Blocks:
+    """Overlapping blocks of `count` samples a channel, which suit an adaptive schedule as well as a fixed one.
 
     A block that would span far more than the others is cut short, and holds fewer samples.
     """
@@ -57,7 +58,7 @@ def of_samples(samples: np.ndarray, count: int, centred: bool = True) -> Blocks:
     # A step counts as one sample, or as its share of the longest block if that is more.
     rank = np.append(0, np.cumsum(np.clip(np.diff(times) * (count / size), 1, count)))
     room = max(rank[-1] + 1 - count, 0)
-    ranks = np.append(np.linspace(0, room, int(np.ceil(2 * room / count)) + 1)[:-1].round(), room)
+    ranks = np.append(np.linspace(0, room, int(np.ceil(room / count / (1 - overlap) - 1e-9)) + 1)[:-1].round(), room)
     first, stop = np.searchsorted(rank, [ranks - 1e-6, ranks + count - 1 + 1e-6])
     first, stop = first[stop - first > 2 * channels], stop[stop - first > 2 * channels]
     starts, stops = times[first], np.where(stop == len(times), length, times[stop - 1] + 1)

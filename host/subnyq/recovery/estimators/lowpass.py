@@ -25,7 +25,7 @@ _FLOORS = np.append(0, 3.0 ** -np.arange(LANES - 1))
 
 @channel_by_channel
 def estimate(window: Window) -> np.ndarray | None:
-    blocks, (kept,) = cutting.of_samples(window.samples, _SAMPLES), window.kept
+    blocks, (kept,) = cutting.of_samples(window.samples, _SAMPLES, overlap=cutting.SHORT_OVERLAP), window.kept
     if not len(blocks.starts):
         return None
     frequency, rate = spectra.frequencies(blocks.size), min(_SAMPLES, len(kept)) / np.mean(blocks.stops - blocks.starts)

@@ -16,7 +16,7 @@ _SAMPLES = 128  # in a block
 
 @channel_by_channel
 def estimate(window: Window) -> np.ndarray | None:
-    blocks = cutting.of_samples(window.samples, _SAMPLES)
+    blocks = cutting.of_samples(window.samples, _SAMPLES, overlap=cutting.SHORT_OVERLAP)
     if not len(blocks.starts):
         return None
     training, weights = cutting.training_sample(blocks, window.held, _SAMPLES)
