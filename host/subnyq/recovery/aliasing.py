@@ -13,7 +13,6 @@ from subnyq.recovery.blocks import usual_steps
 
 # Tuned on half of the corpus and the older recordings, at one point in 2 to 20.
 _DIFFERENCES = 8  # the order n; the power is averaged over twice as many samples
-_STOP_BAND_ORDER = 14
 _UNIFORMITY_POWER = 8
 NEGLIGIBLE = 1e-3  # a coherence or a uniformity that is not worth its cost
 
@@ -49,7 +48,7 @@ def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray, confusion:
     if confusion < NEGLIGIBLE:
         return np.ones(len(frequency))
     fallen = max(1 - _edge_power(values).mean() / (values.var() + 1e-300), 0)
-    return (1 + (2 * frequency / rate) ** _STOP_BAND_ORDER) ** -(fallen * confusion)
+    return (1 + (2 * frequency / rate) ** (2 * _DIFFERENCES)) ** -(fallen * confusion)
 
 
 def least_variance(indices: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ SHORT_OVERLAP = 1 / 3  # of a block; enough where all the blocks share one spect
 _USUAL_SPAN, _SPAN_MARGIN = 0.9, 1.15  # a block may be this much longer than this quantile of the spans
 _MOST_SPAN = 3.0  # and this much longer than their mean
 _SAMPLES_TO_LEARN = 2560  # the most that a model is fitted to, counting a block's overlap
-_LONGEST_STEP = 8  # median steps; a longer one is a gap
-_RUN = 8  # steps
+LONGEST_STEP = 8  # median steps; a longer one is a gap
+RUN = 8  # steps
 _CLUSTERED, _CLUSTERED_MARGIN = 1.5, 6.0  # the variance of runs over that of independent steps; standard errors
 _PERIODIC = 0.1  # the median of the steps' periodogram over its mean, which is 0.69 for white noise
 _QUIET_IMPORTANCE = 0.2  # of the mean; quiet blocks need a prior too, for their error bars
@@ -97,17 +97,17 @@ def overlap_add(pieces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarr
 def usual_steps(indices: np.ndarray) -> np.ndarray:
     """The steps between two or more samples, without the gaps."""
     steps = np.diff(indices)
-    longest = _LONGEST_STEP * np.searchsorted(np.cumsum(counts := np.bincount(steps)), len(steps) / 2)
+    longest = LONGEST_STEP * np.searchsorted(np.cumsum(counts := np.bincount(steps)), len(steps) / 2)
     return steps if len(counts) <= longest + 1 else steps[steps <= longest]
 
 
 def is_adaptive(indices: np.ndarray) -> bool:
     """Whether long steps come in runs, which no fixed schedule's do."""
     logs = np.log(np.diff(indices))
-    if len(logs) < 4 * _RUN:
+    if len(logs) < 4 * RUN:
         return False
     return bool(
-        _RUN * uniform_filter1d(logs, _RUN).var()
+        RUN * uniform_filter1d(logs, RUN).var()
         > (_CLUSTERED + _CLUSTERED_MARGIN / np.sqrt(len(logs))) * logs.var() + 1e-9
     )
 

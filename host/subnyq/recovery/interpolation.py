@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery import core
 
-_NEIGHBOURS = 15  # samples whose errors give a random walk's strength
+_NEIGHBOURS = 7  # samples whose errors give a variance
 _MOST_VARIANCE = 2.0  # of the walk: that of the difference of two unrelated samples
 
 
@@ -29,6 +29,11 @@ def neighbour_misses(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
     return misses
 
 
+def around(squares: np.ndarray) -> np.ndarray:
+    """The mean over each sample's neighbours."""
+    return np.maximum(uniform_filter1d(squares, _NEIGHBOURS), 0)
+
+
 def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     """The squared error of `estimate` if the signal were a random walk between its samples.
 
@@ -40,6 +45,6 @@ def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(samples), 1.0, 0.0)
     values, steps = samples[kept], np.diff(kept)
     slopes, spans = np.diff(values) / steps, steps[:-1] * steps[1:] / (steps[:-1] + steps[1:])
-    strength = np.maximum(uniform_filter1d(np.diff(slopes) ** 2 * spans, _NEIGHBOURS), 0)
+    strength = around(np.diff(slopes) ** 2 * spans)
     walk = core.walk_variance(kept, np.pad(strength, 1, "edge"), length)
     return np.minimum(walk, _MOST_VARIANCE) + (estimate - np.interp(np.arange(length), kept, values)) ** 2

@@ -18,6 +18,7 @@ from scipy.special import ndtr
 
 from subnyq.recovery import core
 from subnyq.recovery.gaussian import matern
+from subnyq.recovery.gaussian.mixture import FEW_ROUNDS
 from subnyq.recovery.gaussian.residual import krige_residual
 from subnyq.recovery.window import Window
 
@@ -27,7 +28,6 @@ _SHORTEST_BEAT = 16  # points
 _RATE_SPREAD = 0.1  # of the rate, on each side: the band that counts as the beat's own
 _RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rate must hold
 _MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
-_ROUNDS = 4
 _LONGEST, _IRREGULAR = 1.5, 0.03  # the longest beat; the share of beats that come at any time from half a beat on
 _DRIFT = 2.5  # the span of the running means that give the level and the gain
 _RISE, _FALL = 0.1, 0.3  # of the first shape
@@ -98,7 +98,7 @@ def _learn(samples: np.ndarray, interval: float) -> _Beat:
     usual, size = shape[: int(interval)], swing.std() + 1e-6
     shape = (shape - usual.mean()) / usual.std() * np.copysign(size, np.sum(swing**3))
     beat = _Beat(shape, size / 2, interval, _RATE_SPREAD * interval)
-    for _ in range(_ROUNDS):
+    for _ in range(FEW_ROUNDS):
         scaled = ((samples - level) / gain).astype(np.float32)
         posterior = beat.forward_backward(scaled)
         count, total, squares = np.array([scaled[kept] ** power for power in range(3)]) @ posterior[kept]

@@ -7,16 +7,10 @@ Its slope at a sample is a mean of the two nearest secants m[-1] and m[0], with 
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery import core
+from subnyq.recovery.interpolation import around
 from subnyq.recovery.window import Window, channel_by_channel
-
-_NEIGHBOURS = 7  # samples whose errors give a variance
-
-
-def _around(squares: np.ndarray) -> np.ndarray:
-    return np.maximum(uniform_filter1d(squares, _NEIGHBOURS), 0)
 
 
 @channel_by_channel
@@ -26,7 +20,7 @@ def cubic(window: Window) -> np.ndarray:
     values, steps = window.samples[0, kept], np.diff(kept)
     mean = core.akima(kept, values, length)
     walk = np.concatenate([steps[:1], steps[:-1] * steps[1:] / (steps[:-1] + steps[1:]), steps[-1:]])
-    strength = _around((values - mean[kept]) ** 2 / walk)
+    strength = around((values - mean[kept]) ** 2 / walk)
     variance = core.walk_variance(kept, strength, length)
     variance[kept] = strength * walk
     return np.array([mean, variance])[:, None]
@@ -36,5 +30,5 @@ def cubic(window: Window) -> np.ndarray:
 def level(window: Window) -> np.ndarray:
     """The window's mean, which is zero. Its variance is the local mean square."""
     (kept,), length = window.kept, window.samples.shape[1]
-    power = np.interp(np.arange(length), kept, _around(window.samples[0, kept] ** 2))
+    power = np.interp(np.arange(length), kept, around(window.samples[0, kept] ** 2))
     return np.array([np.zeros(length), power])[:, None]

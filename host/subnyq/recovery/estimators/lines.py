@@ -32,13 +32,12 @@ _WIDTHS = (*(3**power for power in range(5)), BROAD)  # of the periodogram's run
 # Standard errors, at which half of an excess over the noise is accepted. Only the two narrowest widths try both.
 _CAUTIOUS, _BOLD = 5.0, 2.0
 _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share of the held-out error
-_MOST_DIVERGENCE = 0.95  # keeps the Onsager correction finite
 _NEIGHBOURS = 25  # samples, over which their density is taken
 _LONGEST_MEMORY, _FORGOTTEN = 16, 0.02  # windows; the weight under which the past is dropped
 _PILOT_WINDOWS = 4  # what a pilot's spectrum counts as, since it has no aliases
 _LINE, _LINE_SHARE = 12.0, 0.03  # a line's height over the running mean; the power that lines must hold
 _SHORTEST = 1024  # points; in fewer, aliases do not average out
-_DENSEST = 0.95  # of the points
+_DENSEST = 0.95  # of the points. The divergence is about their share, and this keeps the Onsager correction finite.
 TOO_FAST = 0.5  # of the variance: where a sample's neighbours miss it by more, interpolation sees nothing
 _TINY = 1e-6
 
@@ -116,7 +115,7 @@ class _Iteration:
     def denoised(self) -> np.ndarray:
         """The next estimate."""
         gain, divergence = self._wiener(1.0, _WIDTHS)
-        onsager = min(divergence, _MOST_DIVERGENCE)
+        onsager = min(divergence, _DENSEST)
         extrinsic = fft.irfft(self.transform * ((gain - onsager) / (1 - onsager)), len(self.estimate))
         return self.estimate + np.float32(_DAMPING) * (extrinsic - self.estimate)
 

@@ -3,14 +3,16 @@
 import numpy as np
 from scipy import fft
 
-_RUN, _GAP_STEPS, _SHORTEST_GAP = 9, 6, 32  # steps; times the longest usual step; points
+from subnyq.recovery.blocks import LONGEST_STEP, RUN
+
+_SHORTEST_GAP = 32  # points
 
 
 def longest_step(indices: np.ndarray) -> int:
     """Past which a run without a sample is a gap. An adaptive schedule's long steps come in runs, and are not gaps."""
     steps = np.diff(indices)
-    runs = steps[: len(steps) // _RUN * _RUN].reshape(-1, _RUN) if len(steps) > _RUN else steps[None]
-    return max(int(_GAP_STEPS * np.median(runs, axis=1).max()), _SHORTEST_GAP)
+    runs = steps[: len(steps) // RUN * RUN].reshape(-1, RUN) if len(steps) > RUN else steps[None]
+    return max(int(LONGEST_STEP * np.median(runs, axis=1).max()), _SHORTEST_GAP)
 
 
 def bridge(samples: np.ndarray, mean: np.ndarray, variance: np.ndarray, reach: int) -> None:

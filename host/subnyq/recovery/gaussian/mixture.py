@@ -13,7 +13,8 @@ from subnyq.recovery import core
 from subnyq.recovery.core import Blocks, Mixture, Priors
 
 SILENCE = 1e-14  # a block's variance, relative to the window's, that counts as none
-_BLOCKS, _ROUNDS = 96, 3
+FEW_ROUNDS = 3  # of any fit whose start is nearly right
+_BLOCKS = 96
 
 
 def profile_log_likelihood(blocks: Blocks, family: Priors) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +34,7 @@ def fit(blocks: Blocks, families: list[Priors], tails: int = 1) -> Mixture:
     log_scale = np.log(misfit / freedom + SILENCE)
     typical = weights @ log_scale / weights.sum()
     shares, scales = np.ones(len(typical)), np.exp(typical)
-    for _ in range(_ROUNDS):
+    for _ in range(FEW_ROUNDS):
         cost = log_determinant + freedom * np.log(scales) + (freedom + tails) * np.log1p(misfit / (tails * scales))
         responsibility = softmax(np.log(shares) - cost / 2, axis=1)
         shares = weights @ responsibility + 1  # each prior is credited with one block, so that none is ruled out

@@ -21,6 +21,7 @@ from subnyq.signal import Signal, stated, without_gaps
 SIZE = 64
 TAILS = 6.0  # degrees of freedom of each Student-t component
 _COMPONENTS, _ROUNDS, _MOST_PATCHES = 16, 12, 16000
+_RATE_TOLERANCE = 0.005
 _SHORTEST_PILOT = 8 * SIZE
 _SEGMENT = 32768  # the most points in one periodogram, which then resolves as much as a stretch does
 
@@ -69,7 +70,7 @@ class Profile:
         rate : float
             In Hz.
         """
-        if self.rate is not None and abs(self.rate / rate - 1) > 0.005:
+        if self.rate is not None and abs(self.rate / rate - 1) > _RATE_TOLERANCE:
             raise SubnyqError(
                 f"the profile was learned at {self.rate:g} Hz but the signal is at {rate:g} Hz; "
                 f"learn one from a pilot recorded at {rate:g} Hz"
@@ -101,7 +102,7 @@ def _spectrum(channels: list[np.ndarray]) -> np.ndarray:
 def _first_guess(shapes: np.ndarray) -> np.ndarray:
     """Memberships (patches, components) from k-means."""
     centres = shapes[np.random.default_rng(0).choice(len(shapes), _COMPONENTS, replace=False)]
-    for _ in range(10):
+    for _ in range(_ROUNDS):
         member = np.eye(_COMPONENTS)[vq(shapes, centres)[0]]
         centres = (member.T @ shapes + centres) / (member.sum(axis=0) + 1)[:, None]
     return member

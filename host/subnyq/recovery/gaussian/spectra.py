@@ -20,7 +20,7 @@ from subnyq.recovery.gaussian import mixture, priors
 
 # Tuned on the corpus's gearbox, hammer, ramped_tone, bat and chin_emg, on bearings, and on generated signals.
 _COARSE, _FINE = 6.0, 0.4  # standard deviations of the smoothing, in resolution cells: cycles in a block's span
-FEW_ROUNDS, MANY_ROUNDS = 3, 10  # to adjust a first spectrum that is nearly right, and to find one
+FEW_ROUNDS, MANY_ROUNDS = mixture.FEW_ROUNDS, 10  # to adjust a first spectrum that is nearly right, and to find one
 LARGEST_STEP = 10.0  # the factor by which one round may change a power
 _SIGNIFICANCE = 1.5  # standard errors, at which half of a change is accepted
 OVER_RELAXATION = 1.8  # the power on an accepted ratio
