@@ -77,8 +77,8 @@ static void leave_one_out(const solver *s, const vec *solution, vec weights, vec
         const vec *row = rows + i * s->stride;
         vec spread = vdiv(vset(1), dot(row, row, i / TILE * TILE, s->padded)), residual = vmul(solution[i], spread);
         vec rest = vmax(vmulsub(solution[i], residual, energy), least), variance = vmul(rest, spread);
-        vec gain = integer_power(vsqrt(vdiv(energy, rest)), degrees / 2);
-        vec weight = vmul(vmul(weights, gain), vsqrt(vsqrt(degrees % 2 ? vmul(energy, spread) : variance)));
+        vec gain = vdiv(energy, rest), root = vsqrt(degrees % 2 ? vmul(energy, spread) : variance);
+        vec weight = vmul(vmul(weights, integer_power(gain, degrees / 4)), vsqrt(degrees / 2 % 2 ? vmul(gain, root) : root));
         sums[0] = vadd(sums[0], weight);
         sums[1] = vmuladd(weight, residual, sums[1]);
         sums[2] = vmuladd(weight, vmul(residual, residual), sums[2]);

@@ -79,7 +79,8 @@ def importance(blocks: Blocks) -> np.ndarray:
 def draw(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """A systematic sample in proportion to `weights`: which were drawn, and how often each."""
     total = np.cumsum(weights)
-    return np.unique(np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1]), return_counts=True)
+    counts = np.bincount(np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1]))
+    return np.flatnonzero(counts), counts[counts > 0]
 
 
 def training_sample(blocks: Blocks, held: np.ndarray, count: int) -> tuple[Blocks, np.ndarray]:

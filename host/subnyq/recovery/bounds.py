@@ -28,11 +28,11 @@ def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray
     reach = np.concatenate([lengths[:1], lengths[1:] * lengths[:-1] / (lengths[1:] + lengths[:-1]), lengths[-1:]])
     squares = np.pad((errors / reach) ** 2, ((0, 0), (_SIDE - 1, _SIDE)), "edge")
     sides = np.array([np.convolve(row, np.ones(_SIDE) / _SIDE, "valid") for row in squares]) + _TINY
-    own, cubics = np.where(sides[1, :count] < sides[1, _SIDE:], sides[:, :count], sides[:, _SIDE:])
+    own, cubics = sides.take(np.arange(count) + _SIDE * (sides[1, _SIDE:] <= sides[1, :count]), axis=1)
     departure = estimate[0] - cubic[0]
     # An estimate that beats the cubic on that side has earned its departure, but only while it is sure of it.
     doubted = _DEPARTURE_SHARE * np.minimum(own / cubics, 1) * steps.over_missing(departure**2)
-    claimed = (steps.over_missing(estimate[1].copy()) + doubted) / _MOST_VARIANCE
+    claimed = (steps.over_missing(estimate[1]) + doubted) / _MOST_VARIANCE
     excess = claimed / (cubics * (steps.points / 2) ** 2 * np.maximum(steps.missing, 1))
     share = steps.spread(1 - 1 / (1 + excess**2))
     share[steps.kept] = 0

@@ -15,7 +15,7 @@ def calibrate(variance: np.ndarray, errors: np.ndarray, segments: Segments, step
     claimed, prior = variance[segments.kept] + _TINY, segments.samples
     surprise = errors**2 / claimed
     # The samples with the closest neighbours, which claim the least, are the most like missing points.
-    weights = segments.by_sample(claimed**-0.5)
+    weights = segments.by_sample(1 / np.sqrt(claimed))
     excess = segments.count * np.average(segments.by_sample(np.minimum(surprise, _MOST_EXCESS)), 1, weights)
     # Each factor is a mean, to which the wider one adds a segment's worth of samples.
     overall = (excess.sum() + prior) / (len(errors) + prior)

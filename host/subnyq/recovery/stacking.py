@@ -50,6 +50,8 @@ class Segments:
         self.count = np.minimum(len(kept) - np.arange(0, len(kept), samples), samples)
         self.missing = self.points - self.count
         self._of_point = np.repeat(np.arange(len(self.points)), self.points)
+        self._is_missing = np.ones(length)
+        self._is_missing[kept] = 0
 
     def by_sample(self, values: np.ndarray) -> np.ndarray:
         """From (..., kept) to (..., segments, samples), padded with zeros."""
@@ -58,15 +60,13 @@ class Segments:
         return padded.reshape(*values.shape[:-1], -1, self.samples)
 
     def sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of (..., length), over each segment's kept points and over its missing ones. Zeroes the kept ones."""
-        at_kept = np.add.reduceat(values[..., self.kept], np.arange(0, len(self.kept), self.samples), axis=-1)
-        values[..., self.kept] = 0
-        return at_kept, np.add.reduceat(values, self._edges, axis=-1)
+        """Of (..., length), over each segment's kept points and over its missing ones."""
+        at_kept = np.add.reduceat(values.take(self.kept, axis=-1), np.arange(0, len(self.kept), self.samples), axis=-1)
+        return at_kept, np.add.reduceat(values * self._is_missing, self._edges, axis=-1)
 
     def over_missing(self, values: np.ndarray) -> np.ndarray:
         """The second of `sums` alone, for one row."""
-        values[self.kept] = 0
-        return np.bincount(self._of_point, values)
+        return np.bincount(self._of_point, values * self._is_missing)
 
     def spread(self, values: np.ndarray) -> np.ndarray:
         """From (..., segments) to (..., length)."""
@@ -147,7 +147,7 @@ def weigh(
     Under a uniform schedule, so does any departure from a reference that has its `aliases_known`.
     """
     segments = Segments(kept, estimates.shape[2], _SEGMENT)
-    left_out, between = segments.sums(estimates[Row.REFERENCE, 1].copy())
+    left_out, between = segments.sums(estimates[Row.REFERENCE, 1])
     missing = np.maximum(segments.missing, 0.5) / segments.count
     transfer = np.clip((between + _TINY) / (left_out + _TINY), _LEAST_SHARE * missing, missing)
     departed, departs = segments.sums((estimates[Row.CUBIC :, 0] - estimates[Row.REFERENCE, 0]) ** 2)

@@ -33,9 +33,10 @@ def _pattern(kept: np.ndarray) -> tuple[int, np.ndarray] | None:
     """The period, and the points of it that are kept. None unless those are several, and not all."""
     for count in range(1, min(_MOST_COSETS + 1, len(kept))):
         period = int(np.min(kept[count:] - kept[:-count]))
-        cosets = np.unique(kept[: 2 * _MOST_COSETS] % period)
-        if period > count >= len(cosets) and len(cosets := np.flatnonzero(np.bincount(kept % period))) == count:
-            return (period, cosets) if count > 1 else None
+        if period > count >= len(set(kept[: 2 * _MOST_COSETS] % period)):  # a quick look, before all the samples
+            cosets = np.flatnonzero(np.bincount(kept % period))
+            if len(cosets) == count:
+                return (period, cosets) if count > 1 else None
     return None
 
 

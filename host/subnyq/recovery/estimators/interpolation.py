@@ -30,5 +30,6 @@ def cubic(window: Window) -> np.ndarray:
 def level(window: Window) -> np.ndarray:
     """The window's mean, which is zero. Its variance is the local mean square."""
     (kept,), length = window.kept, window.samples.shape[1]
-    power = np.interp(np.arange(length), kept, around(window.samples[0, kept] ** 2))
-    return np.array([np.zeros(length), power])[:, None]
+    result = np.zeros((2, 1, length))
+    result[1] = np.repeat(around(window.samples[0, kept] ** 2), np.diff(kept[1:], prepend=0, append=length))
+    return result
