@@ -6,7 +6,7 @@ from subnyq.recovery.stacking import Segments, nearby
 
 # Tuned on half of the corpus, the older recordings and generated signals.
 _MOST_EXCESS = 30.0  # the most that one squared error counts, in its own variances
-_SURPRISE = 5.0  # a squared error over this many variances widens the steps beside it in proportion
+_SURPRISE = 4.0  # a squared error over this many variances widens the steps beside it in proportion
 _TINY = 1e-28
 
 
@@ -21,7 +21,8 @@ def calibrate(variance: np.ndarray, errors: np.ndarray, segments: Segments, step
     overall = (excess.sum() + prior) / (len(errors) + prior)
     factor = (nearby(excess) + prior * overall) / (nearby(1.0 * segments.count) + prior)
     # The priors see too little of the noise right beside a sample, so no point claims less than is typical nearby.
-    typical = (segments.sums(np.sqrt(variance))[1] / np.maximum(segments.missing, 1)) ** 2
-    np.maximum(variance, segments.spread(typical + _TINY), out=variance)
+    # That is a geometric mean, which a random schedule's few long holes do not raise.
+    typical = np.exp(segments.over_missing(np.log(variance + _TINY)) / np.maximum(segments.missing, 1))
+    np.maximum(variance, segments.spread(typical), out=variance)
     beside = np.maximum(surprise, np.append(surprise[1:], 0)) / _SURPRISE
     variance *= steps.spread(np.maximum(np.repeat(factor, segments.count), beside))
