@@ -40,7 +40,7 @@ def test_a_span_is_that_part_of_the_whole_recovery(run):
     subnyq.sample("long.snq", subnyq.Signal(smooth(150_000), 1000, markers=[(101, "go")]), ratio=0.2)
     run("recover long.snq --start 100 --stop 102.5 -o part.npz")
     part, whole = subnyq.read("part.npz"), subnyq.read("long.snq").crop(100, 102.5)
-    np.testing.assert_allclose(part.data, whole.data, atol=0.01)
+    np.testing.assert_allclose(part.data, whole.data, atol=1e-9)
     assert part.markers == ((1, "go", 0),)
     run("recover a.snq --start 7 -o x.wav", fails="choose in 0 to 6 s")
 

@@ -23,7 +23,7 @@ from subnyq.recovery.window import moments
 STRETCH = 32768
 _IN_PIECES = "stream it in shorter pieces, each pushed with its own `until`"
 # Points. `auto` fits each stretch on its own, so after a brief fade a spectrogram's floor would show the edge.
-_BRIEF_FADE, _LONG_FADE = 128, 4096
+_BRIEF_FADE, LONG_FADE = 128, 4096
 _LEAST_CONTEXT = 4096  # a short stretch still learns from this many points, most of them past
 
 
@@ -89,7 +89,7 @@ class Stream:
         # Fitting costs as much for a few points as for a stretch, so a short remainder joins the last whole one.
         self._remainder = self._stretch // 2 if unhurried else 0
         brief = min(self._stretch // 4, _BRIEF_FADE)
-        self._fade = _LONG_FADE if unhurried and method == "auto" else brief  # points shared with the next stretch
+        self._fade = LONG_FADE if unhurried and method == "auto" else brief  # points shared with the next stretch
         context = min(self._stretch // 2, max(_BRIEF_FADE, options.get("block") or 0))
         self._ahead = self._fade + context
         self._window = max(brief + context + self._stretch + self._ahead, _LEAST_CONTEXT)

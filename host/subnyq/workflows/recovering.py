@@ -26,7 +26,7 @@ from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import NOTHING_RECOVERED, UNTRUSTWORTHY_PRDN, ErrorEstimate
 from subnyq.recovery.pieces import recovered
 from subnyq.recovery.result import Recovery
-from subnyq.recovery.stream import STRETCH
+from subnyq.recovery.stream import LONG_FADE, STRETCH
 from subnyq.recovery.whole import recover_scattered
 from subnyq.signal import Signal
 from subnyq.workflows import reading, timed
@@ -151,13 +151,13 @@ def _columns(spool: Spool, positions: list[int]) -> Iterator[np.ndarray]:
 
 
 def _span(job: Job, first: int, stop: int, settings: dict[str, Any]) -> tuple[Job, Iterator[Recovery]]:
-    """A stretch more is recovered on each side, in step with those of the whole recording."""
-    whole, begin = job.source, max(first // STRETCH - 1, 0) * STRETCH
+    """The stretches that reach into the span are cut as in the whole recording, with one more on each side."""
+    whole, begin = job.source, max((first - LONG_FADE) // STRETCH - 1, 0) * STRETCH
     pieces: Iterable[Recovery]
     if isinstance(whole, Timed):
         begin, pieces = 0, [recover_scattered(whole.samples, whole.about.length, **settings)]
     else:
-        pieces = recovered(between(whole.grid(), begin, stop + STRETCH), **settings)
+        pieces = recovered(between(whole.grid(), begin, (stop // STRETCH + 2) * STRETCH), **settings)
     if gaps := whole.about.cropped(first, stop).gaps:
         warn(f"the span has {len(gaps)} gap(s), {sum(gap.duration for gap in gaps):.3g} s in all, {FILLED}")
     both = between((np.stack([piece.data, piece.std], axis=1) for piece in pieces), first - begin, stop - begin)
