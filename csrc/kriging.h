@@ -155,9 +155,8 @@ static void variance_in_steps(batch *b, vec *rows) {
                 next[lane] = i + 1;
                 steps[r][lane] = i + 1 < own->kept ? i : -1;
                 if (i + 1 >= own->kept) continue;
-                const double *before = own->by_lag + (own->points[i] + own->points[i + 1]) / 2;
-                const ptrdiff_t at = before - own->by_lag;
-                for (int j = 0; j <= i; j++) lane_of(row, lane)[j * WIDTH] = before[-own->points[j]] + level;
+                const int at = (own->points[i] + own->points[i + 1]) / 2;
+                for (int j = 0; j <= i; j++) lane_of(row, lane)[j * WIDTH] = own->by_lag[at - own->points[j]] + level;
                 for (int j = i + 1; j < own->kept; j++) lane_of(row, lane)[j * WIDTH] = own->by_lag[own->points[j] - at] + level;
                 any = 1;
             }
