@@ -39,7 +39,7 @@ _CONTEXT, _ENOUGH_TO_LEARN = 256, 1024  # samples before the wanted points, and 
 _EXCERPT_RUNS, _RUN_SAMPLES = 2, 192
 _WORTH_SCREENING = 6  # excerpts that the window must hold
 _OUTCLASSED = 2.0  # times the error of lines or beats, past which beating the baselines is no use
-_PROFILE_MARGIN = 1.15  # times the smooth estimate's error, up to which a profile leads
+_PROFILE_MARGIN = 1.05  # times the smooth estimate's error, up to which a profile leads
 
 
 def _sizes(samples: np.ndarray, mean: np.ndarray, held: np.ndarray) -> np.ndarray:
