@@ -30,7 +30,7 @@ from subnyq.recovery.window import Window, channel_by_channel
 # Tuned on the CWRU and MFPT bearings.
 _WIDTHS = (*(3**power for power in range(5)), BROAD)  # of the periodogram's running means, in bins
 # Standard errors, at which half of an excess over the noise is accepted. Only the two narrowest widths try both.
-_CAUTIOUS, _BOLD = 5.0, 2.0
+_CAUTIOUS, _BOLD = 4.0, 2.0
 _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share of the held-out error
 _NEIGHBOURS = 25  # samples, over which their density is taken
 _LONGEST_MEMORY, _FORGOTTEN = 16, 0.02  # windows; the weight under which the past is dropped

@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter1d
 
 # Tuned on the CWRU and MFPT bearings.
 BROAD = 243  # bins; what is narrower than this is a line
-_CLIP = 2.0  # times the running mean, past which power belongs to a line
+_CLIP = 3.0  # times the running mean, past which power belongs to a line
 
 
 def running_mean(power: np.ndarray, width: int) -> np.ndarray:
