@@ -136,6 +136,10 @@ def run(_: Namespace) -> None:
 
     x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
     kept = subnyq.schedule(len(x))
-    one, two = race(*(partial(subnyq.recover, kept, x[kept], len(x), jobs=jobs) for jobs in (1, 2)))
-    table("Threads, on a minute at 10 kHz", ["one (s)", "two (s)", "ratio"], [[one, two, one / two]])
+    rows = []
+    for method, options in (("auto", {}), ("omp", {"atoms": 40})):  # nearly all in C, so it shows the machine's limit
+        call = partial(subnyq.recover, kept, x[kept], len(x), method, **options)
+        one, two = race(partial(call, jobs=1), partial(call, jobs=2))
+        rows.append([method, one, two, one / two])
+    table("Threads, on a minute at 10 kHz", ["method", "one (s)", "two (s)", "ratio"], rows)
     kernels(blocks)
