@@ -195,3 +195,11 @@ def test_no_swing_is_drawn_in_the_long_step_before_a_click(data):
     signal = subnyq.read(data / "swallow/fluid_1.wav")
     x, kept = signal.data[:, 0], kept_of(signal.data[:, 0], "adaptive", 0.1, 803)
     assert prdn(x, recovered(x, kept)) < 1.1 * prdn(x, cubic(x, kept))
+
+
+def test_a_lead_at_nearly_regular_samples_buys_no_freedom_between_them(data, tmp_path):
+    signal = subnyq.read(data / "corpus/gearbox.wav")
+    subnyq.sample(tmp_path / "x.snq", signal, 0.2, "adaptive")
+    x, kept = signal.data[:, 0], subnyq.read_kept(tmp_path / "x.snq").indices[0]
+    spline = subnyq.recover(kept, x[kept], len(x), "spline").data
+    assert prdn(x, recovered(x, kept)) < 1.1 * prdn(x, spline)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from subnyq.recovery import aliasing
+from subnyq.recovery.blocks import is_periodic
 
 
 class Row(IntEnum):
@@ -35,7 +36,9 @@ _PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
 _LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _TOLL = 3.0  # standard errors, by which an estimator that does not yet lead must lower the error
-_LEAD_POWER = 9  # an estimate may depart between samples half as far as it did at them, times this power of its lead
+# An estimate may depart between samples half as far as it did at them, times a power of its lead. A periodic schedule
+# takes the second, because the reference sees its aliases as signal and not as noise, and so is too sure of itself.
+_LEAD_POWER, _PERIODIC_LEAD_POWER = 3, 9
 _LEAST_SHARE = 1e-6  # of a left-out sample's variance, between the samples
 _TINY = 1e-25
 
@@ -155,7 +158,8 @@ def weigh(
     # a uniform schedule an alias can earn the same lead.
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
     lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - aliasing.uniformity(kept)
-    allowed = between + transfer * departed * lead ** (_LEAD_POWER * irregular) / 2
+    power = irregular * (_PERIODIC_LEAD_POWER if is_periodic(kept) else _LEAD_POWER)
+    allowed = between + transfer * departed * lead**power / 2
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
