@@ -53,7 +53,9 @@ def test_an_unsound_spectrum_is_refused(simulated, spectrum):
 
 
 @given(st.integers(200, 3000), st.integers(20, 3000), st.floats(0.2, 0.8))
-def test_resampling_a_spectrum_misses_no_line(bins, wanted, place):
+def test_resampling_a_spectrum_keeps_each_lines_power_and_place(bins, wanted, place):
     power = np.zeros(bins)
-    power[int(place * bins)] = bins
-    assert 0.4 < resampled(power, wanted).mean() < 2
+    power[at := int(place * bins)] = bins - 1
+    found = resampled(power, wanted)
+    assert found.sum() == pytest.approx(wanted - 1)
+    assert found.argmax() / (wanted - 1) == pytest.approx(at / (bins - 1), abs=1 / (min(bins, wanted) - 1))

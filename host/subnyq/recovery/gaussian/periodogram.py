@@ -13,9 +13,9 @@ def running_mean(power: np.ndarray, width: int) -> np.ndarray:
 
 
 def resampled(power: np.ndarray, bins: int) -> np.ndarray:
-    """The same spectrum at so many frequencies. Fewer are means of their neighbours, so that no line is missed."""
-    smooth = running_mean(power, len(power) // bins | 1)
-    return np.interp(np.linspace(0, 1, bins), np.linspace(0, 1, len(power)), smooth)
+    """The same spectrum in so many bins. Each is the mean over its own width, so that no line is missed."""
+    old, new = ((np.arange(count + 1) - 0.5).clip(0, count - 1) / (count - 1) for count in (len(power), bins))
+    return np.diff(np.interp(new, old, np.append(0, np.cumsum(power * np.diff(old))))) / np.diff(new)
 
 
 def floor_of(power: np.ndarray) -> np.ndarray:
