@@ -13,7 +13,7 @@ demo: .venv/.installed
 	$(BIN)/subnyq demo $(if $(INPUT),"$(INPUT)") $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 hil: .venv/.dev
 	$(BIN)/pytest hil --target $(TARGET) $(if $(UF2),--uf2 "$(UF2)") $(if $(PORT),--port "$(PORT)") --flash \
