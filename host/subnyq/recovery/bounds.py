@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
+from subnyq.recovery.interpolation import bridge_variances
 from subnyq.recovery.stacking import Segments
 
 _RANGE_SAMPLES = 513  # around a step
@@ -24,8 +25,7 @@ def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray
     side show that interpolation is enough there. Where they are flat, the estimate is interpolation itself.
     `errors` (2, kept) are the leave-one-out errors of the estimate and of the cubic.
     """
-    count, lengths = len(steps.kept), np.diff(steps.kept)
-    reach = np.concatenate([lengths[:1], lengths[1:] * lengths[:-1] / (lengths[1:] + lengths[:-1]), lengths[-1:]])
+    count, reach = len(steps.kept), bridge_variances(steps.kept)
     squares = np.pad((errors / reach) ** 2, ((0, 0), (_SIDE - 1, _SIDE)), "edge")
     sides = np.array([np.convolve(row, np.ones(_SIDE) / _SIDE, "valid") for row in squares]) + _TINY
     own, cubics = sides.take(np.arange(count) + _SIDE * (sides[1, _SIDE:] <= sides[1, :count]), axis=1)

@@ -29,7 +29,13 @@ def neighbour_misses(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
     return misses
 
 
-def around(squares: np.ndarray) -> np.ndarray:
+def bridge_variances(indices: np.ndarray) -> np.ndarray:
+    """At each sample, the variance of a unit random walk that is known at its neighbours: a Brownian bridge's."""
+    steps = np.diff(indices)
+    return np.concatenate([steps[:1], steps[:-1] * steps[1:] / (steps[:-1] + steps[1:]), steps[-1:]])
+
+
+def local_mean(squares: np.ndarray) -> np.ndarray:
     """The mean over each sample's neighbours."""
     return np.maximum(uniform_filter1d(squares, _NEIGHBOURS), 0)
 
@@ -44,7 +50,7 @@ def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
     if len(kept) < 3:
         return np.where(np.isnan(samples), 1.0, 0.0)
     values, steps = samples[kept], np.diff(kept)
-    slopes, spans = np.diff(values) / steps, steps[:-1] * steps[1:] / (steps[:-1] + steps[1:])
-    strength = around(np.diff(slopes) ** 2 * spans)
+    slopes, spans = np.diff(values) / steps, bridge_variances(kept)[1:-1]
+    strength = local_mean(np.diff(slopes) ** 2 * spans)
     walk = core.walk_variance(kept, np.pad(strength, 1, "edge"), length)
     return np.minimum(walk, _MOST_VARIANCE) + (estimate - np.interp(np.arange(length), kept, values)) ** 2

@@ -9,7 +9,7 @@ Its slope at a sample is a mean of the two nearest secants m[-1] and m[0], with 
 import numpy as np
 
 from subnyq.recovery import core
-from subnyq.recovery.interpolation import around
+from subnyq.recovery.interpolation import bridge_variances, local_mean
 from subnyq.recovery.window import Window, channel_by_channel
 
 
@@ -17,10 +17,9 @@ from subnyq.recovery.window import Window, channel_by_channel
 def cubic(window: Window) -> np.ndarray:
     """Held level past the ends. Its variance is that of a random walk as strong as its leave-one-out errors."""
     (kept,), length = window.kept, window.samples.shape[1]
-    values, steps = window.samples[0, kept], np.diff(kept)
+    values, walk = window.samples[0, kept], bridge_variances(kept)
     mean = core.akima(kept, values, length)
-    walk = np.concatenate([steps[:1], steps[:-1] * steps[1:] / (steps[:-1] + steps[1:]), steps[-1:]])
-    strength = around((values - mean[kept]) ** 2 / walk)
+    strength = local_mean((values - mean[kept]) ** 2 / walk)
     variance = core.walk_variance(kept, strength, length)
     variance[kept] = strength * walk
     return np.array([mean, variance])[:, None]
@@ -31,5 +30,5 @@ def level(window: Window) -> np.ndarray:
     """The window's mean, which is zero. Its variance is the local mean square."""
     (kept,), length = window.kept, window.samples.shape[1]
     result = np.zeros((2, 1, length))
-    result[1] = np.repeat(around(window.samples[0, kept] ** 2), np.diff(kept[1:], prepend=0, append=length))
+    result[1] = np.repeat(local_mean(window.samples[0, kept] ** 2), np.diff(kept[1:], prepend=0, append=length))
     return result
