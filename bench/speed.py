@@ -137,7 +137,7 @@ def run(_: Namespace) -> None:
     x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
     kept = subnyq.schedule(len(x))
     rows = []
-    for method, options in (("auto", {}), ("omp", {"atoms": 40})):  # nearly all in C, so it shows the machine's limit
+    for method, options in (("auto", {}), ("omp", {"atoms": 40})):  # OMP is nearly all C, so it is the control
         call = partial(subnyq.recover, kept, x[kept], len(x), method, **options)
         one, two = race(partial(call, jobs=1), partial(call, jobs=2))
         rows.append([method, one, two, one / two])

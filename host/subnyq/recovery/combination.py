@@ -37,6 +37,7 @@ SCREENED: tuple[Estimator, ...] = (stationary.estimate, time_varying.slow, time_
 _FEWEST_SAMPLES = 8  # with fewer, nothing can be cross-validated
 _CONTEXT, _ENOUGH_TO_LEARN = 256, 1024  # samples before the wanted points, and in all, past which a window is cut
 _EXCERPT_RUNS, _RUN_SAMPLES = 2, 192
+_EXCERPT_EFFORT = 0.5  # the share of its usual rounds of fitting that an estimator gets on an excerpt
 _WORTH_SCREENING = 6  # excerpts that the window must hold
 _OUTCLASSED = 2.0  # times the error of lines or beats, past which beating the baselines is no use
 _PROFILE_MARGIN = 1.05  # times the smooth estimate's error, up to which a profile leads
@@ -62,7 +63,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
         energy = np.sum((samples[kept] - rivals[Row.REFERENCE][c, kept]) ** 2 * np.gradient(kept, axis=1), axis=1)
         kept = kept[blocks.draw(np.sqrt(energy + 1e-30), _EXCERPT_RUNS)[0]]
         points = np.concatenate([np.arange(run[0], run[-1] + 1) for run in kept])
-        excerpt = Window(samples[None, points], hold_out(samples[points])[None], [Memory()], effort=0.5)
+        excerpt = Window(samples[None, points], hold_out(samples[points])[None], [Memory()], effort=_EXCERPT_EFFORT)
         held = excerpt.held[0, excerpt.kept[0]].reshape(kept.shape)
         tried = np.zeros((len(SCREENED), *kept.shape))
         for row, estimator in zip(tried, SCREENED, strict=True):

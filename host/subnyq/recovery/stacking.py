@@ -32,12 +32,14 @@ class Row(IntEnum):
 # Tuned on half of the corpus, the older recordings and generated signals.
 _SEGMENT = 32  # samples that share one set of weights
 _NEARBY = 3.0  # standard deviation of the Gaussian window over segments
+_LOUDNESS_SPREAD = 0.5  # standard deviation of the smoothing of each segment's error, in segments
 _PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
 _LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _TOLL = 3.0  # standard errors, by which an estimator that does not yet lead must lower the error
-# An estimate may depart between samples half as far as it did at them, times a power of its lead. A periodic schedule
-# takes the second, because the reference sees its aliases as signal and not as noise, and so is too sure of itself.
+_ALLOWANCE = 0.5  # the share of an estimate's squared departure at the samples that it may repeat between them
+# Its lead, the reference's error over its own, multiplies that by this power. A periodic schedule takes the second,
+# because there the reference fits aliases as signal and underestimates its own variance.
 _LEAD_POWER, _PERIODIC_LEAD_POWER = 3, 9
 _LEAST_SHARE = 1e-6  # of a left-out sample's variance, between the samples
 _TINY = 1e-25
@@ -159,14 +161,14 @@ def weigh(
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
     lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - aliasing.uniformity(kept)
     power = irregular * (_PERIODIC_LEAD_POWER if is_periodic(kept) else _LEAD_POWER)
-    allowed = between + transfer * departed * lead**power / 2
+    allowed = between + transfer * departed * lead**power * _ALLOWANCE
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
     # Loud segments count by their RMS error and not its square, so that no single click decides.
     scaled = segments.by_sample(errors).transpose(1, 0, 2)
     least = transfer * np.einsum("sei,sei->se", scaled, scaled).min(axis=1)
-    emphasis = (gaussian_filter1d(least, 0.5) + _TINY) ** -0.5
+    emphasis = (gaussian_filter1d(least, _LOUDNESS_SPREAD) + _TINY) ** -0.5
     scaled = scaled * np.sqrt(transfer * emphasis)[:, None, None]
     gram = scaled @ scaled.swapaxes(1, 2)
 

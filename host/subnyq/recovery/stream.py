@@ -84,12 +84,12 @@ class Stream:
         self._jobs = threads(jobs)
         self._stretch = _positive("stretch", stretch, 16)
         limits.check_size("a stretch has", self._stretch, 1, "stream in shorter stretches")
-        # What a caller's shorter stretch is meant to cut is the delay, so it forgoes the next two, which add to that.
-        unhurried = self._stretch >= STRETCH
+        # A caller shortens the stretch to cut the delay, so only a full one gets the remainder and the long fade.
+        full_length = self._stretch >= STRETCH
         # Fitting costs as much for a few points as for a stretch, so a short remainder joins the last whole one.
-        self._remainder = self._stretch // 2 if unhurried else 0
+        self._remainder = self._stretch // 2 if full_length else 0
         brief = min(self._stretch // 4, _BRIEF_FADE)
-        self._fade = LONG_FADE if unhurried and method == "auto" else brief  # points shared with the next stretch
+        self._fade = LONG_FADE if full_length and method == "auto" else brief  # points shared with the next stretch
         context = min(self._stretch // 2, max(_BRIEF_FADE, options.get("block") or 0))
         self._ahead = self._fade + context
         self._window = max(brief + context + self._stretch + self._ahead, _LEAST_CONTEXT)

@@ -106,7 +106,7 @@ def fit(
     spectrum, from a Gaussian window over its neighbours.
     """
     cell = 2 * blocks.size / float(np.mean(blocks.stops - blocks.starts))
-    independent = float(weights.sum() ** 2 / (weights @ weights)) / 2  # the blocks overlap
+    independent = float(weights.sum() ** 2 / (weights @ weights)) / 2  # overlapping blocks count as half
     update = update_rule(cell, independent, shared, _LOCAL if local else ())
     spectra = np.repeat(spectra / spectra.mean(), len(weights) if local else 1, axis=0)
     for _ in range(rounds):
