@@ -11,11 +11,8 @@ static void weigh_sample(float *restrict chance, const snq_beat *beat, float val
 
 static float product(const float *a, const float *b, int count) {
     fvec sum = fset(0);
-    float lanes[FWIDTH], total = 0;
     for (int s = 0; s < count; s += FWIDTH) sum = fmuladd(fload(a + s), fload(b + s), sum);
-    fstore(lanes, sum);
-    for (int i = 0; i < FWIDTH; i++) total += lanes[i];
-    return total;
+    return fsum(sum);
 }
 
 /* Scales to a sum of one. The floor keeps clear of subnormal numbers, and lets a lost clock be found. */

@@ -94,13 +94,13 @@ snq_status snq_krige(snq_isa isa, const snq_blocks *blocks, const snq_autocovari
     return status ? status : kernels_for(isa)->krige(blocks, priors, sums);
 }
 
-snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra) {
+snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra, double *gains) {
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
     if (update->count < 1 || update->bins < 1 || update->bins > INT32_MAX / 2) return SNQ_BAD_ARGUMENT;
     if (update->shared < 0 || update->local < 0 || update->reach < 0) return SNQ_BAD_ARGUMENT;
     for (int64_t r = 0; r < (int64_t)update->shared + update->local; r++)
         if (!(update->resolutions[r].width > 0 && update->resolutions[r].width <= SNQ_MAX_POINTS)) return SNQ_BAD_ARGUMENT;
-    return kernels_for(isa)->update_spectra(update, gradient, spectra);
+    return kernels_for(isa)->update_spectra(update, gradient, spectra, gains);
 }
 
 snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *pursuit,

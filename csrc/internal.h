@@ -22,7 +22,7 @@ typedef struct {
                            double *, double *);
     snq_status (*lag_sums)(const snq_blocks *, const snq_autocovariances *, const double *, double *);
     snq_status (*krige)(const snq_blocks *, const snq_autocovariances *, double *);
-    snq_status (*update_spectra)(const snq_update *, const double *, double *);
+    snq_status (*update_spectra)(const snq_update *, const double *, double *, double *);
     snq_status (*pursue)(const snq_blocks *, const snq_pursuit *, double *, int32_t *);
     snq_status (*track_beats)(const snq_beat *, const float *, int64_t, float *);
 } snq_kernels;

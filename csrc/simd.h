@@ -24,6 +24,7 @@ typedef __m512i integers;
 #define X86(name) _mm512_##name
 #define LOAD_INTEGERS _mm512_loadu_si512
 INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
+INLINE float fsum(fvec a) { return _mm512_reduce_add_ps(a); }
 INLINE float flargest(fvec a) { return _mm512_reduce_max_ps(a); }
 INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ) != 0; }
 #else
@@ -36,6 +37,11 @@ typedef __m256i integers;
 INLINE double vsum(vec a) {
     __m128d half = _mm_add_pd(_mm256_castpd256_pd128(a), _mm256_extractf128_pd(a, 1));
     return _mm_cvtsd_f64(_mm_add_sd(half, _mm_unpackhi_pd(half, half)));
+}
+INLINE float fsum(fvec a) {
+    __m128 half = _mm_add_ps(_mm256_castps256_ps128(a), _mm256_extractf128_ps(a, 1));
+    half = _mm_add_ps(half, _mm_movehl_ps(half, half));
+    return _mm_cvtss_f32(_mm_add_ss(half, _mm_shuffle_ps(half, half, 1)));
 }
 INLINE float flargest(fvec a) {
     __m128 half = _mm_max_ps(_mm256_castps256_ps128(a), _mm256_extractf128_ps(a, 1));
@@ -112,6 +118,7 @@ INLINE fvec fsqrt_(fvec a) { return vsqrtq_f32(a); }
 INLINE fvec fabs_(fvec a) { return vabsq_f32(a); }
 INLINE fvec frsqrt(fvec a) { return vdivq_f32(fset(1), vsqrtq_f32(a)); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
+INLINE float fsum(fvec a) { return vaddvq_f32(a); }
 INLINE float flargest(fvec a) { return vmaxnmvq_f32(a); }
 INLINE int fany_reach(fvec a, fvec b) { return vmaxvq_u32(vcgeq_f32(a, b)) != 0; }
 INLINE ivec iload(const int16_t *p) { return vreinterpretq_s32_s16(vld1q_s16(p)); }
@@ -151,6 +158,7 @@ INLINE fvec fsqrt_(fvec a) { return sqrtf(a); }
 INLINE fvec fabs_(fvec a) { return fabsf(a); }
 INLINE fvec frsqrt(fvec a) { return 1 / sqrtf(a); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return c + a * b; }
+INLINE float fsum(fvec a) { return a; }
 INLINE float flargest(fvec a) { return a; }
 INLINE int fany_reach(fvec a, fvec b) { return a >= b; }
 INLINE ivec iload(const int16_t *p) { return (ivec)((uint16_t)p[0] | (uint32_t)(uint16_t)p[1] << 16); }

@@ -76,20 +76,26 @@ static void pool(const smoother *s, const float *products, const float *weights,
         }
 }
 
-/* Multiplies a spectrum by the clipped step, and scales it to a mean of 1. */
-static void take_step(const smoother *s, float largest, double *spectrum) {
+/* Multiplies a spectrum by the clipped step, and scales it to a mean of 1. Returns its gain, from its own `products`. */
+static double take_step(const smoother *s, float largest, const float *products, double *spectrum) {
     double sums[TILE] = {0};
-    for (int k = 0; k < s->padded; k += FWIDTH)
-        fstore(s->step + k, fmin_(fmax_(fload(s->step + k), fset(1 / largest)), fset(largest)));
+    fvec rise = fset(0), samples = fset(0);
+    for (int k = 0; k < s->padded; k += FWIDTH) {
+        fvec step = fmin_(fmax_(fload(s->step + k), fset(1 / largest)), fset(largest)), expected = fload(products + s->padded + k);
+        fstore(s->step + k, step);
+        rise = fmuladd(fmuladd(expected, fset(-1), fload(products + k)), fmuladd(step, fset(1), fset(-1)), rise);
+        samples = fmuladd(expected, fset(1), samples);
+    }
     for (int k = 0; k < s->bins; k++) spectrum[k] *= s->step[k];
     for (int k = 0; k + TILE <= s->bins; k += TILE)
         UNROLLED (int i = 0; i < TILE; i++) sums[i] += spectrum[k + i];
     for (int k = s->bins / TILE * TILE; k < s->bins; k++) sums[0] += spectrum[k];
     double scale = s->bins / (sums[0] + sums[1] + sums[2] + sums[3]);
     for (int k = 0; k < s->bins; k++) spectrum[k] *= scale;
+    return fsum(rise) / (2 * fsum(samples));
 }
 
-static snq_status update_spectra(const snq_update *update, const double *gradient, double *spectra) {
+static snq_status update_spectra(const snq_update *update, const double *gradient, double *spectra, double *gains) {
     const int bins = update->bins, padded = (bins + FWIDTH - 1) / FWIDTH * FWIDTH, reach = update->reach;
     const size_t row = (size_t)padded, spare = row + 2 * (MOST_TAPS + FWIDTH);
     float *products = calloc(2 * (size_t)update->count * row + 7 * row + 2 * spare, sizeof(float));
@@ -117,7 +123,7 @@ static snq_status update_spectra(const snq_update *update, const double *gradien
         for (int k = 0; k < padded; k++) s.sides[1][k] *= explained[k];
         memcpy(s.step, shared_step, row * sizeof(float));
         for (int r = 0; r < update->local; r++) apply_resolution(&s, update->resolutions + update->shared + r);
-        take_step(&s, (float)update->largest, spectra + b * bins);
+        gains[b] = take_step(&s, (float)update->largest, products + 2 * b * padded, spectra + b * bins);
     }
     free(products);
     return SNQ_OK;

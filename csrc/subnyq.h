@@ -110,8 +110,9 @@ typedef struct {
 } snq_update;
 
 /* One multiplicative update of `spectra` [count][bins], which end with a mean of 1. The two sides are each spectrum
- * times the halves of its `gradient` [2][count][bins]. Each resolution sees what those before it left unexplained. */
-snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra);
+ * times the halves of its `gradient` [2][count][bins]. Each resolution sees what those before it left unexplained.
+ * `gains` [count] gets each spectrum's rise in log likelihood for one sample, to first order. */
+snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra, double *gains);
 
 /* A dictionary and the rules that end a pursuit.
  *

@@ -15,6 +15,7 @@ typedef struct {
 } results;
 
 static double autocovariance[COUNT][SIZE], gradient[2][COUNT][SIZE], spectra[SNQ_ISA_AVX512 + 1][COUNT][SIZE];
+static double gains[SNQ_ISA_AVX512 + 1][COUNT];
 
 static double samples[LENGTH], table[LAGS][SNQ_LANES], zeros[SIZE * SNQ_LANES], ones[SIZE * SNQ_LANES];
 static double atoms[ATOMS][SIZE / 2];
@@ -66,7 +67,7 @@ static int run(snq_isa isa, results *r) {
            snq_posterior(isa, &blocks, &mixture, r->mixed[0]) ||
            snq_krige(isa, &blocks, &stationary, r->kriged[0]) ||
            snq_lag_sums(isa, &blocks, &stationary, ones, r->by_lag[0][0]) ||
-           snq_update_spectra(isa, &update, gradient[0][0], spectra[isa][0]) ||
+           snq_update_spectra(isa, &update, gradient[0][0], spectra[isa][0], gains[isa]) ||
            snq_gradient(isa, &blocks, &priors, ones, ones, r->outer, r->inverse) ||
            snq_pursue(isa, &blocks, &plain, r->plain, steps) ||
            snq_pursue(isa, &blocks, &orthogonal, r->orthogonal, steps);
@@ -85,6 +86,8 @@ int main(void) {
         for (int i = 0; i < COUNT * SIZE; i++) /* in single precision */
             if (!(fabs(spectra[isa][i / SIZE][i % SIZE] - spectra[0][i / SIZE][i % SIZE]) < 1e-4))
                 return printf("set %d differs at bin %d\n", isa, i), 1;
+        for (int i = 0; i < COUNT; i++)
+            if (!(fabs(gains[isa][i] - gains[0][i]) < 1e-4)) return printf("set %d differs at gain %d\n", isa, i), 1;
         compared += isa != SNQ_ISA_PORTABLE;
     }
     printf("%d instruction set(s) agree with the portable kernels\n", compared);

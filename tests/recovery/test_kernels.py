@@ -195,9 +195,11 @@ def test_the_update_of_spectra_matches_numpy(seed, count, bins, width):
     shared, expected = plain_resolutions(sides.mean(axis=1), update.shared)
     near = correlate1d(sides, update.taps, axis=1, mode="constant")
     near[1] *= expected / sides[1].mean(axis=0)
-    wanted, gradient = spectra * np.clip(shared * plain_resolutions(near, update.local)[0], 0.5, 2), sides / spectra
-    core.update_spectra(spectra, gradient, update)
+    step = np.clip(shared * plain_resolutions(near, update.local)[0], 0.5, 2)
+    wanted, gains = spectra * step, core.update_spectra(spectra, sides / spectra, update)
     np.testing.assert_allclose(spectra, wanted / wanted.mean(axis=1, keepdims=True), rtol=0.05)
+    rise = np.sum((sides[0] - sides[1]) * (step - 1), axis=1) / (2 * sides[1].sum(axis=1))
+    np.testing.assert_allclose(gains, rise, rtol=0.1, atol=0.005)
 
 
 @given(seeds, st.integers(1, 40), st.floats(0, 1))

@@ -221,16 +221,20 @@ def lag_sums(blocks: Blocks, autocovariances: np.ndarray, level: float, weights:
     return sums
 
 
-def update_spectra(spectra: np.ndarray, gradient: np.ndarray, update: Update) -> None:
-    """One multiplicative update, in place, of contiguous `spectra` (count, bins)."""
-    call, reach = _Call(), len(update.taps) // 2
+def update_spectra(spectra: np.ndarray, gradient: np.ndarray, update: Update) -> np.ndarray:
+    """One multiplicative update, in place, of contiguous `spectra` (count, bins).
+
+    Returns each one's rise in log likelihood for one sample, to first order.
+    """
+    call, reach, gains = _Call(), len(update.taps) // 2, np.empty(len(spectra))
     resolutions = ffi.new("snq_resolution[]", [*update.shared, *update.local])
     taps = call.array(update.taps, (2 * reach + 1,), np.float32)
     fields = [*spectra.shape, resolutions, len(update.shared), len(update.local), taps, reach, update.largest]
     if spectra.dtype != np.float64 or not spectra.flags.c_contiguous:
         raise SubnyqError("the C core updates contiguous doubles in place")
     halves = call.array(gradient, (2, *spectra.shape))
-    call.run(lib.snq_update_spectra, ffi.new("snq_update *", fields), halves, results=(spectra,))
+    call.run(lib.snq_update_spectra, ffi.new("snq_update *", fields), halves, results=(spectra, gains))
+    return gains
 
 
 def gradient(blocks: Blocks, priors: Priors, weight: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

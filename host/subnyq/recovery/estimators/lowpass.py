@@ -12,7 +12,7 @@ import numpy as np
 from subnyq.recovery import aliasing
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.core import LANES
-from subnyq.recovery.gaussian import priors, spectra
+from subnyq.recovery.gaussian import mixture, priors, spectra
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on swallows, EEG and heart sounds.
@@ -32,6 +32,6 @@ def estimate(window: Window) -> np.ndarray | None:
     first = priors.matern(frequency, _CORNER * rate, _ORDER)
     first *= aliasing.stop_band(frequency, rate, window.samples[0, kept], aliasing.coherence(kept))
     training, weights = cutting.training_sample(blocks, window.held, _SAMPLES)
-    spectrum = spectra.fit(training, weights, first[None], spectra.FEW_ROUNDS, ((_SMOOTHING, 0, 1),))
+    spectrum = spectra.fit(training, weights, first[None], mixture.FEW_ROUNDS, ((_SMOOTHING, 0, 1),))
     floors = np.interp(rate / 2, frequency, spectrum[0]) * _FLOORS
     return spectra.krige(blocks, spectra.likeliest(training, np.maximum(spectrum, floors[:, None]), weights))

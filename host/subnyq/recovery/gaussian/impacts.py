@@ -46,7 +46,7 @@ def fit(
     smoothed = uniform_filter1d(shape.astype(float), max(len(shape) // blocks.size, 1), mode="mirror")
     first = np.interp(spectra.frequencies(blocks.size), np.linspace(0, 0.5, len(shape)), smoothed)
     training, weights = cutting.training_sample(blocks, held, _SAMPLES)
-    spectrum = spectra.fit(training, weights, first[None], spectra.FEW_ROUNDS)
+    spectrum = spectra.fit(training, weights, first[None], mixture.FEW_ROUNDS)
     if blocks.size > _LARGEST_MATRIX:
         return blocks, partial(spectra.krige, spectra=spectrum)
     return blocks, partial(core.posterior, mixture=mixture.fit(blocks, [_priors(spectrum)]))

@@ -13,7 +13,7 @@ from subnyq.recovery import aliasing, core
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.core import LANES, Blocks, Mixture
 from subnyq.recovery.gaussian import joint, mixture, priors
-from subnyq.recovery.gaussian.spectra import FEW_ROUNDS, LARGEST_STEP
+from subnyq.recovery.gaussian.spectra import LARGEST_STEP
 
 # Tuned on swallows, EMG, EEG, heart sounds, TCD envelopes and the corpus's water_entry, throat_cough and chin_emg.
 _SAMPLES = 20  # in a block, for each channel
@@ -65,6 +65,6 @@ def fit(samples: np.ndarray, held: np.ndarray) -> tuple[Blocks, Mixture] | None:
     span = float(np.mean(blocks.stops - blocks.starts))
     training, weights = cutting.training_sample(blocks, held, _SAMPLES)
     spectra = _first_spectra(blocks, min(_SAMPLES, len(blocks.kept[0])) / span)
-    for _ in range(FEW_ROUNDS):
+    for _ in range(mixture.FEW_ROUNDS):
         spectra = _improved(training, weights, spectra, 4 * blocks.size / span)  # one resolution cell
     return blocks, mixture.fit(blocks, [priors.stationary(spectra, blocks.size)])
