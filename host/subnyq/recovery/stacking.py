@@ -17,7 +17,6 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 from subnyq.recovery import aliasing
-from subnyq.recovery.blocks import is_periodic
 
 
 class Row(IntEnum):
@@ -38,10 +37,7 @@ _LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary 
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _TOLL = 3.0  # standard errors, by which an estimator that does not yet lead must lower the error
 _ALLOWANCE = 0.5  # the share of an estimate's squared departure at the samples that it may repeat between them
-# Its lead, the reference's error over its own, multiplies that by this power. A periodic schedule takes the second,
-# because there the reference fits aliases as signal and underestimates its own variance.
-_LEAD_POWER, _PERIODIC_LEAD_POWER = 3, 9
-_LEAST_SHARE = 1e-6  # of a left-out sample's variance, between the samples
+_LEAD_POWER = 9  # its lead, the reference's error over its own, multiplies that share by this power
 _TINY = 1e-25
 
 
@@ -154,14 +150,13 @@ def weigh(
     segments = Segments(kept, estimates.shape[2], _SEGMENT)
     left_out, between = segments.sums(estimates[Row.REFERENCE, 1])
     missing = np.maximum(segments.missing, 0.5) / segments.count
-    transfer = np.clip((between + _TINY) / (left_out + _TINY), _LEAST_SHARE * missing, missing)
+    transfer = np.minimum((between + _TINY) / (left_out + _TINY), missing)
     departed, departs = segments.sums((estimates[Row.CUBIC :, 0] - estimates[Row.REFERENCE, 0]) ** 2)
     # The further an estimate leads the reference, the less the reference's variances say about it. But under
     # a uniform schedule an alias can earn the same lead.
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
     lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - aliasing.uniformity(kept)
-    power = irregular * (_PERIODIC_LEAD_POWER if is_periodic(kept) else _LEAD_POWER)
-    allowed = between + transfer * departed * lead**power * _ALLOWANCE
+    allowed = between + transfer * departed * lead ** (irregular * _LEAD_POWER) * _ALLOWANCE
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
