@@ -28,14 +28,12 @@ class Row(IntEnum):
     LOW_PASS = 3
 
 
+_FAVOURED = [Row.MEAN, Row.REFERENCE, Row.LOW_PASS]  # these share the prior equally
 # Tuned on half of the corpus, the older recordings and generated signals.
 _SEGMENT = 32  # samples that share one set of weights
 _NEARBY = 3.0  # standard deviation of the Gaussian window over segments
-_LOUDNESS_SPREAD = 0.5  # standard deviation of the smoothing of each segment's error, in segments
-_PRIOR = (0, 0, 0.5, 0.5)  # in the order of `Row`
-_LEAST_PENALTY, _MOST_PENALTY = 2.0, 100.0  # in samples; the weights that vary with time get the most
+_LEAST_PENALTY, _MOST_PENALTY = 4.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
-_TOLL = 3.0  # standard errors, by which an estimator that does not yet lead must lower the error
 _ALLOWANCE = 0.5  # the share of an estimate's squared departure at the samples that it may repeat between them
 _LEAD_POWER = 9  # its lead, the reference's error over its own, multiplies that share by this power
 _TINY = 1e-25
@@ -133,8 +131,7 @@ def _solve(sums: list[np.ndarray], prior: np.ndarray, penalty: float) -> np.ndar
     effective = np.minimum(3 * squares**2 / (fourth_powers + _TINY**4), count)  # a Gaussian's kurtosis is 3
     root = np.sqrt(np.maximum(unverified, 0))
     gram = (gram + root[:, :, None] * root[:, None, :]) * (effective / (squares + _TINY))[:, None, None]
-    toll = _TOLL * np.sqrt(effective)[:, None] * ((np.arange(len(prior)) >= len(Row)) & (prior < 0.5))
-    return _on_simplex(gram + (toll[:, :, None] + toll[:, None, :]) / 2, prior, penalty)
+    return _on_simplex(gram, prior, penalty)
 
 
 def weigh(
@@ -163,7 +160,7 @@ def weigh(
     # Loud segments count by their RMS error and not its square, so that no single click decides.
     scaled = segments.by_sample(errors).transpose(1, 0, 2)
     least = transfer * np.einsum("sei,sei->se", scaled, scaled).min(axis=1)
-    emphasis = (gaussian_filter1d(least, _LOUDNESS_SPREAD) + _TINY) ** -0.5
+    emphasis = (least + _TINY) ** -0.5
     scaled = scaled * np.sqrt(transfer * emphasis)[:, None, None]
     gram = scaled @ scaled.swapaxes(1, 2)
 
@@ -177,7 +174,8 @@ def weigh(
             (squares**2).sum(axis=1),
         ]
 
-    prior = np.pad(_PRIOR, (0, len(estimates) - len(Row)))
+    prior = np.zeros(len(estimates))
+    prior[_FAVOURED] = 1 / len(_FAVOURED)
     best = np.eye(len(estimates))[np.einsum("see->e", gram).argmin()]
     # The harder that leaving a sample out is than filling a step, the less it says, and the more the prior counts.
     likeness = np.average(transfer / missing, weights=least * emphasis + _TINY)
