@@ -95,8 +95,9 @@ def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, 
         sizes = np.abs(errors)
         sizes /= np.abs(uniform_filter1d(np.mean(sizes[Row.REFERENCE :], axis=0), _SEGMENT + 1)) ** 0.5 + _TINY
         tested = (sizes[:, held] + _TINY) / (sizes @ ~held / np.sum(~held) + _TINY)[:, None]
-        # Each is measured against an estimate that is like it, since the held-out samples may be easy or hard.
-        unfitted = tested[sizes[: Row.REFERENCE].sum(axis=1).argmin()]
+        # The held-out samples may be easy or hard, so each is measured against one like it: a control variate.
+        shapes = tested[: Row.REFERENCE + 1] / tested[: Row.REFERENCE + 1].mean(axis=1, keepdims=True)
+        unfitted = tested[np.var(shapes[:-1] - shapes[-1], axis=1).argmin()]
         reference = _optimism(tested[Row.REFERENCE, None], unfitted)
         optimism = np.append(reference, reference * _optimism(tested[Row.REFERENCE + 1 :], tested[Row.REFERENCE]))
         errors[Row.REFERENCE :] *= np.where(held, 1, optimism[:, None])
@@ -104,7 +105,7 @@ def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, 
         plain = errors[Row.MEAN] * ~held
         shared = (errors[Row.REFERENCE :] @ plain / (plain @ plain + _TINY)).clip(0, 1)
         fitted, before = errors[Row.REFERENCE :], np.abs(errors[Row.REFERENCE :]) @ ~held
-        fitted += ((1 - 1 / optimism) * shared**2)[:, None] * plain
+        fitted += ((1 - 1 / optimism) * shared)[:, None] * plain
         fitted *= np.where(held, 1, (before / (np.abs(fitted) @ ~held + _TINY))[:, None])
     return errors
 
