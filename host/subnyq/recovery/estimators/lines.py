@@ -142,7 +142,7 @@ def estimate_lines(
     """Of one channel at zero mean. It stops once the error on the `held` samples, or on the others, does not fall.
 
     The others are needed too, since an iteration can diverge in a short span that has no held sample.
-    None if the held samples' error fell by less than its standard error.
+    None if the held samples' error did not fall at all.
     """
     length, values = len(samples), samples.astype(np.float32)
     size = fft.next_fast_len(length + length // 16, real=True)  # so that the ends do not wrap onto each other
@@ -160,9 +160,7 @@ def estimate_lines(
         current, gained, least = following, 1 - error / least, error
         if gained < _LEAST_GAIN and count >= 2:
             break
-    gains = values[test] ** 2 - (current.estimate[test] - values[test]) ** 2
-    confirmed = gains.sum() > np.linalg.norm(gains)
-    last = _Iteration(current.estimate * confirmed, everything, past)
+    confirmed, last = current.estimate.any(), _Iteration(current.estimate, everything, past)
     if confirmed:  # once only: further iterations would move broadband power into false lines
         last = min(last, _Iteration(last.denoised(), everything, past), key=lambda each: each.noise)
     memory.keep(_Past((last.pooled - 1) * last.noise, last.noise / float(np.sqrt(last.windows)), memory.unit))
