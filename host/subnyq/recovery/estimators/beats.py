@@ -29,9 +29,9 @@ _RATE_SPREAD = 0.1  # of the rate, on each side: the band that counts as the bea
 _RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rate must hold
 _MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
 _LONGEST, _IRREGULAR = 1.5, 0.03  # the longest beat; the share of beats that come at any time from half a beat on
-_DRIFT = 2.5  # the span of the running means that give the level and the gain
+_DRIFT, _DRIFT_SAMPLES = 2.5, 20  # the span of the running means that give the level and the gain, and their least
 _RISE, _FALL = 0.1, 0.3  # of the first shape
-_CORRELATED = 2.0  # the noise's variance counts so many times, since neighbouring samples do not scatter independently
+_INDEPENDENT = 4  # samples a beat. More than these scatter together, so the noise's variance is raised to match.
 _SMOOTHING = 0.6  # of the shape: a Gaussian's standard deviation, in states
 _STATES_AT_ONCE = 16  # the C core takes a multiple
 _SMALL = 1e-3  # keeps ratios finite, where the variance is 1
@@ -71,8 +71,9 @@ def interval_of(samples: np.ndarray) -> float | None:
     return float(size * power[band].sum() / (band @ power[band]))
 
 
-def _running_mean(values: np.ndarray, kept: np.ndarray, length: int, width: float) -> np.ndarray:
-    """A running mean of `values` at `kept`, at every point."""
+def _running_mean(values: np.ndarray, kept: np.ndarray, length: int, interval: float) -> np.ndarray:
+    """A running mean of `values` at `kept` over a few beats, at every point."""
+    width = max(_DRIFT * interval, _DRIFT_SAMPLES * length / len(kept))
     both, points = np.zeros((2, length), np.float32), int(width) | 1
     both[0, kept], both[1, kept] = values, 1
     total, count = uniform_filter1d(uniform_filter1d(both, points), points)
@@ -81,10 +82,8 @@ def _running_mean(values: np.ndarray, kept: np.ndarray, length: int, width: floa
 
 def _level_and_gain(samples: np.ndarray, wave: np.ndarray, gain: np.ndarray, interval: float) -> np.ndarray:
     kept, length = np.flatnonzero(~np.isnan(samples)), len(samples)
-    level = _running_mean((samples - gain * wave)[kept], kept, length, _DRIFT * interval)
-    fits, own = (
-        _running_mean((part * wave)[kept], kept, length, _DRIFT * interval) for part in (samples - level, wave)
-    )
+    level = _running_mean((samples - gain * wave)[kept], kept, length, interval)
+    fits, own = (_running_mean((part * wave)[kept], kept, length, interval) for part in (samples - level, wave))
     return np.array([level, np.maximum((fits + _SMALL) / (np.abs(own) + _SMALL), _SMALL)])
 
 
@@ -92,7 +91,7 @@ def _learn(samples: np.ndarray, interval: float) -> _Beat:
     """It starts from a quick rise and a slow fall, upside down if the samples lean that way."""
     kept = np.flatnonzero(~np.isnan(samples))
     age = np.arange((int(_LONGEST * interval) // _STATES_AT_ONCE + 1) * _STATES_AT_ONCE)
-    level, gain = _running_mean(samples[kept], kept, len(samples), _DRIFT * interval), np.ones(len(samples))
+    level, gain = _running_mean(samples[kept], kept, len(samples), interval), np.ones(len(samples))
     swing = (samples - level)[kept]
     shape = np.minimum(age / interval / _RISE, np.exp((_RISE - age / interval) / _FALL))
     usual, size = shape[: int(interval)], swing.std() + 1e-6
@@ -108,7 +107,8 @@ def _learn(samples: np.ndarray, interval: float) -> _Beat:
         ends = np.maximum(-np.diff(np.ones(len(samples), np.float32) @ posterior, append=0), 1e-9)
         mean = np.average(age + 1, weights=ends)
         spread = np.sqrt(np.average((age + 1 - mean) ** 2, weights=ends)) + _SMALL
-        beat = _Beat(shape, np.sqrt(_CORRELATED * variance) + _SMALL * size, float(mean), float(spread))
+        variance *= np.sqrt(len(kept) * interval / len(samples) / _INDEPENDENT)
+        beat = _Beat(shape, np.sqrt(variance) + _SMALL * size, float(mean), float(spread))
         level, gain = _level_and_gain(samples, posterior @ shape.astype(np.float32), gain, interval)
     return beat
 
@@ -135,7 +135,7 @@ class _Tracker:
         kept = np.flatnonzero(~np.isnan(merged))
         if self._level_and_gain is None:
             self._level_and_gain = np.array(
-                [_running_mean(merged[kept], kept, len(merged), _DRIFT * beat.interval), np.ones(len(merged))]
+                [_running_mean(merged[kept], kept, len(merged), beat.interval), np.ones(len(merged))]
             )
         level, gain = self._level_and_gain
         moments = np.array([beat.shape, beat.shape**2], np.float32)
