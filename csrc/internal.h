@@ -1,6 +1,7 @@
 /* What the dispatcher and the kernels share. */
 #ifndef SNQ_INTERNAL_H
 #define SNQ_INTERNAL_H
+#include <float.h>
 #include <math.h>
 #include <stddef.h>
 #include <stdlib.h>

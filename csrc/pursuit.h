@@ -2,7 +2,7 @@
  *
  * BATCH blocks advance in step, so that each load of the dictionary feeds several of them. */
 
-enum { BATCH = 4, PAD = 32, RUN = WIDTH > 4 ? 4 : 8, SCREEN_VECTORS = REGISTERS >= 32 ? 3 : 2 };
+enum { BATCH = REGISTERS >= 32 ? 4 : 3, PAD = 32, RUN = WIDTH > 4 ? 4 : 8, SCREEN_VECTORS = 3 };
 #define FAINTEST_ATOM 1e-8f /* squared norm on the kept points, below which an atom is not used */
 #define DEPENDENT 1e-12     /* share of its squared norm that must be new for an atom to help */
 
@@ -12,15 +12,15 @@ typedef struct {
     int early;            /* kept points in the first half */
     double unit;          /* the samples are divided by this, to fit single precision */
     double energy, goal;  /* squared norm of the residual, and where to stop */
-    int32_t *points;      /* [size] */
+    int32_t *points;      /* [padded] */
     double *residual;     /* [padded] */
     double *gains;        /* [2 * family]: each atom's coefficient so far */
     float *inverse_norms; /* [2 * family], on the kept points */
-    int16_t *unfolded;    /* [size]: the residual at a norm of SNQ_ONE / sqrt(2), and zero where no sample is */
+    int16_t *unfolded;    /* [size + 1]: the residual at a norm of SNQ_ONE / sqrt(2), and zero where no sample is */
     int16_t *folded;      /* [2][depth]: its even and odd parts, together at a norm of SNQ_ONE */
     int16_t *projection;  /* [2][rank] of those */
-    float *scores;        /* [2 * family]: screened |correlation| / norm, where 1 is SNQ_ONE squared */
-    float best;           /* the largest of them */
+    float *scores;        /* [2 * family]: the most that |correlation| / norm can be, where 1 is SNQ_ONE squared */
+    float *peaks;         /* [strips][FWIDTH]: the highest score in each lane of each strip */
     int32_t *chosen;      /* orthogonal only, as are the rest: atoms in the order taken */
     double *directions;   /* [steps][padded]: Q of the chosen atoms' QR factors */
     double *triangle;     /* R, packed by columns */
@@ -57,17 +57,26 @@ static void add_multiple(double *to, double gain, const double *from, int count)
     for (; k < count; k++) to[k] += gain * from[k];
 }
 
-/* The sum of the kept points' rows of a symmetric `matrix`, whose width is a multiple of two strips. */
-static void sum_rows(float *out, const float *matrix, int width, const track *t, int size) {
-    for (int at = 0; at < width; at += 6 * FWIDTH) {
-        fvec sum[6];
-        UNROLLED (int v = 0; v < 6; v++) sum[v] = fset(0);
-        for (int i = 0; i < t->kept; i++) {
-            int point = t->points[i], mirror = size - 1 - point;
-            const float *row = matrix + (size_t)(point < mirror ? point : mirror) * (size_t)width + at;
-            UNROLLED (int v = 0; v < 6; v++) sum[v] = fmuladd(fset(1), fload(row + v * FWIDTH), sum[v]);
-        }
-        UNROLLED (int v = 0; v < 6; v++) fstore(out + at + v * FWIDTH, sum[v]);
+/* Each atom's squared norm on the kept points of the BATCH blocks from `first`: [BATCH][atoms].
+ * A point and its mirror image share a row of `squares`, and `counts` [rows][BATCH] is work space. */
+static void squared_norms(float *out, float *counts, const snq_blocks *blocks, const snq_pursuit *p, int64_t first) {
+    const int atoms = 2 * p->family, size = blocks->size, rows = (size + 1) / 2;
+    for (int b = 0; b < BATCH; b++) {
+        const double *x = blocks->samples + blocks->starts[first + b < blocks->count ? first + b : first];
+        for (int i = 0, mirror = size - 1; i < rows; i++, mirror--)
+            counts[i * BATCH + b] = (float)((x[i] == x[i]) + ((mirror > i) & (x[mirror] == x[mirror])));
+    }
+    for (int j = 0; j < atoms; j += SCREEN_VECTORS * FWIDTH) {
+        const float *row = p->squares + (size_t)(j / SNQ_STRIP) * SNQ_STRIP * (size_t)rows + j % SNQ_STRIP;
+        fvec sum[BATCH][SCREEN_VECTORS];
+        UNROLLED (int b = 0; b < BATCH; b++)
+            UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) sum[b][v] = fset(0);
+        for (int i = 0; i < rows; i++, row += SNQ_STRIP)
+            UNROLLED (int b = 0; b < BATCH; b++)
+                UNROLLED (int v = 0; v < SCREEN_VECTORS; v++)
+                    sum[b][v] = fmuladd(fset(counts[i * BATCH + b]), fload(row + v * FWIDTH), sum[b][v]);
+        UNROLLED (int b = 0; b < BATCH; b++)
+            UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) fstore(out + b * atoms + j + v * FWIDTH, sum[b][v]);
     }
 }
 
@@ -81,10 +90,10 @@ static void fold(track *t, int size) {
     const double scale = SNQ_ONE * sqrt(0.5 / t->energy), *residual = t->residual;
     int16_t *restrict unfolded = t->unfolded, *restrict even = t->folded, *restrict odd = t->folded + depth_of(size);
     const int32_t *points = t->points;
-    for (int first = 0, kept = t->kept; first < kept; first += PAD) {
-        int16_t values[PAD];
-        for (int i = 0; i < PAD; i++) values[i] = rounded((float)(residual[first + i] * scale));
-        for (int i = 0; i < PAD && first + i < kept; i++) unfolded[points[first + i]] = values[i];
+    for (int first = 0, padded = t->padded; first < padded; first += PAD) {
+        int32_t values[PAD];
+        for (int i = 0; i < PAD; i++) values[i] = (int32_t)(residual[first + i] * scale + 32768.5) - 32768;
+        UNROLLED (int i = 0; i < PAD; i++) unfolded[points[first + i]] = (int16_t)values[i];
     }
     const int16_t *last = unfolded + size - 1;
     for (ptrdiff_t i = 0; i < size / 2; i++) {
@@ -123,13 +132,14 @@ INLINE void project_columns(track *tracks, const snq_pursuit *p, int depth, int 
 static void project(track *tracks, const snq_pursuit *p, int depth) {
     for (int side = 0; side < 2; side++) {
         int at = 0;
-        for (; at + SCREEN_VECTORS * FWIDTH <= p->rank; at += SCREEN_VECTORS * FWIDTH)
+        for (; at + (SCREEN_VECTORS - 1) * FWIDTH < p->used; at += SCREEN_VECTORS * FWIDTH)
             project_columns(tracks, p, depth, side, at, SCREEN_VECTORS);
-        for (; at < p->rank; at += FWIDTH) project_columns(tracks, p, depth, side, at, 1);
+        for (; at < p->used; at += FWIDTH) project_columns(tracks, p, depth, side, at, 1);
     }
 }
 
-static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int64_t block) {
+/* Blocks must begin in order, since `norms` holds those of the next few. */
+static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int64_t block, float *norms) {
     const double *x = blocks->samples + blocks->starts[block];
     int kept = 0, atoms = 2 * p->family;
     for (int i = 0; i < blocks->size; i++) {
@@ -141,6 +151,7 @@ static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int6
     t->kept = t->early = kept;
     for (int i = (blocks->size + 1) / 2; i < blocks->size; i++) t->early -= x[i] == x[i];
     t->padded = (kept + PAD - 1) / PAD * PAD;
+    for (int i = kept; i < t->padded; i++) t->points[i] = blocks->size; /* the padding goes to a spare point */
     t->steps = 0;
     t->unit = 0;
     for (int i = 0; i < kept; i++)
@@ -151,29 +162,39 @@ static void begin(track *t, const snq_blocks *blocks, const snq_pursuit *p, int6
     t->running = t->energy > t->goal && p->limit > 0;
     memset(t->gains, 0, (size_t)atoms * sizeof(double));
     memset(t->unfolded, 0, (size_t)blocks->size * sizeof(int16_t));
-    sum_rows(t->scores, p->squares, atoms, t, blocks->size);
+    if (block % BATCH == 0) squared_norms(norms, norms + BATCH * atoms, blocks, p, block);
+    norms += block % BATCH * atoms;
     for (int j = 0; j < atoms; j += FWIDTH)
-        fstore(t->inverse_norms + j, frsqrt(fmax_(fload(t->scores + j), fset(FAINTEST_ATOM))));
-    for (int j = 0; j < atoms; j++) t->inverse_norms[j] *= (float)(t->scores[j] > FAINTEST_ATOM);
+        fstore(t->inverse_norms + j, frsqrt(fmax_(fload(norms + j), fset(FAINTEST_ATOM))));
+    for (int j = 0; j < atoms; j++) t->inverse_norms[j] *= (float)(norms[j] > FAINTEST_ATOM);
 }
 
 static void screen(track *tracks, const snq_pursuit *p) {
-    fvec best[BATCH];
-    UNROLLED (int b = 0; b < BATCH; b++) best[b] = fset(0);
-    for (int j = 0; j < 2 * p->family; j += SCREEN_VECTORS * FWIDTH) {
-        const int16_t *column = p->coordinates + (size_t)(j / SNQ_STRIP) * SNQ_STRIP * (size_t)p->rank + j % SNQ_STRIP * 2;
-        const int16_t *projections[BATCH];
-        ivec sum[BATCH][SCREEN_VECTORS];
-        UNROLLED (int b = 0; b < BATCH; b++) projections[b] = tracks[b].projection + (j < p->family ? 0 : p->rank);
-        multiply(sum, projections, column, p->used, SNQ_STRIP, SCREEN_VECTORS);
-        UNROLLED (int b = 0; b < BATCH; b++)
-            UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) {
-                fvec score = fmul_(fabs_(ifloat(sum[b][v])), fload(tracks[b].inverse_norms + j + v * FWIDTH));
-                fstore(tracks[b].scores + j + v * FWIDTH, score);
-                best[b] = fmax_(best[b], score);
-            }
+    const fvec slack = fset((float)(p->slack * SNQ_ONE * SNQ_ONE));
+    const int used = p->used;
+    const float *inverse_norms[BATCH];
+    float *scores[BATCH];
+    UNROLLED (int b = 0; b < BATCH; b++) inverse_norms[b] = tracks[b].inverse_norms, scores[b] = tracks[b].scores;
+    for (int first = 0; first < 2 * p->family; first += SNQ_STRIP) {
+        const int16_t *strip = p->coordinates + (size_t)first * (size_t)p->rank, *projections[BATCH];
+        fvec peak[BATCH];
+        UNROLLED (int b = 0; b < BATCH; b++) {
+            projections[b] = tracks[b].projection + (first < p->family ? 0 : p->rank);
+            peak[b] = fset(0);
+        }
+        for (int j = 0; j < SNQ_STRIP; j += SCREEN_VECTORS * FWIDTH) {
+            ivec sum[BATCH][SCREEN_VECTORS];
+            multiply(sum, projections, strip + 2 * j, used, SNQ_STRIP, SCREEN_VECTORS);
+            UNROLLED (int b = 0; b < BATCH; b++)
+                UNROLLED (int v = 0; v < SCREEN_VECTORS; v++) {
+                    const int at = first + j + v * FWIDTH;
+                    fvec score = fmul_(fadd_(imagnitude(sum[b][v]), slack), fload(inverse_norms[b] + at));
+                    fstore(scores[b] + at, score);
+                    peak[b] = fmax_(peak[b], score);
+                }
+        }
+        UNROLLED (int b = 0; b < BATCH; b++) fstore(tracks[b].peaks + first / SNQ_STRIP * FWIDTH, peak[b]);
     }
-    UNROLLED (int b = 0; b < BATCH; b++) tracks[b].best = flargest(best[b]);
 }
 
 typedef struct {
@@ -193,21 +214,35 @@ static void consider(choice *best, const track *t, const snq_pursuit *p, int siz
     if (merit > best->merit) *best = (choice){index, correlation, norm, merit, values, best->values};
 }
 
+/* The first atom from `from` on whose score reaches `bar`, or `atoms` if there is none. */
+static int next_to_reach(const track *t, int from, int atoms, float bar) {
+    for (int strip = from / SNQ_STRIP; strip * SNQ_STRIP < atoms; strip++) {
+        if (!freaching(fload(t->peaks + strip * FWIDTH), fset(bar))) continue;
+        const int first = strip * SNQ_STRIP;
+        uint64_t found = 0;
+        UNROLLED (int j = 0; j < SNQ_STRIP; j += FWIDTH) found |= (uint64_t)freaching(fload(t->scores + first + j), fset(bar)) << j;
+        if (from > first) found &= ~(uint64_t)0 << (from - first);
+        if (found) return first + lowest_bit(found);
+    }
+    return atoms;
+}
+
 /* Checks the screen's favourite in full, then every atom that might still beat it. */
 static void choose(choice *best, const track *t, const snq_pursuit *p, int size) {
-    int atoms = 2 * p->family, favourite = 0;
+    const int atoms = 2 * p->family;
+    fvec peak = fset(0);
+    for (int strip = 0; strip * SNQ_STRIP < atoms; strip++) peak = fmax_(peak, fload(t->peaks + strip * FWIDTH));
+    const float highest = flargest(peak);
     best->merit = 0;
-    if (!(t->best > 0)) return;
-    while (favourite + FWIDTH < atoms && !fany_reach(fload(t->scores + favourite), fset(t->best))) favourite += FWIDTH;
-    while (favourite + 1 < atoms && !(t->scores[favourite] >= t->best)) favourite++;
+    if (!(highest > 0)) return;
+    const int favourite = next_to_reach(t, 0, atoms, highest);
     consider(best, t, p, size, favourite);
-    const double one = (double)SNQ_ONE * SNQ_ONE;
-    float slack = (float)(p->slack * one), bar = (float)(sqrt(best->merit / t->energy) * (1 - 1e-5) * one);
-    for (int j = 0; j < atoms; j += FWIDTH) {
-        if (!fany_reach(fmuladd(fset(slack), fload(t->inverse_norms + j), fload(t->scores + j)), fset(bar))) continue;
-        for (int k = j; k < j + FWIDTH; k++)
-            if (k != favourite && t->inverse_norms[k] > 0 && t->scores[k] + slack * t->inverse_norms[k] >= bar)
-                consider(best, t, p, size, k);
+    for (int from = 0;;) {
+        const double bar = sqrt(best->merit / t->energy) * (1 - 1e-5) * SNQ_ONE * SNQ_ONE;
+        int rival = next_to_reach(t, from, atoms, bar > FLT_MIN ? (float)bar : FLT_MIN);
+        if (rival == atoms) return;
+        if (rival != favourite) consider(best, t, p, size, rival);
+        from = rival + 1;
     }
 }
 
@@ -285,20 +320,22 @@ static void *carve(char *memory, size_t *used, size_t bytes) {
     return start;
 }
 
-static size_t lay_out(char *memory, track *tracks, choice *best, const snq_pursuit *p, size_t size, size_t kept) {
+static size_t lay_out(char *memory, track *tracks, choice *best, float **norms, const snq_pursuit *p, size_t size, size_t kept) {
     size_t used = 0, atoms = 2 * (size_t)p->family, padded = (kept + PAD) / PAD * PAD;
     size_t steps = !p->orthogonal ? 0 : kept < (size_t)p->limit ? kept : (size_t)p->limit;
+    *norms = carve(memory, &used, BATCH * (atoms + size) * sizeof(float));
     best->values = carve(memory, &used, padded * sizeof(double));
     best->spare = carve(memory, &used, padded * sizeof(double));
     for (track *t = tracks; t < tracks + BATCH; t++) {
-        t->points = carve(memory, &used, size * sizeof(int32_t));
+        t->points = carve(memory, &used, padded * sizeof(int32_t));
         t->residual = carve(memory, &used, padded * sizeof(double));
         t->gains = carve(memory, &used, atoms * sizeof(double));
         t->inverse_norms = carve(memory, &used, atoms * sizeof(float));
-        t->unfolded = carve(memory, &used, size * sizeof(int16_t));
+        t->unfolded = carve(memory, &used, (size + 1) * sizeof(int16_t));
         t->folded = carve(memory, &used, 2 * (size_t)depth_of((int)size) * sizeof(int16_t));
         t->projection = carve(memory, &used, 2 * (size_t)p->rank * sizeof(int16_t));
         t->scores = carve(memory, &used, atoms * sizeof(float));
+        t->peaks = carve(memory, &used, atoms / SNQ_STRIP * FWIDTH * sizeof(float));
         t->chosen = carve(memory, &used, steps * sizeof(int32_t));
         t->directions = carve(memory, &used, steps * padded * sizeof(double));
         t->triangle = carve(memory, &used, steps * (steps + 1) / 2 * sizeof(double));
@@ -310,15 +347,16 @@ static size_t lay_out(char *memory, track *tracks, choice *best, const snq_pursu
 static snq_status pursue(const snq_blocks *blocks, const snq_pursuit *p, double *estimates, int32_t *steps) {
     track tracks[BATCH];
     choice best;
+    float *norms;
     size_t size = (size_t)blocks->size, kept = (size_t)snq_most_kept(blocks);
-    void *memory = calloc(1, 64 + lay_out(NULL, tracks, &best, p, size, kept));
+    void *memory = calloc(1, 64 + lay_out(NULL, tracks, &best, &norms, p, size, kept));
     if (!memory) return SNQ_NO_MEMORY;
-    lay_out(snq_aligned(memory), tracks, &best, p, size, kept);
+    lay_out(snq_aligned(memory), tracks, &best, &norms, p, size, kept);
     for (int b = 0; b < BATCH; b++) tracks[b].running = 0;
     for (int64_t next = 0, done = 0; done < blocks->count;) {
         for (track *t = tracks; t < tracks + BATCH; t++) {
             while (!t->running && next < blocks->count) {
-                begin(t, blocks, p, next++);
+                begin(t, blocks, p, next++, norms);
                 if (t->running) break;
                 finish(t, p, blocks->size, estimates + (size_t)t->block * size);
                 steps[t->block] = 0;

@@ -2,16 +2,22 @@
  *
  * Define SNQ_AVX512, SNQ_AVX2 or SNQ_NEON before including this file; with none it is plain C.
  * `vec` holds WIDTH doubles and `fvec` holds FWIDTH floats. `ivec` holds FWIDTH sums of
- * products of 16-bit pairs. No load or store needs alignment. */
+ * products of 16-bit pairs. No load or store needs alignment. Bit i of `freaching` says that a >= b in lane i. */
 #ifndef SNQ_SIMD_H
 #define SNQ_SIMD_H
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16") for
+INLINE int lowest_bit(uint64_t bits) { return __builtin_ctzll(bits); }
 #else
 #define INLINE static __forceinline
 #define UNROLLED for
+INLINE int lowest_bit(uint64_t bits) {
+    int at = 0;
+    while (!(bits >> at & 1)) at++;
+    return at;
+}
 #endif
 
 #if defined(SNQ_AVX512) || defined(SNQ_AVX2)
@@ -26,7 +32,7 @@ typedef __m512i integers;
 INLINE double vsum(vec a) { return _mm512_reduce_add_pd(a); }
 INLINE float fsum(fvec a) { return _mm512_reduce_add_ps(a); }
 INLINE float flargest(fvec a) { return _mm512_reduce_max_ps(a); }
-INLINE int fany_reach(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ) != 0; }
+INLINE int freaching(fvec a, fvec b) { return _mm512_cmp_ps_mask(a, b, _CMP_GE_OQ); }
 #else
 enum { WIDTH = 4, FWIDTH = 8, REGISTERS = 16 };
 typedef __m256d vec;
@@ -48,7 +54,7 @@ INLINE float flargest(fvec a) {
     half = _mm_max_ps(half, _mm_movehl_ps(half, half));
     return _mm_cvtss_f32(_mm_max_ss(half, _mm_shuffle_ps(half, half, 1)));
 }
-INLINE int fany_reach(fvec a, fvec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GE_OQ)); }
+INLINE int freaching(fvec a, fvec b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_GE_OQ)); }
 #endif
 
 INLINE vec vset(double a) { return X86(set1_pd)(a); }
@@ -70,7 +76,7 @@ INLINE fvec fmax_(fvec a, fvec b) { return X86(max_ps)(a, b); }
 INLINE fvec fmin_(fvec a, fvec b) { return X86(min_ps)(a, b); }
 INLINE fvec fdiv_(fvec a, fvec b) { return X86(div_ps)(a, b); }
 INLINE fvec fsqrt_(fvec a) { return X86(sqrt_ps)(a); }
-INLINE fvec fabs_(fvec a) { return X86(max_ps)(a, X86(sub_ps)(fset(0), a)); }
+INLINE fvec fadd_(fvec a, fvec b) { return X86(add_ps)(a, b); }
 INLINE fvec frsqrt(fvec a) { return X86(div_ps)(fset(1), X86(sqrt_ps)(a)); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return X86(fmadd_ps)(a, b, c); }
 
@@ -88,6 +94,7 @@ INLINE ivec imuladd(ivec a, ivec b, ivec c) {
     return AS(ivec, X86(add_epi32)(AS(integers, c), X86(madd_epi16)(AS(integers, a), AS(integers, b))));
 }
 INLINE fvec ifloat(ivec a) { return X86(cvtepi32_ps)(AS(integers, a)); }
+INLINE fvec imagnitude(ivec a) { return X86(cvtepi32_ps)(X86(abs_epi32)(AS(integers, a))); }
 
 #elif defined(SNQ_NEON)
 
@@ -115,15 +122,19 @@ INLINE fvec fmax_(fvec a, fvec b) { return vmaxnmq_f32(a, b); }
 INLINE fvec fmin_(fvec a, fvec b) { return vminnmq_f32(a, b); }
 INLINE fvec fdiv_(fvec a, fvec b) { return vdivq_f32(a, b); }
 INLINE fvec fsqrt_(fvec a) { return vsqrtq_f32(a); }
-INLINE fvec fabs_(fvec a) { return vabsq_f32(a); }
+INLINE fvec fadd_(fvec a, fvec b) { return vaddq_f32(a, b); }
 INLINE fvec frsqrt(fvec a) { return vdivq_f32(fset(1), vsqrtq_f32(a)); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return vfmaq_f32(c, a, b); }
 INLINE float fsum(fvec a) { return vaddvq_f32(a); }
 INLINE float flargest(fvec a) { return vmaxnmvq_f32(a); }
-INLINE int fany_reach(fvec a, fvec b) { return vmaxvq_u32(vcgeq_f32(a, b)) != 0; }
+INLINE int freaching(fvec a, fvec b) {
+    static const uint32_t bits[] = {1, 2, 4, 8};
+    return (int)vaddvq_u32(vandq_u32(vcgeq_f32(a, b), vld1q_u32(bits)));
+}
 INLINE ivec iload(const int16_t *p) { return vreinterpretq_s32_s16(vld1q_s16(p)); }
 INLINE ivec iset(int32_t pair) { return vdupq_n_s32(pair); }
 INLINE fvec ifloat(ivec a) { return vcvtq_f32_s32(a); }
+INLINE fvec imagnitude(ivec a) { return vabsq_f32(ifloat(a)); }
 INLINE ivec imuladd(ivec a, ivec b, ivec c) {
     int16x8_t x = vreinterpretq_s16_s32(a), y = vreinterpretq_s16_s32(b);
     return vaddq_s32(c, vpaddq_s32(vmull_s16(vget_low_s16(x), vget_low_s16(y)), vmull_high_s16(x, y)));
@@ -155,15 +166,16 @@ INLINE fvec fmax_(fvec a, fvec b) { return a > b ? a : b; }
 INLINE fvec fmin_(fvec a, fvec b) { return a < b ? a : b; }
 INLINE fvec fdiv_(fvec a, fvec b) { return a / b; }
 INLINE fvec fsqrt_(fvec a) { return sqrtf(a); }
-INLINE fvec fabs_(fvec a) { return fabsf(a); }
+INLINE fvec fadd_(fvec a, fvec b) { return a + b; }
 INLINE fvec frsqrt(fvec a) { return 1 / sqrtf(a); }
 INLINE fvec fmuladd(fvec a, fvec b, fvec c) { return c + a * b; }
 INLINE float fsum(fvec a) { return a; }
 INLINE float flargest(fvec a) { return a; }
-INLINE int fany_reach(fvec a, fvec b) { return a >= b; }
+INLINE int freaching(fvec a, fvec b) { return a >= b; }
 INLINE ivec iload(const int16_t *p) { return (ivec)((uint16_t)p[0] | (uint32_t)(uint16_t)p[1] << 16); }
 INLINE ivec iset(int32_t pair) { return pair; }
 INLINE fvec ifloat(ivec a) { return (float)a; }
+INLINE fvec imagnitude(ivec a) { return fabsf((float)a); }
 INLINE ivec imuladd(ivec a, ivec b, ivec c) {
     return (ivec)((uint32_t)c + (uint32_t)((int16_t)a * (int16_t)b) + (uint32_t)((a >> 16) * (b >> 16)));
 }

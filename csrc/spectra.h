@@ -45,10 +45,10 @@ static void apply_resolution(const smoother *s, const snq_resolution *resolution
             expected = fmuladd(fset(taps[abs(k)]), fload(s->coarse[1] + i + k), expected);
         }
         fvec ratio = fmin_(fmax_(fdiv_(explained, expected), fset(1e-4f)), fset(1e4f));
-        fvec excess = fmuladd(ratio, fset(1), fset(-1));
+        fvec excess = fadd_(ratio, fset(-1));
         fvec score = fdiv_(fmul_(excess, excess), fmin_(ratio, fset(1)));
         fvec square = fmuladd(score, score, fset(1e-20f));
-        fvec share = fdiv_(square, fmuladd(square, fset(1), fset((float)pow(resolution->threshold, 4))));
+        fvec share = fdiv_(square, fadd_(square, fset((float)pow(resolution->threshold, 4))));
         fstore(s->factor + i, partial_power(ratio, share));
     }
     const float *accepted = width == 1 ? s->factor : s->accepted;
@@ -83,8 +83,8 @@ static double take_step(const smoother *s, float largest, const float *products,
     for (int k = 0; k < s->padded; k += FWIDTH) {
         fvec step = fmin_(fmax_(fload(s->step + k), fset(1 / largest)), fset(largest)), expected = fload(products + s->padded + k);
         fstore(s->step + k, step);
-        rise = fmuladd(fmuladd(expected, fset(-1), fload(products + k)), fmuladd(step, fset(1), fset(-1)), rise);
-        samples = fmuladd(expected, fset(1), samples);
+        rise = fmuladd(fmuladd(expected, fset(-1), fload(products + k)), fadd_(step, fset(-1)), rise);
+        samples = fadd_(expected, samples);
     }
     for (int k = 0; k < s->bins; k++) spectrum[k] *= s->step[k];
     for (int k = 0; k + TILE <= s->bins; k += TILE)

@@ -121,7 +121,7 @@ snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const doubl
  * the screen cannot rule out is then checked in full, so the choice is that of a plain search. */
 typedef struct {
     const double *atoms;      /* [2 * family][(size + 1) / 2]: first halves, of unit atoms or of zero padding */
-    const float *squares;     /* [(size + 1) / 2][2 * family]: the same, squared */
+    const float *squares;     /* [2 * family / SNQ_STRIP][(size + 1) / 2][SNQ_STRIP]: the same, squared */
     const int16_t *basis;     /* [2][(size + 3) / 4][rank][2]: first halves, scaled to a norm of SNQ_ONE */
     const int16_t *coordinates; /* [2 * family / SNQ_STRIP][rank / 2][SNQ_STRIP][2], where 1 is SNQ_ONE */
     int32_t family;           /* a multiple of SNQ_STRIP */

@@ -19,7 +19,7 @@ static double gains[SNQ_ISA_AVX512 + 1][COUNT];
 
 static double samples[LENGTH], table[LAGS][SNQ_LANES], zeros[SIZE * SNQ_LANES], ones[SIZE * SNQ_LANES];
 static double atoms[ATOMS][SIZE / 2];
-static float squares[SIZE / 2][ATOMS];
+static float squares[2][SIZE / 2][SNQ_STRIP];
 static int16_t basis[2][SIZE / 4][SIZE / 2][2], coordinates[2][SIZE / 4][SNQ_STRIP][2];
 static int32_t row[SIZE], column[SIZE], spans[COUNT], steps[COUNT];
 static int64_t starts[COUNT];
@@ -46,7 +46,7 @@ static void prepare(void) {
         basis[0][t / 2][t][t % 2] = basis[1][t / 2][t][t % 2] = SNQ_ONE;
         for (int j = 0; j < ATOMS; j++) {
             atoms[j][t] = (j < SNQ_STRIP ? cos : sin)(0.06 * (j % SNQ_STRIP + 1) * (t - (SIZE - 1) / 2.0)) / 6;
-            squares[t][j] = (float)(atoms[j][t] * atoms[j][t]);
+            squares[j / SNQ_STRIP][t][j % SNQ_STRIP] = (float)(atoms[j][t] * atoms[j][t]);
             coordinates[j / SNQ_STRIP][t / 2][j % SNQ_STRIP][t % 2] = (int16_t)(SNQ_ONE * sqrt(2) * atoms[j][t]);
         }
     }
@@ -60,7 +60,7 @@ static int run(snq_isa isa, results *r) {
     snq_resolution resolutions[] = {{5, 0, 2}, {0.7, 0.3, 1.5}};
     const float taps[] = {0.5f, 1, 0.5f};
     snq_update update = {COUNT, SIZE, resolutions, 1, 1, taps, 1, 10};
-    snq_pursuit plain = {atoms[0], squares[0], basis[0][0][0], coordinates[0][0][0], SNQ_STRIP, SIZE / 2, SIZE / 2, 1e-3, 6, 0, 0};
+    snq_pursuit plain = {atoms[0], squares[0][0], basis[0][0][0], coordinates[0][0][0], SNQ_STRIP, SIZE / 2, SIZE / 2, 1e-3, 6, 0, 0};
     snq_pursuit orthogonal = plain;
     orthogonal.orthogonal = 1;
     return snq_evidence(isa, &blocks, &priors, r->misfit, r->logs) ||

@@ -254,7 +254,7 @@ def pursue(
     family, rank = len(dictionary.atoms) // 2, dictionary.basis.shape[2]
     arrays = [
         call.array(dictionary.atoms, (2 * family, (size + 1) // 2)),
-        call.array(dictionary.squares, ((size + 1) // 2, 2 * family), np.float32),
+        call.array(dictionary.squares, (2 * family // STRIP, (size + 1) // 2, STRIP), np.float32),
         call.array(dictionary.basis, (2, (size + 3) // 4, rank, 2), np.int16),
         call.array(dictionary.coordinates, (2 * family // STRIP, rank // 2, STRIP, 2), np.int16),
     ]

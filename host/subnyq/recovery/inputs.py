@@ -27,7 +27,7 @@ class Scattered:
 
     @property
     def fractional(self) -> bool:
-        return any((positions % 1 != 0).any() for positions in self.positions)
+        return any((positions != np.floor(positions)).any() for positions in self.positions)
 
 
 def _numbers(name: str, given: Any) -> np.ndarray:

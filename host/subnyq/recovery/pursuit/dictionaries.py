@@ -87,7 +87,7 @@ def prepared(size: int, bands: tuple[Band, ...]) -> core.Dictionary:
     halves = halves.reshape(-1, half)
     return core.Dictionary(
         core.aligned(halves),
-        core.aligned(np.square(halves, dtype=np.float32).T),
+        core.aligned(np.square(halves, dtype=np.float32).reshape(-1, core.STRIP, half).swapaxes(1, 2)),
         core.aligned(basis.astype(np.int16).reshape(2, -1, 2, rank).swapaxes(2, 3)),
         core.aligned(coordinates.astype(np.int16).reshape(-1, core.STRIP, rank // 2, 2).swapaxes(1, 2)),
         used + used % 2,
