@@ -21,14 +21,13 @@ from scipy.optimize import nnls
 
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.gaussian import impacts
-from subnyq.recovery.gaussian.periodogram import BROAD, floor_of, resampled, running_mean
+from subnyq.recovery.gaussian.periodogram import WIDTHS, floor_of, resampled, running_means
 from subnyq.recovery.gaussian.residual import krige_residual
 from subnyq.recovery.interpolation import neighbour_misses
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on the CWRU and MFPT bearings.
-_WIDTHS = (*(3**power for power in range(5)), BROAD)  # of the periodogram's running means, in bins
 # Standard errors, at which half of an excess over the noise is accepted. Only the two narrowest widths try both.
 _CAUTIOUS, _BOLD = 4.0, 2.0
 _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share of the held-out error
@@ -59,23 +58,24 @@ class Lines:
 
 def _gains(power: np.ndarray, pooled: np.ndarray, windows: float, widths: tuple[int, ...]) -> np.ndarray:
     """Wiener gains at each width, and their divergences: (2, gains, bins). The noise has a power of 1."""
-    rows, significance = [*range(len(widths)), 0, 1], np.array([[_CAUTIOUS]] * len(widths) + [[_BOLD]] * 2, np.float32)
-    bins = windows * np.array(widths, np.float32)[rows, None]
-    excess = np.maximum(np.array([running_mean(pooled, width) for width in widths]) - 1, _TINY)[rows]
-    squared = excess * excess
-    accepted = squared / (squared + significance**2 / bins)
-    per_excess = accepted / (excess + 1)
-    gain = per_excess * excess
-    return np.array([gain, gain + per_excess * (3 - 2 * accepted - excess / (excess + 1)) * (power / bins)])
+    excesses = [np.maximum(mean - 1, _TINY) for mean in running_means(pooled)[: len(widths)]]
+    choices = [(row, _CAUTIOUS) for row in range(len(widths))] + [(0, _BOLD), (1, _BOLD)]
+    result = np.empty((2, len(choices), len(power)), np.float32)
+    for (row, significance), gain, divergence in zip(choices, *result, strict=True):
+        excess, bins = excesses[row], windows * widths[row]
+        accepted = (squared := excess * excess) / (squared + significance**2 / bins)
+        per_excess = accepted / (excess + 1)
+        np.multiply(per_excess, excess, out=gain)
+        np.add(gain, (per_excess * (3 - 2 * accepted) - gain / (excess + 1)) * (power / bins), out=divergence)
+    return result
 
 
 def _least_risk(power: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """The non-negative mixture of `gains` that minimises SURE, its mean divergence, and its weights."""
-    gain, divergence = gains[0], gains[1].sum(axis=1, dtype=float)
-    weighted = gain * power
-    products = (weighted @ gain.T).astype(float)
+    gain, divergence = gains[0], gains[1].sum(axis=1).astype(float)
+    products = (gain * power @ gain.T).astype(float)
     root = np.linalg.cholesky(products + np.diag(2 + 1e-4 * np.diag(products)))  # a ridge, for single precision
-    weights = nnls(root.T, np.linalg.solve(root, weighted.sum(axis=1, dtype=float) - divergence))[0]
+    weights = nnls(root.T, np.linalg.solve(root, gain @ power - divergence))[0]
     return weights.astype(np.float32) @ gain, float(weights @ divergence) / len(power), weights
 
 
@@ -105,24 +105,24 @@ class _Iteration:
 
     def _wiener(self, floor: np.ndarray | float, widths: tuple[int, ...]) -> tuple[np.ndarray, float]:
         power = self.power / floor
-        gains = [_gains(power, power, 1.0, widths)]
+        gains = own = _gains(power, power, 1.0, widths)
         if self.windows > 1:
-            gains.append(_gains(power, self.pooled / floor, self.windows, widths))
-        gain, divergence, weights = _least_risk(power, np.concatenate(gains, axis=1))
-        self.past_is_useless = weights[gains[0].shape[1] :].sum() < _FORGOTTEN * weights.sum()
+            gains = np.concatenate([own, _gains(power, self.pooled / floor, self.windows, widths)], axis=1)
+        gain, divergence, weights = _least_risk(power, gains)
+        self.past_is_useless = weights[own.shape[1] :].sum() < _FORGOTTEN * weights.sum()
         return gain, divergence
 
     def denoised(self) -> np.ndarray:
         """The next estimate."""
-        gain, divergence = self._wiener(1.0, _WIDTHS)
+        gain, divergence = self._wiener(1.0, WIDTHS)
         onsager = min(divergence, _DENSEST)
         extrinsic = fft.irfft(self.transform * ((gain - onsager) / (1 - onsager)), len(self.estimate))
         return self.estimate + np.float32(_DAMPING) * (extrinsic - self.estimate)
 
     def split(self) -> tuple[np.ndarray, np.ndarray]:
         """The lines' waveform, and the spectrum between them."""
-        floor = np.maximum(floor_of(self.power).astype(np.float32), 1)
-        gain = self._wiener(floor, _WIDTHS[:-1])[0]
+        floor = np.maximum(floor_of(self.power), 1)
+        gain = self._wiener(floor, WIDTHS[:-1])[0]
         return fft.irfft(self.transform * gain, len(self.estimate)), floor - 1
 
 
@@ -182,7 +182,7 @@ def _may_have_lines(indices: np.ndarray, values: np.ndarray, length: int) -> boo
     if misses @ misses > TOO_FAST * len(indices):
         return True
     power = np.abs(fft.rfft(misses)) ** 2
-    in_lines = power[power > _LINE * running_mean(power, _WIDTHS[-2])].sum()
+    in_lines = power[power > _LINE * running_means(power)[-2]].sum()
     return bool(in_lines > _LINE_SHARE * len(indices) / length * power.sum())
 
 

@@ -1,15 +1,23 @@
 """Separates a fine spectrum's lines from what lies between them."""
 
+import math
+
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 # Tuned on the CWRU and MFPT bearings.
-BROAD = 243  # bins; what is narrower than this is a line
+WIDTHS = tuple(3**power for power in range(6))  # of the running means, in bins
+BROAD = WIDTHS[-1]  # what is narrower than this is a line
 _CLIP = 3.0  # times the running mean, past which power belongs to a line
 
 
-def running_mean(power: np.ndarray, width: int) -> np.ndarray:
-    return uniform_filter1d(power, width, mode="mirror") if width > 1 else power
+def running_means(power: np.ndarray) -> list[np.ndarray]:
+    """Over each of WIDTHS bins, mirrored at the ends. Each is the mean of three of the one before."""
+    means, reach = [power], BROAD // 2
+    padded = np.pad(power, reach, "reflect")
+    for width in WIDTHS[:-1]:
+        padded, reach = (padded[: -2 * width] + padded[width:-width] + padded[2 * width :]) * (1 / 3), reach - width
+        means.append(padded[reach : reach + len(power)])
+    return means
 
 
 def resampled(power: np.ndarray, bins: int) -> np.ndarray:
@@ -20,7 +28,7 @@ def resampled(power: np.ndarray, bins: int) -> np.ndarray:
 
 def floor_of(power: np.ndarray) -> np.ndarray:
     """A running mean with its peaks clipped. The divisor undoes the clipping's bias on a periodogram of noise."""
-    floor = running_mean(power, BROAD)
+    floor = running_means(power)[-1]
     for _ in range(2):
-        floor = running_mean(np.minimum(power, _CLIP * floor), BROAD) / (1 - np.exp(-_CLIP))
-    return running_mean(floor, BROAD)
+        floor = running_means(np.minimum(power, _CLIP * floor))[-1] / (1 - math.exp(-_CLIP))
+    return running_means(floor)[-1]
