@@ -4,6 +4,8 @@ Only this module decides which estimate is used where. To add a model, write its
 and list it below. docs/recovery.md explains each step.
 """
 
+from functools import partial
+
 import numpy as np
 
 from subnyq.recovery import aliasing, blocks, bounds, calibration, stacking
@@ -24,12 +26,13 @@ from subnyq.recovery.interpolation import linear, rough_variance
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.stacking import Row, Segments
 from subnyq.recovery.window import Estimator, Window, hold_out, moments
+from subnyq.recovery.workers import share_out
 
 # In the order of `Row`.
 BASELINES: tuple[Estimator, ...] = (interpolation.level, interpolation.cubic, smooth.estimate, lowpass.estimate)
-# An excerpt is too short for these, so each returns at once if a window holds nothing for it. The first kind
+# An excerpt is too short for these, so each returns at once if a window holds nothing for it. The first
 # gets the whole window, even where only its end is wanted, and may remember earlier ones.
-LONG_TERM: tuple[Estimator, ...] = (lines.estimate,)
+LONG_TERM: Estimator = lines.estimate
 UNSCREENED: tuple[Estimator, ...] = (beats.estimate, cosets.estimate)
 # These are costly, so each is first tried on an excerpt.
 SCREENED: tuple[Estimator, ...] = (stationary.estimate, time_varying.slow, time_varying.fast)
@@ -75,16 +78,21 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
 
 
+def _long_term(whole: Window, first: int) -> np.ndarray | None:
+    found = LONG_TERM(whole)
+    for memory in whole.memories:
+        memory.close()  # the next stretch is waiting for it
+    return None if found is None else found[:, :, first:]
+
+
 def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
     """(channels, estimators, 2, points from `first`), and whether a profile leads.
 
     Where an estimator cannot say, the cubic stands in for it.
     """
-    long_term = [each[:, :, first:] for estimator in LONG_TERM if (each := estimator(whole)) is not None]
-    for memory in whole.memories:
-        memory.close()  # the next stretch is waiting for it
     window = whole.since(first)
-    found = [estimator(window) for estimator in BASELINES]
+    calls = [partial(estimator, window) for estimator in (*BASELINES, *UNSCREENED, profile.estimate)]
+    long_term, *found, informed = share_out([partial(_long_term, whole, first), *calls])
     cubic = found[Row.CUBIC]
     assert cubic is not None
 
@@ -94,16 +102,17 @@ def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
         np.copyto(estimate, cubic, where=~np.isfinite(estimate[0] + estimate[1]))
         return estimate
 
-    unscreened = [each for estimator in UNSCREENED if (each := estimator(window)) is not None]
-    estimates, profile_leads = [filled(each) for each in (*found, *long_term, *unscreened)], False
-    if (informed := profile.estimate(window)) is not None:
+    others = [each for each in (long_term, *found[len(Row) :]) if each is not None]
+    estimates, profile_leads = [filled(each) for each in (*found[: len(Row)], *others)], False
+    if informed is not None:
         # A profile knows what no sample can test, such as which alias is the signal. So it leads unless it loses.
         pair = [estimates[Row.REFERENCE], filled(informed)]
         own, its = (_sizes(window.samples, each[0], ~np.isnan(window.samples)).sum() for each in pair)
         profile_leads = its < _PROFILE_MARGIN * own
         estimates[Row.REFERENCE], other = pair[::-1] if profile_leads else pair
         estimates.append(other)
-    estimates += [filled(estimator(window)) for estimator in _worth_running(window, [each[0] for each in estimates])]
+    costly = _worth_running(window, [each[0] for each in estimates])
+    estimates += map(filled, share_out([partial(estimator, window) for estimator in costly]))
     return np.array(estimates).transpose(2, 0, 1, 3), profile_leads
 
 

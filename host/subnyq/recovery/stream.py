@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 from subnyq import limits
 from subnyq.arguments import explained
 from subnyq.errors import SubnyqError
-from subnyq.recovery import inputs, methods
-from subnyq.recovery.cores import cores, one_blas_thread, sharing_cores
+from subnyq.recovery import inputs, methods, workers
+from subnyq.recovery.cores import cores, one_blas_thread
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memories
 from subnyq.recovery.result import Recovery as Recovery
@@ -243,11 +243,7 @@ class Stream:
             found = zip(map(moments, window[:, -_LEAST_CONTEXT:]), self._fallback, strict=True)
             self._fallback = np.array([here if here and here[1] else last for here, last in found])
         with one_blas_thread():
-            if self._jobs == 1 or len(tasks) == 1:
-                pieces = [methods.solve_aligned(*task) for task in tasks]
-            else:
-                with sharing_cores(), ThreadPoolExecutor(self._jobs) as pool:
-                    pieces = list(pool.map(lambda task: methods.solve_aligned(*task), tasks))
+            pieces = workers.run_all([partial(methods.solve_aligned, *task) for task in tasks], self._jobs)
         result = np.empty((2, len(self._pending[0]), stop - self._done))
         fading = np.cos(np.linspace(0, np.pi / 2, self._fade)) ** 2
         for piece, (start, following) in zip(pieces, spans, strict=True):
