@@ -6,7 +6,6 @@ cffi releases the GIL for the length of each call.
 import os
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from subnyq._native import ffi, lib
 from subnyq.errors import SubnyqError
+from subnyq.recovery.cores import lazy
 
 LANES: int = lib.SNQ_LANES
 ONE: int = lib.SNQ_ONE
@@ -51,17 +51,17 @@ class Blocks:
     spans: np.ndarray | None = None  # each block's own points, if they are not all `size`
     skip: Skip = Skip.NONE
 
-    @cached_property
+    @lazy
     def kept(self) -> list[np.ndarray]:
         """Each channel's indices."""
         return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
 
-    @cached_property
+    @lazy
     def ranks(self) -> np.ndarray:
         """How many samples come before each block's start, and before its stop: (channels, 2, blocks)."""
         return np.array([np.searchsorted(kept, [self.starts, self.stops]) for kept in self.kept])
 
-    @cached_property
+    @lazy
     def stops(self) -> np.ndarray:
         return self.starts + (self.size if self.spans is None else self.spans)
 

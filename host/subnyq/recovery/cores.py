@@ -1,15 +1,24 @@
-"""The settings of the whole process that recovery changes while it runs, and then gives back."""
+"""What lets threads share the cores, chiefly the process's settings that recovery changes and then gives back."""
 
 import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache, cached_property
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+Value = TypeVar("Value")
 _SWITCH_INTERVAL_S = 1e-4  # a thread that returns from C would otherwise wait up to 5 ms for the GIL
+
+
+def lazy(method: Callable[[Any], Value]) -> cached_property[Value]:
+    """`cached_property` without the lock that, before Python 3.12, makes all instances wait for each other."""
+    descriptor = cached_property(method)
+    vars(descriptor)["lock"] = nullcontext()
+    return descriptor
 
 
 def cores() -> int:

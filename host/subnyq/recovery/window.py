@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
+from functools import wraps
 
 import numpy as np
 
+from subnyq.recovery.cores import lazy
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
 
@@ -45,12 +46,12 @@ class Window:
     profile: Profile | None = None
     effort: float = 1.0  # the share of its usual rounds that a costly fit takes
 
-    @cached_property
+    @lazy
     def training(self) -> np.ndarray:
         """The samples that are not held out."""
         return np.where(self.held, np.nan, self.samples)
 
-    @cached_property
+    @lazy
     def kept(self) -> list[np.ndarray]:
         """Each channel's indices."""
         return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
