@@ -203,3 +203,12 @@ def test_a_lead_at_nearly_regular_samples_buys_no_freedom_between_them(data, tmp
     x, kept = signal.data[:, 0], subnyq.read_kept(tmp_path / "x.snq").indices[0]
     spline = subnyq.recover(kept, x[kept], len(x), "spline").data
     assert prdn(x, recovered(x, kept)) < 1.1 * prdn(x, spline)
+
+
+def test_a_ring_down_is_not_drawn_back_with_confidence_before_its_onset(data, tmp_path):
+    signal = subnyq.read(data / "corpus/hammer.wav")
+    subnyq.sample(tmp_path / "x.snq", signal, 0.1, "adaptive")
+    x, kept = signal.data[:, 0], subnyq.read_kept(tmp_path / "x.snq").indices[0]
+    result = subnyq.recover(kept, x[kept], len(x))
+    before = slice(np.argmax(np.abs(x) > 0.05 * np.abs(x).max()))
+    assert (np.abs(result.data - x)[before] < 4 * result.std[before] + 0.02 * np.abs(x).max()).all()

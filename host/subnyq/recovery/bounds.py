@@ -10,31 +10,35 @@ _RANGE_SAMPLES = 513  # around a step
 _RANGE_MARGIN = 0.15  # of their range on each side, so no peak passes 1.3 times the samples' own
 _SIDE = 8  # samples on each side of a step
 # The variance at which an estimate gives way to the cubic by half, in the cubic's squared errors on the step's
-# quieter side. Tuned on swallows, hammer, bat and tones that switch.
-_MOST_VARIANCE = 30.0
-_DEPARTURE_SHARE = 0.01  # of its squared departure from the cubic, which counts as variance too
+# quieter side. Tuned on swallows, hammer, bat and generated onsets.
+_MOST_VARIANCE = 50.0
 _WILD_SIZE, _WILD_ISOLATION = 4.0, 8.0  # times the other samples' peak; times its own neighbours
 _WILD_SHARE, _FEWEST_WILD = 0.005, 3  # the most samples that may be wild
 _TINY = 1e-30
 
 
-def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, errors: np.ndarray, steps: Segments) -> None:
+def _quieter_side(misses: np.ndarray) -> np.ndarray:
+    """The mean square of the `misses` on each step's quieter side: (2, steps), at the step's start and at its end.
+
+    A sample's miss depends on its neighbours. So at the end by that side, no miss is used that sees across the step.
+    """
+    means = np.convolve(np.pad(misses**2, (_SIDE, _SIDE + 1), "edge"), np.ones(_SIDE) / _SIDE, "valid")
+    before, after = (np.array([means[at:][: len(misses)], means[at + 1 :][: len(misses)]]) for at in (0, _SIDE + 1))
+    return np.where(after[1] <= before[0], after, before)
+
+
+def to_interpolation(estimate: np.ndarray, cubic: np.ndarray, misses: np.ndarray, steps: Segments) -> None:
     """Moves a mean and variance towards the `cubic` one, in place, in steps beside which that is far better.
 
-    A block that holds an onset spreads its energy over the quiet steps before it. The samples on the quiet
-    side show that interpolation is enough there. Where they are flat, the estimate is interpolation itself.
-    `errors` (2, kept) are the leave-one-out errors of the estimate and of the cubic.
+    A block that holds an onset spreads its energy over the quiet steps before it. The cubic's leave-one-out `misses`
+    on the quiet side show that interpolation is enough there, and where they are zero the estimate is interpolation
+    itself. An onset may be anywhere in its own step, so there the estimate fades in linearly.
     """
-    count, reach = len(steps.kept), bridge_variances(steps.kept)
-    squares = np.pad((errors / reach) ** 2, ((0, 0), (_SIDE - 1, _SIDE)), "edge")
-    sides = np.array([np.convolve(row, np.ones(_SIDE) / _SIDE, "valid") for row in squares]) + _TINY
-    own, cubics = sides.take(np.arange(count) + _SIDE * (sides[1, _SIDE:] <= sides[1, :count]), axis=1)
-    departure = estimate[0] - cubic[0]
-    # An estimate that beats the cubic on that side has earned its departure, but only while it is sure of it.
-    doubted = _DEPARTURE_SHARE * np.minimum(own / cubics, 1) * steps.over_missing(departure**2)
-    claimed = (steps.over_missing(estimate[1]) + doubted) / _MOST_VARIANCE
-    excess = claimed / (cubics * (steps.points / 2) ** 2 * np.maximum(steps.missing, 1))
-    share = steps.spread(1 - 1 / (1 + excess**2))
+    quiet = _quieter_side(misses / bridge_variances(steps.kept)) * (steps.points / 2) ** 2
+    claimed = steps.over_missing(estimate[1]) / np.maximum(steps.missing, 1)
+    at_start, at_end = steps.spread(1 - 1 / (1 + (claimed / (_MOST_VARIANCE * quiet + _TINY)) ** 2))
+    along = np.maximum(np.arange(len(at_start)) - steps.spread(steps.kept), 0) / steps.spread(steps.points)
+    share, departure = at_start + along * (at_end - at_start), estimate[0] - cubic[0]
     share[steps.kept] = 0
     estimate[0] -= share * departure
     # The last term is that of the law of total variance: where either may be right, their distance is uncertain too.

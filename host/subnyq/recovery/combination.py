@@ -130,7 +130,7 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
         combined_errors += weight[kept] * errors[row]
     variance *= variance
     steps = Segments(kept, len(samples), 1)
-    bounds.to_interpolation(result, estimates[Row.CUBIC], np.array([combined_errors, errors[Row.CUBIC]]), steps)
+    bounds.to_interpolation(result, estimates[Row.CUBIC], errors[Row.CUBIC], steps)
     bounds.to_range(mean, samples[kept], steps)
     calibration.calibrate(variance, combined_errors, segments, steps)
     if not aliases_known and aliasing.uniformity(kept) > aliasing.NEGLIGIBLE:
