@@ -24,7 +24,7 @@ from subnyq.recovery.window import Window
 
 # Tuned on TCD envelopes and arterial pressure. Times are in beats unless they say otherwise.
 _LEAST_BEATS, _SAMPLES_A_BEAT = 12, (2.5, 64)
-_SHORTEST_BEAT = 16  # points
+_SHORTEST_BEAT = 32  # points; in fewer, the grid does not resolve the rise
 _RATE_SPREAD = 0.1  # of the rate, on each side: the band that counts as the beat's own
 _RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rate must hold
 _MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
