@@ -150,7 +150,7 @@ def estimate_lines(
     training, everything = ((at, values[at], _density_compensation(at, size)) for at in (kept[~held[kept]], kept))
     test = kept[held[kept]]
     current, least = _Iteration(np.zeros(size, np.float32), training, past), np.sum(values[test] ** 2)
-    for count in range(_MOST_ITERATIONS):
+    for _ in range(_MOST_ITERATIONS):
         estimate = current.denoised()
         error = np.sum((estimate[test] - values[test]) ** 2)
         past = None if current.past_is_useless else past
@@ -158,7 +158,7 @@ def estimate_lines(
         if not (error < least and following.noise < current.noise):
             break
         current, gained, least = following, 1 - error / least, error
-        if gained < _LEAST_GAIN and count >= 2:
+        if gained < _LEAST_GAIN:
             break
     confirmed, last = current.estimate.any(), _Iteration(current.estimate, everything, past)
     if confirmed:  # once only: further iterations would move broadband power into false lines
