@@ -52,9 +52,9 @@ def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray, confusion:
 
 
 def least_variance(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The variance that aliases leave in the step after each sample.
+    """The variance that aliases leave in the step after each sample of a uniform schedule.
 
     The spectrum is taken to go on for one more band, at the density that it has at the samples' Nyquist frequency.
     """
-    share = uniformity(indices) * min(usual_steps(indices).mean() - 1, 1)  # at the full rate there is no alias
+    share = min(usual_steps(indices).mean() - 1, 1)  # at the full rate there is no alias
     return share * np.abs(uniform_filter1d(_edge_power(values), 2 * _DIFFERENCES + 1))

@@ -119,8 +119,8 @@ def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
 def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, aliases_known: bool) -> np.ndarray:
     """One channel's mean and variance, from its estimates (estimators, 2, length)."""
     kept = np.flatnonzero(~np.isnan(samples))
-    errors = stacking.honest_errors(estimates, samples, kept, held)
-    weights, segments = stacking.weigh(estimates, errors, kept, aliases_known=aliases_known)
+    errors, uniformity = stacking.honest_errors(estimates, samples, kept, held), aliasing.uniformity(kept)
+    weights, segments = stacking.weigh(estimates, errors, kept, uniformity, aliases_known=aliases_known)
     mean, variance = result = np.zeros((2, len(samples)))
     combined_errors = np.zeros(len(kept))
     for row in np.flatnonzero(weights.any(axis=1)):
@@ -133,8 +133,8 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
     bounds.to_interpolation(result, estimates[Row.CUBIC], errors[Row.CUBIC], steps)
     bounds.to_range(mean, samples[kept], steps)
     calibration.calibrate(variance, combined_errors, segments, steps)
-    if not aliases_known and aliasing.uniformity(kept) > aliasing.NEGLIGIBLE:
-        np.maximum(variance, steps.spread(aliasing.least_variance(kept, samples[kept])), out=variance)
+    if not aliases_known and uniformity > aliasing.NEGLIGIBLE:
+        np.maximum(variance, steps.spread(uniformity * aliasing.least_variance(kept, samples[kept])), out=variance)
     mean[kept], variance[kept] = samples[kept], 0
     gaps.bridge(samples, mean, variance, gaps.longest_step(kept))
     return result

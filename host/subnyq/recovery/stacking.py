@@ -16,8 +16,6 @@ from enum import IntEnum
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
-from subnyq.recovery import aliasing
-
 
 class Row(IntEnum):
     """The estimates that are always there."""
@@ -136,7 +134,7 @@ def _solve(sums: list[np.ndarray], prior: np.ndarray, penalty: float) -> np.ndar
 
 
 def weigh(
-    estimates: np.ndarray, errors: np.ndarray, kept: np.ndarray, *, aliases_known: bool
+    estimates: np.ndarray, errors: np.ndarray, kept: np.ndarray, uniformity: float, *, aliases_known: bool
 ) -> tuple[np.ndarray, Segments]:
     """Weights (estimators, segments).
 
@@ -153,7 +151,7 @@ def weigh(
     # The further an estimate leads the reference, the less the reference's variances say about it. But under
     # a uniform schedule an alias can earn the same lead.
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
-    lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - aliasing.uniformity(kept)
+    lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - uniformity
     allowed = between + transfer * departed * lead ** (irregular * _LEAD_POWER) * _ALLOWANCE
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
