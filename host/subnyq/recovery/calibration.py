@@ -12,8 +12,11 @@ _TINY = 1e-28
 
 def calibrate(variance: np.ndarray, errors: np.ndarray, segments: Segments, steps: Segments) -> None:
     """Of one channel, in place. `errors` are the combined estimate's at the kept points."""
-    surprise, prior = errors**2 / (variance[segments.kept] + _TINY), segments.samples
-    excess = segments.by_sample(np.minimum(surprise, _MOST_EXCESS)).sum(axis=1)
+    claimed, prior = variance[segments.kept] + _TINY, segments.samples
+    surprise = errors**2 / claimed
+    # The samples with the closest neighbours, which claim the least, are the most like missing points.
+    weights = segments.by_sample(1 / np.sqrt(claimed))
+    excess = segments.count * np.average(segments.by_sample(np.minimum(surprise, _MOST_EXCESS)), 1, weights)
     # Each factor is a mean, to which the wider one adds a segment's worth of samples.
     overall = (excess.sum() + prior) / (len(errors) + prior)
     factor = (nearby(excess) + prior * overall) / (nearby(1.0 * segments.count) + prior)
