@@ -103,7 +103,7 @@ def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, 
         plain = errors[Row.MEAN] * ~held
         shared = (errors[Row.REFERENCE :] @ plain / (plain @ plain + _TINY)).clip(0, 1)
         fitted, before = errors[Row.REFERENCE :], np.abs(errors[Row.REFERENCE :]) @ ~held
-        fitted += ((1 - 1 / optimism) * shared)[:, None] * plain
+        fitted += ((optimism - 1) * shared**2)[:, None] * plain
         fitted *= np.where(held, 1, (before / (np.abs(fitted) @ ~held + _TINY))[:, None])
     return errors
 
