@@ -129,7 +129,7 @@ def run(_: Namespace) -> None:
         x = accuracy.cases()[name][0]
         kept = subnyq.schedule(len(x))
         auto = partial(subnyq.recover, kept, x[kept], len(x), jobs=1)
-        times = race(auto, partial(auto, "omp", atoms=40), partial(by_spams, cut(x), 40, dictionary), rounds=9)
+        times = race(auto, partial(auto, "omp", atoms=40), partial(by_spams, cut(x), 40, dictionary), rounds=21)
         rows.append([name, *1e6 * times / len(x), *times[2] / times[:2]])
     headings = ["case", "auto", "OMP", "SPAMS OMP", "auto's lead", "OMP's lead"]
     table("Microseconds a grid point, all of `recover`, 50% jittered, 40 atoms", headings, rows)
@@ -139,7 +139,7 @@ def run(_: Namespace) -> None:
     rows = []
     for method, options in (("auto", {}), ("omp", {"atoms": 40})):  # OMP is nearly all C, so it is the control
         call = partial(subnyq.recover, kept, x[kept], len(x), method, **options)
-        one, two = race(partial(call, jobs=1), partial(call, jobs=2))
+        one, two = race(partial(call, jobs=1), partial(call, jobs=2), rounds=11)
         rows.append([method, one, two, one / two])
     table("Threads, on a minute at 10 kHz", ["method", "one (s)", "two (s)", "ratio"], rows)
     kernels(blocks)
