@@ -5,6 +5,7 @@ import subprocess
 import tempfile
 import warnings
 from argparse import Namespace
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import subnyq
 from bench import accuracy
 from bench.common import prdn, race, swallows, table
 from subnyq.recovery import core
+from subnyq.recovery.cores import one_blas_thread
 from subnyq.recovery.gaussian import priors
 from subnyq.recovery.pursuit import dictionaries
 
@@ -110,6 +112,22 @@ def kernels(blocks: np.ndarray) -> None:
     )
 
 
+def threads() -> None:
+    """The pursuit kernel runs no Python, so its ratio shows what the machine's second core is worth."""
+    x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
+    kept, halves = subnyq.schedule(len(x)), [cut(x)] * 2
+
+    def kernel(jobs: int) -> None:
+        with ThreadPoolExecutor(jobs) as pool:
+            list(pool.map(partial(ours, atoms=40, orthogonal=True), halves))
+
+    calls = {"auto": partial(subnyq.recover, kept, x[kept], len(x)), "the pursuit kernel alone": kernel}
+    with one_blas_thread():
+        times = race(*(partial(call, jobs=jobs) for call in calls.values() for jobs in (1, 2)), rounds=11)
+    rows = ([name, one, two, one / two] for name, (one, two) in zip(calls, times.reshape(-1, 2), strict=True))
+    table("Threads, on a minute at 10 kHz", ["method", "one (s)", "two (s)", "ratio"], rows)
+
+
 def run(_: Namespace) -> None:
     warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely")
     dictionary, blocks, rows = dictionaries.mdpss(SIZE, BANDS), cut(swallows(1)), []
@@ -134,12 +152,5 @@ def run(_: Namespace) -> None:
     headings = ["case", "auto", "OMP", "SPAMS OMP", "auto's lead", "OMP's lead"]
     table("Microseconds a grid point, all of `recover`, 50% jittered, 40 atoms", headings, rows)
 
-    x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
-    kept = subnyq.schedule(len(x))
-    rows = []
-    for method, options in (("auto", {}), ("omp", {"atoms": 40})):  # OMP is nearly all C, so it is the control
-        call = partial(subnyq.recover, kept, x[kept], len(x), method, **options)
-        one, two = race(partial(call, jobs=1), partial(call, jobs=2), rounds=11)
-        rows.append([method, one, two, one / two])
-    table("Threads, on a minute at 10 kHz", ["method", "one (s)", "two (s)", "ratio"], rows)
+    threads()
     kernels(blocks)
