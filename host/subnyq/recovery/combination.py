@@ -130,9 +130,9 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
         combined_errors += weight[kept] * errors[row]
     variance *= variance
     steps = Segments(kept, len(samples), 1)
+    calibration.calibrate(variance, combined_errors, segments, steps)
     bounds.to_interpolation(result, estimates[Row.CUBIC], errors[Row.CUBIC], steps)
     bounds.to_range(mean, samples[kept], steps)
-    calibration.calibrate(variance, combined_errors, segments, steps)
     if not aliases_known and uniformity > aliasing.NEGLIGIBLE:
         np.maximum(variance, steps.spread(uniformity * aliasing.least_variance(kept, samples[kept])), out=variance)
     mean[kept], variance[kept] = samples[kept], 0
