@@ -16,6 +16,8 @@ from enum import IntEnum
 import numpy as np
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
+from subnyq.recovery.blocks import is_periodic
+
 
 class Row(IntEnum):
     """The estimates that are always there."""
@@ -33,7 +35,10 @@ _NEARBY = 3.0  # standard deviation of the Gaussian window over segments
 _LEAST_PENALTY, _MOST_PENALTY = 4.0, 100.0  # in samples; the weights that vary with time get the most
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _ALLOWANCE = 0.5  # the share of an estimate's squared departure at the samples that it may repeat between them
-_LEAD_POWER = 9  # its lead, the reference's error over its own, multiplies that share by this power
+# Its lead, the reference's error over its own, multiplies that by this power. A periodic schedule takes the second,
+# because there the reference fits aliases as signal and underestimates its own variance. A higher first one lets
+# an alias win under the nearly equal steps that an adaptive schedule takes on a steady machine.
+_LEAD_POWER, _PERIODIC_LEAD_POWER = 3, 9
 _TINY = 1e-25
 
 
@@ -152,7 +157,8 @@ def weigh(
     # a uniform schedule an alias can earn the same lead.
     sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
     lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - uniformity
-    allowed = between + transfer * departed * lead ** (irregular * _LEAD_POWER) * _ALLOWANCE
+    power = irregular * (_PERIODIC_LEAD_POWER if is_periodic(kept) else _LEAD_POWER)
+    allowed = between + transfer * departed * lead**power * _ALLOWANCE
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
