@@ -102,6 +102,13 @@ def test_real_bearings_and_envelopes_at_a_tenth(data):
     assert prdn(envelope, thinned(envelope, 0.1).data) < 0.75 * 42.8
 
 
+def test_a_real_envelope_is_tracked_from_four_samples_a_beat(data):
+    envelope = subnyq.read(data / "tcd/ftcd_b.exp").data[10_000:30_000, 1]
+    assert prdn(envelope, thinned(envelope, 0.05).data) < 0.47 * prdn(
+        envelope, thinned(envelope, 0.05, method="linear").data
+    )
+
+
 @pytest.mark.parametrize("ratio", [0.3, 0.4, 0.75])
 def test_lines_are_told_from_their_aliases_when_a_uniform_period_keeps_several_points(ratio, monkeypatch):
     x = machine(30_000)
