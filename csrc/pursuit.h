@@ -92,7 +92,7 @@ static void fold(track *t, int size) {
     const int32_t *points = t->points;
     for (int first = 0, padded = t->padded; first < padded; first += PAD) {
         int32_t values[PAD];
-        for (int i = 0; i < PAD; i++) values[i] = (int32_t)(residual[first + i] * scale + 32768.5) - 32768;
+        for (int i = 0; i < PAD; i++) values[i] = rounded((float)(residual[first + i] * scale));
         UNROLLED (int i = 0; i < PAD; i++) unfolded[points[first + i]] = (int16_t)values[i];
     }
     const int16_t *last = unfolded + size - 1;
