@@ -202,7 +202,7 @@ def test_a_lead_at_nearly_regular_samples_buys_no_freedom_between_them(data, tmp
     subnyq.sample(tmp_path / "x.snq", signal, 0.2, "adaptive")
     x, kept = signal.data[:, 0], subnyq.read_kept(tmp_path / "x.snq").indices[0]
     spline = subnyq.recover(kept, x[kept], len(x), "spline").data
-    assert prdn(x, recovered(x, kept)) < 1.1 * prdn(x, spline)
+    assert prdn(x, recovered(x, kept)) < prdn(x, spline)
 
 
 def test_a_ring_down_is_not_drawn_back_with_confidence_before_its_onset(data, tmp_path):
