@@ -115,11 +115,11 @@ def kernels(blocks: np.ndarray) -> None:
 def threads() -> None:
     """The pursuit kernel runs no Python, so its ratio shows what the machine's second core is worth."""
     x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
-    kept, halves = subnyq.schedule(len(x)), [cut(x)] * 2
+    kept, batches = subnyq.schedule(len(x)), [cut(x)] * 2
 
     def kernel(jobs: int) -> None:
         with ThreadPoolExecutor(jobs) as pool:
-            list(pool.map(partial(ours, atoms=40, orthogonal=True), halves))
+            list(pool.map(partial(ours, atoms=40, orthogonal=True), batches))
 
     calls = {"auto": partial(subnyq.recover, kept, x[kept], len(x)), "the pursuit kernel alone": kernel}
     with one_blas_thread():

@@ -20,7 +20,8 @@ _TINY = 1e-30
 def _quieter_side(misses: np.ndarray) -> np.ndarray:
     """The mean square of the `misses` on each step's quieter side: (2, steps), at the step's start and at its end.
 
-    A sample's miss depends on its neighbours. So at the end by that side, no miss is used that sees across the step.
+    A sample's miss depends on its neighbours, one of which may be across the step. So the value at the step's
+    quiet end leaves out the miss of the sample there, and the value at its other end includes it.
     """
     means = np.convolve(np.pad(misses**2, (_SIDE, _SIDE + 1), "edge"), np.ones(_SIDE) / _SIDE, "valid")
     before, after = (np.array([means[at:][: len(misses)], means[at + 1 :][: len(misses)]]) for at in (0, _SIDE + 1))

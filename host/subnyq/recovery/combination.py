@@ -130,6 +130,7 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
         combined_errors += weight[kept] * errors[row]
     variance *= variance
     steps = Segments(kept, len(samples), 1)
+    # Calibration comes first, since no left-out sample measures the variance that the bounds add.
     calibration.calibrate(variance, combined_errors, segments, steps)
     bounds.to_interpolation(result, estimates[Row.CUBIC], errors[Row.CUBIC], steps)
     bounds.to_range(mean, samples[kept], steps)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from subnyq._native import ffi, lib
 from subnyq.errors import SubnyqError
-from subnyq.recovery.cores import lazy
+from subnyq.recovery.cores import unlocked_cached_property
 
 LANES: int = lib.SNQ_LANES
 ONE: int = lib.SNQ_ONE
@@ -51,17 +51,17 @@ class Blocks:
     spans: np.ndarray | None = None  # each block's own points, if they are not all `size`
     skip: Skip = Skip.NONE
 
-    @lazy
+    @unlocked_cached_property
     def kept(self) -> list[np.ndarray]:
         """Each channel's indices."""
         return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
 
-    @lazy
+    @unlocked_cached_property
     def ranks(self) -> np.ndarray:
         """How many samples come before each block's start, and before its stop: (channels, 2, blocks)."""
         return np.array([np.searchsorted(kept, [self.starts, self.stops]) for kept in self.kept])
 
-    @lazy
+    @unlocked_cached_property
     def stops(self) -> np.ndarray:
         return self.starts + (self.size if self.spans is None else self.spans)
 

@@ -14,7 +14,7 @@ Value = TypeVar("Value")
 _SWITCH_INTERVAL_S = 1e-4  # a thread that returns from C would otherwise wait up to 5 ms for the GIL
 
 
-def lazy(method: Callable[[Any], Value]) -> cached_property[Value]:
+def unlocked_cached_property(method: Callable[[Any], Value]) -> cached_property[Value]:
     """`cached_property` without the lock that, before Python 3.12, makes all instances wait for each other."""
     descriptor = cached_property(method)
     vars(descriptor)["lock"] = nullcontext()

@@ -6,7 +6,7 @@ from functools import wraps
 
 import numpy as np
 
-from subnyq.recovery.cores import lazy
+from subnyq.recovery.cores import unlocked_cached_property
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
 
@@ -46,12 +46,12 @@ class Window:
     profile: Profile | None = None
     effort: float = 1.0  # the share of its usual rounds that a costly fit takes
 
-    @lazy
+    @unlocked_cached_property
     def training(self) -> np.ndarray:
         """The samples that are not held out."""
         return np.where(self.held, np.nan, self.samples)
 
-    @lazy
+    @unlocked_cached_property
     def kept(self) -> list[np.ndarray]:
         """Each channel's indices."""
         return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]

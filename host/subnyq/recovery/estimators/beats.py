@@ -29,9 +29,9 @@ _RATE_SPREAD = 0.1  # of the rate, on each side: the band that counts as the bea
 _RHYTHMIC = 0.25  # of the power from half its rate up, which the beat's own rate must hold
 _MOST_STATES = 96  # in a usual beat; a longer one is tracked on a coarser grid
 _LONGEST, _IRREGULAR = 1.5, 0.03  # the longest beat; the share of beats that come at any time from half a beat on
-_DRIFT, _DRIFT_SAMPLES = 2.5, 20  # the span of the running means that give the level and the gain, and their least
+_DRIFT, _DRIFT_SAMPLES = 2.5, 20  # the span of the running means that give the level and gain; their fewest samples
 _RISE, _FALL = 0.1, 0.3  # of the first shape
-_INDEPENDENT = 4  # samples a beat. More than these scatter together, so the noise's variance is raised to match.
+_INDEPENDENT_SAMPLES = 4  # in a beat; denser samples have correlated noise, so its variance is inflated
 _SMOOTHING = 0.6  # of the shape: a Gaussian's standard deviation, in states
 _STATES_AT_ONCE = 16  # the C core takes a multiple
 _SMALL = 1e-3  # keeps ratios finite, where the variance is 1
@@ -107,7 +107,7 @@ def _learn(samples: np.ndarray, interval: float) -> _Beat:
         ends = np.maximum(-np.diff(np.ones(len(samples), np.float32) @ posterior, append=0), 1e-9)
         mean = np.average(age + 1, weights=ends)
         spread = np.sqrt(np.average((age + 1 - mean) ** 2, weights=ends)) + _SMALL
-        variance *= np.sqrt(len(kept) * interval / len(samples) / _INDEPENDENT)
+        variance *= np.sqrt(len(kept) * interval / len(samples) / _INDEPENDENT_SAMPLES)
         beat = _Beat(shape, np.sqrt(variance) + _SMALL * size, float(mean), float(spread))
         level, gain = _level_and_gain(samples, posterior @ shape.astype(np.float32), gain, interval)
     return beat

@@ -73,7 +73,7 @@ def _gains(power: np.ndarray, pooled: np.ndarray, windows: float, widths: tuple[
 def _least_risk(power: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """The non-negative mixture of `gains` that minimises SURE, its mean divergence, and its weights."""
     gain, divergence = gains[0], gains[1].sum(axis=1).astype(float)
-    products = (gain * power @ gain.T).astype(float)
+    products = ((gain * power) @ gain.T).astype(float)
     root = np.linalg.cholesky(products + np.diag(2 + 1e-4 * np.diag(products)))  # a ridge, for single precision
     weights = nnls(root.T, np.linalg.solve(root, gain @ power - divergence))[0]
     return weights.astype(np.float32) @ gain, float(weights @ divergence) / len(power), weights
@@ -160,11 +160,11 @@ def estimate_lines(
         current, gained, least = following, 1 - error / least, error
         if gained < _LEAST_GAIN:
             break
-    confirmed, last = current.estimate.any(), _Iteration(current.estimate, everything, past)
-    if confirmed:  # once only: further iterations would move broadband power into false lines
+    improved, last = current.estimate.any(), _Iteration(current.estimate, everything, past)
+    if improved:  # once only: further iterations would move broadband power into false lines
         last = min(last, _Iteration(last.denoised(), everything, past), key=lambda each: each.noise)
     memory.keep(_Past((last.pooled - 1) * last.noise, last.noise / float(np.sqrt(last.windows)), memory.unit))
-    if not confirmed:
+    if not improved:
         return None
     (checked, between), final = current.split(), last.split()[0]
     return Lines(np.array([checked, final])[:, :length], between + _TINY)

@@ -21,7 +21,9 @@ from subnyq.recovery.gaussian import mixture, priors
 # Tuned on the corpus's gearbox, hammer, ramped_tone, bat and chin_emg, on bearings, and on generated signals.
 _COARSE, _FINE = 6.0, 0.4  # standard deviations of the smoothing, in resolution cells: cycles in a block's span
 MANY_ROUNDS = 12  # the most, to find a spectrum from a poor start
-_CONVERGED = 0.06  # the rise in log likelihood that ends a fit: for one sample, times the independent blocks pooled
+# A fit has converged once a round raises the log likelihood of a sample by less than this, divided by
+# the number of independent blocks that share a spectrum.
+_TOLERANCE = 0.06
 LARGEST_STEP = 10.0  # the factor by which one round may change a power
 _SIGNIFICANCE = 1.5  # standard errors, at which half of a change is accepted
 OVER_RELAXATION = 1.8  # the power on an accepted ratio
@@ -72,7 +74,7 @@ def likeliest(blocks: Blocks, candidates: np.ndarray, weights: np.ndarray) -> np
     return candidates[None, np.argmin(excess.sum(axis=0) + np.sqrt(len(excess)) * excess.std(axis=0))]
 
 
-def _near(independent: float) -> float:
+def _independent_neighbours(independent: float) -> float:
     """The independent blocks in the Gaussian window over a block's neighbours."""
     return min((1 + np.pi * _NEIGHBOURS**2) ** 0.5, independent)
 
@@ -93,7 +95,9 @@ def update_rule(cell: float, independent: float, shared: Resolutions, local: Res
 
     reach = int(3 * _NEIGHBOURS)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / _NEIGHBOURS) ** 2)
-    return core.Update(scaled(shared, independent), scaled(local, _near(independent)), taps, LARGEST_STEP)
+    return core.Update(
+        scaled(shared, independent), scaled(local, _independent_neighbours(independent)), taps, LARGEST_STEP
+    )
 
 
 def fit(
@@ -115,12 +119,12 @@ def fit(
     independent = float(weights.sum() ** 2 / (weights @ weights)) / 2  # overlapping blocks count as half
     update = update_rule(cell, independent, shared, _LOCAL if local else ())
     spectra = np.repeat(spectra / spectra.mean(), len(weights) if local else 1, axis=0)
-    attention = cutting.importance(blocks) if local else None
-    tolerance = _CONVERGED / (_near(independent) if local else independent)
+    importance = cutting.importance(blocks) if local else None
+    tolerance = _TOLERANCE / (_independent_neighbours(independent) if local else independent)
     for _ in range(rounds):
         sums = core.lag_sums(blocks, autocovariances(spectra), _level(blocks), weights)
         sums[:, :, 0] *= 2  # the DCT-III counts lag zero once and the others twice
         gains = core.update_spectra(spectra, fft.dct(sums, type=3, overwrite_x=True), update)
-        if np.average(gains, weights=attention) < tolerance:
+        if np.average(gains, weights=importance) < tolerance:
             break
     return spectra
