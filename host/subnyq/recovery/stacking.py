@@ -33,6 +33,7 @@ _FAVOURED = [Row.MEAN, Row.REFERENCE, Row.LOW_PASS]  # these share the prior equ
 _SEGMENT = 32  # samples that share one set of weights
 _NEARBY = 3.0  # standard deviation of the Gaussian window over segments
 _LEAST_PENALTY, _MOST_PENALTY = 4.0, 100.0  # in samples; the weights that vary with time get the most
+_QUIETEST = 0.1  # of the mean RMS error: the floor under a segment's own
 _CAUTION = 0.5  # standard errors that are added to an estimator's measured optimism
 _ALLOWANCE = 0.5  # the share of an estimate's squared departure at the samples that it may repeat between them
 # Its lead, the reference's error over its own, multiplies that by this power. A periodic schedule takes the second,
@@ -162,10 +163,11 @@ def weigh(
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
-    # Loud segments count by their RMS error and not its square, so that no single click decides.
+    # Segments count by their RMS error and not its square, so that no single click decides. The floor keeps
+    # silence from deciding, where the cubic has no error at all.
     scaled = segments.by_sample(errors).transpose(1, 0, 2)
     least = transfer * np.einsum("sei,sei->se", scaled, scaled).min(axis=1)
-    emphasis = (least + _TINY) ** -0.5
+    emphasis = (least + (_QUIETEST * np.sqrt(least).mean()) ** 2 + _TINY) ** -0.5
     scaled = scaled * np.sqrt(transfer * emphasis)[:, None, None]
     gram = scaled @ scaled.swapaxes(1, 2)
 
