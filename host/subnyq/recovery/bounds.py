@@ -4,7 +4,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from subnyq.recovery.interpolation import bridge_variances
-from subnyq.recovery.stacking import Segments
+from subnyq.recovery.segments import Segments
 
 _RANGE_SAMPLES = 513  # around a step
 _RANGE_MARGIN = 0.15  # of their range on each side, so no peak passes 1.3 times the samples' own

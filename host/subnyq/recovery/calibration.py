@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subnyq.recovery.stacking import Segments, nearby
+from subnyq.recovery.segments import Segments, nearby
 
 # Tuned on half of the corpus, the older recordings and generated signals.
 _MOST_EXCESS = 30.0  # the most that one squared error counts, in its own variances

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from subnyq.recovery import aliasing, blocks, bounds, calibration, stacking
+from subnyq.recovery import aliasing, blocks, bounds, calibration, stacking, validation
 from subnyq.recovery.estimators import (
     beats,
     cosets,
@@ -24,7 +24,8 @@ from subnyq.recovery.gaussian import gaps, joint
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.interpolation import linear, rough_variance
 from subnyq.recovery.memory import Memory
-from subnyq.recovery.stacking import Row, Segments
+from subnyq.recovery.segments import Segments
+from subnyq.recovery.validation import Row
 from subnyq.recovery.window import Estimator, Window, hold_out, moments
 from subnyq.recovery.workers import share_out
 
@@ -119,8 +120,9 @@ def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
 def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, aliases_known: bool) -> np.ndarray:
     """One channel's mean and variance, from its estimates (estimators, 2, length)."""
     kept = np.flatnonzero(~np.isnan(samples))
-    errors, uniformity = stacking.honest_errors(estimates, samples, kept, held), aliasing.uniformity(kept)
-    weights, segments = stacking.weigh(estimates, errors, kept, uniformity, aliases_known=aliases_known)
+    segments, uniformity = Segments(kept, len(samples)), aliasing.uniformity(kept)
+    errors = validation.honest_errors(estimates, samples, kept, held)
+    weights = stacking.weigh(estimates, errors, segments, uniformity, aliases_known=aliases_known)
     mean, variance = result = np.zeros((2, len(samples)))
     combined_errors = np.zeros(len(kept))
     for row in np.flatnonzero(weights.any(axis=1)):
