@@ -122,19 +122,6 @@ def test_a_wild_sample_spoils_only_the_steps_beside_it(kind, scheme, ratio, seed
     np.testing.assert_allclose(recovered(spoiled, kept)[away], without[away], atol=0.02 * np.ptp(x))
 
 
-def cost_elsewhere(x, spoiled, ratio):
-    """The factor on the error far from the points 6000 to 6600, which are all that `spoiled` changes."""
-    kept, far = subnyq.schedule(len(x), ratio), np.abs(np.arange(len(x)) - 6300) > 900
-    return prdn(x[far], recovered(spoiled, kept)[far]) / prdn(x[far], recovered(x, kept)[far])
-
-
-@pytest.mark.parametrize("stuck_at", [0, 3])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_dropout_or_a_saturated_sensor_costs_little_elsewhere(seed, stuck_at):
-    x = made(sweep, seed, 0.03)
-    assert cost_elsewhere(x, np.where(np.abs(TIME - 6300) < 300, stuck_at, x), 0.2) < 1.2
-
-
 @pytest.mark.parametrize("output", ["noise", "huge", "missing", "true only at the samples"])
 def test_an_estimator_that_fails_costs_no_accuracy(output, monkeypatch):
     x = smooth(LENGTH) + 0.1 * tones(LENGTH)

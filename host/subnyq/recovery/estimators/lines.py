@@ -31,7 +31,7 @@ from subnyq.recovery.window import Window, channel_by_channel
 # Standard errors, at which half of an excess over the noise is accepted. Only the two narrowest widths try both.
 _CAUTIOUS, _BOLD = 4.0, 2.0
 _DAMPING, _MOST_ITERATIONS, _LEAST_GAIN = 0.8, 60, 0.01  # the last is a share of the held-out error
-_NEIGHBOURS = 25  # samples, over which their density is taken
+_NEIGHBOURS = 25  # samples, over which their density and their level are taken
 _LONGEST_MEMORY, _FORGOTTEN = 16, 0.02  # windows; the weight under which the past is dropped
 _PILOT_WINDOWS = 4  # what a pilot's spectrum counts as, since it has no aliases
 _LINE, _LINE_SHARE = 12.0, 0.03  # a line's height over the running mean; the power that lines must hold
@@ -179,7 +179,8 @@ def _may_have_lines(indices: np.ndarray, values: np.ndarray, length: int) -> boo
     """Whether the signal is too fast for interpolation, or lines hold some of what that misses."""
     misses = np.zeros(fft.next_fast_len(length, real=True), np.float32)
     misses[indices] = neighbour_misses(indices, values)
-    if misses @ misses > TOO_FAST * len(indices):
+    swing = values - uniform_filter1d(values, _NEIGHBOURS)  # a drift would inflate the variance
+    if misses @ misses > TOO_FAST * (swing @ swing):
         return True
     power = np.abs(fft.rfft(misses)) ** 2
     in_lines = power[power > _LINE * running_means(power)[-2]].sum()
