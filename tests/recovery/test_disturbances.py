@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import chirp
 
 import subnyq
+from tests.recovery.test_recurring import machine, pulse
 
 LENGTH = 24_000
 TIME = np.arange(LENGTH)
@@ -30,9 +31,19 @@ def cost_elsewhere(x, spoiled, ratio=0.2, scheme="jittered"):
 @pytest.mark.parametrize("stuck_at", [0, 3])
 def test_a_dropout_or_a_saturated_sensor(stuck_at):
     x = sweep()
-    assert cost_elsewhere(x, np.where(SPAN, stuck_at, x), 0.3) < 1.2
+    assert cost_elsewhere(x, np.where(SPAN, stuck_at, x), 0.3) < 1.1
 
 
 def test_a_drift_does_not_hide_a_machines_lines(data):
     x = subnyq.read(data / "vibration/bearing_ball.mat", variable="X186_DE_time", rate=12_000).data[:LENGTH, 0]
     assert cost_elsewhere(x, x + 10 * x.std() * np.sin(TIME / 4000), 0.3) < 1.2
+
+
+def knocked(x):
+    return x + 30 * x.std() * SPAN * noise(1)
+
+
+@pytest.mark.parametrize(("make", "ratio", "scheme"), [(machine, 0.2, "jittered"), (pulse, 0.1, "jittered")])
+def test_a_knock_does_not_drown_lines_or_beats(make, ratio, scheme):
+    x = make(LENGTH)
+    assert cost_elsewhere(x, knocked(x), ratio, scheme) < 1.2

@@ -7,11 +7,14 @@ from functools import wraps
 import numpy as np
 
 from subnyq.recovery.cores import unlocked_cached_property
+from subnyq.recovery.gaussian.mixture import SILENCE
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
+from subnyq.recovery.segments import SEGMENT
 
 _ENOUGH_HELD_OUT = 300  # samples, to measure a model's optimism
 _STRATUM = (8, 16)  # the fewest and the most samples for each one that is held out
+_LOUD, _USUAL = 3.0, 0.9  # a segment is loud past so many times this quantile of the segments' standard deviations
 
 
 def moments(channel: np.ndarray) -> tuple[float, float] | None:
@@ -36,6 +39,13 @@ def hold_out(samples: np.ndarray) -> np.ndarray:
     return held
 
 
+def _loud(values: np.ndarray) -> np.ndarray:
+    """Which samples lie in the few segments that vary far more than the rest. None, if the rest is silent."""
+    variances = values[: len(values) // SEGMENT * SEGMENT].reshape(-1, SEGMENT).var(axis=1)
+    usual = np.sort(variances)[int(_USUAL * len(variances))] if len(variances) else 0
+    return np.flatnonzero(np.repeat((variances > _LOUD**2 * usual) & (usual > SILENCE), SEGMENT))
+
+
 @dataclass(frozen=True)
 class Window:
     """The samples around one stretch, for channels that are recovered together."""
@@ -55,6 +65,17 @@ class Window:
     def kept(self) -> list[np.ndarray]:
         """Each channel's indices."""
         return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+
+    @unlocked_cached_property
+    def steady(self) -> "Window":
+        """Without the samples of brief loud passages, such as a knock, which would drown a fit to the whole window."""
+        loud = [kept[_loud(channel[kept])] for channel, kept in zip(self.samples, self.kept, strict=True)]
+        if not any(map(len, loud)):
+            return self
+        samples = self.samples.copy()
+        for channel, points in zip(samples, loud, strict=True):
+            channel[points] = np.nan
+        return replace(self, samples=samples, held=self.held & ~np.isnan(samples))
 
     @property
     def pilot_spectrum(self) -> np.ndarray | None:

@@ -154,10 +154,11 @@ class _Tracker:
 
 
 def estimate(window: Window) -> np.ndarray | None:
-    if (interval := interval_of(window.samples[0])) is None:
+    steady = window.steady
+    if (interval := interval_of(steady.samples[0])) is None:
         return None
-    tracker = _Tracker(window.training, interval)
-    waves, timing = np.stack([tracker.waves(window.training), tracker.waves(window.samples)], axis=1)
+    tracker = _Tracker(steady.training, interval)
+    waves, timing = np.stack([tracker.waves(steady.training), tracker.waves(steady.samples)], axis=1)
     if (fitted := matern.fit(window.samples - waves[0], window.held)) is None:
         return None
     result = krige_residual(fitted[0], partial(core.posterior, mixture=fitted[1]), waves)

@@ -89,7 +89,7 @@ def estimate(window: Window) -> np.ndarray | None:
     (period, cosets), length = pattern, window.samples.shape[1]
     size = period * fft.next_fast_len(length // period + 1, real=True)
     points = np.arange(0, size, period)[:, None] + cosets
-    both = np.concatenate([window.samples, window.training])
+    both = np.concatenate([window.steady.samples, window.steady.training])
     given, training = np.pad(both, ((0, 0), (0, size - length)), constant_values=np.nan)[:, points]
     firsts = [np.ones(size // 2 + 1)]
     if window.pilot_spectrum is not None:

@@ -189,10 +189,10 @@ def _may_have_lines(indices: np.ndarray, values: np.ndarray, length: int) -> boo
 
 @channel_by_channel
 def estimate(window: Window) -> np.ndarray | None:
-    (samples,), (kept,) = window.samples, window.kept
+    (samples,), (held,), (kept,) = window.steady.samples, window.steady.held, window.steady.kept
     if not aliases_are_noise(kept, len(samples)) or not _may_have_lines(kept, samples[kept], len(samples)):
         return None
-    found = estimate_lines(samples, window.held[0], window.memories[0], window.pilot_spectrum)
+    found = estimate_lines(samples, held, window.memories[0], window.pilot_spectrum)
     if found is None or (fitted := impacts.fit(window.samples - found.waveform[0], window.held, found.between)) is None:
         return None
     return krige_residual(*fitted, found.waveform[:, None])

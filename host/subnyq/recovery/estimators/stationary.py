@@ -4,6 +4,8 @@
 scale, and the estimate is its Gaussian posterior mean, K* K^-1 y, overlap-added.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from subnyq.recovery import blocks as cutting
@@ -19,6 +21,6 @@ def estimate(window: Window) -> np.ndarray | None:
     blocks = cutting.of_samples(window.samples, _SAMPLES, overlap=cutting.SHORT_OVERLAP)
     if not len(blocks.starts):
         return None
-    training, weights = cutting.training_sample(blocks, window.held, _SAMPLES)
+    training, weights = cutting.training_sample(replace(blocks, samples=window.steady.samples), window.held, _SAMPLES)
     first = spectra.first_spectrum(blocks, window.kept[0])
     return spectra.krige(blocks, spectra.fit(training, weights, first, round(window.effort * spectra.MANY_ROUNDS)))
