@@ -43,7 +43,9 @@ def knocked(x):
     return x + 30 * x.std() * SPAN * noise(1)
 
 
-@pytest.mark.parametrize(("make", "ratio", "scheme"), [(machine, 0.2, "jittered"), (pulse, 0.1, "jittered")])
+@pytest.mark.parametrize(
+    ("make", "ratio", "scheme"), [(machine, 0.2, "jittered"), (machine, 0.3, "uniform"), (pulse, 0.1, "jittered")]
+)
 def test_a_knock_does_not_drown_lines_or_beats(make, ratio, scheme):
     x = make(LENGTH)
     assert cost_elsewhere(x, knocked(x), ratio, scheme) < 1.2

@@ -121,8 +121,8 @@ def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, ali
     """One channel's mean and variance, from its estimates (estimators, 2, length)."""
     kept = np.flatnonzero(~np.isnan(samples))
     segments, uniformity = Segments(kept, len(samples)), aliasing.uniformity(kept)
-    errors = validation.honest_errors(estimates, samples, kept, held)
-    weights = stacking.weigh(estimates, errors, segments, uniformity, aliases_known=aliases_known)
+    errors, tiers = validation.honest_errors(estimates, samples, held, segments)
+    weights = stacking.weigh(estimates, errors, segments, tiers, uniformity, aliases_known=aliases_known)
     mean, variance = result = np.zeros((2, len(samples)))
     combined_errors = np.zeros(len(kept))
     for row in np.flatnonzero(weights.any(axis=1)):

@@ -1,11 +1,13 @@
 """Runs of samples, over which the combiner adds up errors and holds its weights constant."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d
 
 # Tuned on half of the corpus, the older recordings and generated signals.
 SEGMENT = 32  # samples that share one set of weights
 _NEARBY = 3.0  # standard deviation of the Gaussian window over segments
+_TIER, _QUIET_SHARE = 8.0, 0.25  # the range of RMS errors in a tier; the least share of the segments in the lowest
+_WIDEST_RANGE = 1e4  # of the RMS errors that are told apart, so that silence adds no tiers
 
 
 class Segments:
@@ -26,6 +28,12 @@ class Segments:
         padded = np.zeros((*values.shape[:-1], len(self.points) * self.samples))
         padded[..., : values.shape[-1]] = values
         return padded.reshape(*values.shape[:-1], -1, self.samples)
+
+    def tiers(self, errors: np.ndarray) -> np.ndarray:
+        """Ranks the segments 0, 1, 2 and so on, by the RMS of the `errors` at their samples or their neighbours'."""
+        sizes = maximum_filter1d(np.linalg.norm(self.by_sample(errors), axis=1) / np.sqrt(self.count), 3) + 1e-30
+        lowest = max(np.sort(sizes)[int(_QUIET_SHARE * len(sizes))], sizes.max() / _WIDEST_RANGE)
+        return np.unique(np.log(np.maximum(sizes / lowest, 1)) // np.log(_TIER), return_inverse=True)[1]
 
     def sums(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Of (..., length), over each segment's kept points and over its missing ones."""

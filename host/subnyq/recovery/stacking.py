@@ -5,7 +5,8 @@ the weights minimise
 
     n w' C w / s^2 + penalty |w - prior|^2,    with w >= 0 and sum(w) = 1.
 
-They are found for the whole window first. That result is then the prior for weights that vary with time.
+They are found first for each tier of loudness, from its own segments and all the quieter ones in the window.
+That result is then the prior for weights that vary with time.
 """
 
 import numpy as np
@@ -26,16 +27,16 @@ _LEAD_POWER, _PERIODIC_LEAD_POWER = 3, 9
 _TINY = 1e-25
 
 
-def _on_simplex(gram: np.ndarray, prior: np.ndarray, penalty: float) -> np.ndarray:
-    """The weights (problems, estimators), by an active set that only shrinks."""
+def _on_simplex(gram: np.ndarray, prior: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    """The weights (problems, estimators), by an active set that only shrinks. `penalty` is (problems or 1, 1)."""
     count = gram.shape[-1]
     identity, active = np.eye(count), np.ones((len(gram), count), bool)
-    gram = gram * (1 + 1e-9 * identity) + penalty * identity
-    sides = np.column_stack([penalty * prior, np.ones(count)])
+    gram = gram * (1 + 1e-9 * identity) + penalty[:, None] * identity
+    sides = np.stack([penalty * prior, np.ones(active.shape)], axis=2)
     weights, unsolved = np.empty(active.shape), np.arange(len(gram))
     while len(unsolved):
         free = active[unsolved, :, None]
-        solved = np.linalg.solve(np.where(free & free.swapaxes(1, 2), gram[unsolved], identity), sides * free)
+        solved = np.linalg.solve(np.where(free & free.swapaxes(1, 2), gram[unsolved], identity), sides[unsolved] * free)
         drawn, level = solved[..., 0], solved[..., 1]
         weights[unsolved] = drawn + level * ((1 - drawn.sum(axis=1)) / level.sum(axis=1))[:, None]
         active &= weights >= 0
@@ -43,16 +44,28 @@ def _on_simplex(gram: np.ndarray, prior: np.ndarray, penalty: float) -> np.ndarr
     return weights
 
 
-def _solve(sums: list[np.ndarray], prior: np.ndarray, penalty: float) -> np.ndarray:
-    gram, unverified, count, squares, fourth_powers = sums
+def _scaled_gram(gram: np.ndarray, unverified: np.ndarray, count: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """n C / s^2 for each problem. `moments` are the sums of the best errors' second and fourth powers."""
+    squares, fourth_powers = moments.T
     effective = np.minimum(3 * squares**2 / (fourth_powers + _TINY**4), count)  # a Gaussian's kurtosis is 3
     root = np.sqrt(np.maximum(unverified, 0))
-    gram = (gram + root[:, :, None] * root[:, None, :]) * (effective / (squares + _TINY))[:, None, None]
-    return _on_simplex(gram, prior, penalty)
+    return (gram + root[:, :, None] * root[:, None, :]) * (effective / (squares + _TINY))[:, None, None]
+
+
+def _moments(errors: np.ndarray) -> np.ndarray:
+    """Sums of second and fourth powers: from (..., samples) to (..., 2)."""
+    squares = errors**2
+    return np.stack([squares.sum(axis=-1), (squares**2).sum(axis=-1)], axis=-1)
 
 
 def weigh(
-    estimates: np.ndarray, errors: np.ndarray, segments: Segments, uniformity: float, *, aliases_known: bool
+    estimates: np.ndarray,
+    errors: np.ndarray,
+    segments: Segments,
+    tiers: np.ndarray,
+    uniformity: float,
+    *,
+    aliases_known: bool,
 ) -> np.ndarray:
     """Weights (estimators, segments).
 
@@ -61,13 +74,14 @@ def weigh(
     departs from the reference by more between the samples than it did at them, the excess counts as error.
     Under a uniform schedule, so does any departure from a reference that has its `aliases_known`.
     """
+    pools = 1.0 * (tiers <= np.arange(tiers.max() + 1)[:, None])  # (tiers, segments): what each is judged by
     left_out, between = segments.sums(estimates[Row.REFERENCE, 1])
     missing = np.maximum(segments.missing, 0.5) / segments.count
     transfer = np.minimum((between + _TINY) / (left_out + _TINY), missing)
     departed, departs = segments.sums((estimates[Row.CUBIC :, 0] - estimates[Row.REFERENCE, 0]) ** 2)
     # The further an estimate leads the reference, the less the reference's variances say about it. But under
     # a uniform schedule an alias can earn the same lead.
-    sizes = np.linalg.norm(segments.by_sample(errors), axis=2).sum(axis=1, keepdims=True) + _TINY
+    sizes = (np.linalg.norm(segments.by_sample(errors), axis=2) @ pools.T + _TINY)[:, tiers]
     lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - uniformity
     power = irregular * (_PERIODIC_LEAD_POWER if is_periodic(segments.kept) else _LEAD_POWER)
     allowed = between + transfer * departed * lead**power * _ALLOWANCE
@@ -80,23 +94,18 @@ def weigh(
     least = transfer * np.einsum("sei,sei->se", scaled, scaled).min(axis=1)
     emphasis = (least + (_QUIETEST * np.sqrt(least).mean()) ** 2 + _TINY) ** -0.5
     scaled = scaled * np.sqrt(transfer * emphasis)[:, None, None]
-    gram = scaled @ scaled.swapaxes(1, 2)
+    totals = scaled @ scaled.swapaxes(1, 2), unverified * emphasis[:, None], 1.0 * segments.count
 
-    def sums_for(weights: np.ndarray) -> list[np.ndarray]:
-        squares = (weights @ scaled) ** 2
-        return [
-            gram,
-            unverified * emphasis[:, None],
-            1.0 * segments.count,
-            squares.sum(axis=1),
-            (squares**2).sum(axis=1),
-        ]
-
-    prior = np.zeros(len(estimates))
-    prior[_FAVOURED] = 1 / len(_FAVOURED)
-    best = np.eye(len(estimates))[np.einsum("see->e", gram).argmin()]
+    pooled = [np.tensordot(pools, each, 1) for each in totals]
+    best = np.einsum("tee->te", pooled[0]).argmin(axis=1)
+    moments = np.einsum("ts,stm->tm", pools, _moments(scaled[:, best]))
     # The harder that leaving a sample out is than filling a step, the less it says, and the more the prior counts.
-    likeness = np.average(transfer / missing, weights=least * emphasis + _TINY)
-    penalty = min(_LEAST_PENALTY / likeness**3, _MOST_PENALTY)
-    overall = _solve([each.sum(axis=0, keepdims=True) for each in sums_for(best)], prior, penalty)[0]
-    return _solve([nearby(each) for each in sums_for(overall)], overall, _MOST_PENALTY).T
+    importance = pools * least * emphasis + _TINY
+    likeness = importance @ (transfer / missing) / importance.sum(axis=1)
+    penalty = np.minimum(_LEAST_PENALTY / likeness**3, _MOST_PENALTY)[:, None]
+    prior = np.isin(np.arange(len(estimates)), _FAVOURED) / len(_FAVOURED)
+    overall = _on_simplex(_scaled_gram(*pooled, moments), prior, penalty)[tiers]
+
+    moments = _moments((overall[:, None] @ scaled)[:, 0])
+    local = _scaled_gram(*map(nearby, (*totals, moments)))
+    return _on_simplex(local, overall, np.full((1, 1), _MOST_PENALTY)).T

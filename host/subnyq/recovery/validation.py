@@ -9,7 +9,7 @@ from enum import IntEnum
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from subnyq.recovery.segments import SEGMENT
+from subnyq.recovery.segments import SEGMENT, Segments
 
 
 class Row(IntEnum):
@@ -33,13 +33,12 @@ def _optimism(tested: np.ndarray, yardstick: np.ndarray) -> np.ndarray:
     return np.maximum(ratios + _CAUTION * standard_error, 1)
 
 
-def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Leave-one-out errors (estimators, kept), corrected for optimism.
+def _corrected(errors: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """Leave-one-out errors (estimators, samples), corrected in place for optimism.
 
-    A model that was fitted to a sample predicts it too well, even when it is then left out. The held-out
+    A model that was fitted to a sample predicts it too well, even when it is then left out. The `held`
     samples were not fitted, so they show by what factor each estimator's other errors are too small.
     """
-    errors, held = samples[kept] - estimates[:, 0].take(kept, axis=1), held[kept]
     if held.sum() > 1:
         sizes = np.abs(errors)
         sizes /= np.abs(uniform_filter1d(np.mean(sizes[Row.REFERENCE :], axis=0), SEGMENT + 1)) ** 0.5 + _TINY
@@ -57,3 +56,21 @@ def honest_errors(estimates: np.ndarray, samples: np.ndarray, kept: np.ndarray, 
         fitted += ((optimism - 1) * shared**2)[:, None] * plain
         fitted *= np.where(held, 1, (before / (np.abs(fitted) @ ~held + _TINY))[:, None])
     return errors
+
+
+def honest_errors(
+    estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, segments: Segments
+) -> tuple[np.ndarray, np.ndarray]:
+    """The errors (estimators, kept), and each segment's tier.
+
+    The loudest samples dominate any sum, and a model that fails on a knock may still be the best beside it.
+    So a tier is judged together with the quieter ones, but never with louder ones.
+    """
+    kept = segments.kept
+    errors, held = samples[kept] - estimates[:, 0].take(kept, axis=1), held[kept]
+    tiers = segments.tiers(errors[Row.REFERENCE])
+    of_sample, honest = np.repeat(tiers, segments.count), _corrected(errors.copy(), held)
+    for tier in reversed(range(tiers.max())):
+        pool = np.flatnonzero(of_sample <= tier)
+        honest[:, pool] = _corrected(errors.take(pool, axis=1), held[pool])
+    return honest, tiers
