@@ -49,3 +49,8 @@ def knocked(x):
 def test_a_knock_does_not_drown_lines_or_beats(make, ratio, scheme):
     x = make(LENGTH)
     assert cost_elsewhere(x, knocked(x), ratio, scheme) < 1.2
+
+
+def test_a_knock_does_not_screen_out_the_model_that_suits_the_rest(data):
+    x = subnyq.read(data / "changing/run_up.wav").data[:LENGTH, 0]
+    assert cost_elsewhere(x, knocked(x), 0.1) < 1.2

@@ -57,6 +57,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
 
     `rivals` are the means of the estimators that have run. To win, an estimator must beat every baseline on
     the held-out samples of one run of the excerpt, and not be outclassed there by any other rival.
+    If brief loud passages take every run, one more is drawn from the rest.
     """
     worth = np.zeros(len(SCREENED), bool)
     for c, (samples, kept) in enumerate(zip(window.samples, window.kept, strict=True)):
@@ -65,7 +66,11 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
             return list(SCREENED)
         kept = kept[: runs * _RUN_SAMPLES].reshape(runs, -1)
         energy = np.sum((samples[kept] - rivals[Row.REFERENCE][c, kept]) ** 2 * np.gradient(kept, axis=1), axis=1)
-        kept = kept[blocks.draw(np.sqrt(energy + 1e-30), _EXCERPT_RUNS)[0]]
+        sizes, steady = np.sqrt(energy + 1e-30), ~np.isnan(window.steady.samples[c, kept]).any(axis=1)
+        drawn = blocks.draw(sizes, _EXCERPT_RUNS)[0]
+        if steady.any() and not steady[drawn].any():
+            drawn = np.union1d(drawn, blocks.draw(sizes * steady, 1)[0])
+        kept = kept[drawn]
         points = np.concatenate([np.arange(run[0], run[-1] + 1) for run in kept])
         excerpt = Window(samples[None, points], hold_out(samples[points])[None], [Memory()], effort=_EXCERPT_EFFORT)
         held = excerpt.held[0, excerpt.kept[0]].reshape(kept.shape)
