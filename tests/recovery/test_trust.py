@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.interpolate import Akima1DInterpolator
-from scipy.signal import chirp
+from scipy.signal import chirp, welch
 
 import subnyq
 from subnyq.capture.calibration import digitise, fit_channels
@@ -212,3 +212,12 @@ def test_a_ring_down_is_not_drawn_back_with_confidence_before_its_onset(data, tm
     result = subnyq.recover(kept, x[kept], len(x))
     before = slice(np.argmax(np.abs(x) > 0.05 * np.abs(x).max()))
     assert (np.abs(result.data - x)[before] < 4 * result.std[before] + 0.02 * np.abs(x).max()).all()
+
+
+def test_no_false_tones_are_drawn_in_noise_that_the_samples_cannot_resolve(data, tmp_path):
+    signal = subnyq.read(data / "bursts/drinking.wav")
+    x = signal.data[:200_000, 0]
+    subnyq.sample(tmp_path / "x.snq", subnyq.Signal(x, signal.rate), 0.2, "adaptive")
+    estimate = recovered(x, subnyq.read_kept(tmp_path / "x.snq").indices[0])
+    ours, truth = (welch(each[:30_000], nperseg=1024)[1][160:] for each in (estimate, x))
+    assert (ours / truth).max() < 0.25

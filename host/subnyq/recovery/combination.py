@@ -91,8 +91,8 @@ def _long_term(whole: Window, first: int) -> np.ndarray | None:
     return None if found is None else found[:, :, first:]
 
 
-def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
-    """(channels, estimators, 2, points from `first`), and whether a profile leads.
+def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool, int]:
+    """(channels, estimators, 2, points from `first`), whether a profile leads, and how many are of SCREENED.
 
     Where an estimator cannot say, the cubic stands in for it.
     """
@@ -119,15 +119,19 @@ def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool]:
         estimates.append(other)
     costly = _worth_running(window, [each[0] for each in estimates])
     estimates += map(filled, share_out([partial(estimator, window) for estimator in costly]))
-    return np.array(estimates).transpose(2, 0, 1, 3), profile_leads
+    return np.array(estimates).transpose(2, 0, 1, 3), profile_leads, len(costly)
 
 
-def combine(estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, aliases_known: bool) -> np.ndarray:
+def combine(
+    estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, aliases_known: bool, screened: int
+) -> np.ndarray:
     """One channel's mean and variance, from its estimates (estimators, 2, length)."""
     kept = np.flatnonzero(~np.isnan(samples))
     segments, uniformity = Segments(kept, len(samples)), aliasing.uniformity(kept)
     errors, tiers = validation.honest_errors(estimates, samples, held, segments)
-    weights = stacking.weigh(estimates, errors, segments, tiers, uniformity, aliases_known=aliases_known)
+    weights = stacking.weigh(
+        estimates, errors, segments, tiers, uniformity, aliases_known=aliases_known, screened=screened
+    )
     mean, variance = result = np.zeros((2, len(samples)))
     combined_errors = np.zeros(len(kept))
     for row in np.flatnonzero(weights.any(axis=1)):
@@ -170,9 +174,9 @@ def _recover_tame(samples: np.ndarray, start: int, memories: list[Memory], profi
             memories[c].unit *= spread[c, 0]
         first = blocks.context_start(scaled[group], start, _CONTEXT, _ENOUGH_TO_LEARN)
         window = Window(scaled[group], held, [memories[c] for c in channels], profile)
-        estimates, profile_leads = _estimates(window, first)
+        estimates, profile_leads, screened = _estimates(window, first)
         for c, *own in zip(channels, estimates, scaled[group, first:], held[:, first:], strict=True):
-            result[:, c, first:] = combine(*own, aliases_known=profile_leads)
+            result[:, c, first:] = combine(*own, aliases_known=profile_leads, screened=screened)
     return np.array([level + spread * result[0], spread**2 * result[1]])
 
 

@@ -19,6 +19,7 @@ _FAVOURED = [Row.MEAN, Row.REFERENCE, Row.LOW_PASS]  # these share the prior equ
 # Tuned on half of the corpus, the older recordings and generated signals.
 _LEAST_PENALTY, _MOST_PENALTY = 4.0, 100.0  # in samples; the weights that vary with time get the most
 _QUIETEST = 0.1  # of the mean RMS error: the floor under a segment's own
+_LEAST_GAIN = 0.04  # the share of the squared error that the screened estimators must remove, for half their weight
 _ALLOWANCE = 0.5  # the share of an estimate's squared departure at the samples that it may repeat between them
 # Its lead, the reference's error over its own, multiplies that by this power. A periodic schedule takes the second,
 # because there the reference fits aliases as signal and underestimates its own variance. A higher first one lets
@@ -44,6 +45,21 @@ def _on_simplex(gram: np.ndarray, prior: np.ndarray, penalty: np.ndarray) -> np.
     return weights
 
 
+def _sparing(gram: np.ndarray, prior: np.ndarray, penalty: np.ndarray, screened: int) -> np.ndarray:
+    """As `_on_simplex`, but the last `screened` estimators get weight only where they lower the error enough.
+
+    They fit a fine spectrum to few samples. Where it is only noise they can still gain a little, and draw false tones.
+    """
+    with_them = _on_simplex(gram, prior, penalty)
+    if not screened:
+        return with_them
+    others = slice(-screened)
+    without = np.pad(_on_simplex(gram[:, others, others], prior[..., others], penalty), ((0, 0), (0, screened)))
+    before, after = (np.einsum("pe,pef,pf->p", weights, gram, weights) for weights in (without, with_them))
+    odds = (np.maximum(1 - after / (before + _TINY), 0) / _LEAST_GAIN) ** 4
+    return without + (odds / (1 + odds))[:, None] * (with_them - without)
+
+
 def _scaled_gram(gram: np.ndarray, unverified: np.ndarray, count: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """n C / s^2 for each problem. `moments` are the sums of the best errors' second and fourth powers."""
     squares, fourth_powers = moments.T
@@ -66,8 +82,9 @@ def weigh(
     uniformity: float,
     *,
     aliases_known: bool,
+    screened: int,
 ) -> np.ndarray:
-    """Weights (estimators, segments).
+    """Weights (estimators, segments). The last `screened` estimates are of the costly estimators.
 
     Leaving a sample out doubles a step, so each error is first scaled to the missing points that it stands for,
     by the reference's own variances. And samples cannot vouch for what they do not see: where an estimate
@@ -104,8 +121,8 @@ def weigh(
     likeness = importance @ (transfer / missing) / importance.sum(axis=1)
     penalty = np.minimum(_LEAST_PENALTY / likeness**3, _MOST_PENALTY)[:, None]
     prior = np.isin(np.arange(len(estimates)), _FAVOURED) / len(_FAVOURED)
-    overall = _on_simplex(_scaled_gram(*pooled, moments), prior, penalty)[tiers]
+    overall = _sparing(_scaled_gram(*pooled, moments), prior, penalty, screened)[tiers]
 
     moments = _moments((overall[:, None] @ scaled)[:, 0])
     local = _scaled_gram(*map(nearby, (*totals, moments)))
-    return _on_simplex(local, overall, np.full((1, 1), _MOST_PENALTY)).T
+    return _sparing(local, overall, np.full((1, 1), _MOST_PENALTY), screened).T
