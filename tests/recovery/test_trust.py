@@ -221,3 +221,10 @@ def test_no_false_tones_are_drawn_in_noise_that_the_samples_cannot_resolve(data,
     estimate = recovered(x, subnyq.read_kept(tmp_path / "x.snq").indices[0])
     ours, truth = (welch(each[:30_000], nperseg=1024)[1][160:] for each in (estimate, x))
     assert (ours / truth).max() < 0.25
+
+
+def test_the_error_bars_allow_for_an_estimate_that_the_samples_favour_but_cannot_vouch_for(data):
+    x = subnyq.read(data / "corpus/gearbox.wav").data[:40_000, 0]
+    kept = subnyq.schedule(len(x), 0.3, "uniform")
+    result = subnyq.recover(kept, x[kept], len(x))
+    assert np.linalg.norm(result.std) > 0.7 * np.linalg.norm(result.data - x)

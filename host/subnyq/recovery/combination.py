@@ -129,7 +129,7 @@ def combine(
     kept = np.flatnonzero(~np.isnan(samples))
     segments, uniformity = Segments(kept, len(samples)), aliasing.uniformity(kept)
     errors, tiers = validation.honest_errors(estimates, samples, held, segments)
-    weights = stacking.weigh(
+    weights, doubt = stacking.weigh(
         estimates, errors, segments, tiers, uniformity, aliases_known=aliases_known, screened=screened
     )
     mean, variance = result = np.zeros((2, len(samples)))
@@ -141,8 +141,9 @@ def combine(
         combined_errors += weight[kept] * errors[row]
     variance *= variance
     steps = Segments(kept, len(samples), 1)
-    # Calibration comes first, since no left-out sample measures the variance that the bounds add.
+    # Calibration comes first, since no left-out sample measures the variance that is added after it.
     calibration.calibrate(variance, combined_errors, segments, steps)
+    variance += segments.spread(doubt)
     bounds.to_interpolation(result, estimates[Row.CUBIC], errors[Row.CUBIC], steps)
     bounds.to_range(mean, samples[kept], steps)
     if not aliases_known and uniformity > aliasing.NEGLIGIBLE:

@@ -83,8 +83,10 @@ def weigh(
     *,
     aliases_known: bool,
     screened: int,
-) -> np.ndarray:
-    """Weights (estimators, segments). The last `screened` estimates are of the costly estimators.
+) -> tuple[np.ndarray, np.ndarray]:
+    """Weights (estimators, segments), and the variance that they leave in doubt at each segment's missing points.
+
+    The last `screened` estimates are of the costly estimators.
 
     Leaving a sample out doubles a step, so each error is first scaled to the missing points that it stands for,
     by the reference's own variances. And samples cannot vouch for what they do not see: where an estimate
@@ -99,9 +101,9 @@ def weigh(
     # The further an estimate leads the reference, the less the reference's variances say about it. But under
     # a uniform schedule an alias can earn the same lead.
     sizes = (np.linalg.norm(segments.by_sample(errors), axis=2) @ pools.T + _TINY)[:, tiers]
-    lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes[Row.CUBIC :], 1), 1 - uniformity
+    lead, irregular = np.maximum(sizes[Row.REFERENCE] / sizes, 1), 1 - uniformity
     power = irregular * (_PERIODIC_LEAD_POWER if is_periodic(segments.kept) else _LEAD_POWER)
-    allowed = between + transfer * departed * lead**power * _ALLOWANCE
+    allowed = between + transfer * departed * lead[Row.CUBIC :] ** power * _ALLOWANCE
     unverified = np.zeros((len(transfer), len(estimates)))
     unverified[:, Row.CUBIC :] = (departs - allowed * (irregular if aliases_known else 1)).T
 
@@ -125,4 +127,10 @@ def weigh(
 
     moments = _moments((overall[:, None] @ scaled)[:, 0])
     local = _scaled_gram(*map(nearby, (*totals, moments)))
-    return _sparing(local, overall, np.full((1, 1), _MOST_PENALTY), screened).T
+    weights = _sparing(local, overall, np.full((1, 1), _MOST_PENALTY), screened)
+
+    # The best estimate at the samples may be right between them too. So the departure for which it was refused
+    # weight is in doubt, by the share of the reference's squared error that it removes at the samples.
+    own = np.arange(len(tiers)), best[tiers]
+    doubt = (1 - weights[own]) ** 2 * (1 - lead.T[own] ** -2) * np.maximum(unverified[own], 0)
+    return weights.T, doubt / np.maximum(segments.missing, 1)
