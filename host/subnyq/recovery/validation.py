@@ -50,10 +50,11 @@ def _corrected(errors: np.ndarray, held: np.ndarray) -> np.ndarray:
         optimism = np.append(reference, reference * _optimism(tested[Row.REFERENCE + 1 :], tested[Row.REFERENCE]))
         errors[Row.REFERENCE :] *= np.where(held, 1, optimism[:, None])
         # A fitted sample also leaks into its own prediction, which makes that look like news to the other estimates.
+        # A fit that overshoots its samples would even seem to cancel their errors, so that part changes its sign.
         plain = errors[Row.MEAN] * ~held
-        shared = (errors[Row.REFERENCE :] @ plain / (plain @ plain + _TINY)).clip(0, 1)
         fitted, before = errors[Row.REFERENCE :], np.abs(errors[Row.REFERENCE :]) @ ~held
-        fitted += ((optimism - 1) * shared**2)[:, None] * plain
+        shared = (fitted @ plain / (plain @ plain + _TINY)).clip(-1, 1)
+        fitted += ((optimism - 1) * shared**2 - 2 * np.minimum(shared, 0))[:, None] * plain
         fitted *= np.where(held, 1, (before / (np.abs(fitted) @ ~held + _TINY))[:, None])
     return errors
 
