@@ -225,10 +225,11 @@ def test_no_false_tones_are_drawn_in_noise_that_the_samples_cannot_resolve(data,
 
 def test_lines_that_overfit_few_samples_do_not_narrow_the_error_bars(data):
     x = subnyq.read(data / "vibration/bearing_inner_race.mat", variable="X105_DE_time", rate=12_000).data[:24_000, 0]
-    for seed in range(3):
+    for seed in range(10):
         kept = subnyq.schedule(len(x), 0.02, seed=seed)
         result = subnyq.recover(kept, x[kept], len(x))
         assert np.mean(np.abs(result.data - x) <= 1.96 * result.std) > 0.8
+        assert np.linalg.norm(result.std) > 0.85 * np.linalg.norm(result.data - x)
 
 
 def test_the_error_bars_allow_for_an_estimate_that_the_samples_favour_but_cannot_vouch_for(data):
