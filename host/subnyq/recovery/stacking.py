@@ -115,18 +115,19 @@ def weigh(
     scaled = scaled * np.sqrt(transfer * emphasis)[:, None, None]
     totals = scaled @ scaled.swapaxes(1, 2), unverified * emphasis[:, None], 1.0 * segments.count
 
-    pooled = [np.tensordot(pools, each, 1) for each in totals]
-    best = np.einsum("tee->te", pooled[0]).argmin(axis=1)
+    grams, excesses, counts = (np.tensordot(pools, each, 1) for each in totals)
+    best = np.einsum("tee->te", grams).argmin(axis=1)
     moments = np.einsum("ts,stm->tm", pools, _moments(scaled[:, best]))
     # The harder that leaving a sample out is than filling a step, the less it says, and the more the prior counts.
     importance = pools * least * emphasis + _TINY
     likeness = importance @ (transfer / missing) / importance.sum(axis=1)
     penalty = np.minimum(_LEAST_PENALTY / likeness**3, _MOST_PENALTY)[:, None]
     prior = np.isin(np.arange(len(estimates)), _FAVOURED) / len(_FAVOURED)
-    overall = _sparing(_scaled_gram(*pooled, moments), prior, penalty, screened)[tiers]
+    overall = _sparing(_scaled_gram(grams, excesses, counts, moments), prior, penalty, screened)[tiers]
 
     moments = _moments((overall[:, None] @ scaled)[:, 0])
-    local = _scaled_gram(*map(nearby, (*totals, moments)))
+    grams, excesses, counts = map(nearby, totals)
+    local = _scaled_gram(grams, excesses, counts, nearby(moments))
     weights = _sparing(local, overall, np.full((1, 1), _MOST_PENALTY), screened)
 
     # The best estimate at the samples may be right between them too. So the departure for which it was refused
