@@ -237,3 +237,12 @@ def test_the_error_bars_allow_for_an_estimate_that_the_samples_favour_but_cannot
     kept = subnyq.schedule(len(x), 0.3, "uniform")
     result = subnyq.recover(kept, x[kept], len(x))
     assert np.linalg.norm(result.std) > 0.7 * np.linalg.norm(result.data - x)
+
+
+@pytest.mark.parametrize("name", ["fluid_1", "fluid_2", "solid_2"])
+def test_a_lucky_guess_at_a_click_does_not_earn_a_costly_estimator_its_run(data, name, monkeypatch):
+    x, chosen, screen = subnyq.read(data / f"swallow/{name}.wav").data[:, 0], [], combination._worth_running
+    monkeypatch.setattr(combination, "_worth_running", lambda *given: chosen.append(screen(*given)) or chosen[-1])
+    for seed in range(4):
+        recovered(x, subnyq.schedule(len(x), 0.5, seed=seed))
+    assert sum(map(bool, chosen)) <= 1

@@ -47,16 +47,17 @@ _OUTCLASSED = 2.0  # times the error of lines or beats, past which beating the b
 _PROFILE_MARGIN = 1.05  # times the smooth estimate's error, up to which a profile leads
 
 
-def _sizes(samples: np.ndarray, mean: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The sum of the absolute errors at the `held` points, along the last axis."""
-    return np.nansum(np.abs(samples - mean) * held, axis=-1)
+def _misses(samples: np.ndarray, mean: np.ndarray, held: np.ndarray) -> np.ndarray:
+    """The absolute errors at the `held` points, and zero elsewhere."""
+    return np.nan_to_num(np.abs(samples - mean) * held)
 
 
 def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
     """Those of SCREENED that do not lose on an excerpt, drawn from where the reference errs.
 
     `rivals` are the means of the estimators that have run. To win, an estimator must beat every baseline on
-    the held-out samples of one run of the excerpt, and not be outclassed there by any other rival.
+    the held-out samples of one run of the excerpt, and not be outclassed there by any other rival. Its summed gain
+    must pass one standard error, which a lucky guess at one click cannot.
     If brief loud passages take every run, one more is drawn from the rest.
     """
     worth = np.zeros(len(SCREENED), bool)
@@ -78,9 +79,11 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
         for row, estimator in zip(tried, SCREENED, strict=True):
             if (found := estimator(excerpt)) is not None:
                 row[:] = found[0, 0, excerpt.kept[0]].reshape(kept.shape)
-        errors = _sizes(samples[kept], tried, held)
-        to_beat = _sizes(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
-        worth |= (errors < np.minimum(to_beat[: len(Row)].min(axis=0), _OUTCLASSED * to_beat.min(axis=0))).any(axis=1)
+        misses = _misses(samples[kept], tried, held)
+        to_beat = _misses(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
+        gains = to_beat[: len(Row), None] - misses
+        wins = (gains.sum(axis=-1) > np.linalg.norm(gains, axis=-1)).all(axis=0)
+        worth |= (wins & (misses.sum(axis=-1) < _OUTCLASSED * to_beat.sum(axis=-1).min(axis=0))).any(axis=1)
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
 
 
@@ -113,7 +116,7 @@ def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool, int]:
     if informed is not None:
         # A profile knows what no sample can test, such as which alias is the signal. So it leads unless it loses.
         pair = [estimates[Row.REFERENCE], filled(informed)]
-        own, its = (_sizes(window.samples, each[0], ~np.isnan(window.samples)).sum() for each in pair)
+        own, its = (_misses(window.samples, each[0], ~np.isnan(window.samples)).sum() for each in pair)
         profile_leads = its < _PROFILE_MARGIN * own
         estimates[Row.REFERENCE], other = pair[::-1] if profile_leads else pair
         estimates.append(other)
