@@ -6,6 +6,7 @@ from scipy.signal import chirp
 
 import subnyq
 from tests.recovery.test_recurring import machine, pulse
+from tests.recovery.test_trust import kept_of
 
 LENGTH = 24_000
 TIME = np.arange(LENGTH)
@@ -23,7 +24,7 @@ def sweep():
 
 def cost_elsewhere(x, spoiled, ratio=0.2, scheme="jittered"):
     """The factor by which the error grows, far from SPAN."""
-    kept = subnyq.schedule(LENGTH, ratio, scheme)
+    kept = kept_of(spoiled, scheme, ratio)
     before, after = (np.linalg.norm((subnyq.recover(kept, y[kept], LENGTH).data - y)[FAR]) for y in (x, spoiled))
     return after / before
 
@@ -44,7 +45,8 @@ def knocked(x):
 
 
 @pytest.mark.parametrize(
-    ("make", "ratio", "scheme"), [(machine, 0.2, "jittered"), (machine, 0.3, "uniform"), (pulse, 0.1, "jittered")]
+    ("make", "ratio", "scheme"),
+    [(machine, 0.2, "jittered"), (machine, 0.3, "uniform"), (machine, 0.1, "adaptive"), (pulse, 0.1, "jittered")],
 )
 def test_a_knock_does_not_drown_lines_or_beats(make, ratio, scheme):
     x = make(LENGTH)

@@ -14,7 +14,7 @@ from subnyq.recovery.segments import SEGMENT
 
 _ENOUGH_HELD_OUT = 300  # samples, to measure a model's optimism
 _STRATUM = (8, 16)  # the fewest and the most samples for each one that is held out
-_LOUD, _USUAL = 3.0, 0.9  # a segment is loud past so many times this quantile of the segments' standard deviations
+_LOUD, _USUAL = 3.0, 0.95  # a segment is loud past so many times this quantile of the standard deviation over time
 
 
 def moments(channel: np.ndarray) -> tuple[float, float] | None:
@@ -39,11 +39,19 @@ def hold_out(samples: np.ndarray) -> np.ndarray:
     return held
 
 
-def _loud(values: np.ndarray) -> np.ndarray:
-    """Which samples lie in the few segments that vary far more than the rest. None, if the rest is silent."""
-    variances = values[: len(values) // SEGMENT * SEGMENT].reshape(-1, SEGMENT).var(axis=1)
-    usual = np.sort(variances)[int(_USUAL * len(variances))] if len(variances) else 0
-    return np.flatnonzero(np.repeat((variances > _LOUD**2 * usual) & (usual > SILENCE), SEGMENT))
+def _loud(channel: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Those of `kept` in segments that vary far more than is usual. None, if what is usual is silence.
+
+    Segments count by their duration, since an adaptive schedule crowds its samples into a knock.
+    """
+    if len(kept) < SEGMENT:
+        return kept[:0]
+    segments = kept[: len(kept) // SEGMENT * SEGMENT].reshape(-1, SEGMENT)
+    variances = channel[segments].var(axis=1)
+    order = np.argsort(variances)
+    elapsed = np.cumsum((segments[:, -1] - segments[:, 0])[order])
+    usual = variances[order[np.searchsorted(elapsed, _USUAL * elapsed[-1])]]
+    return segments[(variances > _LOUD**2 * usual) & (usual > SILENCE)].ravel()
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ class Window:
     @unlocked_cached_property
     def steady(self) -> "Window":
         """Without the samples of brief loud passages, such as a knock, which would drown a fit to the whole window."""
-        loud = [kept[_loud(channel[kept])] for channel, kept in zip(self.samples, self.kept, strict=True)]
+        loud = [_loud(channel, kept) for channel, kept in zip(self.samples, self.kept, strict=True)]
         if not any(map(len, loud)):
             return self
         samples = self.samples.copy()
