@@ -25,6 +25,8 @@ from subnyq.recovery.rival import SlowerAdc
 TUNED_ON = ("bat", "chin_emg", "gearbox", "hammer", "ramped_tone", "throat_cough", "water_entry")
 CHECKED_ON = ("acoustic_emission", "car_run_up", "ecg", "fetal_doppler", "footsteps", "taps", "throat_water")
 CHANGING = ("switched_tone", "sweep", "run_up")
+CLIPS = [f"{kind}_{number}" for kind in ("fluid", "solid") for number in (1, 2, 3)]
+OTHER_SEEDS = range(1, 11)
 SCHEMES = ("adaptive", "jittered")
 CELLS = list(product(SCHEMES, (0.1, 0.3)))
 OTHER_CELLS = [*product(SCHEMES, (0.03, 0.7)), ("random", 0.15), *product(["uniform"], (0.1, 0.25, 0.3, 0.5))]
@@ -165,6 +167,13 @@ def run(arguments: Namespace) -> None:
         for scheme, ratio in OTHER_CELLS
     )
     table("All the recordings, under other schedules", ["schedule", *headings], others)
+    reseeded = (
+        _summary(
+            title, [[measure(s, thinned(s, *cell, seed)) for cell in CELLS] for s, seed in product(each, OTHER_SEEDS)]
+        )
+        for title, each in (("corpus", corpus.values()), ("single swallows", folder("swallow", CLIPS).values()))
+    )
+    table("With ten other seeds", ["recordings", *headings], reseeded)
     headings = ["scheme", "cells won", "recordings won", "geometric mean", "best", "worst"]
     wins = (_wins(*group, scheme) for group, scheme in product(list(groups.items())[1:], SCHEMES))
     table("Against the slower ADC", ["recordings", *headings], wins)
