@@ -246,3 +246,12 @@ def test_a_lucky_guess_at_a_click_does_not_earn_a_costly_estimator_its_run(data,
     for seed in range(4):
         recovered(x, subnyq.schedule(len(x), 0.5, seed=seed))
     assert sum(map(bool, chosen)) <= 1
+
+
+def test_a_beams_resonances_are_recovered_in_every_stretch(data, tmp_path):
+    signal = subnyq.read(data / "bursts/beam.wav")
+    subnyq.sample(tmp_path / "x.snq", signal, 0.1, "adaptive")
+    x, kept = signal.data[:, 0], subnyq.read_kept(tmp_path / "x.snq").indices[0]
+    ours, theirs = recovered(x, kept), cubic(x, kept)
+    for part in (slice(32_768), slice(36_864, None)):
+        assert prdn(x[part], ours[part]) < 0.8 * prdn(x[part], theirs[part])

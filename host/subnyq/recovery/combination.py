@@ -56,8 +56,8 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
     """Those of SCREENED that do not lose on an excerpt, drawn from where the reference errs.
 
     `rivals` are the means of the estimators that have run. To win, an estimator must beat every baseline on
-    the held-out samples of one run of the excerpt, and not be outclassed there by any other rival. Its summed gain
-    must pass one standard error, which a lucky guess at one click cannot.
+    the held-out samples of one run of the excerpt, by a standard error, and not be outclassed there by any other rival.
+    The errors' square roots are compared, so that no single click decides.
     If brief loud passages take every run, one more is drawn from the rest.
     """
     worth = np.zeros(len(SCREENED), bool)
@@ -81,7 +81,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
                 row[:] = found[0, 0, excerpt.kept[0]].reshape(kept.shape)
         misses = _misses(samples[kept], tried, held)
         to_beat = _misses(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
-        gains = to_beat[: len(Row), None] - misses
+        gains = np.sqrt(to_beat[: len(Row), None]) - np.sqrt(misses)
         wins = (gains.sum(axis=-1) > np.linalg.norm(gains, axis=-1)).all(axis=0)
         worth |= (wins & (misses.sum(axis=-1) < _OUTCLASSED * to_beat.sum(axis=-1).min(axis=0))).any(axis=1)
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
