@@ -35,8 +35,9 @@ BASELINES: tuple[Estimator, ...] = (interpolation.level, interpolation.cubic, sm
 # gets the whole window, even where only its end is wanted, and may remember earlier ones.
 LONG_TERM: Estimator = lines.estimate
 UNSCREENED: tuple[Estimator, ...] = (beats.estimate, cosets.estimate)
-# These are costly, so each is first tried on an excerpt.
-SCREENED: tuple[Estimator, ...] = (stationary.estimate, time_varying.slow, time_varying.fast)
+# These are costly, so each must first win on an excerpt, by so many standard errors. A spectrum that is fitted
+# block by block has the freedom to win by luck.
+SCREENED: dict[Estimator, float] = {stationary.estimate: 0, time_varying.slow: 1, time_varying.fast: 1}
 
 _FEWEST_SAMPLES = 8  # with fewer, nothing can be cross-validated
 _CONTEXT, _ENOUGH_TO_LEARN = 256, 1024  # samples before the wanted points, and in all, past which a window is cut
@@ -56,11 +57,11 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
     """Those of SCREENED that do not lose on an excerpt, drawn from where the reference errs.
 
     `rivals` are the means of the estimators that have run. To win, an estimator must beat every baseline on
-    the held-out samples of one run of the excerpt, by a standard error, and not be outclassed there by any other rival.
+    the held-out samples of one run of the excerpt, by its margin, and not be outclassed there by any other rival.
     The errors' square roots are compared, so that no single click decides.
     If brief loud passages take every run, one more is drawn from the rest.
     """
-    worth = np.zeros(len(SCREENED), bool)
+    worth, margins = np.zeros(len(SCREENED), bool), np.array([*SCREENED.values()])[:, None]
     for c, (samples, kept) in enumerate(zip(window.samples, window.kept, strict=True)):
         runs = len(kept) // _RUN_SAMPLES
         if runs < _WORTH_SCREENING * _EXCERPT_RUNS:
@@ -82,7 +83,7 @@ def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
         misses = _misses(samples[kept], tried, held)
         to_beat = _misses(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
         gains = np.sqrt(to_beat[: len(Row), None]) - np.sqrt(misses)
-        wins = (gains.sum(axis=-1) > np.linalg.norm(gains, axis=-1)).all(axis=0)
+        wins = (gains.sum(axis=-1) > margins * np.linalg.norm(gains, axis=-1)).all(axis=0)
         worth |= (wins & (misses.sum(axis=-1) < _OUTCLASSED * to_beat.sum(axis=-1).min(axis=0))).any(axis=1)
     return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
 
