@@ -63,20 +63,18 @@ def test_a_docstring_describes_each_parameter_and_its_example_runs(name):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: subnyq.read(5), "path is 5; read takes a path"),
-        (lambda: subnyq.Signal([1, 2]), "missing a required argument: 'rate'"),
-        (lambda: subnyq.recover([0, 2], [1, 2], 3, colour=1), "unknown option 'colour'"),
-        (lambda: subnyq.schedule(), "missing a required argument: 'length'"),
-        (lambda: subnyq.read("swallow.wav", rtae=5), "unexpected keyword argument 'rtae'"),
-        (lambda: subnyq.tcd.features("session.edf"), "takes a Signal"),
-        (lambda: subnyq.Board.virtual("swallow.wav").record("w2.snq", duration="5"), "duration is '5'.*a number"),
-        (lambda: subnyq.Board.virtual("swallow.wav").record("w2.snq", colour=1), "no option 'colour'"),
+        (lambda: subnyq.read(5), "int"),
+        (lambda: subnyq.recover([0, 2], [1, 2], 3, colour=1), "'colour'"),
+        (lambda: subnyq.recover([0, 2]), "indices, values and a length"),
+        (lambda: subnyq.measure(np.ones(9)), "subnyq.Signal"),
+        (lambda: subnyq.write("w.wav", np.ones(9)), "subnyq.Signal"),
+        (lambda: subnyq.Board.virtual("swallow.wav").record("w2.snq", duration="5"), "str"),
+        (lambda: subnyq.Board.virtual("swallow.wav").record("w2.snq", colour=1), "'colour'"),
     ],
 )
-def test_the_error_names_the_argument_and_is_still_a_type_error(call, message):
-    with pytest.raises(subnyq.SubnyqError, match=message) as caught:
+def test_an_argument_of_the_wrong_kind_is_a_type_error(call, message):
+    with pytest.raises(TypeError, match=message):
         call()
-    assert isinstance(caught.value, TypeError)
 
 
 def test_an_editor_sees_the_keywords_of_record():

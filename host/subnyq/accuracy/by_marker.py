@@ -21,7 +21,6 @@ from subnyq.model.recording import Recording, points_a_piece
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 
 METRICS = ("cc", "prd", "prdn", "rmse", "maxerr")
@@ -139,7 +138,6 @@ def _as_marker(given: Marker | Event) -> Marker:
     return Marker(given.start, given.marker.text if given.marker else "event", given.end - given.start)
 
 
-@explained
 def compare_by_marker(
     reference: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],
     recovered: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],

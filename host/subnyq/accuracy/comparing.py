@@ -18,7 +18,6 @@ from subnyq.model.recording import Recording, Streamed, points_a_piece, regroupe
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 
 _RATE_TOLERANCE = 1e-3  # relative
@@ -159,7 +158,6 @@ def opened(reference: object, recovered: object) -> tuple[Recording, Recording]:
     return truth or _like(reference, estimate), estimate or _like(recovered, truth)
 
 
-@explained
 def compare(
     reference: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],
     recovered: ArrayLike | Signal | Kept | Recovery | str | os.PathLike[str],

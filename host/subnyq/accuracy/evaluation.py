@@ -25,7 +25,6 @@ from subnyq.recovery.threads import sharing_cores
 from subnyq.sampling.adaptive import ADAPTIVE, LOWEST_RATIO
 from subnyq.sampling.fixed import check_ratio
 from subnyq.sampling.plans import SCHEMES
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.support.processes import quoted
@@ -114,7 +113,6 @@ def _commands(trial: Trial, signal: Description, stagger: bool, profile: object)
     ]
 
 
-@explained
 def evaluate(
     signal: Signal | Streamed | str | os.PathLike[str],
     target_prdn: float = 10.0,

@@ -8,7 +8,6 @@ kitanokitsune/rp2040adc_correction. `python -m bench adc` fits them again.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 CHIPS = ("rp2040",)
@@ -33,7 +32,6 @@ def check_chip(chip: str) -> None:
         raise SubnyqError(f"there is no model of the ADC of {chip!r}; use {', '.join(CHIPS)}")
 
 
-@explained
 def linearise(codes: ArrayLike, chip: str = "rp2040") -> np.ndarray:
     """Corrects raw ADC codes, so that they are linear in the input. The chip's offset and gain stay as they are.
 

@@ -16,7 +16,6 @@ from subnyq.model.markers import Flaw, Gap, Marker, checked
 from subnyq.model.recording import Streamed
 from subnyq.sampling.plans import StoredRule
 from subnyq.support import limits
-from subnyq.support.arguments import explained
 
 _PIECE = 1 << 16
 _REMEDY = "stream its samples into a table with subnyq export"
@@ -116,7 +115,6 @@ def samples_in(capture: Capture, fate_of_gaps: str) -> Iterator[tuple[np.ndarray
     capture.warn_of_damage(fate_of_gaps)
 
 
-@explained
 def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
     """Reads the samples that a capture holds, with no recovery.
 

@@ -19,7 +19,6 @@ from subnyq.model.signal import Signal, stated
 from subnyq.recovery.pieces import recovered
 from subnyq.sampling import quantiser
 from subnyq.sampling.fixed import Schedule
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 
@@ -84,7 +83,6 @@ def _write(path: Path, signal: Signal, codec: Codec) -> None:
         writer.close(len(signal.data))
 
 
-@explained
 def compress(path: str | os.PathLike[str], signal: Signal, codec: Codec, *, force: bool = False) -> None:
     """Writes a capture of a recording's projections. It holds a copy of the codec.
 
@@ -134,7 +132,6 @@ class Compressed(Capture):
         return own
 
 
-@explained
 def recover(path: str | os.PathLike[str], codec: Codec | None = None) -> Signal:
     """Decodes a capture of projections, from `compress` or from a board.
 

@@ -9,7 +9,6 @@ from scipy.linalg import cho_factor, cho_solve
 
 from subnyq.codec.basis_pursuit import basis_pursuit
 from subnyq.sampling import quantiser
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 _TONES = 250  # at which the response is measured: 0.5 Hz apart at 250 Hz
@@ -74,7 +73,6 @@ class Codec:
         """Bits of the original over bits after quantisation."""
         return self.length * self.sample_bits / (8 * quantiser.segment_bytes(self.widths))
 
-    @explained
     def check_fits(self, rate: float, channels: int) -> None:
         """Raises SubnyqError unless the codec suits a recording.
 
@@ -94,7 +92,6 @@ class Codec:
                 "train one on these channels"
             )
 
-    @explained
     def encode(self, segments: ArrayLike) -> np.ndarray:
         """Projects and quantises segments.
 
@@ -113,7 +110,6 @@ class Codec:
         fields = quantiser.quantise(np.rint(flat / (self.step * coarser)), self.matrix, self.widths)
         return (quantiser.dequantise(fields, self.length) * self.step * coarser).reshape(*array.shape[:-1], -1)
 
-    @explained
     def decode(self, measurements: ArrayLike, *, consecutive: bool = False) -> np.ndarray:
         """Rebuilds segments.
 
@@ -146,7 +142,6 @@ class Codec:
             shapes = np.tensordot(mixing, shapes, 1)
         return (shapes.transpose(1, 0, 2) * unit + means).reshape(*array.shape[:-1], -1)
 
-    @explained
     def response(self) -> tuple[np.ndarray, np.ndarray]:
         """Measures the gain at each frequency, by projecting a sine and a cosine and decoding them.
 

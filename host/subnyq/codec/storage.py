@@ -11,7 +11,6 @@ import numpy as np
 from subnyq.codec.codec import Codec
 from subnyq.formats import stored
 from subnyq.sampling.quantiser import WIDEST
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 VERSION = 1
@@ -21,7 +20,6 @@ def _arrays(codec: Codec) -> dict[str, object]:
     return {field.name: getattr(codec, field.name) for field in fields(codec)} | {"rate": codec.rate or 0.0}
 
 
-@explained
 def write_codec(path: str | os.PathLike[str], codec: Codec, *, force: bool = False) -> None:
     """Writes a codec to a file.
 
@@ -39,7 +37,6 @@ def write_codec(path: str | os.PathLike[str], codec: Codec, *, force: bool = Fal
     stored.save(path, "codec", VERSION, _arrays(codec), force=force)
 
 
-@explained
 def read_codec(path: str | os.PathLike[str]) -> Codec:
     """Reads a codec that `write_codec` or `subnyq eeg train` wrote, in this release or an earlier one.
 

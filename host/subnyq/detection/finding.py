@@ -26,7 +26,6 @@ from subnyq.model.recording import Recording, Streamed, points_a_piece, regroupe
 from subnyq.model.signal import Signal, signal_of
 from subnyq.recovery.pieces import recovered
 from subnyq.recovery.result import Recovery
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Output, Outputs
 from subnyq.support.progress import Progress, ignore
@@ -192,7 +191,6 @@ def find(
     return found
 
 
-@explained
 def events(
     source: Kept | Signal | Recovery | Streamed | str | os.PathLike[str],
     *,

@@ -9,7 +9,6 @@ import numpy as np
 from subnyq.formats import load
 from subnyq.formats.options import Options
 from subnyq.model.signal import Signal
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 MATRIX = "ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_"  # by rows; codes 1 to 6 are its columns and 7 to 12 its rows
@@ -34,7 +33,6 @@ def labelled(signal: Signal, characters: str) -> Signal:
     return replace(signal, markers=markers)
 
 
-@explained
 def read_competition(path: str | os.PathLike[str], characters: str | None = None) -> Signal:
     """Reads a speller file of BCI Competition II or III, such as AAS010R01.mat or Subject_A_Train.mat.
 

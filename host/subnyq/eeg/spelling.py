@@ -13,7 +13,6 @@ from subnyq.eeg.competition import MATRIX
 from subnyq.eeg.flashes import Flashes, flashes
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 REPETITIONS, _SIMULATED_CHARACTERS = 15, 2000
@@ -58,7 +57,6 @@ def character_accuracy(scores: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     return 100 * (totals[..., 0] > totals[..., 1:].max(axis=3)).all(axis=2).mean(axis=0)
 
 
-@explained
 def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.ndarray] | None = None) -> dict[str, Any]:
     """Trains a P300 speller on one recording, and scores another as it is and in each of some versions.
 

@@ -11,7 +11,6 @@ from scipy.signal import detrend
 from subnyq.codec.codec import Codec, check_segments
 from subnyq.sampling import quantiser
 from subnyq.support import limits
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 PAPER_METHODS = ("bernoulli", "gaussian", "optimised")
@@ -93,7 +92,6 @@ def _budget(length: int, measurements: int | None, ratio: float | None, sample_b
     return bits
 
 
-@explained
 def train(
     segments: ArrayLike,
     measurements: int | None = None,

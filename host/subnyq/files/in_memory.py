@@ -14,11 +14,9 @@ from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import ErrorEstimate
 from subnyq.recovery.result import Recovery
 from subnyq.recovery.whole import recover_scattered
-from subnyq.support.arguments import ArgumentError, explained
 from subnyq.support.errors import SubnyqError
 
 
-@explained
 def recover(
     indices: Any,
     values: Any = None,
@@ -74,14 +72,12 @@ def recover(
     about = None
     if isinstance(kept := indices, Kept):
         if values is not None or length is not None:
-            raise ArgumentError("a Kept has its own values and length; give the rest by name, such as method='mp'")
+            raise TypeError("a Kept has its own values and length; give the rest by name, such as method='mp'")
         about, indices, values, length = kept.about, kept.indices, kept.values, kept.length
         noise = about.noise if noise is None else noise
         offsets = about.allowances["offsets"] if offsets is None else offsets
     elif values is None or length is None:
-        raise ArgumentError(
-            "recover takes what read_kept returns, or indices, values and a length; give one or the other"
-        )
+        raise TypeError("recover takes what read_kept returns, or indices, values and a length; give one or the other")
     if not isinstance(length, Integral) or length < 1:
         raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
     settings = {"method": method, "profile": profile_for(profile, about and about.rate), "jobs": jobs}

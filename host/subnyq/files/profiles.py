@@ -11,12 +11,10 @@ from subnyq.formats.options import Options
 from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import SIZE, Profile, learn
 from subnyq.recovery.native import LANES
-from subnyq.support.arguments import explained
 
 VERSION = 2  # which added the spectrum
 
 
-@explained
 def write_profile(path: str | os.PathLike[str], profile: Profile, *, force: bool = False) -> None:
     """Writes a profile to a file.
 
@@ -36,7 +34,6 @@ def write_profile(path: str | os.PathLike[str], profile: Profile, *, force: bool
     stored.save(path, "profile", VERSION, arrays | {"spectrum": spectrum}, force=force)
 
 
-@explained
 def read_profile(path: str | os.PathLike[str]) -> Profile:
     """Reads a profile that `write_profile` or `subnyq learn` wrote, in this release or an earlier one.
 

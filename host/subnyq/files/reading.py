@@ -21,7 +21,6 @@ from subnyq.model.recording import Recording, Streamed, selection
 from subnyq.model.signal import Signal, signal_of
 from subnyq.recovery.result import Recovery
 from subnyq.support import limits
-from subnyq.support.arguments import ArgumentError, explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 
@@ -151,7 +150,7 @@ def as_signal(source: Signal | Recovery | str | os.PathLike[str]) -> Signal:
         remedy = (
             "recover it first with subnyq.recover" if isinstance(source, Kept) else "wrap an array in subnyq.Signal"
         )
-        raise ArgumentError(f"a Signal or a path is needed, not a {type(source).__name__}; {remedy}")
+        raise TypeError(f"a Signal or a path is needed, not a {type(source).__name__}; {remedy}")
     if not source.data.size or np.isinf(source.data).any():
         raise SubnyqError("the signal is empty or has infinite values; give samples, with NaN where one is missing")
     limits.check_size("the signal has", len(source.data), len(source.labels), "split it")
@@ -212,7 +211,6 @@ def load_events(path: Path, recordings: Sequence[Path], *, spans: bool = False) 
         return found.markers
 
 
-@explained
 def read(
     path: str | os.PathLike[str],
     rate: float | None = None,
@@ -261,7 +259,6 @@ def read(
     return load(Path(path), Options(rate, picked, variable, decimal, encoding, time_unit, empty_rows, not linearise))
 
 
-@explained
 def write(path: str | os.PathLike[str], signal: Signal | Recovery, *, force: bool = False) -> None:
     """Writes a signal. The file appears whole or not at all.
 
@@ -285,6 +282,6 @@ def write(path: str | os.PathLike[str], signal: Signal | Recovery, *, force: boo
     """
     signal = signal.to_signal() if isinstance(signal, Recovery) else signal
     if not isinstance(signal, Signal):
-        raise ArgumentError("write takes a path and then a Signal; wrap an array as subnyq.Signal(data, rate)")
+        raise TypeError("write takes a path and then a Signal; wrap an array as subnyq.Signal(data, rate)")
     with Outputs(force) as outputs:
         formats.save(formats.reserve(outputs, path), signal)

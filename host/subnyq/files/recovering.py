@@ -29,7 +29,6 @@ from subnyq.recovery.pieces import recovered
 from subnyq.recovery.result import Recovery
 from subnyq.recovery.stream import LONG_FADE, STRETCH
 from subnyq.recovery.whole import recover_scattered
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Output, Outputs
 from subnyq.support.progress import Progress, ignore
@@ -177,7 +176,6 @@ def _span(job: Job, first: int, stop: int, settings: dict[str, Any]) -> tuple[Jo
     return job._replace(source=part), (Recovery(rows[:, 0], rows[:, 1]) for rows in both)
 
 
-@explained
 def recover_file(
     path: str | os.PathLike[str],
     source: str | os.PathLike[str] | Signal | Kept | Job,

@@ -12,7 +12,6 @@ from subnyq.model.signal import Signal
 from subnyq.recovery.result import Recovery
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.sampling.plans import Choice, default_scheme, plan_for, warn_if_stagger_is_idle
-from subnyq.support.arguments import explained
 from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_capture_name
 from subnyq.support.progress import Progress, ignore
@@ -32,7 +31,6 @@ def scheme_for(
     return default_scheme(ratio, stagger=stagger, obstacle=obstacle)
 
 
-@explained
 def sample(
     path: str | os.PathLike[str],
     signal: Signal | Recovery | Streamed | str | os.PathLike[str],

@@ -14,7 +14,6 @@ from subnyq.hil.junit import check_replaceable, write_junit
 from subnyq.hil.outcomes import Baseline, Outcome
 from subnyq.hil.runner import Check
 from subnyq.hil.targets import open_target, rig_name
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_folder
@@ -60,7 +59,6 @@ def _path(name: str | os.PathLike[str] | None) -> Path | None:
     return None if name is None else Path(name)
 
 
-@explained
 def run(
     cases: str | os.PathLike[str] | None = None,
     *,

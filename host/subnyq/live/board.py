@@ -24,7 +24,6 @@ from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.stream import Recovery, Stream
 from subnyq.sampling.adaptive import ADAPTIVE
-from subnyq.support.arguments import ArgumentError, explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_capture_name
@@ -88,7 +87,7 @@ class Recorded:
 def request_for(options: dict[str, Any], played: Signal | None) -> tuple[session.Request, Signal | None, bytes]:
     """What the board is asked for, the channels of `played` that it is to record, and the capture's attachment."""
     if unknown := sorted(set(options) - set(_FOR_THE_BOARD)):
-        raise ArgumentError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.record)")
+        raise TypeError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.record)")
     attachment = b""
     if options.get("pins") is not None:
         options["pins"] = pins.numbers(options["pins"])
@@ -135,13 +134,11 @@ class Board:
     _adc: str | None = None
     _source: object = None  # what a virtual board was given to play
 
-    @explained
     def __init__(self, port: str | None = None, *, timeout: float = 10.0, reconnect: float = 30.0) -> None:
         self._set_up(None, False, timeout, reconnect)
         self.port, self._identity = session.identify(port and os.fspath(port), None, timeout)
 
     @classmethod
-    @explained
     def virtual(
         cls,
         source: Signal | str | os.PathLike[str],
@@ -212,7 +209,6 @@ class Board:
             self._identity = session.identify(self.port, self._played, self._timeout)[1]
         return dict(self._identity)
 
-    @explained
     def mark(self, text: str) -> None:
         """Sets a marker now, by the board's clock, or on the last point if the board has finished. Any thread may.
 
@@ -234,7 +230,6 @@ class Board:
         """The recording in progress, or the last one."""
         return None if self._run is None else self._summary(self._run)
 
-    @explained
     def record(
         self, path: str | os.PathLike[str], *, progress: Progress | None = None, **options: Unpack[RecordOptions]
     ) -> Recorded:
@@ -300,7 +295,6 @@ class Board:
                     progress(run.ready.recorder.progress.position, run.ready.points)
         return self._summary(run, *(result for result in run.results() if isinstance(result, Recovered)))
 
-    @explained
     def stream(
         self, output: str | os.PathLike[str] | None = None, **options: Unpack[RecordOptions]
     ) -> Generator[Recovery, None, None]:

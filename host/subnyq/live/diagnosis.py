@@ -20,7 +20,6 @@ from subnyq.capture.health import Health
 from subnyq.capture.reader import Reader
 from subnyq.live.board import Board
 from subnyq.recovery import native
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, SubnyqWarning
 
 _SECONDS, _QUIET_RATE = 1.0, 1000
@@ -158,7 +157,6 @@ def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float)
         yield Finding(subject, "failed", str(error))
 
 
-@explained
 def diagnose(
     board: Board | str | None = None, *, pins: list[int | str] | None = None, timeout: float = 5.0
 ) -> list[Finding]:

@@ -14,7 +14,6 @@ from subnyq.model.description import Channel, Description, Sampling, find_channe
 from subnyq.model.holes import find_holes, with_patterns
 from subnyq.model.markers import Marker as Marker
 from subnyq.model.recording import points_a_piece
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.lazy import optional
 
@@ -150,7 +149,6 @@ class Signal:
         size = points_a_piece(len(self.labels))
         return (self.data[start : start + size] for start in range(0, len(self.data), size))
 
-    @explained
     def crop(self, start_s: float = 0.0, stop_s: float | None = None) -> "Signal":
         """Cuts out a span of time.
 
@@ -195,7 +193,6 @@ class Signal:
         table.attrs |= {"markers": list(self.markers), "start": self.start, "carrier": self.carrier}
         return table
 
-    @explained
     def to_mne(self, unit: str | None = None) -> Any:
         """Copies the signal into MNE-Python, which the `mne` extra installs.
 
@@ -234,9 +231,6 @@ class Signal:
             ch_names=[_owners(about, marker) for marker in markers],
         )
         return raw.set_annotations(annotations)
-
-
-Signal.__init__ = explained(Signal.__init__)  # type: ignore[method-assign]
 
 
 def stated(signal: Signal) -> Description:

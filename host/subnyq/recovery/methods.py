@@ -14,7 +14,6 @@ from subnyq.recovery.memory import Memory
 from subnyq.recovery.noise import allow_for
 from subnyq.recovery.pursuit import solvers
 from subnyq.recovery.window import moments
-from subnyq.support.arguments import ArgumentError
 from subnyq.support.errors import SubnyqError
 
 METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
@@ -49,7 +48,7 @@ def solver(method: str, profile: Profile | None, options: dict[str, Any]) -> Sol
         raise SubnyqError(f"method {method} cannot use a profile; use method auto, or leave the profile out")
     known = [field.name for field in fields(solvers.Options)]
     if unknown := sorted(set(options) - set(known)):
-        raise ArgumentError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
+        raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
     given = {name: value for name, value in options.items() if value is not None}
     settings = solvers.Options(**given)
     if method in ("auto", "spline", "linear"):

@@ -17,7 +17,6 @@ from subnyq.recovery.result import Recovery as Recovery
 from subnyq.recovery.threads import cores, one_blas_thread
 from subnyq.recovery.window import moments
 from subnyq.support import limits
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 STRETCH = 32768
@@ -58,7 +57,6 @@ class Stream:
     [0.0, 0.5, 1.0, 1.5, 2.0]
     """
 
-    @explained
     def __init__(
         self,
         *,
@@ -105,7 +103,6 @@ class Stream:
         """The most grid points by which the output trails the input, once each channel has a sample."""
         return self._stretch + max(self._ahead, self._remainder)
 
-    @explained
     def push(self, indices: Any, values: Any, *, until: int | None = None) -> Recovery:
         """Adds samples that come after all earlier ones.
 
@@ -130,7 +127,6 @@ class Stream:
         self._flat = kept.flat
         return self._feed(kept.on_grid(self._received, stop))
 
-    @explained
     def push_grid(self, samples: np.ndarray) -> Recovery:
         """Adds the next points of the grid.
 
@@ -150,7 +146,6 @@ class Stream:
         limits.check_size("this push has", len(samples), samples.shape[1], _IN_PIECES)
         return self._feed(samples.T)
 
-    @explained
     def finish(self, length: int | None = None) -> Recovery:
         """Ends the stream.
 

@@ -25,7 +25,6 @@ from subnyq.recovery.pieces import recovered
 from subnyq.recovery.result import Recovery
 from subnyq.reporting.page import write_page
 from subnyq.reporting.verdict import Verdict
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Output, Outputs
 from subnyq.support.progress import Progress, ignore
@@ -64,7 +63,6 @@ def _verdict(capture: Capture, examined: Recording, result: Spooled, errors: dic
     return Verdict(estimated, errors, problems, events)
 
 
-@explained
 def report(
     path: str | os.PathLike[str],
     capture: str | os.PathLike[str],

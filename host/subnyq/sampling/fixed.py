@@ -12,7 +12,6 @@ from numbers import Integral, Real
 import numpy as np
 
 from subnyq.support import limits
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 SCHEMES = ("uniform", "jittered", "random")
@@ -139,7 +138,6 @@ class Schedule:
         return np.broadcast_to(mask, (len(mask), self.channels))
 
 
-@explained
 def schedule(
     length: int, ratio: float = 0.5, scheme: str = "jittered", seed: int = 0, *, stagger: tuple[int, int] = (0, 1)
 ) -> np.ndarray:

@@ -7,7 +7,6 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from subnyq.model.signal import Signal
-from subnyq.support.arguments import explained
 from subnyq.support.errors import warn
 from subnyq.tcd import estimates
 from subnyq.tcd.audio.flags import CUT_OFF
@@ -93,7 +92,6 @@ def _of_channel(signal: Signal, position: int, velocity: np.ndarray) -> dict[str
     return dict(zip(COLUMNS, [times, *values, *ends], strict=True))
 
 
-@explained
 def beats(signal: Signal) -> dict[str, dict[str, np.ndarray]]:
     """Measures each beat of each velocity envelope. Beats that touch a dropout are left out.
 

@@ -9,7 +9,6 @@ from scipy.signal import sosfilt, sosfilt_zi
 
 from subnyq.model.markers import Marker, annotations
 from subnyq.model.signal import Signal
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.tcd import protocol
 from subnyq.tcd import states as cutting
@@ -68,7 +67,6 @@ class _Causal:
         return smooth, bad
 
 
-@explained
 def train_classifier(
     signal: Signal,
     task: str | None = None,
@@ -157,7 +155,6 @@ class Decider:
         return decisions
 
 
-@explained
 def decide(classifier: Classifier, signal: Signal, *, every_s: float | None = None) -> list[Decision]:
     """Applies a classifier to each whole state of a recording.
 

@@ -14,7 +14,6 @@ from subnyq.model.description import Description, Sampling
 from subnyq.model.markers import Clipped, Marker, Span
 from subnyq.model.recording import Recording, measured, regrouped
 from subnyq.model.signal import Signal, complex_parts
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.tcd.audio import tracer
 from subnyq.tcd.audio.flags import REASONS, QualityFlag, Trace, flagged
@@ -255,7 +254,6 @@ def analyse(
     )
 
 
-@explained
 def envelope(
     doppler: Signal | Kept,
     probe_hz: float | None = None,

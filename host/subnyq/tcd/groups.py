@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.tcd.measures import FIGURES, IN_THE_UNIT
 
@@ -46,7 +45,6 @@ def _tests(values: dict[str, np.ndarray]) -> dict[str, float]:
     return row
 
 
-@explained
 def compare_groups(groups: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[dict[str, Any]]:
     """Tests whether groups of recordings differ in each feature, by ranks.
 

@@ -12,7 +12,6 @@ from subnyq import condition
 from subnyq.capture.kept import Kept
 from subnyq.model.holes import runs
 from subnyq.model.signal import Signal, stated
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.tcd import beating, estimates, quality
 from subnyq.tcd.audio.flags import CUT_OFF
@@ -243,7 +242,6 @@ def of_envelopes(signal: Signal, notes: list[str]) -> dict[str, Any]:
     return found | {"notes": notes + [note for channel in channels for note in channel.notes]}
 
 
-@explained
 def features(signal: Signal | Kept) -> dict[str, Any]:
     """Measures the Doppler paper's features of each velocity envelope. docs/tcd.md defines them.
 

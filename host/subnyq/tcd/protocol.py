@@ -11,7 +11,6 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from subnyq import condition
 from subnyq.model.signal import Signal, stated
 from subnyq.support import limits
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.tcd import states as cutting
 from subnyq.tcd.quality import bridged, check_flow, examined
@@ -129,7 +128,6 @@ def _evaluate(
     }
 
 
-@explained
 def bci(
     signal: Signal,
     *,

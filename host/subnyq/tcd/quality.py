@@ -9,7 +9,6 @@ from subnyq import condition
 from subnyq.model.holes import runs
 from subnyq.model.markers import Gap
 from subnyq.model.signal import Signal, stated
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 from subnyq.tcd.estimates import Envelope, selected
 
@@ -56,7 +55,6 @@ def velocities(signal: Signal) -> np.ndarray:
     return np.where(lost | clipped_peaks(signal), np.nan, signal.data)
 
 
-@explained
 def dropouts(signal: Signal) -> np.ndarray:
     """Finds where a velocity envelope is not flow: the probe slipped, spiked, froze or clipped, or there is a gap.
 

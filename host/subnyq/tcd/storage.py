@@ -5,14 +5,12 @@ from dataclasses import asdict
 from pathlib import Path
 
 from subnyq.formats import stored
-from subnyq.support.arguments import explained
 from subnyq.tcd.classifier import Classifier
 from subnyq.tcd.states import feature_names
 
 VERSION = 1
 
 
-@explained
 def write_classifier(path: str | os.PathLike[str], classifier: Classifier, *, force: bool = False) -> None:
     """Writes a classifier to a file.
 
@@ -30,7 +28,6 @@ def write_classifier(path: str | os.PathLike[str], classifier: Classifier, *, fo
     stored.save(path, "classifier", VERSION, asdict(classifier), force=force)
 
 
-@explained
 def read_classifier(path: str | os.PathLike[str]) -> Classifier:
     """Reads a classifier that `write_classifier` or `subnyq tcd bci` wrote, in this release or an earlier one.
 

@@ -18,7 +18,6 @@ from subnyq.model.markers import Clipped
 from subnyq.model.recording import Recording, Streamed, measured
 from subnyq.model.signal import Signal
 from subnyq.recovery.result import Recovery
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress, ignore
@@ -185,7 +184,6 @@ def in_order(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: local_time(datetime.fromisoformat(row["start"])))
 
 
-@explained
 def measure(
     source: Source | Sequence[Source],
     *,

@@ -15,7 +15,6 @@ from subnyq.model.description import Description
 from subnyq.model.recording import Recording, Streamed, measured
 from subnyq.model.signal import Signal
 from subnyq.recovery.result import Recovery
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress, ignore
@@ -95,7 +94,6 @@ def _counted(source: Recording, before: int, readings: int, progress: Progress) 
         progress(done // readings, length)
 
 
-@explained
 def spectrum(
     source: Kept | Signal | Recovery | Streamed | str | os.PathLike[str],
     resolution: float | None = None,

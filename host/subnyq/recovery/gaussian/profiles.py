@@ -15,7 +15,6 @@ from scipy.special import softmax
 
 from subnyq.model.signal import Signal, stated, without_gaps
 from subnyq.recovery.threads import one_blas_thread
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 SIZE = 64
@@ -61,7 +60,6 @@ class Profile:
     def __repr__(self) -> str:
         return f"<Profile: {len(self.means)} shapes{f', learned at {self.rate:g} Hz' if self.rate else ''}>"
 
-    @explained
     def check_rate(self, rate: float) -> None:
         """Raises SubnyqError unless the profile was learned at this rate, or at an unknown one.
 
@@ -108,7 +106,6 @@ def _first_guess(shapes: np.ndarray) -> np.ndarray:
     return member
 
 
-@explained
 def learn(pilot: ArrayLike | Signal) -> Profile:
     """Learns a signal's shapes from a pilot, which is a short recording of it at the full rate.
 

@@ -11,7 +11,6 @@ from scipy.optimize import least_squares
 
 from subnyq.sampling.subblocks import toeplitz
 from subnyq.support import limits
-from subnyq.support.arguments import explained
 from subnyq.support.errors import SubnyqError
 
 _CADZOW_ROUNDS = 30
@@ -85,7 +84,6 @@ def _count(coefficients: np.ndarray) -> int:
     return min((np.argsort(-gaps[:most])[:4] + 1).tolist(), key=description_length)
 
 
-@explained
 def estimate_times(coefficients: ArrayLike, count: int | None, period: float) -> tuple[np.ndarray, np.ndarray]:
     """Finds the times and values of pulses from their Fourier coefficients, by an annihilating filter.
 
