@@ -1,15 +1,5 @@
 """Hardware-in-the-loop runs: three kinds of target behind one interface. docs/hil.md is the manual."""
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from subnyq.support import lazy
-
-if TYPE_CHECKING:
-    from subnyq.hil.regression import run
-
-__all__ = ["run"]
-__getattr__ = lazy.loader(__name__, {"hil.regression": ("run",)})
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -15,7 +15,7 @@ from subnyq.model.holes import find_holes, with_patterns
 from subnyq.model.markers import Marker as Marker
 from subnyq.model.recording import points_a_piece
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.support.lazy import optional
+from subnyq.support.extras import optional
 
 
 def _as_columns(given: Any) -> np.ndarray:

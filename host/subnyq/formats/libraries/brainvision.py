@@ -8,7 +8,7 @@ from subnyq.formats.options import Options
 from subnyq.model.markers import BREAK, Break, Marker
 from subnyq.model.signal import Signal
 from subnyq.support import limits
-from subnyq.support.lazy import optional
+from subnyq.support.extras import optional
 
 
 def read(path: Path, options: Options) -> Signal:

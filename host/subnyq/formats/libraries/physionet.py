@@ -9,7 +9,7 @@ from subnyq.formats.options import Options
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
 from subnyq.support.errors import warn
-from subnyq.support.lazy import optional
+from subnyq.support.extras import optional
 
 
 def read(path: Path, options: Options) -> Signal:

@@ -12,7 +12,7 @@ from subnyq.model.quantities import time_unit
 from subnyq.model.signal import Signal
 from subnyq.support import limits
 from subnyq.support.errors import warn
-from subnyq.support.lazy import optional
+from subnyq.support.extras import optional
 
 
 def _starts(channels: list[Any]) -> list[float]:

@@ -14,7 +14,7 @@ from subnyq.model.quantities import SECONDS, time_unit
 from subnyq.model.signal import Signal
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.support.lazy import optional
+from subnyq.support.extras import optional
 
 _TIME_RESPONSE, _GENERAL = 1, 0  # function types
 _FREQUENCY, _RPM, _ORDER = 18, 19, 20  # types of abscissa that are not time

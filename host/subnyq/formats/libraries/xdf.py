@@ -11,7 +11,7 @@ from subnyq.formats.options import Options
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.support.lazy import optional
+from subnyq.support.extras import optional
 
 
 def _field(node: Any, *names: str) -> Any:

@@ -1,0 +1,35 @@
+from . import eeg as eeg
+from . import hil as hil
+from . import tcd as tcd
+from .accuracy.by_marker import compare_by_marker as compare_by_marker
+from .accuracy.comparing import compare as compare
+from .accuracy.evaluation import evaluate as evaluate
+from .capture.adc import linearise as linearise
+from .capture.kept import Kept as Kept
+from .capture.kept import read_kept as read_kept
+from .detection.event import Event as Event
+from .detection.finding import events as events
+from .files.in_memory import recover as recover
+from .files.profiles import read_profile as read_profile
+from .files.profiles import write_profile as write_profile
+from .files.reading import read as read
+from .files.reading import write as write
+from .files.recovering import recover_file as recover_file
+from .files.thinning import sample as sample
+from .live.board import Board as Board
+from .live.diagnosis import diagnose as diagnose
+from .model.signal import Marker as Marker
+from .model.signal import Signal as Signal
+from .recovery.gaussian.profiles import Profile as Profile
+from .recovery.gaussian.profiles import learn as learn
+from .recovery.result import Recovery as Recovery
+from .recovery.stream import Stream as Stream
+from .recovery.times.annihilation import estimate_times as estimate_times
+from .reporting.report import report as report
+from .sampling.fixed import schedule as schedule
+from .support.errors import SubnyqError as SubnyqError
+from .support.errors import SubnyqWarning as SubnyqWarning
+from .vibration.measuring import measure as measure
+from .vibration.spectra import spectrum as spectrum
+
+__version__: str
