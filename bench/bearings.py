@@ -15,7 +15,7 @@ from scipy.signal import resample_poly
 
 import subnyq
 from bench.common import data_path, recording, table
-from subnyq.files.reading import as_samples
+from subnyq import files
 from subnyq.model.recording import measured
 from subnyq.vibration import simulation
 from subnyq.vibration.bearings import CAGE, ELEMENT, INNER, OUTER, Bearing
@@ -105,7 +105,7 @@ def diagnoses(case: Case, scheme: str) -> Iterator[Diagnosis]:
                 path = Path(folder, f"{seed}.snq")
                 subnyq.sample(path, case.signal, RATIO, scheme, seed, force=True)
                 source = subnyq.read_kept(path)
-            opened = as_samples(source)
+            opened = files.open(source)
             yield survey(measured(opened), opened.about, rpm, case.bearing, None).diagnosis
 
 

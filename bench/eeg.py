@@ -12,10 +12,10 @@ import subnyq
 from bench.common import race, recording, table, whole_process
 from subnyq import eeg
 from subnyq.codec.basis_pursuit import basis_pursuit
+from subnyq.codec.opening import open_capture
 from subnyq.codec.segments import training_segments
 from subnyq.eeg import comparison, flashes
 from subnyq.eeg.training import PAPER_METHODS
-from subnyq.files.reading import open_capture
 
 SUBJECTS = [f"eeg/p300_s{number}.mat" for number in (1, 2, 3)]
 

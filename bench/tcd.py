@@ -14,6 +14,7 @@ import subnyq
 from bench.common import data_path, recording, table, whole_process
 from subnyq import tcd
 from subnyq.model.signal import select
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.whole import fill
 from subnyq.sampling.fixed import Schedule
 from subnyq.tcd import simulation
@@ -31,7 +32,11 @@ VERSIONS = [
 def thinned(signal: subnyq.Signal, ratio: float, method: str) -> subnyq.Signal:
     """Jittered, and staggered at 10%."""
     mask = Schedule.from_ratio(ratio, "jittered", 0, 2, stagger=ratio == 0.1).mask(0, len(signal.data))
-    return signal if ratio == 1 else replace(signal, data=fill(np.where(mask, signal.data, np.nan), method=method).data)
+    return (
+        signal
+        if ratio == 1
+        else replace(signal, data=fill(np.where(mask, signal.data, np.nan), RecoveryOptions(method=method)).data)
+    )
 
 
 @cache

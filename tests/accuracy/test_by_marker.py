@@ -10,7 +10,7 @@ from scipy import stats
 
 import subnyq
 from subnyq.accuracy.rank_tests import holm, rank_test
-from subnyq.files.reading import load_events
+from subnyq.files.events import load_events
 from tests.detection.test_events import with_bursts
 
 

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import butter, sosfilt
 
 import subnyq
-from subnyq.recovery.stream import STRETCH
+from subnyq.recovery.options import STRETCH
 from tests.recovery.test_recurring import machine
 from tests.signals import prdn, smooth
 

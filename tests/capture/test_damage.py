@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import subnyq
 from subnyq.capture.reader import Reader
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from tests.signals import smooth
 
 RELEASED = Path(__file__).parent.parent / "released" / "3f80f44"

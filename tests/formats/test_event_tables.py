@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from subnyq import SubnyqError, SubnyqWarning
-from subnyq.files.reading import load_events
+from subnyq.files.events import load_events
 
 SPANS = [(3, "water", 0.75), (7.5, "5 ml, thick", 1.5), (1686, "007", 6)]
 

@@ -14,6 +14,7 @@ import subnyq
 from subnyq import Marker, Signal, SubnyqWarning
 from subnyq.model.description import Sampling
 from subnyq.model.markers import Break, Gap
+from subnyq.model.signal import with_samplings
 from tests.signals import prdn, smooth
 
 LOSSLESS = ["csv", "npy", "npz", "mat", "snq"]
@@ -37,7 +38,7 @@ def signals(draw):
         st.builds(Gap, times, st.just("gap"), st.just(0.25)), st.builds(Break, times, st.just("break"), st.just(0.0))
     )
     labels, units = (draw(st.lists(TEXTS, min_size=channels, max_size=channels)) for _ in range(2))
-    return Signal(
+    signal = Signal(
         data,
         rate,
         labels,
@@ -45,8 +46,8 @@ def signals(draw):
         draw(st.lists(st.one_of(users, losses), max_size=5)),
         draw(st.one_of(st.none(), st.floats(1e5, 1e8))),
         draw(st.one_of(st.none(), st.datetimes(datetime(1980, 1, 1), datetime(2090, 1, 1), timezones=ZONES))),
-        _samplings=draw(st.lists(SAMPLINGS, min_size=channels, max_size=channels)),
     )
+    return with_samplings(signal, draw(st.lists(SAMPLINGS, min_size=channels, max_size=channels)))
 
 
 def facts(about):

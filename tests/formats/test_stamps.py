@@ -16,7 +16,7 @@ import subnyq
 from subnyq import SubnyqError, SubnyqWarning
 from subnyq.formats import timebase
 from subnyq.formats.clocks import Clock
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from tests.formats.test_libraries import xdf_stream
 from tests.formats.test_times import EPOCH, noise, table
 
@@ -48,7 +48,7 @@ def stamped(random, truth, rate, quantum, rounding, jitter=0.0, drift=0.0, batch
 
 def fitted(stamps, by_host, data=None):
     data = np.arange(len(stamps)) if data is None else data
-    return timebase.on_grid(Path("x.csv"), Clock("t", stamps, by_host), data[:, None] * 1.0, Options())
+    return timebase.on_grid(Path("x.csv"), Clock("t", stamps, by_host), data[:, None] * 1.0, ReadOptions())
 
 
 @settings(max_examples=2 * settings().max_examples)

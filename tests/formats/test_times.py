@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import subnyq
 from subnyq import SubnyqError
 from subnyq.formats import clocks, timebase
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.holes import runs as runs_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::subnyq.SubnyqWarning")
@@ -36,7 +36,7 @@ def noise(count):
 def test_pauses_become_gaps_of_their_length_and_leave_the_rate_alone(rate, runs, digits, by_host):
     starts = np.cumsum([0] + [rows + pause for rows, pause in runs])
     truth = np.concatenate([start + np.arange(rows) for start, (rows, _) in zip(starts, runs, strict=False)])
-    found, positions = timebase.grid(Path("x"), clocks.Clock("t", (truth / rate).round(digits), by_host), Options())
+    found, positions = timebase.grid(Path("x"), clocks.Clock("t", (truth / rate).round(digits), by_host), ReadOptions())
     assert found == pytest.approx(rate, rel=1e-6)
     np.testing.assert_array_equal(positions, truth)
 

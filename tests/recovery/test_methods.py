@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from scipy.signal.windows import dpss
 
 import subnyq
-from subnyq.recovery.methods import METHODS
+from subnyq.recovery.options import METHODS
 from tests.signals import prdn, smooth, tones
 
 
@@ -163,7 +163,7 @@ def test_a_stream_keeps_its_delay_and_ignores_how_it_is_fed(stretch, length):
         ([0], [1], {"method": "mp", "block": 0}, "block"),
         ([0], [1], {"method": "mp", "half_bandwidth": 0.7}, "half_bandwidth"),
         ([0], [1], {"method": "mp", "bands": [0.3, 0.1]}, "band edges"),
-        ([0], [1], {"atoms": 5}, "no option atoms"),
+        ([0], [1], {"atoms": 5}, "no option `atoms`"),
         ([0], [1], {"jobs": 0}, "jobs"),
     ],
 )

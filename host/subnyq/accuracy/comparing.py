@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from subnyq import files
 from subnyq.capture.kept import Kept
 from subnyq.files.in_memory import recover
-from subnyq.files.reading import as_recording
 from subnyq.model import units
 from subnyq.model.description import Description
 from subnyq.model.recording import Recording, Streamed, points_a_piece, regrouped, selection
@@ -139,7 +139,7 @@ def _described(given: object) -> Recording | None:
     if isinstance(given, Signal | Kept):
         return given if isinstance(given, Signal) else recover(given).to_signal()
     is_described = isinstance(given, str | os.PathLike) or (isinstance(given, Recovery) and given._about)
-    return as_recording(given) if is_described else None  # type: ignore[arg-type]
+    return files.recovered(files.open(given)) if is_described else None  # type: ignore[arg-type]
 
 
 def _like(given: object, other: Recording | None) -> Signal:

@@ -9,18 +9,17 @@ from dataclasses import dataclass, field
 from itertools import product
 from pathlib import Path
 
+from subnyq import files
 from subnyq.accuracy.trials import Trials
 from subnyq.board.session import HIGHEST_GRID_HZ, LOWEST_GRID_HZ
+from subnyq.files.captures import refuse_thinned_capture
 from subnyq.files.profiles import profile_for
-from subnyq.files.reading import as_recording, refuse_thinned_capture
 from subnyq.formats.pictures import reserve_picture
 from subnyq.model.description import Description
-from subnyq.model.recording import Streamed
-from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import Trial
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.rival import SLOWER_ADC
-from subnyq.recovery.stream import threads
 from subnyq.recovery.threads import sharing_cores
 from subnyq.sampling.adaptive import ADAPTIVE, LOWEST_RATIO
 from subnyq.sampling.fixed import check_ratio
@@ -114,7 +113,7 @@ def _commands(trial: Trial, signal: Description, stagger: bool, profile: object)
 
 
 def evaluate(
-    signal: Signal | Streamed | str | os.PathLike[str],
+    signal: files.Source,
     target_prdn: float = 10.0,
     *,
     ratios: Sequence[float] = RATIOS,
@@ -163,8 +162,10 @@ def evaluate(
     """
     with Outputs(force, [signal, profile]) as outputs:
         picture = reserve_picture(outputs, plot)
-        refuse_thinned_capture(signal, "evaluated")
-        title, source = Path(signal).name if isinstance(signal, str | os.PathLike) else "", as_recording(signal)
+        stored = files.open(signal)
+        refuse_thinned_capture(stored, "evaluated")
+        source = files.recovered(stored)
+        title = Path(signal).name if isinstance(signal, str | os.PathLike) else ""
         about, ratios = source.about, sorted(set(ratios))
         about.warn_if_recovered("the truth to evaluate against")
         if not (ratios and schemes and methods):
@@ -174,7 +175,7 @@ def evaluate(
         ways = [(r, s) for r, s in product(ratios, schemes) if s != SLOWER_ADC and (s != ADAPTIVE or r >= LOWEST_RATIO)]
         trials: list[Trial] = []
         with closing(Trials(source, stagger=stagger, profile=profile_for(profile, about.rate), points=points)) as bench:
-            with sharing_cores(), ThreadPoolExecutor(threads(jobs)) as pool:
+            with sharing_cores(), ThreadPoolExecutor(RecoveryOptions(jobs=jobs).threads) as pool:
                 slower = pool.submit(bench.slower_adc, ratios)
                 for found in pool.map(lambda way: bench.run(way[0], way[1], methods), ways):
                     trials += found

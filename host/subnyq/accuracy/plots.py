@@ -9,7 +9,7 @@ from subnyq.accuracy.local_rate import local_rate
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import Trial, errors_over
-from subnyq.recovery.stream import Recovery
+from subnyq.recovery.result import Recovery
 from subnyq.support.outputs import Output
 
 _CLOSE_UP = 120

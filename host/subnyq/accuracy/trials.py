@@ -7,7 +7,6 @@ to that error, and a ratio estimator scales their error up to the whole. Where t
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -19,10 +18,11 @@ from subnyq.model.recording import Recording, Streamed, extremes
 from subnyq.recovery.blocks import draw
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import Trial
-from subnyq.recovery.pieces import recovered
+from subnyq.recovery.options import STRETCH, RecoveryOptions
+from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.rival import SLOWER_ADC, SlowerAdc
-from subnyq.recovery.stream import STRETCH
-from subnyq.recovery.whole import fill, fill_stretches
+from subnyq.recovery.stretches import Stretches
+from subnyq.recovery.whole import fill
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.plans import Plan, plan_for
 from subnyq.support.errors import SubnyqError
@@ -117,11 +117,13 @@ class Trials:
         spent = conversions / (self._truth.length * plan.channels) if adaptive else ratio
         trials = []
         for method in methods:
-            settings = {"method": method, "profile": self._profile if method == "auto" else None, "jobs": jobs}
+            options = RecoveryOptions(method=method, profile=self._profile if method == "auto" else None, jobs=jobs)
             if estimated:
-                lost = self._estimate(thinning, np.concatenate(rough), settings)
+                lost = self._estimate(thinning, np.concatenate(rough), options)
             else:
-                lost = np.sum([self._squared_error(p.start, p.data) for p in recovered(thinning.grid(), **settings)], 0)
+                lost = np.sum(
+                    [self._squared_error(p.start, p.data) for p in recover_pieces(thinning.grid(), options)], 0
+                )
             trials.append(Trial(ratio, scheme, method, self._prdn(lost), spent, size, estimated))
         return trials
 
@@ -133,10 +135,10 @@ class Trials:
         data, edges = self._truth.rows(start, start + len(kept)), np.arange(0, len(kept), STRETCH)
         usable = np.where(np.isnan(kept).all(axis=0), data, kept)
         usable = np.where(np.isnan(usable).all(axis=0), 0, usable)
-        rough = (fill(usable, method=method, jobs=1).data for method in ("linear", "spline"))
+        rough = (fill(usable, RecoveryOptions(method=method, jobs=1)).data for method in ("linear", "spline"))
         return np.min([np.add.reduceat(np.nan_to_num(each - data) ** 2, edges) for each in rough], axis=0)
 
-    def _estimate(self, thinning: _Thinning, rough: np.ndarray, settings: dict[str, Any]) -> np.ndarray:
+    def _estimate(self, thinning: _Thinning, rough: np.ndarray, options: RecoveryOptions) -> np.ndarray:
         """Each channel's squared error over the whole recording, from stretches drawn by their `rough` errors."""
         rough = rough + 1e-12 * self._energy + 1e-300
         shares, known, count = rough / rough.sum(axis=0), dict[int, np.ndarray](), _DRAWN
@@ -144,7 +146,7 @@ class Trials:
         while True:
             chosen, times = draw(importance, count)
             starts = STRETCH * np.setdiff1d(chosen, list(known)).astype(int)
-            pieces = fill_stretches(thinning.rows, self._truth.length, starts, **settings)
+            pieces = Stretches(options).recover_alone(thinning.rows, self._truth.length, starts)
             known |= {start // STRETCH: self._squared_error(start, p) for start, p in zip(starts, pieces, strict=True)}
             errors, weights = np.array([known[at] for at in chosen]), (times / importance[chosen])[:, None]
             weights = weights / (weights * shares[chosen]).sum(axis=0)

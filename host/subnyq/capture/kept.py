@@ -12,7 +12,7 @@ import numpy as np
 from subnyq.capture.file import Capture
 from subnyq.condition import examined
 from subnyq.model.description import Channel, Description, Sampling
-from subnyq.model.markers import Flaw, Gap, Marker, checked
+from subnyq.model.markers import Gap, Marker, checked
 from subnyq.model.recording import Streamed
 from subnyq.sampling.plans import StoredRule
 from subnyq.support import limits
@@ -58,8 +58,8 @@ class Kept:
     noise: np.ndarray | None = None
     carrier: float | None = None
     start: datetime | None = None
-    _samplings: tuple[Sampling, ...] = field(default=(), kw_only=True)  # as its capture has them
-    _flaws: tuple[Flaw, ...] = field(default=(), kw_only=True)
+    # Its capture's description. The fields above override it, so it adds how each channel was sampled and its flaws.
+    _about: Description | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         return f"<Kept: {self.ratio:.1%} {self.scheme}; {self.about.summary()}>"
@@ -86,16 +86,28 @@ class Kept:
 
     @property
     def about(self) -> Description:
-        count = len(self.indices)
-        noise = [None] * count if self.noise is None else np.broadcast_to(self.noise, count).tolist()
-        known = self._samplings if len(self._samplings) == count else [Sampling(self.scheme, s) for s in self._shares()]
-        samplings = (
-            each if each.recovered else replace(each, noise=own) for each, own in zip(known, noise, strict=True)
-        )
-        channels, markers = map(Channel, self.labels, self.units, samplings), sorted(map(checked, self.markers))
         return Description(
-            self.rate, self.length, tuple(channels), tuple(markers), self.start, self.carrier, self._flaws
+            rate=self.rate,
+            length=self.length,
+            channels=tuple(map(Channel, self.labels, self.units, self._samplings())),
+            markers=tuple(sorted(map(checked, self.markers))),
+            start=self.start,
+            carrier=self.carrier,
+            flaws=self._about.flaws if self._about else (),
         )
+
+    def _samplings(self) -> list[Sampling]:
+        """Returns how each channel was sampled: as its capture says, or else as its indices show."""
+        count = len(self.indices)
+        if self._about and len(self._about.channels) == count:
+            samplings = list(self._about.samplings)
+        else:
+            samplings = [Sampling(self.scheme, share) for share in self._shares()]
+        noises = [None] * count if self.noise is None else np.broadcast_to(self.noise, count).tolist()
+        for position, noise in enumerate(noises):
+            if not samplings[position].recovered:
+                samplings[position] = replace(samplings[position], noise=noise)
+        return samplings
 
     def grid(self) -> Iterator[np.ndarray]:
         """Yields the grid in pieces of (points, channels), NaN where there is no sample."""
@@ -145,8 +157,20 @@ def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
         for c in range(plan.channels):
             indices[c].append(points[channels == c])
             values[c].append(numbers[channels == c])
-    about, samples = capture.about, [list(map(np.concatenate, each)) for each in (indices, values)]
-    facts = about.length, about.rate, about.labels, about.units, about.markers, plan.scheme, about.noise
-    kept = Kept(samples[0], samples[1], *facts, about.carrier, about.start, _samplings=about.samplings)
-    # Only the capture's own description has the ADC's rails.
-    return replace(kept, _flaws=examined(Streamed(lambda: about, kept.grid)).about.flaws)
+    about = capture.about
+    kept = Kept(
+        indices=[np.concatenate(pieces) for pieces in indices],
+        values=[np.concatenate(pieces) for pieces in values],
+        length=about.length,
+        rate=about.rate,
+        labels=about.labels,
+        units=about.units,
+        markers=about.markers,
+        scheme=plan.scheme,
+        noise=about.noise,
+        carrier=about.carrier,
+        start=about.start,
+    )
+    # Only the capture's own description has the ADC's rails, which show clipping.
+    with_flaws = examined(Streamed(lambda: about, kept.grid)).about
+    return replace(kept, _about=with_flaws)

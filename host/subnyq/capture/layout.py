@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subnyq.capture import adc
-from subnyq.model.description import CODEC, Sampling, allowances_for, sampling_from
+from subnyq.model.description import CODEC, Sampling, sampling_from
 from subnyq.sampling import framing
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
@@ -102,11 +102,6 @@ class Header:
                 own = replace(earlier if ratio == 1 else own, ratio=ratio * earlier.ratio)
             found.append(earlier if ratio == 1 and earlier != Sampling() else own)
         return found
-
-    @property
-    def allowances(self) -> dict[str, Any]:
-        """What a recovery must allow for, as its settings."""
-        return allowances_for(self.samplings())
 
     def uncorrected(self) -> "Header":
         return replace(self, source=self.source | {"linearise": False})

@@ -17,6 +17,7 @@ from subnyq.cli import (
     events,
     examples,
     export,
+    flags,
     flash,
     hil,
     info,
@@ -87,7 +88,7 @@ def _top(
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    output.say(f"warning: {message}")
+    output.warning(message)
 
 
 def run(arguments: list[str]) -> int:
@@ -97,6 +98,7 @@ def run(arguments: list[str]) -> int:
         warnings.showwarning = _show_warning
         try:
             command = typer.main.get_command(app)
+            flags.register(command)
             words = wildcards.expand(command, arguments or ["--help"])
             return command.main(words, prog_name="subnyq", standalone_mode=False) or 0
         except SubnyqError as error:

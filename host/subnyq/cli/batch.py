@@ -70,7 +70,7 @@ def run(sources: Sequence[Path], doing: str, work: Callable[[int, Progress], Any
             within(0, 1)
             result, notes, error = _attempt(source, lambda: work(at, within))  # noqa: B023
             for note in notes:
-                output.say(f"warning: {note}")
+                output.warning(note)
             if error:
                 output.fail(error)
             else:

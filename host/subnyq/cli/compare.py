@@ -1,4 +1,5 @@
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -68,8 +69,9 @@ def run(
       subnyq compare swallow.wav x.snq --max-prdn 5
       subnyq compare swallows.wav x.snq --by-marker -o spans.csv
     """
+    from subnyq import files
     from subnyq.accuracy.comparing import measure
-    from subnyq.files.reading import codec_note
+    from subnyq.files.captures import codec_note
 
     if max_prdn is not None and not max_prdn >= 0:
         raise SubnyqError(f"--max-prdn is {max_prdn:g}; give a percentage from 0 up")
@@ -77,16 +79,16 @@ def run(
         raise SubnyqError("--events and -o are for marked spans; add --by-marker")
     with Outputs(force, [reference, recovered, events]) as outputs:
         table_file = outputs.reserve(table)
-        truth = reading.open(reference)
-        try:
-            estimate = reading.open(recovered, channels=None, variable=None)  # it may hold only what was chosen
+        truth = files.recovered(files.open(reference, reading))
+        try:  # it may hold only what was chosen
+            estimate = files.recovered(files.open(recovered, replace(reading, channels=None, variable=None)))
         except SubnyqError:
             estimate = None
         if estimate is None or len(estimate.about.channels) != len(truth.about.channels):
-            estimate = reading.open(recovered)
+            estimate = files.recovered(files.open(recovered, reading))
         if by_marker:
             from subnyq.accuracy.by_marker import tables
-            from subnyq.files.reading import load_events
+            from subnyq.files.events import load_events
             from subnyq.formats.tables.writer import write_table
 
             markers = load_events(events, [recovered, reference], spans=True) if events else None

@@ -28,11 +28,12 @@ def run(
     Example:
       subnyq demo
     """
+    from subnyq import files
     from subnyq.demo import demonstration
     from subnyq.model.signal import select
     from subnyq.vibration import simulation
 
-    original = reading.load(source) if source else simulation.session()
+    original = files.load(source, reading) if source else simulation.session()
     if len(original.labels) > 4:
         output.say("A board has four channels, so the first four are used; --channels chooses others.")
         original = select(original, range(4))

@@ -82,14 +82,15 @@ def run(
     Example:
       subnyq evaluate swallow.wav --target-prdn 5
     """
+    from subnyq import files
     from subnyq.accuracy.evaluation import evaluate
-    from subnyq.files.reading import refuse_thinned_capture
+    from subnyq.files.captures import refuse_thinned_capture
     from subnyq.formats.pictures import reserve_picture
 
     with Outputs(force, [source, profile]) as outputs:
         curves = reserve_picture(outputs, picture)
-        refuse_thinned_capture(source, "evaluated")
-        signal = reading.open(source)
+        signal = files.open(source, reading)
+        refuse_thinned_capture(signal, "evaluated")
         if points and (about := signal.about).length > points:
             output.say(f"Using the first {points / about.rate:.4g} s of {about.duration:.4g} s; --points changes that.")
         grid = sorted(set(options.numbers(ratios, "--ratios"))), options.listed(schemes), options.listed(methods)

@@ -96,6 +96,7 @@ def run(
     Example:
       subnyq events x.snq -o events.csv --plot events.png --save swallow.wav
     """
+    from subnyq import files
     from subnyq.detection import finding
     from subnyq.formats.pictures import reserve_picture
 
@@ -107,7 +108,7 @@ def run(
     def work(at: int, advance: Progress) -> tuple[list["Event"], "Description"]:
         with outputs.part() as own:
             picture = reserve_picture(own, plots[at])
-            given = reading.open(sources[at], recover=False)
+            given = files.open(sources[at], reading)
             found = finding.find(given, threshold, window, pause, saves[at], advance, own)
             if picture:
                 finding.draw(picture, sources[at].name, found)

@@ -49,7 +49,7 @@ def run(
         found = Board(port).info()
         found = {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in found.items()}
     else:
-        found = facts.of_file(source, reading.options())
+        found = facts.of_file(source, reading)
     if as_json:
         output.print_json(found)
     else:

@@ -25,6 +25,6 @@ def run(
     with Outputs(force, [pilot]) as outputs:
         target = outputs.reserve(profile)
         with output.progress("learning"):
-            learned, signal = learn_from(pilot, reading.options())
+            learned, signal = learn_from(pilot, reading)
         write_profile(target, learned)
     output.show(f"Wrote {profile}: learned from {signal.duration:.3g} s at {signal.rate:g} Hz.")

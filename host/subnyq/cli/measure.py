@@ -51,6 +51,7 @@ def run(
     Example:
       subnyq measure week-1.snq week-2.snq week-3.snq -o levels.csv --plot trend.png
     """
+    from subnyq import files
     from subnyq.formats.pictures import reserve_picture
     from subnyq.formats.tables.writer import write_table
     from subnyq.vibration import measuring
@@ -63,7 +64,7 @@ def run(
             sources,
             "measuring",
             lambda at, advance: measuring.levels(
-                reading.open(sources[at], recover=False), str(sources[at]), bands, unit, advance
+                files.open(sources[at], reading), str(sources[at]), bands, unit, advance
             ),
         )
         rows = measuring.in_order([row for own in results.values() for row in own])

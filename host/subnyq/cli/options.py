@@ -4,17 +4,16 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from typer import Argument, Option
 
 from subnyq.support.errors import SubnyqError
 
 if TYPE_CHECKING:
-    from subnyq.formats.options import Options
-    from subnyq.model.recording import Streamed
-    from subnyq.model.signal import Signal
+    from subnyq.formats.options import ReadOptions
 
+Reading: TypeAlias = "ReadOptions"  # which `reads_files` makes from the reading flags
 Sources = Annotated[list[Path], Argument(metavar="INPUT...", help="Captures, or recordings at the full rate.")]
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
@@ -83,29 +82,13 @@ def numbers(text: str, option: str) -> list[float]:
         raise SubnyqError(f"{option} is {text!r}; give numbers with commas between them") from None
 
 
-class Reading:
-    """The reading options of one command line."""
+def _read_options(given: dict[str, Any]) -> "ReadOptions":
+    """Makes the library's options from the values of the reading flags."""
+    from subnyq.formats.options import ReadOptions
 
-    def __init__(self, **given: Any) -> None:
-        self.given: dict[str, Any] = given | {"channels": listed(given["channels"]) if given.get("channels") else None}
-
-    def options(self, **changes: Any) -> "Options":
-        from subnyq.formats.options import Options
-
-        return Options(**self.given | changes)
-
-    def load(self, path: Path, **changes: Any) -> "Signal":
-        from subnyq.files.reading import load
-
-        return load(path, self.options(**changes))
-
-    def open(self, path: Path, *, recover: bool = True, **changes: Any) -> "Streamed":
-        """Without `recover`, a capture gives its kept samples."""
-        from subnyq.files.reading import open_recording, open_samples
-        from subnyq.model.recording import Streamed
-
-        found = (open_recording if recover else open_samples)(path, self.options(**changes))
-        return Streamed(lambda: found.about, found.grid)
+    channels = listed(given.pop("channels", None) or "")
+    linearise = not given.pop("no_linearise", False)
+    return ReadOptions(channels=channels or None, linearise=linearise, **given)
 
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
@@ -121,7 +104,7 @@ def reads_files(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        command(reading=Reading(**{p.name: arguments.pop(p.name) for p in added}), **arguments)
+        command(reading=_read_options({p.name: arguments.pop(p.name) for p in added}), **arguments)
 
     wrapper.__signature__ = inspect.Signature([*own.values(), *added])  # type: ignore[attr-defined]
     wrapper.__annotations__ = {p.name: p.annotation for p in [*own.values(), *added]}

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
+from subnyq.cli import flags
 from subnyq.support.errors import printable
 
 if TYPE_CHECKING:
@@ -32,8 +33,14 @@ def fail(cause: Exception | str, status: int = 1) -> int:
     if isinstance(cause, OSError):
         where = cause.filename or "the system reports"
         cause = f"{where}: {cause.strerror or cause}; check the path, its permissions and the free space"
-    say("error: " + " ".join(str(cause).split()))
+    message = " ".join(str(cause).split())
+    say(f"error: {flags.translated(message)}")
     return status
+
+
+def warning(message: object) -> None:
+    """Prints a warning of the library's on standard error."""
+    say(f"warning: {flags.translated(str(message))}")
 
 
 def names(labels: Sequence[str]) -> str:
@@ -92,7 +99,7 @@ def report(
         return
     print_table(headings, rows)
     for note in notes:
-        show(note)
+        show(flags.translated(note))
 
 
 @contextmanager

@@ -12,24 +12,23 @@ from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_capture_name
 
 if TYPE_CHECKING:
-    from subnyq.formats.options import Options
     from subnyq.model.signal import Signal
 
 
 def _played(
-    path: Path, reading: "Options", named: Sequence[str] | None, *, only_the_files: bool
+    path: Path, reading: options.Reading, named: Sequence[str] | None, *, only_the_files: bool
 ) -> tuple["Signal", Sequence[str] | None]:
     """The file to play, and the labels to record. Its reader tries them first, since it can take any column."""
-    from subnyq.files.reading import load_at_own_rate
+    from subnyq import files
 
     if named:
         try:
-            chosen = load_at_own_rate(path, replace(reading, channels=named))
+            chosen = files.load(path, replace(reading, channels=named))
             return chosen, chosen.labels
         except SubnyqError:
             if only_the_files:
                 raise
-    return load_at_own_rate(path, reading), named
+    return files.load(path, reading), named
 
 
 @options.reads_files
@@ -111,7 +110,7 @@ def run(
     """
     from subnyq import formats
     from subnyq.board.transport import NoBoard
-    from subnyq.files.reading import codec_note
+    from subnyq.files.captures import codec_note
     from subnyq.live.board import Board
 
     if port and virtual:
@@ -125,7 +124,9 @@ def run(
         count = int(channels) if channels and channels.isdecimal() else None
         named: Sequence[str] | None = options.listed(channels) if channels and count is None else None
         if virtual:
-            played, named = _played(virtual, reading.options(rate=rate), named, only_the_files=not (preset or pins))
+            played, named = _played(
+                virtual, replace(reading, fallback_rate=rate), named, only_the_files=not (preset or pins)
+            )
             board = Board.virtual(played, fast=fast, adc=virtual_adc, timeout=timeout, reconnect=reconnect)
             if count and count <= len(played.labels) > 1:
                 output.show(
@@ -145,7 +146,7 @@ def run(
                 channels=named or count,
                 pins=options.listed(pins) if pins else None,
                 marker_pin=marker_pin,
-                linearise=not reading.given["no_linearise"],
+                linearise=reading.linearise,
                 back_end=back_end,
                 ratio=ratio,
                 max_miss=max_miss,

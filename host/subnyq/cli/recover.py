@@ -26,9 +26,9 @@ def run(
     profile: options.ProfilePath = None,
     jobs: options.Jobs = None,
     std: Annotated[Path | None, Option(help="Also write each point's standard deviation to this file.")] = None,
-    block: Annotated[int | None, Option(help="Points in a block.  [default: 256]")] = None,
-    bands: Annotated[str | None, Option(help="A count, or edges in cycles a sample.  [default: 10]")] = None,
-    half_bandwidth: Annotated[float | None, Option(help="W, in cycles a sample.  [default: 0.15]")] = None,
+    block: Annotated[int, Option(help="Points in a block.")] = 256,
+    bands: Annotated[str, Option(help="A count, or edges in cycles a sample.")] = "10",
+    half_bandwidth: Annotated[float, Option(help="W, in cycles a sample.")] = 0.15,
     atoms: Annotated[int | None, Option(help="Stop after this many atoms.")] = None,
     tolerance: Annotated[float | None, Option(help="Stop at this normalised squared error.")] = None,
     pulses: Annotated[
@@ -58,7 +58,7 @@ def run(
     """
     from subnyq import formats
     from subnyq.files import recovering, timed
-    from subnyq.files.reading import codec_note
+    from subnyq.files.captures import codec_note
 
     if (cutoff or times) and not pulses:
         raise SubnyqError("--cutoff and --times are for a train of pulses; add --pulses")
@@ -67,7 +67,7 @@ def run(
     suffixes = ((target, ".wav"), (std, "-std.wav"), (times, ".csv"))
     outputs = Outputs(force, [*sources, profile, low_pass])
     names = list(zip(*(batch.names(sources, *each) for each in suffixes), strict=True))
-    edges = bands and (int(bands) if bands.isdecimal() else options.numbers(bands, "--bands"))
+    edges = int(bands) if bands.isdecimal() else options.numbers(bands, "--bands")
 
     def work(at: int, advance: Progress) -> tuple[list[str], recovering.Recovered]:
         source = sources[at]
@@ -79,12 +79,12 @@ def run(
             std_file = formats.reserve(own, std_path) if std_path else None
             times_file = own.reserve(times_path)
             if pulses:
-                found, left = timed.from_pulses(source, reading.options(), low_pass, cutoff, pulse_width, times_file)
+                found, left = timed.from_pulses(source, reading, low_pass, cutoff, pulse_width, times_file)
                 job = recovering.Job(found)
                 for label, values, share in zip(found.about.labels, found.samples.values, left, strict=True):
                     lines.append(f"{label}: {len(values)} pulses, leaving {share:.2%} of the recording's RMS.")
             else:
-                job = recovering.open_job(source, reading.options())
+                job = recovering.open_job(source, reading)
                 if note := codec_note(source):
                     lines.append(note)
             return lines, recovering.recover_file(

@@ -28,11 +28,12 @@ def run(
     Example:
       subnyq report x.snq --reference swallow.wav -o report.html
     """
+    from subnyq import files
     from subnyq.reporting.report import report
 
     with Outputs(force, [source, reference, profile]) as outputs:
         target = outputs.reserve(page)
-        truth = reading.open(reference) if reference else None
+        truth = files.recovered(files.open(reference, reading)) if reference else None
         with output.progress("recovering") as advance:
             report(
                 target,
@@ -42,7 +43,7 @@ def run(
                 method=method,
                 profile=profile,
                 jobs=jobs,
-                linearise=not reading.given["no_linearise"],
+                linearise=reading.linearise,
                 progress=advance,
             )
     output.show(f"Wrote {page} ({page.stat().st_size / 1e6:.1f} MB).")

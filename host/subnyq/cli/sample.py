@@ -26,6 +26,7 @@ def run(
     Example:
       subnyq sample swallows.wav --ratio 0.3 -o x.snq
     """
+    from subnyq import files
     from subnyq.files.thinning import sample, scheme_for
     from subnyq.sampling.plans import check_options
 
@@ -33,13 +34,13 @@ def run(
     check_capture_name(capture)
     with Outputs(force, [source]) as outputs:
         target = outputs.reserve(capture)
-        recording = reading.open(source)
+        recording = files.recovered(files.open(source, reading))
         scheme, reason = scheme_for(recording.about, scheme, ratio, max_miss, stagger)
         output.say_why_jittered(reason)
         with output.progress("sampling") as advance:
             share = sample(target, recording, ratio, scheme, seed, max_miss=max_miss, stagger=stagger, progress=advance)
     about = recording.about
-    if len(asked := reading.given["channels"] or []) == 1 and asked[0].isdecimal() and asked[0] not in about.labels:
+    if len(asked := reading.channels or []) == 1 and str(asked[0]).isdecimal() and asked[0] not in about.labels:
         output.show(f"--channels {asked[0]} is a number from 0 here, so this took {output.names(about.labels)}.")
     channels = f"{len(about.channels)} channel(s): {output.names(about.labels)}"
     output.show(f"Wrote {capture}: {share:.1%} of {about.length} points, {scheme}, {channels}.")

@@ -114,6 +114,7 @@ def run(
     Example:
       subnyq spectrum x.snq --envelope --rpm 1797 --bearing 9,7.94,39.04 -o s.csv --plot s.png
     """
+    from subnyq import files
     from subnyq.formats.pictures import reserve_picture
     from subnyq.vibration.spectra import checked_range, spectrum
 
@@ -131,7 +132,7 @@ def run(
             table_file = own.reserve(table_path)
             band_file = own.reserve(band_path)
             picture = reserve_picture(own, plot_path)
-            given = reading.open(sources[at], recover=False)
+            given = files.open(sources[at], reading)
             found = spectrum(
                 given,
                 resolution,

@@ -16,7 +16,8 @@ from subnyq.codec.codec import Codec, check_segments
 from subnyq.codec.segments import segments_of
 from subnyq.codec.storage import from_attachment, to_attachment
 from subnyq.model.signal import Signal, stated
-from subnyq.recovery.pieces import recovered
+from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.pieces import recover_pieces
 from subnyq.sampling import quantiser
 from subnyq.sampling.fixed import Schedule
 from subnyq.support.errors import SubnyqError
@@ -153,4 +154,4 @@ def recover(path: str | os.PathLike[str], codec: Codec | None = None) -> Signal:
     250.0
     """
     capture = Compressed(Path(path), codec)
-    return capture.signal(piece.data for piece in recovered(capture.grid()))
+    return capture.signal(piece.data for piece in recover_pieces(capture.grid(), RecoveryOptions()))

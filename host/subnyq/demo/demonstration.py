@@ -14,6 +14,7 @@ from subnyq.capture.file import Capture
 from subnyq.live.board import Board
 from subnyq.model.signal import Signal, signal_of
 from subnyq.recovery.metrics import errors_over
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.rival import SlowerAdc
 from subnyq.recovery.whole import fill
 from subnyq.reporting.report import report
@@ -69,7 +70,7 @@ def show(original: Signal, snq: Path, title: str, edf: Output, picture: Output, 
     """Recovers the capture `snq` of `original` into the three files. Returns each channel's figures, by heading."""
     capture = Capture(snq)
     kept = np.concatenate(list(capture.grid()))
-    result = fill(kept, **capture.header.allowances)
+    result = fill(kept, RecoveryOptions().allowing_for(capture.header.samplings()))
     formats.save(edf, signal_of(capture.about.as_recovered(), result.data))
     draw_recovery(picture, title, original, kept, result)
     report(page, snq, reference=original)

@@ -10,21 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyq import condition, formats
-from subnyq.capture.kept import Kept
+from subnyq import condition, files, formats
 from subnyq.detection import bursts, event_levels, short_time
 from subnyq.detection.event import Event, describe, estimate_note
 from subnyq.detection.evidence import Evidence, evidence
 from subnyq.detection.short_time import HOPS, hop_for
-from subnyq.files.reading import as_samples
 from subnyq.formats.descriptions import with_sidecar
 from subnyq.formats.pictures import reserve_picture
 from subnyq.formats.spool import Spool
 from subnyq.model.description import Description
 from subnyq.model.markers import Dead
 from subnyq.model.recording import Recording, Streamed, points_a_piece, regrouped
-from subnyq.model.signal import Signal, signal_of
-from subnyq.recovery.pieces import recovered
+from subnyq.model.signal import signal_of
+from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.result import Recovery
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Output, Outputs
@@ -109,7 +108,7 @@ def _with_recovery(source: Recording, spool: Spool | None, progress: Progress) -
     def recovery() -> Iterator[Recovery]:
         pieces: Iterable[Recovery] = (Recovery(rows, np.zeros(rows.shape)) for rows in read())
         if any(0 < how.ratio < 1 and not how.recovered for how in about.samplings):
-            pieces = recovered(read(), **about.allowances)
+            pieces = recover_pieces(read(), RecoveryOptions().allowing_for(about.samplings))
         done = 0
         for piece in pieces:
             if spool is not None:
@@ -192,7 +191,7 @@ def find(
 
 
 def events(
-    source: Kept | Signal | Recovery | Streamed | str | os.PathLike[str],
+    source: files.Source,
     *,
     threshold_db: float = bursts.THRESHOLD_DB,
     window_s: float | None = None,
@@ -238,7 +237,7 @@ def events(
     pattern = Path(save) if save else None
     with Outputs(force, [source]) as outputs:
         picture = reserve_picture(outputs, plot)
-        found = find(as_samples(source), threshold_db, window_s, pause_s, pattern, progress or ignore, outputs)
+        found = find(files.open(source), threshold_db, window_s, pause_s, pattern, progress or ignore, outputs)
         if picture:
             draw(picture, Path(source).name if isinstance(source, str | os.PathLike) else "", found)
     if isinstance(source, str | os.PathLike):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.formats import load
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Signal
 from subnyq.support.errors import SubnyqError
 
@@ -51,5 +51,5 @@ def read_competition(path: str | os.PathLike[str], characters: str | None = None
     --------
     >>> test = subnyq.eeg.read_competition("AAS012R03.mat", "HAM")  # doctest: +SKIP
     """
-    signal = load(Path(path), Options())
+    signal = load(Path(path), ReadOptions())
     return labelled(signal, characters) if characters else signal

@@ -8,8 +8,9 @@ import numpy as np
 from subnyq import condition, formats
 from subnyq.capture.facts import marker_rows, of_capture, span_rows
 from subnyq.capture.health import Health
-from subnyq.files.reading import codec_note, is_capture, open_capture
-from subnyq.formats.options import Account, Options
+from subnyq.codec.opening import open_capture
+from subnyq.files.captures import codec_note, is_capture
+from subnyq.formats.options import Account, ReadOptions
 from subnyq.model.description import Description
 from subnyq.model.markers import Clipped, Dead, Gap
 from subnyq.model.signal import Signal
@@ -43,12 +44,12 @@ def of_signal(signal: Signal, account: Account) -> dict[str, Any]:
     return sizes | {"channels": channels} | spans | {"markers": marker_rows(signal.markers)}
 
 
-def of_file(path: Path, options: Options) -> dict[str, Any]:
+def of_file(path: Path, options: ReadOptions) -> dict[str, Any]:
     suffix = path.suffix.lower()
     check_readable(path)
     if is_capture(path):
         capture = open_capture(path, linearise=False)
-        corrected = not options.no_linearise and capture.reader.header.linearised
+        corrected = options.linearise and capture.reader.header.linearised
         health = Health(capture.header)
         for _, piece in capture.covered():
             health.add(piece)

@@ -12,6 +12,7 @@ from subnyq.files.profiles import profile_for
 from subnyq.recovery import inputs
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import ErrorEstimate
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.result import Recovery
 from subnyq.recovery.whole import recover_scattered
 from subnyq.support.errors import SubnyqError
@@ -69,22 +70,27 @@ def recover(
     >>> subnyq.recover([0, 2, 4], [0.0, 1.0, 2.0], 5, "linear").data.round(6).tolist()
     [0.0, 0.5, 1.0, 1.5, 2.0]
     """
-    about = None
-    if isinstance(kept := indices, Kept):
+    chosen = RecoveryOptions(method=method, jobs=jobs, noise=noise, offsets=offsets, **options)
+    if isinstance(indices, Kept):
         if values is not None or length is not None:
             raise TypeError("a Kept has its own values and length; give the rest by name, such as method='mp'")
-        about, indices, values, length = kept.about, kept.indices, kept.values, kept.length
-        noise = about.noise if noise is None else noise
-        offsets = about.allowances["offsets"] if offsets is None else offsets
-    elif values is None or length is None:
+        return _recover_kept(indices, replace(chosen, profile=profile_for(profile, indices.rate)))
+    if values is None or length is None:
         raise TypeError("recover takes what read_kept returns, or indices, values and a length; give one or the other")
+    return _recover_arrays(indices, values, length, replace(chosen, profile=profile_for(profile, None)))
+
+
+def _recover_arrays(indices: Any, values: Any, length: int, options: RecoveryOptions) -> Recovery:
     if not isinstance(length, Integral) or length < 1:
         raise SubnyqError(f"length is {length}; give the number of grid points, at least 1")
-    settings = {"method": method, "profile": profile_for(profile, about and about.rate), "jobs": jobs}
-    settings |= {"noise": noise, "offsets": offsets}
-    result = recover_scattered(inputs.check(indices, values, 0, length), int(length), **settings, **options)
-    if about is None:
-        return result
+    samples = inputs.check(indices, values, 0, length)
+    return recover_scattered(samples, int(length), options)
+
+
+def _recover_kept(kept: Kept, options: RecoveryOptions) -> Recovery:
+    """Recovers a Kept, and gives the result its description and estimated error."""
+    about = kept.about
+    result = _recover_arrays(kept.indices, kept.values, kept.length, options.allowing_for(about.samplings))
     estimate = ErrorEstimate(about.noise)
     estimate.add(result.data, result.std)
     return replace(result, _about=about.as_recovered(estimate.prdn))

@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.files import reading
+from subnyq import files
+from subnyq.files.captures import refuse_thinned_capture
 from subnyq.formats import stored
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import SIZE, Profile, learn
 from subnyq.recovery.native import LANES
@@ -67,7 +68,8 @@ def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | 
     return profile
 
 
-def learn_from(pilot: Path, options: Options) -> tuple[Profile, Signal]:
-    reading.refuse_thinned_capture(pilot, "a pilot")
-    signal = reading.load(pilot, options)
+def learn_from(pilot: Path, options: ReadOptions) -> tuple[Profile, Signal]:
+    recording = files.open(pilot, options)
+    refuse_thinned_capture(recording, "a pilot")
+    signal = files.load(recording)
     return learn(signal), signal

@@ -11,13 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from subnyq import condition, formats
+from subnyq import condition, files, formats
 from subnyq.capture.file import FILLED
 from subnyq.capture.kept import Kept
-from subnyq.files import reading, timed
+from subnyq.files import timed
+from subnyq.files.captures import CaptureInput
 from subnyq.files.profiles import profile_for
 from subnyq.files.timed import Timed
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.spool import Spool
 from subnyq.model.description import Description
 from subnyq.model.holes import find_holes, with_gaps
@@ -25,9 +26,10 @@ from subnyq.model.recording import Recording, Streamed, between
 from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import NOTHING_RECOVERED, UNTRUSTWORTHY_PRDN, ErrorEstimate
-from subnyq.recovery.pieces import recovered
+from subnyq.recovery.options import STRETCH, RecoveryOptions
+from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.result import Recovery
-from subnyq.recovery.stream import LONG_FADE, STRETCH
+from subnyq.recovery.stretches import LONG_FADE
 from subnyq.recovery.whole import recover_scattered
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Output, Outputs
@@ -70,14 +72,15 @@ def _with_gaps_marked(source: Recording) -> Recording:
     return Streamed(lambda: marked, source.grid)
 
 
-def open_job(path: Path, options: Options) -> Job:
+def open_job(path: Path, options: ReadOptions) -> Job:
     """A capture, a table of times and values if a rate is given, or any file with missing samples."""
-    if reading.is_capture(path):
-        whole = reading.open_samples(path, replace(options, channels=None), FILLED)
-        return Job(*reading.channels_to_recover(whole, options.channels))
     if table := timed.from_table(path, options):
         return Job(table)
-    source = formats.open_recording(path, options)
+    source = files.open(path, options)
+    if isinstance(source, CaptureInput):
+        if options.rate not in (None, source.capture.rate):
+            raise SubnyqError("a capture knows its own rate; leave out `rate`")
+        return Job(*source.for_recovery())
     if not any(np.isnan(piece).any() for piece in source.grid()):
         warn(f"{path} has no missing samples, so it is only converted")
     return Job(_with_gaps_marked(source))
@@ -158,14 +161,14 @@ def _columns(spool: Spool, positions: list[int]) -> Iterator[np.ndarray]:
     return (rows[:, positions] for rows in spool.grid())
 
 
-def _span(job: Job, first: int, stop: int, settings: dict[str, Any]) -> tuple[Job, Iterator[Recovery]]:
+def _span(job: Job, first: int, stop: int, options: RecoveryOptions) -> tuple[Job, Iterator[Recovery]]:
     """The stretches that reach into the span are cut as in the whole recording, with one more on each side."""
     whole, begin = job.source, max((first - LONG_FADE) // STRETCH - 1, 0) * STRETCH
     pieces: Iterable[Recovery]
     if isinstance(whole, Timed):
-        begin, pieces = 0, [recover_scattered(whole.samples, whole.about.length, **settings)]
+        begin, pieces = 0, [recover_scattered(whole.samples, whole.about.length, options)]
     else:
-        pieces = recovered(between(whole.grid(), begin, (stop // STRETCH + 2) * STRETCH), **settings)
+        pieces = recover_pieces(between(whole.grid(), begin, (stop // STRETCH + 2) * STRETCH), options)
     if gaps := whole.about.cropped(first, stop).gaps:
         warn(f"the span has {len(gaps)} gap(s), {sum(gap.duration for gap in gaps):.3g} s in all, {FILLED}")
     both = between((np.stack([piece.data, piece.std], axis=1) for piece in pieces), first - begin, stop - begin)
@@ -227,18 +230,19 @@ def recover_file(
         target = formats.reserve(outputs, path)
         std_output = formats.reserve(outputs, std) if std else None
         if isinstance(source, str | os.PathLike):
-            job = open_job(Path(source), Options(no_linearise=not linearise))
+            job = open_job(Path(source), ReadOptions(linearise=linearise))
         elif isinstance(source, Job | Kept):
             job = source if isinstance(source, Job) else Job(source)
         else:
-            job = Job(_with_gaps_marked(reading.as_signal(source)))
+            job = Job(_with_gaps_marked(files.load(source)))
         about = job.source.about
-        settings = {"method": method, "profile": profile_for(profile, about.rate), "jobs": jobs, **about.allowances}
+        chosen = RecoveryOptions(method=method, profile=profile_for(profile, about.rate), jobs=jobs, **options)
+        chosen = chosen.allowing_for(about.samplings)
         pieces: Iterable[Recovery]
         if start_s or stop_s is not None:
-            job, pieces = _span(job, *about.points_between(start_s, stop_s), settings | options)
+            job, pieces = _span(job, *about.points_between(start_s, stop_s), chosen)
         elif isinstance(job.source, Timed):
-            pieces = [recover_scattered(job.source.samples, about.length, **settings | options)]
+            pieces = [recover_scattered(job.source.samples, about.length, chosen)]
         else:
-            pieces = recovered(job.source.grid(), **settings | options)
+            pieces = recover_pieces(job.source.grid(), chosen)
         return write_recovery(target, pieces, job, std_output, progress or ignore)

@@ -3,13 +3,10 @@
 import os
 from pathlib import Path
 
+from subnyq import files
 from subnyq.capture.calibration import fit_channels
 from subnyq.capture.thinning import MOST_ADAPTIVE_CHANNELS, thin
-from subnyq.files.reading import as_recording
 from subnyq.model.description import Description
-from subnyq.model.recording import Streamed
-from subnyq.model.signal import Signal
-from subnyq.recovery.result import Recovery
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.sampling.plans import Choice, default_scheme, plan_for, warn_if_stagger_is_idle
 from subnyq.support.outputs import Outputs
@@ -33,7 +30,7 @@ def scheme_for(
 
 def sample(
     path: str | os.PathLike[str],
-    signal: Signal | Recovery | Streamed | str | os.PathLike[str],
+    signal: files.Source,
     ratio: float | None = None,
     scheme: str | None = None,
     seed: int = 0,
@@ -79,7 +76,7 @@ def sample(
     check_capture_name(Path(path))
     with Outputs(force, [signal]) as outputs:
         capture = outputs.reserve(path)
-        source = as_recording(signal)
+        source = files.recovered(files.open(signal))
         scheme = scheme_for(source.about, scheme, ratio, max_miss, stagger).scheme
         warn_if_stagger_is_idle(scheme, stagger)
         fitted, rate = fit_channels(source), round(source.about.rate, 3)

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from subnyq import formats
-from subnyq.files import reading
-from subnyq.formats.options import Options
+from subnyq import files, formats
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.tables.writer import write_table
 from subnyq.model.description import Description
 from subnyq.model.holes import with_times
@@ -42,7 +41,7 @@ def _check_grid(source: Path, rate: float, sample_rate: float, points: float, ch
     limits.check_grid(f"at {rate:g} Hz, {source} has", points, channels, "give a lower --rate, or split the file")
 
 
-def from_table(source: Path, options: Options) -> Timed | None:
+def from_table(source: Path, options: ReadOptions) -> Timed | None:
     """None unless the table has exact times and the user has named the output's rate."""
     if not options.rate or source.suffix.lower() not in formats.TEXT:
         return None
@@ -71,7 +70,7 @@ def _response(name: str, cutoff_hz: float | None, rate: float) -> "Response":
     from subnyq.recovery.times.pulses import Response
 
     if Path(name).suffix:
-        measured = reading.read(name)
+        measured = files.load(name)
         return Response.of(np.arange(len(measured.data)) * rate / measured.rate, measured.data[:, 0])
     if cutoff_hz is None:
         raise SubnyqError("--pulses needs the low-pass filter; give --filter NAME and --cutoff HZ, or --filter FILE")
@@ -79,12 +78,12 @@ def _response(name: str, cutoff_hz: float | None, rate: float) -> "Response":
 
 
 def from_pulses(
-    source: Path, options: Options, name: str, cutoff_hz: float | None, width: float | None, table: Output | None
+    source: Path, options: ReadOptions, name: str, cutoff_hz: float | None, width: float | None, table: Output | None
 ) -> tuple[Timed, list[float]]:
     """The pulses as samples, and the share of each channel's RMS that they leave. `table` gets a list of them."""
     from subnyq.recovery.times import pulses
 
-    rate, train, left = options.rate, reading.load_at_own_rate(source, options), []
+    rate, train, left = options.rate, files.load(source, replace(options, rate=None, fallback_rate=options.rate)), []
     rate, response = rate or train.rate, _response(name, cutoff_hz, train.rate)
     _check_grid(source, rate, train.rate, train.duration * rate, len(train.labels))
     length, kept, listed = max(round(train.duration * rate), 1), Scattered([], [], False), []

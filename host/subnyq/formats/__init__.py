@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
@@ -19,7 +20,7 @@ from subnyq.formats.kinds import TEXT as TEXT
 from subnyq.formats.kinds import WORKBOOKS as WORKBOOKS
 from subnyq.formats.kinds import WRITERS, Format, format_of
 from subnyq.formats.options import AnnotationsOnly as AnnotationsOnly
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.description import Description, find_channels
 from subnyq.model.holes import find_holes, with_patterns
 from subnyq.model.quantities import Unclear
@@ -67,32 +68,47 @@ def _reading(path: Path) -> Iterator[tuple[Format, ModuleType]]:
         raise SubnyqError(f"{path} is damaged or is not really {path.suffix} ({cause}); export it again") from error
 
 
-def load(path: Path, options: Options) -> Signal:
+def load(path: Path, options: ReadOptions) -> Signal:
     with _reading(path) as (kind, reader):
         signal: Signal = reader.read(path, options)
     return adjusted(path, signal, replace(options, channels=None) if kind.selects_channels else options)
 
 
-def open_recording(path: Path, options: Options) -> Recording:
-    """As `load`, but a format that can be read a piece at a time stays on the disk."""
+def open(path: Path, options: ReadOptions) -> Recording:
+    """Opens a file as a Signal, or as an `OnDisk` if its format can be read a piece at a time."""
     with _reading(path) as (_, reader):
         source: Recording | None = reader.stream(path) if hasattr(reader, "stream") else None
     if source is None:
         return load(path, options)
-    about, columns = _as_asked(path, source.about, options)
+    return OnDisk(path, source, options)
 
-    def grid() -> Iterator[np.ndarray]:
+
+class OnDisk:
+    """A recording that stays in its file, with the channels and the rate that the user asked for."""
+
+    def __init__(self, path: Path, source: Recording, options: ReadOptions) -> None:
+        self._path = path
+        self._source = source
+        self._options = options
+        self._stated, self._columns = _as_asked(path, source.about, options)
+
+    @cached_property
+    def about(self) -> Description:
+        return with_patterns(self._stated, find_holes(self.grid(), len(self._stated.channels)))
+
+    def grid(self) -> Iterator[np.ndarray]:
         start = 0
-        with _reading(path):
-            for piece in source.grid():
-                yield _checked_finite(path, about, piece[:, columns], start)
+        with _reading(self._path):
+            for piece in self._source.grid():
+                yield _checked_finite(self._path, self._stated, piece[:, self._columns], start)
                 start += len(piece)
 
-    surveyed = with_patterns(about, find_holes(grid(), len(about.channels)))
-    return Streamed(lambda: surveyed, grid)
+    def load(self) -> Signal:
+        """Reads the whole file into memory."""
+        return load(self._path, self._options)
 
 
-def _as_asked(path: Path, about: Description, options: Options) -> tuple[Description, list[int] | slice]:
+def _as_asked(path: Path, about: Description, options: ReadOptions) -> tuple[Description, list[int] | slice]:
     """With the channels and the rate that the user asked for, and those channels' columns."""
     columns = find_channels(about.labels, options.channels) if options.channels else None
     about = about.selected(columns) if columns else about
@@ -114,7 +130,7 @@ def _checked_finite(path: Path, about: Description, rows: np.ndarray, start: int
     return rows
 
 
-def adjusted(path: Path, signal: Signal, options: Options) -> Signal:
+def adjusted(path: Path, signal: Signal, options: ReadOptions) -> Signal:
     """What was read from `path`, checked, with the channels and the rate that the user asked for."""
     about, columns = _as_asked(path, stated(signal), options)
     limits.check(path, about.length, len(about.channels))

@@ -51,9 +51,10 @@ def from_fields(fields: dict[str, Any], shape: tuple[int, ...]) -> Description |
         [from_stored(time, text, duration, reserved) for time, text, duration in fields["markers"]],
         fields.get("carrier"),
         datetime.fromisoformat(fields["start"]) if fields.get("start") else None,
-        _samplings=[sampling_from(each) for each in fields.get("samplings", ())],
     )
-    return stated(checked)
+    samplings = [sampling_from(each) for each in fields.get("samplings", ())]
+    about = stated(checked)
+    return about.with_samplings(samplings) if len(samplings) == len(about.channels) else about
 
 
 def from_json(text: str | bytes, shape: tuple[int, ...]) -> Description | None:

@@ -33,7 +33,9 @@ class Account:
 
 
 @dataclass(frozen=True)
-class Options:
+class ReadOptions:
+    """How to read a file. The docstring of `subnyq.read` describes each option."""
+
     rate: float | None = None
     channels: Sequence[str | int] | None = None
     variable: str | None = None
@@ -41,7 +43,8 @@ class Options:
     encoding: str | None = None
     time_unit: str | None = None
     empty_rows: str | None = None
-    no_linearise: bool = False  # for a capture
+    linearise: bool = True  # for a capture
+    fallback_rate: float | None = None  # used only for a file that cannot be read without a rate
     account: Account = field(default_factory=Account, compare=False)  # which the reader fills in
 
     def __post_init__(self) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from subnyq.formats.clocks import Clock
 from subnyq.formats.kinds import TEXT
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.stamps import FASTEST_HOST_STEP, LONGEST_DELAY, Fit, Stamps
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
@@ -71,7 +71,7 @@ def sample_times(path: Path, clock: Clock) -> np.ndarray | None:
     return seconds
 
 
-def _remedy(path: Path, clock: Clock, rate: float, options: Options) -> str:
+def _remedy(path: Path, clock: Clock, rate: float, options: ReadOptions) -> str:
     """What to do about irregular times, whose mean rate is `rate`."""
     if path.suffix.lower() not in TEXT or sample_times(path, clock) is None:
         return f"they cannot show where rows are missing, and --rate {rate:.4g} takes the rows as evenly spaced"
@@ -81,7 +81,7 @@ def _remedy(path: Path, clock: Clock, rate: float, options: Options) -> str:
     return f"rebuild it on a grid with: {command}"
 
 
-def grid(path: Path, clock: Clock, options: Options, stated: float | None = None) -> tuple[float, np.ndarray]:
+def grid(path: Path, clock: Clock, options: ReadOptions, stated: float | None = None) -> tuple[float, np.ndarray]:
     """The rate by the stamps, or 0 if they show none, and each row's position.
 
     Stamps that fit no steady clock are refused, unless a rate is stated or given, or a counter numbers the rows.
@@ -124,7 +124,7 @@ def grid(path: Path, clock: Clock, options: Options, stated: float | None = None
 
 
 def on_grid(
-    path: Path, clock: Clock, data: np.ndarray, options: Options, stated: float | None = None
+    path: Path, clock: Clock, data: np.ndarray, options: ReadOptions, stated: float | None = None
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """As `grid`, and then `data` on the grid. A row that is left out or repeated gets the position of its time."""
     repeated = repeats(clock.seconds, data)
@@ -139,7 +139,7 @@ def on_grid(
     return rate, np.where(kept, positions, between), place(path, data[kept], positions[kept])
 
 
-def agreed(path: Path, stated: float | None, measured: float, options: Options) -> float:
+def agreed(path: Path, stated: float | None, measured: float, options: ReadOptions) -> float:
     """The file's rate. One that it states must agree with its times, unless the user has given the rate."""
     if measured and options.rate and abs(measured / options.rate - 1) > AGREE:
         warn(f"the times in {path} imply {measured:g} Hz, but {options.rate:g} Hz was given and is used")

@@ -11,7 +11,7 @@ import numpy as np
 import soundfile
 
 from subnyq.formats import descriptions
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.description import Channel, Description
 from subnyq.model.recording import Recording, Streamed, extremes, points_a_piece
 from subnyq.model.signal import Signal, signal_of
@@ -65,7 +65,7 @@ def _check_size(path: Path, file: soundfile.SoundFile) -> None:
     limits.check_declared(path, file.frames * file.channels // 100)  # silence shrinks further than deflate's reach
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     with path.open("rb") as raw, soundfile.SoundFile(raw) as file:
         _check_size(path, file)
         limits.check(path, file.frames, file.channels)

@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from subnyq import files
 from subnyq.board import presets
 from subnyq.board.session import Request
 from subnyq.capture.adc import check_chip
 from subnyq.files.profiles import profile_for
-from subnyq.files.reading import as_signal, load_at_own_rate
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.hil.outcomes import FIGURES
 from subnyq.live.board import request_for
 from subnyq.model.signal import Signal
-from subnyq.recovery.stream import Stream
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
@@ -113,8 +113,8 @@ def case_from(table: dict[str, Any], folder: Path) -> Case:
     signal = source = given["signal"]
     if isinstance(source, Path):
         reading: dict[str, Any] = {key: given.get(key) for key in _READING}
-        signal = load_at_own_rate(source, Options(given.get("rate"), **reading))
-    signal = as_signal(signal)
+        signal = files.load(source, ReadOptions(fallback_rate=given.get("rate"), **reading))
+    signal = files.load(signal)
     if start := given.get("start"):
         if start >= signal.duration:
             raise SubnyqError(f"start is {start:g} s, and the signal lasts {signal.duration:g} s; give an earlier one")
@@ -131,7 +131,7 @@ def case_from(table: dict[str, Any], folder: Path) -> Case:
     if "virtual_adc" in given:
         check_chip(given["virtual_adc"])
     recovery = {key: given[key] for key in ("method", "jobs") if key in given}
-    Stream(**recovery, profile=(profile := profile_for(given.get("profile"), request.rate or played.rate)))
+    RecoveryOptions(**recovery, profile=(profile := profile_for(given.get("profile"), request.rate or played.rate)))
     return Case(
         given.get("name") or (source.stem if isinstance(source, Path) else "case"),
         played,

@@ -16,7 +16,7 @@ from subnyq.capture.file import Capture
 from subnyq.capture.layout import Channel, Header
 from subnyq.capture.reader import Contents
 from subnyq.capture.writer import Writer
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from subnyq.hil.rig import ADC_PINS
 from subnyq.sampling.plans import plan_for
 

@@ -14,7 +14,7 @@ from subnyq.board.session import Ready
 from subnyq.capture import adc
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.layout import Channel, Header
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from subnyq.hil import symptoms
 from subnyq.hil.cases import Case
 from subnyq.hil.loopback import Loopback
@@ -25,7 +25,8 @@ from subnyq.hil.targets import Target
 from subnyq.model.signal import Signal
 from subnyq.recovery.alignment import delayed
 from subnyq.recovery.metrics import errors_over
-from subnyq.recovery.pieces import recovered
+from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.pieces import recover_pieces
 from subnyq.support.errors import SubnyqError
 
 _WORST_REPLAY_PRDN = 10.0  # of what reaches the pin, against the signal
@@ -115,7 +116,7 @@ def _prdn(run: Run, reference: Signal, case: Case) -> float:
     capture, fed = open_capture(run.capture.reader.path), ~np.isnan(reference.data).all(axis=0)
     if not run.samples or np.isnan(run.grid).all(axis=0).any():
         return np.inf
-    pieces = recovered(capture.grid(), **capture.header.allowances, **case.recovery)
+    pieces = recover_pieces(capture.grid(), RecoveryOptions(**case.recovery).allowing_for(capture.header.samplings()))
     errors = errors_over([(reference.data[:, fed], np.concatenate([piece.data[:, fed] for piece in pieces]))])
     return float(np.nanmax(errors["prdn"])) if np.isfinite(errors["prdn"]).any() else np.nan
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from subnyq.board.device import ClipTooLong
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from subnyq.hil.cases import Case
 from subnyq.hil.outcomes import Baseline, Outcome
 from subnyq.hil.playing import CannotRun, play

@@ -16,7 +16,7 @@ from subnyq.capture.compaction import compact
 from subnyq.capture.file import Capture
 from subnyq.capture.growing import GrowingFile
 from subnyq.capture.writer import Writer
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.processes import in_thread
 

@@ -9,20 +9,21 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Self, TypedDict, Unpack
 
-from subnyq import formats
+from subnyq import files, formats
 from subnyq.board import pins, presets, session
 from subnyq.board.channels import of_signal, shared
 from subnyq.capture.adc import check_chip
 from subnyq.capture.growing import GrowingFile
 from subnyq.capture.writer import Writer
+from subnyq.codec.opening import open_capture
 from subnyq.files.profiles import profile_for
-from subnyq.files.reading import as_signal, open_capture
 from subnyq.files.recovering import Recovered
 from subnyq.live import followers
 from subnyq.live.acquisition import Follower, Run
 from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.stream import Recovery, Stream
+from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.result import Recovery
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
@@ -175,7 +176,7 @@ class Board:
         board = cls.__new__(cls)
         board._adc = adc
         board._source = os.path.abspath(source) if isinstance(source, str | os.PathLike) else None
-        board._set_up(as_signal(source), fast, timeout, reconnect)
+        board._set_up(files.load(source), fast, timeout, reconnect)
         return board
 
     def _set_up(self, played: Signal | None, fast: bool, timeout: float, reconnect: float) -> None:
@@ -407,7 +408,7 @@ class Board:
             if probe is not None:
                 header = replace(header, carrier=followers.checked_probe_hz(probe))
             settings: dict[str, Any] = {"method": method, "profile": profile_for(profile, header.rate), "jobs": jobs}
-            Stream(**settings)
+            RecoveryOptions(**settings)
             for option, is_idle, lacking in (
                 ("--angle", angle and not watched, "--live, --lsl or --classifier"),
                 ("--every", every is not None and not classifier, "--classifier"),

@@ -18,11 +18,12 @@ from subnyq.board.session import Ready
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.layout import Header
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from subnyq.files.recovering import Job, Recovered, write_recovery
 from subnyq.live.acquisition import Follower
-from subnyq.recovery.pieces import live_stretch, recovered
-from subnyq.recovery.stream import Recovery
+from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.pieces import live_stretch, recover_pieces
+from subnyq.recovery.result import Recovery
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Output
 from subnyq.support.processes import APART
@@ -36,9 +37,8 @@ Growing = Callable[[], bool]
 
 def live_pieces(capture: Capture, growing: Growing, settings: dict[str, Any]) -> Iterator[Recovery]:
     """The recovery in short stretches, for someone who is waiting."""
-    pieces = recovered(
-        capture.grid(growing), stretch=live_stretch(capture.rate), **capture.header.allowances, **settings
-    )
+    options = RecoveryOptions(stretch=live_stretch(capture.rate), **settings)
+    pieces = recover_pieces(capture.grid(growing), options.allowing_for(capture.header.samplings()))
     return (piece for piece in pieces if len(piece.data))
 
 
@@ -61,7 +61,9 @@ def health(budget_ran_out: list[tuple[float, float]]) -> Follower:
 
 def recovery(output: Output, settings: dict[str, Any]) -> Follower:
     def follow(capture: Capture, growing: Growing) -> Recovered:
-        pieces = recovered(capture.grid(growing), **capture.header.allowances, **settings)
+        pieces = recover_pieces(
+            capture.grid(growing), RecoveryOptions(**settings).allowing_for(capture.header.samplings())
+        )
         result = write_recovery(output, pieces, Job(capture))
         output.publish()  # it is whole, however the recording ended
         capture.warn_of_damage()

@@ -7,7 +7,7 @@ import numpy as np
 from subnyq.accuracy.local_rate import local_rate
 from subnyq.capture.file import Capture
 from subnyq.live.scrolling import Scrolling
-from subnyq.recovery.stream import Recovery
+from subnyq.recovery.result import Recovery
 
 _LEAST_SHOWN, _SHOWN_S, _RATES_SHOWN = 1500, 3.0, 500
 

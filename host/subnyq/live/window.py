@@ -9,7 +9,7 @@ import os
 import pickle
 import sys
 
-from subnyq.files.reading import open_capture
+from subnyq.codec.opening import open_capture
 from subnyq.live.followers import live_pieces
 from subnyq.live.sonogram import Sonogram
 from subnyq.live.waveform import Waveform

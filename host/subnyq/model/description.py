@@ -65,14 +65,17 @@ def sampling_from(fields: dict[str, Any]) -> Sampling:
     return found
 
 
-def allowances_for(samplings: Sequence[Sampling]) -> dict[str, Any]:
-    """The settings of a recovery. The noise counts if it is known for all, and no recovery has smoothed it yet."""
-    known = [each.noise for each in samplings if each.noise and not each.recovered]
-    offsets = np.array([each.offset for each in samplings])
-    return {
-        "noise": np.array(known) if len(known) == len(samplings) else None,
-        "offsets": offsets if offsets.any() else None,
-    }
+def noise_of(samplings: Sequence[Sampling]) -> np.ndarray | None:
+    """Returns each channel's noise, if it is known for all and no recovery has smoothed it yet."""
+    if all(sampling.noise and not sampling.recovered for sampling in samplings):
+        return np.array([sampling.noise for sampling in samplings])
+    return None
+
+
+def offsets_of(samplings: Sequence[Sampling]) -> np.ndarray | None:
+    """Returns each channel's offset in grid points, or None if all were sampled on the grid."""
+    offsets = np.array([sampling.offset for sampling in samplings])
+    return offsets if offsets.any() else None
 
 
 def distinct(labels: Sequence[str]) -> tuple[str, ...]:
@@ -134,11 +137,7 @@ class Description:
     @property
     def noise(self) -> np.ndarray | None:
         """Of each channel's samples, if it is known for all and no recovery has smoothed it yet."""
-        return self.allowances["noise"]
-
-    @property
-    def allowances(self) -> dict[str, Any]:
-        return allowances_for(self.samplings)
+        return noise_of(self.samplings)
 
     @property
     def markers_and_flaws(self) -> list[Marker]:
@@ -230,6 +229,8 @@ class Description:
 
     def at_rate(self, rate: float) -> "Description":
         """The same samples, said to be at another rate. Markers stay on their samples."""
+        if rate == self.rate:
+            return self
         stretch = self.rate / rate
         markers = (m._replace(time=m.time * stretch, duration=m.duration * stretch) for m in self.markers_and_flaws)
         return replace(self, rate=rate)._with_only(markers)

@@ -1,12 +1,14 @@
 """The one kind of input that analysis and writing take: a description, and a grid that comes a piece at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
+from subnyq.model import units
 from subnyq.model.description import Description
+from subnyq.support.errors import warn
 
 VALUES_A_PIECE = 1 << 18
 
@@ -83,3 +85,18 @@ def extremes(source: Recording) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's lowest and highest value; NaN for one that has none."""
     ends = np.array([(np.fmin.reduce(piece), np.fmax.reduce(piece)) for piece in source.grid() if len(piece)])
     return np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])
+
+
+def in_unit(source: Recording, unit: str | None) -> Recording:
+    """With `unit` for each channel that has none. One that states another keeps it, with a warning."""
+    if not unit:
+        return source
+    for channel in source.about.channels:
+        if channel.unit and units.factor(unit, channel.unit) != 1:
+            warn(f"{channel.label} says that it is in {channel.unit}, so the unit {unit} is not used for it")
+
+    def about() -> Description:
+        channels = tuple(replace(channel, unit=channel.unit or unit) for channel in source.about.channels)
+        return replace(source.about, channels=channels)
+
+    return Streamed(about, source.grid)

@@ -1,10 +1,10 @@
 """A sampled signal in memory, with what is needed to interpret it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from subnyq.model.markers import Marker as Marker
 from subnyq.model.recording import points_a_piece
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.extras import optional
+
+AnySignal = TypeVar("AnySignal", bound="Signal")
+_UNDESCRIBED = Description(rate=1.0, length=0, channels=())
 
 
 def _as_columns(given: Any) -> np.ndarray:
@@ -39,6 +42,14 @@ def _column_names(given: Any) -> list[str]:
     """Of a pandas DataFrame or Series, unless they are only numbers."""
     names = list(getattr(given, "columns", [getattr(given, "name", None)])) if hasattr(given, "iloc") else []
     return names if all(isinstance(name, str) for name in names) else []
+
+
+def _column_units(given: Any, names: Sequence[str]) -> list[str]:
+    """Returns the unit of each named column of a DataFrame, as `to_pandas` notes them in its `attrs`."""
+    noted = given.attrs.get("units") if names else None
+    if not isinstance(noted, dict):
+        return []
+    return [str(noted.get(name, "")) for name in names]
 
 
 def _texts(name: str, given: Any, channels: int) -> tuple[str, ...]:
@@ -101,16 +112,16 @@ class Signal:
     markers: Sequence[Marker] = ()
     carrier: float | None = None
     start: datetime | None = None
-    _samplings: Sequence[Sampling] = field(default=(), kw_only=True)  # a field, so that `replace` passes it on
-    _flaws: Sequence[events.Flaw] = field(default=(), kw_only=True)
+    # The whole description. The fields above override what is passed here, which adds how each channel was sampled
+    # and its flaws. It is a field so that `dataclasses.replace` passes those on.
+    _about: Description = field(default=_UNDESCRIBED, kw_only=True)
 
     def __post_init__(self) -> None:
-        data, names = _as_columns(self.data), _column_names(self.data)
-        channels, noted = data.shape[1], self.data.attrs.get("units") if names else None  # type: ignore[attr-defined]
-        labels = _texts("labels", self.labels, channels) or tuple(names or (f"ch{c}" for c in range(channels)))
-        units = _texts("units", self.units, channels) or tuple(
-            str(noted.get(name, "")) if isinstance(noted, dict) else "" for name in names or [""] * channels
-        )
+        data = _as_columns(self.data)
+        channels = data.shape[1]
+        names = _column_names(self.data)
+        labels = _texts("labels", self.labels, channels) or names or [f"ch{c}" for c in range(channels)]
+        units = _texts("units", self.units, channels) or _column_units(self.data, names) or [""] * channels
         if len(labels) != channels or len(units) != channels:
             raise SubnyqError(
                 f"there are {len(labels)} labels and {len(units)} units for {channels} channels; give one each"
@@ -119,19 +130,23 @@ class Signal:
             raise SubnyqError(f"the start is {self.start!r:.40}; give a datetime, or None")
         if not isinstance(self.markers, Iterable):
             raise SubnyqError(f"the markers are {self.markers!r:.40}; give a list of Marker")
-        markers, flaws = events.flaws_apart(map(events.checked, [*self.markers, *self._flaws]))
-        fields = {
-            "data": data,
-            "rate": _hertz("rate", self.rate),
-            "labels": labels,
-            "units": units,
-            "markers": markers,
-            "_flaws": flaws,
-            "carrier": _hertz("carrier", self.carrier) if self.carrier else None,
-            "_samplings": tuple(self._samplings) if len(self._samplings) == channels else (Sampling(),) * channels,
-        }
-        for name, value in fields.items():
-            object.__setattr__(self, name, value)
+        markers, flaws = events.flaws_apart(map(events.checked, [*self.markers, *self._about.flaws]))
+        samplings = self._about.samplings
+        if len(samplings) != channels:
+            samplings = (Sampling(),) * channels
+        about = Description(
+            rate=_hertz("rate", self.rate),
+            length=len(data),
+            channels=tuple(map(Channel, labels, units, samplings)),
+            markers=markers,
+            start=self.start,
+            carrier=_hertz("carrier", self.carrier) if self.carrier else None,
+            flaws=flaws,
+        )
+        object.__setattr__(self, "data", data)
+        object.__setattr__(self, "_about", about)
+        for name in ("rate", "labels", "units", "markers", "carrier"):
+            object.__setattr__(self, name, getattr(about, name))
 
     def __repr__(self) -> str:
         return f"<Signal: {stated(self).summary()}>"
@@ -234,17 +249,13 @@ class Signal:
 
 
 def stated(signal: Signal) -> Description:
-    """As `Signal.about`, without looking at the samples."""
-    channels = tuple(map(Channel, signal.labels, signal.units, signal._samplings))
-    return Description(
-        signal.rate,
-        len(signal.data),
-        channels,
-        markers=tuple(signal.markers),
-        start=signal.start,
-        carrier=signal.carrier,
-        flaws=tuple(signal._flaws),
-    )
+    """Returns the description that a signal holds. Unlike `Signal.about`, it does not look for missing samples."""
+    return signal._about
+
+
+def with_samplings(signal: AnySignal, samplings: Iterable[Sampling]) -> AnySignal:
+    """Returns the signal with a statement of how each channel was sampled. The data is not copied."""
+    return replace(signal, _about=stated(signal).with_samplings(samplings))
 
 
 def signal_of(about: Description, data: np.ndarray) -> Signal:
@@ -256,8 +267,7 @@ def signal_of(about: Description, data: np.ndarray) -> Signal:
         markers=about.markers,
         carrier=about.carrier,
         start=about.start,
-        _samplings=about.samplings,
-        _flaws=about.flaws,
+        _about=about,
     )
 
 

@@ -1,22 +1,19 @@
 """Every method behind one signature: a window of samples in, its mean and standard deviation out."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from subnyq.recovery import alignment, blocks, combination, interpolation
 from subnyq.recovery.gaussian import gaps
-from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.noise import allow_for
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pursuit import solvers
 from subnyq.recovery.window import moments
-from subnyq.support.errors import SubnyqError
 
-METHODS = ("auto", "mp", "omp", "mp-adaptive", "dpss", "spline", "linear")
 # Given samples (channels, length), the first point that is wanted, and each channel's memory.
 Solver = Callable[[np.ndarray, int, list[Memory]], np.ndarray]
 _CONTEXT = 32  # samples before the first point that is wanted, which a local method is given
@@ -38,37 +35,23 @@ def _each_channel(
     return result[:, :, start - first :]
 
 
-def solver(method: str, profile: Profile | None, options: dict[str, Any]) -> Solver:
-    """Checks the settings. The solver takes channels at unit variance, and returns the wanted mean and variance."""
-    if method not in METHODS:
-        raise SubnyqError(f"there is no method {method!r}; use one of {', '.join(METHODS)}")
-    if profile is not None and not isinstance(profile, Profile):
-        raise SubnyqError("profile is not a Profile; get one from subnyq.learn or subnyq.read_profile")
-    if profile is not None and method != "auto":
-        raise SubnyqError(f"method {method} cannot use a profile; use method auto, or leave the profile out")
-    known = [field.name for field in fields(solvers.Options)]
-    if unknown := sorted(set(options) - set(known)):
-        raise TypeError(f"unknown option {unknown[0]!r}; the options are {', '.join(known)}")
-    given = {name: value for name, value in options.items() if value is not None}
-    settings = solvers.Options(**given)
-    if method in ("auto", "spline", "linear"):
-        if changed := [name for name in given if not np.array_equal(given[name], getattr(solvers.Options, name))]:
-            raise SubnyqError(f"method {method} has no option {changed[0]}; leave it out, or use method mp or omp")
-        if method == "auto":
-            return partial(combination.recover, profile=profile)
-        return partial(_each_channel, getattr(interpolation, method), 0)
-    if method == "mp-adaptive":
-        if np.ndim(settings.bands):
-            raise SubnyqError("mp-adaptive moves its own bands; give bands as a count, not as edges")
-        if settings.tolerance is None:
-            settings = replace(settings, tolerance=solvers.ADAPTIVE_TOLERANCE)
-    run = {
-        "mp": partial(solvers.pursue, options=settings, orthogonal=False),
-        "omp": partial(solvers.pursue, options=settings, orthogonal=True),
-        "mp-adaptive": partial(solvers.pursue_adaptively, options=settings),
-        "dpss": partial(solvers.least_squares, options=settings),
-    }[method]
-    return partial(_each_channel, run, settings.block)
+def solver(options: RecoveryOptions) -> Solver:
+    """Returns the solver of the options' method."""
+    if options.method == "auto":
+        return partial(combination.recover, profile=options.profile)
+    if options.method == "spline":
+        return partial(_each_channel, interpolation.spline, 0)
+    if options.method == "linear":
+        return partial(_each_channel, interpolation.linear, 0)
+    if options.method == "mp-adaptive" and options.tolerance is None:
+        options = replace(options, tolerance=solvers.ADAPTIVE_TOLERANCE)
+    pursuits = {
+        "mp": partial(solvers.pursue, options=options, orthogonal=False),
+        "omp": partial(solvers.pursue, options=options, orthogonal=True),
+        "mp-adaptive": partial(solvers.pursue_adaptively, options=options),
+        "dpss": partial(solvers.least_squares, options=options),
+    }
+    return partial(_each_channel, pursuits[options.method], options.block)
 
 
 def solve_window(
@@ -106,13 +89,21 @@ def solve_window(
 
 
 def solve_aligned(
-    offsets: np.ndarray | None, solve: Solver, samples: np.ndarray, wanted: slice, *rest: Any
+    solve: Solver,
+    samples: np.ndarray,
+    *,
+    wanted: slice,
+    fallback: np.ndarray,
+    memories: list[Memory],
+    noise: np.ndarray | None,
+    offsets: np.ndarray | None,
 ) -> np.ndarray:
-    """As `solve_window`, for channels whose samples were taken `offsets` grid points late."""
+    """Does `solve_window` for channels whose samples were taken `offsets` grid points late, and takes that out."""
     if offsets is None:
-        return solve_window(solve, samples, wanted, *rest)
+        return solve_window(solve, samples, wanted, fallback, memories, noise)
     first = max(wanted.start - alignment.REACH, 0)
-    result = solve_window(solve, samples, slice(first, wanted.stop + alignment.REACH), *rest)
-    for c, offset in enumerate(offsets):
-        alignment.align(offset, *result[:, c])
+    wider = slice(first, wanted.stop + alignment.REACH)
+    data, std = result = solve_window(solve, samples, wider, fallback, memories, noise)
+    for channel, offset in enumerate(offsets):
+        alignment.align(offset, data[channel], std[channel])
     return result[:, :, wanted.start - first : wanted.stop - first]

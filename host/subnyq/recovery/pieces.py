@@ -1,32 +1,39 @@
 """Recovery of a grid that comes a piece at a time."""
 
 from collections.abc import Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
-from subnyq.recovery.stream import STRETCH, Recovery, Stream
-from subnyq.recovery.threads import cores
+from subnyq.recovery.options import SHORTEST_STRETCH, STRETCH, RecoveryOptions
+from subnyq.recovery.result import Recovery
+from subnyq.recovery.stretches import Stretches
 
 _MOST_GATHERED = 1 << 20  # values
 
 
 def live_stretch(rate: float) -> int:
-    """A quarter of a second, for outputs that someone is waiting on."""
-    return min(max(round(rate / 4), 16), STRETCH)
+    """Returns a stretch of a quarter of a second, for outputs that someone is waiting on."""
+    return min(max(round(rate / 4), SHORTEST_STRETCH), STRETCH)
 
 
-def recovered(grid: Iterable[np.ndarray], **settings: Any) -> Iterator[Recovery]:
-    """Unless a short `stretch` says that someone is waiting, pieces are gathered until every thread has work."""
-    stream, waiting, points, fed = Stream(**settings), [], 0, False
-    enough = 0 if "stretch" in settings else 2 * STRETCH * (settings.get("jobs") or cores())
+def recover_pieces(grid: Iterable[np.ndarray], options: RecoveryOptions) -> Iterator[Recovery]:
+    """Yields the recovery of pieces (points, channels), which are NaN where there is no sample.
+
+    Unless the options give a stretch, which says that someone is waiting, pieces are gathered until every thread has
+    work.
+    """
+    stretches = Stretches(options)
+    enough_points = 0 if options.stretch else 2 * STRETCH * options.threads
+    gathered = []
+    points = 0
     for piece in grid:
-        waiting.append(piece)
-        points, fed = points + len(piece), True
-        if points >= min(enough, _MOST_GATHERED // piece.shape[1]):
-            yield stream.push_grid(np.concatenate(waiting))
-            waiting, points = [], 0
-    if waiting:
-        yield stream.push_grid(np.concatenate(waiting))
-    if fed:
-        yield stream.finish()
+        gathered.append(piece)
+        points += len(piece)
+        if points >= min(enough_points, _MOST_GATHERED // piece.shape[1]):
+            yield stretches.feed(np.concatenate(gathered).T)
+            gathered = []
+            points = 0
+    if gathered:
+        yield stretches.feed(np.concatenate(gathered).T)
+    if stretches.channels:
+        yield stretches.feed(np.empty((stretches.channels, 0)), last=True)

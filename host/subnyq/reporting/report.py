@@ -8,20 +8,21 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq import condition
+from subnyq import condition, files
 from subnyq.accuracy import comparing
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
+from subnyq.codec.opening import open_capture
 from subnyq.detection import finding
+from subnyq.files.captures import codec_note
 from subnyq.files.profiles import profile_for
-from subnyq.files.reading import as_recording, codec_note, open_capture
 from subnyq.files.recovering import Spooled, doubts, spooled
 from subnyq.formats.spool import Spool
-from subnyq.model.recording import Recording, Streamed, selection
-from subnyq.model.signal import Signal
+from subnyq.model.recording import Recording, selection
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import errors_over
-from subnyq.recovery.pieces import recovered
+from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.result import Recovery
 from subnyq.reporting.page import write_page
 from subnyq.reporting.verdict import Verdict
@@ -67,7 +68,7 @@ def report(
     path: str | os.PathLike[str],
     capture: str | os.PathLike[str],
     *,
-    reference: Signal | Streamed | str | os.PathLike[str] | None = None,
+    reference: files.Source | None = None,
     detail: Sequence[float] = (),
     method: str = "auto",
     profile: Profile | str | os.PathLike[str] | None = None,
@@ -105,7 +106,7 @@ def report(
 def write_report(
     page: Output,
     opened: Capture,
-    reference: Signal | Streamed | str | os.PathLike[str] | None,
+    reference: files.Source | None,
     detail: Sequence[float] = (),
     failures: Sequence[str] = (),
     *,
@@ -115,9 +116,9 @@ def write_report(
     progress: Progress | None = None,
 ) -> None:
     """`failures` are a regression run's, and lead the verdict."""
-    truth = None if reference is None else _truth_for(opened, as_recording(reference))
-    settings = {"method": method, "profile": profile_for(profile, opened.rate), "jobs": jobs}
-    pieces = recovered(opened.grid(), **opened.header.allowances, **settings)
+    truth = None if reference is None else _truth_for(opened, files.recovered(files.open(reference)))
+    options = RecoveryOptions(method=method, profile=profile_for(profile, opened.rate), jobs=jobs)
+    pieces = recover_pieces(opened.grid(), options.allowing_for(opened.header.samplings()))
     with ExitStack() as stack:
         result = stack.enter_context(spooled(pieces, opened, page.path.parent, progress or ignore, keep_std=True))
         opened.warn_of_damage()

@@ -1,6 +1,15 @@
 """What subnyq raises and warns with."""
 
+import re
 import warnings
+
+# How a message names a Python parameter, with or without a value: `rate` or `force=True`. The command shows its flag.
+PARAMETER = re.compile(r"`(?P<name>[a-z_]+)(?:=(?P<value>[^`]+))?`")
+
+
+def unmarked(text: object) -> str:
+    """Drops the backticks around each parameter, for a message about a key of a file, which has no flag."""
+    return PARAMETER.sub(lambda match: match[0].strip("`"), str(text))
 
 
 def printable(text: str) -> str:

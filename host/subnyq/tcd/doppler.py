@@ -13,7 +13,7 @@ from subnyq.capture.kept import Kept
 from subnyq.model.description import Description, Sampling
 from subnyq.model.markers import Clipped, Marker, Span
 from subnyq.model.recording import Recording, measured, regrouped
-from subnyq.model.signal import Signal, complex_parts
+from subnyq.model.signal import Signal, complex_parts, stated, with_samplings
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.tcd.audio import tracer
 from subnyq.tcd.audio.flags import REASONS, QualityFlag, Trace, flagged
@@ -110,14 +110,14 @@ class Sonogram:
         draws = speed._draws
         if draws is not None:
             draws = np.hstack([draws, np.broadcast_to(self.quality[:, :, None], draws.shape)])
-        return replace(
+        both = replace(
             speed,
             data=np.hstack([speed.data, self.quality]),
             labels=[*speed.labels, *(f"{label.removesuffix(' envelope')} quality" for label in speed.labels)],
             units=[*speed.units, *[""] * count],
-            _samplings=[*speed._samplings, *[Sampling()] * count],
             _draws=draws,
         )
+        return with_samplings(both, [*stated(speed).samplings, *[Sampling()] * count])
 
 
 def is_audio(source: Recording) -> bool:
@@ -200,7 +200,7 @@ def _envelope(doppler: Description, probe: Probe, trace: Trace, chosen: list[int
         samplings.append(
             Sampling() if exact else Sampling(how.scheme if how.thinned else "random", how.ratio, None, True)
         )
-    return Envelope(
+    traced = Envelope(
         probe.scale * trace.hz,
         rate=FRAME_HZ,
         labels=labels,
@@ -208,10 +208,10 @@ def _envelope(doppler: Description, probe: Probe, trace: Trace, chosen: list[int
         markers=_markers(doppler, probe, chosen, labels),
         carrier=probe.hz,
         start=doppler.start,
-        _samplings=samplings,
         _draws=None if any(how.aliased for how in doppler.samplings) else probe.scale * trace.draws,
         _ceiling=probe.scale * doppler.rate / 2,
     )
+    return with_samplings(traced, samplings)
 
 
 def analyse(

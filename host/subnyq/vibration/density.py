@@ -19,6 +19,7 @@ from subnyq.recovery.blocks import is_adaptive
 from subnyq.recovery.estimators import lines
 from subnyq.recovery.interpolation import neighbour_misses
 from subnyq.recovery.memory import Memory
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.whole import fill
 from subnyq.vibration import likelihood
 
@@ -150,7 +151,7 @@ def by_products(samples: np.ndarray, segment: int, *_: object) -> Part:
 
 def by_recovery(samples: np.ndarray, segment: int, _: Memory, periodogram: Periodogram) -> Part:
     """A Wiener estimate has the spectrum S^2 / (S + noise), where the signal has S. That is solved for S."""
-    result = fill(samples[:, None], jobs=1)
+    result = fill(samples[:, None], RecoveryOptions(jobs=1))
     estimate, lacking = result.data[:, 0] - result.data.mean(), float(np.mean(result.std**2))
     size = 2 * fft.next_fast_len(len(estimate), real=True)
     seen = np.abs(uniform_filter1d(np.abs(fft.rfft(estimate, size)) ** 2 / len(estimate), 17, mode="mirror")) + 1e-30

@@ -7,6 +7,7 @@ from scipy import fft
 from scipy.ndimage import median_filter
 
 from subnyq.model.description import Sampling
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.whole import fill
 from subnyq.vibration import density, distortion
 from subnyq.vibration.demodulation import WHOLE, Band
@@ -44,7 +45,7 @@ class _Channel:
             signal = samples[span]
             variance = np.zeros(len(signal))
             if self._recovers and np.isnan(signal).any():
-                recovery = fill(signal[:, None], jobs=1)
+                recovery = fill(signal[:, None], RecoveryOptions(jobs=1))
                 signal = recovery.data[:, 0]
                 variance = recovery.std[:, 0] ** 2
             square = _squared(signal, self.band)

@@ -8,23 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from subnyq import condition
-from subnyq.capture.kept import Kept
-from subnyq.files.reading import as_samples, in_unit
+from subnyq import condition, files
+from subnyq.files import Source
 from subnyq.formats.pictures import reserve_picture
 from subnyq.model import units
 from subnyq.model.description import Description, Sampling, local_time
 from subnyq.model.markers import Clipped
-from subnyq.model.recording import Recording, Streamed, measured
-from subnyq.model.signal import Signal
-from subnyq.recovery.result import Recovery
+from subnyq.model.recording import Recording, in_unit, measured
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress, ignore
 from subnyq.vibration import density
 from subnyq.vibration.levels import Figure, Moments, band_rms
 
-Source = Kept | Signal | Recovery | Streamed | str | os.PathLike[str]
 Band = tuple[float, float]
 VELOCITY, _VELOCITY_HZ = "velocity_rms_mm_s", (10.0, 1000.0)
 _BINS_UNDER_A_BAND, _FEWEST_BINS = 10, 3  # wanted, and needed, under a band's lower edge and across it
@@ -233,7 +229,7 @@ def measure(
 
     def one(each: Source, advance: Progress) -> list[dict[str, Any]]:
         return levels(
-            as_samples(each), os.fspath(each) if isinstance(each, str | os.PathLike) else None, bands, unit, advance
+            files.open(each), os.fspath(each) if isinstance(each, str | os.PathLike) else None, bands, unit, advance
         )
 
     with Outputs(force, source if isinstance(source, list | tuple) else [source]) as outputs:

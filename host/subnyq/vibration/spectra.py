@@ -7,14 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq import condition
-from subnyq.capture.kept import Kept
-from subnyq.files.reading import as_samples, in_unit
+from subnyq import condition, files
 from subnyq.formats.pictures import reserve_picture
 from subnyq.model.description import Description
-from subnyq.model.recording import Recording, Streamed, measured
-from subnyq.model.signal import Signal
-from subnyq.recovery.result import Recovery
+from subnyq.model.recording import Recording, in_unit, measured
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress, ignore
@@ -95,7 +91,7 @@ def _counted(source: Recording, before: int, readings: int, progress: Progress) 
 
 
 def spectrum(
-    source: Kept | Signal | Recovery | Streamed | str | os.PathLike[str],
+    source: files.Source,
     resolution: float | None = None,
     *,
     envelope: bool = False,
@@ -157,7 +153,7 @@ def spectrum(
         picture = reserve_picture(outputs, plot)
         shown = checked_range(plot_range, plot)
         geometry = _checked_bearing(rpm, bearing)
-        opened = in_unit(condition.examined(as_samples(source)), unit)
+        opened = in_unit(condition.examined(files.open(source)), unit)
         about = opened.about
         segment = segment_for(resolution, about.rate, about.length, envelope)
         band = _checked_band(demodulate, envelope, about, segment)

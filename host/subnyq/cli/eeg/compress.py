@@ -23,6 +23,7 @@ def run(
     Example:
       subnyq eeg compress session2.edf --codec eeg.codec -o x.snq
     """
+    from subnyq import files
     from subnyq.codec import passband
     from subnyq.codec.captures import compress
     from subnyq.codec.storage import read_codec
@@ -30,7 +31,7 @@ def run(
     check_capture_name(capture)
     with Outputs(force, [source, codec]) as outputs:
         target = outputs.reserve(capture)
-        made, signal = read_codec(codec), reading.load(source)
+        made, signal = read_codec(codec), files.load(source, reading)
         compress(target, signal, made)
     output.show(
         f"Wrote {capture}: projections at {made.ratio:.2f}:1. With its markers, framing and copy of the codec, "

@@ -20,16 +20,16 @@ def run(
       subnyq eeg recover x.snq -o x.edf
     """
     from subnyq import formats
-    from subnyq.capture.file import FILLED
     from subnyq.codec import passband
     from subnyq.codec.captures import Compressed
     from subnyq.eeg import read_codec
-    from subnyq.files.reading import telling_of_damage
+    from subnyq.files import ReadOptions
+    from subnyq.files.captures import CaptureInput
     from subnyq.files.recovering import Job, recover_file
 
     with Outputs(force, [source, codec]) as outputs, output.progress("decoding") as advance:
         file = formats.reserve(outputs, target)
         capture = Compressed(source, read_codec(codec) if codec else None)
-        result = recover_file(file, Job(telling_of_damage(capture, FILLED)), progress=advance)
+        result = recover_file(file, Job(*CaptureInput(capture, ReadOptions()).for_recovery()), progress=advance)
     output.print_recovered(result)
     output.show(passband.in_words(capture.codec(), capture.rate))

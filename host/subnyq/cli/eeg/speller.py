@@ -40,7 +40,7 @@ def run(
       subnyq eeg speller AAS010R01.mat AAS010R02.mat --test AAS012R03.mat --text HAM --ratio 10
       subnyq eeg speller Subject_B_Train.mat --test Subject_B_Test.mat --labels true_labels_b.txt --paper
     """
-    from subnyq import eeg
+    from subnyq import eeg, files
     from subnyq.codec import segments
     from subnyq.eeg import comparison, competition, flashes, training
     from subnyq.formats.pictures import reserve_picture
@@ -56,8 +56,8 @@ def run(
     with Outputs(force, [*source, test, labels, codec]) as outputs:
         table_file = outputs.reserve(table)
         picture = reserve_picture(outputs, plot)
-        runs = flashes.joined([reading.load(run) for run in source])
-        first, second = (runs, reading.load(test)) if test else flashes.split(runs, train_share)
+        runs = flashes.joined([files.load(run, reading) for run in source])
+        first, second = (runs, files.load(test, reading)) if test else flashes.split(runs, train_share)
         if meant := decoding.utf8(labels, None).decode() if labels else text:
             second = competition.labelled(second, meant)
         if plot and not flashes.flashes(second, "test data", need_targets=False).labelled:

@@ -30,6 +30,7 @@ def run(
     Example:
       subnyq eeg train session1.edf --ratio 10 -o eeg.codec
     """
+    from subnyq import files
     from subnyq.codec import passband
     from subnyq.codec.segments import training_segments
     from subnyq.codec.storage import write_codec
@@ -38,7 +39,7 @@ def run(
 
     with Outputs(force, [source]) as outputs:
         target = outputs.reserve(codec)
-        signal = reading.load(source)
+        signal = files.load(source, reading)
         segments = training_segments(without_gaps(signal), segment)
         with output.progress("training"):
             made = training.train(

@@ -38,7 +38,7 @@ def run(
     """
     import numpy as np
 
-    from subnyq import formats
+    from subnyq import files, formats
     from subnyq.formats.pictures import reserve_picture
     from subnyq.tcd.doppler import analyse
     from subnyq.tcd.measures import extent
@@ -46,7 +46,7 @@ def run(
     with Outputs(force, [source]) as outputs:
         file = formats.reserve(outputs, target) if target else None
         picture = reserve_picture(outputs, plot)
-        found = analyse(reading.open(source, recover=False), probe, angle, iq, wall, direction)
+        found = analyse(files.open(source, reading), probe, angle, iq, wall, direction)
         speed = found.envelope
         if file:
             formats.save(file, found.with_quality() if quality else speed)

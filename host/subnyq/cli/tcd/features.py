@@ -74,6 +74,7 @@ def run(
       subnyq tcd features doppler.wav --iq --probe 2e6
       subnyq tcd features --group "young=young/*.exp" --group "old=old/*.exp"
     """
+    from subnyq import files
     from subnyq.formats.pictures import reserve_picture
     from subnyq.formats.tables.writer import write_table
     from subnyq.tcd import beating, doppler, measures
@@ -87,7 +88,7 @@ def run(
         groups: dict[str, list[dict[str, Any]]] = {name: [] for name in members}
         beat_rows = []
         for name, path in ((name, path) for name, paths in members.items() for path in paths):
-            samples = reading.open(path, recover=False)
+            samples = files.open(path, reading)
             signal: Signal
             told = []
             if probe or angle or iq or doppler.is_audio(samples):
@@ -96,7 +97,7 @@ def run(
                 signal = traced.envelope
                 told = traced.notes
             else:
-                signal = reading.load(path)
+                signal = files.load(path, reading)
             found = measures.of_envelopes(signal, told)
             groups[name].append(found)
             for note in found["notes"][len(told) :]:

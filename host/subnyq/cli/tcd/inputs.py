@@ -20,14 +20,15 @@ def with_markers(
     source: Path, reading: options.Reading, trigger: str | None, events: Path | None, belt: str | None = None
 ) -> tuple["Signal", Any]:
     """The velocity channels with their markers, and the respiration belt's samples."""
+    from subnyq import files
     from subnyq.condition import examined_signal
-    from subnyq.files.reading import load_events
+    from subnyq.files.events import load_events
     from subnyq.formats.triggers import line_markers
     from subnyq.model.description import find_channels
     from subnyq.model.signal import select, stated, without_gaps
 
-    aside, wanted = [name for name in (trigger, belt) if name], reading.given["channels"]
-    whole = reading.load(source, channels=wanted and wanted + aside)
+    aside, wanted = [name for name in (trigger, belt) if name], reading.channels
+    whole = files.load(source, replace(reading, channels=[*wanted, *aside] if wanted else None))
     places = list(range(len(wanted), len(whole.labels))) if wanted else find_channels(whole.labels, aside)
     markers, gaps = whole.markers, stated(whole).gaps
     if events:

@@ -13,7 +13,7 @@ import numpy as np
 
 from subnyq.formats import timebase
 from subnyq.formats.arrays import mat
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.markers import BREAK, Break, Marker
 from subnyq.model.signal import Signal
 from subnyq.support import limits
@@ -153,7 +153,7 @@ def _with_cuts_restored(
     return timebase.place(path, data, np.arange(len(data)) + shifts), markers
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     if path.suffix.lower() == ".fdt":
         raise SubnyqError(f"{path} holds only the samples of an EEGLAB data set; give the .set file beside it")
     found = _fields(path)

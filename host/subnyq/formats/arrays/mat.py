@@ -13,7 +13,7 @@ from scipy import io
 
 from subnyq.formats.arrays import variables
 from subnyq.formats.instruments import competition
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.recording import Recording
 from subnyq.model.signal import Signal
 from subnyq.support import limits
@@ -95,7 +95,7 @@ def read_variables(path: Path) -> dict[str, Any]:
     return found
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     found = read_variables(path)
     if competition.is_competition(found) and not options.variable:
         return competition.to_signal(found)

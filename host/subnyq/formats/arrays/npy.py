@@ -10,7 +10,7 @@ import numpy as np
 
 from subnyq.formats import descriptions
 from subnyq.formats.arrays import variables
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.recording import Recording
 from subnyq.model.signal import Signal, signal_of
 from subnyq.support import limits
@@ -44,7 +44,7 @@ def fingerprint(path: Path) -> int:
         return zlib.crc32(file.read(1 << 20))
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     with path.open("rb") as file:
         if file.peek().startswith(b"PK"):
             return variables.to_signal(path, read_archive(path), options)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from subnyq.formats import clocks, descriptions, timebase
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.triggers import trigger_markers
 from subnyq.model import quantities
 from subnyq.model.description import Description
@@ -71,7 +71,7 @@ def _stated_rates(found: dict[str, Any], scalars: list[str], arrays: list[str], 
     return {}
 
 
-def to_signal(path: Path, found: dict[str, Any], options: Options) -> Signal:
+def to_signal(path: Path, found: dict[str, Any], options: ReadOptions) -> Signal:
     """A structure's fields are named `structure.field`."""
     if DESCRIPTION in found and "data" in found and options.variable in (None, "data"):
         data = np.asarray(found["data"], float)

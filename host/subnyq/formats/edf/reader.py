@@ -14,7 +14,7 @@ from subnyq.formats import clocks, timebase
 from subnyq.formats.counters import Counter
 from subnyq.formats.edf import annotations, extras, header
 from subnyq.formats.libraries import of_one_rate
-from subnyq.formats.options import AnnotationsOnly, Options
+from subnyq.formats.options import AnnotationsOnly, ReadOptions
 from subnyq.formats.triggers import status_markers
 from subnyq.model.description import Channel, Description
 from subnyq.model.signal import Signal, signal_of
@@ -53,7 +53,7 @@ def _status(signals: Sequence[Any], ours: bool) -> Any:
     return None if ours and found.physical_range != found.digital_range else found
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     try:
         return _read(path, options)
     except SubnyqError as error:
@@ -61,7 +61,7 @@ def read(path: Path, options: Options) -> Signal:
         raise
 
 
-def _read(path: Path, options: Options) -> Signal:
+def _read(path: Path, options: ReadOptions) -> Signal:
     mended = header.read_mended(path)
     file = _open(path, mended)
     ordinary = file.signals

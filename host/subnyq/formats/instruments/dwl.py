@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
@@ -20,7 +20,7 @@ def _partner(path: Path, letter: str) -> Path:
     raise SubnyqError(f"{path} needs {wanted.upper()} beside it; copy both files from the instrument")
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     samples, text = _partner(path, "w"), _partner(path, "x").read_text("latin-1")
     settings = {key: float(value) for key, value in re.findall(r"SYS +(\w+) +([-\d.]+)", text)}
     if not settings.get("SAMPLE_F"):

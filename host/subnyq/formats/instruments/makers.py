@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from subnyq.formats.instruments import biopac, labchart, labview, monitor, oscilloscopes, vicon
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.triggers import pulse_markers
 from subnyq.model.signal import Signal
 
@@ -29,7 +29,7 @@ _REWRITERS = {  # by a pattern for the start of the file, whose match each is gi
 }
 
 
-def as_plain_table(path: Path, data: bytes, options: Options) -> tuple[bytes, str | None]:
+def as_plain_table(path: Path, data: bytes, options: ReadOptions) -> tuple[bytes, str | None]:
     """The file rewritten if it needs to be, and its decimal mark if that is known."""
     if vicon.SECTION.search(data[:65536]):
         return vicon.as_table(path, data, options.variable), None

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.description import find_channels
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
@@ -13,7 +13,7 @@ from subnyq.support.errors import SubnyqError, warn
 _SKEW = 0.1  # of a sample; channels that start closer together than this start together
 
 
-def of_one_rate(path: Path, labels: Sequence[str], rates: Sequence[float | None], options: Options) -> list[int]:
+def of_one_rate(path: Path, labels: Sequence[str], rates: Sequence[float | None], options: ReadOptions) -> list[int]:
     """The positions of the channels to read."""
     chosen = find_channels(labels, options.channels) if options.channels else list(range(len(labels)))
     by_rate: dict[float | None, list[str]] = {}

@@ -3,13 +3,13 @@
 from pathlib import Path
 
 from subnyq.formats.libraries import aligned, of_one_rate
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
 from subnyq.support.extras import optional
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     bioread = optional("bioread", "acq", path)
     with path.open("rb") as raw:
         if (headers := bioread.read_headers(raw)) is None:

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.markers import BREAK, Break, Marker
 from subnyq.model.signal import Signal
 from subnyq.support import limits
 from subnyq.support.extras import optional
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     mne, header = optional("mne", "brainvision", path), path.with_suffix(".vhdr") if path.suffix != ".VHDR" else path
     for line in header.read_bytes().splitlines():
         if line.lower().startswith(b"numberofchannels="):

@@ -5,14 +5,14 @@ from pathlib import Path
 import numpy as np
 
 from subnyq.formats.libraries import of_one_rate
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
 from subnyq.support.errors import warn
 from subnyq.support.extras import optional
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     wfdb, name = optional("wfdb", "wfdb", path), str(path.resolve().with_suffix(""))
     header = wfdb.rdheader(name)
     frames = getattr(header, "samps_per_frame", None) or [1]

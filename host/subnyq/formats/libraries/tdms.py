@@ -7,7 +7,7 @@ import numpy as np
 
 from subnyq.formats import clocks, timebase
 from subnyq.formats.libraries import aligned, of_one_rate
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.quantities import time_unit
 from subnyq.model.signal import Signal
 from subnyq.support import limits
@@ -24,7 +24,7 @@ def _starts(channels: list[Any]) -> list[float]:
     return [(date if date > 0 else first) + offset for date, offset in zip(dates, offsets, strict=True)]
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     with path.open("rb") as raw, optional("nptdms", "tdms", path).TdmsFile.open(raw) as file:
         every = [c for group in file.groups() for c in group.channels() if len(c) and c.dtype.kind in "iufbM"]
         limits.check_declared(path, sum(map(len, every)))

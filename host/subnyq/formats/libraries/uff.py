@@ -9,7 +9,7 @@ import numpy as np
 
 from subnyq.formats import clocks, timebase
 from subnyq.formats.libraries import aligned, of_one_rate
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.quantities import SECONDS, time_unit
 from subnyq.model.signal import Signal
 from subnyq.support import limits
@@ -49,7 +49,7 @@ def _labels(records: list[dict[str, Any]]) -> list[str]:
     return [f"ch{at}" for at in range(len(records))]
 
 
-def _evenly(path: Path, record: dict[str, Any], options: Options) -> tuple[float, float, np.ndarray]:
+def _evenly(path: Path, record: dict[str, Any], options: ReadOptions) -> tuple[float, float, np.ndarray]:
     """The rate, the time of the first sample, and the samples."""
     count, unit = record["num_pts"], SECONDS[time_unit(_text(record, "abscissa_axis_units_lab")) or "s"]
     if len(record["data"]) < count:
@@ -68,7 +68,7 @@ def _start(record: dict[str, Any]) -> datetime | None:
     return None
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     pyuff = optional("pyuff", "uff", path)
     limits.check(path, path.stat().st_size // 4, 1)
     try:

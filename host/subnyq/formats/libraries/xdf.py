@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from subnyq.formats import clocks, timebase
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
@@ -33,7 +33,7 @@ def _choose(path: Path, streams: list[Any], name: str | None) -> Any:
     return found[0]
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     pyxdf = optional("pyxdf", "xdf", path)
     logging.getLogger("pyxdf").setLevel(logging.ERROR)  # its warnings are of pauses, which are reported here
     for header in pyxdf.resolve_streams(str(path)):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.tables import provenance, table
 from subnyq.formats.tables.cells import MISSING, NUMERIC_START, unprotect
 from subnyq.formats.tables.layout import NoNumbers
@@ -129,7 +129,7 @@ def read_events(path: Path, recordings: Sequence[Path], *, spans: bool = False) 
     """
     check_readable(path)
     try:
-        read = table.read(path, Options(), lambda name: _role(name) in ("start", "time"))
+        read = table.read(path, ReadOptions(), lambda name: _role(name) in ("start", "time"))
     except NoNumbers:
         raise SubnyqError(f"{path} has no events; write a time in seconds and a name on each line") from None
     decimal = read.layout.decimal

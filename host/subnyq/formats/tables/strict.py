@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from subnyq.formats import descriptions
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.tables import cells
 from subnyq.model.signal import Signal, signal_of
 from subnyq.support import limits
@@ -45,7 +45,7 @@ def _kept_samples(path: Path, labels: tuple[str, ...], length: int) -> np.ndarra
     return data
 
 
-def read(path: Path, options: Options) -> Signal | None:
+def read(path: Path, options: ReadOptions) -> Signal | None:
     """None unless the file is as subnyq left it."""
     fields = own_sidecar(path)
     if "fingerprint" not in fields or fields["fingerprint"] != fingerprint(path):

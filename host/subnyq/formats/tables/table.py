@@ -16,7 +16,7 @@ import pandas as pd
 
 from subnyq.formats.instruments import makers
 from subnyq.formats.kinds import TEXT, WORKBOOKS
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.tables import decoding
 from subnyq.formats.tables import layout as layouts
 from subnyq.formats.tables.cells import MISSING, SPACES, is_comment, split
@@ -203,7 +203,7 @@ def _parse(path: Path, data: bytes, layout: Layout) -> Table:
     return Table(columns, layout, empty_lines)
 
 
-def read(path: Path, options: Options, is_heading: IsHeading | None = None) -> Table:
+def read(path: Path, options: ReadOptions, is_heading: IsHeading | None = None) -> Table:
     """A table of samples. With `is_heading`, which knows its names, a worded table, whose cells stay as written."""
     suffix = path.suffix.lower()
     if suffix in WORKBOOKS or (suffix not in TEXT and zipfile.is_zipfile(path)):

@@ -12,7 +12,7 @@ from subnyq.formats import clocks, timebase
 from subnyq.formats.counters import Counter
 from subnyq.formats.instruments import makers
 from subnyq.formats.libraries import of_one_rate
-from subnyq.formats.options import Options
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.tables import cells, roles, settings, strict, table
 from subnyq.formats.tables.roles import Role, Roles
 from subnyq.formats.tables.settings import Stated
@@ -85,7 +85,7 @@ def _subset(column: Column, keep: np.ndarray) -> Column:
     return replace(column, numbers=numbers, texts=column.texts[keep])
 
 
-def _account_for(path: Path, rows: Rows, options: Options) -> None:
+def _account_for(path: Path, rows: Rows, options: ReadOptions) -> None:
     """Notes what became of each column, and warns of any whose content is lost."""
     labels = dict(zip(map(id, rows.found.signals), rows.labels, strict=True))
     wanted = {str(each).lower() for each in options.channels or ()}
@@ -110,7 +110,7 @@ def _account_for(path: Path, rows: Rows, options: Options) -> None:
         warn(f"{path} has no samples under {', '.join(empty[:8])}; check that the names stand above the right columns")
 
 
-def _signal_rows(path: Path, options: Options) -> Rows:
+def _signal_rows(path: Path, options: ReadOptions) -> Rows:
     read = table.read(path, options)
     columns = read.columns
     form = read.layout
@@ -162,7 +162,7 @@ def _event_rows(rows: Rows, seconds: np.ndarray) -> np.ndarray:
     return empty & np.any(marks, axis=0)
 
 
-def _at_their_own_rate(path: Path, rows: Rows, options: Options) -> tuple[Rows, Stated | None]:
+def _at_their_own_rate(path: Path, rows: Rows, options: ReadOptions) -> tuple[Rows, Stated | None]:
     """For columns that each state a rate. The slower ones end sooner, so the rows end with the chosen ones."""
     rates = [column.rate for column in rows.found.signals]
     if not any(rates):
@@ -186,7 +186,9 @@ def _trusted_counter(path: Path, found: Roles, *, alone: bool) -> Counter | None
     return found.counter
 
 
-def _chosen_rate(path: Path, stated: Stated, clock: clocks.Clock | None, measured: float, options: Options) -> float:
+def _chosen_rate(
+    path: Path, stated: Stated, clock: clocks.Clock | None, measured: float, options: ReadOptions
+) -> float:
     """One plainly stated rate must agree with the times. Any other statement counts only if it does."""
     words, witness = stated.words, measured or options.rate
     if witness and (len(words) > 1 or not stated.is_plain):
@@ -201,7 +203,7 @@ def _chosen_rate(path: Path, stated: Stated, clock: clocks.Clock | None, measure
     return timebase.agreed(path, known, measured, options)
 
 
-def _to_signal(path: Path, rows: Rows, options: Options) -> Signal:
+def _to_signal(path: Path, rows: Rows, options: ReadOptions) -> Signal:
     rows, stated = _at_their_own_rate(path, rows, options)
     stated = stated or settings.rates(path, rows.preamble, rows.decimal, needed=not (options.rate or rows.found.times))
     known = [*stated.words] or [options.rate or 0]
@@ -224,13 +226,13 @@ def _to_signal(path: Path, rows: Rows, options: Options) -> Signal:
     return makers.finish(replace(signal, start=(clock and clock.start) or settings.start(rows.preamble)), rows.preamble)
 
 
-def read(path: Path, options: Options) -> Signal:
+def read(path: Path, options: ReadOptions) -> Signal:
     if ours := strict.read(path, options):
         return ours
     return strict.with_what_still_holds(path, _to_signal(path, _signal_rows(path, options), options))
 
 
-def read_timed(path: Path, options: Options) -> tuple[np.ndarray, Signal] | None:
+def read_timed(path: Path, options: ReadOptions) -> tuple[np.ndarray, Signal] | None:
     """Each row's time in seconds, and the rows as a Signal at `options.rate`. None without exact times."""
     if ours := strict.read(path, options):
         ours = select(ours, options.channels) if options.channels else ours

@@ -24,8 +24,8 @@ def _check_count(name: str, value: object, low: int, high: int) -> None:
         raise SubnyqError(f"{name} is {value}; use a whole number from {low} to {high}")
 
 
-@dataclass(frozen=True)
-class Options:
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PursuitOptions:
     """The paper's N, K (or band edges, in cycles a sample), W, atom limit and gamma."""
 
     block: int = 256
@@ -84,7 +84,7 @@ def _in_blocks(samples: np.ndarray, size: int, solve: Callable[[np.ndarray], np.
         return cutting.overlap_add((solve(pieces - level) + level) * hann, starts, length) / total
 
 
-def _pursue(pieces: np.ndarray, bands: tuple[Band, ...], options: Options, orthogonal: bool) -> np.ndarray:
+def _pursue(pieces: np.ndarray, bands: tuple[Band, ...], options: PursuitOptions, orthogonal: bool) -> np.ndarray:
     count, size = pieces.shape
     estimates, _ = native.pursue(
         Blocks(pieces.reshape(1, -1), size, np.arange(count) * size),
@@ -96,12 +96,12 @@ def _pursue(pieces: np.ndarray, bands: tuple[Band, ...], options: Options, ortho
     return estimates
 
 
-def pursue(samples: np.ndarray, options: Options, *, orthogonal: bool) -> np.ndarray:
+def pursue(samples: np.ndarray, options: PursuitOptions, *, orthogonal: bool) -> np.ndarray:
     solve = partial(_pursue, bands=options.band_list(), options=options, orthogonal=orthogonal)
     return _in_blocks(samples, options.block, solve)
 
 
-def least_squares(samples: np.ndarray, options: Options) -> np.ndarray:
+def least_squares(samples: np.ndarray, options: PursuitOptions) -> np.ndarray:
     """Equation 31 of the swallowing paper."""
 
     def solve(pieces: np.ndarray) -> np.ndarray:
@@ -129,7 +129,7 @@ def peak_frequencies(pieces: np.ndarray) -> np.ndarray:
     return np.argmax(power >= 0.8 * power.max(axis=1, keepdims=True), axis=1) / pieces.shape[1]
 
 
-def pursue_adaptively(samples: np.ndarray, options: Options) -> np.ndarray:
+def pursue_adaptively(samples: np.ndarray, options: PursuitOptions) -> np.ndarray:
     """Matching pursuit whose dictionary follows each block's peak frequency."""
 
     def solve(pieces: np.ndarray) -> np.ndarray:

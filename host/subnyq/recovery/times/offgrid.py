@@ -12,7 +12,7 @@ from scipy.linalg import solveh_banded
 from scipy.signal import welch
 
 from subnyq.recovery.inputs import Scattered
-from subnyq.recovery.stream import Recovery
+from subnyq.recovery.result import Recovery
 
 _MOST_ROUNDS, _SETTLED = 10, 1e-3  # of the signal's spread
 _REACH, _FINE = 48, 64  # of the covariance, in grid points, and its table's steps to a point
