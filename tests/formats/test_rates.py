@@ -285,3 +285,10 @@ def test_the_shared_faulty_tables(data):
     with pytest.warns(SubnyqWarning, match="6 garbled rows"):
         signal = subnyq.read(data / "faults/garbled_rows.txt", 100)
     assert (len(signal.data), np.flatnonzero(np.isnan(signal.data[:, 0])).tolist()) == (60, list(range(5, 60, 10)))
+
+
+def test_a_given_encoding_overrides_the_guess_and_a_wrong_one_is_refused():
+    Path("x.csv").write_bytes(f"p (µV),q\n{ROWS}".encode("cp437"))
+    assert subnyq.read("x.csv", 1, encoding="cp437").units == ("µV", "")
+    with pytest.raises(SubnyqError, match=r"is not in utf-8.*`encoding`"):
+        subnyq.read("x.csv", 1, encoding="utf-8")

@@ -65,4 +65,4 @@ def as_table(path: Path, sheet: str | None) -> tuple[bytes, str | None]:
         row + (None,) * (width - len(row)) if any(cell is not None for cell in row) else () for row in rows
     )
     has_fractions = any(isinstance(cell, float) for row in rows for cell in row)
-    return decoding.plain(table.getvalue()).encode(), "." if has_fractions else None
+    return decoding.without_typography(table.getvalue()).encode(), "." if has_fractions else None
