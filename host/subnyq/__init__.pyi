@@ -7,8 +7,8 @@ from .accuracy.evaluation import evaluate as evaluate
 from .capture.adc import linearise as linearise
 from .capture.kept import Kept as Kept
 from .capture.kept import read_kept as read_kept
+from .detection.detector import events as events
 from .detection.event import Event as Event
-from .detection.finding import events as events
 from .files.in_memory import recover as recover
 from .files.profiles import read_profile as read_profile
 from .files.profiles import write_profile as write_profile
@@ -29,7 +29,7 @@ from .reporting.report import report as report
 from .sampling.fixed import schedule as schedule
 from .support.errors import SubnyqError as SubnyqError
 from .support.errors import SubnyqWarning as SubnyqWarning
-from .vibration.measuring import measure as measure
-from .vibration.spectra import spectrum as spectrum
+from .vibration.measure import measure as measure
+from .vibration.spectrum import spectrum as spectrum
 
 __version__: str

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.signal import get_window
 
 import subnyq
-from subnyq.vibration.bearings import CAGE, ELEMENT, INNER, OUTER, Bearing
-from subnyq.vibration.families import Peaks, interpolated
+from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, OUTER, Bearing
+from subnyq.vibration.peaks import Peaks, interpolated
 from subnyq.vibration.simulation import impacts
 
 CWRU = Bearing(9, 7.94, 39.04)

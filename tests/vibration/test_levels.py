@@ -12,7 +12,7 @@ from scipy import stats
 
 import subnyq
 from subnyq.model.description import Sampling
-from subnyq.vibration.levels import Moments
+from subnyq.vibration.moments import Moments
 from subnyq.vibration.simulation import machine
 
 TIME = np.arange(16_000) / 4000

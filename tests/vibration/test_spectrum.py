@@ -10,7 +10,7 @@ from scipy.signal import butter, get_window, sosfilt, welch
 
 import subnyq
 from subnyq.vibration import density
-from subnyq.vibration.bearings import Bearing
+from subnyq.vibration.bearing_geometry import Bearing
 from tests.recovery.test_recurring import machine
 from tests.signals import smooth
 

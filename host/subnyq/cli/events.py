@@ -97,7 +97,7 @@ def run(
       subnyq events x.snq -o events.csv --plot events.png --save swallow.wav
     """
     from subnyq import files
-    from subnyq.detection import finding
+    from subnyq.detection import detector
     from subnyq.formats.pictures import reserve_picture
 
     outputs = Outputs(force, sources)
@@ -109,9 +109,9 @@ def run(
         with outputs.part() as own:
             picture = reserve_picture(own, plots[at])
             given = files.open(sources[at], reading)
-            found = finding.find(given, threshold, window, pause, saves[at], advance, own)
+            found = detector.find(given, threshold, window, pause, saves[at], advance, own)
             if picture:
-                finding.draw(picture, sources[at].name, found)
+                detector.draw(picture, sources[at].name, found)
         rows.extend(event | {"file": str(sources[at])} for event in found.events)
         return found.events, found.about
 

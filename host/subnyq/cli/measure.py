@@ -54,25 +54,25 @@ def run(
     from subnyq import files
     from subnyq.formats.pictures import reserve_picture
     from subnyq.formats.tables.writer import write_table
-    from subnyq.vibration import measuring
+    from subnyq.vibration import measure
 
-    bands = measuring.checked_bands([options.numbers(each, "--band") for each in band]) if band else None
+    bands = measure.checked_bands([options.numbers(each, "--band") for each in band]) if band else None
     with Outputs(force, sources) as outputs:
         table_file = outputs.reserve(table)
         picture = reserve_picture(outputs, plot)
         results = batch.run(
             sources,
             "measuring",
-            lambda at, advance: measuring.levels(
+            lambda at, advance: measure.levels(
                 files.open(sources[at], reading), str(sources[at]), bands, unit, advance
             ),
         )
-        rows = measuring.in_order([row for own in results.values() for row in own])
+        rows = measure.in_order([row for own in results.values() for row in own])
         if table_file:
             keys = list(dict.fromkeys(key for row in rows for key in row if key != "notes"))
             write_table(table_file, [*keys, "notes"], ([*map(row.get, keys), ". ".join(row["notes"])] for row in rows))
         if picture:
-            from subnyq.vibration.plots import draw_trend
+            from subnyq.vibration.trend_plot import draw_trend
 
             draw_trend(picture, rows)
     output.print_json(rows) if as_json else _print(rows)

@@ -12,7 +12,7 @@ from subnyq.support.outputs import Output, Outputs
 from subnyq.support.progress import Progress
 
 if TYPE_CHECKING:
-    from subnyq.vibration.spectrum import Spectrum
+    from subnyq.vibration.spectrum_estimate import Spectrum
 
 
 def _write(found: "Spectrum", table: Output | None, band: Output | None) -> None:
@@ -116,7 +116,7 @@ def run(
     """
     from subnyq import files
     from subnyq.formats.pictures import reserve_picture
-    from subnyq.vibration.spectra import checked_range, spectrum
+    from subnyq.vibration.spectrum import checked_range, spectrum
 
     _check_band_file(band)
     edges = None if demodulate is None else options.numbers(demodulate, "--demodulate")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from subnyq.condition import clipping, stillness
+from subnyq.condition import clipping, flatline
 from subnyq.model.description import Description
 from subnyq.model.holes import joined, uncovered
 from subnyq.model.markers import CLIPPED, DEAD, SPANS, Clipped, Dead, Span, span_over
@@ -21,7 +21,7 @@ def _find_flaws(source: Recording) -> list[Span]:
     positions = [position for position, how in enumerate(about.samplings) if not how.estimated]
     if not positions:
         return []
-    blocks = {at: stillness.Blocks(round(about.length * about.channels[at].sampling.ratio)) for at in positions}
+    blocks = {at: flatline.Blocks(round(about.length * about.channels[at].sampling.ratio)) for at in positions}
     extremes = {at: clipping.Extremes() for at in positions}
     start = 0
     for piece in measured(source):
@@ -37,7 +37,7 @@ def _find_flaws(source: Recording) -> list[Span]:
     for at in positions:
         channel = about.channels[at]
         limits[at] = extremes[at].limits(blocks[at].median(), channel.rails)
-        dead = stillness.dead_spans(blocks[at], about.length, about.rate, channel.sampling.noise, limits[at])
+        dead = flatline.dead_spans(blocks[at], about.length, about.rate, channel.sampling.noise, limits[at])
         flaws += _new_flaws(about, DEAD, at, dead)
     if np.isfinite(limits).any():
         with_dead = about.with_markers(flaws)

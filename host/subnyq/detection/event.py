@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from subnyq.detection import event_levels
-from subnyq.detection.bursts import Span, Spans
-from subnyq.detection.short_time import HOPS, Hops, Levels
+from subnyq.detection.endpoints import Span, Spans
+from subnyq.detection.short_time_energy import HOPS, Hops, Levels
 from subnyq.model.description import Description, Sampling
 from subnyq.model.markers import PIN, Marker, annotations
 

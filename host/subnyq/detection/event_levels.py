@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyq.detection.bursts import Span
-from subnyq.detection.short_time import DEVIATIONS, HOPS, Hops, Levels, energy_range, scatter
+from subnyq.detection.endpoints import Span
+from subnyq.detection.short_time_energy import DEVIATIONS, HOPS, Hops, Levels, energy_range, scatter
 
 # An impact that was missed lowers the estimate and its error bars alike. So the upper end allows for one more window
 # like the most doubtful hop, much as Fay and Feuer's gamma interval does for a weighted count.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.detection.short_time import Hops
+from subnyq.detection.short_time_energy import Hops
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.model.description import Description
 from subnyq.model.markers import Clipped, Dead, Gap, Span, annotations

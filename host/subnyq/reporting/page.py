@@ -19,8 +19,8 @@ from subnyq.model.recording import Streamed, measured
 from subnyq.reporting.verdict import Verdict, sections
 from subnyq.support.errors import SubnyqError, printable
 from subnyq.support.outputs import Output
-from subnyq.vibration.density import windows
-from subnyq.vibration.spectrum import of_grid
+from subnyq.vibration.segmentation import blocks
+from subnyq.vibration.spectrum_estimate import estimate_spectrum
 
 # These keep the page under 10 MB however long the recording is.
 _DETAIL_BYTES, _OVERVIEW_VALUES, _SPECTROGRAM_COLUMNS = 4_200_000, 240_000, 3000
@@ -101,13 +101,13 @@ def _spectra(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Each channel's density and its band in decibels, and what to know about them."""
     every = -(-length * channels // _SPECTRUM_VALUES)
-    pieces = islice(windows(measured(Streamed(lambda: about, capture.grid)), _SPECTRUM_WINDOW), 0, None, every)
+    pieces = islice(blocks(measured(Streamed(lambda: about, capture.grid)), _SPECTRUM_WINDOW), 0, None, every)
     segment = min(_SPECTRUM_SEGMENT, length // 8)
     parted = (
         np.pad(rows[:, :channels], ((0, 2 * segment * (every > 1)), (0, 0)), constant_values=np.nan) for rows in pieces
     )
     try:
-        found = of_grid(parted, about.selected(range(channels)), max(segment, 16))
+        found = estimate_spectrum(parted, about.selected(range(channels)), max(segment, 16))
     except SubnyqError:
         return [], ["The recording is too short for a spectrum."]
     notes = [f"{note[0].upper()}{note[1:]}." for note in found.notes]

@@ -13,7 +13,7 @@ from subnyq.accuracy import comparing
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.codec.opening import open_capture
-from subnyq.detection import finding
+from subnyq.detection import detector
 from subnyq.files.captures import codec_note
 from subnyq.files.profiles import profile_for
 from subnyq.files.recovering import Spooled, doubts, spooled
@@ -58,8 +58,8 @@ def _verdict(capture: Capture, examined: Recording, result: Spooled, errors: dic
     else:
         problems = [f"{codec_note(capture.reader.path)} The error is not known"]
     events = None
-    if finding.long_enough(about):
-        found = finding.detect(examined, map(Recovery, result.data.grid(), result.std.grid()))
+    if detector.long_enough(about):
+        found = detector.detect(examined, map(Recovery, result.data.grid(), result.std.grid()))
         events = [(event.start, event.end) for event in found.events]
     return Verdict(estimated, errors, problems, events)
 

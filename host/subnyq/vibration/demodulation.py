@@ -12,8 +12,8 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from subnyq.recovery.memory import Memory
-from subnyq.vibration import density, likelihood
-from subnyq.vibration.families import Peaks, line_power
+from subnyq.vibration import maximum_likelihood, segmentation
+from subnyq.vibration.peaks import Peaks, line_power
 
 Band = tuple[float, float]
 WHOLE: Band = (0.0, 0.5)
@@ -78,7 +78,7 @@ class Envelopes:
         """
         self._memory = Memory(self._memory)
         self._memory.unit = spread
-        estimate, errors = likelihood.posterior(unit, self._memory)
+        estimate, errors = maximum_likelihood.posterior(unit, self._memory)
         self._memory.close()
         return np.where(np.isnan(unit), estimate + errors[0], unit)
 
@@ -155,7 +155,7 @@ class Envelopes:
 
 def accumulate(grid: Iterable[np.ndarray], channels: dict[int, Envelopes], segment: int, shortest: int) -> None:
     """Adds to the envelopes of these columns each of their stretches between gaps that has `shortest` points."""
-    for window in density.windows(grid, max(density.LEAST_WINDOW, 2 * segment)):
+    for window in segmentation.blocks(grid, max(segmentation.MIN_BLOCK, 2 * segment)):
         for column, envelopes in channels.items():
-            for samples in density.stretches(window[:, column], shortest):
+            for samples in segmentation.stretches(window[:, column], shortest):
                 envelopes.add(samples)

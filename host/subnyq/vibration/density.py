@@ -4,7 +4,7 @@ An estimate of the waveform shrinks, so its own spectrum is too low. The kept sa
 power it lacks, and a model of its error says where. Frequencies are in cycles a sample.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +21,11 @@ from subnyq.recovery.interpolation import neighbour_misses
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.whole import fill
-from subnyq.vibration import likelihood
+from subnyq.vibration import maximum_likelihood
+from subnyq.vibration.segmentation import MIN_BLOCK, blocks, stretches
 
-LEAST_WINDOW = 131_072  # points
 _PARTS = 32  # of a stretch, whose powers are compared
 _STEADY = 0.8  # the least `_evenness` of those powers that a stationary model can follow. Noise has nearly 1.
-_GAP = 16  # usual steps; a longer run with no sample was lost, not skipped
 _DRIFT_BINS = 3  # the lowest bins, which Welch's method depletes by removing each segment's mean
 _UNEVEN = 0.1  # the relative error of Welch's total power at which the DCT periodogram wholly replaces it
 Periodogram = Callable[[np.ndarray, int], np.ndarray]  # of full-rate rows, with the bins of a segment of that length
@@ -67,38 +66,6 @@ class Density(NamedTuple):
         below = power * (1 - averages / gammaincinv(averages, 0.975))
         above = power * (averages / gammaincinv(averages, 0.025) - 1)
         return np.maximum(power - np.hypot(below, missing), 0), power + np.hypot(above, missing)
-
-
-def windows(pieces: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
-    """From `size` to twice that many rows each, unless there are fewer in all."""
-    waiting, count = [], 0
-    for piece in pieces:
-        waiting.append(piece)
-        if (count := count + len(piece)) >= 2 * size:
-            rows = np.concatenate(waiting) if len(waiting) > 1 else piece
-            whole = (count // size - 1) * size
-            yield from np.split(rows[:whole], whole // size)
-            waiting, count = [rows[whole:]], count - whole
-    if count:
-        yield np.concatenate(waiting)
-
-
-def spans(samples: np.ndarray, segment: int) -> Iterator[slice]:
-    """Those that hold a segment, between the gaps that are long beside both the usual step and a segment."""
-    kept = np.flatnonzero(~np.isnan(samples))
-    if len(kept) < 4:
-        return
-    apart = np.diff(kept)
-    longest = max(_GAP * np.quantile(apart, 0.95), segment // 8)
-    for run in np.split(kept, 1 + np.flatnonzero(apart > longest)):
-        first = 0 if run[0] < longest else run[0]
-        last = len(samples) if len(samples) - run[-1] < longest else run[-1] + 1
-        if last - first >= segment and len(run) >= 4:
-            yield slice(first, last)
-
-
-def stretches(samples: np.ndarray, segment: int) -> Iterator[np.ndarray]:
-    return (samples[span] for span in spans(samples, segment))
 
 
 def _evenness(powers: np.ndarray, parts: int) -> float:
@@ -185,7 +152,7 @@ def by_model(samples: np.ndarray, segment: int, memory: Memory, periodogram: Per
         or is_adaptive(kept)
     ):
         return by_recovery(samples, segment, memory, periodogram)
-    estimate, errors = likelihood.posterior(samples, memory)
+    estimate, errors = maximum_likelihood.posterior(samples, memory)
     lacking, density = max(1 - estimate.var(), 0.5 * errors.var()), len(kept) / len(samples)
     added = periodogram(errors, segment).mean(axis=0) * lacking / errors.var()
     power, aliases = periodogram(estimate, segment) + added, lacking / density
@@ -210,7 +177,7 @@ def estimate(
     """
     bins, earlier = np.arange(segment // 2 + 1), dict[int, Memory]()
     sums = np.zeros((5, len(bins), 1))
-    for window in windows(pieces, max(LEAST_WINDOW, 4 * segment)):
+    for window in blocks(pieces, max(MIN_BLOCK, 4 * segment)):
         sums = sums + np.zeros(window.shape[1])
         for c, samples in ((c, run) for c, channel in enumerate(window.T) for run in stretches(channel, segment)):
             earlier[c] = memory = Memory(earlier.get(c))

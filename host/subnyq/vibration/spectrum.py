@@ -1,168 +1,187 @@
-"""A spectrum in Hz and the signal's units, with what its schedule leaves unknown."""
+"""The spectrum of a capture, of kept samples or of any signal."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+import os
+from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
-from subnyq import condition
-from subnyq.model.description import Description, Sampling
-from subnyq.model.markers import Clipped
-from subnyq.support.errors import SubnyqError
-from subnyq.vibration import demodulation, density, distortion, envelope, lines
-from subnyq.vibration.bearings import SHAFT, Bearing
-from subnyq.vibration.demodulation import Band, Envelopes
-from subnyq.vibration.diagnosis import Diagnosis, Survey
-from subnyq.vibration.lines import Line
-
-MOST_LINES = 8  # of a channel
-FEWEST_BINS = 16  # across a band that is demodulated
-_USUAL_SEGMENT = 1024
-_ENVELOPE_HZ = 0.5
-_LONGEST_SEGMENT = 1 << 22
-_NARROWEST_BAND = 1 / 16  # of the rate, that the kurtogram tries
-_ENVELOPE_BAND = 0.1  # of the rate, in which lines are listed; above it the square has the carrier's own
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Spectrum:
-    """One-sided power densities (frequencies, channels). NaN marks what cannot be known, and `notes` says why."""
-
-    frequencies: np.ndarray  # Hz
-    density: np.ndarray
-    low: np.ndarray  # with `high`, the 95% confidence band. An estimate of unknown error has zero and infinity.
-    high: np.ndarray
-    labels: tuple[str, ...]
-    units: tuple[str, ...]  # of the density
-    lines: list[Line]  # each channel's strongest first
-    notes: list[str]
-    faults: dict[str, float] = field(default_factory=dict)  # Hz, at the shaft's measured speed
-    demodulated: tuple[Band, ...] | None = None  # for an envelope, the edges of each channel's band in Hz
-    diagnosis: Diagnosis | None = None
-
-    @property
-    def measured(self) -> np.ndarray:
-        """Where the band stays over zero. Elsewhere only `high` says anything."""
-        return self.low > 0
-
-    def __repr__(self) -> str:
-        span = f"{len(self.frequencies)} frequencies to {self.frequencies[-1]:g} Hz"
-        parts = [span, f"{len(self.labels)} channel(s)", f"{len(self.lines)} line(s)", f"{len(self.notes)} note(s)"]
-        if self.diagnosis:
-            parts.append(self.diagnosis.verdict)
-        return f"<Spectrum: {'; '.join(parts)}>"
+from subnyq import condition, files
+from subnyq.formats.pictures import reserve_picture
+from subnyq.model.description import Description
+from subnyq.model.recording import Recording, in_unit, measured
+from subnyq.support.errors import SubnyqError, warn
+from subnyq.support.outputs import Outputs
+from subnyq.support.progress import Progress, ignore
+from subnyq.vibration.bearing_diagnosis import survey
+from subnyq.vibration.bearing_geometry import Bearing
+from subnyq.vibration.demodulation import WHOLE, Band
+from subnyq.vibration.spectrum_bounds import clips_often
+from subnyq.vibration.spectrum_estimate import (
+    FEWEST_BINS,
+    MOST_LINES,
+    Spectrum,
+    estimate_spectrum,
+    impulsive_bands,
+    of_machine,
+    segment_for,
+)
 
 
-def segment_for(resolution: float | None, rate: float, length: int, envelope: bool) -> int:
-    if length < 16:
-        raise SubnyqError(f"{length} points are too few for a spectrum; give at least 16")
-    if resolution is None:
-        wanted = max(rate / _ENVELOPE_HZ, _USUAL_SEGMENT) if envelope else _USUAL_SEGMENT
-        return int(min(wanted, max(length // (2 if envelope else 4), 16), _LONGEST_SEGMENT))
-    finest = rate / min(length, _LONGEST_SEGMENT)
-    if not (math.isfinite(resolution) and finest * 0.999 <= resolution <= rate / 8):
+def _checked_bearing(rpm: float | None, bearing: Sequence[float] | None) -> Bearing | None:
+    if rpm is not None and not 0 < rpm < math.inf:
+        raise SubnyqError(f"the shaft's speed is {rpm:g}; give a positive number of revolutions a minute")
+    if bearing is None:
+        return None
+    if rpm is None:
+        raise SubnyqError("a bearing's fault frequencies depend on its speed; add --rpm")
+    if len(bearing) not in (3, 4):
+        raise SubnyqError("a bearing takes 3 or 4 numbers; give elements, element diameter, pitch diameter, angle")
+    geometry = Bearing(*bearing)
+    geometry.faults(rpm)  # which refuses an impossible one
+    return geometry
+
+
+def _checked_band(demodulate: Sequence[float] | None, envelope: bool, about: Description, segment: int) -> Band | None:
+    """In cycles a sample."""
+    if demodulate is None:
+        return None
+    if not envelope:
+        raise SubnyqError("only an envelope spectrum has a band to demodulate; add --envelope")
+    nyquist = about.rate / 2
+    if len(demodulate) != 2 or not 0 <= demodulate[0] < demodulate[1] <= nyquist:
         raise SubnyqError(
-            f"the resolution is {resolution:g} Hz; for this recording give {finest:.3g} to {rate / 8:.3g} Hz"
+            f"the band to demodulate takes two frequencies from 0 to {nyquist:g} Hz, the lower first; "
+            f"give one such as {nyquist / 4:g},{nyquist / 2:g}"
         )
-    return min(round(rate / resolution), length)
-
-
-def _sampling_note(how: Sampling, rate: float) -> str:
-    if how.estimated:
-        known = "nothing" if np.isinf(distortion.lacking_share(how)) else "only what stands clear of that error"
-        remedy = "record without the codec" if how.by_codec else "give its capture instead"
-        return f"this is {how.as_an_estimate()}, so {known} is measured; {remedy}"
-    if how.aliased:
-        return (
-            f"uniform sampling cannot show what lies above {how.ratio * rate / 2:g} Hz, and any power there "
-            "is folded into the bands below; record with the jittered scheme to see it"
+    low, high = demodulate
+    narrowest = FEWEST_BINS * about.rate / segment
+    if high - low < narrowest:
+        raise SubnyqError(
+            f"a band {high - low:g} Hz wide has no envelope spectrum; demodulate {narrowest:.3g} Hz or more"
         )
-    return ""
-
-
-def _notes(about: Description) -> list[str]:
-    """What each channel's sampling and flaws leave unknown. A note names its channels unless it is for all."""
-    labels: dict[str, list[str]] = {}
-    for channel in about.channels:
-        labels.setdefault(_sampling_note(channel.sampling, about.rate), []).append(channel.label)
-    notes = [f"in {', '.join(own[:8])}, {text}" if len(labels) > 1 else text for text, own in labels.items() if text]
-    notes += condition.notes(about)
-    if any(len(about.spans(Clipped, c)) for c in range(len(about.channels))):
-        notes.append(
-            "clipping moves power between frequencies, so only what stands clear of that is measured; "
-            "record with a wider range or a lower gain"
+    if any(how.aliased for how in about.samplings):
+        raise SubnyqError(
+            "uniform sampling folds other frequencies into any band, so none can be demodulated; "
+            "record with the jittered scheme"
         )
-    return notes
+    return low / about.rate, high / about.rate
 
 
-def impulsive_bands(grid: Iterable[np.ndarray], about: Description, segment: int) -> dict[int, Band]:
-    """The kurtogram's choice for each channel that has every point."""
-    bank = demodulation.bank(max(_NARROWEST_BAND, FEWEST_BINS / segment))
-    whole = [c for c, how in enumerate(about.samplings) if not how.thinned]
-    channels = {c: Envelopes(bank, segment, bins=1, thinned=False) for c in whole}
-    if channels:
-        demodulation.accumulate(grid, channels, segment, segment)
-    return {c: envelopes.most_impulsive() for c, envelopes in channels.items()}
+def checked_range(plot_range: Sequence[float] | None, plot: object) -> tuple[float, float] | None:
+    """The frequencies to draw, in Hz."""
+    if plot_range is None:
+        return None
+    if not plot:
+        raise SubnyqError("--plot-range is for a picture; add --plot FILE")
+    if len(plot_range) != 2 or not 0 <= plot_range[0] < plot_range[1] < math.inf:
+        raise SubnyqError("--plot-range takes two frequencies in Hz, the lower first; give one such as 0,500")
+    return plot_range[0], plot_range[1]
 
 
-def _density_unit(unit: str, exponent: str) -> str:
-    if not unit:
-        return "1/Hz"
-    return f"{unit}{exponent}/Hz" if unit.isalnum() else f"({unit}){exponent}/Hz"
+def _counted(source: Recording, before: int, readings: int, progress: Progress) -> Iterator[np.ndarray]:
+    """The grid, for one of several readings that share the progress."""
+    length = source.about.length
+    done = before * length
+    for piece in measured(source):
+        yield piece
+        done += len(piece)
+        progress(done // readings, length)
 
 
-def of_grid(
-    grid: Iterable[np.ndarray],
-    about: Description,
-    segment: int,
+def spectrum(
+    source: files.Source,
+    resolution: float | None = None,
     *,
-    bands: Sequence[Band] | None = None,
-    most_lines: int = MOST_LINES,
+    envelope: bool = False,
+    demodulate: Sequence[float] | None = None,
+    rpm: float | None = None,
+    bearing: Sequence[float] | None = None,
+    unit: str | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    plot_range: Sequence[float] | None = None,
+    progress: Progress | None = None,
+    force: bool = False,
 ) -> Spectrum:
-    """`grid` is pieces (points, channels), NaN where there is no sample.
+    """Estimates the power density that Welch's method would give on every point, from the kept samples alone.
 
-    With `bands`, in cycles a sample, it is the spectrum of the squared envelope of each channel's band.
+    Parameters
+    ----------
+    source : path, Kept or Signal
+        A capture or a WAV file of any length is read in flat memory. Each channel's gaps and dead spans are left out.
+    resolution : float, optional
+        The spacing of the frequencies, in Hz: by default the rate over 1024, or 0.5 for an envelope.
+    envelope : bool
+        Whether to give the spectrum of the squared envelope of one band, where a fault's repetition shows.
+    demodulate : (float, float), optional
+        That band's edges, in Hz. By default it is the band that best shows a bearing's fault, or else the most
+        impulsive one. For a capture with no fault it is the whole signal.
+    rpm : float, optional
+        The shaft's speed, in revolutions a minute. It may be 3% wrong, since it is measured again in the signal.
+    bearing : sequence of float, optional
+        The count of rolling elements, their diameter, the pitch diameter, and optionally the contact angle
+        in degrees. The bearing is then diagnosed.
+    unit : str, optional
+        Of the channels that have none, such as "g".
+    plot : path, optional
+        A PNG, SVG or PDF file to draw into.
+    plot_range : (float, float), optional
+        The lowest and the highest frequency to draw, in Hz. The result still has every frequency.
+    progress : callable, optional
+        Called with the points done and the total.
+    force : bool
+        Whether a file that exists may be replaced. An input never is.
+
+    Returns
+    -------
+    Spectrum
+        `frequencies` in Hz; the one-sided `density` (frequencies, channels) in `units`, with its 95% band
+        from `low` to `high`; `measured`, true where that band stays over zero; the strongest `lines`; the `faults`
+        in Hz; each channel's `demodulated` band; and `notes` on what is NaN or left out, and why.
+
+        With a bearing, `diagnosis.verdict` is "inner race", "outer race", "rolling element",
+        "no fault found" or "cannot tell", or two faults that the signal cannot tell apart, such as
+        "cage or rolling element". `diagnosis.evidence` says why, in sentences.
+
+    Examples
+    --------
+    >>> subnyq.spectrum("x.snq", resolution=50).density.shape
+    (101, 2)
     """
-    rate = about.rate
-    clipping = distortion.Clipping(about, segment)
-    grid = clipping.counted(density.windows(grid, max(density.LEAST_WINDOW, segment)))
-    if bands:
-        found, low, high = envelope.estimate(grid, about.samplings, bands, segment)
-    else:
-        found = density.estimate(grid, segment, density.methods_for(about.samplings))
-        low, high = found.band
-        errors = [distortion.error_density(how, found.power[:, c]) for c, how in enumerate(about.samplings)]
-        low, high = distortion.widened(low, high, np.array(errors))
-    low, high = clipping.widened(low, high, found.power, bands)
-    if np.isnan(found.power).all():
-        raise SubnyqError(f"no stretch between gaps holds {segment} points; give a coarser --resolution")
-    frequencies = np.fft.rfftfreq(segment, 1 / rate)
-    power, low, high, error = (part / rate for part in (np.maximum(found.power, 0), low, high, found.error))
-    listed = []
-    for c, how in enumerate(about.samplings):
-        known = how.ratio / 2 if how.aliased else 0.5
-        if bands:  # an envelope is no faster than its band is wide
-            known = min(known, bands[c][1] - bands[c][0])
-        for part in (power, low, high):
-            part[frequencies > known * rate * (1 + 1e-9), c] = np.nan
-        own = slice(round(segment * _ENVELOPE_BAND) if bands else None)
-        listed += lines.strongest(c, rate / segment, power[own, c], error[own, c], low[own, c], most_lines)
-    return Spectrum(
-        frequencies=frequencies,
-        density=power,
-        low=low,
-        high=high,
-        labels=about.labels,
-        units=tuple(_density_unit(unit, "⁴" if bands else "²") for unit in about.units),
-        lines=listed,
-        notes=_notes(about),
-        demodulated=tuple((lower * rate, upper * rate) for lower, upper in bands) if bands else None,
-    )
+    with Outputs(force, [source]) as outputs:
+        picture = reserve_picture(outputs, plot)
+        shown = checked_range(plot_range, plot)
+        geometry = _checked_bearing(rpm, bearing)
+        opened = in_unit(condition.examined(files.open(source)), unit)
+        about = opened.about
+        segment = segment_for(resolution, about.rate, about.length, envelope)
+        band = _checked_band(demodulate, envelope, about, segment)
+        progress = progress or ignore
 
+        surveyed = None
+        chosen: dict[int, Band] = {}
+        if rpm is not None:
+            surveyed = survey(_counted(opened, 0, 2, progress), about, rpm, geometry, band)
+            chosen = surveyed.bands
+        elif envelope and not band:
+            chosen = impulsive_bands(_counted(opened, 0, 2, progress), about, segment)
+        before = 1 if surveyed or chosen else 0
+        chosen = {c: own for c, own in chosen.items() if not clips_often(about, c)}
+        result = estimate_spectrum(
+            _counted(opened, before, before + 1, progress),
+            about,
+            segment,
+            bands=[band or chosen.get(c, WHOLE) for c in range(len(about.channels))] if envelope else None,
+            most_lines=2 * MOST_LINES if geometry else MOST_LINES,
+        )
+        if surveyed:
+            result = of_machine(result, surveyed, geometry)
+        for note in result.notes:
+            warn(note)
+        if picture:
+            from subnyq.vibration.spectrum_plot import draw_spectrum
 
-def of_machine(spectrum: Spectrum, survey: Survey, bearing: Bearing | None) -> Spectrum:
-    """With the verdict, the fault frequencies and the names of the lines."""
-    faults = {SHAFT: survey.rpm / 60} | (bearing.faults(survey.rpm) if bearing else {})
-    named = lines.named(spectrum.lines, spectrum.frequencies[1], faults[SHAFT], survey.diagnosis)
-    return replace(spectrum, lines=named, faults=faults, diagnosis=survey.diagnosis)
+            title = Path(source).name if isinstance(source, str | os.PathLike) else ""
+            draw_spectrum(picture, title, result, shown)
+    return result

@@ -8,9 +8,9 @@ from scipy.ndimage import maximum_filter1d
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Output
-from subnyq.vibration.diagnosis import Diagnosis
-from subnyq.vibration.lines import Line
-from subnyq.vibration.spectrum import Spectrum
+from subnyq.vibration.bearing_diagnosis import Diagnosis
+from subnyq.vibration.spectral_lines import Line
+from subnyq.vibration.spectrum_estimate import Spectrum
 
 _MOST_CHANNELS = 8
 _LINES_NAMED = 4

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from subnyq.vibration import shaft
-from subnyq.vibration.bearings import CAGE, ELEMENT, MODULATED_BY, OUTER, SHAFT, SLIP
-from subnyq.vibration.candidates import MOST_HARMONICS, NEGLIGIBLE, Family
+from subnyq.vibration import shaft_speed
+from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, MODULATED_BY, OUTER, SHAFT, SLIP
+from subnyq.vibration.bearing_search import MOST_HARMONICS, NEGLIGIBLE, Family
 from subnyq.vibration.demodulation import Demodulated
-from subnyq.vibration.families import Peaks, line_power, tolerance
+from subnyq.vibration.peaks import Peaks, line_power, tolerance
 
 # Sound races leave traces. In the CWRU rig and in a gearbox, their fundamentals stand up to 11.5 dB over the floor,
 # where real faults give 25 to 40 dB, and about 15 under much louder gears. An estimate favours the strongest tones,
@@ -60,7 +60,7 @@ def speeds_of(family: Family, machine: Machine) -> list[float]:
 def lookalikes(family: Family, machine: Machine, given: float) -> list[str]:
     """The other faults that slip could put at this family's frequency, unless its sidebands rule them out."""
     speeds = speeds_of(family, machine)
-    low, high = (min(speeds), max(speeds)) if speeds else shaft.possible(given)
+    low, high = (min(speeds), max(speeds)) if speeds else shaft_speed.possible(given)
     return [
         fault
         for fault, modulator in MODULATED_BY.items()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subnyq.vibration.families import Peaks, around, tolerance
+from subnyq.vibration.peaks import Peaks, around, tolerance
 
 # Of the true speed, by which the one that is given may be wrong: 3%, and room to measure a line at that edge.
 _SPEED_ERROR = 0.035

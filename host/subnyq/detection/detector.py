@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyq import condition, files, formats
-from subnyq.detection import bursts, event_levels, short_time
+from subnyq.detection import endpoints, event_levels, short_time_energy
+from subnyq.detection.error_bounds import Evidence, evidence
 from subnyq.detection.event import Event, describe, estimate_note
-from subnyq.detection.evidence import Evidence, evidence
-from subnyq.detection.short_time import HOPS, hop_for
+from subnyq.detection.short_time_energy import HOPS, hop_for
 from subnyq.formats.descriptions import with_sidecar
 from subnyq.formats.pictures import reserve_picture
 from subnyq.formats.spool import Spool
@@ -37,8 +37,8 @@ _MOST_NAMED = 8  # dead channels that get a warning
 class Detection(NamedTuple):
     about: Description
     events: list[Event]
-    spans: bursts.Spans
-    hops: short_time.Hops
+    spans: endpoints.Spans
+    hops: short_time_energy.Hops
     level_db: np.ndarray  # the highest channel's, at each hop
     threshold_db: float
 
@@ -58,17 +58,17 @@ def _evidence(source: Recording, pieces: Iterable[Recovery], size: int) -> Itera
 def detect(
     source: Recording,
     pieces: Iterable[Recovery],
-    threshold_db: float = bursts.THRESHOLD_DB,
+    threshold_db: float = endpoints.THRESHOLD_DB,
     window_s: float | None = None,
     pause_s: float | None = None,
 ) -> Detection:
     """Finds the events of an examined recording. `pieces` are its recovery."""
     size = hop_for(source.about.rate, window_s)
-    hops = short_time.summarise(_evidence(source, pieces, size), size)
+    hops = short_time_energy.summarise(_evidence(source, pieces, size), size)
     about = source.about  # which now has every gap
-    levels = short_time.levels(hops)
+    levels = short_time_energy.levels(hops)
     pause = None if pause_s is None else pause_s * about.rate / size
-    spans = bursts.detect(levels, threshold_db, pause)
+    spans = endpoints.detect(levels, threshold_db, pause)
     found = describe(about, hops, levels, spans, threshold_db)
     return Detection(about, found, spans, hops, np.fmax.reduce(levels.window, axis=1), threshold_db)
 
@@ -193,7 +193,7 @@ def find(
 def events(
     source: files.Source,
     *,
-    threshold_db: float = bursts.THRESHOLD_DB,
+    threshold_db: float = endpoints.THRESHOLD_DB,
     window_s: float | None = None,
     pause_s: float | None = None,
     save: str | os.PathLike[str] | None = None,

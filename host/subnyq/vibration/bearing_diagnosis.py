@@ -12,12 +12,12 @@ import numpy as np
 from scipy import fft
 
 from subnyq.model.description import Description, Sampling
-from subnyq.vibration import candidates, demodulation, shaft
-from subnyq.vibration.bearings import CAGE, ELEMENT, INNER, SHAFT, Bearing, line_name
-from subnyq.vibration.candidates import Family
+from subnyq.vibration import bearing_search, demodulation, shaft_speed
+from subnyq.vibration.bearing_false_alarms import Machine, lookalikes, objection, speeds_of
+from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, SHAFT, Bearing, line_name
+from subnyq.vibration.bearing_search import Family
 from subnyq.vibration.demodulation import Band, Envelopes
-from subnyq.vibration.families import Peaks
-from subnyq.vibration.objections import Machine, lookalikes, objection, speeds_of
+from subnyq.vibration.peaks import Peaks
 
 NO_FAULT = "no fault found"
 CANNOT_TELL = "cannot tell"
@@ -78,7 +78,7 @@ def _machine(channels: dict[int, Envelopes], about: Description, orders: dict[st
     spectra = [source.peaks for own in sources.values() for source in own]
     hz = about.rate / next(iter(channels.values())).segment
     ratios = {column: about.samplings[column].ratio for column in channels}
-    speeds = shaft.measure([peaks for _, peaks in direct.values()], spectra, given / hz)
+    speeds = shaft_speed.measure([peaks for _, peaks in direct.values()], spectra, given / hz)
     return Machine(orders=orders, speeds=speeds, hz=hz, envelopes=sources, direct=direct, ratios=ratios)
 
 
@@ -197,7 +197,7 @@ def survey(
     if segment < _FEWEST_TURNS * turn < about.length:
         reason = f"{_FEWEST_TURNS} turns of the shaft are over {_LONGEST_SEGMENT} points; record at a lower rate."
         return _withheld(rpm, bearing, [reason])
-    bins = math.ceil((candidates.MOST_HARMONICS + 1) * highest * segment / turn)
+    bins = math.ceil((bearing_search.MOST_HARMONICS + 1) * highest * segment / turn)
     channels = {
         column: Envelopes(bands, segment, bins, how.thinned, whitening=round(highest * segment / turn))
         for column, how in enumerate(about.samplings)
@@ -220,7 +220,7 @@ def survey(
     if not bearing:
         return Survey(measured or rpm, best, None)
 
-    families = candidates.search(machine.envelopes, orders, segment / turn)
+    families = bearing_search.search(machine.envelopes, orders, segment / turn)
     named, set_aside = _judged(families, machine)
     reasons = [f"A family of lines at {hz:.1f} Hz is set aside: it {why}." for hz, why in set_aside.items()]
     remarks = reasons[:_MOST_SET_ASIDE] + remarks

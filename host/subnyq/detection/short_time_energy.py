@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter1d, median_filter, percentile_filter
 
-from subnyq.detection.evidence import Evidence
+from subnyq.detection.error_bounds import Evidence
 
 HOPS = 8  # in a window
 _WINDOW_S = 0.05

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 
-from subnyq.vibration.bearings import SHAFT, line_name
-from subnyq.vibration.diagnosis import Diagnosis
-from subnyq.vibration.families import interpolated
+from subnyq.vibration.bearing_diagnosis import Diagnosis
+from subnyq.vibration.bearing_geometry import SHAFT, line_name
+from subnyq.vibration.peaks import interpolated
 
 _CLEAR = 8.0  # a line stands this many standard errors over twice the spectrum around it
 _AROUND = 65  # bins

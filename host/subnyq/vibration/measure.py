@@ -19,7 +19,7 @@ from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress, ignore
 from subnyq.vibration import density
-from subnyq.vibration.levels import Figure, Moments, band_rms
+from subnyq.vibration.moments import Figure, Moments, band_rms
 
 Band = tuple[float, float]
 VELOCITY, _VELOCITY_HZ = "velocity_rms_mm_s", (10.0, 1000.0)
@@ -247,7 +247,7 @@ def measure(
             rows = one(source, progress or ignore)  # type: ignore[arg-type]
         rows = in_order(rows)
         if picture and rows:
-            from subnyq.vibration.plots import draw_trend
+            from subnyq.vibration.trend_plot import draw_trend
 
             draw_trend(picture, rows)
     return rows

@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from subnyq.model.description import Sampling
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.whole import fill
-from subnyq.vibration import density, distortion
+from subnyq.vibration import density, segmentation, spectrum_bounds
 from subnyq.vibration.demodulation import WHOLE, Band
 
 _SHORTEST = 16  # points in a stretch
@@ -33,7 +33,7 @@ class _Channel:
         self.band = band
         # The kept samples' own squares serve unless they need a filter, or were chosen for being loud.
         self._recovers = band != WHOLE or (how.scheme == "adaptive" and not how.recovered)
-        self._lacking_share = distortion.lacking_share(how)  # of a channel that is an estimate already
+        self._lacking_share = spectrum_bounds.lacking_share(how)  # of a channel that is an estimate already
         self._points = 0
         self._seen = 0.0
         self._lacking = 0.0
@@ -41,7 +41,7 @@ class _Channel:
     def squared(self, samples: np.ndarray) -> np.ndarray:
         """NaN where it is not known."""
         result = np.full(len(samples), np.nan)
-        for span in density.spans(samples, _SHORTEST):
+        for span in segmentation.unbroken_spans(samples, _SHORTEST):
             signal = samples[span]
             variance = np.zeros(len(signal))
             if self._recovers and np.isnan(signal).any():
@@ -84,7 +84,7 @@ def estimate(
     channels = [_Channel(how, band) for how, band in zip(samplings, bands, strict=True)]
 
     def squares() -> Iterator[np.ndarray]:
-        for window in density.windows(grid, density.LEAST_WINDOW):
+        for window in segmentation.blocks(grid, segmentation.MIN_BLOCK):
             yield np.column_stack([own.squared(column) for own, column in zip(channels, window.T, strict=True)])
 
     methods = [density.by_model if how.aliased else density.by_products for how in samplings]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.ndimage import grey_opening
 from scipy.signal import find_peaks
 
-from subnyq.detection.short_time import HOPS, Levels
+from subnyq.detection.short_time_energy import HOPS, Levels
 from subnyq.model.holes import runs
 
 # Set on the swallowing session, drinking, a throat piezo, EMG, a beam, taps and a bat's call.

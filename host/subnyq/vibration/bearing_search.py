@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from subnyq.vibration import shaft
-from subnyq.vibration.bearings import CAGE, ELEMENT, INNER, MODULATED_BY, OUTER, SLIP
+from subnyq.vibration import shaft_speed
+from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, MODULATED_BY, OUTER, SLIP
 from subnyq.vibration.demodulation import Demodulated
-from subnyq.vibration.families import Peaks, around
+from subnyq.vibration.peaks import Peaks, around
 
 MOST_HARMONICS = 10
 NEGLIGIBLE = 0.01  # of a line's power. Its by-products, such as its beats with the sampling clock, stay under that.
@@ -71,7 +71,7 @@ class Family:
 def _spacings(fault: str, frequency: float, orders: dict[str, float], given: float, reach: int) -> np.ndarray:
     """The sidebands' spacings that slip allows beside this fault frequency, and the given speed too."""
     order = orders[MODULATED_BY[fault]]
-    low, high = shaft.possible(given)
+    low, high = shaft_speed.possible(given)
     if MODULATED_BY[fault] == CAGE:
         low *= 1 - SLIP
         high *= 1 + SLIP
@@ -129,7 +129,7 @@ def _fitted(
 
 def _tried(channel: int, source: Demodulated, orders: dict[str, float], given: float) -> Iterator[list[Family | None]]:
     """For each clear line that could be a fault's fundamental, what was found of each shape."""
-    low, high = shaft.possible(given)
+    low, high = shaft_speed.possible(given)
     for fault in (INNER, OUTER, ELEMENT, CAGE):
         window = orders[fault] * low * (1 - SLIP) - _MEASURING, orders[fault] * high * (1 + SLIP) + _MEASURING
         for line in source.peaks.between(*window).tolist():
