@@ -53,25 +53,29 @@ def read_codec(path: str | os.PathLike[str]) -> Codec:
     >>> subnyq.eeg.read_codec("eeg.codec").length
     240
     """
-    with stored.opened(Path(path), "codec", VERSION, "subnyq eeg train") as arrays:
-        matrix, mixing = arrays["matrix"].astype(np.int8, casting="safe"), arrays["mixing"]
-        rows, length = matrix.shape
-        widths = arrays["widths"].astype(np.int64, casting="safe").reshape(rows)
-        if not (1 <= widths.min() <= widths.max() <= WIDEST and arrays["step"] > 0):
-            raise ValueError
-        autocovariances = arrays["autocovariances"].reshape(len(mixing) + 1, 3 * length)
-        if not autocovariances[-1, 0] > 0 or (np.abs(autocovariances) > autocovariances[:, :1] * (1 + 1e-6)).any():
-            raise ValueError
-        return Codec(
-            matrix,
-            widths,
-            float(arrays["step"]),
-            int(arrays["sample_bits"]),
-            float(arrays["rate"]) or None,
-            mixing.reshape(len(mixing), len(mixing)),
-            autocovariances,
-            arrays["dictionary"].reshape(-1, length),
-        )
+    arrays = stored.read(Path(path), "codec", VERSION, "subnyq eeg train")
+    matrix = arrays.integers("matrix", None, None)
+    arrays.require(matrix.dtype == np.int8 and matrix.size > 0)
+    rows, length = matrix.shape
+    widths = arrays.integers("widths", rows).astype(np.int64)
+    arrays.require(1 <= widths.min() <= widths.max() <= WIDEST)
+    step = arrays.number("step")
+    arrays.require(step > 0)
+    channels = len(arrays.reals("mixing", None, None))
+    autocovariances = arrays.reals("autocovariances", channels + 1, 3 * length)
+    variances = autocovariances[:, :1]
+    arrays.require(variances[-1, 0] > 0)
+    arrays.require((np.abs(autocovariances) <= variances * (1 + 1e-6)).all())
+    return Codec(
+        matrix=matrix,
+        widths=widths,
+        step=step,
+        sample_bits=int(arrays.number("sample_bits")),
+        rate=arrays.number("rate") or None,
+        mixing=arrays.reals("mixing", channels, channels),
+        autocovariances=autocovariances,
+        dictionary=arrays.reals("dictionary", None, length),
+    )
 
 
 def to_attachment(codec: Codec) -> bytes:

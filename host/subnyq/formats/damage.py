@@ -9,10 +9,14 @@ from subnyq.support.errors import SubnyqError
 _LONGEST_CAUSE = 200  # characters; a library may quote much of the file
 
 
-def damaged(path: Path, cause: object) -> SubnyqError:
+class DamagedFile(SubnyqError):
+    """A file whose bytes are not those of its format."""
+
+
+def damaged(path: Path, cause: object) -> DamagedFile:
     """Returns the error for a file that is not what its name says. `cause` is a text or a library's exception."""
     one_line = " ".join(str(cause).split())[:_LONGEST_CAUSE]
-    return SubnyqError(f"{path} is damaged or is not really {path.suffix} ({one_line}); export it again")
+    return DamagedFile(f"{path} is damaged or is not really {path.suffix} ({one_line}); export it again")
 
 
 @contextmanager
