@@ -31,7 +31,7 @@ def _are_new(names: Names, labels: Sequence[str], pins: tuple[int, ...] | None) 
 
 def _check_distinct(names: Sequence[str | int]) -> None:
     if len(set(names)) < len(names):
-        raise SubnyqError("--channels names a channel twice; name each once")
+        raise SubnyqError("`channels` names a channel twice; name each once")
 
 
 def _selected(sensor: Preset, positions: list[int]) -> Preset:
@@ -44,7 +44,7 @@ def of_preset(preset: Preset, names: Names, pins: tuple[int, ...] | None) -> Pre
     """Those of its channels, each with its own pin and calibration. `pins` are the user's, which replace its own."""
     if pins and len(pins) != len(names):
         raise SubnyqError(
-            f"--channels names {len(names)} channel(s) and --pins has {len(pins)}; give one pin for each, in order"
+            f"`channels` names {len(names)} channel(s) and `pins` has {len(pins)}; give one pin for each, in order"
         )
     return _selected(preset, find_channels(_labels(preset), names))
 
@@ -56,8 +56,8 @@ def of_pins(inputs: Preset, names: Names, pins: tuple[int, ...] | None) -> Prese
         return _selected(inputs, positions)
     if not _are_new(names, labels, pins):
         raise SubnyqError(
-            f"--channels is {','.join(map(str, names))}, and the inputs are {', '.join(labels)}; choose among those, "
-            "add the --preset that has these labels, or give one new label for each of --pins"
+            f"`channels` is {','.join(map(str, names))}, and the inputs are {', '.join(labels)}; choose among those, "
+            "add the `preset` that has these labels, or give one new label for each of `pins`"
         )
     _check_distinct(names)
     pairs = zip(inputs.channels, names, strict=True)
@@ -92,7 +92,7 @@ def of_signal(
     positions = _found(_labels(preset), names)
     if positions is None:
         raise SubnyqError(
-            f"--channels is {','.join(map(str, names))}; use the preset's labels ({', '.join(_labels(preset))}) "
+            f"`channels` is {','.join(map(str, names))}; use the preset's labels ({', '.join(_labels(preset))}) "
             f"or the file's ({', '.join(played.labels[:12])})"
         )
     if max(positions) < len(played.labels):
@@ -100,6 +100,6 @@ def of_signal(
     if len(names) != len(played.labels):
         raise SubnyqError(
             f"{_labels(preset)[max(positions)]} is the preset's channel {max(positions) + 1} and the file has "
-            f"{len(played.labels)}; name the file's own in --channels: {', '.join(played.labels)}"
+            f"{len(played.labels)}; name the file's own in `channels`: {', '.join(played.labels)}"
         )
     return played, names

@@ -17,7 +17,7 @@ from subnyq.support.errors import SubnyqError, warn
 OLDEST_MICROPYTHON = (1, 26)
 RISC_V_IS_SLOW = (
     "is for the RP2350's RISC-V cores, on which the firmware has only its generic back end, at a fraction of the "
-    "speed and with no DMA; install the Arm image with subnyq flash --uf2 FILE"
+    "speed and with no DMA; give subnyq flash the Arm image as `micropython`"
 )
 _SCRIPT_BYTES = 6000
 # By the name in a drive's INFO_UF2.TXT: the chip, and the families of its programs.
@@ -69,7 +69,10 @@ def mpremote(port: str, *commands: str, cwd: Path | None = None) -> str:
     if done.returncode:
         cause = ((done.stderr.strip() or done.stdout.strip()).splitlines() or ["no reason given"])[-1]
         if "raw repl" in cause:
-            raise SubnyqError(f"no MicroPython answers on {port}; hold BOOTSEL while plugging in, and use --uf2 FILE")
+            raise SubnyqError(
+                f"no MicroPython answers on {port}; "
+                "hold BOOTSEL while plugging in, and give subnyq flash a `micropython` image"
+            )
         raise SubnyqError(f"mpremote failed on {port} ({cause}); plug the board in again and repeat subnyq flash")
     return done.stdout
 
@@ -88,7 +91,7 @@ def check_version(name: str, version: tuple[int, ...]) -> None:
     if name != "micropython" or version < OLDEST_MICROPYTHON:
         raise SubnyqError(
             f"the board runs {name} {'.'.join(map(str, version))}, and the firmware needs MicroPython "
-            f"{'.'.join(map(str, OLDEST_MICROPYTHON))} or later; install it with --uf2 FILE"
+            f"{'.'.join(map(str, OLDEST_MICROPYTHON))} or later; install it by giving subnyq flash a `micropython` image"
         )
 
 
@@ -180,10 +183,10 @@ def install_micropython(image: Path, drive: Path | None = None) -> None:
     uf2.families(image)  # so that a bad image is refused even before a board is plugged in
     drives = [drive] if drive else bootsel_drives()
     if len(drives) > 1:
-        raise SubnyqError("several boards are in BOOTSEL mode; choose one with --drive")
+        raise SubnyqError("several boards are in BOOTSEL mode; choose one with `drive`")
     if not drives or not (drives[0] / "INFO_UF2.TXT").is_file():
         raise SubnyqError(
-            "no board is in BOOTSEL mode; hold BOOTSEL while plugging it in, or name its drive with --drive"
+            "no board is in BOOTSEL mode; hold BOOTSEL while plugging it in, or name its drive with `drive`"
         )
     check_image(image, (drives[0] / "INFO_UF2.TXT").read_text("ascii", "replace"))
     data = image.read_bytes()

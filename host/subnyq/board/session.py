@@ -85,33 +85,33 @@ class Request:
     def __post_init__(self) -> None:
         check_options(self.scheme, self.ratio, self.seed, self.max_miss)
         if self.must_adapt and (self.codec or self.timestamps == "none"):
-            raise SubnyqError("the adaptive scheme sends plain samples; leave out --codec and --timestamps none")
+            raise SubnyqError("the adaptive scheme sends plain samples; leave out `codec` and `timestamps='none'`")
         if self.codec and self.stagger:
-            warn("a codec converts every point of every channel, so --stagger does nothing")
+            warn("a codec converts every point of every channel, so `stagger` does nothing")
         if self.timestamps not in ("seeded", "none"):
-            raise SubnyqError(f"--timestamps is {self.timestamps!r}; use seeded or none")
+            raise SubnyqError(f"`timestamps` is {self.timestamps!r}; use seeded or none")
         if self.timestamps == "none" and (self.scheme == "uniform" or self.stagger or self.codec):
             raise SubnyqError(
-                "--timestamps none is for the jittered and random schemes; leave out uniform, --stagger and --codec"
+                "`timestamps='none'` is for the jittered and random schemes; leave out uniform, `stagger` and `codec`"
             )
         if self.back_end not in BACK_ENDS:
-            raise SubnyqError(f"--back-end is {self.back_end!r}; use one of {', '.join(BACK_ENDS)}")
+            raise SubnyqError(f"`back_end` is {self.back_end!r}; use one of {', '.join(BACK_ENDS)}")
         if self.back_end == "dma" and not self.can_be_paced:
             raise SubnyqError(
                 "the DMA back end sends plain samples on a fixed schedule; "
-                "leave out --back-end, or --scheme adaptive, --codec and --timestamps none"
+                "leave out `back_end`, or `scheme='adaptive'`, `codec` and `timestamps='none'`"
             )
         if self.count is not None and not 1 <= self.count <= _MOST_CHANNELS:
             raise SubnyqError(
-                f"--channels asks for {self.count} channels; give a count from 1 to {_MOST_CHANNELS}, or as many labels"
+                f"`channels` asks for {self.count} channels; give a count from 1 to {_MOST_CHANNELS}, or as many labels"
             )
         if self.rate is not None and not LOWEST_GRID_HZ <= self.rate <= HIGHEST_GRID_HZ:
             raise SubnyqError(f"the grid rate is {self.rate:g} Hz; give one from 1 Hz to 1 MHz")
         if self.duration is not None and not 0 < self.duration < math.inf:
-            raise SubnyqError(f"--duration is {self.duration:g}; give a positive number of seconds")
+            raise SubnyqError(f"`duration` is {self.duration:g}; give a positive number of seconds")
         if self.duration is not None and self.duration > limits.LONGEST_RECORDING_S:
             raise SubnyqError(
-                f"--duration is {self.duration:g} s, over the limit of {limits.LONGEST_RECORDING_S:g}; "
+                f"`duration` is {self.duration:g} s, over the limit of {limits.LONGEST_RECORDING_S:g}; "
                 "give a shorter one, in seconds"
             )
 
@@ -142,7 +142,7 @@ class Request:
         if self.codec:
             obstacle = "a codec needs a fixed schedule"
         elif self.timestamps == "none":
-            obstacle = "--timestamps none needs a fixed schedule"
+            obstacle = "`timestamps='none'` needs a fixed schedule"
         elif self.back_end == "dma":
             obstacle = "the DMA back end needs a fixed schedule"
         return default_scheme(self.ratio_for(sensor), stagger=self.stagger, obstacle=obstacle)
@@ -168,7 +168,7 @@ def _resampled(played: Signal, rate: float) -> Signal:
     if not 1 / limits.MOST_RESAMPLING <= factor <= limits.MOST_RESAMPLING:
         raise SubnyqError(
             f"the file is at {played.rate:g} Hz and the grid at {rate:g} Hz, over the limit of "
-            f"{limits.MOST_RESAMPLING} times apart; give a --rate nearer the file's"
+            f"{limits.MOST_RESAMPLING} times apart; give a `rate` nearer the file's"
         )
     limits.check_grid(f"at {rate:g} Hz the file has", played.duration * rate, len(played.labels), "play a shorter one")
     # The filter has 20 taps for each unit of the larger term, so the numerator is bounded too.
@@ -182,7 +182,7 @@ def _playable(played: Signal, count: int | None, rate: float | None) -> Signal:
         if count > len(played.labels):
             raise SubnyqError(
                 f"{count} channels are wanted but the file has {len(played.labels)}; "
-                f"ask for fewer with --channels {len(played.labels)}, or name them there"
+                f"ask for fewer with `channels={len(played.labels)}`, or name them there"
             )
         played = select(played, range(count))
     if np.isnan(played.data).any():
@@ -222,7 +222,7 @@ def _sensor(request: Request, preset: Preset | None, count: int, identity: dict[
         return of_pins(inputs, request.channels, request.pins).on(identity["machine"])
     pins = (request.pins or (preset.pins if preset else usual))[:count]
     if len(pins) < count or (preset and len(preset.channels) < count):
-        raise SubnyqError(f"{count} channels are wanted but fewer pins are known; name them with --pins or in a preset")
+        raise SubnyqError(f"{count} channels are wanted but fewer pins are known; name them with `pins` or in a preset")
     return (
         replace(preset, channels=preset.channels[:count], pins=pins)
         if preset
@@ -310,7 +310,7 @@ def _negotiated(
 def _warn_of_limits(request: Request, settings: Settings, identity: dict[str, Any]) -> None:
     warn_if_stagger_is_idle(settings.schedule.scheme, request.stagger)
     if request.stagger and getattr(settings.schedule, "spacing", 1) > 1:
-        warn("on so fast a grid the channels are converted in turn, a point or more apart, so --stagger does nothing")
+        warn("on so fast a grid the channels are converted in turn, a point or more apart, so `stagger` does nothing")
     if settings.rate > 2 * _UNDOCUMENTED_ABOVE_HZ and identity["board"] != "virtual":
         warn(f"{BANDWIDTH_IS_UNKNOWN}, so check its response there with a known signal")
 
@@ -348,7 +348,7 @@ def prepare(
         if rate is not None and rate != played.rate:
             warn(
                 f"the grid is the file's {played.rate:.10g} Hz, not the preset's {rate:.10g} Hz; "
-                f"--rate {rate:.10g} resamples the file to that"
+                f"`rate={rate:.10g}` resamples the file to that"
             )
         rate, count = played.rate, len(played.labels)
         if preset and count <= len(preset.channels):
@@ -362,7 +362,7 @@ def prepare(
     try:
         identity = device.identify()
         if rate is None:
-            raise SubnyqError("the grid rate is not known; give --rate HZ or a --preset")
+            raise SubnyqError("the grid rate is not known; give `rate` in Hz, or a `preset`")
         sensor, rate = _sensor(request, preset, count or 1, identity), round(rate, 3)
         sensor = replace(sensor, channels=calibration or sensor.channels)
         settings, reason = _negotiated(device, request, sensor, rate, identity, 0 if watched else LONG_FRAME)

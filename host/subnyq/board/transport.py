@@ -55,9 +55,9 @@ def find_board() -> str:
     found = ports()
     boards = [port.device for port in found if port.is_board] or [port.device for port in found if port.is_bridge]
     if not boards:
-        raise NoBoard("no board was found; plug one in, or name it with --port")
+        raise NoBoard("no board was found; plug one in, or name it with `port`")
     if len(boards) > 1:
-        raise SubnyqError(f"several boards are plugged in ({', '.join(boards)}); choose one with --port")
+        raise SubnyqError(f"several boards are plugged in ({', '.join(boards)}); choose one with `port`")
     return boards[0]
 
 

@@ -63,7 +63,7 @@ class VirtualBoard:
     ) -> None:
         if not 1 <= codes.shape[1] <= 4:
             raise SubnyqError(
-                f"a board has 1 to 4 channels and this signal has {codes.shape[1]}; choose some with --channels"
+                f"a board has 1 to 4 channels and this signal has {codes.shape[1]}; choose some with `channels`"
             )
         self._folder = tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True)
         samples, settings = Path(self._folder.name, "adc"), Path(self._folder.name, "settings.json")

@@ -3,7 +3,7 @@ from typing import Annotated
 
 from typer import Exit, Option
 
-from subnyq.cli import options, output
+from subnyq.cli import flags, options, output
 
 
 def run(
@@ -29,7 +29,8 @@ def run(
     chosen: list[int | str] | None = [*options.listed(pins)] if pins else None
     if virtual:
         board, chosen = Board.virtual(played := read(virtual)), chosen or [*range(26, 30)][: len(played.labels)]
-    findings = diagnose(board, pins=chosen, timeout=timeout)
+    found = diagnose(board, pins=chosen, timeout=timeout)
+    findings = [finding._replace(text=flags.translated(finding.text)) for finding in found]
     if as_json:
         output.print_json([finding._asdict() for finding in findings])
     else:

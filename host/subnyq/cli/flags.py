@@ -9,7 +9,13 @@ from typing import Any
 from subnyq.support.errors import PARAMETER
 
 # Each parameter whose flag is not simply its name with dashes.
-RENAMED = {"start_s": "--start", "stop_s": "--stop", "probe_hz": "--probe", "angle_deg": "--angle"}
+RENAMED = {
+    "start_s": "--start",
+    "stop_s": "--stop",
+    "probe_hz": "--probe",
+    "angle_deg": "--angle",
+    "micropython": "--uf2",
+}
 _known_flags: set[str] = set()
 
 

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from subnyq.cli import keyboard, output
+from subnyq.cli import flags, keyboard, output
 from subnyq.support.errors import SubnyqError
 
 if TYPE_CHECKING:
@@ -63,7 +63,7 @@ def record(board: "Board", path: os.PathLike[str], **options: Any) -> "Recorded"
         if began is None:
             began = time.monotonic()
             if board.recorded:
-                output.say_why_jittered(board.recorded.scheme_reason)
+                output.say_why_jittered(flags.translated(board.recorded.scheme_reason or ""))
             stack.enter_context(keyboard.listening(mark))
         if now := board.recorded:
             arriving = _samples(now) / max(time.monotonic() - began, 0.1)

@@ -19,7 +19,7 @@ from subnyq.model.signal import Signal
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.support import limits
-from subnyq.support.errors import SubnyqError
+from subnyq.support.errors import SubnyqError, unmarked
 from subnyq.support.paths import check_readable
 
 VERSION = 1
@@ -162,7 +162,7 @@ def read_cases(path: Path) -> list[Case]:
         try:
             case = case_from(table, path.parent)
         except SubnyqError as error:
-            raise SubnyqError(f"{path}, case {table.get('name', number)!r}: {error}") from None
+            raise SubnyqError(f"{path}, case {table.get('name', number)!r}: {unmarked(error)}") from None
         if any(case.name == other.name for other in cases):
             raise SubnyqError(f"{path} has two cases named {case.name!r}; give each a name of its own")
         cases.append(case)

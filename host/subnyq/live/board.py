@@ -410,12 +410,12 @@ class Board:
             settings: dict[str, Any] = {"method": method, "profile": profile_for(profile, header.rate), "jobs": jobs}
             RecoveryOptions(**settings)
             for option, is_idle, lacking in (
-                ("--angle", angle and not watched, "--live, --lsl or --classifier"),
-                ("--every", every is not None and not classifier, "--classifier"),
+                ("`angle`", angle and not watched, "`live`, `lsl` or `classifier`"),
+                ("`every`", every is not None and not classifier, "`classifier`"),
                 (
-                    "--method or --profile",
+                    "`method` or `profile`",
                     (method != "auto" or profile) and not (watched or streamed or recover),
-                    "--recover",
+                    "`recover`",
                 ),
             ):
                 if is_idle:

@@ -38,7 +38,7 @@ def _port(given: str | None) -> str:
     except SubnyqError as error:
         if flashing.bootsel_drives():
             raise SubnyqError(
-                "the board is in BOOTSEL mode; install MicroPython with subnyq flash --uf2 FILE"
+                "the board is in BOOTSEL mode; install MicroPython by giving subnyq flash a `micropython` image"
             ) from None
         seen = ", ".join(port.device for port in transport.ports()) or "none"
         raise SubnyqError(f"{error}. Serial ports: {seen}. Some USB cables carry only power") from None
@@ -59,7 +59,11 @@ def _versions(identity: dict[str, Any]) -> Iterator[Finding]:
     name, *numbers = re.split(r"[ .]", identity["interpreter"])
     old = name == "micropython" and tuple(map(int, numbers[:2])) < flashing.OLDEST_MICROPYTHON
     text = " on ".join(filter(None, (identity["interpreter"], identity["machine"])))
-    yield Finding("MicroPython", "warning" if old else "ok", text + "; update it with subnyq flash --uf2 FILE" * old)
+    yield Finding(
+        "MicroPython",
+        "warning" if old else "ok",
+        text + "; update it by giving subnyq flash a `micropython` image" * old,
+    )
     if flashing.runs_on_risc_v(identity):
         yield Finding("image", "warning", f"it {flashing.RISC_V_IS_SLOW}")
     other = identity["firmware"] != __version__
@@ -143,7 +147,7 @@ def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float)
         yield from _versions(identity := board.info())
         subject, pins = "channels", list(pin_names.numbers(pins)) if pins else identity["pins"]
         if not pins:
-            raise SubnyqError("this board has no usual analog pins; name them with --pins")
+            raise SubnyqError("this board has no usual analog pins; name them with `pins`")
         with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
             yield from _channels(board, Path(folder, "levels.snq"), pins)
             subject = "link"

@@ -82,7 +82,7 @@ def checked_probe_hz(hz: float) -> float:
 def doppler_probe(header: Header, sensor: Preset, hz: float | None, angle_deg: float) -> "Probe | None":
     if sensor.doppler is None:
         if hz or angle_deg:
-            raise SubnyqError("--probe and --angle are for Doppler audio; choose a Doppler --preset, or leave them out")
+            raise SubnyqError("`probe` and `angle` are for Doppler audio; choose a Doppler `preset`, or leave them out")
         return None
     from subnyq.tcd.doppler import Probe
 
@@ -136,7 +136,7 @@ def decisions(
     if len(header.channels) != 2 or (probe and probe.iq):
         raise SubnyqError(
             "the classifier needs two channels, left then right; "
-            "record envelopes with --channels 2, or audio with --preset doppler-pair"
+            "record envelopes with `channels=2`, or audio with `preset='doppler-pair'`"
         )
     model = classifier if isinstance(classifier, Classifier) else read_classifier(classifier)
     decider = Decider(model, probe.RATE if probe else header.rate, every)
@@ -157,9 +157,9 @@ def decisions(
 
 def window(ready: Ready, settings: dict[str, Any], probe: "Probe | None") -> Follower:
     if not all(map(importlib.util.find_spec, ("pyqtgraph", "PySide6"))):
-        raise SubnyqError('--live needs pyqtgraph and PySide6; install them with pip install ".[live]"')
+        raise SubnyqError('`live` needs pyqtgraph and PySide6; install them with pip install ".[live]"')
     if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
-        raise SubnyqError("--live needs a display; leave it out, and look afterwards with subnyq report")
+        raise SubnyqError("`live` needs a display; leave it out, and look afterwards with subnyq report")
 
     def follow(capture: Capture, growing: Growing) -> None:
         command, pipe = [sys.executable, "-m", "subnyq.live.window"], subprocess.PIPE

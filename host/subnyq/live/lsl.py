@@ -20,7 +20,7 @@ def _pylsl() -> Any:
     try:
         import pylsl
     except (ImportError, RuntimeError) as error:
-        raise SubnyqError('--lsl needs pylsl and its library; install them with pip install ".[lsl]"') from error
+        raise SubnyqError('`lsl` needs pylsl and its library; install them with pip install ".[lsl]"') from error
     return pylsl
 
 
