@@ -13,7 +13,7 @@ import subnyq
 from bench.common import MissingInput, table
 from hil.helpers import settings_with, settings_without_times
 from subnyq.board.device import Device, Settings
-from subnyq.board.session import by_dma
+from subnyq.board.negotiation import by_dma
 from subnyq.hil.measurement import once, settings_for
 from subnyq.hil.targets import Emulated
 

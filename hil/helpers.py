@@ -4,7 +4,8 @@ import shutil
 
 import numpy as np
 
-from subnyq.board import firmware, presets, session
+from subnyq.board import firmware, negotiation, presets
+from subnyq.board.options import BoardOptions
 from subnyq.codec.storage import to_attachment
 from subnyq.hil.rig import ADC_PINS
 from subnyq.sampling.adaptive import Rule
@@ -23,14 +24,14 @@ def bursts(length, channels=1, every=4000, loudness=600):
 
 
 def settings_without_times(rate, channels, ratio, scheme):
-    request = session.Request(scheme=scheme, ratio=ratio, timestamps="none")
-    return session.settings_for(request, presets.in_volts(ADC_PINS[:channels]), rate)
+    options = BoardOptions(scheme=scheme, ratio=ratio, timestamps="none")
+    return negotiation.settings_for(options, presets.in_volts(ADC_PINS[:channels]), rate)
 
 
 def settings_with(rate, codec):
     """The settings, and the capture's attachment."""
     sensor = presets.in_volts(ADC_PINS[: len(codec.mixing)])
-    return session.settings_for(session.Request(scheme="jittered", codec=codec), sensor, rate), to_attachment(codec)
+    return negotiation.settings_for(BoardOptions(scheme="jittered", codec=codec), sensor, rate), to_attachment(codec)
 
 
 def firmware_copy(folder, old, new, name="__init__.py"):

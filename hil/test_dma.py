@@ -9,7 +9,7 @@ import pytest
 import subnyq
 from subnyq.board.device import Device, Overload
 from subnyq.board.flashing import mpremote, wait_for_firmware
-from subnyq.board.session import by_dma
+from subnyq.board.negotiation import by_dma
 from subnyq.hil import symptoms
 from subnyq.hil.measurement import once, settings_for
 from subnyq.hil.rig import MARKER_PIN

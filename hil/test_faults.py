@@ -16,7 +16,7 @@ import subnyq
 from hil.helpers import expected_mask, firmware_copy
 from subnyq.board import device as wire
 from subnyq.board.device import Device
-from subnyq.board.session import by_dma
+from subnyq.board.negotiation import by_dma
 from subnyq.board.virtual import VirtualBoard
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.file import Capture

@@ -10,7 +10,7 @@ import pytest
 import subnyq
 from hil.helpers import settings_with, settings_without_times
 from subnyq.board.device import Device, Overload
-from subnyq.board.session import by_dma
+from subnyq.board.negotiation import by_dma
 from subnyq.board.virtual import VirtualBoard
 from subnyq.hil import symptoms
 from subnyq.hil.measurement import settings_for

@@ -12,7 +12,7 @@ from hil.helpers import expected_mask, settings_with, settings_without_times
 from subnyq.board import flashing
 from subnyq.board.device import Device
 from subnyq.board.flashing import mpremote
-from subnyq.board.session import by_dma
+from subnyq.board.negotiation import by_dma
 from subnyq.hil import measurement
 from subnyq.hil.measurement import settings_for
 

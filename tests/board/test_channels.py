@@ -91,7 +91,7 @@ def test_python_and_a_case_take_labels_too(run):
     subnyq.Board.virtual(played("abc"), fast=True).record("x.snq", preset="adxl335", channels="Y")
     assert (*recorded(), levels()) == (["Y"], [27], [0.5])
     case = case_from({"signal": played("abc"), "preset": "adxl335", "channels": "Z, X"}, Path())
-    assert (case.request.channels, case.signal.labels) == (("Z", "X"), ("c", "a"))
+    assert (case.options.channels, case.signal.labels) == (("Z", "X"), ("c", "a"))
 
 
 def test_a_file_with_too_few_channels_names_the_option(run):

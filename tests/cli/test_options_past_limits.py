@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.board.session import _resampled
+from subnyq.board.playback import resampled
 from subnyq.demo.demonstration import _MANIFEST, _read_manifest
 from tests.signals import smooth
 
@@ -58,7 +58,7 @@ def test_a_case_that_is_too_long_to_hold_is_refused(run, signal, duration):
 def test_resampling_by_an_awkward_factor_takes_little_memory():
     tone = subnyq.Signal(np.sin(np.arange(200) / 10), 1000.37)
     tracemalloc.start()
-    fast = _resampled(tone, 900_001)
+    fast = resampled(tone, 900_001)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 300e6

@@ -51,16 +51,16 @@ def test_a_released_baseline_of_the_built_in_suite_still_holds(tmp_path, name):
 )
 def test_a_case_that_names_no_scheme_is_jittered_at_the_released_ratio(preset, ratio):
     keys = {"preset": preset} if preset else {}
-    request = case_from({"signal": tones(1000, 0.1, 3)} | keys, Path()).request
-    assert (request.scheme, request.ratio) == ("jittered", ratio)
+    options = case_from({"signal": tones(1000, 0.1, 3)} | keys, Path()).options
+    assert (options.scheme, options.ratio) == ("jittered", ratio)
 
 
 def test_a_case_with_max_miss_is_adaptive():
-    assert case_from({"signal": tones(1000, 0.1, 1), "max_miss": 0.01}, Path()).request.scheme == "adaptive"
+    assert case_from({"signal": tones(1000, 0.1, 1), "max_miss": 0.01}, Path()).options.scheme == "adaptive"
 
 
 @pytest.mark.parametrize(("base", "ratio"), [("adxl322", 0.5), ("Ultrasonic", 0.2)])
 def test_so_is_one_whose_preset_file_builds_on_a_built_in_preset(tmp_path, base, ratio):
     (tmp_path / "mine.toml").write_text(f'preset = "{base}"')
-    request = case_from({"signal": tones(1000, 0.1, 3), "preset": "mine.toml"}, tmp_path).request
-    assert (request.scheme, request.ratio) == ("jittered", ratio)
+    options = case_from({"signal": tones(1000, 0.1, 3), "preset": "mine.toml"}, tmp_path).options
+    assert (options.scheme, options.ratio) == ("jittered", ratio)

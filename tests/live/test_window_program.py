@@ -7,6 +7,7 @@ import threading
 import pytest
 
 import subnyq
+from subnyq.recovery.options import RecoveryOptions
 from tests.signals import smooth
 
 # The window's own program, which also tells when it has recovered its first piece.
@@ -32,7 +33,7 @@ def test_the_window_recovers_while_it_waits_for_the_recorder_and_ends_with_it(tm
     with subprocess.Popen([sys.executable, "-c", PROGRAM], env=environment, **pipes) as window:
         timer = threading.Timer(60, window.kill)
         timer.start()
-        pickle.dump((tmp_path / "x.snq", {"method": "spline"}, None), window.stdin)
+        pickle.dump((tmp_path / "x.snq", RecoveryOptions(method="spline"), None), window.stdin)
         told = window.stdout.readline()
         window.stdin.close()
         window.wait()

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from subnyq import files
 from subnyq.accuracy.trials import Trials
-from subnyq.board.session import HIGHEST_GRID_HZ, LOWEST_GRID_HZ
+from subnyq.board.options import HIGHEST_GRID_HZ, LOWEST_GRID_HZ
 from subnyq.files.captures import refuse_thinned_capture
 from subnyq.files.profiles import profile_for
 from subnyq.formats.pictures import reserve_picture

@@ -91,7 +91,8 @@ def check_version(name: str, version: tuple[int, ...]) -> None:
     if name != "micropython" or version < OLDEST_MICROPYTHON:
         raise SubnyqError(
             f"the board runs {name} {'.'.join(map(str, version))}, and the firmware needs MicroPython "
-            f"{'.'.join(map(str, OLDEST_MICROPYTHON))} or later; install it by giving subnyq flash a `micropython` image"
+            f"{'.'.join(map(str, OLDEST_MICROPYTHON))} or later; "
+            "install it by giving subnyq flash a `micropython` image"
         )
 
 

@@ -11,7 +11,8 @@ from subnyq.cli import flags, keyboard, output
 from subnyq.support.errors import SubnyqError
 
 if TYPE_CHECKING:
-    from subnyq.live.board import Board, Recorded
+    from subnyq.live.acquisition import Recorded
+    from subnyq.live.board import Board
 
 _MOST_SPANS = 5
 

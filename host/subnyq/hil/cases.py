@@ -9,12 +9,12 @@ from typing import Any
 
 from subnyq import files
 from subnyq.board import presets
-from subnyq.board.session import Request
+from subnyq.board.options import BoardOptions
 from subnyq.capture.adc import check_chip
 from subnyq.files.profiles import profile_for
 from subnyq.formats.options import ReadOptions
 from subnyq.hil.outcomes import FIGURES
-from subnyq.live.board import request_for
+from subnyq.live.options import load_inputs
 from subnyq.model.signal import Signal
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.sampling.adaptive import ADAPTIVE
@@ -54,9 +54,9 @@ _NOT_FOR_A_CASE = "output port virtual recover live lsl classifier every probe a
 class Case:
     name: str
     signal: Signal
-    request: Request
+    options: BoardOptions
     limits: dict[str, float] = field(default_factory=dict)  # by the names of `FIGURES`
-    recovery: dict[str, Any] = field(default_factory=dict)  # the settings of `recover`
+    recovery: RecoveryOptions = field(default_factory=RecoveryOptions)
     attachment: bytes = b""
     chip: str | None = None  # whose ADC is imitated, on a target whose own is ideal
     loopback: bool = False  # even on a target that could be fed directly
@@ -121,24 +121,26 @@ def case_from(table: dict[str, Any], folder: Path) -> Case:
         signal = signal.crop(start, signal.duration)
     if isinstance(channels := given.get("channels"), str):
         given["channels"] = int(channels) if channels.isdecimal() else [name.strip() for name in channels.split(",")]
-    options = {entry.name: given[entry.name] for entry in fields(Request) if entry.name in given}
-    request, played, attachment = request_for(_sampling_defaults(given) | options, signal)
+    options = {entry.name: given[entry.name] for entry in fields(BoardOptions) if entry.name in given}
+    inputs = load_inputs(BoardOptions(**_sampling_defaults(given) | options), signal)
+    request = inputs.options
+    played = inputs.played
     assert played is not None
     if request.duration:  # which is all held in memory, to be checked
         points = request.duration * (request.rate or played.rate)
-        count = request.count or len(played.labels)
+        count = request.channel_count or len(played.labels)
         limits.check_grid(f"a duration of {request.duration:g} s has", points, count, "give a shorter one")
     if "virtual_adc" in given:
         check_chip(given["virtual_adc"])
-    recovery = {key: given[key] for key in ("method", "jobs") if key in given}
-    RecoveryOptions(**recovery, profile=(profile := profile_for(given.get("profile"), request.rate or played.rate)))
+    profile = profile_for(given.get("profile"), request.rate or played.rate)
+    recovery = RecoveryOptions(method=given.get("method", "auto"), profile=profile, jobs=given.get("jobs"))
     return Case(
         given.get("name") or (source.stem if isinstance(source, Path) else "case"),
         played,
         replace(request, linearise=False) if given.get("no_linearise") else request,
         {"lost_frames": 0} | {name: given[f"max_{name}"] for name in FIGURES if f"max_{name}" in given},
-        recovery | {"profile": profile},
-        attachment,
+        recovery,
+        inputs.attachment,
         given.get("virtual_adc"),
         given.get("loopback", False),
         given.get("fast", True),

@@ -4,10 +4,11 @@ import json
 import math
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from subnyq.hil.measurement import Run
 from subnyq.model.signal import Signal
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_readable
@@ -45,7 +46,7 @@ class Outcome:
     error: str = ""  # why it could not be run
     seconds: float = 0.0
     evidence: list[tuple[Run, Signal | None]] = field(default_factory=list)  # each recording, with its reference
-    recovery: dict[str, Any] = field(default_factory=dict)  # the settings of their reports
+    recovery: RecoveryOptions = field(default_factory=RecoveryOptions)  # for their reports
     files: list[Path] = field(default_factory=list)  # which were kept of those
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 
 from subnyq.board import session
 from subnyq.board.device import Settings
-from subnyq.board.session import Ready
+from subnyq.board.session import Connection, Session
 from subnyq.capture import adc
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.layout import Channel, Header
@@ -25,7 +25,6 @@ from subnyq.hil.targets import Target
 from subnyq.model.signal import Signal
 from subnyq.recovery.alignment import delayed
 from subnyq.recovery.metrics import errors_over
-from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pieces import recover_pieces
 from subnyq.support.errors import SubnyqError
 
@@ -44,18 +43,19 @@ def _within(loopback: Loopback, played: Signal, channels: tuple[Channel, ...]) -
     return tuple(replace(own, gain=own.gain / scale, zero=own.zero * scale + shift) for own, (scale, shift) in pairs)
 
 
-def _agreed(target: Target, case: Case, looped: bool) -> Ready:
+def _agreed(target: Target, case: Case, looped: bool) -> Session:
     """What `record` would ask of this board for the case."""
-    signal, duration = case.signal, case.request.duration
+    signal, duration = case.signal, case.options.duration
     if duration and duration < signal.duration:
         signal = signal.crop(0, duration)
     rescale = partial(_within, target.loopback()) if looped else None
     with target.idle() as port, ExitStack() as stack:
-        options = {"chip": None if looped else case.chip, "timeout": target.timeout, "watched": False}
-        return session.prepare(stack, case.request, port=port, played=signal, rescale=rescale, **options)  # type: ignore[arg-type]
+        chip = None if looped else case.chip
+        connection = Connection(port=port, played=signal, chip=chip, timeout=target.timeout)
+        return session.prepare(stack, case.options, connection, watched=False, rescale=rescale)
 
 
-def _header(ready: Ready, pins: tuple[int, ...], ideal: bool) -> Header:
+def _header(ready: Session, pins: tuple[int, ...], ideal: bool) -> Header:
     source = {key: value for key, value in ready.header.source.items() if not (ideal and key == "adc")}
     return replace(ready.header, source=source | {"pins": pins})
 
@@ -84,7 +84,7 @@ def play_pattern(
     return Outcome(problems=problems, evidence=[(run, None) for run in runs if problems])
 
 
-def _record(target: Target, case: Case, ready: Ready, channel: int | None, path: Path) -> tuple[Run, Signal]:
+def _record(target: Target, case: Case, ready: Session, channel: int | None, path: Path) -> tuple[Run, Signal]:
     """With a `channel`, the pins are put in the order that has it on the loopback, and the others are not fed."""
     assert ready.played is not None and ready.codes is not None and ready.points is not None
     settings, codes, played, looped = ready.settings, ready.codes, ready.played, channel is not None
@@ -116,7 +116,7 @@ def _prdn(run: Run, reference: Signal, case: Case) -> float:
     capture, fed = open_capture(run.capture.reader.path), ~np.isnan(reference.data).all(axis=0)
     if not run.samples or np.isnan(run.grid).all(axis=0).any():
         return np.inf
-    pieces = recover_pieces(capture.grid(), RecoveryOptions(**case.recovery).allowing_for(capture.header.samplings()))
+    pieces = recover_pieces(capture.grid(), case.recovery.allowing_for(capture.header.samplings()))
     errors = errors_over([(reference.data[:, fed], np.concatenate([piece.data[:, fed] for piece in pieces]))])
     return float(np.nanmax(errors["prdn"])) if np.isfinite(errors["prdn"]).any() else np.nan
 
@@ -133,7 +133,7 @@ def link_figures(run: Run) -> dict[str, float]:
 def play(target: Target, case: Case, folder: Path) -> Outcome:
     """The captures go into `folder`. Each figure is the worst of the case's runs."""
     outcome, looped = Outcome(case.name, recovery=case.recovery), case.loopback or not target.exact
-    if looped and case.request.codec is not None:
+    if looped and case.options.codec is not None:
         raise CannotRun("a codec mixes its channels, and the loopback feeds one at a time; use another --target")
     ready = _agreed(target, case, looped)
     for channel in range(len(ready.settings.pins)) if looped else [None]:

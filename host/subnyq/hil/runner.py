@@ -41,7 +41,15 @@ def _keep(outcome: Outcome, folder: Path) -> None:
             # A report needs a sample on every channel.
             with Outputs(force=False) as outputs:
                 opened = open_capture(capture)
-                write_report(outputs.reserve(page), opened, reference, failures=outcome.problems, **outcome.recovery)
+                write_report(
+                    outputs.reserve(page),
+                    opened,
+                    reference,
+                    failures=outcome.problems,
+                    method=outcome.recovery.method,
+                    profile=outcome.recovery.profile,
+                    jobs=outcome.recovery.jobs,
+                )
             outcome.files.append(page)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from subnyq.board.clock import Clock
 from subnyq.board.device import Device
+from subnyq.board.negotiation import by_dma
 from subnyq.board.receiver import Progress, Recorder
-from subnyq.board.session import by_dma
 from subnyq.hil import cable as cables
 from subnyq.hil import symptoms
 from subnyq.hil.cable import Cable
@@ -217,8 +217,8 @@ def _pattern(target: Target, folder: Path) -> Outcome:
 def _defaults(target: Target, folder: Path) -> Outcome:
     """With the scheme and the ratio that `record` chooses. A release may change those, so no figure is kept."""
     case = case_from({"signal": swallow(_RATE, 1.5), "max_prdn": 12, "max_lateness_us": 15}, Path())
-    request = replace(case.request, scheme=None, ratio=None)
-    return replace(play(target, replace(case, request=request), folder), figures={})
+    options = replace(case.options, scheme=None, ratio=None)
+    return replace(play(target, replace(case, options=options), folder), figures={})
 
 
 def checks(exact: bool) -> dict[str, Check]:

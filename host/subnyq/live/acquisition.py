@@ -1,26 +1,62 @@
 """One recording in progress.
 
-The recorder has a thread of its own and only writes the capture. Everything else follows the file as
-it grows, so nothing that is slow can cost a sample.
+The recorder has a thread of its own and only writes the capture. Everything else is a *follower*, which reads the file
+as it grows, in another thread. So nothing that is slow can cost a sample.
 """
 
 import atexit
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from concurrent.futures import Future, wait
 from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
-from subnyq.board.session import Ready
+from subnyq.board.session import Session
 from subnyq.capture.compaction import compact
 from subnyq.capture.file import Capture
 from subnyq.capture.growing import GrowingFile
 from subnyq.capture.writer import Writer
 from subnyq.codec.opening import open_capture
+from subnyq.files.recovering import Recovered
+from subnyq.sampling.adaptive import ADAPTIVE
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.processes import in_thread
 
-Follower = Callable[[Capture, Callable[[], bool]], Any]  # takes the capture, and whether it is still growing
+Growing = Callable[[], bool]  # tells whether a capture may still grow
+Follower = Callable[[Capture, Growing], Any]
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """A recording so far, or once it has ended."""
+
+    path: Path
+    length: int  # in grid points, received or lost
+    rate: float
+    channels: int
+    ratio: float  # of the grid points that were converted
+    lost_frames: int
+    wire_bytes: int
+    source: str  # the back end and the interpreter
+    scheme: str
+    scheme_reason: str | None  # why it is jittered, if none was named and the adaptive scheme could not serve
+    recovered: Recovered | None = None  # with `recover`
+    decisions: list[Any] = field(default_factory=list, repr=False)  # with `classifier`
+    # Start and duration, in seconds, of each span in which the adaptive rule wanted more conversions than it had.
+    budget_ran_out: list[tuple[float, float]] = field(default_factory=list, repr=False)
+
+
+@dataclass
+class Followers:
+    """The followers of one recording, and the lists that they fill as it goes. All start with its first frame."""
+
+    live: list[Follower] = field(default_factory=list)  # for these the capture grows until the board has finished
+    # This one writes a file. For it the capture grows until the run is closed, since a marker may be set until then.
+    recovery: Follower | None = None
+    decisions: list[Any] = field(default_factory=list)
+    budget_ran_out: list[tuple[float, float]] = field(default_factory=list)
 
 
 def _wait_for(futures: list[Future[Any]]) -> None:
@@ -29,41 +65,37 @@ def _wait_for(futures: list[Future[Any]]) -> None:
 
 
 class Run:
-    """Starts at once, and takes over `stack`, which holds the board.
-
-    For the `followers` the capture grows until the board has finished. For those that write files, the `archivists`,
-    it grows until the run is closed, because a marker may still be set until then. All start with its first frame.
-    """
+    """A recording and its followers. It starts at once, and takes over `stack`, which holds the board and the files."""
 
     def __init__(
-        self,
-        stack: ExitStack,
-        ready: Ready,
-        file: GrowingFile,
-        writer: Writer,
-        followers: Iterable[Follower],
-        archivists: Iterable[Follower],
+        self, stack: ExitStack, session: Session, file: GrowingFile, writer: Writer, followers: Followers
     ) -> None:
-        self.ready, self.path, self._writer = ready, writer.path, writer
+        self.session = session
+        self.path = writer.path
         self.file = file
-        self._sealed = threading.Event()
-        work: list[tuple[Follower, Callable[[], bool]]] = [(follower, self.growing) for follower in followers]
-        work += [(follower, lambda: not self._sealed.is_set()) for follower in archivists]
+        self._writer = writer
+        self._followers = followers
+        self._sealed = threading.Event()  # set once nothing more will be written to the capture
         self._stack: ExitStack | None = stack.pop_all()
-        self._recording = in_thread(ready.recorder.run, writer)
-        self._following = [in_thread(self._follow, *each) for each in work]
+        self._recording = in_thread(session.recorder.run, writer)
+        self._following = [in_thread(self._follow, follower, self.growing) for follower in followers.live]
+        self._recovering: Future[Recovered | None] | None = None
+        if followers.recovery:
+            self._recovering = in_thread(self._follow, followers.recovery, lambda: not self._sealed.is_set())
+            self._following.append(self._recovering)
         atexit.register(self.close)
 
-    def _follow(self, follower: Follower, growing: Callable[[], bool]) -> Any:
+    def _follow(self, follower: Follower, growing: Growing) -> Any:
         if self.file.wait_until_published():
             return follower(open_capture(self.path), growing)
         return None
 
     def growing(self) -> bool:
+        """Tells whether the recorder is still running."""
         return not self._recording.done()
 
     def wait(self, seconds: float) -> bool:
-        """True while the recording goes on."""
+        """Waits up to so long for the recorder to end, and tells whether it is still running."""
         return bool(wait([self._recording], seconds).not_done)
 
     @property
@@ -72,24 +104,26 @@ class Run:
 
     def close(self) -> None:
         """Stops the board, ends the capture and frees the port. It may be called again."""
-        if self._stack is None:
+        stack = self._stack
+        if stack is None:
             return
         atexit.unregister(self.close)
-        stack, self._stack = self._stack, None
+        self._stack = None
+        recorder = self.session.recorder
         with stack:
-            self.ready.recorder.stop()
+            recorder.stop()
             try:
                 _wait_for([self._recording])
                 if self._is_whole():
-                    self._writer.late_markers(self.ready.recorder.unstamped())
+                    self._writer.late_markers(recorder.unstamped())
             finally:
                 self._sealed.set()
             _wait_for(self._following)
             if self._is_whole():
                 self._compact()
-        if overruns := self.ready.recorder.progress.overruns:
+        if recorder.progress.overruns:
             warn(
-                f"the board overran and dropped {overruns} frames; "
+                f"the board overran and dropped {recorder.progress.overruns} frames; "
                 "keep the computer awake and less busy, or lower the rate"
             )
 
@@ -102,10 +136,39 @@ class Run:
         except (SubnyqError, OSError) as error:
             warn(f"{self.path} is whole, but could not be made smaller: {error}")
 
-    def results(self) -> list[Any]:
-        """What each follower returned. Raises whatever ended the recording, or one of them, early."""
+    def finish(self) -> Recorded:
+        """Closes the run and returns its summary. Raises whatever ended the recorder, or a follower, early."""
         self.close()
         self._recording.result()
         if not self.file.output.published:
             raise SubnyqError(f"the recording ended before any sample arrived, so {self.path} was not written")
-        return [follower.result() for follower in self._following]
+        for follower in self._following:
+            follower.result()
+        return self.summary(self._recovering.result() if self._recovering else None)
+
+    def summary(self, recovered: Recovered | None = None) -> Recorded:
+        """Describes the recording so far."""
+        header = self.session.header
+        progress = self.session.recorder.progress
+        channels = len(header.channels)
+        ratio = header.schedule.ratio
+        if header.schedule.scheme == ADAPTIVE:
+            ratio = progress.adaptive_samples / max(progress.received * channels, 1)
+        board = f"{header.source['board']} board"
+        if self.session.settings.dma:
+            board += " by DMA"
+        return Recorded(
+            path=self.path,
+            length=progress.position,
+            rate=header.rate,
+            channels=channels,
+            ratio=ratio,
+            lost_frames=progress.lost_frames,
+            wire_bytes=progress.wire_bytes,
+            source=f"{board}, {header.source['interpreter']}",
+            scheme=header.schedule.scheme,
+            scheme_reason=self.session.scheme_reason,
+            recovered=recovered,
+            decisions=self._followers.decisions,
+            budget_ran_out=list(self._followers.budget_ran_out),
+        )

@@ -13,7 +13,7 @@ from subnyq import __version__
 from subnyq.board import flashing, transport
 from subnyq.board import pins as pin_names
 from subnyq.board.device import Device
-from subnyq.board.session import BANDWIDTH_IS_UNKNOWN
+from subnyq.board.negotiation import BANDWIDTH_IS_UNKNOWN
 from subnyq.capture import flagged
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health

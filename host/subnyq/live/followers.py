@@ -9,18 +9,18 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from subnyq.board.presets import Preset
-from subnyq.board.session import Ready
+from subnyq.board.session import Session
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.layout import Header
 from subnyq.codec.opening import open_capture
 from subnyq.files.recovering import Job, Recovered, write_recovery
-from subnyq.live.acquisition import Follower
+from subnyq.live.acquisition import Follower, Growing
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pieces import live_stretch, recover_pieces
 from subnyq.recovery.result import Recovery
@@ -32,12 +32,10 @@ if TYPE_CHECKING:
     from subnyq.tcd.classifier import Classifier, Decision
     from subnyq.tcd.doppler import Probe
 
-Growing = Callable[[], bool]
 
-
-def live_pieces(capture: Capture, growing: Growing, settings: dict[str, Any]) -> Iterator[Recovery]:
+def live_pieces(capture: Capture, growing: Growing, options: RecoveryOptions) -> Iterator[Recovery]:
     """The recovery in short stretches, for someone who is waiting."""
-    options = RecoveryOptions(stretch=live_stretch(capture.rate), **settings)
+    options = replace(options, stretch=live_stretch(capture.rate))
     pieces = recover_pieces(capture.grid(growing), options.allowing_for(capture.header.samplings()))
     return (piece for piece in pieces if len(piece.data))
 
@@ -59,11 +57,9 @@ def health(budget_ran_out: list[tuple[float, float]]) -> Follower:
     return follow
 
 
-def recovery(output: Output, settings: dict[str, Any]) -> Follower:
+def recovery(output: Output, options: RecoveryOptions) -> Follower:
     def follow(capture: Capture, growing: Growing) -> Recovered:
-        pieces = recover_pieces(
-            capture.grid(growing), RecoveryOptions(**settings).allowing_for(capture.header.samplings())
-        )
+        pieces = recover_pieces(capture.grid(growing), options.allowing_for(capture.header.samplings()))
         result = write_recovery(output, pieces, Job(capture))
         output.publish()  # it is whole, however the recording ended
         capture.warn_of_damage()
@@ -72,39 +68,20 @@ def recovery(output: Output, settings: dict[str, Any]) -> Follower:
     return follow
 
 
-def checked_probe_hz(hz: float) -> float:
-    from subnyq.tcd.doppler import Probe
-
-    Probe(hz)
-    return float(hz)
-
-
-def doppler_probe(header: Header, sensor: Preset, hz: float | None, angle_deg: float) -> "Probe | None":
-    if sensor.doppler is None:
-        if hz or angle_deg:
-            raise SubnyqError("`probe` and `angle` are for Doppler audio; choose a Doppler `preset`, or leave them out")
-        return None
-    from subnyq.tcd.doppler import Probe
-
-    probe = Probe(header.carrier if hz is None else hz, angle_deg, sensor.doppler == "iq")
-    probe.check(header.rate, len(header.channels))
-    return probe
-
-
 def _envelopes(capture: Capture, growing: Growing, probe: "Probe") -> Iterator[np.ndarray]:
     return (found.hz for found in probe.live(capture, capture.grid(growing)))
 
 
-def lsl(ready: Ready, name: str, settings: dict[str, Any], probe: "Probe | None") -> list[Follower]:
+def lsl(session: Session, name: str, options: RecoveryOptions, probe: "Probe | None") -> list[Follower]:
     from subnyq.live import lsl as outlets
 
-    header, clock = ready.header, ready.recorder.keep_time()
+    header, clock = session.header, session.recorder.keep_time()
     source, channels = f"{name} {header.started}", [(channel.label, channel.unit) for channel in header.channels]
     signal = outlets.Samples("subnyq", "Audio" if probe else None, channels, header.rate, source, clock)
     markers = outlets.Markers(f"{source} markers", clock)
 
     def follow_the_signal(capture: Capture, growing: Growing) -> None:
-        for piece in live_pieces(capture, growing, settings):
+        for piece in live_pieces(capture, growing, options):
             markers.push(capture.markers, signal.push(piece.data))
         outlets.flush()
 
@@ -125,7 +102,7 @@ def decisions(
     header: Header,
     classifier: "Classifier | str | os.PathLike[str]",
     every: float | None,
-    settings: dict[str, Any],
+    options: RecoveryOptions,
     probe: "Probe | None",
     tell: Callable[["Decision"], object],
 ) -> Follower:
@@ -142,7 +119,7 @@ def decisions(
     decider = Decider(model, probe.RATE if probe else header.rate, every)
 
     def recorded(capture: Capture, growing: Growing) -> Iterator[np.ndarray]:
-        for piece in live_pieces(capture, growing, settings):
+        for piece in live_pieces(capture, growing, options):
             for start, stop in capture.gaps:
                 piece.data[max(start - piece.start, 0) : max(stop - piece.start, 0)] = np.nan
             yield piece.data
@@ -155,7 +132,7 @@ def decisions(
     return follow
 
 
-def window(ready: Ready, settings: dict[str, Any], probe: "Probe | None") -> Follower:
+def window(session: Session, options: RecoveryOptions, probe: "Probe | None") -> Follower:
     if not all(map(importlib.util.find_spec, ("pyqtgraph", "PySide6"))):
         raise SubnyqError('`live` needs pyqtgraph and PySide6; install them with pip install ".[live]"')
     if sys.platform == "linux" and not any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM"))):
@@ -167,12 +144,12 @@ def window(ready: Ready, settings: dict[str, Any], probe: "Probe | None") -> Fol
 
             def mark_keys() -> None:
                 for line in process.stdout or ():
-                    ready.recorder.mark(line.decode().strip())
+                    session.recorder.mark(line.decode().strip())
 
             threading.Thread(target=mark_keys, daemon=True).start()
             assert process.stdin is not None
             with contextlib.suppress(OSError):  # it has failed already, which is told below
-                pickle.dump((capture.reader.path, settings, probe), process.stdin)
+                pickle.dump((capture.reader.path, options, probe), process.stdin)
             while growing() and process.poll() is None:
                 time.sleep(0.05)
             if process.poll():

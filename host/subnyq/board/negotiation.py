@@ -1,0 +1,114 @@
+"""Turns the user's options into a board's settings, and finds a scheme and a back end that the board can sustain."""
+
+from dataclasses import replace
+from typing import Any
+
+from subnyq.board.device import Device, Overload, Settings
+from subnyq.board.options import BoardOptions, Codec
+from subnyq.board.presets import Preset
+from subnyq.sampling import quantiser, subblocks
+from subnyq.sampling.adaptive import ADAPTIVE
+from subnyq.sampling.fixed import Schedule
+from subnyq.sampling.plans import JITTERED, USUAL_RATIO, plan_for, warn_if_stagger_is_idle
+from subnyq.support.errors import SubnyqError, warn
+
+BANDWIDTH_IS_UNKNOWN = "the ADC's analog bandwidth above 250 kHz is not documented anywhere"
+_UNDOCUMENTED_ABOVE_HZ = 250_000  # the ADC's own Nyquist frequency
+
+
+def _with_projections(settings: Settings, codec: Codec) -> Settings:
+    """Changes the settings so that the board converts every point, and sends a codec's projections."""
+    channels = len(settings.pins)
+    codec.check_fits(settings.rate, channels)
+    rows, segment_points = codec.matrix.shape
+    every_point = Schedule(segment_points, segment_points, "uniform", 0, channels)
+    table = quantiser.board_table(codec.matrix, codec.widths)
+    return replace(settings, schedule=every_point, payload="projection", detail=rows, upload=table)
+
+
+def _without_times(settings: Settings, scheme: str, ratio: float) -> Settings:
+    """Changes the settings so that the board keeps its sample times to itself, and sends the Fourier payload."""
+    period, kept, harmonics = subblocks.shape(ratio)
+    schedule = Schedule(period, kept, scheme, 0, len(settings.pins))
+    table = subblocks.board_table(period)
+    return replace(settings, schedule=schedule, payload="fourier", detail=harmonics, upload=table)
+
+
+def settings_for(options: BoardOptions, sensor: Preset, rate: float) -> Settings:
+    """Returns the settings with which the alarm back end records the sensor on a grid of `rate` Hz."""
+    scheme = options.scheme_for(sensor).scheme
+    ratio = options.ratio_for(sensor)
+    gains = [channel.gain for channel in sensor.channels]
+    plan = plan_for(
+        scheme, ratio, options.seed, max_miss=options.max_miss, stagger=options.stagger, rate=rate, gains=gains
+    )
+    marker_pin = sensor.marker_pin if options.marker_pin is None else options.marker_pin_number
+    settings = Settings(rate=rate, schedule=plan, pins=sensor.pins, marker_pin=marker_pin)
+    if options.loaded_codec is not None:
+        return _with_projections(settings, options.loaded_codec)
+    if options.timestamps == "none":
+        return _without_times(settings, scheme, ratio or USUAL_RATIO)
+    return settings
+
+
+def by_dma(settings: Settings, identity: dict[str, Any]) -> Settings:
+    """Moves a recording to the DMA back end, with its points far enough apart for the ADC to convert each channel."""
+    if not identity["dma_slot_ns"]:
+        raise SubnyqError("the board has no DMA back end; use an RP2040 or an RP2350 with the Arm image")
+    schedule = settings.schedule
+    assert isinstance(schedule, Schedule)
+    busy_ns = schedule.channels * identity["dma_slot_ns"]
+    millihertz = round(1000 * settings.rate)
+    spacing = -(-busy_ns * millihertz // 10**12)  # in grid points, rounded up
+    skew_s = identity["dma_skew_ns"] / 1e9 if schedule.channels > 1 else 0
+    return replace(settings, schedule=schedule.spaced(spacing), dma=True, skew_s=skew_s)
+
+
+def _can_sustain(device: Device, settings: Settings) -> bool:
+    """Asks the board whether it can hold the load. Any other refusal is raised."""
+    try:
+        device.configure(settings)
+    except Overload:
+        return False
+    return True
+
+
+def _on_a_back_end(device: Device, options: BoardOptions, settings: Settings, identity: dict[str, Any]) -> Settings:
+    """Returns the settings for the back end that the user named, or else for the first that can hold the load."""
+    if options.back_end == "dma":
+        return by_dma(settings, identity)
+    may_choose = options.back_end == "auto" and options.allows_dma and identity["dma_slot_ns"]
+    if may_choose and not _can_sustain(device, settings):
+        return by_dma(settings, identity)
+    return settings
+
+
+def negotiate(
+    device: Device, identity: dict[str, Any], options: BoardOptions, sensor: Preset, rate: float, frame_samples: int
+) -> tuple[Settings, str | None]:
+    """Returns the settings to record with, and the reason if a fixed scheme has taken the adaptive default's place."""
+
+    def settings_with(scheme: str) -> Settings:
+        settings = settings_for(replace(options, scheme=scheme), sensor, rate)
+        return replace(settings, frame_samples=frame_samples)
+
+    scheme, reason = options.scheme_for(sensor)
+    settings = settings_with(scheme)
+    if scheme == ADAPTIVE:
+        if options.requires_adaptive or _can_sustain(device, settings):
+            return settings, None
+        settings = settings_with(JITTERED)
+        reason = f"the board cannot walk the adaptive rule on {len(sensor.pins)} channel(s) at {rate:g} Hz"
+    return _on_a_back_end(device, options, settings, identity), reason
+
+
+def warn_of_limits(options: BoardOptions, settings: Settings, identity: dict[str, Any]) -> None:
+    """Warns if `stagger` has no effect under these settings, or if the grid outruns what is known of the ADC."""
+    schedule = settings.schedule
+    warn_if_stagger_is_idle(schedule.scheme, options.stagger)
+    if options.stagger and options.codec:
+        warn("a codec converts every point of every channel, so `stagger` does nothing")
+    if options.stagger and isinstance(schedule, Schedule) and schedule.spacing > 1:
+        warn("on so fast a grid the channels are converted in turn, a point or more apart, so `stagger` does nothing")
+    if settings.rate > 2 * _UNDOCUMENTED_ABOVE_HZ and identity["board"] != "virtual":
+        warn(f"{BANDWIDTH_IS_UNKNOWN}, so check its response there with a known signal")

@@ -1,0 +1,179 @@
+"""The options that tell a board what to sample, declared and checked once."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from subnyq.board import pins as pin_names
+from subnyq.board import presets
+from subnyq.board.channels import Names
+from subnyq.board.presets import Preset
+from subnyq.sampling.adaptive import ADAPTIVE
+from subnyq.sampling.plans import Choice, check_options, default_scheme
+from subnyq.support import limits
+from subnyq.support.errors import SubnyqError
+
+MOST_CHANNELS = 4
+LOWEST_GRID_HZ = 1
+HIGHEST_GRID_HZ = 1e6
+BACK_ENDS = ("auto", "alarm", "dma")
+
+
+class Codec(Protocol):
+    """What a board needs of an EEG codec."""
+
+    @property
+    def matrix(self) -> np.ndarray: ...
+    @property
+    def widths(self) -> np.ndarray: ...
+    @property
+    def mixing(self) -> np.ndarray: ...
+    @property
+    def rate(self) -> float | None: ...
+    def check_fits(self, rate: float, channels: int) -> None: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoardOptions:
+    """What a board is to sample, and how. None leaves a choice to the preset, the played signal or the board.
+
+    Each field is a keyword of `Board.record`, whose docstring describes it, and a key of a HIL case.
+    """
+
+    preset: str | os.PathLike[str] | None = None
+    rate: float | None = None
+    channels: int | str | Sequence[int | str] | None = None
+    pins: int | str | Sequence[int | str] | None = None
+    marker_pin: int | str | None = None
+    linearise: bool = True
+    back_end: str = "auto"
+    scheme: str | None = None
+    ratio: float | None = None
+    max_miss: float | None = None
+    seed: int = 0
+    stagger: bool = False
+    duration: float | None = None
+    timestamps: str = "seeded"
+    codec: Codec | str | os.PathLike[str] | None = None
+
+    def __post_init__(self) -> None:
+        self._check_pins()
+        check_options(self.scheme, self.ratio, self.seed, self.max_miss)
+        self._check_payload()
+        self._check_back_end()
+        self._check_grid()
+
+    @property
+    def pin_numbers(self) -> tuple[int, ...] | None:
+        return None if self.pins is None else pin_names.numbers(self.pins)
+
+    @property
+    def marker_pin_number(self) -> int | None:
+        return None if self.marker_pin is None else pin_names.number(self.marker_pin)
+
+    @property
+    def channel_names(self) -> Names | None:
+        """The labels or numbers in `channels`, or None if it is a count or was not given."""
+        if isinstance(self.channels, str):
+            return (self.channels,)
+        if isinstance(self.channels, Sequence):
+            return tuple(self.channels)
+        return None
+
+    @property
+    def channel_count(self) -> int | None:
+        """How many channels `channels` asks for, or None if it was not given."""
+        if isinstance(self.channels, str):
+            return 1
+        if isinstance(self.channels, Sequence):
+            return len(self.channels)
+        return self.channels
+
+    @property
+    def loaded_codec(self) -> Codec | None:
+        """The codec itself. This package reads no codec's file, so `live.options.load_inputs` must have read it."""
+        if not self.codec:
+            return None
+        assert not isinstance(self.codec, str | os.PathLike)
+        return self.codec
+
+    @property
+    def requires_adaptive(self) -> bool:
+        """Whether the user asked for the adaptive scheme, so that no other may take its place."""
+        return self.scheme == ADAPTIVE or self.max_miss is not None
+
+    @property
+    def allows_dma(self) -> bool:
+        """Whether the DMA back end could serve. It sends only plain samples, on a fixed schedule."""
+        return not (self.requires_adaptive or self.codec or self.timestamps == "none")
+
+    def load_preset(self) -> Preset | None:
+        """Reads the preset, if there is one."""
+        return presets.load(os.fspath(self.preset)) if self.preset else None
+
+    def ratio_for(self, sensor: Preset) -> float | None:
+        """Returns the user's ratio, or the preset's if the user gave neither a ratio nor `max_miss`."""
+        if self.ratio is None and self.max_miss is None:
+            return sensor.ratio
+        return self.ratio
+
+    def scheme_for(self, sensor: Preset) -> Choice:
+        """Chooses the user's scheme, or the preset's, or the default. A board may yet be too slow for adaptive."""
+        if self.requires_adaptive:
+            return Choice(ADAPTIVE)
+        named = self.scheme or sensor.scheme
+        if named and named != ADAPTIVE:
+            return Choice(named)
+        obstacle = None
+        if self.codec:
+            obstacle = "a codec needs a fixed schedule"
+        elif self.timestamps == "none":
+            obstacle = "`timestamps='none'` needs a fixed schedule"
+        elif self.back_end == "dma":
+            obstacle = "the DMA back end needs a fixed schedule"
+        return default_scheme(self.ratio_for(sensor), stagger=self.stagger, obstacle=obstacle)
+
+    def _check_pins(self) -> None:
+        if self.pins is not None:
+            object.__setattr__(self, "pins", self.pin_numbers)  # kept, since an iterator can be read only once
+        if self.marker_pin is not None:
+            pin_names.number(self.marker_pin)
+
+    def _check_payload(self) -> None:
+        if self.requires_adaptive and (self.codec or self.timestamps == "none"):
+            raise SubnyqError("the adaptive scheme sends plain samples; leave out `codec` and `timestamps='none'`")
+        if self.timestamps not in ("seeded", "none"):
+            raise SubnyqError(f"`timestamps` is {self.timestamps!r}; use seeded or none")
+        if self.timestamps == "none" and (self.scheme == "uniform" or self.stagger or self.codec):
+            raise SubnyqError(
+                "`timestamps='none'` is for the jittered and random schemes; leave out uniform, `stagger` and `codec`"
+            )
+
+    def _check_back_end(self) -> None:
+        if self.back_end not in BACK_ENDS:
+            raise SubnyqError(f"`back_end` is {self.back_end!r}; use one of {', '.join(BACK_ENDS)}")
+        if self.back_end == "dma" and not self.allows_dma:
+            raise SubnyqError(
+                "the DMA back end sends plain samples on a fixed schedule; "
+                "leave out `back_end`, or `scheme='adaptive'`, `codec` and `timestamps='none'`"
+            )
+
+    def _check_grid(self) -> None:
+        count = self.channel_count
+        if count is not None and not 1 <= count <= MOST_CHANNELS:
+            raise SubnyqError(
+                f"`channels` asks for {count} channels; give a count from 1 to {MOST_CHANNELS}, or as many labels"
+            )
+        if self.rate is not None and not LOWEST_GRID_HZ <= self.rate <= HIGHEST_GRID_HZ:
+            raise SubnyqError(f"the grid rate is {self.rate:g} Hz; give one from 1 Hz to 1 MHz")
+        if self.duration is not None and not 0 < self.duration < math.inf:
+            raise SubnyqError(f"`duration` is {self.duration:g}; give a positive number of seconds")
+        if self.duration is not None and self.duration > limits.LONGEST_RECORDING_S:
+            raise SubnyqError(
+                f"`duration` is {self.duration:g} s, over the limit of {limits.LONGEST_RECORDING_S:g}; "
+                "give a shorter one, in seconds"
+            )
