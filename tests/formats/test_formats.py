@@ -163,9 +163,9 @@ def test_rows_that_are_absent_become_missing_samples(tmp_path, header, times):
 @pytest.mark.parametrize(
     ("text", "cause", "options", "first"),
     [
-        ("1,5\n2,5\n3,75\n", "--decimal", {"decimal": ",", "rate": 1}, [1.5]),
-        ("a;b\n1,234;7\n999;3\n2,500;8\n", "--decimal", {"decimal": ".", "rate": 1}, [1234, 7]),
-        ("time,a\n0,7\n4,1\n8,5\n", "--time-unit", {"time_unit": "ms"}, [7]),
+        ("1,5\n2,5\n3,75\n", "`decimal`", {"decimal": ",", "rate": 1}, [1.5]),
+        ("a;b\n1,234;7\n999;3\n2,500;8\n", "`decimal`", {"decimal": ".", "rate": 1}, [1234, 7]),
+        ("time,a\n0,7\n4,1\n8,5\n", "`time_unit`", {"time_unit": "ms"}, [7]),
         ("a,b\n0.5,7\n0.1,1\n", "--rate", {"rate": 1}, [0.5, 7]),
     ],
 )

@@ -105,7 +105,7 @@ def test_the_made_up_layouts_read_as_their_key_says(data, folder):
         key["many_pauses.csv"]["missing_rows"] -= 3
     for name, expected in key.items():
         if "first_values" not in expected and "rows" not in expected:
-            with pytest.raises(subnyq.SubnyqError, match=r"data row|--time-unit|subnyq recover"):
+            with pytest.raises(subnyq.SubnyqError, match=r"data row|`time_unit`|subnyq recover"):
                 subnyq.read(data / folder / name)
             continue
         signal = subnyq.read(data / folder / name, expected.get("given_rate"))

@@ -81,7 +81,7 @@ def test_an_unnamed_clock_in_four_columns_is_time():
     ],
 )
 def test_a_guessed_unit_of_time_warns(cells, meaning, rate):
-    with pytest.warns(SubnyqWarning, match=f"{meaning}.*--time-unit"):
+    with pytest.warns(SubnyqWarning, match=f"{meaning}.*`time_unit`"):
         signal = subnyq.read(table("time,p,q\n", cells))
     assert signal.rate == rate
     assert meaning != "days" or signal.start == datetime(2023, 3, 15, 6)
@@ -90,9 +90,9 @@ def test_a_guessed_unit_of_time_warns(cells, meaning, rate):
 @pytest.mark.parametrize(
     ("head", "cells", "option", "answer"),
     [
-        ("", lambda n: f"{900_000_000 + 5000 * n},", "--time-unit", {"time_unit": "us"}),
-        ("time,p,q\n", lambda n: f"{900_000_000_000 + 5_000_000 * n},", "--time-unit", {"time_unit": "ns"}),
-        ("gyro sample rate: 50\nsample rate: 200\np,q\n", lambda n: "", "--rate", {"rate": 200}),
+        ("", lambda n: f"{900_000_000 + 5000 * n},", "`time_unit`", {"time_unit": "us"}),
+        ("time,p,q\n", lambda n: f"{900_000_000_000 + 5_000_000 * n},", "`time_unit`", {"time_unit": "ns"}),
+        ("gyro sample rate: 50\nsample rate: 200\np,q\n", lambda n: "", "`rate`", {"rate": 200}),
         ("p,q\n200 Hz,50 Hz\n", lambda n: "", "--channels", {"channels": ["p"]}),
     ],
 )
@@ -174,7 +174,7 @@ def test_an_export_with_two_sections_is_read_one_at_a_time():
     text = Path(table(*LAYOUTS["frames"])).read_text()
     rows = "".join(f"{n + 1},0,{n % 7}.5,{n % 3}.25\n" for n in range(50))
     Path("x.csv").write_text(f"{text}\nTrajectories\n50\n,,Chin,Neck\nFrame,Sub Frame,X,X\n,,mm,mm\n{rows}")
-    with pytest.raises(SubnyqError, match=r"--variable.*Devices, Trajectories"):
+    with pytest.raises(SubnyqError, match=r"`variable`.*Devices, Trajectories"):
         subnyq.read("x.csv")
     np.testing.assert_array_equal(subnyq.read("x.csv", variable="Devices").data, X)
     signal = subnyq.read("x.csv", variable="Trajectories")

@@ -121,7 +121,7 @@ def test_a_stated_rate_is_read_with_its_unit(head, rate):
     ],
 )
 def test_a_rate_that_is_not_clear_is_refused_unless_the_times_or_the_user_give_it(head, cause):
-    with pytest.raises(SubnyqError, match=f"{cause}.*--rate"):
+    with pytest.raises(SubnyqError, match=f"{cause}.*(`rate`|--rate)"):
         read(f"{head}\np,q\n{ROWS}")
     assert subnyq.read("x.csv", 1000).rate == 1000
     if cause != "several rates":
@@ -130,7 +130,7 @@ def test_a_rate_that_is_not_clear_is_refused_unless_the_times_or_the_user_give_i
 
 @pytest.mark.parametrize("rows", ["0,5;1,25\n" * 5, "512;498\n" * 5])
 def test_a_point_in_a_rate_may_mark_thousands_unless_the_table_has_decimal_points(rows):
-    with pytest.raises(SubnyqError, match=r"a decimal or thousands.*--rate"):
+    with pytest.raises(SubnyqError, match=r"a decimal or thousands.*`rate`"):
         read(f"Sample rate: 44.100 Hz\np;q\n{rows}")
 
 
@@ -141,7 +141,7 @@ def test_a_mark_that_may_be_of_thousands_is_refused_wherever_it_first_stands(row
     cells = [*["980", "995"] * (before // 2), f"1{mark}686", f"1{mark}250", "870"]
     text = "".join(row.format(cell, n=n) + "\n" for n, cell in enumerate(["force", *cells]))
     text = text.replace("0", "index", 1) if row != "{}" else text
-    with pytest.raises(SubnyqError, match=f"'1{mark}686' could be a decimal or thousands.*--decimal"):
+    with pytest.raises(SubnyqError, match=f"'1{mark}686' could be a decimal or thousands.*`decimal`"):
         read(text, rate=1)
     assert read(text, rate=1, decimal=mark).data[-3, 0] == 1.686
     assert read(text, rate=1, decimal=".,".replace(mark, "")).data[-3, 0] == 1686

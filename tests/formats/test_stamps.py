@@ -140,7 +140,7 @@ def test_a_lost_batch_is_placed_and_a_row_lost_inside_one_is_refused():
     np.testing.assert_array_equal(fitted(stamped(random, truth, 250, 1e-3, np.floor, batch=10), True)[1], truth)
     stamps = stamped(random, np.delete(np.arange(3001), 1204), 250, 1e-3, np.floor, batch=10)
     table(Path("x.csv"), "time,a", (EPOCH + stamps + 5 * (np.arange(3000) >= 2000)).round(3), noise(3000))
-    with pytest.raises(SubnyqError, match=r"cannot show where rows are missing, and --rate 250 "):
+    with pytest.raises(SubnyqError, match=r"cannot show where rows are missing, and `rate=250` "):
         subnyq.read("x.csv")
     with pytest.warns(SubnyqWarning, match="taken as even"):
         assert len(subnyq.read("x.csv", 250).data) == pytest.approx(4250, abs=2)
@@ -249,7 +249,7 @@ def test_every_reader_of_stamps_finds_repeats_and_losses(suffix):
 @pytest.mark.parametrize("suffix", ["xdf", "tdms", "uff", "npz"])
 def test_every_reader_refuses_irregular_times_with_advice_that_works(suffix):
     write_with_times(suffix, np.cumsum(np.random.default_rng(0).exponential(0.01, 600)), noise(600))
-    with pytest.raises(SubnyqError, match=r"irregular times.*--rate \d+"):
+    with pytest.raises(SubnyqError, match=r"irregular times.*`rate=\d+"):
         subnyq.read(f"x.{suffix}")
     np.testing.assert_allclose(subnyq.read(f"x.{suffix}", 100).data[:, 0], noise(600))
 
@@ -277,7 +277,7 @@ def test_records_of_a_discontinuous_edf_whose_times_jitter_follow_one_another():
 def test_a_stated_rate_that_the_times_belie_is_refused_with_both(suffix):
     table(Path("x.csv"), "# SampleRate: 100\ntime (s),a", np.arange(100) / 50, noise(100))
     np.savez("x.npz", fs=100, time_s=np.arange(100) / 50, a=noise(100))
-    with pytest.raises(SubnyqError, match=r"states 100 Hz, but its times imply 50 Hz.*--rate"):
+    with pytest.raises(SubnyqError, match=r"states 100 Hz, but its times imply 50 Hz.*`rate`"):
         subnyq.read(f"x.{suffix}")
     for rate in (50, 100):
         signal = subnyq.read(f"x.{suffix}", rate)

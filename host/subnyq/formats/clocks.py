@@ -106,9 +106,9 @@ def _unit_of(path: Path, name: str, first: float, step: float, rates: Collection
     else:
         raise SubnyqError(
             f"{path} has a time column {name!r} that rises by {step:g} a row, in no stated unit; "
-            "say which with --time-unit s|ms|us, or give --rate"
+            "say which with `time_unit` (s, ms or us), or give `rate`"
         )
-    warn(f"{path} states no unit for {name!r}, which was taken for {meaning}; confirm or correct that with --time-unit")
+    warn(f"{path} states no unit for {name!r}, which was taken for {meaning}; confirm or correct that with `time_unit`")
     return guess
 
 
@@ -172,11 +172,11 @@ def from_text(path: Path, name: str, texts: Any) -> Clock:
             start = pd.Timestamp(first).to_pydatetime(warn=False)
             return Clock(name, (stamps - stamps.dropna().iloc[0]).dt.total_seconds().to_numpy(), True, start=start)
     if not CLOCK.search(first):
-        raise SubnyqError(f"{path} has dates in {name!r} with no time of day; give --rate")
+        raise SubnyqError(f"{path} has dates in {name!r} with no time of day; give `rate`")
     texts = texts.str.strip()
     seconds = _time_of_day(texts)
     if (bad := np.isnan(seconds) & texts.notna().to_numpy()).any():
-        raise SubnyqError(f"{path} has {texts[bad].iloc[0]!r} in its time column {name!r}; correct it, or give --rate")
+        raise SubnyqError(f"{path} has {texts[bad].iloc[0]!r} in its time column {name!r}; correct it, or give `rate`")
     known = ~np.isnan(seconds)
     days, midnight = _days(path, texts[known]) if DATE.match(first) else (0, None)
     day = 3600 if first.count(":") == 1 and CLOCK.fullmatch(first) and re.search("[.,]", first) else 86400

@@ -1,5 +1,6 @@
 """Puts rows on a grid by their stamps and their counter, or says why that cannot be done."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -74,11 +75,15 @@ def sample_times(path: Path, clock: Clock) -> np.ndarray | None:
 def _remedy(path: Path, clock: Clock, rate: float, options: ReadOptions) -> str:
     """What to do about irregular times, whose mean rate is `rate`."""
     if path.suffix.lower() not in TEXT or sample_times(path, clock) is None:
-        return f"they cannot show where rows are missing, and --rate {rate:.4g} takes the rows as evenly spaced"
-    given = {"time-unit": options.time_unit, "decimal": options.decimal, "encoding": options.encoding}
-    flags = "".join(f' --{name} "{value}"' for name, value in given.items() if value)
-    command = f'subnyq recover "{path}" --rate {simplest(rate, 0.03):g}{flags} -o "{path.stem}-even.edf"'
-    return f"rebuild it on a grid with: {command}"
+        return f"they cannot show where rows are missing, and `rate={rate:.4g}` takes the rows as evenly spaced"
+    words = [f'subnyq recover "{path}"', f"`rate={simplest(rate, 0.03):g}`"]
+    given = {"time_unit": options.time_unit, "decimal": options.decimal, "encoding": options.encoding}
+    for name, value in given.items():
+        if value:
+            words.append(f"`{name}={value!r}`")
+    stem = re.sub(r"[^\w.-]+", "_", path.stem)  # so that a shell needs no quotation marks around it
+    words.append(f"`output='{stem}-even.edf'`")
+    return f"rebuild it on a grid with: {' '.join(words)}"
 
 
 def grid(path: Path, clock: Clock, options: ReadOptions, stated: float | None = None) -> tuple[float, np.ndarray]:
@@ -94,7 +99,7 @@ def grid(path: Path, clock: Clock, options: ReadOptions, stated: float | None = 
         if goes_back:
             cause = f"goes back in time after data row {known[steps.argmin()] + 1} of {clock.name!r}"
         if not (stated or options.rate):
-            raise SubnyqError(f"{path} {cause}; correct that, or give --rate to take the rows as they come")
+            raise SubnyqError(f"{path} {cause}; correct that, or give `rate` to take the rows as they come")
         warn(f"{path} {cause}, so its times were ignored")
         return 0.0, clock.rows
     fit, clock, is_steady = _best_fit(clock)
@@ -144,7 +149,7 @@ def agreed(path: Path, stated: float | None, measured: float, options: ReadOptio
     if measured and options.rate and abs(measured / options.rate - 1) > AGREE:
         warn(f"the times in {path} imply {measured:g} Hz, but {options.rate:g} Hz was given and is used")
     elif measured and stated and not options.rate and abs(measured / stated - 1) > AGREE:
-        raise SubnyqError(f"{path} states {stated:g} Hz, but its times imply {measured:g} Hz; say which with --rate")
+        raise SubnyqError(f"{path} states {stated:g} Hz, but its times imply {measured:g} Hz; say which with `rate`")
     return options.rate_of(path, stated or measured or None)
 
 

@@ -18,7 +18,7 @@ def as_table(path: Path, data: bytes, wanted: str | None) -> bytes:
     titles = [section[1].decode().strip() for section in sections]
     if wanted not in titles and (wanted or len(sections) > 1):
         cause = f"has no section {wanted!r}" if wanted else "has several sections"
-        raise SubnyqError(f"{path} {cause}; choose with --variable, from: {', '.join(titles)}")
+        raise SubnyqError(f"{path} {cause}; choose with `variable`, from: {', '.join(titles)}")
     at = titles.index(wanted) if wanted else 0
     found, stop = sections[at], sections[at + 1].start() if at + 1 < len(sections) else len(data)
     separator = found[5].decode()

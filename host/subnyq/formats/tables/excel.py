@@ -38,7 +38,7 @@ def _choose(path: Path, sheets: list[Any], name: str | None) -> Any:
     )
     if len(found) != 1:
         cause = f"has no sheet {name!r}" if name else "has several sheets with numbers"
-        raise SubnyqError(f"{path} {cause}; choose with --variable, from: {', '.join(sheet.title for sheet in sheets)}")
+        raise SubnyqError(f"{path} {cause}; choose with `variable`, from: {', '.join(sheet.title for sheet in sheets)}")
     return found[0]
 
 

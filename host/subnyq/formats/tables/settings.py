@@ -53,7 +53,7 @@ def rates(path: Path, preamble: list[str], decimal: str | None, *, needed: bool)
     text = "\n".join(preamble)
     plain, causes = rates_in(text, _SAMPLING_RATE, HERTZ, decimal)
     if causes and needed:
-        raise SubnyqError(f"{path} has {causes[0]}; give the rate with --rate HZ")
+        raise SubnyqError(f"{path} has {causes[0]}; give the rate with `rate`")
     steps, causes = rates_in(text, _SAMPLING_STEP, SECOND, decimal)
     plain |= {step: steps[step] for step in steps if not any(1 / _ROUNDING < step / hz < _ROUNDING for hz in plain)}
     if found := plain or _of_actigraph(text):
@@ -64,7 +64,7 @@ def rates(path: Path, preamble: list[str], decimal: str | None, *, needed: bool)
             return Stated(found, is_plain=key != _OUTPUT_RATE)
         causes += more
     if causes and needed:
-        raise SubnyqError(f"{path} has {causes[0]}; give the rate with --rate HZ")
+        raise SubnyqError(f"{path} has {causes[0]}; give the rate with `rate`")
     return Stated({})
 
 

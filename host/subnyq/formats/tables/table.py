@@ -115,7 +115,7 @@ def _numbers(path: Path, texts: Any, name: str, layout: Layout) -> np.ndarray | 
         at = filled.index[~good][0]
         raise SubnyqError(
             f"{path} has {filled[at][:40]!r} on line {at} in column {name!r}, which is not a number; "
-            "empty the cell to mark it missing, or set --decimal"
+            "empty the cell to mark it missing, or set `decimal`"
         )
     return filled.map(lambda cell: number(cell, layout.decimal)).astype(float).reindex(texts.index).to_numpy()
 
@@ -221,7 +221,7 @@ def read(path: Path, options: ReadOptions, is_heading: IsHeading | None = None) 
     try:
         layout = layouts.sniff(path, data, decimal or options.decimal, is_heading)
     except Unclear as cause:
-        remedy = "say which mark is its decimal with --decimal"
+        remedy = "say which mark is its decimal with `decimal`"
         if is_heading:
             remedy = (
                 "head the columns, as in time,label, and write thousands with no mark and decimals with four digits"

@@ -76,7 +76,7 @@ def _rows_to_keep(path: Path, read: table.Table, policy: str | None) -> np.ndarr
     skipped = empty if (empty & ~blank).sum() <= 1 and not missing[:, ~empty].any() and len(columns) > 1 else blank
     if (empty & ~skipped).any() or (len(columns) == 1 and empty.mean() < 0.45) or (skipped & ~blank).any():
         taken = "missing samples" if (empty & ~skipped).any() else "nothing, and skipped"
-        warn(f"{path} has {empty.sum()} empty rows, taken for {taken}; say which with --empty-rows skip|missing")
+        warn(f"{path} has {empty.sum()} empty rows, taken for {taken}; say which with `empty_rows` (skip or missing)")
     return ~skipped
 
 
@@ -103,7 +103,7 @@ def _account_for(path: Path, rows: Rows, options: ReadOptions) -> None:
     if dropped and not wanted:
         warn(
             f"{path} has columns of text or of no use, which were dropped ({', '.join(dict.fromkeys(dropped))}); "
-            "--channels can name one that holds numbers"
+            "`channels` can name one that holds numbers"
         )
     columns = zip(rows.labels, rows.data.T, strict=True)
     if empty := [label for label, column in columns if np.isnan(column[0]) and np.isnan(column).all()]:
@@ -124,7 +124,7 @@ def _signal_rows(path: Path, options: ReadOptions) -> Rows:
         warn(f"{path} starts with a row that counts its samples, which was left out")
         found = assign([_subset(column, np.arange(len(column.texts)) > 0) for column in columns])
     if not found.signals:
-        raise SubnyqError(f"{path} has times, counters or text but no signal; name a column of samples with --channels")
+        raise SubnyqError(f"{path} has times, counters or text but no signal; name a column of samples with `channels`")
     # A header is often in English whatever the table is in, so only the user can say that its comma is a decimal.
     mark = options.decimal or ("." if form.shows_decimal and form.decimal == "." else None)
     rows = Rows(found, np.array([column.numbers for column in found.signals]).T, form.preamble, mark)
@@ -194,7 +194,7 @@ def _chosen_rate(
     if witness and (len(words) > 1 or not stated.is_plain):
         words = {rate: own for rate, own in words.items() if abs(witness / rate - 1) <= timebase.AGREE}
     elif len(words) > 1:
-        raise SubnyqError(f"{path} states several rates ({'; '.join(words.values())}); choose with --rate")
+        raise SubnyqError(f"{path} states several rates ({'; '.join(words.values())}); choose with `rate`")
     known = next(iter(words), None)
     if known:
         options.account.rate_from = f"the header's {words[known]!r}"
