@@ -111,7 +111,7 @@ def test_a_loopback_plays_each_channel_in_turn_about_as_well_as_a_direct_feed(hi
         (CASE[12:], "", "version = 1"),
         (CASE.replace("= 1", "= 2"), "", "upgrade subnyq"),
         (CASE.replace("[[case]]", "[case]"), "", "[[case]]"),
-        (CASE + "max_prnd = 5", "", "'max_prnd' is unknown; use max_prdn"),
+        (CASE + "max_prnd = 5", "", "unknown key 'max_prnd'; use max_prdn"),
         (CASE + 'max_prdn = "5"', "", "give a number"),
         (CASE + "live = true", "", "cannot use"),
         (CASE + CASE[12:], "", "two cases named"),
@@ -152,7 +152,7 @@ values = (
 )
 
 
-@given(st.dictionaries(st.sampled_from(sorted(set(cases._KEYS) - {"signal"})), values, max_size=2))
+@given(st.dictionaries(st.sampled_from(sorted(cases.KEYS - {"signal"})), values, max_size=2))
 def test_any_keys_make_a_case_or_a_clear_error(keys):
     try:
         case = cases.case_from({"signal": suite.tones(100, 1, 2)} | keys, Path())

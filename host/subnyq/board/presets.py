@@ -1,66 +1,108 @@
 """Sensor presets: pins, labels, units and calibration, built in or from a user's TOML file."""
 
-import math
 import tomllib
 from dataclasses import dataclass, replace
 from itertools import zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct, field
 
 from subnyq.board.pins import label
+from subnyq.board.toml_tables import LARGEST, Number, Text, WholeNumber, checked, is_of_kind, read_toml
 from subnyq.capture.layout import Channel
 from subnyq.sampling.plans import SCHEMES
-from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
+from subnyq.support.versions import check_version
 
 VERSION = 2  # which added `scheme` and `ratio`
-_REFERENCE_VOLTS, _CODES = 3.3, 4096
+_CODES = 4096
+_REFERENCE_VOLTS = 3.3
 # A Pico's reference is its supply through 200 ohms, and the ADC draws 150 uA (Pico datasheet, section 4.3).
 _PICO_REFERENCE_VOLTS = 3.27
-_MOST_DOTS = 1000  # in a line, since tomllib's memory grows with the square of a dotted key's length
-_NUMBER = (int, float)
-_TOP_KEYS: dict[str, Any] = {
-    "version": int,
-    "preset": str,
-    "rate": _NUMBER,
-    "scheme": str,
-    "ratio": _NUMBER,
-    "reference_volts": _NUMBER,
-    "marker_pin": int,
-    "channels": list,
-}
-_CHANNEL_KEYS: dict[str, Any] = {
-    "pin": int,
-    "label": str,
-    "unit": str,
-    "zero_volts": _NUMBER,
-    "volts_per_unit": _NUMBER,
-}
+
+_Pin = Annotated[int, Meta(ge=0, description="a pin's number, such as 26")]
+_Positive = Annotated[float, Meta(gt=0, le=LARGEST, description="a positive number")]
+_Ratio = Annotated[float, Meta(gt=0, le=1, description="a share of the points, over 0 and at most 1")]
+_Scheme = Annotated[str, Meta(pattern=rf"\A({'|'.join(SCHEMES)})\Z", description=f"one of {', '.join(SCHEMES)}")]
+_Channels = Annotated[list[dict[str, Any]], Meta(description="each channel as a table, under the line [[channels]]")]
+
+
+class _ChannelTable(Struct):
+    """The keys of one [[channels]]. The channel's value is (volts at the pin - zero_volts) / volts_per_unit."""
+
+    pin: _Pin | None = None
+    label: Text | None = None
+    unit: Text = "V"
+    zero_volts: Number = 0
+    volts_per_unit: Number = 1
+
+
+class _PresetTable(Struct):
+    """The keys at the top of a preset's file."""
+
+    version: WholeNumber = VERSION
+    preset: Text | None = None  # the built-in preset that this one changes
+    rate: _Positive | None = None
+    scheme: _Scheme | None = None
+    ratio: _Ratio | None = None
+    reference_volts: _Positive | None = None
+    marker_pin: _Pin | None = None
+    channels: _Channels = field(default_factory=list)
+
+
+class _CompleteTable(_PresetTable):
+    """With the key that only a built-in preset has."""
+
+    doppler: str | None = None
 
 
 @dataclass(frozen=True)
 class Preset:
+    """A sensor: its channels, the pins that they are wired to, and how to record it unless the user says otherwise."""
+
     channels: tuple[Channel, ...]
     pins: tuple[int, ...]
     rate: float | None = None
     marker_pin: int | None = None
     doppler: str | None = None  # audio or iq
-    states_reference: bool = False
-    ratio: float | None = None  # these two are defaults, which the user's options override
+    states_reference: bool = False  # whether the user gave the ADC's reference voltage
+    ratio: float | None = None
     scheme: str | None = None
 
+    @property
+    def labels(self) -> list[str]:
+        return [channel.label for channel in self.channels]
+
     def on(self, machine: str) -> "Preset":
-        """For the board that MicroPython calls `machine`, whose reference applies unless the preset states one."""
+        """Corrects the calibration for the ADC reference of the board that MicroPython calls `machine`."""
         if self.states_reference or not machine.startswith("Raspberry Pi Pico"):
             return self
-        share = _PICO_REFERENCE_VOLTS / _REFERENCE_VOLTS
-        return replace(
-            self, channels=tuple(replace(c, gain=c.gain * share, zero=c.zero / share) for c in self.channels)
-        )
+        scale = _PICO_REFERENCE_VOLTS / _REFERENCE_VOLTS
+        channels = [replace(channel, gain=channel.gain * scale, zero=channel.zero / scale) for channel in self.channels]
+        return replace(self, channels=tuple(channels))
 
 
 def in_volts(pins: tuple[int, ...], port: str | None = None) -> Preset:
-    return Preset(tuple(Channel(label(pin, port), "V", _REFERENCE_VOLTS / _CODES) for pin in pins), pins)
+    """Returns the preset of bare pins, which are read in volts. `port` is MicroPython's name for the platform."""
+    channels = [Channel(label(pin, port), "V", _REFERENCE_VOLTS / _CODES) for pin in pins]
+    return Preset(tuple(channels), pins)
+
+
+def is_file(name: str) -> bool:
+    """Tells whether a preset's name is the path of a user's file, and not that of a built-in preset."""
+    return name.lower().endswith(".toml")
+
+
+def read_file(path: Path) -> dict[str, Any]:
+    """Returns the keys that a user's file itself states, once they have been checked."""
+    table = read_toml(path)
+    if is_of_kind(table.get("version"), int):  # first, since a later version may have keys that this one lacks
+        check_version(path, table["version"], VERSION)
+    channels = checked(table, _PresetTable, path).channels
+    for number, channel in enumerate(channels, 1):
+        checked(channel, _ChannelTable, f"channel {number} of {path}")
+    return table
 
 
 def _built_in(name: str) -> dict[str, Any]:
@@ -70,76 +112,46 @@ def _built_in(name: str) -> dict[str, Any]:
     return presets[name.lower()]
 
 
-def _check(table: Any, keys: dict[str, Any], path: Path) -> None:
-    if not isinstance(table, dict):
-        raise SubnyqError(f"{path} has a channel that is not a table; write each under [[channels]]")
-    for key, value in table.items():
-        if key not in keys:
-            raise SubnyqError(f"{path} has an unknown key {key!r}; use {', '.join(keys)}")
-        if not isinstance(value, keys[key]) or (isinstance(value, float) and not math.isfinite(value)):
-            raise SubnyqError(f"{path} has {key} = {value!r}, which is the wrong kind of value; correct it")
-
-
-def _is_deeper(value: Any, levels: int) -> bool:
-    if not isinstance(value, dict | list):
-        return False
-    members = value.values() if isinstance(value, dict) else value
-    return levels == 0 or any(_is_deeper(member, levels - 1) for member in members)
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    """As Windows editors save it too."""
-    data = path.read_bytes()
-    too_deep = SubnyqError(f"{path} nests tables or lists over {limits.DEEPEST_NESTING} deep; correct it")
-    if any(line.count(b".") > _MOST_DOTS for line in data.split(b"\n")):
-        raise too_deep
-    try:
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        top = tomllib.loads(text.replace("\r\n", "\n"))
-    except ValueError as error:
-        raise SubnyqError(f"{path} is not valid TOML in UTF-8 ({error}); correct it") from None
-    except RecursionError:
-        raise too_deep from None
-    if _is_deeper(top, limits.DEEPEST_NESTING):
-        raise too_deep
-    return top
-
-
-def _from_file(path: Path) -> dict[str, Any]:
-    user = read_toml(path)
-    _check(user, _TOP_KEYS, path)
-    if user.get("version", VERSION) > VERSION:
-        raise SubnyqError(f"{path} has version {user['version']}, newer than this program's; upgrade subnyq")
-    if user.get("scheme", SCHEMES[0]) not in SCHEMES:
-        raise SubnyqError(f"{path} has scheme = {user['scheme']!r}; use one of {', '.join(SCHEMES)}")
-    if not 0 < user.get("ratio", 1) <= 1:
-        raise SubnyqError(f"{path} has ratio = {user['ratio']}; give a share of the points, over 0 and at most 1")
-    for channel in user.get("channels", []):
-        _check(channel, _CHANNEL_KEYS, path)
-    base = _built_in(user["preset"]) if "preset" in user else {}
-    pairs: Any = zip_longest(base.get("channels", []), user.get("channels", []), fillvalue={})
-    return base | user | {"channels": [ours | theirs for ours, theirs in pairs]}
+def _over_its_base(user: dict[str, Any]) -> dict[str, Any]:
+    """Lays a user's keys over those of the built-in preset that they name. Channels are paired in order."""
+    if "preset" not in user:
+        return user
+    base = _built_in(user["preset"])
+    pairs: Any = zip_longest(base["channels"], user.get("channels", []), fillvalue={})
+    channels = [base_channel | user_channel for base_channel, user_channel in pairs]
+    return base | user | {"channels": channels}
 
 
 def load(name: str) -> Preset:
-    """A built-in preset's name, or the path of a TOML file whose channels override a preset's in order."""
-    table = _from_file(Path(name)) if name.lower().endswith(".toml") else _built_in(name)
-    step = table.get("reference_volts", _REFERENCE_VOLTS) / _CODES
-    if not table["channels"] or step <= 0:
-        raise SubnyqError(f"{name} has no channels or no positive reference_volts; name a preset, or add [[channels]]")
+    """Returns the built-in preset of that name, or the one in the TOML file of that path."""
+    keys = _over_its_base(read_file(Path(name))) if is_file(name) else _built_in(name)
+    table = _CompleteTable(**keys)
+    if not table.channels:
+        raise SubnyqError(f"{name} has no channels; name a preset, or add [[channels]]")
+    volts_per_code = (table.reference_volts or _REFERENCE_VOLTS) / _CODES
     channels = []
-    for entry in table["channels"]:
-        if entry.get("pin", -1) < 0 or entry.get("volts_per_unit") == 0:
-            raise SubnyqError(f"{name} has a channel with no pin or with volts_per_unit = 0; correct it")
-        gain, zero = step / entry.get("volts_per_unit", 1), entry.get("zero_volts", 0) / step
-        channels.append(Channel(entry.get("label", f"GP{entry['pin']}"), entry.get("unit", "V"), gain, zero))
+    pins = []
+    for number, channel_keys in enumerate(table.channels, 1):
+        entry = _ChannelTable(**channel_keys)
+        if entry.pin is None:
+            raise SubnyqError(f"channel {number} of {name} has no pin; add a line such as pin = 26")
+        if entry.volts_per_unit == 0:
+            raise SubnyqError(f"channel {number} of {name} has volts_per_unit = 0; give the sensor's sensitivity")
+        channel = Channel(
+            label=f"GP{entry.pin}" if entry.label is None else entry.label,
+            unit=entry.unit,
+            gain=volts_per_code / entry.volts_per_unit,
+            zero=entry.zero_volts / volts_per_code,
+        )
+        channels.append(channel)
+        pins.append(entry.pin)
     return Preset(
-        tuple(channels),
-        tuple(entry["pin"] for entry in table["channels"]),
-        table.get("rate"),
-        table.get("marker_pin"),
-        table.get("doppler"),
-        "reference_volts" in table,
-        table.get("ratio"),
-        table.get("scheme"),
+        channels=tuple(channels),
+        pins=tuple(pins),
+        rate=table.rate,
+        marker_pin=table.marker_pin,
+        doppler=table.doppler,
+        states_reference=table.reference_volts is not None,
+        ratio=table.ratio,
+        scheme=table.scheme,
     )
