@@ -1,29 +1,43 @@
-"""Undoes the firmware's `packing.py`, through `packing.c`."""
+"""Decodes the lossless packing of the firmware's `packing.py`, through `packing.c`."""
 
 import numpy as np
 
 from subnyq._native import ffi, lib
 
+_CODE_BITS = 12
+
 
 def unpack(payload: bytes, channels: int) -> list[np.ndarray] | None:
-    """Each channel's codes. None unless the payload is exactly that many channels."""
-    found, used = [], ffi.new("int64_t *")
+    """Gives each channel's codes, as int16, or None unless the payload is exactly that many channels."""
+    unpacked = []
+    used_bytes = ffi.new("int64_t *")
     for _ in range(channels):
-        count, payload = int.from_bytes(payload[:2], "little"), payload[2:]
-        if count > 8 * len(payload):
+        count = int.from_bytes(payload[:2], "little")
+        payload = payload[2:]
+        if count > 8 * len(payload):  # a code takes at least one bit
             return None
-        found.append(codes := np.empty(count, np.int16))
-        if lib.snq_unpack(payload, len(payload), ffi.from_buffer("int16_t[]", codes), count, used) != lib.SNQ_OK:
+        codes = np.empty(count, np.int16)
+        status = lib.snq_unpack(payload, len(payload), ffi.from_buffer("int16_t[]", codes), count, used_bytes)
+        if status != lib.SNQ_OK:
             return None
-        payload = payload[used[0] :]
-    return None if payload else found
+        unpacked.append(codes)
+        payload = payload[used_bytes[0] :]
+    if payload:
+        return None
+    return unpacked
 
 
 def count_samples(payload: bytes, channels: int) -> int:
-    return sum(map(len, unpack(payload, channels) or ()))
+    """Counts the samples of all channels in a packed payload. One that cannot be unpacked has none."""
+    unpacked = unpack(payload, channels)
+    if unpacked is None:
+        return 0
+    return sum(len(codes) for codes in unpacked)
 
 
 def packed_bytes(codes: np.ndarray) -> float:
-    """Of one channel, without the frames' heads."""
-    bits = lib.snq_packed_bits(ffi.from_buffer("int16_t[]", np.ascontiguousarray(codes, np.int16)), len(codes))
-    return min(bits, 12 * len(codes)) / 8
+    """Gives the size of one channel's codes once they are packed, without the frames' headers."""
+    codes = np.ascontiguousarray(codes, np.int16)
+    packed_bits = lib.snq_packed_bits(ffi.from_buffer("int16_t[]", codes), len(codes))
+    plain_bits = _CODE_BITS * len(codes)  # which the board sends if packing does not shrink them
+    return min(packed_bits, plain_bits) / 8

@@ -1,4 +1,4 @@
-"""From the user's choices to a fixed schedule or an adaptive rule."""
+"""Turns the user's choices into a plan: a fixed schedule or an adaptive rule."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,9 @@ USUAL_RATIO = 0.5
 Plan = Schedule | Rule
 StoredRule = Rule | Rule2  # of a capture, which may be of any release
 StoredPlan = Schedule | StoredRule
-_MISSES = (0.25, 8192)  # in codes; one outside these acts as the nearer does
+# The range of `max_miss`, in codes. One outside it acts as the nearer end does.
+_LEAST_MISS = 0.25
+_MOST_MISS = 8192
 
 
 class Choice(NamedTuple):
@@ -30,7 +32,7 @@ class Choice(NamedTuple):
 
 
 def default_scheme(ratio: float | None, *, stagger: bool = False, obstacle: str | None = None) -> Choice:
-    """The scheme for a user who names none: adaptive, unless the caller knows an `obstacle` or the options are one."""
+    """Chooses for a user who names no scheme: adaptive, unless the options or the caller's `obstacle` rule it out."""
     if ratio == 1:  # any fixed schedule then keeps every point, and the adaptive rule would not
         return Choice(JITTERED)
     if obstacle:
@@ -43,8 +45,18 @@ def default_scheme(ratio: float | None, *, stagger: bool = False, obstacle: str 
 
 
 def warn_if_stagger_is_idle(scheme: str, stagger: bool) -> None:
+    """Warns a user who asks to stagger adaptive channels."""
     if stagger and scheme == ADAPTIVE:
         warn("adaptive channels always have their own instants, so --stagger does nothing")
+
+
+def _check_max_miss(max_miss: float, scheme: str, ratio: float | None) -> None:
+    if scheme != ADAPTIVE:
+        raise SubnyqError("--max-miss is for the adaptive scheme; leave out --scheme")
+    if ratio is not None:
+        raise SubnyqError("--ratio fixes the budget and --max-miss the quality; give only one")
+    if not (isinstance(max_miss, Real) and 0 < max_miss < math.inf):
+        raise SubnyqError(f"--max-miss is {max_miss}; give a positive number, in the channel's units")
 
 
 def plan_for(
@@ -57,29 +69,30 @@ def plan_for(
     rate: float = 1.0,
     gains: Sequence[float] = (1.0,),
 ) -> Plan:
-    """`gains` has each channel's units for one code. Adaptive channels always have their own instants."""
+    """Checks the options, and makes their plan for a grid of `rate` Hz.
+
+    `gains` has each channel's units for one code, and so gives the count of channels. Adaptive channels always have
+    their own instants.
+    """
     if scheme not in SCHEMES:
         raise SubnyqError(f"there is no scheme {scheme!r}; use one of {', '.join(SCHEMES)}")
     if max_miss is not None:
-        if scheme != ADAPTIVE:
-            raise SubnyqError("--max-miss is for the adaptive scheme; leave out --scheme")
-        if ratio is not None:
-            raise SubnyqError("--ratio fixes the budget and --max-miss the quality; give only one")
-        if not (isinstance(max_miss, Real) and 0 < max_miss < math.inf):
-            raise SubnyqError(f"--max-miss is {max_miss}; give a positive number, in the channel's units")
-    ratio = USUAL_RATIO if ratio is None else ratio
+        _check_max_miss(max_miss, scheme, ratio)
+    if ratio is None:
+        ratio = USUAL_RATIO
     if scheme != ADAPTIVE:
-        return Schedule.from_ratio(ratio, scheme, seed, len(gains), stagger)
-    budget = Schedule.from_ratio(ratio, JITTERED, seed, len(gains))
+        return Schedule.from_ratio(ratio, scheme, seed, channels=len(gains), stagger=stagger)
+    budget = Schedule.from_ratio(ratio, JITTERED, seed, channels=len(gains))
     if max_miss is not None:
-        return Rule.for_quality(budget, np.clip([max_miss / abs(gain) for gain in gains], *_MISSES).tolist())
+        misses_in_codes = [max_miss / abs(gain) for gain in gains]
+        return Rule.for_quality(budget, np.clip(misses_in_codes, _LEAST_MISS, _MOST_MISS).tolist())
     if ratio < LOWEST_RATIO:
         raise SubnyqError(f"the ratio {ratio} is under the adaptive scheme's {LOWEST_RATIO}; lower the grid rate")
     return Rule.for_budget(budget, rate)
 
 
 def check_options(scheme: str | None, ratio: float | None, seed: int, max_miss: float | None) -> None:
-    """Refuses what no plan could be made of, before the rate and the channels are known."""
+    """Refuses options that no plan could be made of, before the rate and the channels are known."""
     if scheme is None:
         scheme = JITTERED if max_miss is None else ADAPTIVE
     plan_for(scheme, ratio, seed, max_miss=max_miss)

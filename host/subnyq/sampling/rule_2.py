@@ -16,7 +16,7 @@ _TWIN = Twin(lib.snq_follow_2, "snq_rule_2", "snq_rule_2_state", struct.Struct("
 
 @dataclass(frozen=True)
 class Rule2:
-    """The `schedule` of such a capture's header. Its methods are those of `Rule` that reading needs."""
+    """The rule as the header of a version 2 capture holds it, with those methods of `Rule` that reading needs."""
 
     period: int
     kept: int
@@ -41,10 +41,13 @@ class Rule2:
         return self.kept / self.period
 
     def settings(self, channel: int) -> tuple[int, ...]:
+        """Gives the fields of the C core's `snq_rule_2`, which are the same for every channel."""
         return self.earn, self.base, self.top, self.pull, self.debt, self.memory
 
     def states(self, payload: bytes) -> tuple[list[bytes], bytes]:
+        """Splits a frame's payload into each channel's state, which heads it, and the rest."""
         return split_states(_TWIN, payload, self.channels)
 
     def replay(self, channel: int, state: bytes, codes: np.ndarray, points: int) -> Walk | None:
+        """Finds where in `points` a channel converted `codes`, or None if they do not fit the state."""
         return follow(_TWIN, self.settings(channel), state, codes, points)
