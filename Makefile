@@ -8,7 +8,7 @@ STRICT := -std=c11 -O2 -Wall -Wextra -Wvla -pedantic -Werror
 KERNELS := -Icsrc csrc/*/*.c tests/recovery/same_on_every_isa.c -lm
 CORE := $(wildcard csrc/*/*.[ch]) csrc/subnyq.h csrc/build.py
 
-.PHONY: demo test hil hil-cpython lint sanitize portability windows-kernels windows packaging lowest bench clean
+.PHONY: demo test hil hil-cpython constants lint sanitize portability windows-kernels windows packaging lowest bench clean
 
 demo: .venv/.installed
 	$(BIN)/subnyq demo $(if $(INPUT),"$(INPUT)") $(ARGS)
@@ -23,6 +23,10 @@ hil: .venv/.dev
 # The built-in suite on the virtual board that Windows has.
 hil-cpython: .venv/.dev
 	$(BIN)/python .ci/check_cpython_board.py $(ARGS)
+
+# Copies the adaptive rule's constants from host/subnyq/sampling/rule_constants.py into the firmware and the C twin.
+constants:
+	$(PYTHON) tools/write_rule_constants.py
 
 lint: .venv/.dev .venv/stubs
 	$(BIN)/ruff check .

@@ -57,7 +57,9 @@ FAULTS = {
     "a point late": Fault(_LATE, "jittered", planned_off_by("whole")),
     "a point early": Fault("samples are taken 1 grid point too early", "jittered", planned_off_by("0 - whole")),
     "a point late under the adaptive rule": Fault(
-        _LATE, "adaptive", [("rule.py", "convert(w[TIME], channel)", "convert((w[TIME] + w[_WHOLE]) & _WORD, channel)")]
+        _LATE,
+        "adaptive",
+        [("rule.py", "convert(w[_TIME], channel)", "convert((w[_TIME] + w[_WHOLE]) & _WORD, channel)")],
     ),
     "a point late under DMA": Fault(
         _LATE,

@@ -1,8 +1,6 @@
 import json
-import re
 import struct
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -77,22 +75,6 @@ def test_a_smooth_signals_steps_are_not_regular(ratio):
     """Regular steps would give the schedule a spectral line as high as its count of samples."""
     kept = spent_on(2000 * np.sin(TIME / 300), ratio)[4000:]
     assert np.abs(np.fft.rfft(kept - kept.mean())).max() < 0.5 * kept.sum()
-
-
-def test_the_rules_constants_are_the_same_in_viper_assembly_and_c():
-    root = Path(__file__).parents[2]
-    viper, assembly = (
-        dict(re.findall(r"^_?(\w+) = const\((\d+)\)", (root / "firmware/subnyq_fw" / name).read_text(), re.MULTILINE))
-        for name in ("rule.py", "boards/rp2/rule_handler.py")
-    )
-    c = dict(re.findall(r"\b([A-Z_]+) = (\d+)\b(?! \*)", (root / "csrc/twins/rule.c").read_text()))
-    for other in (assembly, c):
-        shared = viper.keys() & other.keys()
-        assert len(shared) > 12
-        assert {name: other[name] for name in shared} == {name: viper[name] for name in shared}
-    places = {name[3:]: value for name, value in assembly.items() if name.startswith("AT_") and name[3:] in viper}
-    assert len(places) > 30
-    assert all(int(value) == 4 * int(viper[name]) for name, value in places.items() if name != "STARTS")
 
 
 @given(st.integers(0, 2**30), st.lists(st.integers(1, 700), min_size=1, max_size=6))
