@@ -1,25 +1,41 @@
-/* The entry points: check the arguments, then run the kernel for the instruction set. */
+/* The kernels' entry points, which subnyq.h describes.
+ *
+ * Each isa_*.c compiles every kernel for one instruction set, into a table of functions. An entry point checks that
+ * this processor can run the set that was asked for, checks every size and index, and calls through that table.
+ * So the kernels themselves trust their arguments. */
 #include "internal.h"
 
 #if defined(SNQ_ON_X86) && defined(_MSC_VER)
 #include <intrin.h>
+
+static int has_bit(int word, int bit) { return (word >> bit) & 1; }
+
+/* MSVC has no __builtin_cpu_supports. CPUID says what the processor has, and XCR0 which registers the system saves. */
 static int x86_supports(snq_isa isa) {
-    int basic[4], extended[4];
+    enum { EAX, EBX, ECX };
+    enum { FMA = 12, OSXSAVE = 27 };               /* bits of ECX, in leaf 1 */
+    enum { AVX2 = 5, AVX512F = 16, AVX512BW = 30 }; /* bits of EBX, in leaf 7 */
+    enum { YMM_STATE = 0x06, ZMM_STATE = 0xe6 };    /* masks of XCR0 */
+    int basic[4];
+    int extended[4];
     __cpuid(basic, 0);
-    if (basic[0] < 7) return 0;
+    if (basic[EAX] < 7) return 0;
     __cpuid(basic, 1);
     __cpuidex(extended, 7, 0);
-    if (!(basic[2] >> 27 & 1) || !(basic[2] >> 12 & 1) || !(extended[1] >> 5 & 1)) return 0;
-    unsigned long long saved = _xgetbv(0); /* the registers that the system preserves */
-    return isa == SNQ_ISA_AVX2 ? (saved & 0x06) == 0x06 : (saved & 0xe6) == 0xe6 && (extended[1] >> 16 & extended[1] >> 30 & 1);
+    if (!has_bit(basic[ECX], OSXSAVE) || !has_bit(basic[ECX], FMA) || !has_bit(extended[EBX], AVX2)) return 0;
+    unsigned long long saved = _xgetbv(0);
+    if (isa == SNQ_ISA_AVX2) return (saved & YMM_STATE) == YMM_STATE;
+    return (saved & ZMM_STATE) == ZMM_STATE && has_bit(extended[EBX], AVX512F) && has_bit(extended[EBX], AVX512BW);
 }
 #elif defined(SNQ_ON_X86)
 static int x86_supports(snq_isa isa) {
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-    return isa == SNQ_ISA_AVX2 || (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw"));
+    if (isa == SNQ_ISA_AVX2) return 1;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw");
 }
 #endif
 
+/* Gives the instruction set's table, or NULL if it cannot run here. */
 static const snq_kernels *kernels_for(snq_isa isa) {
 #if defined(SNQ_ON_X86)
     if (isa == SNQ_ISA_AVX512 && x86_supports(isa)) return &snq_avx512;
@@ -32,32 +48,36 @@ static const snq_kernels *kernels_for(snq_isa isa) {
 
 int snq_supports(snq_isa isa) { return kernels_for(isa) != NULL; }
 
+/* Checks that every block lies within the samples. */
 static int blocks_are_valid(const snq_blocks *blocks) {
     if (blocks->channels < 1 || blocks->size < 1 || blocks->count < 0) return 0;
     if ((int64_t)blocks->channels * blocks->size > SNQ_MAX_POINTS) return 0;
-    for (int64_t i = 0; i < blocks->count; i++)
-        if (blocks->spans[i] < 1 || blocks->spans[i] > blocks->size || blocks->starts[i] < 0 ||
-            blocks->starts[i] > blocks->length - blocks->spans[i])
-            return 0;
+    for (int64_t i = 0; i < blocks->count; i++) {
+        if (blocks->spans[i] < 1 || blocks->spans[i] > blocks->size) return 0;
+        if (blocks->starts[i] < 0 || blocks->starts[i] > blocks->length - blocks->spans[i]) return 0;
+    }
     return 1;
 }
 
+/* Checks the blocks, and that every pair of their points has an entry in the priors' table. */
 static snq_status check_priors(snq_isa isa, const snq_blocks *blocks, const snq_priors *priors) {
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
     if (!blocks_are_valid(blocks)) return SNQ_BAD_ARGUMENT;
-    int64_t row = 0, column = 0;
+    int64_t last_row = 0;
+    int64_t last_column = 0;
     for (int i = 0; i < blocks->channels * blocks->size; i++) {
         if (priors->row[i] < 0 || priors->column[i] < 0) return SNQ_BAD_ARGUMENT;
-        if (priors->row[i] > row) row = priors->row[i];
-        if (priors->column[i] > column) column = priors->column[i];
+        if (priors->row[i] > last_row) last_row = priors->row[i];
+        if (priors->column[i] > last_column) last_column = priors->column[i];
     }
-    return row + column < priors->entries ? SNQ_OK : SNQ_BAD_ARGUMENT;
+    return last_row + last_column < priors->entries ? SNQ_OK : SNQ_BAD_ARGUMENT;
 }
 
 snq_status snq_evidence(snq_isa isa, const snq_blocks *blocks, const snq_priors *priors,
                         double *misfit, double *log_determinant) {
     snq_status status = check_priors(isa, blocks, priors);
-    return status ? status : kernels_for(isa)->evidence(blocks, priors, misfit, log_determinant);
+    if (status != SNQ_OK) return status;
+    return kernels_for(isa)->evidence(blocks, priors, misfit, log_determinant);
 }
 
 snq_status snq_posterior(snq_isa isa, const snq_blocks *blocks, const snq_mixture *mixture, double *sums) {
@@ -65,7 +85,7 @@ snq_status snq_posterior(snq_isa isa, const snq_blocks *blocks, const snq_mixtur
     if (mixture->count < 1 || mixture->count > SNQ_MAX_FAMILIES) return SNQ_BAD_ARGUMENT;
     for (int f = 0; f < mixture->count; f++) {
         snq_status status = check_priors(isa, blocks, &mixture->families[f]);
-        if (status) return status;
+        if (status != SNQ_OK) return status;
     }
     return kernels_for(isa)->posterior(blocks, mixture, sums);
 }
@@ -74,9 +94,11 @@ snq_status snq_gradient(snq_isa isa, const snq_blocks *blocks, const snq_priors 
                         const double *weight, const double *scale, double *outer,
                         double *inverse) {
     snq_status status = check_priors(isa, blocks, priors);
-    return status ? status : kernels_for(isa)->gradient(blocks, priors, weight, scale, outer, inverse);
+    if (status != SNQ_OK) return status;
+    return kernels_for(isa)->gradient(blocks, priors, weight, scale, outer, inverse);
 }
 
+/* Checks that the blocks are of one channel, and have one prior for them all or one each. */
 static snq_status check_autocovariances(snq_isa isa, const snq_blocks *blocks, const snq_autocovariances *priors) {
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
     if (!blocks_are_valid(blocks) || blocks->channels != 1) return SNQ_BAD_ARGUMENT;
@@ -86,20 +108,25 @@ static snq_status check_autocovariances(snq_isa isa, const snq_blocks *blocks, c
 snq_status snq_lag_sums(snq_isa isa, const snq_blocks *blocks, const snq_autocovariances *priors,
                         const double *weights, double *sums) {
     snq_status status = check_autocovariances(isa, blocks, priors);
-    return status ? status : kernels_for(isa)->lag_sums(blocks, priors, weights, sums);
+    if (status != SNQ_OK) return status;
+    return kernels_for(isa)->lag_sums(blocks, priors, weights, sums);
 }
 
 snq_status snq_krige(snq_isa isa, const snq_blocks *blocks, const snq_autocovariances *priors, double *sums) {
     snq_status status = check_autocovariances(isa, blocks, priors);
-    return status ? status : kernels_for(isa)->krige(blocks, priors, sums);
+    if (status != SNQ_OK) return status;
+    return kernels_for(isa)->krige(blocks, priors, sums);
 }
 
-snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra, double *gains) {
+snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra,
+                              double *gains) {
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
     if (update->count < 1 || update->bins < 1 || update->bins > INT32_MAX / 2) return SNQ_BAD_ARGUMENT;
     if (update->shared < 0 || update->local < 0 || update->reach < 0) return SNQ_BAD_ARGUMENT;
-    for (int64_t r = 0; r < (int64_t)update->shared + update->local; r++)
-        if (!(update->resolutions[r].width > 0 && update->resolutions[r].width <= SNQ_MAX_POINTS)) return SNQ_BAD_ARGUMENT;
+    for (int64_t r = 0; r < (int64_t)update->shared + update->local; r++) {
+        double width = update->resolutions[r].width;
+        if (!(width > 0 && width <= SNQ_MAX_POINTS)) return SNQ_BAD_ARGUMENT; /* so written that NaN fails too */
+    }
     return kernels_for(isa)->update_spectra(update, gradient, spectra, gains);
 }
 
@@ -109,14 +136,16 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
     if (!blocks_are_valid(blocks) || blocks->channels != 1) return SNQ_BAD_ARGUMENT;
     for (int64_t i = 0; i < blocks->count; i++)
         if (blocks->spans[i] != blocks->size) return SNQ_BAD_ARGUMENT;
-    if (pursuit->family < 1 || pursuit->family > 1 << 20 || pursuit->family % SNQ_STRIP) return SNQ_BAD_ARGUMENT;
+    if (pursuit->family < 1 || pursuit->family > (1 << 20) || pursuit->family % SNQ_STRIP) return SNQ_BAD_ARGUMENT;
     if (pursuit->rank < 1 || pursuit->rank > SNQ_MAX_POINTS || pursuit->rank % 16) return SNQ_BAD_ARGUMENT;
-    if (pursuit->used < 0 || pursuit->used > pursuit->rank || pursuit->used % 2 || pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
+    if (pursuit->used < 0 || pursuit->used > pursuit->rank || pursuit->used % 2) return SNQ_BAD_ARGUMENT;
+    if (pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
     return kernels_for(isa)->pursue(blocks, pursuit, estimates, steps);
 }
 
 snq_status snq_track_beats(snq_isa isa, const snq_beat *beat, const float *samples, int64_t length, float *chances) {
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
-    if (beat->states < 1 || beat->states > SNQ_MAX_POINTS || beat->states % 16 || length < 1) return SNQ_BAD_ARGUMENT;
+    if (beat->states < 1 || beat->states > SNQ_MAX_POINTS || beat->states % 16) return SNQ_BAD_ARGUMENT;
+    if (length < 1) return SNQ_BAD_ARGUMENT;
     return kernels_for(isa)->track_beats(beat, samples, length, chances);
 }
