@@ -57,9 +57,7 @@ FAULTS = {
     "a point late": Fault(_LATE, "jittered", planned_off_by("whole")),
     "a point early": Fault("samples are taken 1 grid point too early", "jittered", planned_off_by("0 - whole")),
     "a point late under the adaptive rule": Fault(
-        _LATE,
-        "adaptive",
-        [("rule.py", "convert(w[_TIME], channel)", "convert((w[_TIME] + w[_WHOLE]) & _WORD, channel)")],
+        _LATE, "adaptive", [("rule.py", "convert(words[_TIME],", "convert((words[_TIME] + words[_WHOLE]) & _WORD,")]
     ),
     "a point late under DMA": Fault(
         _LATE,
@@ -115,7 +113,7 @@ FAULTS = {
     "a frame dropped": Fault(
         "firmware dropped them",
         "jittered",
-        [("sampler.py", "if not (size and", "if self._sequence != 1 and not (size and")],
+        [("sampler.py", "        if size:\n", "        sent = self._sequence == 1\n        if size and not sent:\n")],
     ),
     "the pins sorted": Fault(_SWAPPED, _PATTERN, with_pins("sorted(pins)")),
     "the fourth channel dead": Fault(
@@ -131,7 +129,7 @@ FAULTS = {
     "another adaptive rule": Fault(
         "(adaptive rule|schedule) is not the host's",
         "the defaults of record",
-        [("rule.py", "self._decide(c, ring[at & wrap] & 0xFFF)", "self._decide(c, ring[at & wrap] & 0xFFE)")],
+        [("rule.py", "(base, ring[at & wrap] & 0xFFF)", "(base, ring[at & wrap] & 0xFFE)")],
     ),
     "a crash": Fault(r"crashed with ZeroDivisionError.*sampler\.py", "jittered", in_each_frame("count //= 0")),
 }

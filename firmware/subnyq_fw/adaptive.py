@@ -32,7 +32,7 @@ _MOST_SAMPLES = const(2560)  # in a frame, if every point is taken
 
 
 class Stateful(Packer):
-    """A frame starts with each channel's state, from which the host replays the rule."""
+    """Packs frames that start with each channel's state, from which the host replays the rule."""
 
     def __init__(self, ring: "array", schedule: Schedule, channels: int, rate_hz: float, samples: int) -> None:
         super().__init__(ring, schedule, channels, rate_hz, samples)
@@ -46,6 +46,7 @@ class Stateful(Packer):
 
     @micropython.viper
     def _put_states(self, first: int, frame: object, at: int) -> object:
+        """Writes the states, which the ring holds just before index `first`, from `at` in the frame."""
         ring = ptr32(self.ring)
         out = ptr8(frame)
         widths = ptr8(_WIDTHS)
@@ -63,6 +64,8 @@ class Stateful(Packer):
 
 
 class Adaptive(Sampler):
+    """Sends each frame once the rule has opened the next one."""
+
     def __init__(self, board: Board, outbox: frames.Outbox, rate_millihertz: int, encoder: Stateful) -> None:
         self._rule = Rule(board, encoder.channels, rate_millihertz, encoder.points)
         super().__init__(board, outbox, encoder, self._rule.period_us)
@@ -70,7 +73,8 @@ class Adaptive(Sampler):
         board.follow(self._rule)
 
     def _prepare(self, period_number: int, point: int) -> None:
-        self._sent = self._first_us = 0
+        self._sent = 0  # frames, wrapping at 2**30
+        self._first_us = 0
         self._rule.load(self.encoder.table, max(self._left, 0), self._last_points)
 
     def _begin(self, first_us: int) -> None:
@@ -82,12 +86,12 @@ class Adaptive(Sampler):
         self._rule.words[_FRAMES] = 0
 
     def _opened(self) -> int:
-        """Since the first frame that has not been sent, which counts too."""
+        """Counts the frames that the rule has opened, and that have not been sent."""
         return advance(self._rule.words[_OPENED], -self._sent)
 
     def _time(self) -> int:
         while self._opened() > _STARTS - 2:  # the host has kept the board waiting, and these are overwritten
-            self._pass(0)
+            self._end_frame(0)
         if not self._opened():
             return self._first_us
         return advance(self._rule.starts[2 * (self._sent % _STARTS) + 1], self._rule.period_us)
@@ -96,9 +100,11 @@ class Adaptive(Sampler):
         return not self._rule.words[_RUNNING] and self._opened() <= 1
 
     def _points(self) -> int:
+        """Gives the grid points in the next frame to be sent."""
         return self._last_points if self._left == 1 else self.encoder.points
 
-    def _pass(self, size: int) -> None:
+    def _end_frame(self, size: int) -> None:
+        """Sends the composed frame, or drops it if its size is 0, and moves on to the next."""
         self._deliver(size, self._points())
         self._sent = advance(self._sent, 1)
         if self._left > 0:
@@ -107,12 +113,17 @@ class Adaptive(Sampler):
     def _work(self) -> bool:
         if self._opened() < 2:
             return False
-        rule, time = self._rule, self._time()
+        rule = self._rule
+        time = self._time()
         start = rule.starts[2 * (self._sent % _STARTS)]
-        count = advance(rule.starts[2 * ((self._sent + 1) % _STARTS)], -start) - self._state_words
+        end = rule.starts[2 * ((self._sent + 1) % _STARTS)]
+        count = advance(end, -start) - self._state_words
         size = 0
         if 0 <= count <= self.encoder.most_samples:
-            size = self._compose(advance(start, self._state_words) & RING_MASK, count, self._points(), time)
+            first = advance(start, self._state_words) & RING_MASK
+            size = self._compose(first, count, self._points(), time)
         # The walk never waits, so it may have come round the ring, even while the frame was being packed.
-        self._pass(size if size > FIELDS and advance(rule.words[_WRITTEN], -start) <= RING_MASK else 0)
+        if size <= FIELDS or advance(rule.words[_WRITTEN], -start) > RING_MASK:
+            size = 0
+        self._end_frame(size)
         return True

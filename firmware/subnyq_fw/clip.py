@@ -9,9 +9,10 @@ _STEP = const(256)  # samples, to which the room is found
 
 
 def room() -> int:
-    """The most samples that fit in the heap now, in one piece."""
+    """Finds by bisection the most samples that fit in the heap now, in one piece."""
     gc.collect()
-    fits, fails = 0, (gc.mem_free() - _SPARE_BYTES) // 2
+    fits = 0
+    fails = (gc.mem_free() - _SPARE_BYTES) // 2
     while fails - fits > _STEP:
         middle = (fits + fails) // 2
         try:
@@ -24,7 +25,7 @@ def room() -> int:
 
 
 class Clip:
-    """`levels` are 16-bit compare values for a counter that wraps after `top`, and they repeat.
+    """A repeating clip. Its `levels` are 16-bit compare values for a PWM counter that wraps after `top`.
 
     Each lasts (`wrap` + 1) * `divider` / 16 cycles of the processor. The first takes effect one such time after the
     clip is started, and the grid starts `lead_us` after that start.
@@ -35,15 +36,19 @@ class Clip:
             raise ValueError("the clip's settings are not valid; run subnyq flash")
         if not 10_000 <= lead_us <= 1_000_000:
             raise ValueError("the clip's lead is out of range; run subnyq flash")
-        self.pin, self.top, self.divider, self.wrap, self.lead_us = pin, top, divider, wrap, lead_us
+        self.pin = pin
+        self.top = top
+        self.divider = divider
+        self.wrap = wrap
+        self.lead_us = lead_us
         gc.collect()
         if 2 * samples > gc.mem_free() - _SPARE_BYTES:
             raise MemoryError
         self.levels = bytearray(2 * samples)
 
     def start(self) -> int:
-        """Returns the time at which it did."""
+        """Starts playing, and returns the board's time at that instant, in microseconds."""
         raise NotImplementedError
 
     def close(self) -> None:
-        """It may be called again."""
+        """Stops playing, and frees the pin. It may be called again."""

@@ -22,27 +22,34 @@ _START = const(0x53)  # S
 _STOP = const(0x58)  # X
 _MARKER = const(0x4D)  # M
 _PING = const(0x50)  # P
+# The answers to a ping
 _RESET = const(0)
 _RUNNING = const(1)
 _ENDED = const(2)
 
 
 class Server:
+    """Reads the host's commands, and drives the run that they set up."""
+
     def __init__(self, board: Board) -> None:
         self.board = board
         self.outbox = Outbox(board.seal())
         self.lines = Lines(board.link, board.seal())
         self.sampler: Sampler | None = None
-        self._heap_at_start = self._allocated = 0
-        self._configured: object = None
+        self._heap_at_start = 0
+        self._allocated = 0  # bytes, during the last run
+        self._configured: object = None  # the tag and the numbers of the last configuration
 
     def step(self) -> None:
-        command, sampler = self.lines.poll(), self.sampler
+        """Does one turn of the main loop: a command if one has come, some of the run's work, and some output."""
+        command = self.lines.poll()
+        sampler = self.sampler
         busy = False
         if command == _PING:
-            self.outbox.put(
-                0, _RESET if sampler is None or not sampler.started else _RUNNING if sampler.running else _ENDED, 1
-            )
+            status = _RESET
+            if sampler is not None and sampler.started:
+                status = _RUNNING if sampler.running else _ENDED
+            self.outbox.put(0, status, 1)
             self.outbox.send(STATUS, 1)
         elif sampler is not None and sampler.running:
             if command == _MARKER and self.lines.count == 1:
@@ -57,10 +64,12 @@ class Server:
             self._start(list(self.lines.numbers[: self.lines.count]))
         elif command and command not in (_STOP, _MARKER) and self.lines.count:
             self._answer(command, list(self.lines.numbers[: self.lines.count]))
-        if not (self.outbox.flush(self.board.link) or busy or command):
+        sent = self.outbox.flush(self.board.link)
+        if not (sent or busy or command):
             self.board.idle(self.outbox.waiting > 0)
 
     def _start(self, numbers: list[int]) -> None:
+        """Starts the configured run, unless the numbers, which are those of `Sampler.prepare`, do not suit it."""
         sampler = self.sampler  # a run gives back what it claimed, so the next needs a configuration of its own
         if sampler and not sampler.started and len(numbers) == 6 and 0 < numbers[5] <= sampler.encoder.points:
             # `collect` and `mem_alloc` walk the whole heap, which with PSRAM takes longer than the lead.
@@ -70,6 +79,7 @@ class Server:
             sampler.start()
 
     def _build(self, command: int, numbers: list[int]) -> Sampler:
+        """Builds a run on the back end that the command names. If that fails, the board is left free."""
         try:
             if command == _CONFIGURE:
                 return configuration.configure(self.board, self.outbox, numbers)
@@ -81,10 +91,13 @@ class Server:
             raise
 
     def _configure(self, command: int, tag: object, numbers: list[int]) -> int:
+        """Replaces the configured run, and returns the grid points in each of its frames."""
         # The host repeats a command that is slow to be answered, and building a run twice strains the heap.
         if self.sampler is not None and not self.sampler.started and self._configured == (tag, numbers):
             return self.sampler.encoder.points
-        fresh, self.sampler, self._configured = self._configured is None, None, (tag, numbers)
+        fresh = self._configured is None
+        self.sampler = None
+        self._configured = (tag, numbers)
         self.board.release()
         self.board.follow(None)
         gc.collect()
@@ -102,7 +115,7 @@ class Server:
         return self.sampler.encoder.points
 
     def _make_clip(self, numbers: list[int]) -> int:
-        """Returns the samples that it has room for, which are too few if the clip was not made."""
+        """Replaces the board's clip. Returns the samples that there is room for: too few if the clip was not made."""
         from subnyq_fw import clip
 
         if self.board.clip:
@@ -115,7 +128,7 @@ class Server:
         return numbers[0]
 
     def _answer(self, command: int, numbers: list[int]) -> None:
-        """The first number is a tag, which the reply repeats."""
+        """Carries out a command that has a reply. The first number is a tag, which the reply repeats."""
         reply: dict[str, object] = {"tag": numbers.pop(0)}
         try:
             if command == _IDENTIFY:
@@ -127,25 +140,29 @@ class Server:
             elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
                 table = self.board.clip.levels if self.board.clip else self.sampler.encoder.table
                 piece = binascii.a2b_base64(self.lines.text())
-                if numbers[0] + len(piece) > len(table):
+                end = numbers[0] + len(piece)
+                if end > len(table):
                     raise ValueError("the upload is too long for the configuration; run subnyq flash")
-                table[numbers[0] : numbers[0] + len(piece)] = piece
+                table[numbers[0] : end] = piece
             else:
                 raise ValueError("the command is unknown; run subnyq flash")
         except ValueError as error:
-            reply["error"], reply["overload"] = str(error), isinstance(error, configuration.Overload)
+            reply["error"] = str(error)
+            reply["overload"] = isinstance(error, configuration.Overload)
         except MemoryError:
             reply["error"] = "its memory is too small for this configuration; choose a smaller one"
         self.outbox.reply(reply)
 
     def _identity(self) -> dict[str, object]:
+        """Gives the reply to `identify`."""
         gc.collect()
-        board, python = self.board, sys.implementation
+        board = self.board
+        python = sys.implementation
         return {
             "firmware": VERSION,
             "protocol": PROTOCOL,
             "board": board.name,
-            "interpreter": python.name + " " + ".".join(str(part) for part in python.version[:3]),
+            "interpreter": "{} {}.{}.{}".format(python.name, *python.version),
             "machine": getattr(python, "_machine", ""),
             "port": sys.platform,
             "span": board.span,
@@ -161,6 +178,7 @@ class Server:
 
 
 def serve(board: Board) -> None:
+    """Runs the main loop until Ctrl-C or an error ends it."""
     server = Server(board)
     try:
         while True:

@@ -2,6 +2,8 @@
 
 import sys
 
+from micropython import const
+
 from subnyq_fw import frames
 from subnyq_fw.boards.base import NO_PIN, Board
 from subnyq_fw.encoders import Encoder
@@ -9,25 +11,33 @@ from subnyq_fw.packing import Packer
 from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import ADAPTIVE, Schedule
 
-_MOST_LOAD = 0.85
+_MOST_LOAD = 0.85  # of the processor
 _ON_DEMAND = (
     "adaptive planned fourier projection rule boards.rp2.rule_handler boards.rp2.clip boards.rp2.pacer "
     "boards.rp2.kernels boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer"
 )
-_CODES, _FOURIER, _PROJECTION, _PACKED = range(4)
+# The payloads
+_CODES = const(0)
+_FOURIER = const(1)
+_PROJECTION = const(2)
+_PACKED = const(3)
 
 
 class Overload(ValueError):
-    """The configuration is sound, but too much for this back end."""
+    """The configuration is valid, but too much for this back end."""
 
 
 def require(condition: object, message: str) -> None:
+    """Refuses the configuration unless the condition holds. The host shows the message."""
     if not condition:
         raise ValueError(message)
 
 
 def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, payload: int, detail: int) -> Encoder:
-    """The rarer encoders are compiled only when they are asked for."""
+    """Builds the payload's encoder. The rarer ones are compiled only when they are asked for.
+
+    `detail` is the count of harmonics, of a codec's rows, or of the samples in a packed frame.
+    """
     if payload == _FOURIER:
         from subnyq_fw.fourier import MOST_KEPT, Fourier
 
@@ -57,66 +67,83 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
 def unload() -> None:
     """Frees the modules that only some kinds of run need. They are imported again on demand."""
     for name in _ON_DEMAND.split():
-        if sys.modules.pop("subnyq_fw." + name, None):
-            package, _, attribute = ("subnyq_fw." + name).rpartition(".")
+        name = "subnyq_fw." + name
+        if sys.modules.pop(name, None):
+            package, _, attribute = name.rpartition(".")
             delattr(sys.modules[package], attribute)
 
 
 def _loads(board: Board, encoder: Encoder, schedule: Schedule, channels: int, rate_hz: float) -> tuple[float, float]:
-    """Shares of what the processor and the link can hold. An adaptive run must hold a burst that takes every point."""
-    samples_a_second, sample_us = rate_hz * channels, board.sample_us + encoder.cost_us * board.slowness
+    """Gives the loads on the processor and on the link, where 1 is the most that each can sustain.
+
+    An adaptive run must hold a burst that takes every point.
+    """
+    samples_a_second = rate_hz * channels
+    sample_us = board.sample_us + encoder.cost_us * board.slowness
     if schedule.scheme == ADAPTIVE:
         sample_us += board.decision_us
     else:
         samples_a_second *= schedule.kept / schedule.period
-    cpu = (rate_hz * (board.point_us + board.frame_us / encoder.points) + samples_a_second * sample_us) / 1e6
-    link = (samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)) / board.link_bytes
-    return max(cpu / _MOST_LOAD, rate_hz * channels * board.conversion_us / 1e6), link
+    point_us = board.point_us + board.frame_us / encoder.points
+    cpu = (rate_hz * point_us + samples_a_second * sample_us) / 1e6
+    adc = rate_hz * channels * board.conversion_us / 1e6  # every channel must be converted within one point
+    # Each frame adds its fields, and 10 bytes of header and CRC.
+    link_bytes = samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)
+    return max(cpu / _MOST_LOAD, adc), link_bytes / board.link_bytes
 
 
 def check_common(numbers: list[int], highest_hz: int) -> "tuple[list[int], int | None, float]":
-    """What both back ends ask of a configuration. Returns its pins, its marker pin and its rate."""
+    """Checks what both back ends ask of a configuration. Returns its pins, its marker pin and its rate in Hz."""
     require(10 <= len(numbers) <= 13, "a configuration needs 1 to 4 channels; ask for that many")
-    rate_hz, (period, kept, scheme), marker_pin, pins = numbers[0] / 1000, numbers[1:4], numbers[8], numbers[9:]
-    require(rate_hz >= 1, "the grid rate is out of range; use 1 Hz or more")
-    if numbers[0] > 1000 * highest_hz:
+    rate_millihertz, period, kept, scheme = numbers[:4]
+    marker_pin = numbers[8]
+    pins = numbers[9:]
+    require(rate_millihertz >= 1000, "the grid rate is out of range; use 1 Hz or more")
+    if rate_millihertz > 1000 * highest_hz:
         raise Overload(f"this back end cannot sustain so fast a grid; lower the grid rate to {highest_hz} Hz")
     require(
         1 <= kept <= period <= 32768 and scheme <= ADAPTIVE, "the schedule is not valid; check the ratio and scheme"
     )
     require(len(set(pins + [marker_pin])) == len(pins) + 1, "a pin is used twice; give each input its own")
-    return pins, None if marker_pin == NO_PIN else marker_pin, rate_hz
+    return pins, None if marker_pin == NO_PIN else marker_pin, rate_millihertz / 1000
+
+
+def _check_load(board: Board, encoder: Encoder, schedule: Schedule, channels: int, rate_hz: float) -> None:
+    """Refuses a run that the timers, the link or the processor cannot sustain, and names a rate that they can."""
+    cpu, link = _loads(board, encoder, schedule, channels, rate_hz)
+    load = max(cpu, link)
+    if rate_hz / board.highest_hz > max(load, 1):
+        raise ValueError(f"its timers cannot hold this rate; lower the grid rate to {int(board.highest_hz)} Hz")
+    if load > 1:
+        limit = "link" if load == link else "processor"
+        text = "fewer channels" if schedule.scheme == ADAPTIVE else "a lower ratio or fewer channels"
+        raise Overload(
+            f"its {limit} cannot sustain this configuration; lower the grid rate to {int(rate_hz / load)} Hz, "
+            f"or use {text}"
+        )
 
 
 def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
-    """Raises ValueError with the cause and the remedy."""
+    """Builds a run from the numbers of the `C` command, or raises ValueError with the cause and the remedy."""
     pins, marker_pin, rate_hz = check_common(numbers, 500_000)
     rate_millihertz, period, kept, scheme, seed, stagger, payload, detail = numbers[:8]
-    schedule = Schedule(period, kept, scheme, seed, len(pins), bool(stagger))
+    channels = len(pins)
+    schedule = Schedule(period, kept, scheme, seed, channels, bool(stagger))
     if payload in (_FOURIER, _PROJECTION):
         require(not stagger, "this payload cannot be staggered; leave out --stagger")
         require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another --scheme")
-    encoder = _encoder(board, schedule, len(pins), rate_hz, payload, detail)
-    if isinstance(encoder, Packer) and (
-        payload == _CODES or _loads(board, encoder, schedule, len(pins), rate_hz)[0] > 1
-    ):
-        encoder.squeezing, encoder.cost_us = False, 0.5 * len(pins)
-        if scheme != ADAPTIVE:
-            encoder = Encoder(board.ring, schedule, len(pins), rate_hz)
+    encoder = _encoder(board, schedule, channels, rate_hz, payload, detail)
+    cpu, _ = _loads(board, encoder, schedule, channels, rate_hz)
+    if isinstance(encoder, Packer) and (payload == _CODES or cpu > 1):
+        # Compression is not wanted, or there is no time for it. Adaptive frames keep their layout even so.
+        if scheme == ADAPTIVE:
+            encoder.compress = False
+            encoder.cost_us = 0.5 * channels
+        else:
+            encoder = Encoder(board.ring, schedule, channels, rate_hz)
     require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use fewer channels")
+    _check_load(board, encoder, schedule, channels, rate_hz)
 
-    cpu, link = _loads(board, encoder, schedule, len(pins), rate_hz)
-    load = max(cpu, link, rate_hz / board.highest_hz)
-    require(
-        load <= 1 or load in (cpu, link),
-        f"its timers cannot hold this rate; lower the grid rate to {int(board.highest_hz)} Hz",
-    )
-    limit = "link" if load == link else "processor"
-    if load > 1:
-        raise Overload(
-            f"its {limit} cannot sustain this configuration; lower the grid rate to {int(rate_hz / load)} Hz, "
-            + ("or use fewer channels" if scheme == ADAPTIVE else "or use a lower ratio or fewer channels")
-        )
     board.connect(pins, marker_pin, rate_hz)
     if scheme == ADAPTIVE:
         from subnyq_fw.adaptive import Adaptive, Stateful

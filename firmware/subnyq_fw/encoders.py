@@ -1,4 +1,4 @@
-"""Turns a frame's conversions into its payload. This one sends them as they are."""
+"""Turns a frame's conversions into its payload. This encoder sends the codes as they are, and the others extend it."""
 
 from array import array
 
@@ -24,25 +24,28 @@ class Encoder:
 
     def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float) -> None:
         self.ring = ring
-        # Enough samples to keep the framing small, but no longer than half a second.
-        density = channels * schedule.kept / schedule.period
-        self.size_frames(schedule, channels, min(max(256 / density, rate_hz / 50), 900 / density, rate_hz / 2, 32768))
+        density = channels * schedule.kept / schedule.period  # samples for each grid point
+        # At least 256 samples and 20 ms keep the framing small. But a frame has at most 900 samples and half a second.
+        points = max(256 / density, rate_hz / 50)
+        self.size_frames(schedule, channels, min(points, 900 / density, rate_hz / 2, 32768))
 
     def size_frames(self, schedule: Schedule, channels: int, points: float) -> None:
+        """Sets the grid points in a frame, and the most samples that it can have."""
         self.points = max(int(points), 1)
         periods = self.points // schedule.period + 2
         self.most_samples = channels * min(self.points, periods * schedule.kept)
 
     def planner(self, schedule: Schedule, rate_millihertz: int) -> Planner:
-        """For a fixed schedule on the alarm or the generic back end."""
+        """Makes the planner for a fixed schedule, on the alarm or the generic back end."""
         return Planner(schedule, self.ring, rate_millihertz)
 
     def most_bytes(self) -> int:
+        """Gives the most that `encode` can write."""
         return int(self.most_samples * self.bytes_a_sample) + 2
 
     @micropython.viper
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
-        """Writes from `start` in the frame, and returns how many bytes."""
+        """Encodes `count` conversions from ring index `first` into the frame from `start`. Returns how many bytes."""
         ring = ptr32(self.ring)
         out = ptr8(frame)
         wrap = int(RING_MASK)

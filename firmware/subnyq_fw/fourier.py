@@ -21,7 +21,7 @@ MOST_KEPT = const(10)  # with more, a coefficient would not fit 24 bits
 
 
 class _SecretPlanner(Planner):
-    """Its seed is the board's own, and it notes each conversion's point in `places`, beside the ring."""
+    """Plans from a seed that only the board knows, and notes each conversion's point in `places`, beside the ring."""
 
     def __init__(self, schedule: Schedule, ring: array, rate_millihertz: int, places: bytearray) -> None:
         schedule.reseed(int.from_bytes(os.urandom(4), "little") >> 2)
@@ -34,6 +34,7 @@ class _SecretPlanner(Planner):
 
     @micropython.viper
     def _note_places(self, source: object, point: int, stop: int, end: int) -> object:
+        """Notes the point of each conversion that `Planner._write` is about to put at ring index `end`."""
         masks = ptr8(source)
         places = ptr8(self._places)
         wrap = int(RING_MASK)
@@ -47,17 +48,25 @@ class _SecretPlanner(Planner):
 
 
 class Fourier(Encoder):
-    """A sub-block is one period of the schedule. The host uploads `table`: cos and -sin for each point."""
+    """Sends a fixed-point DFT of each sub-block, which is one period of the schedule.
+
+    The host uploads `table`: cos and -sin for each point. Its `subblocks.py` gives the same words, and decodes them.
+    """
 
     def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float, harmonics: int) -> None:
         super().__init__(ring, schedule, channels, rate_hz)
-        self._period, self._kept, self._channels, self._harmonics = schedule.period, schedule.kept, channels, harmonics
+        self._period = schedule.period
+        self._kept = schedule.kept
+        self._channels = channels
+        self._harmonics = harmonics
         self.bytes_a_sample = 3 * (2 * harmonics + 1) / schedule.kept
         self.cost_us = 8 * harmonics + (400 + 2 * schedule.period) / schedule.kept / channels
-        blocks = max(
-            min(self.points // schedule.period, int(2000 / self.bytes_a_sample) // (channels * schedule.kept)), 1
-        )
-        self.points, self.most_samples = blocks * schedule.period, blocks * schedule.kept * channels
+        # A frame is whole sub-blocks, in no more than 2000 bytes unless one alone is longer.
+        samples = channels * schedule.kept  # in a sub-block
+        most = int(2000 / self.bytes_a_sample) // samples
+        blocks = max(min(self.points // schedule.period, most), 1)
+        self.points = blocks * schedule.period
+        self.most_samples = blocks * samples
         self.table = bytearray(4 * schedule.period)
         self.places = bytearray(RING_MASK + 1)
         self._sums = array("i", range(2 * harmonics + 2))
@@ -67,13 +76,14 @@ class Fourier(Encoder):
 
     @micropython.viper
     def _accumulate(self, at: int) -> object:
+        """Sets `_sums` to each harmonic's real and imaginary part, for the channel whose sub-block starts at `at`."""
         ring = ptr32(self.ring)
         places = ptr8(self.places)
         table = ptr16(self.table)
         sums = ptr32(self._sums)
         wrap = int(RING_MASK)
         channels = int(self._channels)
-        turn = 2 * int(self._period)
+        turn = 2 * int(self._period)  # angles are indices into the table, which has two entries for each point
         end = 2 * int(self._harmonics) + 2
         for k in range(end):
             sums[k] = 0
@@ -93,6 +103,7 @@ class Fourier(Encoder):
 
     @micropython.viper
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        """Writes the top 24 bits of each coefficient, for each whole sub-block and channel."""
         out = ptr8(frame)
         sums = ptr32(self._sums)
         channels = int(self._channels)

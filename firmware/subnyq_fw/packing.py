@@ -1,4 +1,9 @@
-"""Lossless packing: a two-tap predictor that learns, and a Rice code. The host's `packing.c` undoes it."""
+"""Lossless packing: a two-tap adaptive predictor, and a Rice code. The host's `packing.c` undoes it.
+
+Each code is predicted from the last one and the last two rises, whose weights adapt by the sign-sign LMS rule.
+The error is folded to a number that is not negative (0, -1, 1, -2 become 0, 1, 2, 3). Its high part is written in
+unary and its low `width` bits as they are, where `width` follows the running mean of the folded errors.
+"""
 
 from array import array
 
@@ -21,18 +26,21 @@ _GRACE_BYTES = const(48)  # by which a channel may run over plain codes, before 
 
 
 class Packer(Encoder):
-    """What each channel has learned goes on from frame to frame, and heads each, so that it stands alone."""
+    """Packs each channel apart. Its coder's state carries on between frames, and heads each, which so stands alone."""
 
     cost_us = 7.5  # at the worst, when the data does not shrink and is written twice
-    squeezing = True  # False where the processor lacks the time
+    compress = True  # False where the processor lacks the time
 
     def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float, samples: int) -> None:
-        """A frame holds about `samples`, if that takes no more than a quarter of a second."""
+        """Sizes a frame to hold about `samples`, if that takes no more than a quarter of a second."""
         super().__init__(ring, schedule, channels, rate_hz)
         density = channels * schedule.kept / schedule.period
-        self.size_frames(schedule, channels, max(self.points, min(min(samples, 900) / density, rate_hz / 4, 32768)))
-        self.channels, self.kind = channels, frames.PACKED
-        self._first = self._count = 0  # of the frame in the ring
+        points = min(min(samples, 900) / density, rate_hz / 4, 32768)
+        self.size_frames(schedule, channels, max(self.points, points))
+        self.channels = channels
+        self.kind = frames.PACKED
+        self._first = 0  # the frame's place in the ring
+        self._count = 0
         self.stride = 1 if schedule.staggered else channels  # between one channel's entries, at the least
         self._learned = array("I", [2048, 4, 128, 128] * channels)  # last code, width, two weights plus 128
 
@@ -40,6 +48,7 @@ class Packer(Encoder):
         return super().most_bytes() + (_HEAD_BYTES + 2) * self.channels + _GRACE_BYTES + 4
 
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        """Writes a packed frame, or a plain one if that is no longer."""
         size = self.pack(first, count, frame, start) - start
         if 2 * size < 3 * count:
             self.kind = frames.PACKED
@@ -48,15 +57,21 @@ class Packer(Encoder):
         return Encoder.encode(self, first, count, frame, start)
 
     def pack(self, first: int, count: int, frame: object, at: int) -> int:
-        """Returns where it ended."""
-        self._first, self._count = first, count
+        """Writes each channel from `at` in the frame, compressed if that shrinks it. Returns where the last ends."""
+        self._first = first
+        self._count = count
         for channel in range(self.channels):
-            end = self._squeeze(channel, frame, at) if self.squeezing else 0
-            at = end or self._copy(channel, frame, at)
+            end = 0
+            if self.compress:
+                end = self._compress(channel, frame, at)
+            if not end:
+                end = self._copy(channel, frame, at)
+            at = end
         return at
 
     @micropython.viper
     def _copy(self, channel: int, frame: object, start: int) -> int:
+        """Writes one channel as plain codes, two in three bytes. Returns where it ended."""
         ring = ptr32(self.ring)
         out = ptr8(frame)
         wrap = int(RING_MASK)
@@ -81,8 +96,11 @@ class Packer(Encoder):
         return at
 
     @micropython.viper
-    def _squeeze(self, channel: int, frame: object, start: int) -> int:
-        """Returns where it ended, or 0 as soon as the channel has clearly not shrunk."""
+    def _compress(self, channel: int, frame: object, start: int) -> int:
+        """Writes one channel in the Rice code. Returns where it ended, or 0 as soon as it has clearly not shrunk.
+
+        It is one function, with the signs tested by branches, because a call costs more than a sample.
+        """
         ring = ptr32(self.ring)
         out = ptr8(frame)
         learned = ptr32(self._learned)
@@ -92,44 +110,51 @@ class Packer(Encoder):
         end = i + int(self._count)
         if stride > 1:
             i += channel
+
+        # The channel's header: its count, which is written last, and the coder's state.
         last = learned[4 * channel]
         width = learned[4 * channel + 1]
-        first = learned[4 * channel + 2] - 128
+        first = learned[4 * channel + 2] - 128  # the weights of the last two rises, in 64ths
         second = learned[4 * channel + 3] - 128
         out[start + 2] = last & 0xFF
-        out[start + 3] = last >> 8 | width << 4
+        out[start + 3] = (last >> 8) | (width << 4)
         out[start + 4] = first + 128
         out[start + 5] = second + 128
-        level = 24 << width
+
+        level = 24 << width  # 16 times the mean folded error
         at = start + _HEAD_BYTES
-        room = 2 * (at + _GRACE_BYTES)  # in half bytes
+        room = 2 * (at + _GRACE_BYTES)  # in half bytes: where plain codes would have reached, with the grace
         rise = 0
         earlier = 0
-        bits = 0
-        held = 0
+        bits = 0  # that have not filled a byte yet
+        held = 0  # their count
         count = 0
         while i < end and 2 * at < room:
             code = ring[i & wrap]
             i += stride
             if (code >> 12) & 3 == channel:
                 code &= 0xFFF
-                error = ((code - last - ((first * rise + second * earlier + 32) >> 6) + 2048) & 0xFFF) - 2048
+                error = code - last - ((first * rise + second * earlier + 32) >> 6)
+                error = ((error + 2048) & 0xFFF) - 2048  # wrapped into 12 bits
                 folded = error << 1
                 if error:
                     if error < 0:
                         folded = -1 - folded
+                    # Each weight steps up if its rise has the error's sign, and down if not.
                     if rise:
-                        if error ^ rise < 0:
+                        if (error ^ rise) < 0:
                             if first > -128:
                                 first -= 1
                         elif first < 127:
                             first += 1
                     if earlier:
-                        if error ^ earlier < 0:
+                        if (error ^ earlier) < 0:
                             if second > -128:
                                 second -= 1
                         elif second < 127:
                             second += 1
+
+                # The Rice code: zeros, a one, and the low bits.
                 zeros = folded >> width
                 if zeros < _ESCAPE:
                     bits |= (((folded - (zeros << width)) << 1) | 1) << (held + zeros)
@@ -142,6 +167,8 @@ class Packer(Encoder):
                     bits >>= 8
                     held -= 8
                     at += 1
+
+                # The width keeps the level between 16 and 32 times 2 ** width.
                 level += ((folded << 4) - level) >> 2
                 while level >> width >= 32:
                     width += 1
@@ -152,6 +179,7 @@ class Packer(Encoder):
                 last = code
                 count += 1
                 room += 3
+
         if held:
             out[at] = bits
             at += 1
@@ -161,4 +189,6 @@ class Packer(Encoder):
         learned[4 * channel + 1] = width
         learned[4 * channel + 2] = first + 128
         learned[4 * channel + 3] = second + 128
-        return at if i >= end and 2 * (at - start - 4) <= 3 * count else 0
+        if i < end or 2 * (at - start - 4) > 3 * count:
+            return 0
+        return at

@@ -16,15 +16,22 @@ _AHEAD_US = const(1_300_000)  # more than the second for which a USB write can b
 
 
 class Planned(Sampler):
+    """Keeps a queue of frames in flight: planned into the board's ring, and not yet sent."""
+
     def __init__(self, board: Board, outbox: Outbox, planner: Planner, encoder: Encoder) -> None:
         super().__init__(board, outbox, encoder, planner.whole_us)
         self.planner = planner
         # For each frame in flight: its start time, its first ring index, its points and its conversions.
-        self._times, self._firsts, self._points, self._counts = (array("i", range(_SLOTS)) for _ in range(4))
+        self._times = array("i", range(_SLOTS))
+        self._firsts = array("i", range(_SLOTS))
+        self._points = array("i", range(_SLOTS))
+        self._counts = array("i", range(_SLOTS))
 
     def _prepare(self, period_number: int, point: int) -> None:
         """Plans the first frame, which at a low ratio takes longer than the lead."""
-        self._oldest = self._in_flight = self._released = 0
+        self._oldest = 0  # the slot of the oldest frame in flight
+        self._in_flight = 0
+        self._released = 0  # the ring index up to which the frames have been sent
         self.planner.restart(period_number, point)
         self._first_end = self.planner.plan(self._next_points(), 0)
 
@@ -43,51 +50,69 @@ class Planned(Sampler):
             self._in_flight -= 1
 
     def _time(self) -> int:
-        return self._times[self._oldest] if self._in_flight else self.planner.time()
+        if self._in_flight:
+            return self._times[self._oldest]
+        return self.planner.time()
 
     def _finished(self) -> bool:
         return not self._left and not self._in_flight
 
     def _work(self) -> bool:
-        sent, planned = self._send(), self._plan()
+        sent = self._send()
+        planned = self._plan()
         return sent or planned
 
     def _next_points(self) -> int:
+        """Gives the grid points in the next frame to be planned."""
         return self._last_points if self._left == 1 else self.encoder.points
 
     def _plan(self) -> bool:
+        """Plans one more frame, if there is room and it is not too far ahead. Returns whether it did."""
         board = self.board
-        first, time = board.cursors[PLANNED], self.planner.time()
+        first = board.cursors[PLANNED]
+        time = self.planner.time()
         room = RING_MASK - ((first - self._released) & RING_MASK)
         if not self._left or self._in_flight == _SLOTS or room < self.encoder.most_samples:
             return False
         if ticks_diff(time, board.ticks()) > _AHEAD_US:
             return False
-        self._issue(time, first, self.planner.plan(self._next_points(), first))
+        end = self.planner.plan(self._next_points(), first)
+        self._issue(time, first, end)
         return True
 
     def _issue(self, time: int, first: int, end: int) -> None:
         """Hands the board the frame that starts at `time`, and has been planned in the ring from `first` to `end`."""
         board = self.board
         slot = (self._oldest + self._in_flight) % _SLOTS
-        self._times[slot], self._firsts[slot], self._points[slot] = time, first, self._next_points()
-        self._counts[slot] = -1  # its time has passed: the grid moves on without it
+        self._times[slot] = time
+        self._firsts[slot] = first
+        self._points[slot] = self._next_points()
         if ticks_diff(time, board.ticks()) > 0:
             self._counts[slot] = (end - first) & RING_MASK
             board.cursors[PLANNED] = end
             board.wake()
+        else:
+            self._counts[slot] = -1  # its time has passed: the grid moves on without it
         self._in_flight += 1
         if self._left > 0:
             self._left -= 1
 
     def _send(self) -> bool:
-        board, slot = self.board, self._oldest
-        first, count, points = self._firsts[slot], self._counts[slot], self._points[slot]
-        if not self._in_flight or (board.cursors[DONE] - first) & RING_MASK < count:
+        """Sends the oldest frame in flight, if the board has converted all of it. Returns whether it had."""
+        board = self.board
+        slot = self._oldest
+        first = self._firsts[slot]
+        count = self._counts[slot]
+        points = self._points[slot]
+        time = self._times[slot]
+        done = (board.cursors[DONE] - first) & RING_MASK
+        if not self._in_flight or done < count or ticks_diff(board.ticks(), time) < 0:
             return False
-        if ticks_diff(board.ticks(), self._times[slot]) < 0:
-            return False
-        self._deliver(self._compose(first, count, points, self._times[slot]) if count >= 0 else 0, points)
+        size = 0
+        if count >= 0:
+            size = self._compose(first, count, points, time)
+        self._deliver(size, points)
         self._released = (first + max(count, 0)) & RING_MASK
-        self._oldest, self._in_flight = (slot + 1) % _SLOTS, self._in_flight - 1
+        self._oldest = (slot + 1) % _SLOTS
+        self._in_flight -= 1
         return True

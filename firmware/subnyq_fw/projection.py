@@ -19,19 +19,26 @@ _BIAS = const(0x8000000)  # keeps a stored projection positive, whatever the wor
 
 
 class Projection(Encoder):
-    """A frame is one segment. The host uploads `table`: each row's width in bits, then the rows plus 128."""
+    """Projects each channel's segment on the rows of a matrix, and quantises the results. A frame is one segment.
+
+    The host uploads `table`: each row's width in bits, then the rows plus 128.
+    """
 
     def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float, rows: int) -> None:
         super().__init__(ring, schedule, channels, rate_hz)
-        self.points, self.most_samples = schedule.period, schedule.period * channels
-        self.bytes_a_sample, self.cost_us = (4 + 2 * rows) / self.points, 0.7 * rows
-        self._rows, self._channels = rows, channels
+        self.points = schedule.period
+        self.most_samples = schedule.period * channels
+        self.bytes_a_sample = (4 + 2 * rows) / self.points
+        self.cost_us = 0.7 * rows
+        self._rows = rows
+        self._channels = channels
         self.table = bytearray(rows * (1 + self.points))
-        self._segment, self._sums = array("H", range(self.points)), array("I", range(rows))
-        self._bit = 0
+        self._segment = array("H", range(self.points))
+        self._sums = array("I", range(rows))
+        self._bit = 0  # the next to be written in the frame
 
     @micropython.viper
-    def _take(self, at: int, points: int) -> int:
+    def _gather(self, at: int, points: int) -> int:
         """Copies one channel, repeating its last sample to fill the segment. Returns its sum about the middle."""
         ring = ptr32(self.ring)
         segment = ptr16(self._segment)
@@ -46,6 +53,7 @@ class Projection(Encoder):
 
     @micropython.viper
     def _project(self) -> object:
+        """Sets `_sums` to the segment's projection on each row, plus the bias."""
         table = ptr8(self.table)
         segment = ptr16(self._segment)
         sums = ptr32(self._sums)
@@ -62,12 +70,14 @@ class Projection(Encoder):
 
     @micropython.viper
     def _quantised(self, row: int, step: int) -> int:
+        """Scales a row's projection by the quantiser's step, and rounds it."""
         shift = (step >> 2) + 4
-        return ((ptr32(self._sums)[row] - _BIAS) * ptr8(_GAINS)[step & 3] + (1 << (shift - 1))) >> shift
+        value = (ptr32(self._sums)[row] - _BIAS) * ptr8(_GAINS)[step & 3]
+        return (value + (1 << (shift - 1))) >> shift
 
     @micropython.viper
     def _finest_step(self) -> int:
-        """The first step at which every projection fits its width."""
+        """Finds the first step at which every projection fits its width."""
         widths = ptr8(self.table)
         step = 0
         for row in range(int(self._rows)):
@@ -91,16 +101,18 @@ class Projection(Encoder):
         self._bit = bit
 
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        """Writes each channel's sum as a mantissa and an exponent, its step, and its quantised projections."""
         self._bit = 8 * start
         for channel in range(self._channels):
-            total, exponent = self._take(first + channel, count // self._channels), 0
+            total = self._gather(first + channel, count // self._channels)
+            exponent = 0
             while not -0x80000 <= total >> exponent < 0x80000:
                 exponent += 1
             self._project()
             step = self._finest_step()
             self._put(frame, total >> exponent, 20)
-            self._put(frame, exponent | step << 4, 11)
+            self._put(frame, exponent | (step << 4), 11)
             for row in range(self._rows):
                 self._put(frame, self._quantised(row, step), min(self.table[row], 16))
-            self._bit = (self._bit + 7) & ~7
+            self._bit = (self._bit + 7) & ~7  # pad to a byte
         return self._bit // 8 - start

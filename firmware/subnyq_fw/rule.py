@@ -90,168 +90,226 @@ _MOST = _MOST_STATE + (_CONVERSION, 0xFFFF, 0xFFFF, _LONGEST_STRIDE, _WORD, _WOR
 
 @micropython.viper
 def _log(x: int) -> int:
-    """In 256ths of an octave, and linear within each octave."""
+    """Gives log2 of a positive number, in 256ths of an octave, and linear within each octave."""
     octave = 0
     while x >> octave > 1:
         octave += 1
-    return (octave << 8) + ((x >> (octave - 8) if octave > 8 else x << (8 - octave)) & 255)
+    if octave > 8:
+        x >>= octave - 8
+    else:
+        x <<= 8 - octave
+    return (octave << 8) + (x & 255)
 
 
 class Rule:
+    """Holds the rule's `words`, and walks them on a board that has no handler of its own.
+
+    `starts` is a ring with two words for each frame: the count of words written before it, and the time of the point
+    before it. In the methods, `base` is the index of a channel's first word.
+    """
+
     def __init__(self, board: Board, channels: int, rate_millihertz: int, points: int) -> None:
-        self.board, self.channels = board, channels
-        self.words = words = array("I", [0] * (_FIRST_CHANNEL + _CHANNEL_WORDS * channels))
+        self.board = board
+        self.channels = channels
+        words = array("I", [0] * (_FIRST_CHANNEL + _CHANNEL_WORDS * channels))
+        self.words = words
         self.starts = array("I", [0] * 2 * _STARTS)
         self.period_us, words[_FRACTION] = divmod(1_000_000_000, rate_millihertz)
-        words[_WHOLE], words[_RATE], words[_POINTS], words[_END] = self.period_us, rate_millihertz, points, len(words)
+        words[_WHOLE] = self.period_us
+        words[_RATE] = rate_millihertz
+        words[_POINTS] = points
+        words[_END] = len(words)
 
     def load(self, settings: bytearray, frame_count: int, last_points: int) -> None:
+        """Makes ready for a run, from the host's upload. A frame count of 0 runs until stopped."""
         words = self.words
         words[_TIME_CARRY] = -words[_FRACTION] % words[_RATE]
-        words[_LEFT] = words[_WRITTEN] = words[_OPENED] = 0
-        words[_FRAMES], words[_LAST_POINTS] = frame_count or _ENDLESS, last_points
+        words[_LEFT] = 0
+        words[_WRITTEN] = 0
+        words[_OPENED] = 0
+        words[_FRAMES] = frame_count or _ENDLESS
+        words[_LAST_POINTS] = last_points
         for channel in range(self.channels):
-            first = _FIRST_CHANNEL + _CHANNEL_WORDS * channel
+            base = _FIRST_CHANNEL + _CHANNEL_WORDS * channel
             for i, most in enumerate(_MOST):
                 at = 4 * (channel * _UPLOAD_WORDS + i)
-                words[first + i] = min(int.from_bytes(settings[at : at + 4], "little"), most)
-            words[first + _WAIT] = words[first + _STEP] = words[first + _BEFORE] = 1
+                words[base + i] = min(int.from_bytes(settings[at : at + 4], "little"), most)
+            words[base + _WAIT] = 1
+            words[base + _STEP] = 1
+            words[base + _BEFORE] = 1
 
     def start(self, first_us: int) -> None:
-        """The first event is at the point before the grid, where it opens the first frame."""
+        """Sets the first event at the point before the grid, where it opens the first frame."""
         words = self.words
-        words[_TIME] = (first_us - words[_WHOLE] - (words[_FRACTION] > 0)) & _WORD
+        time = first_us - words[_WHOLE]
+        if words[_FRACTION]:
+            time -= 1
+        words[_TIME] = time & _WORD
         words[_RUNNING] = 1
 
     @micropython.viper
-    def _listen(self, c: int, code: int) -> object:
+    def _update_envelope(self, base: int, code: int) -> object:
         """Updates the envelope of the misses, and the share of samples that are jagged."""
-        w = ptr32(self.words)
-        rise = code - w[c + _LAST]
-        earlier = w[c + _LAST] - w[c + _EARLIER]
-        span = w[c + _STEP] + w[c + _BEFORE]
-        bend = rise * w[c + _BEFORE] - earlier * w[c + _STEP]
+        words = ptr32(self.words)
+        rise = code - words[base + _LAST]
+        earlier = words[base + _LAST] - words[base + _EARLIER]
+        span = words[base + _STEP] + words[base + _BEFORE]
+        # `bend` / `span` is how far the last sample lies from the line through its neighbours.
+        bend = rise * words[base + _BEFORE] - earlier * words[base + _STEP]
         if bend < 0:
             bend = 0 - bend
         if rise < 0:
             rise = 0 - rise
         if earlier < 0:
             earlier = 0 - earlier
-        surprise = int(_log((bend << 4) + span * ((rise << 3) + 2))) - int(_log(span)) - w[c + _LEVEL]
-        level = w[c + _LEVEL] + (surprise >> _RELEASE_SHIFT)
-        if surprise > _ONSET:
-            level += (_ATTACK * (surprise - _ONSET)) >> _ATTACK_SHIFT
-        jagged = _ALL_ROUGH if bend << _JAGGED_SHIFT > _JAGGED * (rise + earlier) * span else 0
-        w[c + _LEVEL] = level
-        w[c + _ROUGH] = w[c + _ROUGH] + ((jagged - w[c + _ROUGH]) >> _ROUGH_SHIFT)
-        w[c + _EARLIER] = w[c + _LAST]
-        w[c + _LAST] = code
+
+        # The miss is that distance and half the rise, in 16ths of a code.
+        miss = int(_log((bend << 4) + span * ((rise << 3) + 2))) - int(_log(span))
+        level = words[base + _LEVEL]
+        excess = miss - level
+        level += excess >> _RELEASE_SHIFT
+        if excess > _ONSET:
+            level += (_ATTACK * (excess - _ONSET)) >> _ATTACK_SHIFT
+        words[base + _LEVEL] = level
+
+        jagged = 0
+        if bend << _JAGGED_SHIFT > _JAGGED * (rise + earlier) * span:
+            jagged = _ALL_ROUGH
+        words[base + _ROUGH] = words[base + _ROUGH] + ((jagged - words[base + _ROUGH]) >> _ROUGH_SHIFT)
+        words[base + _EARLIER] = words[base + _LAST]
+        words[base + _LAST] = code
 
     @micropython.viper
-    def _settle(self, c: int) -> int:
+    def _spend_credit(self, base: int) -> int:
         """Pays for a conversion. Returns the stride that the signal calls for, or the least that the credit allows."""
-        w = ptr32(self.words)
-        step = w[c + _STEP]
-        age = w[c + _AGE] + step
-        if age > w[c + _MEMORY]:
-            age = w[c + _MEMORY]
-        usual = w[c + _USUAL]
-        usual += (((w[c + _LEVEL] << _USUAL_BITS) - usual) >> (int(_log(age)) >> 8)) * step
-        credit = w[c + _CREDIT] + w[c + _EARN] * step - _CONVERSION
-        credit = 0 if credit < 0 else w[c + _CAPACITY] if credit > w[c + _CAPACITY] else credit
-        w[c + _AGE] = age
-        w[c + _USUAL] = usual
-        w[c + _CREDIT] = credit
+        words = ptr32(self.words)
+        step = words[base + _STEP]
+        age = words[base + _AGE] + step
+        if age > words[base + _MEMORY]:
+            age = words[base + _MEMORY]
+        # The level's mean over time. The division by the age is a shift, by its whole octaves.
+        usual = words[base + _USUAL]
+        usual += (((words[base + _LEVEL] << _USUAL_BITS) - usual) >> (int(_log(age)) >> 8)) * step
+        credit = words[base + _CREDIT] + words[base + _EARN] * step - _CONVERSION
+        if credit < 0:
+            credit = 0
+        elif credit > words[base + _CAPACITY]:
+            credit = words[base + _CAPACITY]
+        words[base + _AGE] = age
+        words[base + _USUAL] = usual
+        words[base + _CREDIT] = credit
 
-        funds = int(_log(credit - _OVERDRAFT if credit > _OVERDRAFT else 1))
+        funds = 0  # the logarithm of the credit
+        if credit > _OVERDRAFT:
+            funds = int(_log(credit - _OVERDRAFT))
         usual >>= _USUAL_BITS
-        excess = w[c + _LEVEL] - usual
-        excess -= _DEAD_ZONE if excess > _DEAD_ZONE else 0 - _DEAD_ZONE if excess < 0 - _DEAD_ZONE else excess
-        wanted = w[c + _OFFSET] - excess - (usual >> _LOUDNESS_SHIFT) - (funds >> _THRIFT_SHIFT)
-        least = w[c + _LIMIT] - funds
+        excess = words[base + _LEVEL] - usual
+        if excess > _DEAD_ZONE:
+            excess -= _DEAD_ZONE
+        elif excess < 0 - _DEAD_ZONE:
+            excess += _DEAD_ZONE
+        else:
+            excess = 0
+        wanted = words[base + _OFFSET] - excess - (usual >> _LOUDNESS_SHIFT) - (funds >> _THRIFT_SHIFT)
+        least = words[base + _LIMIT] - funds
         return wanted if wanted > least else least
 
     @micropython.viper
-    def _decide(self, c: int, code: int) -> object:
-        w = ptr32(self.words)
-        self._listen(c, code)
-        stride = int(self._settle(c)) if w[c + _EARN] else w[c + _OFFSET] - w[c + _LEVEL]
-        stride = 0 if stride < 0 else w[c + _TOP] if stride > w[c + _TOP] else stride
+    def _choose_step(self, base: int, code: int) -> object:
+        """Takes a channel's new code, and sets the step to its next conversion."""
+        words = ptr32(self.words)
+        self._update_envelope(base, code)
+        if words[base + _EARN]:  # noqa: SIM108
+            stride = int(self._spend_credit(base))
+        else:
+            stride = words[base + _OFFSET] - words[base + _LEVEL]
+        if stride < 0:
+            stride = 0
+        elif stride > words[base + _TOP]:
+            stride = words[base + _TOP]
 
         # Each sample is moved within its stratum, in full where the signal is rough.
-        random = (w[c + _RANDOM] * _MULTIPLIER + _INCREMENT) & 0xFFFF
-        width = (w[c + _ROUGH] - _ALL_ROUGH // 2) >> 1
-        width = _LEAST_JITTER if width < _LEAST_JITTER else _FULL_JITTER if width > _FULL_JITTER else width
+        random = (words[base + _RANDOM] * _MULTIPLIER + _INCREMENT) & 0xFFFF
+        width = (words[base + _ROUGH] - _ALL_ROUGH // 2) >> 1
+        if width < _LEAST_JITTER:
+            width = _LEAST_JITTER
+        elif width > _FULL_JITTER:
+            width = _FULL_JITTER
         phase = 128 + ((width * ((random >> 8) - 128)) >> 8)
+        # The points that a step skips, in 256ths: on average, and then from the last sample's phase to this one's.
         skipped = ((_OCTAVE + (stride & 255)) << (stride >> 8)) - _OCTAVE
-        distance = w[c + _CARRY] + ((skipped * (256 - w[c + _PHASE] + phase)) >> 8)
-        w[c + _RANDOM] = random
-        w[c + _PHASE] = phase
-        w[c + _CARRY] = distance & 255
-        w[c + _BEFORE] = w[c + _STEP]
-        w[c + _STEP] = (distance >> 8) + 1
-        w[c + _WAIT] = w[c + _STEP]
+        distance = words[base + _CARRY] + ((skipped * (256 - words[base + _PHASE] + phase)) >> 8)
+        words[base + _RANDOM] = random
+        words[base + _PHASE] = phase
+        words[base + _CARRY] = distance & 255
+        words[base + _BEFORE] = words[base + _STEP]
+        words[base + _STEP] = (distance >> 8) + 1
+        words[base + _WAIT] = words[base + _STEP]
 
     @micropython.viper
-    def _turn_frame(self) -> object:
-        w = ptr32(self.words)
+    def _open_frame(self) -> object:
+        """Notes where a frame ends, then starts the next with every channel's state, or ends the run."""
+        words = ptr32(self.words)
         ring = ptr32(self.board.ring)
         starts = ptr32(self.starts)
-        slot = 2 * (w[_OPENED] & (_STARTS - 1))
-        written = w[_WRITTEN]
+        slot = 2 * (words[_OPENED] & (_STARTS - 1))
+        written = words[_WRITTEN]
         starts[slot] = written
-        starts[slot + 1] = w[_TIME]
-        w[_OPENED] = (w[_OPENED] + 1) & _WORD
-        if w[_FRAMES] == 0:
-            w[_RUNNING] = 0
+        starts[slot + 1] = words[_TIME]
+        words[_OPENED] = (words[_OPENED] + 1) & _WORD
+        if words[_FRAMES] == 0:
+            words[_RUNNING] = 0
         else:
-            if w[_FRAMES] != _ENDLESS:
-                w[_FRAMES] = w[_FRAMES] - 1
-            w[_LEFT] = w[_POINTS] if w[_FRAMES] else w[_LAST_POINTS]
-            for c in range(_FIRST_CHANNEL, w[_END], _CHANNEL_WORDS):
+            if words[_FRAMES] != _ENDLESS:
+                words[_FRAMES] = words[_FRAMES] - 1
+            words[_LEFT] = words[_POINTS] if words[_FRAMES] else words[_LAST_POINTS]
+            for base in range(_FIRST_CHANNEL, words[_END], _CHANNEL_WORDS):
                 for i in range(_STATE_WORDS):
-                    ring[written & int(RING_MASK)] = w[c + i]
+                    ring[written & int(RING_MASK)] = words[base + i]
                     written += 1
-            w[_WRITTEN] = written & _WORD
+            words[_WRITTEN] = written & _WORD
 
     @micropython.viper
     def walk(self, now_us: int) -> object:
         """Does the events that are due, up to the end of a frame. Safe in a hard interrupt."""
-        w = ptr32(self.words)
+        words = ptr32(self.words)
         ring = ptr32(self.board.ring)
         wrap = int(RING_MASK)
-        end = w[_END]
-        turned = False
-        while w[_RUNNING] and not turned and (now_us - w[_TIME]) & _WORD <= _WORD >> 1:
-            at = w[_WRITTEN]
+        end = words[_END]
+        done = False
+        while words[_RUNNING] and not done and ((now_us - words[_TIME]) & _WORD) <= _WORD >> 1:
+            # Convert every channel that is due, and only then choose their steps, so that none is late.
+            at = words[_WRITTEN]
             written = at
             channel = 0
-            for c in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):  # every conversion comes before any decision
-                if w[c + _WAIT] == 0:
-                    ring[written & wrap] = int(self.board.convert(w[_TIME], channel))
+            for base in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
+                if words[base + _WAIT] == 0:
+                    ring[written & wrap] = int(self.board.convert(words[_TIME], channel))
                     written += 1
                 channel += 1  # noqa: SIM113 (enumerate allocates)
-            w[_WRITTEN] = written & _WORD
-            for c in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
-                if w[c + _WAIT] == 0:
-                    self._decide(c, ring[at & wrap] & 0xFFF)
+            words[_WRITTEN] = written & _WORD
+            for base in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
+                if words[base + _WAIT] == 0:
+                    self._choose_step(base, ring[at & wrap] & 0xFFF)
                     at += 1
-            if w[_LEFT] == 0:
-                self._turn_frame()
-                turned = True
-            gap = w[_LEFT]
-            for c in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
-                if w[c + _WAIT] < gap:
-                    gap = w[c + _WAIT]
-            for c in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
-                w[c + _WAIT] = w[c + _WAIT] - gap
-            w[_LEFT] = w[_LEFT] - gap
-            time = w[_TIME] + gap * w[_WHOLE]
-            carry = w[_TIME_CARRY]
+            if words[_LEFT] == 0:
+                self._open_frame()
+                done = True
+
+            # Move on to the nearest event, `gap` grid points later.
+            gap = words[_LEFT]
+            for base in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
+                if words[base + _WAIT] < gap:
+                    gap = words[base + _WAIT]
+            for base in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
+                words[base + _WAIT] = words[base + _WAIT] - gap
+            words[_LEFT] = words[_LEFT] - gap
+            time = words[_TIME] + gap * words[_WHOLE]
+            carry = words[_TIME_CARRY]
             for _ in range(gap):
-                carry += w[_FRACTION]
-                if carry >= w[_RATE]:
-                    carry -= w[_RATE]
+                carry += words[_FRACTION]
+                if carry >= words[_RATE]:
+                    carry -= words[_RATE]
                     time += 1
-            w[_TIME] = time & _WORD
-            w[_TIME_CARRY] = carry
+            words[_TIME] = time & _WORD
+            words[_TIME_CARRY] = carry

@@ -13,17 +13,22 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from subnyq_fw.viper import ptr8, ptr16, ptr32
 
-PIN_MARKER = const(0)
+_PIN_MARKER = const(0)  # the code of a marker that came from the marker pin
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
 
 
 class Sampler:
+    """Numbers a run's frames, fills in their fields, and counts those that are lost as overruns."""
+
     def __init__(self, board: Board, outbox: frames.Outbox, encoder: Encoder, period_us: int) -> None:
-        self.board, self.outbox, self.encoder = board, outbox, encoder
-        self.started = self.running = False
-        self._tolerance_us = min(max(period_us, 20), LATEST - 1)
-        self._lateness = array("I", (0, 0))
-        self._flagged = 0  # frames.FLAGGED, if the composed frame is
+        self.board = board
+        self.outbox = outbox
+        self.encoder = encoder
+        self.started = False
+        self.running = False
+        self._tolerance_us = min(max(period_us, 20), LATEST - 1)  # of a conversion's lateness
+        self._lateness = array("I", (0, 0))  # in the last frame: the worst and the sum
+        self._flagged = 0  # frames.FLAGGED, if the composed frame has flags
 
     def prepare(
         self, period_number: int, point: int, position: int, sequence: int, frame_count: int, last_points: int
@@ -32,35 +37,42 @@ class Sampler:
 
         A frame count of 0 runs until stopped. The last frame has `last_points` grid points.
         """
-        self._position, self._sequence, self.overruns = position, sequence & 0xFFFF, 0
-        self._left, self._last_points = frame_count or -1, last_points
+        self._position = position
+        self._sequence = sequence & 0xFFFF
+        self.overruns = 0
+        self._left = frame_count or -1  # frames to come, or -1 for no end
+        self._last_points = last_points
         self._prepare(period_number, point)
         self.board.arm()
 
     def start(self) -> None:
         """Starts the clock. From here on nothing allocates."""
         self._begin(self.board.start())
-        self.started = self.running = True
+        self.started = True
+        self.running = True
 
     def _prepare(self, period_number: int, point: int) -> None:
+        """Makes the schedule ready to start from this point of this period."""
         raise NotImplementedError
 
     def _begin(self, first_us: int) -> None:
+        """Starts converting, with the first grid point at this time."""
         raise NotImplementedError
 
     def stop(self) -> None:
-        """Lets the frame in progress finish."""
+        """Ends the run after the frame in progress."""
         raise NotImplementedError
 
     def _work(self) -> bool:
-        """Does one frame's worth of whatever is ready. False if nothing was."""
+        """Does one frame's worth of whatever is ready. Returns False if nothing was."""
         raise NotImplementedError
 
     def _finished(self) -> bool:
+        """Tells whether the last frame has been sent."""
         raise NotImplementedError
 
     def _time(self) -> int:
-        """Of the first grid point that has not been sent."""
+        """Gives the time of the first grid point that has not been sent."""
         raise NotImplementedError
 
     def mark(self, code: int, time_us: int) -> None:
@@ -71,12 +83,12 @@ class Sampler:
         self.outbox.send(frames.MARKER, 12)
 
     def step(self) -> bool:
-        """False if there was nothing to do."""
+        """Sends any marker, does some of the run's work, and ends the run if it is over. Returns False if idle."""
         board = self.board
         board.service()
         stamp = board.take_marker()
         if stamp >= 0:
-            self.mark(PIN_MARKER, stamp)
+            self.mark(_PIN_MARKER, stamp)
         busy = self._work()
         if self._finished():
             self.outbox.put(0, self._position, 4)
@@ -88,7 +100,7 @@ class Sampler:
 
     @micropython.viper
     def _measure_lateness(self, at: int, count: int) -> int:
-        """Leaves the worst and the sum. Returns whether the ADC flagged any of the conversions."""
+        """Sets `_lateness` for `count` conversions from ring index `at`. Returns whether the ADC flagged any."""
         ring = ptr32(self.board.ring)
         wrap = int(RING_MASK)
         worst = 0
@@ -107,8 +119,8 @@ class Sampler:
         return flags & 0x8000
 
     @micropython.viper
-    def _head(self, points: int, clock_us: int, worst_us: int, mean_sixteenths: int) -> object:
-        """The fields of a data frame, in halfwords after the frame's own header of three."""
+    def _put_fields(self, points: int, clock_us: int, worst_us: int, mean_sixteenths: int) -> object:
+        """Writes the fields of a data frame, in halfwords after the frame's own header of three."""
         half = ptr16(self.outbox.frame)
         position = int(self._position)
         half[3] = int(self._sequence)
@@ -131,7 +143,7 @@ class Sampler:
         for i in range(count):
             if not i & 7:
                 byte = 0
-            byte |= (ring[(first + i) & wrap] >> 15 & 1) << (i & 7)
+            byte |= ((ring[(first + i) & wrap] >> 15) & 1) << (i & 7)
             out[at + (i >> 3)] = byte
 
     def _append_flags(self, first: int, count: int, size: int) -> int:
@@ -156,16 +168,25 @@ class Sampler:
         late = self._lateness[0] > self._tolerance_us
         if late and not flagged:
             return 0
-        clock_us = advance(time_us, self.board.ring[first] >> 16 & 0x3FFF if count else 0)
-        self._head(points, clock_us, self._lateness[0], min(16 * self._lateness[1] // max(count, 1), 0xFFFF))
+        mean_sixteenths = 0
+        if count:
+            time_us = advance(time_us, (self.board.ring[first] >> 16) & 0x3FFF)  # by the first conversion's lateness
+            mean_sixteenths = min(16 * self._lateness[1] // count, 0xFFFF)
+        self._put_fields(points, time_us, self._lateness[0], mean_sixteenths)
         size = FIELDS
         if not late:
             size += self.encoder.encode(first, count, self.outbox.frame, frames.HEADER + FIELDS)
-        return self._append_flags(first, count, size) if flagged else size
+        if flagged:
+            size = self._append_flags(first, count, size)
+        return size
 
     def _deliver(self, size: int, points: int) -> None:
         """Sends the composed frame, or counts an overrun if its size is 0. The grid moves on either way."""
-        if not (size and self.outbox.send(self.encoder.kind | self._flagged, size)):
+        sent = False
+        if size:
+            sent = self.outbox.send(self.encoder.kind | self._flagged, size)
+        if not sent:
             self.overruns = advance(self.overruns, 1)
         self._flagged = 0
-        self._position, self._sequence = advance(self._position, points), (self._sequence + 1) & 0xFFFF
+        self._position = advance(self._position, points)
+        self._sequence = (self._sequence + 1) & 0xFFFF

@@ -12,7 +12,10 @@ _QUEUE_MASK = const(16383)
 
 @micropython.viper
 def seal(frame: object, crc_table: object, queue: object, place: int) -> object:
-    """`place` is the queue's end << 16 | the frame's length. `binascii.crc32` would allocate."""
+    """Copies the frame to the queue's end, with its CRC-32 after it. `binascii.crc32` would allocate.
+
+    `place` is the queue's end << 16 | the frame's length, since the assembly version can take only four arguments.
+    """
     source = ptr8(frame)
     table = ptr32(crc_table)
     target = ptr8(queue)

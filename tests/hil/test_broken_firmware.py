@@ -130,7 +130,7 @@ def test_firmware_that_does_not_start_is_refused_with_its_error(monkeypatch):
 
 
 def test_a_change_that_the_virtual_board_cannot_test_is_pointed_out():
-    folder = edited(Path("mine"), [("boards/rp2/__init__.py", "for pin in pins]", "for pin in pins[::-1]]")])
+    folder = edited(Path("mine"), [("boards/rp2/__init__.py", "enumerate(pins)", "enumerate(pins[::-1])")])
     with pytest.warns(
         subnyq.SubnyqWarning, match=r"does not run subnyq_fw/boards/rp2/__init__\.py; .*--target emulated"
     ):

@@ -6,6 +6,7 @@ from subnyq_fw.boards.base import Board, Link
 
 
 def detect() -> Board:
+    """Makes the board that this port and chip call for. Only its own module is compiled."""
     if sys.platform in ("linux", "darwin"):
         from subnyq_fw.boards.virtual import Virtual
 

@@ -19,29 +19,33 @@ if TYPE_CHECKING:
 _TICKS_A_POINT = const(4)  # the timer is not in step with the grid, so this bounds the lateness
 _WORD = const(0x3FFFFFFF)
 _DECISION_US = const(250)  # `rule.py` on the emulated RP2040, with room to spare
-_TRIALS = const(32)
+_TRIALS = const(32)  # conversions that are timed
 _SOFT_HZ = const(250)  # a scheduled callback waits while a frame is planned and packed, for up to 2 ms
 _UART_FIFO = const(96)  # of 128
 _UART_BYTE_US = const(88)
 
 
 class PacedLink(Link):
-    """A console that may be a UART at 115200 baud always polls as writable, and then blocks. So never outrun one."""
+    """Writes no faster than a UART at 115200 baud, since such a console always polls as writable, and then blocks."""
 
-    _empty_us = 0  # when its FIFO will be
+    _empty_us = 0  # when the UART's FIFO will be empty
 
     def write(self, buffer: bytearray, start: int, count: int) -> int:
         now = time.ticks_us() & _WORD  # type: ignore[operator]
-        queued = ticks_diff(self._empty_us, now)
+        queued = ticks_diff(self._empty_us, now)  # microseconds
         if not 0 <= queued <= _UART_FIFO * _UART_BYTE_US:
             queued = 0
         room = _UART_FIFO - queued // _UART_BYTE_US - 1
-        sent = Link.write(self, buffer, start, min(count, room)) if room >= min(count, 32) else 0
+        sent = 0
+        if room >= min(count, 32):
+            sent = Link.write(self, buffer, start, min(count, room))
         self._empty_us = advance(now, queued + sent * _UART_BYTE_US)
         return sent
 
 
 class Generic(PinBoard):
+    """Converts from a periodic timer's callback, which looks for what is due several times in each grid point."""
+
     name = "generic"
     link_bytes = 9000  # which leaves the paced link room to catch up
 
@@ -52,7 +56,9 @@ class Generic(PinBoard):
         except ValueError:  # this port has hardware timers only
             self._timer = Timer(0)
         self._handler: Any = self._tick  # binding allocates, so do it once
-        self._timer_hz, self._hard, self._ticks = 1000, True, 0
+        self._timer_hz = 1000
+        self._hard = True  # whether the port has hard timers
+        self._ticks = 0
         # An ESP32's codes are neither linear nor of a 3.3 V scale, but it can give calibrated microvolts.
         self._calibrated = sys.platform == "esp32"
         if self._calibrated:
@@ -68,7 +74,8 @@ class Generic(PinBoard):
         self._run_timer(1000)
         self._timer.deinit()
         # A conversion that is planned but never due makes the handler do its usual work.
-        self.ring[0], self.cursors[PLANNED] = advance(self.ticks(), 1_000_000) << 2, 1
+        self.ring[0] = advance(self.ticks(), 1_000_000) << 2
+        self.cursors[PLANNED] = 1
         alone = self._spin()
         self._run_timer(1000)
         tick_us = max(1000 * (1 - self._spin() / alone), 5)
@@ -82,19 +89,21 @@ class Generic(PinBoard):
             except ValueError:
                 pass
         began = time.ticks_us()
-        for _ in range(_TRIALS if self.inputs else 0):
-            self.convert(0, 0)
+        if self.inputs:
+            for _ in range(_TRIALS):
+                self.convert(0, 0)
         self.conversion_us = 2 * max(time.ticks_diff(time.ticks_us(), began) / _TRIALS, 5)
         self.slowness = max(tick_us / 20, 1)
         # Doubled, because the main loop and the port's own work must fit in between.
-        self.point_us, self.sample_us = 2 * _TICKS_A_POINT * tick_us, 2 * self.conversion_us
+        self.point_us = 2 * _TICKS_A_POINT * tick_us
+        self.sample_us = 2 * self.conversion_us
         self.decision_us = _DECISION_US * self.slowness
 
     def _count(self, _timer: object) -> None:
         self._ticks += 1
 
     def _fastest_timer(self) -> float:
-        """Most ports round a timer's period up to a millisecond."""
+        """Finds the timer's highest frequency, in Hz. Most ports round its period up to a millisecond."""
         self._ticks = 0
         self._timer.init(mode=Timer.PERIODIC, freq=4000, callback=self._count, hard=True)
         self._spin()
@@ -102,13 +111,15 @@ class Generic(PinBoard):
         return 1e6 if self._ticks > 50 else 1000
 
     def _spin(self) -> int:
-        """How many turns of a loop fit in 20 ms."""
-        began, turns = time.ticks_us(), 0
+        """Counts the turns of a loop that fit in 20 ms."""
+        began = time.ticks_us()
+        turns = 0
         while time.ticks_diff(time.ticks_us(), began) < 20_000:
             turns += 1
         return turns
 
     def _run_timer(self, frequency_hz: int) -> None:
+        """Starts the handler at this frequency, as a hard interrupt if the port has those."""
         try:
             self._timer.init(mode=Timer.PERIODIC, freq=frequency_hz, callback=self._handler, hard=True)
         except (TypeError, ValueError):  # this port has no hard timers
@@ -133,10 +144,13 @@ class Generic(PinBoard):
             code = (int(self.inputs[channel].read_uv()) * 325) >> 18  # type: ignore[attr-defined]
         else:
             code = int(self.inputs[channel].read_u16()) >> 4
-        return late << 16 | channel << 12 | (code if code < 4095 else 4095)
+        if code > 4095:
+            code = 4095
+        return (late << 16) | (channel << 12) | code
 
     @micropython.viper
     def _tick(self, _timer: object) -> object:
+        """Makes the conversions that are due. This is the timer's handler."""
         if self.rule:
             self.rule.walk(self.ticks())
         cursors = ptr32(self.cursors)
@@ -144,7 +158,7 @@ class Generic(PinBoard):
         at = cursors[int(DONE)]
         while at != cursors[int(PLANNED)]:
             due_us = (ring[at] >> 2) & _WORD
-            if (int(self.ticks()) - due_us) & _WORD > _WORD >> 1:
+            if ((int(self.ticks()) - due_us) & _WORD) > _WORD >> 1:  # not due yet
                 break
             ring[at] = int(self.convert(due_us, ring[at] & 3))
             at = (at + 1) & int(RING_MASK)

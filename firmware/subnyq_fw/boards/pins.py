@@ -16,13 +16,17 @@ _NO_SUCH_PIN = (ValueError, TypeError, OSError, AttributeError)
 
 
 def _named(number: int) -> "Any":
-    """Where pins have no numbers, one stands for 16 times the port plus the pin."""
+    """Gives the port's name for a pin. Where pins have no numbers, ours is 16 times the GPIO port plus the pin."""
     if sys.platform == "pyboard":
         return getattr(Pin.cpu, f"{chr(65 + number // 16)}{number % 16}")  # type: ignore[attr-defined]
-    return f"P{number // 16}{number % 16:02d}" if sys.platform == "renesas-ra" else number
+    if sys.platform == "renesas-ra":
+        return f"P{number // 16}{number % 16:02d}"
+    return number
 
 
 class PinBoard(Board):
+    """Sets up the analog inputs and the marker pin through `machine`."""
+
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self.inputs: list[ADC] = []
@@ -44,14 +48,18 @@ class PinBoard(Board):
 
     @micropython.viper
     def _on_edge(self, pin: object):  # type: ignore[no-untyped-def]  # noqa: ANN202
-        """Native, and the clock comes first: each call of bytecode takes tens of microseconds from a cold cache."""
+        """Handles the marker pin's interrupt.
+
+        It is native, and the clock comes first: each call of bytecode takes tens of microseconds from a cold cache.
+        """
         self.note_edge(ticks_us(), pin.value())  # type: ignore[attr-defined, arg-type]
 
     def arm(self) -> None:
         super().arm()
         self.marker_is_high = 0
         if self._marker is not None:
-            self.marker_is_high, edges = self._marker.value(), Pin.IRQ_RISING | Pin.IRQ_FALLING
+            self.marker_is_high = self._marker.value()
+            edges = Pin.IRQ_RISING | Pin.IRQ_FALLING
             try:
                 self._marker.irq(self._on_edge, edges, hard=True)
             except (TypeError, ValueError):  # this port has no hard pin interrupts

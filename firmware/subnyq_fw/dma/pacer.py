@@ -19,35 +19,38 @@ if TYPE_CHECKING:
     from subnyq_fw.viper import ptr32
 
 MASK = const(8191)
-OVERHEAD = const(7)
+OVERHEAD = const(7)  # cycles that the pacer adds to each delay
 
 
 class Pacer:
+    """Converts by a plan, with no help from the processor."""
+
     plan: "Any"
     results: "Any"
     inputs: list[int]  # of the ADC, for each channel
-    sample_us = 0.0  # with its wait for the link
+    sample_us = 0.0  # of the processor's time, with the wait for the link
 
     def planner(self, schedule: "Schedule", rate_millihertz: int) -> "Planner":
+        """Makes the fastest planner that it has for this schedule."""
         raise NotImplementedError
 
     def arm(self) -> None:
         """Makes ready for each `start`, which then allocates nothing."""
 
     def start(self, origin_us: int) -> bool:
-        """Runs the plan from its first word, whose delay counts from that time. False if it is too late for that."""
+        """Runs the plan from its first word, whose delay counts from that time. Returns False if it is too late."""
         raise NotImplementedError
 
     def done(self) -> int:
-        """The index of the next result."""
+        """Gives the index of the next result."""
         raise NotImplementedError
 
     def dry(self) -> bool:
-        """Whether it has met a word of zero."""
+        """Tells whether the plan has run out: the pacer has met a word of zero."""
         raise NotImplementedError
 
     def slipped(self) -> bool:
-        """Whether a conversion was late or its result lost, so that the results may not be where the plan has them."""
+        """Tells whether a conversion was late or its result lost, so that results may be out of place."""
         return False
 
     def pack(self, first: int, count: int, frame: object, at: int) -> int:
@@ -59,15 +62,15 @@ class Pacer:
         raise NotImplementedError
 
     def service(self, frame_us: int) -> object:
-        """Called often."""
+        """Does any periodic work. The run calls it often, with the duration of a frame."""
 
     def halt(self) -> None:
-        pass
+        """Stops converting, until the next `arm` and `start`."""
 
     def close(self) -> None:
         """Gives back what it claimed. It may be called again."""
 
     @micropython.viper
     def withdraw(self, index: int) -> object:
-        """Ends the plan there."""
+        """Ends the plan at this index."""
         ptr32(self.plan)[index] = 0

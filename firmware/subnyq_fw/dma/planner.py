@@ -19,8 +19,8 @@ _AHEAD = const(1)  # cycles from the last conversion to the start of the period,
 _CARRY = const(2)  # the fraction of a cycle of that start, over the rate
 NUMBER = const(3)  # of the period
 _WHOLE = const(4)  # cycles in a period
-_FRACTION = const(5)
-_RATE = const(6)
+_FRACTION = const(5)  # and the remainder, over the rate
+_RATE = const(6)  # in millihertz
 _POINT = const(7)  # cycles in a grid point
 _POINT_FRACTION = const(8)  # in 32768ths
 SLOT = const(9)  # cycles from one channel's conversion to the next's
@@ -29,27 +29,41 @@ BIAS = const(0x8000000)  # so that no word is negative
 
 
 class Planner:
-    """Period p starts floor(p * period * clock / rate) cycles after the first, so the rate has no rounding drift."""
+    """Plans the delays between conversions, in cycles of the processor.
 
-    visits_points = True
+    Period p starts floor(p * period * clock / rate) cycles after the first, so rounding does not add up.
+    """
+
+    visits_points = True  # so its cost grows with the grid rate, whatever the ratio
 
     def __init__(self, pacer: Pacer, schedule: Schedule, rate_millihertz: int, clock_hz: int) -> None:
-        self.schedule, self._plan, self._inputs = schedule, pacer.plan, bytes(pacer.inputs)
-        self.state = state = array("I", [0] * 32)
+        self.schedule = schedule
+        self._plan = pacer.plan
+        self._inputs = bytes(pacer.inputs)
+        state = array("I", [0] * 32)
+        self.state = state
         state[_WHOLE], state[_FRACTION] = divmod(schedule.period * clock_hz * 1000, rate_millihertz)
         state[_POINT], state[_POINT_FRACTION] = divmod((clock_hz * 1000 << 15) // rate_millihertz, 32768)
-        state[_RATE], state[SLOT] = rate_millihertz, SLOT_NS * clock_hz // 1_000_000_000
+        state[_RATE] = rate_millihertz
+        state[SLOT] = SLOT_NS * clock_hz // 1_000_000_000
 
     def restart(self, number: int, lead_cycles: int) -> None:
-        """From the start of the plan. The period before is planned and dropped, for the spacing across the two."""
+        """Starts the plan afresh at period `number`, which is to begin `lead_cycles` after the pacer does.
+
+        The period before is planned and dropped, for the spacing across the two.
+        """
         state = self.state
-        state[NUMBER], state[_AHEAD] = advance(number, -1), BIAS
+        state[NUMBER] = advance(number, -1)
+        state[_AHEAD] = BIAS
         self.plan(self.schedule.period)
-        state[END], state[_AHEAD], state[_CARRY] = 0, BIAS + lead_cycles, 0
+        state[END] = 0
+        state[_AHEAD] = BIAS + lead_cycles
+        state[_CARRY] = 0
 
     def plan(self, points: int) -> None:
-        """The next `points`, which are whole periods unless they are the run's last."""
-        schedule, state = self.schedule, self.state
+        """Plans the next `points`, which are whole periods unless they are the run's last."""
+        schedule = self.schedule
+        state = self.state
         while points > 0:
             schedule.fill(state[NUMBER])
             self._write(schedule.masks, min(points, schedule.period), schedule.spacing)
@@ -58,14 +72,17 @@ class Planner:
 
     @micropython.viper
     def _write(self, source: object, stop: int, spacing: int) -> object:
-        """A point that comes too soon after one that was drawn is left out. Only a random schedule has such points."""
+        """Plans the first `stop` points of the period whose masks are `source`.
+
+        A point that comes too soon after one that was drawn is left out. Only a random schedule has such points.
+        """
         masks = ptr8(source)
         plan = ptr32(self._plan)
         inputs = ptr8(self._inputs)
         state = ptr32(self.state)
         end = state[END]
-        last = BIAS - state[_AHEAD]
-        drawn = 0 - state[_SINCE]
+        last = BIAS - state[_AHEAD]  # the last conversion's time, in cycles from the period's start
+        drawn = 0 - state[_SINCE]  # the last point that was drawn, from the same start
         for point in range(stop):
             mask = masks[point]
             if mask:
@@ -73,8 +90,8 @@ class Planner:
                 channel = 0
                 while mask and point - drawn >= spacing:
                     if mask & 1:
-                        plan[(end + 1) & int(MASK)] = 0
-                        plan[end] = (time - last - int(OVERHEAD)) << 4 | inputs[channel]
+                        plan[(end + 1) & int(MASK)] = 0  # the stop comes first
+                        plan[end] = ((time - last - int(OVERHEAD)) << 4) | inputs[channel]
                         end = (end + 1) & int(MASK)
                         last = time
                     mask >>= 1

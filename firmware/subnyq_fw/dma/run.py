@@ -19,6 +19,8 @@ _TOO_SOON_US = const(2000)  # to withdraw a frame before the board starts on it
 
 
 class Paced(Sampler):
+    """Keeps a queue of frames in flight: planned for the pacer, and not yet sent."""
+
     def __init__(
         self,
         board: Board,
@@ -29,16 +31,22 @@ class Paced(Sampler):
         rate_millihertz: int,
     ) -> None:
         super().__init__(board, outbox, encoder, 0)
-        self._pacer, self._planner, self._rate = pacer, planner, rate_millihertz
+        self._pacer = pacer
+        self._planner = planner
+        self._rate = rate_millihertz
         # The quotient of a long integer stays one, and sums of those allocate. An array gives back short ones.
         self._frame_us, self._fraction = array("i", divmod(encoder.points * 1_000_000_000, rate_millihertz))
-        self._periods, self._megahertz = encoder.points // planner.schedule.period, board.clock_hz // 1_000_000
+        self._periods = encoder.points // planner.schedule.period  # in a frame
+        self._megahertz = board.clock_hz // 1_000_000
         self._counts = array("i", range(_SLOTS))  # of conversions, in each frame in flight
 
     def _prepare(self, period_number: int, point: int) -> None:
         # These, and `_left`, are of the oldest frame that has not been sent. Its time has a fraction, over the rate.
-        self._number, self._carry, self._lead_us = period_number, 0, LEAD_US
+        self._number = period_number
         self._time_us = 0
+        self._carry = 0
+
+        self._lead_us = LEAD_US
         self._pacing = False
         self._plan_afresh()
 
@@ -47,21 +55,30 @@ class Paced(Sampler):
         self._pacing = self._pacer.start(advance(first_us, -1))
 
     def _plan_afresh(self) -> None:
-        self._oldest = self._in_flight = self._first = 0
-        self._planner.restart(self._number, self._megahertz + self._carry // (self._rate // self._megahertz))
-        while self._in_flight < _FIRST_FRAMES and self._plan():
-            pass
+        """Plans the first few frames from the start of the pacer's rings, and arms it."""
+        self._oldest = 0  # the slot of the oldest frame in flight
+        self._first = 0  # its index in the rings
+        self._in_flight = 0
+        # The pacer starts 1 us early, and the frame starts a fraction of a microsecond after its time.
+        lead_cycles = self._megahertz + self._carry // (self._rate // self._megahertz)
+        self._planner.restart(self._number, lead_cycles)
+        for _ in range(_FIRST_FRAMES):
+            self._plan()
         self._pacer.arm()
 
     def stop(self) -> None:
         """Withdraws the frames after the one in progress."""
-        due_us, kept, end = ticks_diff(self.board.ticks(), self._time_us) + _TOO_SOON_US, 0, self._first
+        due_us = ticks_diff(self.board.ticks(), self._time_us) + _TOO_SOON_US
+        kept = 0
+        end = self._first
         while self._pacing and kept < self._in_flight and kept * self._frame_us <= due_us:
-            end, kept = (end + self._counts[(self._oldest + kept) % _SLOTS]) & MASK, kept + 1
+            end = (end + self._counts[(self._oldest + kept) % _SLOTS]) & MASK
+            kept += 1
         self._pacer.withdraw(end)
         if kept != self._left:
             self._last_points = self.encoder.points
-        self._left = self._in_flight = kept
+        self._left = kept
+        self._in_flight = kept
 
     def _time(self) -> int:
         return self._time_us
@@ -70,30 +87,40 @@ class Paced(Sampler):
         return not self._left
 
     def _points(self, ahead: int) -> int:
+        """Gives the grid points in the frame that comes `ahead` after the oldest one that has not been sent."""
         return self._last_points if self._left - ahead == 1 else self.encoder.points
 
     def _plan(self) -> bool:
-        state, ahead = self._planner.state, self._in_flight
+        """Plans one more frame, if the run has one and there is room. Returns whether it did."""
+        state = self._planner.state
+        ahead = self._in_flight
         first = state[END]
         room = MASK - ((first - self._first) & MASK)
         if ahead == self._left or ahead >= _SLOTS or room < self.encoder.most_samples:
             return False
         self._planner.plan(self._points(ahead))
-        self._counts[(self._oldest + ahead) % _SLOTS], self._in_flight = (state[END] - first) & MASK, ahead + 1
+        self._counts[(self._oldest + ahead) % _SLOTS] = (state[END] - first) & MASK
+        self._in_flight += 1
         return True
 
-    def _pass(self, size: int) -> None:
+    def _end_frame(self, size: int) -> None:
+        """Sends the composed frame, or drops it if its size is 0, and moves on to the next."""
         self._deliver(size, self._points(0))
-        self._carry -= self._rate - self._fraction
-        self._time_us = advance(self._time_us, self._frame_us + (self._carry >= 0))
-        self._carry += self._rate if self._carry < 0 else 0
+        step = self._frame_us
+        self._carry -= self._rate - self._fraction  # in this order, since the sum could pass 2**30 and allocate
+        if self._carry < 0:
+            self._carry += self._rate
+        else:
+            step += 1
+        self._time_us = advance(self._time_us, step)
         self._number = advance(self._number, self._periods)
         if self._left > 0:
             self._left -= 1
 
     def _resume(self) -> None:
+        """Drops the frames that it is too late for, and starts the pacer again. Each failure doubles the lead."""
         while self._left and ticks_diff(self._time_us, self.board.ticks()) < self._lead_us:
-            self._pass(0)
+            self._end_frame(0)
         if self._left:
             self._plan_afresh()
             self._pacing = self._pacer.start(advance(self._time_us, -1))
@@ -103,27 +130,40 @@ class Paced(Sampler):
         self._pacer.pack_flags(first, count, frame, at)
 
     def _send(self) -> bool:
-        pacer, count = self._pacer, self._counts[self._oldest]
+        """Sends the oldest frame if it is complete, or halts a pacer that has failed. Returns whether it did either."""
+        pacer = self._pacer
+        first = self._first
+        count = self._counts[self._oldest]
         # Read before the results are counted, or the last conversion of a run could be missed.
-        stuck = pacer.dry() or ticks_diff(self.board.ticks(), self._time_us) > self._frame_us + _OVERDUE_US
-        whole = self._in_flight and (pacer.done() - self._first) & MASK >= count
-        if pacer.slipped() if whole else stuck:
+        failed = pacer.dry() or ticks_diff(self.board.ticks(), self._time_us) > self._frame_us + _OVERDUE_US
+        complete = self._in_flight and ((pacer.done() - first) & MASK) >= count
+        if complete:
+            failed = pacer.slipped()
+        if failed:
             pacer.halt()
             self._pacing = False
-        elif whole:
-            self._head(self._points(0), self._time_us, 0, 0)
-            size = FIELDS + (3 * count + 1) // 2
-            if pacer.pack(self._first, count, self.outbox.frame, frames.HEADER + FIELDS):
-                size = self._append_flags(self._first, count, size)
-            self._pass(size)
-            self._first, self._oldest = (self._first + count) & MASK, (self._oldest + 1) % _SLOTS
-            self._in_flight -= 1
-        return bool(whole or stuck)
+            return True
+        if not complete:
+            return False
+        self._put_fields(self._points(0), self._time_us, 0, 0)
+        size = FIELDS + (3 * count + 1) // 2
+        flagged = pacer.pack(first, count, self.outbox.frame, frames.HEADER + FIELDS)
+        if flagged:
+            size = self._append_flags(first, count, size)
+        self._end_frame(size)
+        self._first = (first + count) & MASK
+        self._oldest = (self._oldest + 1) % _SLOTS
+        self._in_flight -= 1
+        return True
 
     def _work(self) -> bool:
         if not self._pacing:
             self._resume()
             return True
         self._pacer.service(self._frame_us)
-        sent = self._left != 0 and self._send()
-        return (self._pacing and self._plan()) or sent
+        busy = False
+        if self._left:
+            busy = self._send()
+        if self._pacing:
+            busy |= self._plan()
+        return busy

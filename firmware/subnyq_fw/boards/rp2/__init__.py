@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from subnyq_fw.dma.pacer import Pacer
     from subnyq_fw.rule import Rule
 
-_SET = const(0x2000)
-_CLEAR = const(0x3000)
+_SET = const(0x2000)  # added to a register's address, so that a write sets those bits
+_CLEAR = const(0x3000)  # or clears them
 _NVIC_ENABLE = const(0xE000E100)
 _NVIC_DISABLE = const(0xE000E180)
 _NVIC_PENDING = const(0xE000E200)
@@ -35,15 +35,25 @@ _NAP_US = const(8000)  # the longest that a command or a finished frame waits
 
 
 class Rp2040(PinBoard):
+    """Converts from the interrupt of the timer's alarm 0. The SDK and MicroPython use the other alarms."""
+
     name = "rp2040"
     default_pins: tuple[int, ...] = (26, 27, 28, 29)
-    adc, timer = 0x4004C000, 0x40054000  # alarm 0 and its interrupt 0; the SDK and MicroPython use the others
-    raised, enabled = 0x34, 0x38  # the timer's INTR and INTE
     link_bytes = 500_000  # of the 600,000 that USB has been measured to carry
-    pwm, pwm_request = 0x40050000, 24  # and the DREQ of its first slice
-    adc_request, dma_triggers, state_machines = 36, 0x430, 8  # its DREQ; the offset of MULTI_CHAN_TRIGGER
-    bus_priority = 0x40030000  # in BUSCTRL
     skew_ns = SLOT_NS
+    # The addresses of peripherals
+    adc = 0x4004C000
+    timer = 0x40054000
+    pwm = 0x40050000
+    bus_priority = 0x40030000  # in BUSCTRL
+    # The offsets of registers
+    raised = 0x34  # the timer's INTR
+    enabled = 0x38  # the timer's INTE
+    dma_triggers = 0x430  # the DMA's MULTI_CHAN_TRIGGER
+    # The numbers of DMA requests
+    pwm_request = 24  # of the first slice
+    adc_request = 36
+    state_machines = 8  # in all the PIO blocks
 
     def __init__(self) -> None:
         self._usb = UsbLink(self.timer)
@@ -51,28 +61,37 @@ class Rp2040(PinBoard):
         self.clock_hz = machine.freq()
         self.slowness = 125e6 / self.clock_hz
         # Measured on the emulated chip with its flash cache. A sample also waits for the ADC and for USB.
-        self.point_us, self.frame_us, self.decision_us = 1.8 * self.slowness, 2500 * self.slowness, 3 * self.slowness
-        self.sample_us, self.conversion_us = 4.5 + 10 * self.slowness, 3.5
+        self.point_us = 1.8 * self.slowness
+        self.frame_us = 2500 * self.slowness
+        self.decision_us = 3 * self.slowness
+        self.sample_us = 4.5 + 10 * self.slowness
+        self.conversion_us = 3.5
         self._handler: Any = handler
-        self._context = self.cursors
-        self._vector = mem32[_VECTOR_TABLE] + 4 * 16
-        self._displaced: int | None = None
+        self._context = self.cursors  # the words that the handler works on
+        self._vector = mem32[_VECTOR_TABLE] + 4 * 16  # of interrupt 0, which follows the core's own 16
+        self._displaced: int | None = None  # the handler that was there
         self._disable = self.timer + self.enabled + _CLEAR  # so large a sum allocates
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         super().connect(pins, marker_pin, rate_hz)
-        # The handler's context follows the two cursors; handler.py lists the order.
-        context = [addressof(self.ring), RING_MASK, self.timer, self.adc]
-        for at, word in enumerate(context + [(pin - self.default_pins[0]) << 12 | _START_ONE for pin in pins]):
-            self.cursors[2 + at] = word
+        # The handler's context follows the two cursors, and ends with the value of ADC.CS for each channel.
+        cursors = self.cursors
+        cursors[2] = addressof(self.ring)
+        cursors[3] = RING_MASK
+        cursors[4] = self.timer
+        cursors[5] = self.adc
+        for channel, pin in enumerate(pins):
+            cursors[6 + channel] = ((pin - self.default_pins[0]) << 12) | _START_ONE
 
     def follow(self, rule: "Rule | None") -> None:
         super().follow(rule)
-        self._handler, self._context = handler, self.cursors
+        self._handler = handler
+        self._context = self.cursors
         if rule is not None:
             from subnyq_fw.boards.rp2 import rule_handler
 
-            self._handler, self._context = rule_handler, rule.words
+            self._handler = rule_handler
+            self._context = rule.words
             rule_handler.prepare(rule, addressof(self.ring), self.timer, self.adc, self.cursors[6:10])
 
     def make_clip(self, numbers: list[int]) -> "Clip":
@@ -89,14 +108,14 @@ class Rp2040(PinBoard):
         return handler.seal
 
     def soon(self) -> int:
-        """A time that a few lines of bytecode will not miss."""
+        """Gives a time that a few lines of bytecode will not miss."""
         return advance(self.ticks(), _SOON_US)
 
     def arm(self) -> None:
         super().arm()
         self._displaced = mem32[self._vector]
         mem32[self._vector] = self._handler.install(self._context, self.timer + self.raised)
-        mem32[_NVIC_PRIORITY] &= ~0xFF
+        mem32[_NVIC_PRIORITY] &= ~0xFF  # the highest
         mem32[self.timer + self.enabled + _SET] = 1
         mem32[_NVIC_ENABLE] = 1
 
@@ -104,7 +123,10 @@ class Rp2040(PinBoard):
         mem32[_NVIC_PENDING] = 1
 
     def idle(self, stalled: bool) -> None:
-        """`time.sleep_ms` sets its alarm again after every interrupt, which costs more than the conversions."""
+        """Sleeps through the next conversions, or until the host sends something.
+
+        `time.sleep_ms` sets its alarm again after every interrupt, which costs more than the conversions.
+        """
         if not self._usb.drain():  # the nap does not serve USB, so it is only for when nothing waits
             self.link.wait(1)
         elif not stalled:

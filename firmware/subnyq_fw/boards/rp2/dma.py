@@ -14,6 +14,7 @@ _REQUESTS = const(0x800)  # DBG_CTDREQ
 
 
 def claim(count: int) -> "list[Any]":
+    """Claims this many channels, or none and raises ValueError."""
     channels = []
     try:
         for _ in range(count):
@@ -25,14 +26,16 @@ def claim(count: int) -> "list[Any]":
 
 
 def set_up(channel: "Any", read: object, write: object, count: int, **control: int) -> None:
-    """Leaves it ready to be triggered. `control` is as for `pack_ctrl`, but no address moves unless it says so."""
-    word = channel.pack_ctrl(**dict({"inc_read": 0, "inc_write": 0}, **control))
+    """Makes a channel ready to be triggered. `control` is as for `pack_ctrl`, but by default no address moves."""
+    control.setdefault("inc_read", 0)
+    control.setdefault("inc_write", 0)
+    word = channel.pack_ctrl(**control)
     channel.config(read=read, write=write, count=count, ctrl=word)
     mem32[BASE + _REQUESTS + STRIDE * channel.channel] = 0  # requests that an earlier use left would be served at once
 
 
 def halt(channels: "list[Any]") -> None:
-    """All are disabled first, or an abort could trigger the channel that it chains to (erratum RP2350-E5)."""
+    """Aborts the channels. All are disabled first, or an abort could trigger a chained one (erratum RP2350-E5)."""
     for channel in channels:
         channel.ctrl = channel.ctrl & 0xFFFFFE
     for channel in channels:
@@ -40,6 +43,7 @@ def halt(channels: "list[Any]") -> None:
 
 
 def close(channels: "list[Any]") -> None:
+    """Halts the channels, gives them back, and empties the list."""
     halt(channels)
     while channels:
         channels.pop().close()

@@ -20,22 +20,22 @@ _FRACTION = const(20)
 _RATE = const(24)
 _POINT = const(28)
 _POINT_FRACTION = const(32)
-_PLAN = const(44)  # from here on they are this module's own, in the order of `prepare`
+_PLAN = const(44)  # the plan's address. From here on the words are this module's own.
 _PERIOD = const(48)
 _KEPT = const(52)
-_NARROW = const(56)
-_SPARE = const(60)
-_ZONE = const(64)
+_NARROW = const(56)  # the width of the narrower strata
+_SPARE = const(60)  # the count of those that are one point wider
+_ZONE = const(64)  # the spacing, less 1
 _KEY = const(68)
 _STEP = const(72)  # of the key, or 0 if there is no jitter
-_FIRST_FACTOR = const(76)
+_FIRST_FACTOR = const(76)  # of `schedule.mix`
 _SECOND_FACTOR = const(80)
-_BEFORE = const(84)  # what a delay is less than the time from the last conversion, with the bias
+_BEFORE = const(84)  # taken off each delay: the bias, and the pacer's overhead
 _AFTER = const(88)  # the bias, less the cycles from the first channel's conversion to the last's
 _LAST_WORD = const(92)  # the offset past the channels' words
-_LEFT = const(96)
-_SPREAD = const(100)
-_SWAP = const(104)
+_LEFT = const(96)  # points still to plan
+_SPREAD = const(100)  # the remainder that spreads the wider strata evenly
+_SWAP = const(104)  # what the next draw may move by, to keep the spacing
 _WORDS = const(108)  # one for each channel: its input, and for all but the first its delay
 
 
@@ -56,12 +56,23 @@ def PACE():
 
 
 def prepare(state, plan_address, schedule, inputs):
-    slot, step = state[SLOT], STEP if schedule.scheme == JITTERED else 0
-    words = [plan_address, schedule.period, schedule.kept] + list(divmod(schedule.period, schedule.kept))
-    words += [schedule.spacing - 1, schedule.keys[0], step, 0x2C1B3C6D, 0x297A2D39]
-    words += [BIAS + OVERHEAD, BIAS - slot * (len(inputs) - 1), _WORDS + 4 * len(inputs), 0, 0, 0, inputs[0]]
-    for at, word in enumerate(words + [(slot - OVERHEAD) << 4 | each for each in inputs[1:]]):
-        state[_PLAN // 4 + at] = word
+    """Fills in the words of a planner's `state` that only `plan_strata` uses. `inputs` are the ADC's, by channel."""
+    slot = state[SLOT]
+    state[_PLAN // 4] = plan_address
+    state[_PERIOD // 4] = schedule.period
+    state[_KEPT // 4] = schedule.kept
+    state[_NARROW // 4], state[_SPARE // 4] = divmod(schedule.period, schedule.kept)
+    state[_ZONE // 4] = schedule.spacing - 1
+    state[_KEY // 4] = schedule.keys[0]
+    state[_STEP // 4] = STEP if schedule.scheme == JITTERED else 0
+    state[_FIRST_FACTOR // 4] = 0x2C1B3C6D
+    state[_SECOND_FACTOR // 4] = 0x297A2D39
+    state[_BEFORE // 4] = BIAS + OVERHEAD
+    state[_AFTER // 4] = BIAS - slot * (len(inputs) - 1)
+    state[_LAST_WORD // 4] = _WORDS + 4 * len(inputs)
+    state[_WORDS // 4] = inputs[0]
+    for channel in range(1, len(inputs)):
+        state[_WORDS // 4 + channel] = ((slot - OVERHEAD) << 4) | inputs[channel]
 
 
 @micropython.asm_thumb
@@ -262,7 +273,8 @@ def pack_codes(r0, r1, r2, r3):
 
 @micropython.asm_thumb
 def pack_flags(r0, r1, r2, r3):
-    # Takes the same, for a count of one or more. Writes each result's error flag, lowest bit first.
+    # Takes the arguments of `pack_codes`, with a count of one or more.
+    # Writes each result's error flag, lowest bit first.
     add(r2, r2, r3)
     lsl(r3, r1, 16)
     lsr(r3, r3, 16)

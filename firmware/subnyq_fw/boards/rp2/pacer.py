@@ -45,6 +45,8 @@ _WAKE_US = const(8000)
 
 
 class _Strata(Planner):
+    """Plans a uniform or jittered schedule that the channels share, in assembly and a stratum at a time."""
+
     visits_points = False
 
     def plan(self, points: int) -> None:
@@ -52,16 +54,23 @@ class _Strata(Planner):
 
 
 class DmaPacer(Pacer):
+    """Holds one PIO state machine and four DMA channels, from its making until `close`."""
+
     def __init__(self, board: "Rp2040", pins: list[int]) -> None:
         if board.clock_hz % 1_000_000:
             raise ValueError("its DMA back end needs a clock of whole megahertz; set one with machine.freq")
-        self._board, self.inputs = board, [pin - board.default_pins[0] for pin in pins]
+        self._board = board
+        self.inputs = [pin - board.default_pins[0] for pin in pins]
         self.sample_us = 2.2 + 1.4 * board.slowness
         # Rings must be aligned to their size. 64 kB hold such a block of 32, and one of 16 before it or after it.
         ring = addressof(board.ring)
         self.plan = (ring + _PLAN_BYTES - 1) // _PLAN_BYTES * _PLAN_BYTES
-        self.results = self.plan + (-_RESULT_BYTES if self.plan - ring >= _RESULT_BYTES else _PLAN_BYTES)
-        self._channels, self._machine = dma.claim(4), None
+        if self.plan - ring >= _RESULT_BYTES:
+            self.results = self.plan - _RESULT_BYTES
+        else:
+            self.results = self.plan + _PLAN_BYTES
+        self._channels = dma.claim(4)
+        self._machine: rp2.StateMachine | None = None
         self._earlier_priority = mem32[board.bus_priority]
         mem32[board.bus_priority] = _DMA_FIRST
         try:
@@ -69,17 +78,23 @@ class DmaPacer(Pacer):
         except Exception:
             self.close()
             raise
-        registers = [dma.BASE + dma.STRIDE * channel.channel for channel in self._channels]
-        self._starter, self._collector = registers[1:3]
-        self._mask = array("I", [sum(1 << channel.channel for channel in self._channels[:3])])
-        self._enable, self._adc, self._timer = self._pio + _SET, board.adc, board.timer
+        # Addresses are worked out now, since numbers so large allocate.
+        feeder, starter, collector, _ = self._channels
+        self._starter = dma.BASE + dma.STRIDE * starter.channel
+        self._collector = dma.BASE + dma.STRIDE * collector.channel
+        self._mask = array("I", [(1 << feeder.channel) | (1 << starter.channel) | (1 << collector.channel)])
+        self._enable = self._pio + _SET
+        self._adc = board.adc
+        self._timer = board.timer
 
     def _claim_machine(self) -> None:
+        """Loads the program into the first state machine that is free."""
         for number in range(self._board.state_machines):
             self._block, self._index = divmod(number, 4)
-            self._pio, self._program = _PIO + _PIO_STRIDE * self._block, kernels.PACE[:]
+            self._pio = _PIO + _PIO_STRIDE * self._block
+            self._program = kernels.PACE[:]
             try:
-                if not mem32[self._pio] >> self._index & 1:
+                if not (mem32[self._pio] >> self._index) & 1:  # CTRL.SM_ENABLE
                     self._machine = rp2.StateMachine(number, self._program)
                     return
             except (ValueError, OSError):  # a driver has claimed it, or its block has no room for the program
@@ -94,8 +109,10 @@ class DmaPacer(Pacer):
         return planner
 
     def _connect(self) -> None:
+        """Sets up the DMA channels, as in the diagram at the top of this file."""
         feeder, starter, collector, restarter = self._channels
-        request, fifos = 8 * self._block + self._index, self._pio + 4 * self._index
+        request = 8 * self._block + self._index  # the DREQ of the machine's TX FIFO. That of its RX FIFO is 4 more.
+        fifos = self._pio + 4 * self._index
         lap = {"chain_to": restarter.channel, "high_pri": 1}
         dma.set_up(feeder, self.plan, fifos + 4 * _TX_FIFO, MASK + 1, inc_read=1, ring_size=15, treq_sel=request, **lap)
         dma.set_up(starter, fifos + 4 * _RX_FIFO, self._adc, MASK + 1, treq_sel=request + 4, **lap)
@@ -108,17 +125,21 @@ class DmaPacer(Pacer):
         self._machine.init(self._program)  # which empties its FIFOs
         mem32[self._adc + 4 * _FCS] = _FIFO_ON
         while not mem32[self._adc + 4 * _FCS] & _FIFO_EMPTY:
-            mem32[self._adc + 4 * _FIFO]
-        mem32[self._pio + 4 * _IRQ], mem32[self._pio + 4 * _FDEBUG] = 1 << self._index, 0x01010101 << self._index
+            mem32[self._adc + 4 * _FIFO]  # the read drops an old result
+        # Writing ones clears the machine's flags.
+        mem32[self._pio + 4 * _IRQ] = 1 << self._index
+        mem32[self._pio + 4 * _FDEBUG] = 0x01010101 << self._index
         self._connect()
 
     def start(self, origin_us: int) -> bool:
         due_us = self._board.soon()
-        if (lead_us := ticks_diff(origin_us, due_us)) < 0:
+        lead_us = ticks_diff(origin_us, due_us)
+        if lead_us < 0:
             return False
         self._postpone(lead_us * (self._board.clock_hz // 1_000_000))
-        self._channels[3].active(1)
-        if handler.store_on_tick(self._timer, due_us, self._enable, 1 << self._index) != due_us:
+        self._channels[3].active(1)  # which triggers the other three
+        time_us = handler.store_on_tick(self._timer, due_us, self._enable, 1 << self._index)
+        if time_us != due_us:
             self.halt()
             return False
         return True
@@ -135,14 +156,16 @@ class DmaPacer(Pacer):
 
     @micropython.viper
     def dry(self) -> bool:
-        return bool(ptr32(self._pio)[_IRQ] >> int(self._index) & 1)
+        return bool((ptr32(self._pio)[_IRQ] >> int(self._index)) & 1)
 
     @micropython.viper
     def slipped(self) -> bool:
-        """The machine has waited for a word, the ADC's FIFO has overflowed, or a start has had no result."""
+        """Tells whether the machine has stalled, the ADC's FIFO has overflowed, or a start has had no result."""
         starts = ptr32(self._starter)
         results = ptr32(self._collector)
-        if ptr32(self._pio)[_FDEBUG] >> int(self._index) & 0x01000001 or ptr32(self._adc)[_FCS] & _FIFO_OVER:
+        if (ptr32(self._pio)[_FDEBUG] >> int(self._index)) & 0x01000001:  # TXSTALL and RXSTALL
+            return True
+        if ptr32(self._adc)[_FCS] & _FIFO_OVER:
             return True
         for _ in range(_LOOKS):
             if not (results[2] - starts[2]) & int(MASK):  # their TRANS_COUNTs
@@ -156,10 +179,10 @@ class DmaPacer(Pacer):
         timer[4] = timer[10] + _WAKE_US  # ALARM0 and TIMERAWL
 
     def pack(self, first: int, count: int, frame: object, at: int) -> int:
-        return kernels.pack_codes(self.results, first << 16 | count, frame, at)
+        return kernels.pack_codes(self.results, (first << 16) | count, frame, at)
 
     def pack_flags(self, first: int, count: int, frame: object, at: int) -> None:
-        kernels.pack_flags(self.results, first << 16 | count, frame, at)
+        kernels.pack_flags(self.results, (first << 16) | count, frame, at)
 
     def halt(self) -> None:
         if self._machine is not None:
@@ -167,7 +190,7 @@ class DmaPacer(Pacer):
         dma.halt(self._channels)
 
     def close(self) -> None:
-        """MicroPython has no way to give a state machine back, but it is left off, and its program is removed."""
+        """Gives back what it claimed. MicroPython cannot free a state machine, so that is left off, with no program."""
         self.halt()
         dma.close(self._channels)
         mem32[self._board.adc + 4 * _FCS] = 0

@@ -22,16 +22,21 @@ _PATIENCE_US = const(400)  # for the host to take a packet
 
 
 class UsbLink(Link):
+    """Watches the endpoint's own register, to learn when the host has taken each packet."""
+
     chunk = 4096
 
     def __init__(self, timer: int) -> None:
         super().__init__()
-        self._control, self._timer = _IN_CONTROL, timer
-        self._poll, self._write = self._writable.ipoll, self._output.write  # binding allocates, so do it once
+        self._control = _IN_CONTROL
+        self._timer = timer
+        # Binding a method allocates, so do it once.
+        self._poll = self._writable.ipoll
+        self._write = self._output.write
 
     @micropython.viper
     def drain(self) -> bool:
-        """Sends what is in the FIFO. False if the host is not taking it."""
+        """Sends what is in the FIFO. Returns False if the host is not taking it."""
         wait = handler.await_endpoint
         poll = self._poll
         control = self._control
@@ -49,7 +54,10 @@ class UsbLink(Link):
         size = count if self.may_block else _FIFO
         sent = 0
         while sent < count and self.drain():
-            done = int(self._write(buffer, start + sent, size if size < count - sent else count - sent))  # type: ignore[call-overload]
+            length = count - sent
+            if length > size:
+                length = size
+            done = int(self._write(buffer, start + sent, length))  # type: ignore[call-overload]
             sent += done
             if done < size:
                 break

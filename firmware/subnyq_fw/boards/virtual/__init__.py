@@ -24,7 +24,7 @@ _FLOATING = const(900)  # the code of a pin that nothing is wired to
 
 
 class Virtual(Board):
-    """The file holds rows of 16-bit codes, and repeats. The marker pin rises at `marker_rows`.
+    """A simulated board, whose file holds rows of 16-bit codes, and repeats. The marker pin rises at `marker_rows`.
 
     A code with bit 15 set is one that the ADC flags as an error.
     Its columns are wired to `pins`, or if there are none, to the pins of each configuration in their order.
@@ -33,32 +33,44 @@ class Virtual(Board):
 
     name = "virtual"
     default_pins = (26, 27, 28, 29)
-    point_us, sample_us, conversion_us, slowness = 0.1, 0.5, 0.5, 0.02
+    point_us = 0.1
+    sample_us = 0.5
+    conversion_us = 0.5
     decision_us = 0.5
-    clock_hz, link_bytes = 125_000_000, 2_000_000
+    slowness = 0.02
+    clock_hz = 125_000_000
+    link_bytes = 2_000_000
 
     def __init__(self, link: Link, settings_path: str) -> None:
         super().__init__(link)
         with open(settings_path, "rb") as file:  # so that no locale chooses the encoding
             settings = json.loads(file.read().decode())
         self._file = open(settings["file"], "rb")
-        self._channels, self._length = settings["channels"], settings["length"]
-        self._millihertz, self._fast = settings["rate_millihertz"], settings["fast"]
+        self._channels = settings["channels"]
+        self._length = settings["length"]
+        self._millihertz = settings["rate_millihertz"]
+        self._fast = settings["fast"]  # the clock then jumps ahead whenever the board is idle
         self._edges = settings["marker_rows"]
         self._rows = array("H", range(_ROWS * self._channels))
         self._first_row = -_ROWS
-        self._shift, self._born_us = settings["clock_us"] & _WORD, time.ticks_us()
+        self._clock_offset_us = settings["clock_us"] & _WORD
+        self._boot_us = time.ticks_us()
         self._ppm = settings["clock_ppm"]
         self._log = open(settings["start_log"], "w")
-        self._running = self._listening = False
-        self._loopback_us, self._pins = settings["loopback_us"], [0]
-        self._wiring, self._columns = settings["pins"], [0]
+        self._running = False
+        self._has_marker_pin = False
+        self._loopback_us = settings["loopback_us"]
+        self._wiring = settings["pins"]  # the pin of each of the file's columns
+        self._pins = [0]  # of each channel
+        self._columns = [0]  # of each channel in the file, or -1 if its pin is not wired
         self._looped: FilteredClip | None = None
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         if len(pins) > self._channels:
             raise ValueError(f"its file has only {self._channels} channels; ask for no more")
-        self._listening, self._pins, self._looped = marker_pin is not None, pins, None
+        self._has_marker_pin = marker_pin is not None
+        self._pins = pins
+        self._looped = None
         self.fast_step_us = _FAST_STEP_US
         self._select(self._pins)
 
@@ -82,12 +94,15 @@ class Virtual(Board):
         return clip
 
     def ticks(self) -> int:
-        age = 0 if self._fast else time.ticks_diff(time.ticks_us(), self._born_us)
-        return (self._shift + age + age * self._ppm // 1_000_000) & _WORD
+        age = 0 if self._fast else time.ticks_diff(time.ticks_us(), self._boot_us)
+        drift = age * self._ppm // 1_000_000
+        return (self._clock_offset_us + age + drift) & _WORD
 
     def arm(self) -> None:
         super().arm()
-        self._last_us = self._elapsed_us = self._edge = 0
+        self._last_us = 0  # when the last conversion was due
+        self._elapsed_us = 0  # the same, from the grid's start and without wrapping
+        self._edge = 0  # the index of the marker pin's next rise
         # Sums with the long integer of `time_ns` would allocate.
         self._epoch_us = int(1e6 * time.time()) - time.ticks_us()  # type: ignore[operator]
 
@@ -108,7 +123,7 @@ class Virtual(Board):
 
     def idle(self, stalled: bool) -> None:
         if self._fast and self._running and not stalled:
-            self._shift = (self._shift + self.fast_step_us) & _WORD
+            self._clock_offset_us = (self._clock_offset_us + self.fast_step_us) & _WORD
         else:
             self.link.wait(1 if stalled else 5)
 
@@ -116,32 +131,48 @@ class Virtual(Board):
         self._elapsed_us += ticks_diff(due_us, self._last_us)
         self._last_us = due_us
         if self._looped:
-            fed = self._pins[channel] == self.default_pins[0]
-            return channel << 12 | (self._looped.code(self._elapsed_us) if fed else _FLOATING)
-        row = (self._elapsed_us * self._millihertz + 500_000_000) // 1_000_000_000
-        if self._listening and self._edge < len(self._edges) and row >= self._edges[self._edge]:
+            code = _FLOATING
+            if self._pins[channel] == self.default_pins[0]:
+                code = self._looped.code(self._elapsed_us)
+        else:
+            row = (self._elapsed_us * self._millihertz + 500_000_000) // 1_000_000_000  # the nearest
+            if self._has_marker_pin:
+                self._stamp_marker(row, due_us)
+            code = self._read_code(row, self._columns[channel])
+        return (channel << 12) | code
+
+    def _stamp_marker(self, row: int, due_us: int) -> None:
+        """Stamps the marker pin's next rise, if it has come by `row`, which is due at that time."""
+        if self._edge < len(self._edges) and row >= self._edges[self._edge]:
+            ago_us = (row - self._edges[self._edge]) * 1_000_000_000 // self._millihertz
             self._stamped = (self._stamped + 1) % len(self._stamps)
-            self._stamps[self._stamped] = (
-                due_us - (row - self._edges[self._edge]) * 1_000_000_000 // self._millihertz
-            ) & _WORD
+            self._stamps[self._stamped] = (due_us - ago_us) & _WORD
             self._edge += 1
-        column = self._columns[channel]
+
+    def _read_code(self, row: int, column: int) -> int:
+        """Gives a code of the file, which is read a block of rows at a time."""
         if column < 0:
-            return channel << 12 | _FLOATING
+            return _FLOATING
         row %= self._length
         if not 0 <= row - self._first_row < _ROWS:
             self._first_row = row
             self._file.seek(2 * row * self._channels)
             self._file.readinto(self._rows)
-        return channel << 12 | self._rows[(row - self._first_row) * self._channels + column]
+        return self._rows[(row - self._first_row) * self._channels + column]
 
     @micropython.native
     def service(self) -> None:
-        ring, now = self.ring, self.ticks()
+        """Makes the conversions that are due, as a real board's interrupt would have."""
+        ring = self.ring
+        now = self.ticks()
         if self.rule is not None:
             self.rule.walk(now)
-        at, end = self.cursors[DONE], self.cursors[PLANNED]
-        while at != end and (now - (ring[at] >> 2)) & _WORD <= _WORD >> 1:
-            ring[at] = self.convert(ring[at] >> 2, ring[at] & 3)
+        at = self.cursors[DONE]
+        end = self.cursors[PLANNED]
+        while at != end:
+            due_us = ring[at] >> 2
+            if ((now - due_us) & _WORD) > _WORD >> 1:  # not due yet
+                break
+            ring[at] = self.convert(due_us, ring[at] & 3)
             at = (at + 1) & RING_MASK
         self.cursors[DONE] = at

@@ -18,13 +18,16 @@ if TYPE_CHECKING:
 
 
 class VirtualPacer(Pacer):
-    """Its ADC reads every channel at the grid point itself, so it has no skew."""
+    """A simulated pacer. Its ADC reads every channel at the grid point itself, so it has no skew."""
 
     sample_us = 4.9  # as an RP2040 has it with its frames, so that it refuses about what a board would
 
     def __init__(self, board: "Virtual", channels: int) -> None:
-        self._board, self.inputs, self._megahertz = board, list(range(channels)), board.clock_hz // 1_000_000
-        self.plan, self.results = array("I", range(MASK + 1)), array("H", range(MASK + 1))
+        self._board = board
+        self.inputs = list(range(channels))
+        self._megahertz = board.clock_hz // 1_000_000
+        self.plan = array("I", range(MASK + 1))
+        self.results = array("H", range(MASK + 1))
         self._running = False
 
     def planner(self, schedule: Schedule, rate_millihertz: int) -> Planner:
@@ -33,7 +36,9 @@ class VirtualPacer(Pacer):
         return planner
 
     def arm(self) -> None:
-        self._time_us = self._cycles = self._at = 0  # of the last conversion
+        self._time_us = 0  # of the last conversion
+        self._cycles = 0  # and the cycles past that microsecond
+        self._at = 0  # the index of the next word
         self._dry = False
 
     def start(self, origin_us: int) -> bool:
@@ -69,21 +74,33 @@ class VirtualPacer(Pacer):
         for i in range(count):
             if not i & 7:
                 frame[at + i // 8] = 0
-            frame[at + i // 8] |= self.results[(first + i) & MASK] >> 15 << (i & 7)
+            flag = self.results[(first + i) & MASK] >> 15
+            frame[at + i // 8] |= flag << (i & 7)
 
     def halt(self) -> None:
         self._running = False
 
     @micropython.native
     def service(self, frame_us: int) -> None:
-        board, plan, megahertz = self._board, self.plan, self._megahertz
-        at, cycles = self._at, self._cycles
-        board.fast_step_us, elapsed = frame_us, ticks_diff(board.ticks(), self._time_us) * megahertz
+        """Makes the conversions that are due. Times here are in cycles from `_time_us`."""
+        board = self._board
+        megahertz = self._megahertz
+        at = self._at
+        cycles = self._cycles
+        board.fast_step_us = frame_us
+        elapsed = ticks_diff(board.ticks(), self._time_us) * megahertz
         while self._running and not self._dry:
-            self._dry, channel, due = not plan[at], plan[at] & 15, cycles + (plan[at] >> 4) + OVERHEAD
+            word = self.plan[at]
+            self._dry = word == 0
+            due = cycles + (word >> 4) + OVERHEAD
             if self._dry or due > elapsed:
                 break
+            channel = word & 15
             nearest_us = (due - channel * self._slot + megahertz // 2) // megahertz
-            self.results[at] = board.convert(advance(self._time_us, nearest_us), channel) & 0x8FFF
-            at, cycles = (at + 1) & MASK, due
-        self._at, self._time_us, self._cycles = at, advance(self._time_us, cycles // megahertz), cycles % megahertz
+            entry = board.convert(advance(self._time_us, nearest_us), channel)
+            self.results[at] = entry & 0x8FFF  # the code and the error flag
+            at = (at + 1) & MASK
+            cycles = due
+        self._at = at
+        self._time_us = advance(self._time_us, cycles // megahertz)
+        self._cycles = cycles % megahertz
