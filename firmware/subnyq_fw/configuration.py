@@ -130,8 +130,8 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
     channels = len(pins)
     schedule = Schedule(period, kept, scheme, seed, channels, bool(stagger))
     if payload in (_FOURIER, _PROJECTION):
-        require(not stagger, "this payload cannot be staggered; leave out --stagger")
-        require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another --scheme")
+        require(not stagger, "this payload cannot be staggered; leave out `stagger`")
+        require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another `scheme`")
     encoder = _encoder(board, schedule, channels, rate_hz, payload, detail)
     cpu, _ = _loads(board, encoder, schedule, channels, rate_hz)
     if isinstance(encoder, Packer) and (payload == _CODES or cpu > 1):

@@ -37,7 +37,7 @@ def test_it_is_adaptive_for_the_commands_and_their_functions(run, files):
         ("record --virtual x.wav --fast --back-end dma", "DMA"),
         ("record --virtual x.wav --fast --timestamps none", "--timestamps none"),
         ("record --virtual fast.wav --fast --ratio 0.1", "cannot walk the adaptive rule"),
-        ("sample x.wav --stagger", "--stagger"),
+        ("sample x.wav --stagger", "staggered channels need a fixed schedule"),
         ("sample fast.wav --ratio 0.002", "a ratio of 0.005"),
     ],
 )

@@ -144,7 +144,7 @@ class Board:
 
     def make_pacer(self, pins: list[int]) -> "Pacer":
         """Claims the hardware that paces conversions of these pins."""
-        raise ValueError("it has no DMA back end; use --back-end alarm")
+        raise ValueError("it has no DMA back end; use `back_end='alarm'`")
 
     def seal(self) -> "Any":
         """Gives the function with which the `Outbox` queues a frame."""

@@ -40,11 +40,11 @@ class PinBoard(Board):
             try:
                 self.inputs.append(ADC(Pin(_named(pin)), **settings))
             except _NO_SUCH_PIN:
-                raise ValueError(f"pin {pin} has no ADC; choose analog pins with --pins")
+                raise ValueError(f"pin {pin} has no ADC; choose analog pins with `pins`")
         try:
             self._marker = None if marker_pin is None else Pin(_named(marker_pin), Pin.IN, Pin.PULL_DOWN)
         except _NO_SUCH_PIN:
-            raise ValueError(f"pin {marker_pin} cannot be an input; choose another with --marker-pin")
+            raise ValueError(f"pin {marker_pin} cannot be an input; choose another with `marker_pin`")
 
     @micropython.viper
     def _on_edge(self, pin: object):  # type: ignore[no-untyped-def]  # noqa: ANN202

@@ -31,7 +31,7 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float) ->
     period_s = schedule.period / rate_hz
     require(
         samples >= _SLOWEST_HZ * period_s and period_s <= 0.5 and rate_hz >= 1000,
-        "this is too slow for its DMA back end; use --back-end alarm",
+        "this is too slow for its DMA back end; use `back_end='alarm'`",
     )
     wanted = max(_FEWEST_FRAME_SAMPLES / samples, _FRAME_S / period_s)
     most = min(_MOST_SAMPLES / samples, _LONGEST_FRAME_S / period_s, 65535 / schedule.period)
@@ -89,7 +89,7 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Paced:
     """
     pins, marker_pin, rate_hz = check_common(numbers, 1_000_000)
     rate_millihertz, period, kept, scheme, seed, stagger, spacing = numbers[:7]
-    require(scheme <= RANDOM, "the DMA back end needs a fixed schedule; use --back-end alarm")
+    require(scheme <= RANDOM, "the DMA back end needs a fixed schedule; use `back_end='alarm'`")
     require(
         spacing * 10**12 >= len(pins) * SLOT_NS * rate_millihertz and spacing < 64 and not (stagger and spacing > 1),
         "the schedule does not leave the ADC time for each conversion; run subnyq flash",

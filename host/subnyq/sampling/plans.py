@@ -38,7 +38,7 @@ def default_scheme(ratio: float | None, *, stagger: bool = False, obstacle: str 
     if obstacle:
         return Choice(JITTERED, obstacle)
     if stagger:
-        return Choice(JITTERED, "--stagger is for a fixed schedule")
+        return Choice(JITTERED, "staggered channels need a fixed schedule")
     if isinstance(ratio, Real) and ratio < LOWEST_RATIO:
         return Choice(JITTERED, f"the adaptive scheme needs a ratio of {LOWEST_RATIO} or more")
     return Choice(ADAPTIVE)
@@ -47,16 +47,16 @@ def default_scheme(ratio: float | None, *, stagger: bool = False, obstacle: str 
 def warn_if_stagger_is_idle(scheme: str, stagger: bool) -> None:
     """Warns a user who asks to stagger adaptive channels."""
     if stagger and scheme == ADAPTIVE:
-        warn("adaptive channels always have their own instants, so --stagger does nothing")
+        warn("adaptive channels always have their own instants, so `stagger` does nothing")
 
 
 def _check_max_miss(max_miss: float, scheme: str, ratio: float | None) -> None:
     if scheme != ADAPTIVE:
-        raise SubnyqError("--max-miss is for the adaptive scheme; leave out --scheme")
+        raise SubnyqError("`max_miss` is for the adaptive scheme; leave out `scheme`")
     if ratio is not None:
-        raise SubnyqError("--ratio fixes the budget and --max-miss the quality; give only one")
+        raise SubnyqError("`ratio` fixes the budget and `max_miss` the quality; give only one")
     if not (isinstance(max_miss, Real) and 0 < max_miss < math.inf):
-        raise SubnyqError(f"--max-miss is {max_miss}; give a positive number, in the channel's units")
+        raise SubnyqError(f"`max_miss` is {max_miss}; give a positive number, in the channel's units")
 
 
 def plan_for(

@@ -29,7 +29,7 @@ def shape(ratio: float) -> tuple[int, int, int]:
     """Gives the points, kept points and harmonics of a sub-block. Random times cluster, so it has to be short."""
     mean_step = 1 / ratio
     if mean_step > _LONGEST_PERIOD:
-        raise SubnyqError(f"the ratio {ratio:g} is too low for --timestamps none; use at least 1/{_LONGEST_PERIOD}")
+        raise SubnyqError(f"the ratio {ratio:g} is too low for `timestamps='none'`; use at least 1/{_LONGEST_PERIOD}")
     most_kept = int(min(_MOST_KEPT, _LONGEST_PERIOD / mean_step))
     step = Fraction(mean_step).limit_denominator(most_kept)
     repeats = max(min(_USUAL_KEPT // step.denominator, _USUAL_PERIOD // step.numerator), 1)
