@@ -166,7 +166,7 @@ def test_rows_that_are_absent_become_missing_samples(tmp_path, header, times):
         ("1,5\n2,5\n3,75\n", "`decimal`", {"decimal": ",", "rate": 1}, [1.5]),
         ("a;b\n1,234;7\n999;3\n2,500;8\n", "`decimal`", {"decimal": ".", "rate": 1}, [1234, 7]),
         ("time,a\n0,7\n4,1\n8,5\n", "`time_unit`", {"time_unit": "ms"}, [7]),
-        ("a,b\n0.5,7\n0.1,1\n", "--rate", {"rate": 1}, [0.5, 7]),
+        ("a,b\n0.5,7\n0.1,1\n", "`rate`", {"rate": 1}, [0.5, 7]),
     ],
 )
 def test_an_ambiguous_table_names_the_option_that_settles_it(tmp_path, text, cause, options, first):
@@ -266,7 +266,7 @@ def test_named_arrays_are_read_in_either_orientation(tmp_path, turned):
     np.savez(tmp_path / "x.npz", x=array, t=np.arange(40) / 50)
     with h5py.File(tmp_path / "7.mat", "w", userblock_size=512) as file:
         file["x"], file["other"], file["fs"] = array.T, array.T + 1, [[50.0]]
-    with pytest.raises(SubnyqError, match="--variable"):
+    with pytest.raises(SubnyqError, match="`variable`"):
         subnyq.read(tmp_path / "7.mat")
     for signal in (
         subnyq.read(tmp_path / "5.mat"),
@@ -295,7 +295,7 @@ def test_a_discontinuous_edf_has_missing_samples_where_it_paused(tmp_path):
 def test_a_sidecar_left_from_another_array_is_ignored(tmp_path):
     subnyq.write(tmp_path / "x.npy", MARKED)
     np.save(tmp_path / "x.npy", MARKED.data + 1)
-    with pytest.raises(SubnyqError, match="--rate"):
+    with pytest.raises(SubnyqError, match="`rate`"):
         subnyq.read(tmp_path / "x.npy")
 
 

@@ -93,7 +93,7 @@ def test_a_guessed_unit_of_time_warns(cells, meaning, rate):
         ("", lambda n: f"{900_000_000 + 5000 * n},", "`time_unit`", {"time_unit": "us"}),
         ("time,p,q\n", lambda n: f"{900_000_000_000 + 5_000_000 * n},", "`time_unit`", {"time_unit": "ns"}),
         ("gyro sample rate: 50\nsample rate: 200\np,q\n", lambda n: "", "`rate`", {"rate": 200}),
-        ("p,q\n200 Hz,50 Hz\n", lambda n: "", "--channels", {"channels": ["p"]}),
+        ("p,q\n200 Hz,50 Hz\n", lambda n: "", "`channels`", {"channels": ["p"]}),
     ],
 )
 def test_two_plausible_readings_are_refused_with_the_option_that_settles_them(head, cells, option, answer):

@@ -121,7 +121,7 @@ def test_a_stated_rate_is_read_with_its_unit(head, rate):
     ],
 )
 def test_a_rate_that_is_not_clear_is_refused_unless_the_times_or_the_user_give_it(head, cause):
-    with pytest.raises(SubnyqError, match=f"{cause}.*(`rate`|--rate)"):
+    with pytest.raises(SubnyqError, match=f"{cause}.*`rate`"):
         read(f"{head}\np,q\n{ROWS}")
     assert subnyq.read("x.csv", 1000).rate == 1000
     if cause != "several rates":
@@ -241,7 +241,7 @@ def test_labview_channels_of_one_rate_can_be_chosen_and_their_segments_are_joine
         for n in range(20):
             text += f"\t{X[20 * half + n, 0]}{between}{X[10 * half + n, 1] if n < 10 else ''}".replace(".", ",")
             text += "\tgo\n" if n == 16 * half else "\n"
-    with pytest.raises(SubnyqError, match=r"2000 Hz: p; 1000 Hz: q.*--channels"):
+    with pytest.raises(SubnyqError, match=r"2000 Hz: p; 1000 Hz: q.*`channels`"):
         read(text)
     fast, slow = (subnyq.read("x.csv", channels=[name]) for name in "pq")
     assert (fast.rate, fast.data[:, 0].tolist()) == (2000, X[:, 0].tolist())

@@ -55,7 +55,7 @@ def _records(data: np.ndarray, header: Header, start: int, states: list[bytes]) 
         yield from _records(data[:half], header, start, states)
         yield from _records(data[half:], header, start + half, states)
     else:
-        raise SubnyqError(f"a capture cannot hold {plan.channels} channels; choose some with --channels")
+        raise SubnyqError(f"a capture cannot hold {plan.channels} channels; choose some with `channels`")
 
 
 def thin(
@@ -66,7 +66,7 @@ def thin(
     header, states = header_for(about, plan, "values"), []
     if isinstance(plan, Rule):
         if plan.channels > MOST_ADAPTIVE_CHANNELS:
-            raise SubnyqError(f"the adaptive scheme takes {MOST_ADAPTIVE_CHANNELS} channels; choose with --channels")
+            raise SubnyqError(f"the adaptive scheme takes {MOST_ADAPTIVE_CHANNELS} channels; choose with `channels`")
         header = replace(header, channels=fitted)
         states = [plan.first_state(channel) for channel in range(plan.channels)]
     start = 0

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from subnyq.cli import options, output
+from subnyq.cli import flags, options, output
 
 
 def _print(facts: dict[str, Any]) -> None:
@@ -50,6 +50,8 @@ def run(
         found = {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in found.items()}
     else:
         found = facts.of_file(source, reading)
+        if "rate_from" in found:
+            found["rate_from"] = flags.translated(found["rate_from"])
     if as_json:
         output.print_json(found)
     else:

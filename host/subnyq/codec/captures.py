@@ -129,7 +129,7 @@ class Compressed(Capture):
                 raise
             return self._codec
         if self._codec is not None and not np.array_equal(own.matrix, self._codec.matrix):
-            raise SubnyqError(f"{self.reader.path} was made with another codec; leave out --codec to use its own")
+            raise SubnyqError(f"{self.reader.path} was made with another codec; leave out `codec` to use its own")
         return own
 
 

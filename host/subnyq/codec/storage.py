@@ -91,5 +91,5 @@ def from_attachment(attachment: bytes, capture: Path) -> Codec:
             return read_codec(Path(folder, "codec"))
         except SubnyqError:
             raise SubnyqError(
-                f"the codec inside {capture} is damaged; give the original with subnyq eeg recover --codec"
+                f"the codec inside {capture} is damaged; give the original to subnyq eeg recover with `codec`"
             ) from None

@@ -115,7 +115,7 @@ def _as_asked(path: Path, about: Description, options: ReadOptions) -> tuple[Des
     if not about.length or not about.channels:
         raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
     if options.rate is not None:
-        options.account.rate_from = "--rate"
+        options.account.rate_from = "`rate`"
         about = about if options.rate == about.rate else about.at_rate(options.rate)
     limits.check(path, 1, len(about.channels), about.rate)
     return about, columns or slice(None)

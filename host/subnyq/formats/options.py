@@ -56,9 +56,7 @@ class ReadOptions:
             "empty_rows": ("skip", "missing"),
         }.items():
             if getattr(self, name) not in (None, *allowed):
-                raise SubnyqError(
-                    f"--{name.replace('_', '-')} is {getattr(self, name)!r}; use {' or '.join(map(repr, allowed))}"
-                )
+                raise SubnyqError(f"`{name}` is {getattr(self, name)!r}; use {' or '.join(map(repr, allowed))}")
         try:
             codecs.lookup(self.encoding or "ascii")
         except LookupError:
@@ -68,5 +66,5 @@ class ReadOptions:
         """The file's own rate if it has one: `load` applies an override afterwards."""
         rate = stated or self.rate
         if rate is None:
-            raise SubnyqError(f"{path} does not say its sampling rate; give it with --rate HZ (rate= in Python)")
+            raise SubnyqError(f"{path} does not say its sampling rate; give it with `rate`, in Hz")
         return rate

@@ -94,13 +94,13 @@ def to_signal(path: Path, found: dict[str, Any], options: ReadOptions) -> Signal
     several = len(names) > 1 and not options.variable
     alike = several and len({series[name].squeeze().shape for name in names}) == 1 == series[names[0]].squeeze().ndim
     if alike:
-        warn(f"{path} has arrays of one length, read as channels ({', '.join(names[:8])}); choose with --variable")
+        warn(f"{path} has arrays of one length, read as channels ({', '.join(names[:8])}); choose with `variable`")
     if not names or not set(names) <= set(series) or (several and not alike):
         cause = f"has no array {options.variable}" if options.variable else "holds several arrays"
-        raise SubnyqError(f"{path} {cause}; choose with --variable, from: {', '.join(series)}")
+        raise SubnyqError(f"{path} {cause}; choose with `variable`, from: {', '.join(series)}")
     tables, their_labels = zip(*(columns(path, name, series.pop(name)) for name in names), strict=True)
     if len({len(table) for table in tables}) > 1:
-        raise SubnyqError(f"{', '.join(names)} differ in length; choose arrays of one length with --variable")
+        raise SubnyqError(f"{', '.join(names)} differ in length; choose arrays of one length with `variable`")
     data = np.hstack(tables)
     labels = [label for each in their_labels for label in each]
     alongside = {name: value.ravel() for name, value in series.items() if value.size == len(data)}
@@ -109,7 +109,7 @@ def to_signal(path: Path, found: dict[str, Any], options: ReadOptions) -> Signal
     rates = _stated_rates(found, scalars, names, timed=bool(_matching(_TIME, alongside)))
     if len(rates) > 1 and options.rate is None:
         raise SubnyqError(
-            f"{path} states several rates ({', '.join(f'{r:g}' for r in sorted(rates))}); choose with --rate"
+            f"{path} states several rates ({', '.join(f'{r:g}' for r in sorted(rates))}); choose with `rate`"
         )
     stated, rate_from = rates.popitem() if len(rates) == 1 else (None, "")
     if times := _matching(_TIME, alongside):
@@ -133,7 +133,7 @@ def to_signal(path: Path, found: dict[str, Any], options: ReadOptions) -> Signal
     fates = dict.fromkeys(names, "signal") | {name: fates.get(name, "dropped") for name in series}
     options.account.note(list(fates.items()), f"the variable {rate_from!r}")
     if not options.variable and (dropped := [name for name, role in fates.items() if role == "dropped"]):
-        warn(f"{path} also holds {', '.join(dropped[:8])}, which was not read; choose with --variable")
+        warn(f"{path} also holds {', '.join(dropped[:8])}, which was not read; choose with `variable`")
     markers = [marker for name in _matching(_TRIGGER, alongside) for marker in trigger_markers(alongside[name], rate)]
     carriers = [float(numbers[name].real.item()) for name in _matching(_CARRIER, numbers) if name in scalars]
     return Signal(data, rate, labels, markers=markers, carrier=next((hz for hz in carriers if 1e5 <= hz <= 1e8), None))

@@ -23,7 +23,7 @@ def of_one_rate(path: Path, labels: Sequence[str], rates: Sequence[float | None]
         raise SubnyqError(f"{path} is empty of samples; give a file with samples in it")
     if len(by_rate) > 1:
         listed = "; ".join(f"{rate or 0:g} Hz: {','.join(names[:8])}" for rate, names in by_rate.items())
-        raise SubnyqError(f"{path} mixes rates ({listed}); choose channels of one rate with --channels")
+        raise SubnyqError(f"{path} mixes rates ({listed}); choose channels of one rate with `channels`")
     return chosen
 
 
@@ -36,7 +36,7 @@ def aligned(
     if any(offset >= longest for offset in offsets) and longest:
         listed = ", ".join(f"{label} at {seconds:g} s" for label, seconds in list(zip(labels, late, strict=True))[:8])
         raise SubnyqError(
-            f"{path} has channels that start far apart ({listed}); choose ones that overlap with --channels"
+            f"{path} has channels that start far apart ({listed}); choose ones that overlap with `channels`"
         )
     if (skew := np.abs(late * (rate or 0) - offsets).max()) > _SKEW:
         warn(f"{path} has channels that start {skew:.2g} of a sample apart, and each was moved to the nearest sample")

@@ -29,7 +29,7 @@ def _choose(path: Path, streams: list[Any], name: str | None) -> Any:
     if len(found) != 1:
         cause = f"has no single stream {name!r}" if name else "has several streams of samples"
         names = ", ".join(str(_field(s["info"], "name")) for s in sampled)
-        raise SubnyqError(f"{path} {cause}; choose with --variable, from: {names}")
+        raise SubnyqError(f"{path} {cause}; choose with `variable`, from: {names}")
     return found[0]
 
 
