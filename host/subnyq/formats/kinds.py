@@ -45,16 +45,27 @@ _BY_SUFFIX = {suffix: kind for kind in _FORMATS for suffix in kind.suffixes}
 WRITERS = {suffix: kind.writer for kind in _FORMATS if kind.writer for suffix in kind.suffixes}
 
 
-def format_of(path: Path) -> Format:
+def _format_of_header_beside(path: Path) -> Format | None:
+    """Returns the format of the WFDB or BrainVision header that describes the samples in `path`, if there is one."""
     suffix = path.suffix.lower()
-    if re.fullmatch(r"\.t[wx]\d?", suffix):
-        return Format("instruments.dwl", (suffix,))
-    for header in (".hea", ".vhdr"):  # either describes the samples in a file beside it
-        if suffix in (".dat", ".eeg") and path.with_suffix(header).exists():
-            return _BY_SUFFIX[header]
     wfdb_header = path.with_suffix(".hea")
+    if suffix in (".dat", ".eeg"):
+        if wfdb_header.exists():
+            return _BY_SUFFIX[".hea"]
+        if path.with_suffix(".vhdr").exists():
+            return _BY_SUFFIX[".vhdr"]
     if suffix == ".mat" and wfdb_header.is_file() and path.name.encode() in wfdb_header.read_bytes():
         return _BY_SUFFIX[".hea"]
+    return None
+
+
+def format_of(path: Path) -> Format:
+    """Returns a file's format: by a header beside it, or else by its suffix, or else by its first bytes."""
+    suffix = path.suffix.lower()
+    if re.fullmatch(r"\.t[wx]\d?", suffix):  # a DWL Doppler unit numbers its suffixes
+        return Format("instruments.dwl", (suffix,))
+    if described := _format_of_header_beside(path):
+        return described
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]
     with path.open("rb") as file:

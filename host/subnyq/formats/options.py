@@ -29,7 +29,14 @@ class Account:
     rate_from: str = "the file's header"
 
     def note(self, columns: list[tuple[str, str]], rate_from: str) -> None:
-        self.columns, self.rate_from = columns, rate_from
+        self.columns = columns
+        self.rate_from = rate_from
+
+
+def _check_choice(name: str, value: str | None, allowed: tuple[str, ...]) -> None:
+    if value is not None and value not in allowed:
+        choices = " or ".join(map(repr, allowed))
+        raise SubnyqError(f"`{name}` is {value!r}; use {choices}")
 
 
 @dataclass(frozen=True)
@@ -50,20 +57,16 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.rate is not None and not 0 < self.rate <= HIGHEST_RATE:
             raise SubnyqError(f"the rate is {self.rate}; give one above 0 and up to {HIGHEST_RATE:g} Hz")
-        for name, allowed in {
-            "decimal": (".", ","),
-            "time_unit": tuple(SECONDS),
-            "empty_rows": ("skip", "missing"),
-        }.items():
-            if getattr(self, name) not in (None, *allowed):
-                raise SubnyqError(f"`{name}` is {getattr(self, name)!r}; use {' or '.join(map(repr, allowed))}")
+        _check_choice("decimal", self.decimal, (".", ","))
+        _check_choice("time_unit", self.time_unit, tuple(SECONDS))
+        _check_choice("empty_rows", self.empty_rows, ("skip", "missing"))
         try:
             codecs.lookup(self.encoding or "ascii")
         except LookupError:
             raise SubnyqError(f"there is no encoding {self.encoding!r}; use a name such as cp1252") from None
 
     def rate_of(self, path: Path, stated: float | None) -> float:
-        """The file's own rate if it has one: `load` applies an override afterwards."""
+        """Returns the rate that the file states, or else the user's. `formats.load` applies an override afterwards."""
         rate = stated or self.rate
         if rate is None:
             raise SubnyqError(f"{path} does not say its sampling rate; give it with `rate`, in Hz")

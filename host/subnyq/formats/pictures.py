@@ -8,6 +8,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.category import StrCategoryFormatter
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -33,6 +34,7 @@ _STYLE: Any = {
 
 
 def reserve_picture(outputs: Outputs, name: Name | None) -> Output | None:
+    """Reserves a picture's file. Returns None if no picture was asked for."""
     if not name:
         return None
     if Path(name).suffix.lower() not in (".png", ".svg", ".pdf"):
@@ -49,7 +51,7 @@ def _drawable_tick(names: Formatter, value: float, position: int | None) -> str:
 
 
 def _replace_control_characters(figure: Figure) -> None:
-    """XML cannot hold them, and fonts have no glyphs for them."""
+    """Replaces the control characters of every text, since XML cannot hold them and fonts have no glyphs for them."""
     for text in figure.findobj(Text):
         text.set_text(_drawable(text.get_text()))
     for plot in figure.axes:
@@ -59,20 +61,26 @@ def _replace_control_characters(figure: Figure) -> None:
                 axis.set_major_formatter(partial(_drawable_tick, names))
 
 
+def _label_log_axis_plainly(plot: Axes) -> None:
+    """Writes the ticks of a logarithmic y axis as plain numbers. Matplotlib's own labels would need math text."""
+    decades = np.ptp(np.log10(plot.get_ylim()))
+    plot.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3.5 else (1,)))
+    plot.yaxis.set_major_formatter("{x:g}")
+    plot.yaxis.set_minor_formatter(NullFormatter())
+
+
 @contextmanager
 def picture(
     output: Output, rows: int, columns: int, size: tuple[float, float], title: str, **sharing: Any
 ) -> Iterator[Any]:
-    """Yields axes (rows, columns), and saves them at the end of the block."""
+    """Yields axes (rows, columns), and saves them at the end of the block. `size` is in inches."""
     with matplotlib.rc_context(_STYLE):
         figure = Figure(figsize=size, layout="constrained")
         figure.suptitle(title, fontsize=11)
         yield figure.subplots(rows, columns, squeeze=False, **sharing)
-        for plot in (plot for plot in figure.axes if plot.get_yscale() == "log"):  # its own labels would need math text
-            decades = np.ptp(np.log10(plot.get_ylim()))
-            plot.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if decades < 3.5 else (1,)))
-            plot.yaxis.set_major_formatter("{x:g}")
-            plot.yaxis.set_minor_formatter(NullFormatter())
+        for plot in figure.axes:
+            if plot.get_yscale() == "log":
+                _label_log_axis_plainly(plot)
         _replace_control_characters(figure)
         with output.writing() as temporary:
             figure.savefig(temporary, dpi=110)

@@ -19,22 +19,26 @@ _SPAN = re.compile(rf"{BAD}(?P<kind>{'|'.join(SPANS)})(?:@@(?P<label>(?:.*[^ ])?
 
 
 def _reserved(recording_field: str) -> re.Pattern[str]:
-    """The annotations that are not the user's."""
-    spans = _SPAN.pattern if extras.version(recording_field) >= 2 else GAP
+    """Returns the pattern of the annotations that are subnyq's, and not the user's, in a file with this field."""
     if extras.has_plain_markers(recording_field):
         return re.compile(rf"(?:{_OF_SAMPLES}) *")
+    spans = _SPAN.pattern if extras.version(recording_field) >= 2 else GAP
     return re.compile(rf"(?:{spans}|{BREAK}|{_OF_SAMPLES}) *")
 
 
 def can_be_plain(about: Description) -> bool:
-    """Whether a marker reads like a span or a break, but there is none. Other programs then see it just as it is."""
+    """Tells whether a user's marker reads like a span or a break, though the recording has no real one.
+
+    The file can then say so, and other programs see the marker's text with no space added.
+    """
     markers = about.markers_and_flaws
-    alike = any(marker.text == BREAK or _SPAN.fullmatch(marker.text) for marker in markers)
-    return alike and len(annotations(markers)) == len(markers)
+    has_lookalike = any(marker.text == BREAK or _SPAN.fullmatch(marker.text) for marker in markers)
+    all_are_the_users = len(annotations(markers)) == len(markers)
+    return has_lookalike and all_are_the_users
 
 
 def texts(about: Description, header_labels: Sequence[str], recording_field: str) -> list[str]:
-    """The annotation of each of the markers and flaws."""
+    """Returns the annotation of each of the markers and flaws."""
     reserved = _reserved(recording_field)
     owners = distinct(header_labels)
     found = []
@@ -53,14 +57,16 @@ def texts(about: Description, header_labels: Sequence[str], recording_field: str
 def markers_from(
     notes: Sequence[Marker], about: Description, header_labels: Sequence[str], recording_field: str
 ) -> list[Marker]:
-    """The inverse of `texts`. `about` has all the file's channels."""
+    """Turns annotations back into markers, gaps, flaws and breaks. `about` has all the file's channels."""
     reserved = _reserved(recording_field)
     names = dict(zip(distinct(header_labels), about.names, strict=True))
     markers = []
     for time, text, duration in notes:
         span = _SPAN.fullmatch(text)
         if span and reserved.fullmatch(text):
-            markers.append(checked(SPANS[span["kind"]](time, span["kind"], duration).of(names.get(span["label"]))))
+            kind = span["kind"]
+            channel = names.get(span["label"])
+            markers.append(checked(SPANS[kind](time, kind, duration).of(channel)))
         else:
             markers.append(from_stored(time, text, duration, reserved))
     return markers

@@ -9,102 +9,165 @@ import unicodedata
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 from string import punctuation
 from urllib.parse import quote, unquote
 
+from subnyq.formats.damage import damaged_if
 from subnyq.model.description import Channel, Description, Sampling, sampling_from
-from subnyq.support.errors import SubnyqError, warn
+from subnyq.support import versions
+from subnyq.support.errors import warn
 
 MAKER = "subnyq"
+UNKNOWN = "X"  # as EDF+ writes a subfield that is not known
 VERSION = 2  # of these facts and of the annotations. A file that states none has version 1.
-_ROOM = 80
-_SAFE = punctuation.replace("%", "")
+_FIELD_WIDTH = 80
+_NOT_ENCODED = punctuation.replace("%", "")
 
 
-def _words(field: str) -> dict[str, str]:
-    return {key: unquote(value) for key, mark, value in (word.partition("=") for word in field.split()) if mark}
+def _facts_in(field: str) -> dict[str, str]:
+    """Parses the `key=value` words of a field."""
+    facts = {}
+    for word in field.split():
+        key, equals, value = word.partition("=")
+        if equals:
+            facts[key] = unquote(value)
+    return facts
 
 
-def _fitted(head: str, facts: dict[str, object], owner: str) -> str:
+def _with_facts(field: str, facts: dict[str, object], owner: str) -> str:
+    """Appends each fact that fits to a field, and warns of the others. `owner` is what they describe."""
     for key, value in facts.items():
-        longer = f"{head} {key}={quote(str(value), _SAFE, errors='replace')}".strip()
-        if len(longer) <= _ROOM and _words(longer)[key] == str(value):
-            head = longer
+        encoded = quote(str(value), _NOT_ENCODED, errors="replace")
+        longer = f"{field} {key}={encoded}".strip()
+        if len(longer) <= _FIELD_WIDTH and _facts_in(longer)[key] == str(value):
+            field = longer
         else:
             warn(f"EDF has no room for the exact {key} of {owner}, so it will not read back; MAT and WAV keep it")
-    return head
+    return field
+
+
+def _number(path: Path, text: str) -> float:
+    with damaged_if(path, ValueError):
+        return float(text)
 
 
 def is_ours(recording_field: str) -> bool:
+    """Tells whether the field's fifth word, which names the equipment, is subnyq."""
     return recording_field.split()[4:5] == [MAKER]
 
 
-def recording_field(day: str, about: Description, *, plain_markers: bool) -> str:
-    """With `plain_markers`, it says that no annotation is a gap, a flaw or a break, whatever its text."""
-    zone = about.start.strftime("%z") if about.start and day != "X" else ""
-    facts = {"v": VERSION, "gaps": "none" if plain_markers else "", "probe": about.carrier, "zone": zone}
-    return _fitted(f"Startdate {day} X X {MAKER}", {k: v for k, v in facts.items() if v}, "the recording")
+def recording_field(date: str, about: Description, *, plain_markers: bool) -> str:
+    """Returns the recording's identification.
+
+    With `plain_markers`, it says that no annotation is a gap, a flaw or a break, whatever its text.
+    """
+    facts: dict[str, object] = {"v": VERSION}
+    if plain_markers:
+        facts["gaps"] = "none"
+    if about.carrier:
+        facts["probe"] = about.carrier
+    if about.start and about.start.utcoffset() is not None and date != UNKNOWN:
+        facts["zone"] = about.start.strftime("%z")
+    return _with_facts(f"Startdate {date} {UNKNOWN} {UNKNOWN} {MAKER}", facts, "the recording")
 
 
 def version(recording_field: str) -> int:
-    found = int(_words(recording_field).get("v", 1))
-    if found > VERSION:
-        raise SubnyqError(f"the EDF file has subnyq's version {found}, newer than this program's; upgrade subnyq")
-    return found
+    """Returns the version that the field states. Raises ValueError if that is no number."""
+    return int(_facts_in(recording_field).get("v", 1))
+
+
+def check_version(path: Path, recording_field: str) -> None:
+    """Refuses a file that a later release wrote."""
+    with damaged_if(path, ValueError):
+        stated = version(recording_field)
+    versions.check_version(path, stated, VERSION)
 
 
 def has_plain_markers(recording_field: str) -> bool:
-    return _words(recording_field).get("gaps") == "none"
+    return _facts_in(recording_field).get("gaps") == "none"
 
 
-def transducer_field(channel: Channel, label: str, unit: str, rate: float | None) -> str:
-    """`label` and `unit` are as the header has them. `rate` is the exact one, if the header's is not."""
-    how, facts = channel.sampling, dict[str, object]({"rate": rate} if rate else {})
-    facts |= {"unit": channel.unit} if unit != channel.unit else {}
-    if replace(how, resampled=False) != Sampling():
-        noise = f",{how.noise:.3g}" if how.noise else ""
-        facts["recovered" if how.recovered else "sampled"] = f"{how.scheme},{how.ratio:.4g}{noise}"
-    if how.prdn is not None:
-        facts["prdn"] = f"{how.prdn:.3g}"
-    if how.resampled:
+def transducer_field(channel: Channel, label: str, unit: str, exact_rate: float | None) -> str:
+    """Returns a channel's transducer field, with what the standard's fields cannot say.
+
+    `label` and `unit` are as the header has them. `exact_rate` is given if the header's rate is not exact.
+    """
+    sampling = channel.sampling
+    facts: dict[str, object] = {}
+    if exact_rate:
+        facts["rate"] = exact_rate
+    if unit != channel.unit:
+        facts["unit"] = channel.unit
+    if replace(sampling, resampled=False) != Sampling():
+        summary = f"{sampling.scheme},{sampling.ratio:.4g}"
+        if sampling.noise:
+            summary += f",{sampling.noise:.3g}"
+        facts["recovered" if sampling.recovered else "sampled"] = summary
+    if sampling.prdn is not None:
+        facts["prdn"] = f"{sampling.prdn:.3g}"
+    if sampling.resampled:
         facts["resampled"] = 1
-    facts |= {"label": channel.label} if label != channel.label else {}
-    return _fitted("", facts, f"{channel.label!r:.40}")
+    if label != channel.label:
+        facts["label"] = channel.label
+    return _with_facts("", facts, f"{channel.label!r:.40}")
 
 
-def restored_channel(plain: Channel, transducer: str) -> Channel:
-    words, sampling = _words(transducer), plain.sampling
-    for key in words.keys() & {"recovered", "sampled"}:
-        scheme, ratio, *noise = words[key].split(",")
-        known = {"scheme": scheme, "ratio": float(ratio), "noise": float(noise[0]) if noise else None}
-        prdn = float(words["prdn"]) if "prdn" in words else None
-        sampling = sampling_from(known | {"recovered": key == "recovered", "prdn": prdn})
-    sampling = replace(sampling, resampled="resampled" in words)
-    # Another program may have renamed the channel since, and left this field alone.
-    label = words["label"] if "label" in words and is_short_for(plain.label, words["label"]) else plain.label
-    unit = words["unit"] if "unit" in words and is_short_for(plain.unit, words["unit"]) else plain.unit
-    return Channel(label, unit, sampling)
+def _sampling(path: Path, facts: dict[str, str]) -> Sampling:
+    """Returns the sampling that the facts of a transducer field state."""
+    resampled = "resampled" in facts
+    summary = facts.get("recovered", facts.get("sampled"))
+    if summary is None:
+        return Sampling(resampled=resampled)
+    scheme, _, numbers = summary.partition(",")
+    ratio, _, noise = numbers.partition(",")
+    fields = {
+        "scheme": scheme,
+        "ratio": _number(path, ratio),
+        "noise": _number(path, noise) if noise else None,
+        "recovered": "recovered" in facts,
+        "prdn": _number(path, facts["prdn"]) if "prdn" in facts else None,
+        "resampled": resampled,
+    }
+    with damaged_if(path, ValueError):
+        return sampling_from(fields)
 
 
 def in_ascii(text: str) -> str:
-    plain = unicodedata.normalize("NFKD", text.replace("µ", "u").replace("μ", "u").replace("°", "deg"))
-    return re.sub(r"[^ -~]", "?", "".join(c for c in plain if not unicodedata.combining(c)))
+    """Returns the text without accents, and with a question mark for any other character that a header cannot hold."""
+    spelled_out = text.replace("µ", "u").replace("μ", "u").replace("°", "deg")
+    decomposed = unicodedata.normalize("NFKD", spelled_out)
+    unaccented = "".join(character for character in decomposed if not unicodedata.combining(character))
+    return re.sub(r"[^ -~]", "?", unaccented)
 
 
-def is_short_for(short: str, exact: str) -> bool:
-    return in_ascii(exact).strip().startswith(re.sub(r"\s*~\d+$", "", short))
+def _exact_text(in_header: str, exact: str | None) -> str:
+    """Returns the exact label or unit, unless another program has since changed the header's own field."""
+    unnumbered = re.sub(r"\s*~\d+$", "", in_header)
+    if exact is not None and in_ascii(exact).strip().startswith(unnumbered):
+        return exact
+    return in_header
 
 
-def restored(about: Description, recording: str, first_transducer: str) -> Description:
-    """`about` is what the standard's fields say of one of our files."""
-    words, start = _words(recording), about.start
-    if start and "zone" in words:
+def restored_channel(path: Path, standard: Channel, transducer: str) -> Channel:
+    """Adds the facts of a transducer field to a channel as the `standard` fields describe it."""
+    facts = _facts_in(transducer)
+    label = _exact_text(standard.label, facts.get("label"))
+    unit = _exact_text(standard.unit, facts.get("unit"))
+    return Channel(label, unit, _sampling(path, facts))
+
+
+def restored(path: Path, about: Description, recording_field: str, first_transducer: str) -> Description:
+    """Adds the time zone, the carrier and the exact rate to what the standard's fields say of one of our files."""
+    facts = _facts_in(recording_field)
+    if about.start and "zone" in facts:
         with suppress(ValueError):
-            start = start.replace(tzinfo=datetime.strptime(words["zone"], "%z").tzinfo)
-    rate = float(_words(first_transducer).get("rate", about.rate))
-    return replace(
-        about,
-        rate=rate if abs(rate / about.rate - 1) < 0.01 else about.rate,
-        start=start,
-        carrier=float(words["probe"]) if "probe" in words else None,
-    )
+            zone = datetime.strptime(facts["zone"], "%z").tzinfo
+            about = replace(about, start=about.start.replace(tzinfo=zone))
+    if "probe" in facts:
+        about = replace(about, carrier=_number(path, facts["probe"]))
+    if rate_text := _facts_in(first_transducer).get("rate"):
+        exact_rate = _number(path, rate_text)
+        if abs(exact_rate / about.rate - 1) < 0.01:  # or another program has resampled the file
+            about = replace(about, rate=exact_rate)
+    return about

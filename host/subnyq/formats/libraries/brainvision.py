@@ -1,32 +1,63 @@
 """BrainVision's three files, through MNE."""
 
+import configparser
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from subnyq.formats.damage import damaged_if
 from subnyq.formats.options import ReadOptions
 from subnyq.model.markers import BREAK, Break, Marker
 from subnyq.model.signal import Signal
 from subnyq.support import limits
 from subnyq.support.extras import optional
 
+_MNE_ERRORS = (configparser.Error, ValueError, TypeError, LookupError, ArithmeticError, RuntimeError, OSError)
+
+
+def _check_channel_count(header: Path) -> None:
+    """Refuses too many channels before MNE allocates for them."""
+    with damaged_if(header, OSError):
+        lines = header.read_bytes().splitlines()
+    for line in lines:
+        key, _, value = line.partition(b"=")
+        if key.lower() == b"numberofchannels":
+            with damaged_if(header, ValueError):
+                count = int(value)
+            limits.check(header, 1, count)
+
+
+def _markers(annotations: Any, rate: float) -> list[Marker]:
+    """Turns MNE's annotations into markers. Each segment but the first begins with a break."""
+    markers = []
+    for annotation in annotations:
+        time = float(annotation["onset"])
+        text = str(annotation["description"])
+        duration = float(annotation["duration"])
+        if not text.startswith("New Segment"):
+            lasts = duration * rate > 1.5  # the file gives an instant the length of one sample
+            markers.append(Marker(time, text, duration if lasts else 0.0))
+        elif time:
+            markers.append(Break(time, BREAK))
+    return markers
+
 
 def read(path: Path, options: ReadOptions) -> Signal:
-    mne, header = optional("mne", "brainvision", path), path.with_suffix(".vhdr") if path.suffix != ".VHDR" else path
-    for line in header.read_bytes().splitlines():
-        if line.lower().startswith(b"numberofchannels="):
-            limits.check(path, 1, int(line.partition(b"=")[2]))
-    raw = mne.io.read_raw_brainvision(header, verbose="error")
-    limits.check(path, raw.n_times, len(raw.ch_names), raw.info["sfreq"])
-    # MNE gives volts; each channel's `range` is what it multiplied the file's own unit by.
-    data = raw.get_data().T / np.array([channel["range"] for channel in raw.info["chs"]])
+    """Reads a recording, given any one of its files."""
+    mne = optional("mne", "brainvision", path)
+    header = path.with_suffix(".vhdr")
+    _check_channel_count(header)
+    with damaged_if(path, *_MNE_ERRORS):
+        raw = mne.io.read_raw_brainvision(header, verbose="error")
+    rate = raw.info["sfreq"]
+    limits.check(path, raw.n_times, len(raw.ch_names), rate)
+    with damaged_if(path, *_MNE_ERRORS):
+        volts = raw.get_data().T
+    # Each channel's `range` is what MNE multiplied the file's own unit by.
+    data = volts / np.array([channel["range"] for channel in raw.info["chs"]])
     units = [raw._orig_units.get(name, "").replace("n/a", "") for name in raw.ch_names]
-    markers = []
-    for note in raw.annotations:
-        text, lasts = str(note["description"]), float(note["duration"])
-        if not text.startswith("New Segment"):
-            markers.append(Marker(float(note["onset"]), text, lasts if lasts * raw.info["sfreq"] > 1.5 else 0.0))
-        elif note["onset"]:
-            markers.append(Break(float(note["onset"]), BREAK))
-    start = raw.info["meas_date"] and raw.info["meas_date"].replace(tzinfo=None)  # the file has local time
-    return Signal(data, raw.info["sfreq"], raw.ch_names, units, markers, start=start)
+    start = raw.info["meas_date"]
+    if start:
+        start = start.replace(tzinfo=None)  # the file has local time, which MNE calls UTC
+    return Signal(data, rate, raw.ch_names, units, _markers(raw.annotations, rate), start=start)

@@ -1,9 +1,12 @@
 """PhysioNet's WFDB records, through wfdb."""
 
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
+from subnyq.formats.damage import damaged_if
 from subnyq.formats.libraries import of_one_rate
 from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Marker, Signal
@@ -11,25 +14,53 @@ from subnyq.support import limits
 from subnyq.support.errors import warn
 from subnyq.support.extras import optional
 
+_WFDB_ERROR = Exception  # wfdb raises this itself, for a header or samples that it cannot read
+_OTHER_ANNOTATIONS = (".qrs", ".ann", ".ecg")
+
+
+def _check_declared_size(path: Path, header: Any) -> None:
+    """Checks the header's sizes against the limits, and against its first file of samples."""
+    frames = header.sig_len or 1
+    # The header of a record of several segments has neither of these fields.
+    samples_a_frame = getattr(header, "samps_per_frame", None) or [1]
+    file_names = getattr(header, "file_name", None)
+    limits.check(path, frames * max(count or 1 for count in samples_a_frame), header.n_sig, header.fs)
+    if file_names:
+        with damaged_if(path, OSError, ValueError):
+            limits.check_declared(path.with_name(Path(file_names[0]).name), frames)
+
+
+def _markers(wfdb: ModuleType, path: Path, record_name: str, frame_rate: float) -> list[Marker]:
+    """Reads the record's reference annotations, if it has any."""
+    if not Path(record_name + ".atr").exists():
+        others = [suffix for suffix in _OTHER_ANNOTATIONS if Path(record_name + suffix).exists()]
+        if others:
+            warn(f"{path} has annotations in {others[0]}, which were not read; rename that file to .atr to have them")
+        return []
+    with damaged_if(path.with_suffix(".atr"), _WFDB_ERROR):
+        annotations = wfdb.rdann(record_name, "atr")
+        rows = list(zip(annotations.sample, annotations.symbol, annotations.aux_note, strict=True))
+    rate = annotations.fs or frame_rate
+    return [Marker(float(sample / rate), f"{symbol} {note}".strip("\0 ")) for sample, symbol, note in rows]
+
 
 def read(path: Path, options: ReadOptions) -> Signal:
-    wfdb, name = optional("wfdb", "wfdb", path), str(path.resolve().with_suffix(""))
-    header = wfdb.rdheader(name)
-    frames = getattr(header, "samps_per_frame", None) or [1]
-    limits.check(path, (header.sig_len or 1) * max(each or 1 for each in frames), header.n_sig, header.fs)
-    if files := getattr(header, "file_name", None):
-        limits.check_declared(path.with_name(Path(files[0]).name), header.sig_len or 1)
-    record = wfdb.rdrecord(name, smooth_frames=False)
-    labels = [label or f"ch{at}" for at, label in enumerate(record.sig_name or [])]
-    rates = [float(record.fs * each) for each in record.samps_per_frame or []]
-    chosen = of_one_rate(path, labels, rates, options)
-    markers = []
-    if Path(name + ".atr").exists():
-        notes = wfdb.rdann(name, "atr")
-        texts = (f"{symbol} {words}".strip("\0 ") for symbol, words in zip(notes.symbol, notes.aux_note, strict=True))
-        markers = [Marker(float(at / (notes.fs or record.fs)), t) for at, t in zip(notes.sample, texts, strict=True)]
-    elif others := [suffix for suffix in (".qrs", ".ann", ".ecg") if Path(name + suffix).exists()]:
-        warn(f"{path} has annotations in {others[0]}, which were not read; rename that file to .atr to have them")
-    data = np.column_stack([record.e_p_signal[at] for at in chosen])
-    units = [record.units[at] or "" for at in chosen]
-    return Signal(data, rates[chosen[0]], [labels[at] for at in chosen], units, markers, start=record.base_datetime)
+    """Reads the chosen channels of a record, given its header or its samples. They must have one rate."""
+    wfdb = optional("wfdb", "wfdb", path)
+    record_name = str(path.resolve().with_suffix(""))
+    with damaged_if(path, _WFDB_ERROR):
+        header = wfdb.rdheader(record_name)
+    _check_declared_size(path, header)
+    with damaged_if(path, _WFDB_ERROR):
+        record = wfdb.rdrecord(record_name, smooth_frames=False)
+    all_labels = [label or f"ch{at}" for at, label in enumerate(record.sig_name or [])]
+    all_rates = [float(record.fs * count) for count in record.samps_per_frame or []]
+    chosen = of_one_rate(path, all_labels, all_rates, options)
+    return Signal(
+        np.column_stack([record.e_p_signal[at] for at in chosen]),
+        rate=all_rates[chosen[0]],
+        labels=[all_labels[at] for at in chosen],
+        units=[record.units[at] or "" for at in chosen],
+        markers=_markers(wfdb, path, record_name, record.fs),
+        start=record.base_datetime,
+    )

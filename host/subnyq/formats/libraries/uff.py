@@ -1,13 +1,13 @@
 """The time records of a Universal File Format file (data set 58, as text or binary), through pyuff."""
 
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from subnyq.formats import clocks, timebase
+from subnyq.formats.damage import damaged, damaged_if
 from subnyq.formats.libraries import aligned, of_one_rate
 from subnyq.formats.options import ReadOptions
 from subnyq.model.quantities import SECONDS, time_unit
@@ -16,74 +16,115 @@ from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.extras import optional
 
-_TIME_RESPONSE, _GENERAL = 1, 0  # function types
-_FREQUENCY, _RPM, _ORDER = 18, 19, 20  # types of abscissa that are not time
-_DIRECTIONS = ("", "X", "Y", "Z", "RX", "RY", "RZ")
+_PYUFF_ERROR = Exception  # pyuff raises no narrower kind
+_FUNCTION_SET = 58
+_TIME_FUNCTIONS = (0, 1)  # general, and time response
+_NOT_TIME_ABSCISSAS = (18, 19, 20)  # frequency, rpm and order
+_DIRECTIONS = {1: "X", 2: "Y", 3: "Z", 4: "RX", 5: "RY", 6: "RZ"}
+_STEP_PRECISION = 5e-6  # the file gives a step to six digits
+_REQUIRED = ("func_type", "rsp_node", "rsp_dir", "num_pts", "abscissa_spacing", "abscissa_spec_data_type", "x", "data")
+
+Record = dict[str, Any]
 
 
-def _text(record: dict[str, Any], key: str) -> str:
+class _Series(NamedTuple):
+    """A record's samples on an even grid."""
+
+    rate: float
+    start_s: float
+    samples: np.ndarray
+
+
+def _read_records(path: Path) -> list[Record]:
+    """Reads each data set 58, whatever its function is of."""
+    pyuff = optional("pyuff", "uff", path)
+    limits.check(path, path.stat().st_size // 4, 1)
+    with damaged_if(path, _PYUFF_ERROR):
+        file = pyuff.UFF(str(path))
+        records = [file.read_sets(at) for at, kind in enumerate(file.get_set_types()) if kind == _FUNCTION_SET]
+    if any(record.get(key) is None for record in records for key in _REQUIRED):
+        raise damaged(path, "a record's header lacks a field")
+    return records
+
+
+def _text(record: Record, key: str) -> str:
+    """Returns a field of text. The format writes NONE for an empty one."""
     text = str(record.get(key, "")).strip()
     return "" if text.upper() == "NONE" else text
 
 
-def _is_time(record: dict[str, Any]) -> bool:
-    against_time = record["abscissa_spec_data_type"] not in (_FREQUENCY, _RPM, _ORDER)
-    against_time &= _text(record, "abscissa_axis_units_lab").lower() != "hz"
-    return record["func_type"] in (_TIME_RESPONSE, _GENERAL) and against_time and not np.iscomplexobj(record["data"])
+def _is_of_time(record: Record) -> bool:
+    return (
+        record["func_type"] in _TIME_FUNCTIONS
+        and record["abscissa_spec_data_type"] not in _NOT_TIME_ABSCISSAS
+        and _text(record, "abscissa_axis_units_lab").lower() != "hz"
+        and not np.iscomplexobj(record["data"])
+    )
 
 
-def _labels(records: list[dict[str, Any]]) -> list[str]:
-    """The first of the measuring point, the title and the node that tells all the records apart."""
+def _with_direction(name: str, record: Record) -> str:
+    """Adds the direction of a record's response to the name of its measuring point, such as "Point 1 +Z"."""
+    code = record["rsp_dir"]
+    if not name or abs(code) not in _DIRECTIONS:
+        return name
+    sign = "-" if code < 0 else "+"
+    return f"{name} {sign}{_DIRECTIONS[abs(code)]}"
 
-    def point(record: dict[str, Any], name: str) -> str:
-        way = record["rsp_dir"]
-        return f"{name} {'+-'[way < 0]}{_DIRECTIONS[abs(way)]}" if name and 0 < abs(way) < len(_DIRECTIONS) else name
 
-    for labels in (
-        [point(record, _text(record, "rsp_ent_name")) for record in records],
-        [_text(record, "id1") for record in records],
-        [point(record, f"node {record['rsp_node']}") for record in records],
-    ):
+def _labels(records: list[Record]) -> list[str]:
+    """Returns the measuring points, the titles or the nodes: the first of those that tell all the records apart."""
+    points = [_with_direction(_text(record, "rsp_ent_name"), record) for record in records]
+    titles = [_text(record, "id1") for record in records]
+    nodes = [_with_direction(f"node {record['rsp_node']}", record) for record in records]
+    for labels in (points, titles, nodes):
         if all(labels) and len(set(labels)) == len(labels):
             return labels
     return [f"ch{at}" for at in range(len(records))]
 
 
-def _evenly(path: Path, record: dict[str, Any], options: ReadOptions) -> tuple[float, float, np.ndarray]:
-    """The rate, the time of the first sample, and the samples."""
-    count, unit = record["num_pts"], SECONDS[time_unit(_text(record, "abscissa_axis_units_lab")) or "s"]
+def _series(path: Path, record: Record, options: ReadOptions) -> _Series:
+    """Returns a record's samples, put on a grid if it gives each one's time."""
+    count = record["num_pts"]
     if len(record["data"]) < count:
         warn(f"{path} is cut short; the first {len(record['data'])} of a record's {count} samples were read")
-    data, times = record["data"][:count], record["x"][:count] * unit
-    if record["abscissa_spacing"]:
-        return timebase.simplest(1 / (record["abscissa_inc"] * unit), 5e-6), float(times[0]), data  # six digits
+    unit_s = SECONDS[time_unit(_text(record, "abscissa_axis_units_lab")) or "s"]
+    samples = record["data"][:count]
+    times = record["x"][:count] * unit_s
+    if not len(times) or not np.isfinite(times).all():
+        raise damaged(path, "a record has no samples, or no times for them")
+    start_s = float(times[0])
+    if record["abscissa_spacing"]:  # which is even
+        step_s = record["abscissa_inc"] * unit_s
+        if not step_s > 0:
+            raise damaged(path, f"a record's samples are {step_s:g} s apart")
+        return _Series(timebase.simplest(1 / step_s, _STEP_PRECISION), start_s, samples)
     clock = clocks.Clock("its abscissa", times - times[0], False)
-    rate, _, spread = timebase.on_grid(path, clock, data[:, None], options)
-    return options.rate_of(path, rate), float(times[0]), spread[:, 0]
+    rate, _, grid = timebase.on_grid(path, clock, samples[:, None], options)
+    return _Series(options.rate_of(path, rate), start_s, grid[:, 0])
 
 
-def _start(record: dict[str, Any]) -> datetime | None:
-    with suppress(ValueError):
+def _start(record: Record) -> datetime | None:
+    """Returns the date in a record's third line, where it is by custom, or None."""
+    try:
         return datetime.strptime(_text(record, "id3"), "%d-%b-%y %H:%M:%S")
-    return None
+    except ValueError:
+        return None
 
 
 def read(path: Path, options: ReadOptions) -> Signal:
-    pyuff = optional("pyuff", "uff", path)
-    limits.check(path, path.stat().st_size // 4, 1)
-    try:
-        file = pyuff.UFF(str(path))
-        every = [file.read_sets(int(at)) for at in np.flatnonzero(np.equal(file.get_set_types(), 58))]
-    except Exception as error:  # pyuff raises no narrower kind
-        raise ValueError(str(error)) from error
-    if not (records := list(filter(_is_time, every))):
+    """Reads the chosen time records as channels. They must have one rate."""
+    all_records = _read_records(path)
+    records = [record for record in all_records if _is_of_time(record)]
+    if not records:
         raise SubnyqError(f"{path} has no whole time record (data set 58); export the time responses")
-    if len(records) < len(every):
-        warn(
-            f"{path} has {len(every) - len(records)} records that are not of time, such as spectra, which were left out"
-        )
-    labels, found = _labels(records), [_evenly(path, record, options) for record in records]
-    chosen = of_one_rate(path, labels, [rate for rate, _, _ in found], options)
-    labels, (rates, starts, columns) = [labels[at] for at in chosen], zip(*(found[at] for at in chosen), strict=True)
+    if left_out := len(all_records) - len(records):
+        warn(f"{path} has {left_out} records that are not of time, such as spectra, which were left out")
+    all_labels = _labels(records)
+    all_series = [_series(path, record, options) for record in records]
+    chosen = of_one_rate(path, all_labels, [series.rate for series in all_series], options)
+    labels = [all_labels[at] for at in chosen]
     units = [_text(records[at], "ordinate_axis_units_lab") for at in chosen]
-    return Signal(aligned(path, labels, columns, starts, rates[0]), rates[0], labels, units, start=_start(records[0]))
+    columns = [all_series[at].samples for at in chosen]
+    starts_s = [all_series[at].start_s for at in chosen]
+    rate = all_series[chosen[0]].rate
+    return Signal(aligned(path, labels, columns, starts_s, rate), rate, labels, units, start=_start(records[0]))
