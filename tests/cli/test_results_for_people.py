@@ -7,13 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from scipy.signal import butter, csd, sosfilt, welch
 
 import subnyq
-from subnyq.accuracy.evaluation import _round_rates
 from subnyq.codec.passband import passbands
 from subnyq.recovery.rival import SlowerAdc
 from tests.signals import smooth
@@ -51,7 +48,7 @@ def test_channels_under_other_labels_are_paired_by_likeness_or_refused(run):
     with pytest.warns(subnyq.SubnyqWarning, match="X, Y is compared with the most like it: d, b"):
         assert subnyq.compare(reference, subnyq.Signal(part, 100, list("XY")))["prdn"].tolist() == [0, 0]
     for unlike in (data[::-1, [3, 1]], data[:, [1, 1]]):
-        with pytest.raises(subnyq.SubnyqError, match="the same --channels"):
+        with pytest.raises(subnyq.SubnyqError, match="the same `channels`"):
             subnyq.compare(reference, subnyq.Signal(unlike, 100, list("XY")))
     subnyq.write("whole.npz", reference)
     subnyq.sample("x.snq", subnyq.Signal(data[:, [3, 1]], 100, list("XY")), 1)
@@ -77,14 +74,6 @@ def test_a_data_frame_of_events_is_the_commands_table(run):
     assert (last.start, last.marker.text, last.rms[0], last.incomplete, "in.npz") == tuple(
         frame.loc[1, ["start_s", "marker", "A-P rms (g)", "incomplete", "file"]]
     )
-
-
-@given(st.floats(1e-6, 1e9))
-def test_round_rates_are_whole_with_two_digits_and_lie_on_each_side(rate):
-    found = _round_rates(rate)
-    assert all(isinstance(each, int) and each >= 1 and len(str(each).rstrip("0")) <= 2 for each in found)
-    assert found[0] <= max(rate, 1) * (1 + 1e-9) and found[-1] >= rate * (1 - 1e-9)
-    assert found[-1] - found[0] <= max(1, 0.1 * rate * (1 + 1e-9))
 
 
 @pytest.mark.parametrize(("rate", "target"), [(10_000, 8), (44_100, 15), (997.3, 5)])

@@ -139,7 +139,7 @@ def test_compare_matches_channels_by_label_and_converts_units(run):
         assert subnyq.compare(SIGNAL, Signal(X[:, 1], 1000, ["R"]))["prdn"].tolist() == [0]
     with pytest.warns(SubnyqWarning, match="labels differ"):
         subnyq.compare(SIGNAL, replace(SIGNAL, labels=["x", "y"]))
-    with pytest.raises(SubnyqError, match="same --channels"):
+    with pytest.raises(SubnyqError, match="same `channels`"):
         subnyq.compare(SIGNAL, replace(SIGNAL, labels=["R", "y"]))
 
 

@@ -5,16 +5,20 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from itertools import combinations
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subnyq.accuracy import comparing
+from subnyq.accuracy import comparing, matching
 from subnyq.accuracy.rank_tests import holm, rank_test
 from subnyq.capture.kept import Kept
 from subnyq.detection.event import Event
+from subnyq.files import ReadOptions
+from subnyq.files.events import load_events
 from subnyq.formats.spool import Spool
+from subnyq.formats.tables.writer import write_table
 from subnyq.model.description import Description
 from subnyq.model.markers import Marker, annotations, checked
 from subnyq.model.recording import Recording, points_a_piece
@@ -22,36 +26,73 @@ from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
 from subnyq.support.errors import SubnyqError, warn
+from subnyq.support.outputs import Outputs
 
 METRICS = ("cc", "prd", "prdn", "rmse", "maxerr")
-Rows = list[dict[str, Any]]
+Rows = list[dict[str, Any]]  # a table, whose keys `compare_by_marker` documents
 
 
-def _spans(markers: Sequence[Marker], about: Description) -> Iterator[tuple[str, int, int]]:
-    """A marker with no duration lasts until the next one, or until the end."""
-    times = np.array([*sorted(marker.time for marker in markers), np.inf])
+class _MarkedSpan(NamedTuple):
+    """The grid points from `first` up to `stop`, which one marker covers."""
+
+    label: str
+    first: int
+    stop: int
+
+
+def _marked_spans(markers: Sequence[Marker], about: Description) -> list[_MarkedSpan]:
+    """Returns the spans in order of time. A marker with no duration lasts until the next one, or until the end."""
+
+    def nearest_point(seconds: float) -> int:
+        return round(float(np.clip(seconds * about.rate, 0, about.length)))
+
+    starts = np.array([*sorted(marker.time for marker in markers), np.inf])
+    spans = []
     for time, label, duration in sorted(markers):
-        end = time + duration if duration else times[np.searchsorted(times, time, "right")]
-        first, stop = (round(float(np.clip(each * about.rate, 0, about.length))) for each in (time, end))
-        if stop - first > 1:
-            yield label, first, stop
+        next_start = starts[np.searchsorted(starts, time, "right")]
+        end = time + duration if duration else next_start
+        span = _MarkedSpan(label, nearest_point(time), nearest_point(end))
+        if span.stop - span.first > 1:
+            spans.append(span)
         else:
             warn(f"marker {label!r:.40} at {time:g} s spans under two samples of the recording, and is left out")
+    return spans
 
 
-def _of_span(truth: Spool, estimate: Spool, c: int, first: int, stop: int, size: int) -> dict[str, float]:
-    pieces = (
-        (truth.rows(at, min(at + size, stop))[:, [c]], estimate.rows(at, min(at + size, stop))[:, [c]])
-        for at in range(first, stop, size)
-    )
+def _errors_in(span: _MarkedSpan, channel: int, truth: Spool, estimate: Spool, piece_size: int) -> dict[str, float]:
+    """Measures one channel in one span. Every figure is NaN if no sample there is in both recordings."""
+
+    def pieces() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for start in range(span.first, span.stop, piece_size):
+            stop = min(start + piece_size, span.stop)
+            yield truth.rows(start, stop)[:, [channel]], estimate.rows(start, stop)[:, [channel]]
+
     try:
-        return {name: float(values[0]) for name, values in errors_over(pieces).items()}
-    except SubnyqError:  # no sample there is in both
+        errors = errors_over(pieces())
+    except SubnyqError:
         return dict.fromkeys(METRICS, np.nan)
+    return {name: float(values[0]) for name, values in errors.items()}
 
 
-def _by_label(spans: Rows, metric: str) -> dict[str, list[float]]:
-    """The figures that are known, of one channel's spans."""
+def _measure_spans(reference: Recording, recovered: Recording, spans: list[_MarkedSpan], about: Description) -> Rows:
+    """Returns a row for each span and channel, with each span's channels together."""
+    count = len(about.channels)
+    rows = []
+    with closing(Spool(count)) as truth, closing(Spool(count)) as estimate:
+        for piece in reference.grid():
+            truth.append(piece)
+        for piece in recovered.grid():
+            estimate.append(piece)
+        for span in spans:
+            place = {"start_s": span.first / about.rate, "end_s": span.stop / about.rate, "label": span.label}
+            for position, channel in enumerate(about.channels):
+                errors = _errors_in(span, position, truth, estimate, points_a_piece(count))
+                rows.append({**place, "channel": channel.label, **errors, "unit": channel.unit})
+    return rows
+
+
+def _values_by_label(spans: Rows, metric: str) -> dict[str, list[float]]:
+    """Groups the finite values of a metric by the spans' labels."""
     values: dict[str, list[float]] = {row["label"]: [] for row in spans}
     for row in spans:
         if np.isfinite(row[metric]):
@@ -60,18 +101,19 @@ def _by_label(spans: Rows, metric: str) -> dict[str, list[float]]:
 
 
 def _summary(spans: Rows) -> Rows:
-    """Each label's means and standard deviations, of one channel's spans."""
+    """Returns each label's means and standard deviations, from one channel's spans."""
+    channel = spans[0]["channel"]
     counts = Counter(row["label"] for row in spans)
-    rows = {label: {"label": label, "channel": spans[0]["channel"], "spans": count} for label, count in counts.items()}
+    rows = {label: {"label": label, "channel": channel, "spans": count} for label, count in counts.items()}
     for metric in METRICS:
-        for label, values in _by_label(spans, metric).items():
+        for label, values in _values_by_label(spans, metric).items():
             rows[label][f"{metric}_mean"] = float(np.mean(values)) if values else np.nan
             rows[label][f"{metric}_sd"] = float(np.std(values, ddof=1)) if len(values) > 1 else np.nan
     return list(rows.values())
 
 
-def _separate(spans: Rows) -> Rows:
-    """Without each span that overlaps an earlier one. They share samples, so a test would count those twice."""
+def _without_overlaps(spans: Rows) -> Rows:
+    """Drops each span that overlaps an earlier one. They share samples, so a test would count those twice."""
     kept: Rows = []
     for row in spans:
         if not kept or row["start_s"] >= kept[-1]["end_s"]:
@@ -79,16 +121,16 @@ def _separate(spans: Rows) -> Rows:
     return kept
 
 
-def _tests(spans: Rows) -> Rows:
-    """The rank tests of each metric, of one channel's spans."""
+def _rank_tests(spans: Rows) -> Rows:
+    """Tests whether the labels differ in each metric, from one channel's spans."""
     tests = []
     for metric in METRICS:
-        groups = {label: values for label, values in _by_label(spans, metric).items() if len(values) > 1}
+        groups = {label: values for label, values in _values_by_label(spans, metric).items() if len(values) > 1}
         if len(groups) < 2:
             continue
         row = {"channel": spans[0]["channel"], "metric": metric}
         row["kruskal_wallis_p"] = rank_test(list(groups.values()))
-        row["corrected_p"] = np.nan  # until every test is done
+        row["corrected_p"] = np.nan  # holds the column's place until every test is done
         for one, other in combinations(groups, 2):
             row[f"mann_whitney_p {one}/{other}"] = rank_test([groups[one], groups[other]])
         tests.append(row)
@@ -96,46 +138,61 @@ def _tests(spans: Rows) -> Rows:
 
 
 def _statistics(spans: Rows, channels: int) -> tuple[Rows, Rows]:
-    """The summary and the tests. `spans` are in order of time, with each one's channels together."""
+    """Returns the summary and the tests. `spans` are in order of time, with each one's channels together."""
+    spans_by_channel = [spans[channel::channels] for channel in range(channels)]
     summary: Rows = []
     tests: Rows = []
-    for c in range(channels):
-        summary += _summary(spans[c::channels])
-        tests += _tests(_separate(spans[c::channels]))
-    overlapping = len(spans) // channels - len(_separate(spans[::channels]))
-    if overlapping and len(summary) > channels:
+    for own_spans in spans_by_channel:
+        summary += _summary(own_spans)
+        tests += _rank_tests(_without_overlaps(own_spans))
+
+    overlapping = len(spans_by_channel[0]) - len(_without_overlaps(spans_by_channel[0]))
+    has_several_labels = len(summary) > channels
+    if overlapping and has_several_labels:
         warn(f"{overlapping} span(s) overlap an earlier one, and are left out of the rank tests")
-    for row, corrected in zip(tests, holm([row["kruskal_wallis_p"] for row in tests]), strict=True):
-        row["corrected_p"] = corrected
+
+    corrected = holm([row["kruskal_wallis_p"] for row in tests])
+    for row, p_value in zip(tests, corrected, strict=True):
+        row["corrected_p"] = p_value
     return summary, tests
 
 
-def tables(reference: Recording, recovered: Recording, markers: Sequence[Marker] | None) -> dict[str, Rows]:
-    reference, recovered = comparing.matched(reference, recovered)
-    about, count = reference.about, len(reference.about.channels)
+def _tables(reference: Recording, recovered: Recording, markers: Sequence[Marker] | None) -> dict[str, Rows]:
+    """Returns the three tables of `compare_by_marker`."""
+    reference, recovered = matching.shared_channels(reference, recovered)
+    about = reference.about
     about.warn_if_recovered("a reference")
-    markers = annotations(recovered.about.markers) or annotations(about.markers) if markers is None else markers
-    if not (places := list(_spans(markers, about))):
-        raise SubnyqError("there is no marked span; find some with subnyq events -o FILE, and give them with --events")
-    with closing(Spool(count)) as truth, closing(Spool(count)) as estimate:
-        for spool, source in ((truth, reference), (estimate, comparing.in_units_of(recovered, about))):
-            for piece in source.grid():
-                spool.append(piece)
-        spans = [
-            {"start_s": first / about.rate, "end_s": stop / about.rate, "label": label, "channel": channel.label}
-            | _of_span(truth, estimate, c, first, stop, points_a_piece(count))
-            | {"unit": channel.unit}
-            for label, first, stop in places
-            for c, channel in enumerate(about.channels)
-        ]
-    summary, tests = _statistics(spans, count)
-    return {"spans": spans, "summary": summary, "tests": tests}
+    if markers is None:
+        markers = annotations(recovered.about.markers) or annotations(about.markers)
+    spans = _marked_spans(markers, about)
+    if not spans:
+        raise SubnyqError("there is no marked span; find some with subnyq events, and give them with `markers`")
+    rows = _measure_spans(reference, matching.in_units_of(recovered, about), spans, about)
+    summary, tests = _statistics(rows, len(about.channels))
+    return {"spans": rows, "summary": summary, "tests": tests}
+
+
+def compare_files_by_marker(
+    reference: Path, recovered: Path, options: ReadOptions, *, events: Path | None, table: Path | None, force: bool
+) -> dict[str, Rows]:
+    """Does `compare_by_marker` for two files. It takes the spans from `events`, and writes their figures to `table`."""
+    with Outputs(force, [reference, recovered, events]) as outputs:
+        table_file = outputs.reserve(table)
+        truth, estimate = comparing.open_files(reference, recovered, options)
+        markers = load_events(events, [recovered, reference], spans=True) if events else None
+        tables = _tables(truth, estimate, markers)
+        if table_file:
+            spans = tables["spans"]
+            write_table(table_file, list(spans[0]), (list(row.values()) for row in spans))
+    return tables
 
 
 def _as_marker(given: Marker | Event) -> Marker:
+    """Checks a marker, or makes one of an event, which takes the label of its cue."""
     if not isinstance(given, Event):
         return checked(given)
-    return Marker(given.start, given.marker.text if given.marker else "event", given.end - given.start)
+    label = given.marker.text if given.marker else "event"
+    return Marker(given.start, label, given.end - given.start)
 
 
 def compare_by_marker(
@@ -168,4 +225,7 @@ def compare_by_marker(
     >>> found["summary"][0]["label"], found["summary"][0]["spans"]
     ('water', 3)
     """
-    return tables(*comparing.opened(reference, recovered), None if markers is None else list(map(_as_marker, markers)))
+    truth, estimate = comparing.as_recordings(reference, recovered)
+    if markers is None:
+        return _tables(truth, estimate, None)
+    return _tables(truth, estimate, [_as_marker(marker) for marker in markers])

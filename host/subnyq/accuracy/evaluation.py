@@ -1,6 +1,5 @@
-"""How few conversions meet a target? Tries each scheme and a slower ADC, and advises."""
+"""Finds how few conversions meet a target error, by trying each scheme and a slower ADC."""
 
-import math
 import os
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,12 +9,11 @@ from itertools import product
 from pathlib import Path
 
 from subnyq import files
+from subnyq.accuracy.advice import Advice, advise, cheapest_meeting, commands_for, round_rates
 from subnyq.accuracy.trials import Trials
-from subnyq.board.options import HIGHEST_GRID_HZ, LOWEST_GRID_HZ
 from subnyq.files.captures import refuse_thinned_capture
 from subnyq.files.profiles import profile_for
 from subnyq.formats.pictures import reserve_picture
-from subnyq.model.description import Description
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import Trial
 from subnyq.recovery.options import RecoveryOptions
@@ -26,27 +24,15 @@ from subnyq.sampling.fixed import check_ratio
 from subnyq.sampling.plans import SCHEMES
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
-from subnyq.support.processes import quoted
 from subnyq.support.progress import Progress, ignore
 
 RATIOS = (0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 
 
-@dataclass(frozen=True)
-class Advice:
-    """What meets the target with the fewest conversions. Where nothing does, it is to convert every point."""
-
-    scheme: str  # may be "slower-adc"
-    ratio: float
-    spent: float
-    prdn: float
-    rate_hz: float  # to record at: a round number, at which a slower ADC's `prdn` was measured
-    corner_hz: float  # of the anti-alias filter
-    commands: list[str]  # empty if no board has such a grid
-
-
 @dataclass(frozen=True, repr=False)
 class Evaluation:
+    """The result of `evaluate`."""
+
     trials: list[Trial]
     rival: list[Trial]  # the slower ADC, at each ratio
     best: Trial | None  # of subnyq's own schemes, the fewest conversions that meet the target
@@ -60,56 +46,65 @@ class Evaluation:
         return f"<Evaluation: {len(self.trials)} trials; advice: {advice}>"
 
 
-def fewest_meeting(trials: Sequence[Trial], target_prdn: float) -> Trial | None:
-    """The fewest conversions that meet the target, as every higher ratio does with the same scheme and method."""
-
-    def holds(trial: Trial) -> bool:
-        return all(
-            other.prdn <= target_prdn for other in trials if other[1:3] == trial[1:3] and other.ratio >= trial.ratio
-        )
-
-    return min(filter(holds, trials), key=lambda trial: (trial.spent, trial.prdn), default=None)
+def _can_sample(ratio: float, scheme: str) -> bool:
+    """Tells whether the scheme is one of subnyq's own, and works at that ratio."""
+    if scheme == ADAPTIVE:
+        return ratio >= LOWEST_RATIO
+    return scheme != SLOWER_ADC
 
 
-def _round_rates(rate: float) -> list[float]:
-    """The nearest on each side that are a whole number of Hz, with two significant digits."""
-    step = 10 ** max(math.floor(math.log10(rate)) - 1, 0)
-    steps = round(rate / step, 9)  # so that 0.07 * 10000 is 700
-    return sorted({max(side(steps), 1) * step for side in (math.floor, math.ceil)})
+def _sweep(
+    runner: Trials,
+    ratios: Sequence[float],
+    schemes: Sequence[str],
+    methods: Sequence[str],
+    threads: int,
+    progress: Progress,
+) -> tuple[list[Trial], list[Trial]]:
+    """Returns a trial of each ratio, scheme and method, and one of a slower ADC at each ratio."""
+    samplings = [(ratio, scheme) for ratio, scheme in product(ratios, schemes) if _can_sample(ratio, scheme)]
+
+    def try_methods(sampling: tuple[float, str]) -> list[Trial]:
+        ratio, scheme = sampling
+        return runner.run(ratio, scheme, methods)
+
+    trials: list[Trial] = []
+    with sharing_cores(), ThreadPoolExecutor(threads) as pool:
+        slower_adc = pool.submit(runner.slower_adc, ratios)
+        for done in pool.map(try_methods, samplings):
+            trials += done
+            progress(len(trials), len(samplings) * len(methods))
+    return trials, slower_adc.result()
 
 
-def _slower_at_a_round_rate(bench: Trials, tried: Sequence[Trial], rate: float, target_prdn: float) -> Trial | None:
-    """The slowest ADC of those `tried` that meets the target, tried again at the round rates beside its own."""
-    slowest = fewest_meeting(tried, target_prdn)
+def _slower_adc_matching_adaptive(runner: Trials, trials: Sequence[Trial]) -> list[Trial]:
+    """Tries a slower ADC with the conversions that the adaptive scheme spent at each ratio."""
+    spent = {trial.ratio: trial.spent for trial in trials if trial.scheme == ADAPTIVE}
+    if not spent:
+        return []
+    return runner.slower_adc(list(spent.values()))
+
+
+def _slowest_round_rate(runner: Trials, tried: Sequence[Trial], rate: float, target_prdn: float) -> Trial | None:
+    """Takes the slowest ADC of those `tried` that meets the target, and tries the round rates beside its own."""
+    slowest = cheapest_meeting(tried, target_prdn)
     if slowest is None:
         return None
-    ratios = [each / rate for each in _round_rates(slowest.ratio * rate) if each < rate]
-    return fewest_meeting(bench.slower_adc(ratios), target_prdn)
+    ratios = [rounded / rate for rounded in round_rates(slowest.ratio * rate) if rounded < rate]
+    return cheapest_meeting(runner.slower_adc(ratios), target_prdn)
 
 
-def _rate_to_set(trial: Trial, rate: float) -> float:
-    """A recording's own `rate` may be fitted to its clock, such as 99.987 Hz, so it is rounded, by 0.5% at most."""
-    if trial.scheme == SLOWER_ADC:
-        return float(round(trial.ratio * rate))
-    return float(round(rate)) if rate >= 100 else float(f"{rate:.3g}")
+def _measure_best(runner: Trials, trials: list[Trial], target_prdn: float, jobs: int | None) -> Trial | None:
+    """Returns the cheapest trial that meets the target, with an error that is measured and not estimated.
 
-
-def _commands(trial: Trial, signal: Description, stagger: bool, profile: object) -> list[str]:
-    """Empty if no board has such a grid."""
-    rate = _rate_to_set(trial, signal.rate)
-    if not LOWEST_GRID_HZ <= rate <= HIGHEST_GRID_HZ:
-        return []
-    channels = f"--channels {min(len(signal.labels), 4)}"
-    if trial.scheme == SLOWER_ADC:
-        record = f"subnyq record --rate {rate:.10g} {channels} --ratio 1 -o x.snq"
-        return [record, "subnyq recover x.snq -o x.edf"]
-    named = trial.method == "auto" and isinstance(profile, str | os.PathLike)
-    return [
-        f"subnyq record --rate {rate:.10g} {channels} --scheme {trial.scheme} --ratio {trial.ratio:g}"
-        + " --stagger" * stagger
-        + " -o x.snq",
-        f"subnyq recover x.snq --method {trial.method}" + f" --profile {quoted(profile)}" * named + " -o x.edf",
-    ]
+    A measurement replaces its estimate in `trials`. It may miss the target, and the next cheapest is then measured.
+    """
+    best = cheapest_meeting(trials, target_prdn)
+    while best is not None and best.estimated:
+        [measured] = runner.run(best.ratio, best.scheme, [best.method], whole=True, jobs=jobs)
+        trials[trials.index(best)] = measured
+        best = cheapest_meeting(trials, target_prdn)
+    return best
 
 
 def evaluate(
@@ -165,35 +160,35 @@ def evaluate(
         stored = files.open(signal)
         refuse_thinned_capture(stored, "evaluated")
         source = files.recovered(stored)
-        title = Path(signal).name if isinstance(signal, str | os.PathLike) else ""
-        about, ratios = source.about, sorted(set(ratios))
+        about = source.about
         about.warn_if_recovered("the truth to evaluate against")
+
+        ratios = sorted(set(ratios))
         if not (ratios and schemes and methods):
             raise SubnyqError("there is nothing to try; give at least one ratio, scheme and method")
         for ratio in ratios:
             check_ratio(ratio)
-        ways = [(r, s) for r, s in product(ratios, schemes) if s != SLOWER_ADC and (s != ADAPTIVE or r >= LOWEST_RATIO)]
-        trials: list[Trial] = []
-        with closing(Trials(source, stagger=stagger, profile=profile_for(profile, about.rate), points=points)) as bench:
-            with sharing_cores(), ThreadPoolExecutor(RecoveryOptions(jobs=jobs).threads) as pool:
-                slower = pool.submit(bench.slower_adc, ratios)
-                for found in pool.map(lambda way: bench.run(way[0], way[1], methods), ways):
-                    trials += found
-                    (progress or ignore)(len(trials), len(ways) * len(methods))
-            spent = {trial.ratio: trial.spent for trial in trials if trial.scheme == ADAPTIVE}
-            rival, matched = slower.result(), bench.slower_adc(list(spent.values())) if spent else []
-            slowest = _slower_at_a_round_rate(bench, rival + matched, about.rate, target_prdn)
-            while (best := fewest_meeting(trials, target_prdn)) and best.estimated:
-                [trials[trials.index(best)]] = bench.run(best.ratio, best.scheme, [best.method], whole=True, jobs=jobs)
+        threads = RecoveryOptions(jobs=jobs).threads
+
+        runner = Trials(source, stagger=stagger, profile=profile_for(profile, about.rate), points=points)
+        with closing(runner):
+            trials, rival = _sweep(runner, ratios, schemes, methods, threads, progress or ignore)
+            matched = _slower_adc_matching_adaptive(runner, trials)
+            slowest_adc = _slowest_round_rate(runner, rival + matched, about.rate, target_prdn)
+            best = _measure_best(runner, trials, target_prdn, jobs)
+
         if picture:
             from subnyq.accuracy.plots import draw_sweep
 
+            title = Path(signal).name if isinstance(signal, str | os.PathLike) else ""
             draw_sweep(picture, title, trials, rival, target_prdn)
-    every_point = Trial(1.0, "uniform", "auto", 0.0, 1.0, 0)
-    rivals = filter(None, (best, slowest, every_point))
-    winner = min(rivals, key=lambda trial: (trial.spent, trial.prdn))
-    rate = _rate_to_set(winner, about.rate)
-    how = _commands(winner, about, stagger, profile)
-    advice = Advice(winner.scheme, winner.ratio, winner.spent, winner.prdn, rate, rate / 2, how)
-    commands = _commands(best, about, stagger, profile) if best else []
-    return Evaluation(trials + rival * (SLOWER_ADC in schemes), rival, best, commands, advice, matched)
+
+    candidates = [trial for trial in (best, slowest_adc) if trial is not None]
+    return Evaluation(
+        trials=trials + rival if SLOWER_ADC in schemes else trials,
+        rival=rival,
+        best=best,
+        commands=commands_for(best, about, stagger, profile) if best else [],
+        advice=advise(candidates, about, stagger, profile),
+        matched=matched,
+    )

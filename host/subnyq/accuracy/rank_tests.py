@@ -1,8 +1,8 @@
 """Rank tests whose p-values are valid for groups of any size, with ties or without.
 
 The chi-squared and normal approximations give too small a p for a few values, so the statistic is referred to its
-distribution over the ways of dealing the ranks to the groups. Where those are too many, random ones are drawn and the
-observed one is counted among them, which keeps the p valid (Phipson and Smyth, 2010).
+distribution over the permutations of the ranks among the groups. Where those are too many, random ones are drawn and
+the observed one is counted among them, which keeps the p valid (Phipson and Smyth, 2010).
 """
 
 from collections.abc import Sequence
@@ -11,43 +11,50 @@ from functools import lru_cache
 import numpy as np
 from scipy import stats
 
-_DEALINGS = 9999  # so the least p is 0.0001
+_PERMUTATIONS = 9999  # so the least p is 0.0001
 _VALUES_A_BATCH = 1 << 20
 _ROUNDING = 1e-12  # relative, within which two statistics are equal
 
 
-def _spread(*groups: np.ndarray, axis: int = -1) -> np.ndarray:
-    """The part of the Kruskal-Wallis H that depends on which group has which ranks."""
+def _rank_statistic(*groups: np.ndarray, axis: int = -1) -> np.ndarray:
+    """Returns the part of the Kruskal-Wallis H that depends on which group has which ranks."""
     return np.sum([ranks.sum(axis=axis) ** 2 / ranks.shape[axis] for ranks in groups], axis=0)
+
+
+def _in_groups(ranks: np.ndarray, sizes: Sequence[int]) -> list[np.ndarray]:
+    return np.split(ranks, np.cumsum(sizes)[:-1])
 
 
 @lru_cache(maxsize=64)
 def _null_distribution(ranks: tuple[float, ...], sizes: tuple[int, ...]) -> np.ndarray:
-    """Of `_spread`. Without ties it depends on the `sizes` alone, so one serves many tests."""
+    """Returns the statistic of each permutation of the `ranks` into groups of those `sizes`.
+
+    Without ties it depends on the `sizes` alone, so one result serves many tests.
+    """
     return stats.permutation_test(
-        np.split(np.array(ranks), np.cumsum(sizes)[:-1]),
-        _spread,
+        _in_groups(np.array(ranks), sizes),
+        _rank_statistic,
         vectorized=True,
-        n_resamples=_DEALINGS,
+        n_resamples=_PERMUTATIONS,
         batch=max(_VALUES_A_BATCH // len(ranks), 1),
         random_state=np.random.default_rng(0),
     ).null_distribution
 
 
 def rank_test(groups: Sequence[Sequence[float]]) -> float:
-    """The p of the Kruskal-Wallis test, which for two groups is the two-sided Mann-Whitney test."""
+    """Returns the p-value of the Kruskal-Wallis test, which for two groups is the two-sided Mann-Whitney test."""
     sizes = [len(group) for group in groups]
     ranks = stats.rankdata(np.concatenate(groups))
-    observed = _spread(*np.split(ranks, np.cumsum(sizes)[:-1]))
+    observed = _rank_statistic(*_in_groups(ranks, sizes))
     null = _null_distribution(tuple(np.sort(ranks)), tuple(sorted(sizes)))
     as_extreme = np.count_nonzero(null >= observed * (1 - _ROUNDING))
-    if len(null) < _DEALINGS:  # every dealing is there, the observed one too
+    if len(null) < _PERMUTATIONS:  # every permutation is there, the observed one too
         return float(as_extreme / len(null))
     return float((as_extreme + 1) / (len(null) + 1))
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """The p-values, corrected for their number by Holm's step-down method (1979). The tests may be dependent."""
+    """Corrects p-values for their number by Holm's step-down method (1979). The tests may be dependent."""
     order = np.argsort(p_values)
     remaining = np.arange(len(order), 0, -1)
     corrected = np.empty(len(order))

@@ -1,3 +1,6 @@
+"""The command `subnyq evaluate`."""
+
+from collections import defaultdict
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,25 +16,67 @@ if TYPE_CHECKING:
     from subnyq.recovery.metrics import Trial
 
 
-def _print_tables(trials: list["Trial"], matched: list["Trial"]) -> None:
+Cells = dict[str, dict[float, str]]  # a table's text, by the row's name and then by ratio
+
+
+def _error_cells(trials: list["Trial"], matched: list["Trial"]) -> Cells:
+    """Tabulates each scheme's and method's PRDN. `matched` is a slower ADC with the adaptive scheme's conversions."""
+    cells: Cells = defaultdict(dict)
+    for trial in trials:
+        mark = "~" if trial.estimated else ""
+        cells[f"{trial.scheme} {trial.method}"][trial.ratio] = f"{mark}{trial.prdn:.2f}"
+    slower_prdn = {trial.spent: trial.prdn for trial in matched}
+    for trial in trials:
+        if trial.scheme == "adaptive":
+            cells["slower-adc, as many as adaptive"][trial.ratio] = f"{slower_prdn[trial.spent]:.2f}"
+    return cells
+
+
+def _cost_cells(trials: list["Trial"]) -> Cells:
+    """Tabulates each scheme's conversions and bytes."""
+    cells: Cells = defaultdict(dict)
+    for trial in trials:
+        cells[f"{trial.scheme} conversions (%)"][trial.ratio] = f"{100 * trial.spent:.1f}"
+        cells[f"{trial.scheme} capture (kB)"][trial.ratio] = f"{trial.bytes / 1000:.1f}"
+    return cells
+
+
+def _print_by_ratio(title: str, cells: Cells, ratios: list[float]) -> None:
+    rows = [[name, *(row.get(ratio, "") for ratio in ratios)] for name, row in cells.items()]
+    output.show(title)
+    output.print_table(["ratio", *(f"{ratio:g}" for ratio in ratios)], rows)
+    output.show("")
+
+
+def _print_tables(result: "Evaluation") -> None:
+    """Prints the error and the cost of every trial, with the slower ADC's whether or not it was asked for."""
+    trials = list(dict.fromkeys(result.trials + result.rival))
     ratios = sorted({trial.ratio for trial in trials})
-    errors: dict[str, dict[float, str]] = {}
-    costs: dict[str, dict[float, str]] = {}
-    for t in trials:
-        errors.setdefault(f"{t.scheme} {t.method}", {})[t.ratio] = "~" * t.estimated + f"{t.prdn:.2f}"
-        costs.setdefault(f"{t.scheme} conversions (%)", {})[t.ratio] = f"{100 * t.spent:.1f}"
-        costs.setdefault(f"{t.scheme} capture (kB)", {})[t.ratio] = f"{t.bytes / 1000:.1f}"
-    if rival := {t.spent: f"{t.prdn:.2f}" for t in matched}:
-        errors["slower-adc, as many as adaptive"] = {t.ratio: rival[t.spent] for t in trials if t.scheme == "adaptive"}
-    for title, rows in (("PRDN (%) of the worst channel", errors), ("Cost", costs)):
-        output.show(title + ("; ~ is estimated" if rows is errors and any(t.estimated for t in trials) else ""))
-        cells = ([name, *(row.get(ratio, "") for ratio in ratios)] for name, row in rows.items())
-        output.print_table(["ratio", *(f"{ratio:g}" for ratio in ratios)], cells)
-        output.show("")
+    title = "PRDN (%) of the worst channel"
+    if any(trial.estimated for trial in trials):
+        title += "; ~ is estimated"
+    _print_by_ratio(title, _error_cells(trials, result.matched), ratios)
+    _print_by_ratio("Cost", _cost_cells(trials), ratios)
+
+
+def _print_json(result: "Evaluation", target_prdn: float, picture: Path | None) -> None:
+    output.print_json(
+        {
+            "target_prdn": target_prdn,
+            "advice": asdict(result.advice),
+            "best": result.best._asdict() if result.best else None,
+            "commands": result.commands,
+            "plot": str(picture) if picture else None,
+            "trials": [trial._asdict() for trial in result.trials],
+            "matched": [trial._asdict() for trial in result.matched],
+        }
+    )
 
 
 def _print_advice(result: "Evaluation", target_prdn: float) -> None:
-    best, advice = result.best, result.advice
+    """Prints the best of subnyq's own schemes, the advice, and the commands that follow it."""
+    best = result.best
+    advice = result.advice
     if best is None:
         output.show(f"No ratio tried meets PRDN {target_prdn:g}% with subnyq's schemes; a --profile may help.")
     else:
@@ -45,10 +90,10 @@ def _print_advice(result: "Evaluation", target_prdn: float) -> None:
             f"conversions. Sample at {advice.rate_hz:.10g} Hz behind a steep anti-alias filter whose corner is at "
             f"{advice.corner_hz:.10g} Hz. The figure is for an ideal filter, so leave a real one some room."
         )
+    elif best:
+        output.show(f"Advice: {advice.scheme}, which a slower ADC does not beat here.")
     else:
-        output.show(
-            f"Advice: {advice.scheme}, which a slower ADC does not beat here." if best else "Advice: keep every point."
-        )
+        output.show("Advice: keep every point.")
     if advice.commands:
         output.show(*(f"  {command}" for command in advice.commands))
     else:
@@ -84,23 +129,18 @@ def run(
     """
     from subnyq import files
     from subnyq.accuracy.evaluation import evaluate
-    from subnyq.files.captures import refuse_thinned_capture
     from subnyq.formats.pictures import reserve_picture
 
     with Outputs(force, [source, profile]) as outputs:
         curves = reserve_picture(outputs, picture)
         signal = files.open(source, reading)
-        refuse_thinned_capture(signal, "evaluated")
-        if points and (about := signal.about).length > points:
-            output.say(f"Using the first {points / about.rate:.4g} s of {about.duration:.4g} s; --points changes that.")
-        grid = sorted(set(options.numbers(ratios, "--ratios"))), options.listed(schemes), options.listed(methods)
         with output.progress("evaluating") as advance:
             result = evaluate(
                 signal,
                 target_prdn,
-                ratios=grid[0],
-                schemes=grid[1],
-                methods=grid[2],
+                ratios=options.numbers(ratios, "--ratios"),
+                schemes=options.listed(schemes),
+                methods=options.listed(methods),
                 points=points,
                 stagger=stagger,
                 profile=profile,
@@ -108,16 +148,13 @@ def run(
                 plot=curves,
                 progress=advance,
             )
+    about = signal.about
+    if points and about.length > points:
+        output.say(f"Using the first {points / about.rate:.4g} s of {about.duration:.4g} s; --points changes that.")
     if as_json:
-        found = {
-            "best": result.best and result.best._asdict(),
-            "commands": result.commands,
-            "plot": picture and str(picture),
-        }
-        tried = {name: [trial._asdict() for trial in getattr(result, name)] for name in ("trials", "matched")}
-        output.print_json({"target_prdn": target_prdn, "advice": asdict(result.advice), **found, **tried})
+        _print_json(result, target_prdn, picture)
         return
-    _print_tables(list(dict.fromkeys(result.trials + result.rival)), result.matched)
+    _print_tables(result)
     if picture:
         output.show(f"Curves: {picture}")
     _print_advice(result, target_prdn)

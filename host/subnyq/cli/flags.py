@@ -14,6 +14,7 @@ RENAMED = {
     "stop_s": "--stop",
     "probe_hz": "--probe",
     "angle_deg": "--angle",
+    "markers": "--events",
     "micropython": "--uf2",
 }
 _known_flags: set[str] = set()

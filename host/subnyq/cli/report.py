@@ -1,3 +1,5 @@
+"""The command `subnyq report`."""
+
 from pathlib import Path
 from typing import Annotated
 

@@ -40,15 +40,12 @@ def _keep(outcome: Outcome, folder: Path) -> None:
         with suppress(SubnyqError), warnings.catch_warnings(action="ignore", category=SubnyqWarning):
             # A report needs a sample on every channel.
             with Outputs(force=False) as outputs:
-                opened = open_capture(capture)
                 write_report(
                     outputs.reserve(page),
-                    opened,
-                    reference,
+                    open_capture(capture),
+                    outcome.recovery,
+                    reference=reference,
                     failures=outcome.problems,
-                    method=outcome.recovery.method,
-                    profile=outcome.recovery.profile,
-                    jobs=outcome.recovery.jobs,
                 )
             outcome.files.append(page)
 

@@ -1,286 +1,567 @@
-// Draws the report. Positions are in grid points; report.py says how the data is packed.
+// Draws the report's plots from the data that plot_data.py packs into the page.
+// A position along the recording is in grid points, and one on a canvas is in CSS pixels.
 "use strict";
+
 const byId = (id) => document.getElementById(id);
 const report = JSON.parse(byId("data").textContent);
-const LEFT = 56, RIGHT = 12, TOP = 8, BOTTOM = 20, NARROWEST = Math.min(16, report.length);
-const view = { start: 0, span: report.length };
+const view = { start: 0, span: report.length }; // the part of the recording that the plots show
 
+// The margins around a plot, in pixels.
+const LEFT = 56;
+const RIGHT = 12;
+const TOP = 8;
+const BOTTOM = 20;
+
+const NARROWEST_SPAN = Math.min(16, report.length);
+const CLOSE_UP_SPAN = 600; // the grid points that a click on a marker or on the strip shows
+const BAND_STDS = 1.96; // for a 95% band
+const SPECTROGRAM_RANGE_DB = 80;
+const SPECTROGRAM_COLOURS = [[8, 5, 30], [80, 18, 123], [182, 54, 121], [251, 136, 97], [252, 253, 191]];
+const COLOUR = {
+  recovery: "#0072b2",
+  band: "#b3d5e8",
+  kept: "#d55e00",
+  reference: "#aaa",
+  rate: "#009e73",
+  detail: "#009e73",
+  strip: "#e4e4e4",
+  budgetRanOut: "#f7e08a",
+  event: "#e69f00",
+  marker: "#7b3294",
+  markerSpan: "#7b329418",
+  fault: "#d6272833",
+  notMeasured: "#dcdcdc",
+  text: "#444",
+  gridLine: "#eee",
+};
+
+// ---- Data
+
+function clamp(value, low, high) {
+  return Math.min(Math.max(value, low), high);
+}
+
+function rounded(value, digits) {
+  return Number(value.toPrecision(digits));
+}
+
+// Returns the values of a quantised array, which is decoded only once. Code 0 is NaN.
 function values(packed) {
   if (!packed.values) {
-    const bytes = Uint8Array.from(atob(packed.codes), (c) => c.charCodeAt(0));
+    const bytes = Uint8Array.from(atob(packed.codes), (character) => character.charCodeAt(0));
     const codes = packed.width === 2 ? new Uint16Array(bytes.buffer) : bytes;
     packed.values = Float64Array.from(codes, (code) => (code ? packed.low + (code - 1) * packed.step : NaN));
   }
   return packed.values;
 }
 
-function ticks(low, high, count) {
-  const rough = (high - low) / count, power = 10 ** Math.floor(Math.log10(rough));
-  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= rough);
-  const first = Math.ceil(low / step);
-  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => Number(((first + i) * step).toPrecision(10)));
-}
-
-function surface(canvas) {
-  const width = canvas.clientWidth, height = Number(canvas.dataset.height), ratio = devicePixelRatio;
-  canvas.style.height = `${height}px`;
-  Object.assign(canvas, { width: width * ratio, height: height * ratio });
-  const pen = canvas.getContext("2d");
-  pen.scale(ratio, ratio);
-  pen.font = "12px system-ui, sans-serif";
-  return { pen, width: width - LEFT - RIGHT, height };
-}
-
-// Draws the axes, clips to the plot, and returns its scales.
-function frame(canvas, title, low, high, axis = { ...view, rate: report.rate, unit: "s" }) {
-  const { pen, width, height } = surface(canvas), tall = height - TOP - BOTTOM;
-  const x = (point) => LEFT + ((point - axis.start) / axis.span) * width;
-  const y = (value) => TOP + ((high - value) / (high - low)) * tall;
-  const label = (text, across, down, align) => {
-    Object.assign(pen, { fillStyle: "#444", textAlign: align }).fillText(text, across, down);
-    pen.fillStyle = "#eee";
+// A step is a run of grid points, from `start` up to `stop`, that is drawn as one range of values.
+// This returns the step of one sample, or nothing if the page does not hold that sample.
+function sampleStep(channelIndex, point) {
+  const tile = report.tiles[Math.floor(point / report.tile)]?.[channelIndex];
+  if (!tile) return undefined;
+  const index = point % report.tile;
+  const value = values(tile.data)[index];
+  return {
+    start: point,
+    stop: point + 1,
+    isSample: true,
+    low: value,
+    high: value,
+    std: Math.exp(values(tile.logStd)[index]) || 0,
+    reference: tile.reference ? values(tile.reference)[index] : undefined,
   };
-  // The title is text above the canvas, so that it wraps on a narrow screen.
-  canvas.heading ??= canvas.insertAdjacentElement("beforebegin", Object.assign(document.createElement("p"), { className: "title" }));
-  canvas.heading.textContent = title;
-  for (const value of ticks(low, high, 4)) {
-    label(Math.abs(value) >= 1e6 && value % 1e5 === 0 ? `${value / 1e6}M` : value, LEFT - 6, y(value) + 4, "right");
-    pen.fillRect(LEFT, y(value), width, 1);
-  }
-  for (const time of ticks(axis.start / axis.rate, (axis.start + axis.span) / axis.rate, Math.max(width / 110, 2))) {
-    const across = x(time * axis.rate);
-    label(`${time} ${axis.unit}`, across, height - 5, across > LEFT + width - 25 ? "right" : "center");
-    pen.fillRect(across, TOP, 1, tall);
-  }
-  pen.beginPath();
-  pen.rect(LEFT, TOP, width, tall);
-  pen.clip();
-  return { pen, x, y, width, tall };
 }
 
-function drawStarved({ pen, x, tall }) {
-  pen.fillStyle = "#f7e08a";
-  for (const [time, duration] of report.starved) {
-    const across = x(time * report.rate);
-    pen.fillRect(across, TOP, Math.max(x((time + duration) * report.rate) - across, 2), tall);
-  }
+// Returns the step from a point to the end of its bin in the overview.
+function overviewStep(channelIndex, point) {
+  const channel = report.channels[channelIndex];
+  const bin = Math.floor(point / report.bin);
+  return {
+    start: point,
+    stop: (bin + 1) * report.bin,
+    isSample: false,
+    low: values(channel.low)[bin],
+    high: values(channel.high)[bin],
+    std: Math.exp(values(channel.logStd)[bin]) || 0,
+  };
 }
 
-// A gap or a flaw of one channel has that channel's number, and is drawn only in the plots of channel `c`.
-function drawMarkers({ pen, x, tall }, named, c) {
-  let free = -Infinity;
-  pen.textAlign = "left";
-  for (const [time, text, duration, gap, owner] of report.markers) {
-    if (owner !== undefined && owner !== c) continue;
-    const across = x(time * report.rate);
-    pen.fillStyle = gap ? "#d6272833" : "#7b329418";
-    if (duration) pen.fillRect(across, TOP, Math.max(x((time + duration) * report.rate) - across, 2), tall);
-    pen.fillStyle = "#7b3294";
-    if (!gap) pen.fillRect(across, TOP, 1, tall);
-    if (named && (!gap || text !== "gap") && across > free) {
-      pen.fillText(text, across + 4, TOP + 12);
-      free = across + pen.measureText(text).width + 8;
-    }
-  }
+function extendStep(step, next) {
+  step.stop = next.stop;
+  step.isSample = false;
+  step.low = Math.min(step.low, next.low);
+  step.high = Math.max(step.high, next.high);
+  step.std = Math.max(step.std, next.std);
 }
 
-// Steps of {at, low, high, std}: single samples where the page has them and they can be seen, otherwise ranges.
-function visible(c, width) {
-  const steps = [], channel = report.channels[c];
-  const stop = Math.min(Math.ceil(view.start + view.span) + 1, report.length), fine = view.span < 4 * width * report.bin;
-  const merge = Math.max(view.span / width / 2, 1);
-  for (let at = Math.floor(view.start); at < stop; ) {
-    const tile = fine && report.tiles[Math.floor(at / report.tile)]?.[c], i = tile ? at % report.tile : Math.floor(at / report.bin);
-    const next = tile ? at + 1 : (i + 1) * report.bin;
-    const step = {
-      at, next, single: Boolean(tile),
-      low: values(tile ? tile.data : channel.low)[i],
-      high: values(tile ? tile.data : channel.high)[i],
-      std: Math.exp(values((tile || channel).logStd)[i]) || 0,
-      reference: tile?.reference && values(tile.reference)[i],
-    };
+// Returns the steps in view: single samples where the page has them and they can be seen, and otherwise ranges.
+function visibleSteps(channelIndex, width) {
+  const stop = Math.min(Math.ceil(view.start + view.span) + 1, report.length);
+  const useSamples = view.span < 4 * width * report.bin;
+  const pointsInHalfPixel = Math.max(view.span / width / 2, 1);
+  const steps = [];
+  let point = Math.floor(view.start);
+  while (point < stop) {
+    const sample = useSamples ? sampleStep(channelIndex, point) : undefined;
+    const step = sample ?? overviewStep(channelIndex, point);
     const last = steps.at(-1);
-    if (last && next - last.at <= merge) {
-      Object.assign(last, { next, single: false, low: Math.min(last.low, step.low), high: Math.max(last.high, step.high), std: Math.max(last.std, step.std) });
-    } else steps.push(step);
-    at = next;
+    if (last && step.stop - last.start <= pointsInHalfPixel) {
+      extendStep(last, step);
+    } else {
+      steps.push(step);
+    }
+    point = step.stop;
   }
   return steps;
 }
 
-function drawSignal(canvas, c) {
-  const steps = visible(c, canvas.clientWidth);
-  const low = steps.reduce((least, s) => Math.min(least, s.low - 1.96 * s.std), Infinity);
-  const high = steps.reduce((most, s) => Math.max(most, s.high + 1.96 * s.std), -Infinity);
-  const margin = 0.08 * (high - low) || Math.abs(high) || 1;
-  const plot = frame(canvas, report.channels[c].name, low - margin, high + margin), { pen, x, y } = plot;
-  drawStarved(plot);
-  const edge = (value) => steps.flatMap((s) => (s.single ? [s.at] : [s.at, s.next - 1]).map((at) => [x(at), y(value(s))]));
-  const path = (points) => (pen.beginPath(), points.forEach((point) => pen.lineTo(...point)), pen);
-  const between = (lower, upper) => path([...edge(upper), ...edge(lower).reverse()]);
-  Object.assign(between((s) => s.low - 1.96 * s.std, (s) => s.high + 1.96 * s.std), { fillStyle: "#b3d5e8" }).fill();
-  const close = view.span < plot.width && steps.every((s) => s.single);
-  if (close && steps[0].reference !== undefined) {
-    Object.assign(path(edge((s) => s.reference)), { strokeStyle: "#aaa", lineWidth: 3, lineJoin: "round" }).stroke();
+// ---- Axes
+
+// Returns about `count` round values between `low` and `high`.
+function ticks(low, high, count) {
+  const roughStep = (high - low) / count;
+  const power = 10 ** Math.floor(Math.log10(roughStep));
+  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= roughStep);
+  const first = Math.ceil(low / step);
+  const length = Math.floor(high / step) - first + 1;
+  return Array.from({ length }, (_, i) => rounded((first + i) * step, 10));
+}
+
+function tickText(value) {
+  const isMillions = Math.abs(value) >= 1e6 && value % 1e5 === 0;
+  return isMillions ? `${value / 1e6}M` : value;
+}
+
+// Clears a canvas and sizes it for the screen. The width that it returns is the plot's, without the margins.
+function resetCanvas(canvas) {
+  const width = canvas.clientWidth;
+  const height = Number(canvas.dataset.height);
+  canvas.style.height = `${height}px`;
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  const context = canvas.getContext("2d");
+  context.scale(devicePixelRatio, devicePixelRatio);
+  context.font = "12px system-ui, sans-serif";
+  return { context, width: width - LEFT - RIGHT, canvasHeight: height };
+}
+
+// The title is text above the canvas, so that it wraps on a narrow screen.
+function setTitle(canvas, title) {
+  if (!canvas.heading) {
+    canvas.heading = document.createElement("p");
+    canvas.heading.className = "title";
+    canvas.before(canvas.heading);
   }
-  Object.assign(between((s) => s.low, (s) => s.high), { fillStyle: "#0072b2", strokeStyle: "#0072b2", lineWidth: 1, lineJoin: "round" }).fill();
-  pen.stroke();
-  for (const s of close ? steps : []) {
-    const kept = report.sampled && !s.std;
-    pen.fillStyle = kept ? "#d55e00" : "#0072b2";
-    pen.beginPath();
-    pen.arc(x(s.at), y(s.low), kept ? (view.span < 300 ? 3 : 1.5) : 2 * (view.span < 100), 0, 7);
-    pen.fill();
+  canvas.heading.textContent = title;
+}
+
+function drawTickLabel(context, text, x, y, align) {
+  context.fillStyle = COLOUR.text;
+  context.textAlign = align;
+  context.fillText(text, x, y);
+}
+
+function drawGridLine(context, x, y, width, height) {
+  context.fillStyle = COLOUR.gridLine;
+  context.fillRect(x, y, width, height);
+}
+
+function timeAxis() {
+  return { start: view.start, span: view.span, pointsPerUnit: report.rate, unit: "s" };
+}
+
+// Draws a plot's title and axes, and clips to it. Returns its size, and the functions x and y from data to pixels.
+function drawAxes(canvas, title, low, high, axis = timeAxis()) {
+  const { context, width, canvasHeight } = resetCanvas(canvas);
+  const height = canvasHeight - TOP - BOTTOM;
+  const x = (point) => LEFT + ((point - axis.start) / axis.span) * width;
+  const y = (value) => TOP + ((high - value) / (high - low)) * height;
+  setTitle(canvas, title);
+  for (const value of ticks(low, high, 4)) {
+    drawTickLabel(context, tickText(value), LEFT - 6, y(value) + 4, "right");
+    drawGridLine(context, LEFT, y(value), width, 1);
   }
-  drawMarkers(plot, true, c);
-  pen.fillStyle = "#e69f00";
+  const first = axis.start / axis.pointsPerUnit;
+  const last = (axis.start + axis.span) / axis.pointsPerUnit;
+  for (const value of ticks(first, last, Math.max(width / 110, 2))) {
+    const position = x(value * axis.pointsPerUnit);
+    const align = position > LEFT + width - 25 ? "right" : "center";
+    drawTickLabel(context, `${value} ${axis.unit}`, position, canvasHeight - 5, align);
+    drawGridLine(context, position, TOP, 1, height);
+  }
+  context.beginPath();
+  context.rect(LEFT, TOP, width, height);
+  context.clip();
+  return { context, x, y, width, height };
+}
+
+// ---- Spans and markers
+
+// Shades a span of time, given in seconds, at least two pixels wide.
+function shadeSpan(plot, time, duration, colour, top = TOP, height = plot.height) {
+  const left = plot.x(time * report.rate);
+  const right = plot.x((time + duration) * report.rate);
+  plot.context.fillStyle = colour;
+  plot.context.fillRect(left, top, Math.max(right - left, 2), height);
+}
+
+function shadeWhereBudgetRanOut(plot) {
+  for (const [time, duration] of report.budgetRanOut) {
+    shadeSpan(plot, time, duration, COLOUR.budgetRanOut);
+  }
+}
+
+function drawEvents(plot) {
+  const barHeight = 6;
   for (const [time, duration] of report.events) {
-    const across = x(time * report.rate);
-    pen.fillRect(across, TOP + plot.tall - 6, Math.max(x((time + duration) * report.rate) - across, 2), 6);
+    shadeSpan(plot, time, duration, COLOUR.event, TOP + plot.height - barHeight, barHeight);
   }
-  return steps.every((s) => s.single);
 }
 
-function drawRate(canvas, c) {
-  const rates = values(report.channels[c].rate), size = report.rateBin;
-  const plot = frame(canvas, "Local sampling rate (samples a second)", 0, 1.05 * report.rate), { pen, x, y } = plot;
-  drawStarved(plot);
-  const merge = Math.ceil((2 * view.span) / plot.width / size);
-  pen.beginPath();
-  pen.moveTo(LEFT, y(0));
-  for (let i = Math.floor(view.start / size / merge) * merge; i * size < view.start + view.span; i += merge) {
-    const part = rates.subarray(i, i + merge), down = y(part.reduce((sum, rate) => sum + rate, 0) / part.length);
-    pen.lineTo(x(i * size), down);
-    pen.lineTo(x((i + merge) * size), down);
+// A marker that belongs to one channel is drawn only in that channel's plots.
+function drawMarkers(plot, { channelIndex, withText = false } = {}) {
+  const { context } = plot;
+  let endOfText = -Infinity;
+  context.textAlign = "left";
+  for (const { time, text, duration, isFault, channel } of report.markers) {
+    if (channel !== null && channel !== channelIndex) continue;
+    if (duration) shadeSpan(plot, time, duration, isFault ? COLOUR.fault : COLOUR.markerSpan);
+    const left = plot.x(time * report.rate);
+    context.fillStyle = COLOUR.marker;
+    if (!isFault) context.fillRect(left, TOP, 1, plot.height);
+    const isPlainGap = isFault && text === "gap";
+    if (withText && !isPlainGap && left > endOfText) {
+      context.fillText(text, left + 4, TOP + 12);
+      endOfText = left + context.measureText(text).width + 8;
+    }
   }
-  pen.lineTo(LEFT + plot.width, y(0));
-  Object.assign(pen, { fillStyle: "#009e73" }).fill();
-  drawMarkers(plot, false, c);
 }
 
-const SHADES = [[8, 5, 30], [80, 18, 123], [182, 54, 121], [251, 136, 97], [252, 253, 191]];
+// ---- The signal
 
-function spectrogramImage(channel) {
-  const decibels = values(channel.spectrogram), rows = report.frequencies, columns = decibels.length / rows;
-  const image = new ImageData(columns, rows);
-  decibels.forEach((level, i) => {
-    const place = Math.min(Math.max(1 + level / 80, 0), 0.999) * 4, shade = Math.floor(place);
-    const colour = SHADES[shade].map((part, k) => part + (SHADES[shade + 1][k] - part) * (place - shade));
-    image.data.set([...colour, 255], 4 * ((rows - 1 - (i % rows)) * columns + Math.floor(i / rows)));
+const bandLow = (step) => step.low - BAND_STDS * step.std;
+const bandHigh = (step) => step.high + BAND_STDS * step.std;
+
+// Returns the pixels [x, y] of a line through one value of each step.
+function linePixels(plot, steps, valueOf) {
+  return steps.flatMap((step) => {
+    const points = step.isSample ? [step.start] : [step.start, step.stop - 1];
+    return points.map((point) => [plot.x(point), plot.y(valueOf(step))]);
   });
-  const canvas = Object.assign(document.createElement("canvas"), { width: columns, height: rows });
+}
+
+function tracePath(context, pixels) {
+  context.beginPath();
+  for (const [x, y] of pixels) context.lineTo(x, y);
+}
+
+function strokePath(context, colour, lineWidth) {
+  context.strokeStyle = colour;
+  context.lineWidth = lineWidth;
+  context.lineJoin = "round";
+  context.stroke();
+}
+
+// Fills the area between two values of each step, and leaves its outline as the current path.
+function fillBetween(plot, steps, lower, upper, colour) {
+  const top = linePixels(plot, steps, upper);
+  const bottom = linePixels(plot, steps, lower).reverse();
+  tracePath(plot.context, [...top, ...bottom]);
+  plot.context.fillStyle = colour;
+  plot.context.fill();
+}
+
+function dotRadius(isKept) {
+  if (isKept) return view.span < 300 ? 3 : 1.5;
+  return view.span < 100 ? 2 : 0;
+}
+
+function drawSampleDots({ context, x, y }, steps) {
+  for (const step of steps) {
+    const isKept = report.sampled && step.std === 0;
+    context.fillStyle = isKept ? COLOUR.kept : COLOUR.recovery;
+    context.beginPath();
+    context.arc(x(step.start), y(step.low), dotRadius(isKept), 0, 2 * Math.PI);
+    context.fill();
+  }
+}
+
+// Draws a channel's recovery with its band. Returns whether all that it drew was single samples.
+function drawSignal(canvas, channelIndex) {
+  const steps = visibleSteps(channelIndex, canvas.clientWidth);
+  const low = steps.reduce((least, step) => Math.min(least, bandLow(step)), Infinity);
+  const high = steps.reduce((most, step) => Math.max(most, bandHigh(step)), -Infinity);
+  const margin = 0.08 * (high - low) || Math.abs(high) || 1; // a constant signal needs one too
+  const plot = drawAxes(canvas, report.channels[channelIndex].name, low - margin, high + margin);
+  const allSamples = steps.every((step) => step.isSample);
+  const isCloseUp = allSamples && view.span < plot.width;
+
+  shadeWhereBudgetRanOut(plot);
+  fillBetween(plot, steps, bandLow, bandHigh, COLOUR.band);
+  if (isCloseUp && steps[0].reference !== undefined) {
+    tracePath(plot.context, linePixels(plot, steps, (step) => step.reference));
+    strokePath(plot.context, COLOUR.reference, 3);
+  }
+  fillBetween(plot, steps, (step) => step.low, (step) => step.high, COLOUR.recovery);
+  strokePath(plot.context, COLOUR.recovery, 1);
+  if (isCloseUp) drawSampleDots(plot, steps);
+  drawMarkers(plot, { channelIndex, withText: true });
+  drawEvents(plot);
+  return allSamples;
+}
+
+// ---- The other plots
+
+function drawRate(canvas, channelIndex) {
+  const rates = values(report.channels[channelIndex].rate);
+  const plot = drawAxes(canvas, "Local sampling rate (samples a second)", 0, 1.05 * report.rate);
+  const { context, x, y } = plot;
+  shadeWhereBudgetRanOut(plot);
+  const binsPerBar = Math.ceil((2 * view.span) / plot.width / report.rateBin); // so that a bar is two pixels or more
+  const firstBin = Math.floor(view.start / report.rateBin / binsPerBar) * binsPerBar;
+  context.beginPath();
+  context.moveTo(LEFT, y(0));
+  for (let bin = firstBin; bin * report.rateBin < view.start + view.span; bin += binsPerBar) {
+    const bar = rates.subarray(bin, bin + binsPerBar);
+    const mean = bar.reduce((sum, rate) => sum + rate, 0) / bar.length;
+    context.lineTo(x(bin * report.rateBin), y(mean));
+    context.lineTo(x((bin + binsPerBar) * report.rateBin), y(mean));
+  }
+  context.lineTo(LEFT + plot.width, y(0));
+  context.fillStyle = COLOUR.rate;
+  context.fill();
+  drawMarkers(plot, { channelIndex });
+}
+
+// Returns [red, green, blue] for a level in decibels under the peak.
+function colourOfLevel(decibels) {
+  const place = clamp(1 + decibels / SPECTROGRAM_RANGE_DB, 0, 0.999) * (SPECTROGRAM_COLOURS.length - 1);
+  const index = Math.floor(place);
+  const darker = SPECTROGRAM_COLOURS[index];
+  const lighter = SPECTROGRAM_COLOURS[index + 1];
+  return darker.map((part, i) => part + (lighter[i] - part) * (place - index));
+}
+
+// Returns a canvas that holds a channel's whole spectrogram, with a pixel for each column and frequency.
+function spectrogramImage(channel) {
+  const levels = values(channel.spectrogram);
+  const rows = report.frequencies;
+  const columns = levels.length / rows;
+  const image = new ImageData(columns, rows);
+  levels.forEach((decibels, i) => {
+    const row = rows - 1 - (i % rows); // the lowest frequency is at the bottom
+    const column = Math.floor(i / rows);
+    image.data.set([...colourOfLevel(decibels), 255], 4 * (row * columns + column));
+  });
+  const canvas = document.createElement("canvas");
+  canvas.width = columns;
+  canvas.height = rows;
   canvas.getContext("2d").putImageData(image, 0, 0);
   return canvas;
 }
 
-function drawSpectrogram(canvas, c) {
-  const channel = report.channels[c], image = (channel.image ??= spectrogramImage(channel));
-  const title = `Spectrogram (Hz) of the recovery plus its estimated error, over 80 dB; a column is ${Number((report.column / report.rate).toPrecision(2))} s`;
-  const { pen, width, tall } = frame(canvas, title, 0, report.rate / 2);
-  pen.drawImage(image, view.start / report.column, 0, view.span / report.column, image.height, LEFT, TOP, width, tall);
+function drawSpectrogram(canvas, channelIndex) {
+  const channel = report.channels[channelIndex];
+  channel.image ??= spectrogramImage(channel);
+  const title =
+    `Spectrogram (Hz) of the recovery plus its estimated error, over ${SPECTROGRAM_RANGE_DB} dB; ` +
+    `a column is ${rounded(report.column / report.rate, 2)} s`;
+  const { context, width, height } = drawAxes(canvas, title, 0, report.rate / 2);
+  const firstColumn = view.start / report.column;
+  const columns = view.span / report.column;
+  context.drawImage(channel.image, firstColumn, 0, columns, channel.image.height, LEFT, TOP, width, height);
 }
 
-function drawSpectrum(canvas, c) {
-  const spectrum = report.spectra[c], [low, density, high] = [spectrum.low, spectrum.density, spectrum.high].map(values);
-  const title = `${report.channels[c].name}: power density (dB re ${spectrum.unit}) and its 95% band. Grey: not measured, and at most this`;
-  const axis = { start: 0, span: density.length - 1, rate: (2 * (density.length - 1)) / report.rate, unit: "Hz" };
+function drawSpectrum(canvas, channelIndex) {
+  const spectrum = report.spectra[channelIndex];
+  const low = values(spectrum.low);
+  const density = values(spectrum.density); // NaN where it is not measured
+  const high = values(spectrum.high);
   const top = Math.max(...high.filter(isFinite)) + 3;
   const bottom = Math.min(...density.filter(isFinite), ...high.filter(isFinite)) - 8;
   if (!isFinite(top)) return;
-  const { pen, x, y } = frame(canvas, title, bottom, top, axis);
-  const left = (i) => x(Math.max(i - 0.5, 0));
-  const right = (i) => x(Math.min(i + 0.5, axis.span));
-  pen.beginPath();
-  high.forEach((level, i) => {
-    if (!isFinite(level)) return;
-    const measured = isFinite(density[i]);
-    const foot = measured ? Math.max(low[i], bottom) : bottom;
-    pen.fillStyle = measured ? "#b3d5e8" : "#dcdcdc";
-    pen.fillRect(left(i), y(level), right(i) - left(i) + 0.5, y(foot) - y(level));
-    if (!measured) return;
-    if (!isFinite(density[i - 1])) pen.moveTo(left(i), y(density[i]));
-    pen.lineTo(x(i), y(density[i]));
-    if (!isFinite(density[i + 1])) pen.lineTo(right(i), y(density[i]));
-  });
-  Object.assign(pen, { strokeStyle: "#0072b2", lineJoin: "round" }).stroke();
+
+  const title =
+    `${report.channels[channelIndex].name}: power density (dB re ${spectrum.unit}) and its 95% band. ` +
+    "Grey: not measured, and at most this";
+  const lastBin = density.length - 1; // at the Nyquist frequency
+  const axis = { start: 0, span: lastBin, pointsPerUnit: (2 * lastBin) / report.rate, unit: "Hz" };
+  const { context, x, y } = drawAxes(canvas, title, bottom, top, axis);
+  context.beginPath();
+  for (let bin = 0; bin <= lastBin; bin++) {
+    if (!isFinite(high[bin])) continue;
+    const left = x(Math.max(bin - 0.5, 0));
+    const right = x(Math.min(bin + 0.5, lastBin));
+    const isMeasured = isFinite(density[bin]);
+    const foot = isMeasured ? Math.max(low[bin], bottom) : bottom;
+    context.fillStyle = isMeasured ? COLOUR.band : COLOUR.notMeasured;
+    context.fillRect(left, y(high[bin]), right - left + 0.5, y(foot) - y(high[bin]));
+    if (!isMeasured) continue;
+    // Each run of measured bins has a line of its own, from edge to edge.
+    if (!isFinite(density[bin - 1])) context.moveTo(left, y(density[bin]));
+    context.lineTo(x(bin), y(density[bin]));
+    if (!isFinite(density[bin + 1])) context.lineTo(right, y(density[bin]));
+  }
+  strokePath(context, COLOUR.recovery, 1);
 }
 
 function drawLateness() {
-  const worst = Math.max(10, ...report.lateness.map(Number)), each = report.length / report.lateness.length;
-  const plot = frame(byId("lateness"), "Worst lateness of a conversion (µs)", -0.1 * worst, 1.1 * worst), { pen, x, y } = plot;
-  pen.fillStyle = "#0072b2";
-  report.lateness.forEach((late, i) => late !== null && pen.fillRect(x(i * each), y(late) - 1, x((i + 1) * each) - x(i * each) + 0.5, 2));
-  drawMarkers(plot, false);
+  const worst = Math.max(10, ...report.lateness.filter((lateness) => lateness !== null));
+  const pointsPerBin = report.length / report.lateness.length;
+  const plot = drawAxes(byId("lateness"), "Worst lateness of a conversion (µs)", -0.1 * worst, 1.1 * worst);
+  plot.context.fillStyle = COLOUR.recovery;
+  report.lateness.forEach((lateness, bin) => {
+    if (lateness === null) return;
+    const left = plot.x(bin * pointsPerBin);
+    const right = plot.x((bin + 1) * pointsPerBin);
+    plot.context.fillRect(left, plot.y(lateness) - 1, right - left + 0.5, 2);
+  });
+  drawMarkers(plot);
 }
 
+// Draws the whole recording as a strip, green where the page has single samples, with a frame around the view.
 function drawStrip() {
-  const { pen, width } = surface(byId("strip")), scale = width / report.length;
-  Object.assign(pen, { fillStyle: "#e4e4e4" }).fillRect(LEFT, 7, width, 10);
-  pen.fillStyle = "#009e73";
-  for (const tile of Object.keys(report.tiles)) {
-    pen.fillRect(LEFT + tile * report.tile * scale, 7, Math.max(Math.min(report.tile, report.length - tile * report.tile) * scale, 1) + 0.5, 10);
+  const { context, width } = resetCanvas(byId("strip"));
+  const pixelsPerPoint = width / report.length;
+  context.fillStyle = COLOUR.strip;
+  context.fillRect(LEFT, 7, width, 10);
+  context.fillStyle = COLOUR.detail;
+  for (const start of tileStarts()) {
+    const points = Math.min(report.tile, report.length - start);
+    context.fillRect(LEFT + start * pixelsPerPoint, 7, Math.max(points * pixelsPerPoint, 1) + 0.5, 10);
   }
-  Object.assign(pen, { lineWidth: 2 }).strokeRect(LEFT + view.start * scale, 4, Math.max(view.span * scale, 2), 16);
+  context.lineWidth = 2;
+  context.strokeRect(LEFT + view.start * pixelsPerPoint, 4, Math.max(view.span * pixelsPerPoint, 2), 16);
 }
 
+// ---- Moving the view
+
+// Returns the first grid point of each tile whose single samples the page holds.
+function tileStarts() {
+  return Object.keys(report.tiles).map((number) => Number(number) * report.tile);
+}
+
+function detailInWords(allSamples) {
+  if (allSamples) return "single samples";
+  const hasTile = Math.floor(view.start / report.tile) in report.tiles;
+  if (!hasTile && view.span < 1000 * report.bin) return `reduced here to ranges of ${report.bin} samples`;
+  return "ranges";
+}
+
+function showStatus(allSamples) {
+  const start = rounded(Math.floor(view.start) / report.rate, 8);
+  const end = rounded(Math.ceil(view.start + view.span) / report.rate, 8);
+  byId("status").textContent = `${start} s to ${end} s: ${detailInWords(allSamples)}`;
+}
+
+// Moves the view, and redraws every plot that has a time axis.
 function show(start, span) {
-  view.span = Math.min(Math.max(span, NARROWEST), report.length);
-  view.start = Math.min(Math.max(start, 0), report.length - view.span);
-  const single = plots.map(([signal, rate, spectrogram], c) => (drawRate(rate, c), drawSpectrogram(spectrogram, c), drawSignal(signal, c))).every(Boolean);
-  const seconds = (points) => Number((points / report.rate).toPrecision(8));
-  const detail = single ? "single samples" : view.span < 1000 * report.bin && !report.tiles[Math.floor(view.start / report.tile)] ? `reduced here to ranges of ${report.bin} samples` : "ranges";
-  byId("status").textContent = `${seconds(Math.floor(view.start))} s to ${seconds(Math.ceil(view.start + view.span))} s: ${detail}`;
+  view.span = clamp(span, NARROWEST_SPAN, report.length);
+  view.start = clamp(start, 0, report.length - view.span);
+  let allSamples = true;
+  channelCanvases.forEach((canvases, channelIndex) => {
+    drawRate(canvases.rate, channelIndex);
+    drawSpectrogram(canvases.spectrogram, channelIndex);
+    const drewSamples = drawSignal(canvases.signal, channelIndex);
+    if (!drewSamples) allSamples = false;
+  });
+  showStatus(allSamples);
   drawLateness();
   drawStrip();
 }
 
-function zoom(factor, share = 0.5) {
-  const span = Math.min(Math.max(view.span * factor, NARROWEST), report.length);
-  show(view.start + share * (view.span - span), span);
+// Scales the view's span. The point at `anchor`, a share of the way across the view, stays where it is.
+function zoom(factor, anchor = 0.5) {
+  const span = clamp(view.span * factor, NARROWEST_SPAN, report.length);
+  show(view.start + anchor * (view.span - span), span);
 }
 
-const shareAcross = (event) => (event.offsetX - LEFT) / (event.target.clientWidth - LEFT - RIGHT);
+function plotWidth(canvas) {
+  return canvas.clientWidth - LEFT - RIGHT;
+}
 
-function steer(canvas) {
-  canvas.addEventListener("wheel", (event) => (event.preventDefault(), zoom(1.4 ** Math.sign(event.deltaY), shareAcross(event))), { passive: false });
-  canvas.addEventListener("pointermove", (event) => event.buttons && show(view.start - (event.movementX * view.span) / (canvas.clientWidth - LEFT - RIGHT), view.span));
+// Returns how far across its plot the pointer is, from 0 to 1.
+function shareAcross(event) {
+  return (event.offsetX - LEFT) / plotWidth(event.target);
+}
+
+// Shows a close-up of the single samples that are nearest to a grid point.
+function showNearestSamples(point) {
+  const distance = (start) => Math.abs(start + report.tile / 2 - point);
+  const tileStart = tileStarts().reduce((best, start) => (distance(best) <= distance(start) ? best : start));
+  const span = Math.min(view.span, CLOSE_UP_SPAN);
+  show(clamp(point - span / 2, tileStart, tileStart + report.tile - span - 1), span);
+}
+
+function enableZoomAndPan(canvas) {
+  const onWheel = (event) => {
+    event.preventDefault();
+    zoom(1.4 ** Math.sign(event.deltaY), shareAcross(event));
+  };
+  canvas.addEventListener("wheel", onWheel, { passive: false });
+  canvas.addEventListener("pointermove", (event) => {
+    if (event.buttons) show(view.start - (event.movementX * view.span) / plotWidth(canvas), view.span);
+  });
+}
+
+// ---- Building the page
+
+function addElement(parentId, tag, properties) {
+  const element = Object.assign(document.createElement(tag), properties);
+  return byId(parentId).appendChild(element);
+}
+
+function addCanvas(parentId, ariaLabel, height) {
+  const canvas = addElement(parentId, "canvas", { role: "img", ariaLabel });
+  canvas.dataset.height = height;
   return canvas;
 }
 
-function add(parent, tag, properties) {
-  return byId(parent).appendChild(Object.assign(document.createElement(tag), properties));
+function addChannelCanvases(channel) {
+  const canvases = {
+    signal: addCanvas("plots", channel.name, 220),
+    rate: addCanvas("plots", channel.name, 100),
+    spectrogram: addCanvas("plots", channel.name, 150),
+  };
+  Object.values(canvases).forEach(enableZoomAndPan);
+  return canvases;
 }
 
-const plots = report.channels.map((channel) =>
-  [220, 100, 150].map((height) => {
-    const canvas = add("plots", "canvas", { role: "img", ariaLabel: channel.name });
-    canvas.dataset.height = height;
-    return steer(canvas);
-  }),
-);
-const spectra = report.spectra.map(() => add("spectra", "canvas", { role: "img", ariaLabel: "Power density" }));
-for (const canvas of spectra) Object.assign(canvas.dataset, { height: 220 }), (canvas.style.cursor = "default");
-for (const textContent of report.spectrumNotes) add("spectra", "p", { textContent });
-spectra.forEach(drawSpectrum);
-steer(byId("lateness"));
-for (const textContent of report.notes) add("notes", "p", { textContent });
-const starved = report.starved.map(([time, duration]) => [time, "budget ran out", duration]);
-const places = [...report.markers, ...starved, ...report.events.map(([time, duration], i) => [time, `event ${i + 1}`, duration])].sort(([a], [b]) => a - b);
-for (const [time, text, duration] of places) {
-  const span = Math.max(600, 1.5 * duration * report.rate), onclick = () => show((time + duration / 2) * report.rate - span / 2, span);
-  add("markers", "button", { textContent: `${time.toFixed(4)} s: ${text}${duration ? `, ${Number(duration.toPrecision(4))} s` : ""}`, onclick });
+// Lists the markers, the events and the spans where the budget ran out, each as a button that shows it.
+function listPlaces() {
+  const shortages = report.budgetRanOut.map(([time, duration]) => ({ time, duration, text: "budget ran out" }));
+  const events = report.events.map(([time, duration], i) => ({ time, duration, text: `event ${i + 1}` }));
+  const places = [...report.markers, ...shortages, ...events].sort((a, b) => a.time - b.time);
+  for (const { time, text, duration } of places) {
+    const centre = (time + duration / 2) * report.rate;
+    const span = Math.max(CLOSE_UP_SPAN, 1.5 * duration * report.rate);
+    let textContent = `${time.toFixed(4)} s: ${text}`;
+    if (duration) textContent += `, ${rounded(duration, 4)} s`;
+    addElement("markers", "button", { textContent, onclick: () => show(centre - span / 2, span) });
+  }
+  if (!places.length) byId("markers").textContent = "None.";
 }
-byId("starved-key").hidden = !starved.length;
-if (!places.length) byId("markers").textContent = "None.";
-byId("reference-key").hidden = !Object.values(report.tiles)[0][0].reference;
+
+function redraw() {
+  show(view.start, view.span);
+  spectrumCanvases.forEach(drawSpectrum);
+}
+
+const channelCanvases = report.channels.map(addChannelCanvases);
+const spectrumCanvases = report.spectra.map(() => addCanvas("spectra", "Power density", 220));
+for (const textContent of report.spectrumNotes) addElement("spectra", "p", { textContent });
+for (const textContent of report.notes) addElement("notes", "p", { textContent });
+listPlaces();
+
+const [firstTile] = Object.values(report.tiles);
+byId("reference-key").hidden = !firstTile[0].reference;
+byId("budget-key").hidden = !report.budgetRanOut.length;
+
+enableZoomAndPan(byId("lateness"));
 byId("in").onclick = () => zoom(1 / 4);
 byId("out").onclick = () => zoom(4);
 byId("all").onclick = () => show(0, report.length);
-byId("strip").onclick = (event) => {
-  const point = shareAcross(event) * report.length, distance = (tile) => Math.abs((Number(tile) + 0.5) * report.tile - point);
-  const first = report.tile * Object.keys(report.tiles).reduce((a, b) => (distance(a) <= distance(b) ? a : b));
-  const span = Math.min(view.span, 600);
-  show(Math.min(Math.max(point - span / 2, first), first + report.tile - span - 1), span);
-};
-addEventListener("resize", () => (zoom(1), spectra.forEach(drawSpectrum)));
-zoom(1);
+byId("strip").onclick = (event) => showNearestSamples(shareAcross(event) * report.length);
+addEventListener("resize", redraw);
+redraw();

@@ -1,4 +1,4 @@
-"""A capture's report: recovers it, then writes the page."""
+"""A capture's report: recovers it, judges the recovery, and writes the page."""
 
 import math
 import os
@@ -9,12 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from subnyq import condition, files
-from subnyq.accuracy import comparing
+from subnyq.accuracy import matching
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
-from subnyq.codec.opening import open_capture
 from subnyq.detection import detector
-from subnyq.files.captures import codec_note
+from subnyq.files.captures import CaptureInput, codec_note, is_capture
 from subnyq.files.profiles import profile_for
 from subnyq.files.recovering import Spooled, doubts, spooled
 from subnyq.formats.spool import Spool
@@ -25,43 +24,103 @@ from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.result import Recovery
 from subnyq.reporting.page import write_page
+from subnyq.reporting.plot_data import RecoveredCapture
 from subnyq.reporting.verdict import Verdict
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Output, Outputs
 from subnyq.support.progress import Progress, ignore
 
 
-def _truth_for(capture: Recording, reference: Recording) -> Recording:
-    """The reference's channels, in the capture's order and units."""
-    about, truth = capture.about, reference.about
-    fits = truth.length == about.length and comparing.rates_agree(truth, about)
-    pairs = comparing.pairs_of(reference, capture) if fits else None
+def _open_capture(path: Path, linearise: bool) -> Capture:
+    """Opens a capture, and refuses a file of any other format unread."""
+    stored = files.open(path, files.ReadOptions(linearise=linearise)) if is_capture(path) else None
+    if not isinstance(stored, CaptureInput):
+        raise SubnyqError(f"{path} is not a subnyq capture; give a file made by subnyq record or subnyq sample")
+    return stored.capture
+
+
+def _matched_reference(reference: files.Source, capture: Capture) -> Recording:
+    """Opens the reference, with the capture's channels in the capture's order and units."""
+    truth = files.recovered(files.open(reference))
+    about = capture.about
+    pairs = None
+    if truth.about.length == about.length and matching.rates_agree(truth.about, about):
+        pairs = matching.pair_channels(truth, capture)
     if pairs is None or len(pairs) < len(about.channels):
         raise SubnyqError(
-            f"the reference is not {about.length} samples of {', '.join(about.labels[:8])} at {about.rate:g} Hz; "
+            f"the reference is not {about.length} samples of {matching.listed(about.labels)} at {about.rate:g} Hz; "
             "give the signal that was recorded"
         )
-    chosen = selection(reference, [at for at, _ in sorted(pairs, key=lambda pair: pair[1])])
-    chosen.about.warn_if_recovered("a reference")
-    return comparing.in_units_of(chosen, about)
+    pairs.sort(key=lambda pair: pair.recovered)
+    truth = selection(truth, [pair.reference for pair in pairs])
+    truth.about.warn_if_recovered("a reference")
+    return matching.in_units_of(truth, about)
 
 
-def _verdict(capture: Capture, examined: Recording, result: Spooled, errors: dict[str, np.ndarray]) -> Verdict:
-    about, estimated, problems = examined.about, None, []
-    if capture.header.payload != "projection":
-        raw = Capture(capture.reader.path, linearise=False)
-        health, estimated = Health(raw.header), about.credible(result.estimate.prdn)
-        for _, piece in raw.covered():
-            health.add(piece)
-        problems = [*doubts(about.labels, result, list(range(len(about.labels)))), *health.problems(final=True)]
-        problems += condition.notes(about)
+def _input_problems(path: Path) -> list[str]:
+    """Returns what a capture's uncorrected codes show to be wrong at the ADC's inputs."""
+    raw = Capture(path, linearise=False)
+    health = Health(raw.header)
+    for _, piece in raw.covered():
+        health.add(piece)
+    return list(health.problems(final=True))
+
+
+def _events(examined: Recording, result: Spooled) -> list[tuple[float, float]] | None:
+    """Returns each event's start and end in seconds, or None if the recording is too short to look for any."""
+    if not detector.long_enough(examined.about):
+        return None
+    pieces = (Recovery(data, std) for data, std in zip(result.data.grid(), result.std.grid(), strict=True))
+    return [(event.start, event.end) for event in detector.detect(examined, pieces).events]
+
+
+def _verdict(
+    capture: Capture, examined: Recording, result: Spooled, errors: dict[str, np.ndarray], failures: Sequence[str]
+) -> Verdict:
+    """Judges a recovery. `examined` is the capture with its dead and clipped spans marked."""
+    about = examined.about
+    path = capture.reader.path
+    if capture.header.payload == "projection":
+        estimated_prdn = None
+        warnings = [f"{codec_note(path)} The error is not known"]
     else:
-        problems = [f"{codec_note(capture.reader.path)} The error is not known"]
-    events = None
-    if detector.long_enough(about):
-        found = detector.detect(examined, map(Recovery, result.data.grid(), result.std.grid()))
-        events = [(event.start, event.end) for event in found.events]
-    return Verdict(estimated, errors, problems, events)
+        estimated_prdn = about.credible(result.estimate.prdn)
+        every_channel = list(range(len(about.labels)))
+        warnings = [*doubts(about.labels, result, every_channel), *_input_problems(path), *condition.notes(about)]
+    return Verdict(estimated_prdn, errors, warnings, events=_events(examined, result), failures=failures)
+
+
+def write_report(
+    page: Output,
+    capture: Capture,
+    options: RecoveryOptions,
+    *,
+    reference: files.Source | None = None,
+    detail: Sequence[float] = (),
+    failures: Sequence[str] = (),
+    progress: Progress = ignore,
+) -> None:
+    """Recovers an open capture and writes its page. `failures` are a regression run's, and lead the verdict."""
+    truth = None if reference is None else _matched_reference(reference, capture)
+    pieces = recover_pieces(capture.grid(), options.allowing_for(capture.header.samplings()))
+    folder = page.path.parent
+    with ExitStack() as stack:
+        result = stack.enter_context(spooled(pieces, capture, folder, progress, keep_std=True))
+        capture.warn_of_damage()
+
+        original = None
+        errors = {}
+        if truth is not None:
+            original = stack.enter_context(closing(Spool(len(capture.labels), folder)))
+            for piece in truth.grid():
+                original.append(piece)
+            errors = errors_over(zip(original.grid(), result.data.grid(), strict=True))
+
+        examined = condition.examined(capture)
+        verdict = _verdict(capture, examined, result, errors, failures)
+        method = options.method if options.profile is None else f"{options.method} with a profile"
+        recovered = RecoveredCapture(capture, examined.about, data=result.data, std=result.std, reference=original)
+        write_page(page, recovered, method, verdict, detail)
 
 
 def report(
@@ -95,40 +154,10 @@ def report(
     --------
     >>> subnyq.report("x.html", "x.snq", reference="swallow.wav")
     """
-    if not all(map(math.isfinite, detail)):
-        raise SubnyqError("detail has a time that is not finite; give seconds from the start")
+    if not all(math.isfinite(time) for time in detail):
+        raise SubnyqError("`detail` has a time that is not finite; give seconds from the start")
     with Outputs(force, [capture, reference, profile]) as outputs:
         page = outputs.reserve(path)
-        opened = open_capture(Path(capture), linearise=linearise)
-        write_report(page, opened, reference, detail, method=method, profile=profile, jobs=jobs, progress=progress)
-
-
-def write_report(
-    page: Output,
-    opened: Capture,
-    reference: files.Source | None,
-    detail: Sequence[float] = (),
-    failures: Sequence[str] = (),
-    *,
-    method: str = "auto",
-    profile: Profile | str | os.PathLike[str] | None = None,
-    jobs: int | None = None,
-    progress: Progress | None = None,
-) -> None:
-    """`failures` are a regression run's, and lead the verdict."""
-    truth = None if reference is None else _truth_for(opened, files.recovered(files.open(reference)))
-    options = RecoveryOptions(method=method, profile=profile_for(profile, opened.rate), jobs=jobs)
-    pieces = recover_pieces(opened.grid(), options.allowing_for(opened.header.samplings()))
-    with ExitStack() as stack:
-        result = stack.enter_context(spooled(pieces, opened, page.path.parent, progress or ignore, keep_std=True))
-        opened.warn_of_damage()
-        original, errors = None, {}
-        if truth:
-            original = stack.enter_context(closing(Spool(len(opened.labels), page.path.parent)))
-            for piece in truth.grid():
-                original.append(piece)
-            errors = errors_over(zip(original.grid(), result.data.grid(), strict=True))
-        how = method + " with a profile" * bool(profile)
-        examined = condition.examined(opened)
-        verdict = _verdict(opened, examined, result, errors)._replace(failures=failures)
-        write_page(page, opened, examined.about, how, result.data, result.std, original, verdict, detail)
+        opened = _open_capture(Path(capture), linearise)
+        options = RecoveryOptions(method=method, profile=profile_for(profile, opened.rate), jobs=jobs)
+        write_report(page, opened, options, reference=reference, detail=detail, progress=progress or ignore)

@@ -8,7 +8,7 @@ import pytest
 
 import subnyq
 from subnyq import Marker, Signal
-from subnyq.reporting import page as report_page
+from subnyq.reporting import plot_data
 from tests.signals import smooth
 
 HOSTILE = "</script><img src=x onerror=document.title='run'>@@DATA@@"
@@ -58,13 +58,13 @@ def test_the_report_zooms_to_true_samples_and_keeps_text_as_text(run, original, 
     page.click("#in")
     assert page.inner_text("#status") == "3.485 s to 3.515 s: single samples"
     assert pixels_of(page, [213, 94, 0]) > 500
-    shown = page.evaluate("visible(1, 1000).map(step => step.low)")
+    shown = page.evaluate("visibleSteps(1, 1000).map(step => step.low)")
     np.testing.assert_allclose(shown, subnyq.read("x.snq").data[17_425:17_576, 1], atol=1e-3)
 
 
 def test_a_long_report_says_where_it_reduced_the_detail(run, original, page, monkeypatch):
-    monkeypatch.setattr(report_page, "_DETAIL_BYTES", 50_000)
-    monkeypatch.setattr(report_page, "_OVERVIEW_VALUES", 2000)
+    monkeypatch.setattr(plot_data, "DETAIL_BYTES", 50_000)
+    monkeypatch.setattr(plot_data, "OVERVIEW_VALUES", 2000)
     run("sample in.wav -o x.snq")
     run("report x.snq -o r.html")
     page.goto(Path("r.html").resolve().as_uri())
@@ -96,3 +96,8 @@ def test_the_report_opens_with_its_verdict_and_fits_a_phone(run, page):
     page.goto(Path("r.html").resolve().as_uri())
     assert all(text in page.inner_text("h1 + #verdict") for text in ("1, of 0.5", "1 found", "Almost nothing"))
     assert page.evaluate("[...document.querySelectorAll('html, section')].every(e => e.scrollWidth <= e.clientWidth)")
+
+
+def test_a_report_refuses_a_file_that_is_not_a_capture_before_it_asks_for_a_rate(run):
+    Path("x.csv").write_text("a\n1\n2\n3\n")
+    run("report x.csv -o r.html", fails="x.csv is not a subnyq capture")
