@@ -8,7 +8,6 @@ import pytest
 
 import subnyq
 from subnyq.board.playback import resampled
-from subnyq.demo.demonstration import _MANIFEST, _read_manifest
 from tests.signals import smooth
 
 DEEP = "[" * 5000 + "]" * 5000
@@ -31,8 +30,6 @@ def test_deep_toml_is_refused(run, signal, line):
 
 
 def test_deep_json_is_damage(run, signal):
-    Path(_MANIFEST).write_text(DEEP)
-    assert _read_manifest(Path()) == {}
     np.savez("deep.npz", data=np.zeros(10), fs=100.0, subnyq=DEEP)
     run("info deep.npz", fails="deep.npz")
 

@@ -267,13 +267,13 @@ def test_a_slow_disk_never_holds_up_a_recording(run, monkeypatch):
 
 
 def test_the_demo_replaces_only_what_it_wrote(run, short, monkeypatch):
-    def show(original, snq, title, *files):
-        for file in files:
+    def write_results(original, title, outputs):
+        for file in (outputs.edf, outputs.picture, outputs.page):
             with file.writing() as temporary:
                 temporary.write_text(str(time.perf_counter()))
         return {}
 
-    monkeypatch.setattr("subnyq.demo.demonstration.show", show)
+    monkeypatch.setattr("subnyq.demo.demonstration.write_results", write_results)
     run("demo short.wav -o .")
     first = contents()
     run("demo short.wav -o .")

@@ -1,3 +1,6 @@
+"""The command `subnyq demo`."""
+
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -28,22 +31,11 @@ def run(
     Example:
       subnyq demo
     """
-    from subnyq import files
-    from subnyq.demo import demonstration
-    from subnyq.model.signal import select
-    from subnyq.vibration import simulation
+    from subnyq.demo.demonstration import demonstrate
 
-    original = files.load(source, reading) if source else simulation.session()
-    if len(original.labels) > 4:
-        output.say("A board has four channels, so the first four are used; --channels chooses others.")
-        original = select(original, range(4))
-    with demonstration.files_in(folder, source, force) as (snq, edf, picture, page):
-        # A recording has its own ADC's noise already.
-        with demonstration.board_for(original, adc=None if source else "rp2040") as board:
-            done = terminal.record(board, snq, scheme=scheme, ratio=ratio)
-        name = source.name if source else "Simulated swallows and ADC noise"
-        title = f"{name}: {done.ratio:.0%} of a {done.rate:g} Hz grid, {done.scheme}, from the virtual board"
-        errors = demonstration.show(original, snq.path, title, edf, picture, page)
-    output.show(title)
-    output.print_table(["channel", *errors], zip(original.labels, *errors.values(), strict=True))
-    output.show(f"Wrote {edf.path}, {picture.path} and {page.path}.")
+    record = partial(terminal.record, scheme=scheme, ratio=ratio)
+    result = demonstrate(source, reading, folder, record, force)
+    output.show(result.title)
+    output.print_table(["channel", *result.figures], zip(result.labels, *result.figures.values(), strict=True))
+    written = result.written
+    output.show(f"Wrote {written.edf.path}, {written.picture.path} and {written.page.path}.")

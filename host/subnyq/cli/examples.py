@@ -1,10 +1,11 @@
+"""The command `subnyq examples`."""
+
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument
 
 from subnyq.cli import options, output
-from subnyq.support.outputs import Outputs
 
 
 def run(
@@ -17,14 +18,9 @@ def run(
     Example:
       subnyq examples
     """
-    from subnyq import formats
-    from subnyq.demo.examples import FILES
+    from subnyq.demo.examples import FILES, write_examples
 
-    folder.mkdir(parents=True, exist_ok=True)
-    with Outputs(force) as outputs:
-        files = [formats.reserve(outputs, folder / name) for name in FILES]
-        for file, example in zip(files, FILES.values(), strict=True):
-            formats.save(file, example.make())
+    write_examples(folder, force)
     for name, example in FILES.items():
         output.show(f"{folder / name}: {example.content}")
     output.show("All of them are simulated.")
