@@ -18,8 +18,9 @@ from bench.common import data_path, recording, table
 from subnyq import files
 from subnyq.model.recording import measured
 from subnyq.vibration import simulation
-from subnyq.vibration.bearing_diagnosis import Diagnosis, survey
+from subnyq.vibration.bearing_diagnosis import survey
 from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, OUTER, Bearing
+from subnyq.vibration.bearing_verdict import Diagnosis
 
 CWRU = Bearing(9, 7.94, 39.04)
 MFPT = Bearing(8, 0.235, 1.245)

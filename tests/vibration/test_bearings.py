@@ -59,10 +59,10 @@ def test_unrelated_lines_fill_a_family_no_more_often_than_its_chance_says(seed, 
     for _ in range(200):
         frequencies = np.sort(random.uniform(50, 850, count))
         peaks = Peaks(frequencies, 5 + random.exponential(size=count), np.ones(count, bool), 900)
-        chances.append(peaks.match(places, 50, 850).chance)
+        chances.append(peaks.match(places, 50, 850).p_value)
     assert np.mean(np.array(chances) < 0.1) < 0.1
     comb = Peaks(places[4], np.full(8, 5.0), np.ones(8, bool), 900)
-    assert comb.match(places, 50, 850).chance < 1e-12
+    assert comb.match(places, 50, 850).p_value < 1e-12
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from scipy.linalg import toeplitz
 from scipy.signal import butter, get_window, sosfilt, welch
 
 import subnyq
-from subnyq.vibration import density
 from subnyq.vibration.bearing_geometry import Bearing
+from subnyq.vibration.periodograms import expected_periodogram
 from tests.recovery.test_recurring import machine
 from tests.signals import smooth
 
@@ -39,7 +39,7 @@ def test_a_covariance_becomes_the_periodogram_that_welch_expects(seed, size):
     covariance, window = np.random.default_rng(seed).normal(size=size), get_window("hann", size)
     rows = np.fft.rfft(window * (np.eye(size) - 1 / size), axis=1).T
     expected = np.einsum("fi,ij,fj->f", rows, toeplitz(covariance), rows.conj()).real / (window @ window)
-    np.testing.assert_allclose(density._as_welch(covariance), expected, atol=1e-9)
+    np.testing.assert_allclose(expected_periodogram(covariance), expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("resolution", [4, 3.3])
@@ -113,7 +113,7 @@ def test_noise_and_silence_have_no_lines(ratio):
     [
         ({"resolution": 0.001}, "resolution"),
         ({"resolution": np.nan}, "resolution"),
-        ({"bearing": (9, 8, 39)}, "--rpm"),
+        ({"bearing": (9, 8, 39)}, "add --rpm"),
         ({"rpm": -1}, "speed"),
         ({"rpm": 100, "bearing": (9, 39, 8)}, "no bearing"),
         ({"rpm": 100, "bearing": (9,)}, "3 or 4"),

@@ -1,3 +1,5 @@
+"""subnyq measure: overall levels, and their trend over several recordings."""
+
 import math
 from typing import Annotated, Any
 
@@ -5,29 +7,43 @@ from typer import Option
 
 from subnyq.cli import batch, options, output
 from subnyq.support.outputs import Outputs
+from subnyq.support.progress import Progress
 
 
-def _print(rows: list[dict[str, Any]]) -> None:
-    def shown(value: float) -> str:
-        return "" if math.isnan(value) else f"{value:.4g}"
+def _number(value: float, unknown: str = "") -> str:
+    return unknown if math.isnan(value) else f"{value:.4g}"
 
-    notes: dict[str, list[str]] = {}
+
+def _print_channel(name: str, row: dict[str, Any]) -> None:
+    """Prints a heading, and a table of one channel's figures."""
+    from subnyq.vibration.levels import figure_names
+
+    heading = name
+    if row["unit"]:
+        heading += f" ({row['unit']})"
+    if row["start"]:
+        heading += f", from {row['start']}"
+    output.show(heading)
+    lines = []
+    for figure in figure_names(row):
+        value = _number(row[figure], unknown="not known")
+        lines.append([f"  {figure}", value, _number(row[f"{figure}_low"]), _number(row[f"{figure}_high"])])
+    output.print_table(["  figure", "value", "95% low", "95% high"], lines)
+
+
+def _print_rows(rows: list[dict[str, Any]]) -> None:
+    """Prints each channel, and then each note once. A note names its channels unless it is for all."""
+    names_by_note: dict[str, list[str]] = {}
     for row in rows:
         name = f"{row['file']}, {row['channel']}"
-        heading = f"{name} ({row['unit']})" if row["unit"] else name
-        output.show(f"{heading}, from {row['start']}" if row["start"] else heading)
-        output.print_table(
-            ["  figure", "value", "95% low", "95% high"],
-            (
-                [f"  {key}", shown(row[key]) or "not known", shown(row[f"{key}_low"]), shown(row[f"{key}_high"])]
-                for key in row
-                if f"{key}_low" in row
-            ),
-        )
+        _print_channel(name, row)
         for note in row["notes"]:
-            notes.setdefault(note, []).append(name)
-    for note, names in notes.items():
-        output.show(f"Note{f' on {output.names(names)}' * (len(names) < len(rows))}: {note}.")
+            names_by_note.setdefault(note, []).append(name)
+    for note, names in names_by_note.items():
+        if len(names) < len(rows):
+            output.show(f"Note on {output.names(names)}: {note}.")
+        else:
+            output.show(f"Note: {note}.")
 
 
 @options.reads_files
@@ -51,29 +67,25 @@ def run(
     Example:
       subnyq measure week-1.snq week-2.snq week-3.snq -o levels.csv --plot trend.png
     """
-    from subnyq import files
     from subnyq.formats.pictures import reserve_picture
-    from subnyq.formats.tables.writer import write_table
-    from subnyq.vibration import measure
+    from subnyq.vibration.band_levels import checked_bands
+    from subnyq.vibration.measure import measure_source, write_trend
 
-    bands = measure.checked_bands([options.numbers(each, "--band") for each in band]) if band else None
+    bands = None
+    if band:
+        bands = checked_bands([options.numbers(text, "--band") for text in band])
+
+    def measure(position: int, progress: Progress) -> list[dict[str, Any]]:
+        return measure_source(sources[position], bands, unit, progress, reading)
+
     with Outputs(force, sources) as outputs:
         table_file = outputs.reserve(table)
         picture = reserve_picture(outputs, plot)
-        results = batch.run(
-            sources,
-            "measuring",
-            lambda at, advance: measure.levels(
-                files.open(sources[at], reading), str(sources[at]), bands, unit, advance
-            ),
-        )
-        rows = measure.in_order([row for own in results.values() for row in own])
-        if table_file:
-            keys = list(dict.fromkeys(key for row in rows for key in row if key != "notes"))
-            write_table(table_file, [*keys, "notes"], ([*map(row.get, keys), ". ".join(row["notes"])] for row in rows))
-        if picture:
-            from subnyq.vibration.trend_plot import draw_trend
-
-            draw_trend(picture, rows)
-    output.print_json(rows) if as_json else _print(rows)
+        results = batch.run(sources, "measuring", measure)
+        all_rows = [row for rows in results.values() for row in rows]
+        rows = write_trend(all_rows, table=table_file, picture=picture)
+    if as_json:
+        output.print_json(rows)
+    else:
+        _print_rows(rows)
     batch.finish(sources, results)

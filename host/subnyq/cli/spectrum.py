@@ -1,74 +1,57 @@
+"""subnyq spectrum: the power density or the envelope spectrum, and the verdict on a bearing."""
+
 import re
-from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Option
 
 from subnyq.cli import batch, options, output
 from subnyq.cli.helping import group
 from subnyq.support.errors import SubnyqError
-from subnyq.support.outputs import Output, Outputs
+from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress
 
-if TYPE_CHECKING:
-    from subnyq.vibration.spectrum_estimate import Spectrum
+
+def _print_lines(lines: list[dict[str, Any]], with_names: bool) -> None:
+    """Prints a table of the strongest lines, and the unit of each channel's density."""
+    keys_by_heading = {"channel": "channel", "Hz": "frequency", "density": "density"}
+    if with_names:
+        keys_by_heading["matches"] = "name"
+    rows = [[line[key] for key in keys_by_heading.values()] for line in lines]
+    output.print_table(list(keys_by_heading), rows)
+    units = {line["channel"]: line["unit"] for line in lines}
+    output.show("Units of density: " + ", ".join(f"{unit} for {channel}" for channel, unit in units.items()))
 
 
-def _write(found: "Spectrum", table: Output | None, band: Output | None) -> None:
-    import numpy as np
-
-    from subnyq.formats.tables.writer import write_table
-
-    names = [f"{label} ({unit})" for label, unit in zip(found.labels, found.units, strict=True)]
-    ends = [f"{end} {name}" for end in ("low", "high") for name in names]
-    for file, headings, columns in ((table, names, [found.density]), (band, ends, [found.low, found.high])):
-        if file:
-            write_table(file, ["frequency (Hz)", *headings], np.column_stack([found.frequencies, *columns]).tolist())
-
-
-def _summary(found: "Spectrum") -> dict[str, Any]:
-    lines = [
-        line._asdict() | {"channel": found.labels[line.channel], "unit": found.units[line.channel]}
-        for line in found.lines
-    ]
-    summary = {"resolution": found.frequencies[1], "lines": lines, "faults": found.faults, "notes": found.notes}
-    if found.demodulated:
-        pairs = zip(found.labels, found.demodulated, strict=True)
-        summary["demodulated"] = [{"channel": label, "band": band} for label, band in pairs]
-    if found.diagnosis:
-        family = [line._asdict() for line in found.diagnosis.lines]
-        summary["diagnosis"] = asdict(found.diagnosis) | {"lines": family}
-    return summary
-
-
-def _print(summary: dict[str, Any], prefix: str) -> None:
+def _print_summary(summary: dict[str, Any], prefix: str) -> None:
+    """Prints for a person what --json gives. `prefix` starts the first line."""
     lines = summary["lines"]
     faults = summary["faults"]
     outcome = "Strongest lines:" if lines else "No line stands out."
     output.show(f"{prefix}Resolution {summary['resolution']:.4g} Hz. {outcome}")
     if lines:
-        columns = {"channel": "channel", "Hz": "frequency", "density": "density"}
-        if faults:
-            columns["matches"] = "name"
-        output.print_table(list(columns), ([line[key] for key in columns.values()] for line in lines))
-        units = {line["channel"]: line["unit"] for line in lines}
-        output.show("Units of density: " + ", ".join(f"{unit} for {channel}" for channel, unit in units.items()))
+        _print_lines(lines, with_names=bool(faults))
     if "demodulated" in summary:
-        bands = (
-            f"{each['channel']} from {each['band'][0]:g} to {each['band'][1]:g} Hz" for each in summary["demodulated"]
-        )
+        bands = []
+        for entry in summary["demodulated"]:
+            low, high = entry["band"]
+            bands.append(f"{entry['channel']} from {low:g} to {high:g} Hz")
         output.show("Demodulated: " + ", ".join(bands))
     if faults:
-        output.show("Expected: " + ", ".join(f"{name} {at:.2f} Hz" for name, at in faults.items()))
+        output.show("Expected: " + ", ".join(f"{name} {hz:.2f} Hz" for name, hz in faults.items()))
     if "diagnosis" in summary:
         output.show(f"Verdict: {summary['diagnosis']['verdict']}")
         for sentence in summary["diagnosis"]["evidence"]:
             output.show(f"  {sentence}")
 
 
+def _numbers(text: str | None, flag: str) -> list[float] | None:
+    return None if text is None else options.numbers(text, flag)
+
+
 def _check_band_file(band: Path | None) -> None:
-    """`measure --band` takes two frequencies, so they are often typed here too."""
+    """Refuses a range of frequencies for the name of a file. `measure --band` takes one, so it is often typed here."""
     if band and re.fullmatch(r"[\d.eE+]+\s*[,:-]\s*[\d.eE+]+", str(band)):
         edges = re.sub(r"\s*[,:-]\s*", ",", str(band))
         raise SubnyqError(
@@ -114,47 +97,46 @@ def run(
     Example:
       subnyq spectrum x.snq --envelope --rpm 1797 --bearing 9,7.94,39.04 -o s.csv --plot s.png
     """
-    from subnyq import files
-    from subnyq.formats.pictures import reserve_picture
-    from subnyq.vibration.spectrum import checked_range, spectrum
+    from subnyq.vibration.spectrum import estimate_and_write
+    from subnyq.vibration.spectrum_options import SpectrumOptions, checked_plot_range
+    from subnyq.vibration.spectrum_tables import summary
 
     _check_band_file(band)
-    edges = None if demodulate is None else options.numbers(demodulate, "--demodulate")
-    shown = None if plot_range is None else checked_range(options.numbers(plot_range, "--plot-range"), plot)
-    geometry = options.numbers(bearing, "--bearing") if bearing else None
-    suffixes = ((table, ".csv"), (band, "-band.csv"), (plot, ".png"))
+    spectrum_options = SpectrumOptions(
+        resolution=resolution,
+        envelope=envelope,
+        demodulate=_numbers(demodulate, "--demodulate"),
+        rpm=rpm,
+        bearing=_numbers(bearing or None, "--bearing"),
+        unit=unit,
+    )
+    range_hz = checked_plot_range(_numbers(plot_range, "--plot-range"), has_plot=bool(plot))
     outputs = Outputs(force, sources)
-    names = list(zip(*(batch.names(sources, *each) for each in suffixes), strict=True))
+    tables = batch.names(sources, table, ".csv")
+    band_tables = batch.names(sources, band, "-band.csv")
+    plots = batch.names(sources, plot, ".png")
 
-    def work(at: int, advance: Progress) -> dict[str, Any]:
-        table_path, band_path, plot_path = names[at]
-        with outputs.part() as own:
-            table_file = own.reserve(table_path)
-            band_file = own.reserve(band_path)
-            picture = reserve_picture(own, plot_path)
-            given = files.open(sources[at], reading)
-            found = spectrum(
-                given,
-                resolution,
-                envelope=envelope,
-                demodulate=edges,
-                rpm=rpm,
-                bearing=geometry,
-                unit=unit,
-                progress=advance,
+    def estimate(position: int, progress: Progress) -> dict[str, Any]:
+        with outputs.part() as own_outputs:
+            found = estimate_and_write(
+                sources[position],
+                spectrum_options,
+                own_outputs,
+                progress,
+                reading=reading,
+                table=tables[position],
+                band_table=band_tables[position],
+                plot=plots[position],
+                plot_range=range_hz,
             )
-            if picture:
-                from subnyq.vibration.spectrum_plot import draw_spectrum
+        return summary(found)
 
-                draw_spectrum(picture, sources[at].name, found, shown)
-            _write(found, table_file, band_file)
-        return _summary(found)
-
-    results = batch.run(sources, "estimating", work)
-    if as_json:
-        each = [{"file": str(sources[at])} | summary for at, summary in results.items()]
-        output.print_json(each if len(sources) > 1 else results[0])
+    summaries = batch.run(sources, "estimating", estimate)
+    if as_json and len(sources) == 1:
+        output.print_json(summaries[0])
+    elif as_json:
+        output.print_json([{"file": str(sources[position])} | each for position, each in summaries.items()])
     else:
-        for at, summary in results.items():
-            _print(summary, f"{sources[at]}: " if len(sources) > 1 else "")
-    batch.finish(sources, results)
+        for position, each in summaries.items():
+            _print_summary(each, prefix=f"{sources[position]}: " if len(sources) > 1 else "")
+    batch.finish(sources, summaries)

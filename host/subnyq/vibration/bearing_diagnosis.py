@@ -1,236 +1,208 @@
-"""One verdict on a rolling bearing, with its evidence.
+"""Diagnoses a rolling bearing by envelope analysis.
 
-The steps are `demodulation`, `shaft`, `candidates` and `objections`, in that order.
+1. `demodulation` takes the envelope spectra of a bank of bands.
+2. `shaft_speed` measures the speed in them.
+3. `bearing_search` finds the families of lines that a fault would give.
+4. `bearing_false_alarms` rejects those that have another cause.
+5. `bearing_verdict` puts the result into words.
 """
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from subnyq.model.description import Description, Sampling
-from subnyq.vibration import bearing_search, demodulation, shaft_speed
-from subnyq.vibration.bearing_false_alarms import Machine, lookalikes, objection, speeds_of
-from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, SHAFT, Bearing, line_name
-from subnyq.vibration.bearing_search import Family
-from subnyq.vibration.demodulation import Band, Envelopes
+from subnyq.vibration import bearing_verdict, demodulation, shaft_speed
+from subnyq.vibration.bearing_false_alarms import ChannelSpectra, Machine, reason_to_reject
+from subnyq.vibration.bearing_geometry import CAGE, INNER, SHAFT, Bearing
+from subnyq.vibration.bearing_search import MAX_HARMONICS, Family, find_families
+from subnyq.vibration.bearing_verdict import Diagnosis
+from subnyq.vibration.demodulation import Band, EnvelopeBank
 from subnyq.vibration.peaks import Peaks
 
-NO_FAULT = "no fault found"
-CANNOT_TELL = "cannot tell"
 _TURNS = 64  # of the shaft in a segment. With more, a steady machine's wander would smear the lines.
-_FEWEST_TURNS = 10
-_LONGEST_SEGMENT = 1 << 22
-_HARMONICS_A_BAND = 3  # of the highest fault frequency, which the narrowest band must hold
-_ORDER_WITH_NO_BEARING = 4.0  # stands for that frequency, in turns of the shaft
-_MOST_SET_ASIDE = 3
-
-
-class FamilyLine(NamedTuple):
-    name: str
-    frequency: float  # Hz
-    height_db: float  # over the floor of the envelope spectrum
-
-
-@dataclass(frozen=True)
-class Diagnosis:
-    """A verdict on a bearing. The fields after `evidence` are None, or empty, unless a fault is named."""
-
-    verdict: str  # a fault's name, two joined by "or", "no fault found" or "cannot tell"
-    rpm: float  # the shaft's speed
-    rpm_measured: bool  # if not, it is the speed that was given
-    evidence: tuple[str, ...]  # sentences
-    fault: str | None = None  # the key of its frequency in `Spectrum.faults`
-    channel: str | None = None  # the label of the channel that shows it best
-    band: Band | None = None  # the edges of the band that was demodulated, in Hz
-    frequency: float | None = None  # the fault's, as measured, in Hz
-    spacing: float | None = None  # of its sidebands, in Hz
-    chance: float | None = None  # that a recording with no fault would show such a family of lines
-    lines: tuple[FamilyLine, ...] = ()
+_MIN_TURNS = 10
+_MAX_SEGMENT = 1 << 22  # points
+_HARMONICS_IN_A_BAND = 3  # of the highest fault frequency, which the narrowest band must hold
+_ORDER_WITH_NO_BEARING = 4.0  # stands for that frequency, over the shaft's speed
+_MAX_REJECTIONS_LISTED = 3
 
 
 class Survey(NamedTuple):
     """What the envelopes of a machine's recording show."""
 
     rpm: float  # measured, or else as given
-    bands: dict[int, Band]  # the best of each channel that was read, in cycles a sample
-    diagnosis: Diagnosis | None
+    bands: dict[int, Band]  # the best of each channel that could be used, in cycles a sample
+    diagnosis: Diagnosis | None  # None if no bearing was given
 
 
-def _obstacle(how: Sampling) -> str:
-    if how.estimated:
-        return f"it is {how.as_an_estimate()}, and may have lost or gained lines; give the samples that were recorded"
-    if how.aliased:
+class _Rejection(NamedTuple):
+    """A family that is no fault."""
+
+    hz: float
+    reason: str  # words that can follow "it"
+
+
+def _why_unusable(sampling: Sampling) -> str:
+    """Returns why a channel that was sampled in this way cannot be diagnosed, or nothing if it can."""
+    if sampling.estimated:
+        return (
+            f"it is {sampling.as_an_estimate()}, and may have lost or gained lines; give the samples that were recorded"
+        )
+    if sampling.aliased:
         return "uniform sampling cannot tell a line from its alias; record with the jittered scheme"
     return ""
 
 
-def _machine(channels: dict[int, Envelopes], about: Description, orders: dict[str, float], given: float) -> Machine:
-    """`given` is the shaft's speed, in Hz."""
-    sources = {}
-    direct = {}
-    for column, envelopes in channels.items():
-        sources[column] = envelopes.demodulated()
-        direct[column] = envelopes.direct, Peaks.of(envelopes.direct, envelopes.averages)
-    spectra = [source.peaks for own in sources.values() for source in own]
-    hz = about.rate / next(iter(channels.values())).segment
-    ratios = {column: about.samplings[column].ratio for column in channels}
-    speeds = shaft_speed.measure([peaks for _, peaks in direct.values()], spectra, given / hz)
-    return Machine(orders=orders, speeds=speeds, hz=hz, envelopes=sources, direct=direct, ratios=ratios)
+def _demodulate(
+    grid: Iterable[np.ndarray], about: Description, bands: list[Band], segment: int, turn: float, highest_order: float
+) -> tuple[dict[int, EnvelopeBank], list[str]]:
+    """Returns the envelopes of each channel that can be used, and a sentence on each that cannot.
+
+    `segment` and `turn`, which is one turn of the shaft, are in points.
+    """
+    bins = math.ceil((MAX_HARMONICS + 1) * highest_order * segment / turn)
+    whitening_bins = round(highest_order * segment / turn)
+    banks = {}
+    for channel, sampling in enumerate(about.samplings):
+        if not _why_unusable(sampling):
+            banks[channel] = EnvelopeBank(
+                bands, segment, bins=bins, thinned=sampling.thinned, whitening_bins=whitening_bins
+            )
+    demodulation.accumulate(grid, banks, segment, min_length=math.ceil(_MIN_TURNS * turn))
+    banks = {channel: bank for channel, bank in banks.items() if bank.averages}
+
+    too_short = f"it has no signal that lasts {_MIN_TURNS} turns of the shaft between gaps; record for longer"
+    remarks = []
+    for channel, sampling in enumerate(about.samplings):
+        if channel not in banks:
+            remarks.append(f"{about.labels[channel]} cannot be used: {_why_unusable(sampling) or too_short}.")
+    return banks, remarks
 
 
-def _judged(families: list[Family], machine: Machine) -> tuple[Family | None, dict[float, str]]:
-    """The family that names the fault, and why those that are stronger were set aside, by their frequency in Hz.
+def _describe_machine(
+    banks: dict[int, EnvelopeBank], about: Description, orders: dict[str, float], given_rpm: float, bin_hz: float
+) -> Machine:
+    """Finds the peaks of every spectrum, and the shaft's speed in them."""
+    channels = {}
+    signal_peaks = []
+    envelope_peaks = []
+    for channel, bank in banks.items():
+        spectra = ChannelSpectra(
+            power=bank.signal_spectrum,
+            peaks=Peaks.of(bank.signal_spectrum, bank.averages),
+            envelopes=bank.envelope_peaks(),
+            ratio=about.samplings[channel].ratio,
+        )
+        channels[channel] = spectra
+        signal_peaks.append(spectra.peaks)
+        envelope_peaks += [envelope.peaks for envelope in spectra.envelopes]
+    speeds = shaft_speed.measured_speeds(signal_peaks, envelope_peaks, given_speed=given_rpm / 60 / bin_hz)
+    return Machine(orders=orders, speeds=speeds, bin_hz=bin_hz, channels=channels)
+
+
+def _choose_fault(families: list[Family], machine: Machine) -> tuple[Family | None, list[_Rejection]]:
+    """Returns the family that names the fault, and the stronger ones that were rejected, one for each frequency.
 
     One fault's sidebands can pass for the family of another, but its own harmonics are stronger. The cage comes last,
     since other faults are modulated at its rate.
     """
-    set_aside: dict[float, str] = {}
-    for family in sorted(families, key=lambda each: (each.fault == CAGE, -each.strength)):
-        reason = objection(family, machine)
-        hz = family.frequency * machine.hz
-        new = {other: why for other, why in set_aside.items() if abs(other - hz) > machine.hz}
+    rejections: list[_Rejection] = []
+    for family in sorted(families, key=lambda family: (family.fault == CAGE, -family.strength)):
+        reason = reason_to_reject(family, machine)
+        hz = family.frequency * machine.bin_hz
+        elsewhere = [rejection for rejection in rejections if abs(rejection.hz - hz) > machine.bin_hz]
         if not reason:
-            return family, new
-        if len(new) == len(set_aside):
-            set_aside[hz] = reason
-    return None, set_aside
+            return family, elsewhere
+        is_a_new_frequency = len(elsewhere) == len(rejections)
+        if is_a_new_frequency:
+            rejections.append(_Rejection(hz, reason))
+    return None, rejections
 
 
-def _alike(families: list[Family], named: Family, column: int) -> list[Family]:
-    """The families with the same fundamental in the bands of one channel, the clearest first.
+def _clearest_first(families: list[Family], frequency: float, channel: int) -> list[Family]:
+    """Returns the families within a bin of this frequency in the bands of one channel, the clearest first.
 
-    Sidebands count most, then being the band's strongest line, then resting on no estimate, then the depth.
+    Sidebands count most, then being the band's strongest line, then resting on no estimate, then the modulation depth.
     """
-    same = (each for each in families if each.channel == column and abs(each.frequency - named.frequency) < 1)
-    return sorted(same, key=lambda each: (not each.spacing, -each.prominence, each.source.estimated, -each.depth))
+
+    def obscurity(family: Family) -> tuple[bool, float, bool, float]:
+        return not family.spacing, -family.relative_power, family.envelope.estimated, -family.modulation_depth
+
+    matching = [family for family in families if family.channel == channel and abs(family.frequency - frequency) < 1]
+    return sorted(matching, key=obscurity)
 
 
-def _speed_sentence(rpm: float | None, given: float) -> str:
-    if rpm is None:
-        return f"The signal does not show the shaft's speed, so it is taken as {given:g} rpm."
-    return f"The shaft turns at {rpm:.1f} rpm, as measured; {given:g} was given."
+def _diagnose(
+    families: list[Family], machine: Machine, about: Description, given_rpm: float, band_count: int, remarks: list[str]
+) -> tuple[Diagnosis, dict[int, Band]]:
+    """Returns the verdict, and the band that best shows the fault in each channel that shows it at all."""
+    chosen, rejections = _choose_fault(families, machine)
+    listed = rejections[:_MAX_REJECTIONS_LISTED]
+    remarks = [f"A family of lines at {hz:.1f} Hz is set aside: it {reason}." for hz, reason in listed] + remarks
+    if chosen is None:
+        return bearing_verdict.no_fault_found(band_count, machine, given_rpm, remarks), {}
+
+    bands = {}
+    for channel in machine.channels:
+        matching = _clearest_first(families, chosen.frequency, channel)
+        if matching:
+            bands[channel] = matching[0].envelope.band
+    matching = _clearest_first(families, chosen.frequency, chosen.channel)
+    clearest = next(family for family in matching if not reason_to_reject(family, machine))
+    bands[chosen.channel] = clearest.envelope.band
+    return bearing_verdict.fault_found(clearest, machine, about, given_rpm, remarks), bands
 
 
-def _named(family: Family, machine: Machine, about: Description, given: float, remarks: list[str]) -> Diagnosis:
-    speeds = speeds_of(family, machine)
-    measured = speeds[0] * machine.hz * 60 if speeds else None
-    rpm = measured or given
-    frequency = family.frequency * machine.hz
-    low, high = (edge * about.rate for edge in family.source.band)
-    label = about.labels[family.channel]
-    lines = [
-        FamilyLine(
-            name=line_name(family.fault, harmonic, sideband),
-            frequency=float(family.peaks.frequencies[line]) * machine.hz,
-            height_db=10 * math.log10(family.peaks.heights[line]),
-        )
-        for harmonic, sideband, line in zip(family.harmonics, family.sidebands, family.lines, strict=True)
-    ]
-    expected = machine.orders[family.fault] * rpm / 60
-    kinds = f"harmonics and sidebands {family.spacing * machine.hz:.2f} Hz apart" if family.spacing else "harmonics"
-    evidence = [
-        f"The envelope of {label} from {low:.0f} to {high:.0f} Hz has a line at {frequency:.2f} Hz, "
-        f"{lines[0].height_db:.0f} dB over its floor. The geometry gives {expected:.2f} Hz for the {family.fault}.",
-        f"Of {family.expected} lines that were looked for, its {kinds}, {len(lines)} are there. "
-        f"The chance of that among the other lines is {family.chance:.0e}.",
-        _speed_sentence(measured, given),
-    ]
-    others = lookalikes(family, machine, given / 60 / machine.hz)
-    evidence += [f"Slip could put the {other} there too, and no sidebands tell the two apart." for other in others]
-    if family.fault == CAGE:
-        others.append(ELEMENT)
-        evidence.append("A damaged element meets the load once in each turn of the cage, and may show at that rate.")
-    return Diagnosis(
-        verdict=" or ".join([family.fault, *others]),
-        rpm=rpm,
-        rpm_measured=measured is not None,
-        evidence=(*evidence, *remarks),
-        fault=family.fault,
-        channel=label,
-        band=(low, high),
-        frequency=frequency,
-        spacing=family.spacing and family.spacing * machine.hz,
-        chance=family.chance,
-        lines=tuple(sorted(lines, key=lambda line: line.frequency)),
-    )
-
-
-def _searched(bands: int, machine: Machine) -> list[str]:
-    """The evidence that there is no fault."""
-    sentences = [f"No fault's family of lines was found in the envelopes of {bands} band{'s' if bands > 1 else ''}."]
-    ratio = max(machine.ratios.values())
-    if ratio < 1:
-        sentences.append(
-            f"With {100 * ratio:.3g}% of the points, aliases hide a fault that is much weaker than the other "
-            "vibration; a higher ratio shows fainter ones."
-        )
-    return sentences
-
-
-def _withheld(rpm: float, bearing: Bearing | None, reasons: list[str]) -> Survey:
-    return Survey(rpm, {}, bearing and Diagnosis(CANNOT_TELL, rpm, False, tuple(reasons)))
+def _withheld(given_rpm: float, bearing: Bearing | None, reasons: list[str]) -> Survey:
+    """Returns the survey of a recording from which nothing can be learned."""
+    diagnosis = bearing_verdict.cannot_tell(given_rpm, reasons) if bearing else None
+    return Survey(rpm=given_rpm, bands={}, diagnosis=diagnosis)
 
 
 def survey(
     grid: Iterable[np.ndarray], about: Description, rpm: float, bearing: Bearing | None, band: Band | None
 ) -> Survey:
-    """Measures the shaft's speed and, given a bearing, diagnoses it.
+    """Measures the shaft's speed, which is about `rpm`, and diagnoses the bearing if one is given.
 
-    `grid` is pieces (points, channels), NaN where there is no sample. `band`, in cycles a sample, replaces the search.
+    `grid` is pieces (points, channels), NaN where there is no sample. `band`, in cycles a sample, replaces the search
+    for the best band.
     """
-    orders = {SHAFT: 1.0} | (bearing.faults(60) if bearing else {})
+    orders = {SHAFT: 1.0}
+    highest_order = _ORDER_WITH_NO_BEARING
+    if bearing:
+        orders |= bearing.faults(rpm=60)
+        highest_order = max(orders.values())
     turn = about.rate * 60 / rpm  # points
-    highest = max(orders.values()) if bearing else _ORDER_WITH_NO_BEARING
-    narrowest = _HARMONICS_A_BAND * highest / turn
-    bands = [band] if band else demodulation.bank(narrowest)
-    if (width := bands[0][1] - bands[0][0]) < narrowest:
+
+    min_width = _HARMONICS_IN_A_BAND * highest_order / turn
+    bands = [band] if band else demodulation.filter_bank(min_width)
+    low, high = bands[0]  # the widest
+    if high - low < min_width:
+        remedy = "demodulate" if band else "record"
         reason = (
-            f"A band {width * about.rate:.0f} Hz wide cannot hold {_HARMONICS_A_BAND} harmonics of the {INNER}; "
-            f"{'demodulate' if band else 'record'} one of at least {math.ceil(narrowest * about.rate)} Hz."
+            f"A band {(high - low) * about.rate:.0f} Hz wide cannot hold {_HARMONICS_IN_A_BAND} harmonics of the "
+            f"{INNER}; {remedy} one of at least {math.ceil(min_width * about.rate)} Hz."
         )
         return _withheld(rpm, bearing, [reason])
-    segment = fft.next_fast_len(round(min(_TURNS * turn, about.length, _LONGEST_SEGMENT)), real=True)
-    if segment < _FEWEST_TURNS * turn < about.length:
-        reason = f"{_FEWEST_TURNS} turns of the shaft are over {_LONGEST_SEGMENT} points; record at a lower rate."
+    segment = fft.next_fast_len(round(min(_TURNS * turn, about.length, _MAX_SEGMENT)), real=True)
+    if segment < _MIN_TURNS * turn < about.length:
+        reason = f"{_MIN_TURNS} turns of the shaft are over {_MAX_SEGMENT} points; record at a lower rate."
         return _withheld(rpm, bearing, [reason])
-    bins = math.ceil((bearing_search.MOST_HARMONICS + 1) * highest * segment / turn)
-    channels = {
-        column: Envelopes(bands, segment, bins, how.thinned, whitening=round(highest * segment / turn))
-        for column, how in enumerate(about.samplings)
-        if not _obstacle(how)
-    }
-    demodulation.accumulate(grid, channels, segment, math.ceil(_FEWEST_TURNS * turn))
-    channels = {column: envelopes for column, envelopes in channels.items() if envelopes.averages}
-    short = f"it has no signal that lasts {_FEWEST_TURNS} turns of the shaft between gaps; record for longer"
-    remarks = [
-        f"{channel.label} cannot be used: {_obstacle(channel.sampling) or short}."
-        for column, channel in enumerate(about.channels)
-        if column not in channels
-    ]
-    if not channels:
+
+    banks, remarks = _demodulate(grid, about, bands, segment, turn, highest_order)
+    if not banks:
         return _withheld(rpm, bearing, remarks)
-
-    machine = _machine(channels, about, orders, rpm / 60)
-    measured = machine.speeds[0] * machine.hz * 60 if machine.speeds else None
-    best = {column: envelopes.most_impulsive() for column, envelopes in channels.items()}
+    machine = _describe_machine(banks, about, orders, rpm, bin_hz=about.rate / segment)
+    impulsive_bands = {channel: bank.most_impulsive_band() for channel, bank in banks.items()}
     if not bearing:
-        return Survey(measured or rpm, best, None)
+        measured_rpm = bearing_verdict.surest_rpm(machine.speeds, machine.bin_hz)
+        return Survey(rpm=measured_rpm or rpm, bands=impulsive_bands, diagnosis=None)
 
-    families = bearing_search.search(machine.envelopes, orders, segment / turn)
-    named, set_aside = _judged(families, machine)
-    reasons = [f"A family of lines at {hz:.1f} Hz is set aside: it {why}." for hz, why in set_aside.items()]
-    remarks = reasons[:_MOST_SET_ASIDE] + remarks
-    if named is None:
-        evidence = (*_searched(len(bands), machine), _speed_sentence(measured, rpm), *remarks)
-        return Survey(measured or rpm, best, Diagnosis(NO_FAULT, measured or rpm, measured is not None, evidence))
-    for column in channels:
-        if alike := _alike(families, named, column):
-            best[column] = alike[0].source.band
-    clearest = next(each for each in _alike(families, named, named.channel) if not objection(each, machine))
-    best[named.channel] = clearest.source.band
-    diagnosis = _named(clearest, machine, about, rpm, remarks)
-    return Survey(diagnosis.rpm, best, diagnosis)
+    envelopes = {channel: spectra.envelopes for channel, spectra in machine.channels.items()}
+    families = find_families(envelopes, orders, given_speed=segment / turn)
+    diagnosis, fault_bands = _diagnose(families, machine, about, rpm, len(bands), remarks)
+    return Survey(rpm=diagnosis.rpm, bands=impulsive_bands | fault_bands, diagnosis=diagnosis)

@@ -17,33 +17,40 @@ MODULATED_BY = {INNER: SHAFT, OUTER: SHAFT, ELEMENT: CAGE}
 
 
 class Bearing(NamedTuple):
-    """The two diameters share any unit. The outer race stands still."""
+    """A bearing whose outer race stands still. The two diameters share any unit."""
 
-    elements: float
+    elements: float  # the count of balls or rollers
     element_diameter: float
     pitch_diameter: float
     contact_deg: float = 0.0
 
-    def faults(self, rpm: float) -> dict[str, float]:
-        """In Hz. A rolling element's fault strikes both races, so it shows at twice the element's spin."""
+    def check(self) -> None:
+        """Refuses a geometry that no bearing has."""
         count, element, pitch, contact = self
-        if not (count >= 3 and count % 1 == 0 and 0 < element < pitch < math.inf and 0 <= contact <= 90):
+        is_a_count = count >= 3 and count % 1 == 0
+        if not (is_a_count and 0 < element < pitch < math.inf and 0 <= contact <= 90):
             raise SubnyqError(
                 f"no bearing has {count:g} elements of diameter {element:g} on a pitch of {pitch:g} at {contact:g} "
                 "degrees; give their count, their diameter, the pitch diameter and the contact angle"
             )
-        shaft = rpm / 60
-        ratio = element / pitch * math.cos(math.radians(contact))
+
+    def faults(self, rpm: float) -> dict[str, float]:
+        """Returns each fault's frequency in Hz, at that speed of the shaft.
+
+        A rolling element's fault strikes both races, so it shows at twice the element's spin.
+        """
+        shaft_hz = rpm / 60
+        ratio = self.element_diameter / self.pitch_diameter * math.cos(math.radians(self.contact_deg))
         return {
-            CAGE: shaft / 2 * (1 - ratio),
-            OUTER: count * shaft / 2 * (1 - ratio),
-            INNER: count * shaft / 2 * (1 + ratio),
-            ELEMENT: shaft * pitch / element * (1 - ratio**2),
+            CAGE: shaft_hz / 2 * (1 - ratio),
+            OUTER: self.elements * shaft_hz / 2 * (1 - ratio),
+            INNER: self.elements * shaft_hz / 2 * (1 + ratio),
+            ELEMENT: shaft_hz * self.pitch_diameter / self.element_diameter * (1 - ratio**2),
         }
 
 
 def line_name(source: str, harmonic: int, sideband: int = 0) -> str:
-    """Such as "2 x inner race - shaft"."""
+    """Names a harmonic of the shaft or of a fault, or one of its sidebands, such as "2 x inner race - shaft"."""
     name = source if harmonic == 1 else f"{harmonic} x {source}"
     if not sideband:
         return name

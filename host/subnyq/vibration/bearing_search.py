@@ -1,51 +1,73 @@
-"""The search of every band's envelope spectrum for the family of lines of each fault. Frequencies are in bins.
+"""The search of every band's envelope spectrum for the family of lines of each fault.
 
-A band is chosen by how well it shows a fault's harmonics and sidebands, as in the IESFOgram (Mauricio, Smith, Randall,
-Antoni and Gryllias, 2020). A kurtogram would follow any impacts, whatever their rate.
+A family is a line at a fault's frequency, with its harmonics and perhaps their sidebands. A band is chosen by how well
+it shows one, as in the IESFOgram (Mauricio, Smith, Randall, Antoni and Gryllias, 2020). A kurtogram would follow any
+impacts, whatever their rate. Frequencies and speeds are in bins. An order is a frequency over the shaft's speed.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from subnyq.vibration import shaft_speed
 from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, MODULATED_BY, OUTER, SLIP
-from subnyq.vibration.demodulation import Demodulated
-from subnyq.vibration.peaks import Peaks, around
+from subnyq.vibration.demodulation import EnvelopePeaks
+from subnyq.vibration.peaks import NO_PEAK, Peaks, trial_frequencies
 
-MOST_HARMONICS = 10
+MAX_HARMONICS = 10
 NEGLIGIBLE = 0.01  # of a line's power. Its by-products, such as its beats with the sampling clock, stay under that.
-_PLAIN = ((3, 0), (MOST_HARMONICS, 0))  # the shapes of family that are tried: harmonics, and sidebands on each side
-_MODULATED = ((2, 2), (5, 2))
-_MOST_CHANCE = 1e-4  # that a recording with no such family would show one, over all that is tried
-_SIDEBAND_CHANCE = 1e-5  # that the sidebands of one family are other lines
-_MEASURING = 0.25  # bins, by which a clear line's measured frequency may be wrong
+_SIGNIFICANCE = 1e-4  # the probability that a recording with no such family would show one, over all that is tried
+_SIDEBAND_SIGNIFICANCE = 1e-5  # the probability that the sidebands of one family are other lines
+_FREQUENCY_ERROR = 0.25  # bins, by which a clear line's measured frequency may be wrong
+
+
+class _Pattern(NamedTuple):
+    """Which lines of a family are looked for."""
+
+    harmonics: int
+    sidebands: int  # on each side of each harmonic
+
+
+_PLAIN_PATTERNS = (_Pattern(harmonics=3, sidebands=0), _Pattern(harmonics=MAX_HARMONICS, sidebands=0))
+_MODULATED_PATTERNS = (_Pattern(harmonics=2, sidebands=2), _Pattern(harmonics=5, sidebands=2))
+
+
+class _Candidate(NamedTuple):
+    """A clear line that could be a fault's fundamental."""
+
+    fault: str
+    channel: int
+    envelope: EnvelopePeaks
+    frequency: float
 
 
 @dataclass(frozen=True)
 class Family:
-    """Lines at `harmonics` times `frequency`, plus `sidebands` times `spacing`."""
+    """Lines of one envelope spectrum at `harmonics` times `frequency`, plus `sidebands` times `spacing`."""
 
     fault: str
     channel: int
-    source: Demodulated
+    envelope: EnvelopePeaks
     frequency: float
-    spacing: float | None  # None unless the sidebands are themselves more than chance
-    harmonics: np.ndarray  # with `sidebands`, of the lines that were found; the first is the fundamental
+    spacing: float | None  # None unless the sidebands are significant by themselves
+    # These three are (lines,), for the lines that were found. The first is the fundamental.
+    harmonics: np.ndarray
     sidebands: np.ndarray
-    lines: np.ndarray  # their indices among the source's peaks
-    expected: int  # how many lines were looked for
-    chance: float
+    indices: np.ndarray  # among the envelope's peaks
+    lines_sought: int
+    p_value: float
 
     @property
     def peaks(self) -> Peaks:
-        return self.source.peaks
+        """All the peaks of the envelope spectrum, in the family or not."""
+        return self.envelope.peaks
 
     @property
     def height(self) -> float:
-        """Of the fundamental, over the floor."""
-        return float(self.peaks.heights[self.lines[0]])
+        """The fundamental's power over that of the floor."""
+        return float(self.peaks.heights[self.indices[0]])
 
     @property
     def strength(self) -> float:
@@ -53,106 +75,144 @@ class Family:
         return float(self.peaks.heights_at(self.frequency * np.arange(1, 4)).sum())
 
     @property
-    def depth(self) -> float:
-        """How deeply the fundamental modulates the band: its power over that of the envelope's mean."""
-        return float(self.source.depths[self.lines[0]])
+    def modulation_depth(self) -> float:
+        """The fundamental's power over that of the envelope's mean."""
+        return float(self.envelope.modulation_depths[self.indices[0]])
 
     @property
     def rank(self) -> int:
-        """The fundamental's place among the band's lines, by power. The strongest has 1."""
-        return 1 + int(np.sum(self.source.depths[self.peaks.clear] > self.depth))
+        """The fundamental's place among the band's clear lines, by power. The strongest has 1."""
+        depths = self.envelope.modulation_depths[self.peaks.is_clear]
+        return 1 + int(np.sum(depths > self.modulation_depth))
 
     @property
-    def prominence(self) -> float:
+    def relative_power(self) -> float:
         """The fundamental's power over that of the band's strongest line."""
-        return self.depth / float(self.source.depths[self.peaks.clear].max(initial=self.depth))
+        depths = self.envelope.modulation_depths[self.peaks.is_clear]
+        return self.modulation_depth / float(depths.max(initial=self.modulation_depth))
 
 
-def _spacings(fault: str, frequency: float, orders: dict[str, float], given: float, reach: int) -> np.ndarray:
-    """The sidebands' spacings that slip allows beside this fault frequency, and the given speed too."""
-    order = orders[MODULATED_BY[fault]]
-    low, high = shaft_speed.possible(given)
-    if MODULATED_BY[fault] == CAGE:
-        low *= 1 - SLIP
-        high *= 1 + SLIP
-    low = order * max(low, frequency / orders[fault] / (1 + SLIP))
-    high = order * min(high, frequency / orders[fault] / (1 - SLIP))
-    return around((low + high) / 2, max(high - low, 0) / 2, reach)
+def _trial_spacings(candidate: _Candidate, orders: dict[str, float], given_speed: float, sidebands: int) -> np.ndarray:
+    """Returns the spacings of sidebands (trials,) that fit both the candidate's frequency and the given speed."""
+    modulator = MODULATED_BY[candidate.fault]
+    slowest, fastest = shaft_speed.possible_range(given_speed)
+    if modulator == CAGE:  # which slips too
+        slowest *= 1 - SLIP
+        fastest *= 1 + SLIP
+    implied_speed = candidate.frequency / orders[candidate.fault]
+    low = orders[modulator] * max(slowest, implied_speed / (1 + SLIP))
+    high = orders[modulator] * min(fastest, implied_speed / (1 - SLIP))
+    return trial_frequencies((low + high) / 2, max(high - low, 0) / 2, sidebands)
 
 
-def _fitted(
-    fault: str, channel: int, source: Demodulated, line: float, shape: tuple[int, int], spacings: np.ndarray
-) -> Family | None:
-    """The best family of one shape whose fundamental is that line, unless chance would give it.
+def _lines_to_seek(candidate: _Candidate, pattern: _Pattern, spacing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the harmonic and sideband numbers (lines,) that lie inside the spectrum, without the fundamental."""
+    sideband_numbers = np.arange(-pattern.sidebands, pattern.sidebands + 1)
+    harmonics = np.repeat(np.arange(1, pattern.harmonics + 1), len(sideband_numbers))
+    sidebands = np.tile(sideband_numbers, pattern.harmonics)
+    is_inside = harmonics * candidate.frequency + sidebands * spacing < candidate.envelope.peaks.last_bin
+    is_fundamental = (harmonics == 1) & (sidebands == 0)
+    is_sought = is_inside & ~is_fundamental
+    return harmonics[is_sought], sidebands[is_sought]
 
-    The line itself is no evidence for it.
+
+def _fit_family(candidate: _Candidate, pattern: _Pattern, spacings: np.ndarray) -> Family | None:
+    """Returns the candidate's best family of one pattern over the trial `spacings`, if it is significant.
+
+    The candidate's own line is no evidence for it.
     """
-    count, reach = shape
-    harmonics = np.repeat(np.arange(1, count + 1), 2 * reach + 1)
-    sidebands = np.tile(np.arange(-reach, reach + 1), count)
-    inside = harmonics * line + sidebands * spacings[0] < source.peaks.top
-    others = inside & ((harmonics > 1) | (sidebands != 0))
-    harmonics = harmonics[others]
-    sidebands = sidebands[others]
+    harmonics, sidebands = _lines_to_seek(candidate, pattern, spacings[0])
     if len(harmonics) < 2:
         return None
-    carriers = np.outer(around(line, _MEASURING, count), harmonics)
-    places = (carriers + np.outer(spacings, sidebands)[:, None]).reshape(-1, len(harmonics))
-    span = min(line / 2, places.min()), max((count + 0.5) * line, places.max())
-    rest = source.peaks.without(np.array([line]))
-    match = rest.match(places, *span)
-    if match.chance >= _MOST_CHANCE:
+
+    # Each pair of a spacing and a fundamental is a trial, and gives one row of places.
+    fundamentals = trial_frequencies(candidate.frequency, _FREQUENCY_ERROR, pattern.harmonics)
+    carriers = np.outer(fundamentals, harmonics)
+    offsets = np.outer(spacings, sidebands)
+    places = (carriers + offsets[:, None]).reshape(-1, len(harmonics))
+    low = min(candidate.frequency / 2, places.min())
+    high = max((pattern.harmonics + 0.5) * candidate.frequency, places.max())
+    other_peaks = candidate.envelope.peaks.without(np.array([candidate.frequency]))
+    match = other_peaks.match(places, low, high)
+    if match.p_value >= _SIGNIFICANCE:
         return None
-    found = match.lines >= 0
-    measured = np.append(line, rest.frequencies[match.lines[found]])
-    orders = np.column_stack([np.append(1, harmonics[found]), np.append(0, sidebands[found])])
-    frequency, spacing = np.linalg.lstsq(orders, measured, rcond=None)[0].tolist()
-    lines = source.peaks.at(measured)
-    depths = source.depths[lines]
-    modulated = False
-    if depths[orders[:, 1] != 0].max(initial=0) > NEGLIGIBLE * depths.max():
-        between = rest.without(frequency * np.arange(1, count + 1))
-        modulated = between.match(places[[match.row]][:, sidebands != 0], *span).chance < _SIDEBAND_CHANCE
+
+    # Fit the frequency and the spacing to the fundamental and the lines that were found.
+    is_found = match.indices != NO_PEAK
+    found_frequencies = np.append(candidate.frequency, other_peaks.frequencies[match.indices[is_found]])
+    found_harmonics = np.append(1, harmonics[is_found])
+    found_sidebands = np.append(0, sidebands[is_found])
+    design = np.column_stack([found_harmonics, found_sidebands])
+    frequency, spacing = np.linalg.lstsq(design, found_frequencies, rcond=None)[0].tolist()
+
+    # The sidebands count only if they have some power, and are significant without the harmonics.
+    indices = candidate.envelope.peaks.indices_at(found_frequencies)
+    depths = candidate.envelope.modulation_depths[indices]
+    has_sidebands = False
+    if depths[found_sidebands != 0].max(initial=0) > NEGLIGIBLE * depths.max():
+        between_harmonics = other_peaks.without(frequency * np.arange(1, pattern.harmonics + 1))
+        sideband_places = places[match.trial, sidebands != 0]
+        has_sidebands = between_harmonics.match(sideband_places[None], low, high).p_value < _SIDEBAND_SIGNIFICANCE
     return Family(
-        fault=fault,
-        channel=channel,
-        source=source,
+        fault=candidate.fault,
+        channel=candidate.channel,
+        envelope=candidate.envelope,
         frequency=frequency,
-        spacing=spacing if modulated else None,
-        harmonics=orders[:, 0],
-        sidebands=orders[:, 1],
-        lines=lines,
-        expected=len(harmonics) + 1,
-        chance=match.chance,
+        spacing=spacing if has_sidebands else None,
+        harmonics=found_harmonics,
+        sidebands=found_sidebands,
+        indices=indices,
+        lines_sought=len(harmonics) + 1,
+        p_value=match.p_value,
     )
 
 
-def _tried(channel: int, source: Demodulated, orders: dict[str, float], given: float) -> Iterator[list[Family | None]]:
-    """For each clear line that could be a fault's fundamental, what was found of each shape."""
-    low, high = shaft_speed.possible(given)
-    for fault in (INNER, OUTER, ELEMENT, CAGE):
-        window = orders[fault] * low * (1 - SLIP) - _MEASURING, orders[fault] * high * (1 + SLIP) + _MEASURING
-        for line in source.peaks.between(*window).tolist():
-            families = [_fitted(fault, channel, source, line, shape, np.zeros(1)) for shape in _PLAIN]
-            for shape in _MODULATED if fault in MODULATED_BY else ():
-                spacings = _spacings(fault, line, orders, given, shape[1])
-                families.append(_fitted(fault, channel, source, line, shape, spacings))
-            yield families
+def _fit_patterns(candidate: _Candidate, orders: dict[str, float], given_speed: float) -> list[Family | None]:
+    """Returns what was found of each pattern that the candidate's fault can have."""
+    families = [_fit_family(candidate, pattern, spacings=np.zeros(1)) for pattern in _PLAIN_PATTERNS]
+    if candidate.fault in MODULATED_BY:
+        for pattern in _MODULATED_PATTERNS:
+            spacings = _trial_spacings(candidate, orders, given_speed, pattern.sidebands)
+            families.append(_fit_family(candidate, pattern, spacings))
+    return families
 
 
-def search(channels: dict[int, list[Demodulated]], orders: dict[str, float], given: float) -> list[Family]:
-    """The families that chance would not give, the least likely first.
+def _candidates(
+    envelopes: dict[int, list[EnvelopePeaks]], orders: dict[str, float], given_speed: float
+) -> Iterator[_Candidate]:
+    """Yields each clear line that slip and the error of the given speed allow to be a fault's fundamental."""
+    slowest, fastest = shaft_speed.possible_range(given_speed)
+    for channel, bands in envelopes.items():
+        for envelope in bands:
+            peaks = envelope.peaks
+            for fault in (INNER, OUTER, ELEMENT, CAGE):
+                low = orders[fault] * slowest * (1 - SLIP) - _FREQUENCY_ERROR
+                high = orders[fault] * fastest * (1 + SLIP) + _FREQUENCY_ERROR
+                for frequency in peaks.frequencies[peaks.is_clear & peaks.is_between(low, high)].tolist():
+                    yield _Candidate(fault=fault, channel=channel, envelope=envelope, frequency=frequency)
 
-    `orders` has each fault's frequency in turns of the shaft, and `given` is the shaft's speed. Each family's chance
-    is multiplied by the count of all that were tried (Bonferroni's correction). A fault's fundamental is seldom far
-    from the strongest line, while gears offer many weaker ones, so the correction grows with the square of its rank.
+
+def find_families(
+    envelopes: dict[int, list[EnvelopePeaks]], orders: dict[str, float], given_speed: float
+) -> list[Family]:
+    """Returns the significant families in each channel's `envelopes`, the most significant first.
+
+    `orders` has each fault's order. Each family's p-value is multiplied by the count of all that were tried
+    (Bonferroni's correction). A fault's fundamental is seldom far from the strongest line, while gears offer many
+    weaker ones, so the correction also grows with the square of its rank.
     """
-    tried: list[list[Family | None]] = []
-    for channel, sources in channels.items():
-        for source in sources:
-            tried += _tried(channel, source, orders, given)
-    count = sum(map(len, tried))
-    best = [min(filter(None, shapes), key=lambda family: family.chance) for shapes in tried if any(shapes)]
-    corrected = [replace(family, chance=family.chance * count * family.rank**2) for family in best]
-    found = [family for family in corrected if family.chance < _MOST_CHANCE]
-    return sorted(found, key=lambda family: family.chance)
+    tests = 0
+    best_families = []
+    for candidate in _candidates(envelopes, orders, given_speed):
+        results = _fit_patterns(candidate, orders, given_speed)
+        tests += len(results)
+        families = [family for family in results if family is not None]
+        if families:
+            best_families.append(min(families, key=lambda family: family.p_value))
+
+    significant = []
+    for family in best_families:
+        p_value = family.p_value * tests * family.rank**2
+        if p_value < _SIGNIFICANCE:
+            significant.append(replace(family, p_value=p_value))
+    return sorted(significant, key=lambda family: family.p_value)

@@ -1,10 +1,11 @@
-"""Families of lines in a spectrum, and how often chance would give them.
+"""The peaks of a spectrum, and how often chance would put them at the places of a family of lines.
 
 The test is a contrario (Desolneux, Moisan and Morel, 2000). If a spectrum's other lines lay anywhere, each place in a
 family would hold one with the probability that they cover, so the count of places that do is binomial. That needs no
 model of the other lines, which may be noise, gears or the mains. Frequencies are in bins.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,110 +13,131 @@ from scipy.ndimage import median_filter
 from scipy.signal import find_peaks
 from scipy.special import bdtrc, gammainccinv
 
-_FLOOR_BINS = 65  # over which the median is the floor
+NO_PEAK = -1  # stands for a peak's index, at a place that has none
+FLOOR_BINS = 65  # over which the median of a spectrum is its floor
 _LOWEST_BIN = 4  # the mean leaks into those below, through a Hann window
-_FAINT, _CLEAR = 0.02, 0.001  # the shares of bins that noise alone lifts to a faint peak, and to a clear line
-_PLACING = 0.5  # bins, by which noise moves a peak
-_WANDER = 5e-4  # of a line's frequency, by which a steady machine's speed moves it
+_FAINT_SHARE = 0.02  # of the bins, which noise alone lifts to a faint peak
+_CLEAR_SHARE = 0.001  # of the bins, which noise alone lifts to a clear line
+_NOISE_SHIFT = 0.5  # bins, by which noise moves a peak
+_SPEED_WANDER = 5e-4  # of a line's frequency, by which a steady machine's speed moves it
 
 
 def tolerance(places: np.ndarray | float) -> np.ndarray:
-    """How far from its place a line may lie."""
-    return _PLACING + _WANDER * np.asarray(places)
+    """Returns how many bins from each of these frequencies its line may lie."""
+    return _NOISE_SHIFT + _SPEED_WANDER * np.asarray(places)
 
 
-def interpolated(power: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    """The frequencies of the peaks at these bins. They are exact for a tone under a Hann window."""
-    before, here, after = np.sqrt([power[bins - 1], power[bins], power[bins + 1]])
-    return bins + 2 * (after - before) / (before + 2 * here + after)
+def interpolated(power: np.ndarray, peak_bins: np.ndarray) -> np.ndarray:
+    """Returns the frequencies (peaks,) of peaks of `power` (bins,). They are exact for a tone under a Hann window."""
+    before, here, after = np.sqrt([power[peak_bins - 1], power[peak_bins], power[peak_bins + 1]])
+    return peak_bins + 2 * (after - before) / (before + 2 * here + after)
 
 
 def line_power(power: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """The sum of the three bins at each frequency, which hold nearly all of a tone under a Hann window."""
-    bins = np.rint(frequencies).astype(int)
-    return power.take(np.add.outer(bins, [-1, 0, 1]), mode="clip").sum(axis=-1)
+    """Sums the three bins of `power` (bins,) at each frequency, which hold nearly all of a tone under a Hann window."""
+    nearest_bins = np.rint(frequencies).astype(int)
+    three_bins = np.add.outer(nearest_bins, [-1, 0, 1])
+    return power.take(three_bins, mode="clip").sum(axis=-1)
 
 
-def around(centre: float, reach: float, order: int) -> np.ndarray:
-    """Frequencies within `reach` of `centre`, close enough that one has its multiple `order` in the right place."""
-    step = 1.5 * _PLACING / order
-    count = round(reach / step)
+def trial_frequencies(centre: float, half_width: float, harmonic: int) -> np.ndarray:
+    """Returns a grid of frequencies around `centre`, so fine that one of them has that `harmonic` in its place."""
+    step = 1.5 * _NOISE_SHIFT / harmonic
+    count = round(half_width / step)
     return centre + step * np.arange(-count, count + 1)
 
 
 class Match(NamedTuple):
-    """How well some places are filled with lines."""
+    """How well the best of several trial families is filled with lines."""
 
-    chance: float  # that unrelated lines would fill them as well
-    row: int  # of the places that were tried
-    lines: np.ndarray  # for each place, the index of its line among the peaks, or -1
+    p_value: float  # the probability that unrelated lines would fill one as well
+    trial: int  # which family it is
+    indices: np.ndarray  # (places,): the peak at each of its places, or NO_PEAK
 
 
+@dataclass(frozen=True, eq=False)
 class Peaks:
-    """The peaks of one spectrum, in order of frequency."""
+    """The peaks of one spectrum, in order of frequency. Each array is (peaks,)."""
 
-    def __init__(self, frequencies: np.ndarray, heights: np.ndarray, clear: np.ndarray, top: float) -> None:
-        self.frequencies = frequencies
-        self.heights = heights  # in power, over the floor
-        self.clear = clear  # whether each stands clear of the noise
-        self.top = top  # the spectrum ends here
+    frequencies: np.ndarray
+    heights: np.ndarray  # the power over that of the floor
+    is_clear: np.ndarray  # whether the peak stands clear of the noise
+    last_bin: float  # of the spectrum
 
     @classmethod
     def of(cls, power: np.ndarray, averages: float) -> "Peaks":
-        """`power` is the mean of so many independent periodograms, so over its floor noise has a gamma distribution."""
-        floor = median_filter(power, _FLOOR_BINS, mode="mirror")
-        heights = np.divide(power, floor, out=np.zeros_like(power), where=floor > 0)
-        median, faint, clear = gammainccinv(averages, [0.5, _FAINT, _CLEAR])
-        bins = find_peaks(heights, height=faint / median)[0]
-        bins = bins[bins >= _LOWEST_BIN]
-        frequencies = np.clip(interpolated(power, bins), bins - 0.5, bins + 0.5)
-        return cls(frequencies, heights[bins], heights[bins] >= clear / median, len(power) - 1)
+        """Finds the peaks of `power` (bins,), the mean of so many independent periodograms.
 
-    def where(self, kept: np.ndarray) -> "Peaks":
-        return Peaks(self.frequencies[kept], self.heights[kept], self.clear[kept], self.top)
+        Over its floor, noise then has a gamma distribution.
+        """
+        floor = median_filter(power, FLOOR_BINS, mode="mirror")
+        heights = np.divide(power, floor, out=np.zeros_like(power), where=floor > 0)
+        median, faint, clear = gammainccinv(averages, [0.5, _FAINT_SHARE, _CLEAR_SHARE])
+        bins, _ = find_peaks(heights, height=faint / median)
+        bins = bins[bins >= _LOWEST_BIN]
+        return cls(
+            frequencies=np.clip(interpolated(power, bins), bins - 0.5, bins + 0.5),
+            heights=heights[bins],
+            is_clear=heights[bins] >= clear / median,
+            last_bin=len(power) - 1,
+        )
+
+    def where(self, is_kept: np.ndarray) -> "Peaks":
+        """Returns the peaks for which `is_kept` (peaks,) is true."""
+        return Peaks(self.frequencies[is_kept], self.heights[is_kept], self.is_clear[is_kept], self.last_bin)
 
     def without(self, places: np.ndarray) -> "Peaks":
-        """Less the lines at these places."""
-        kept = np.ones(len(self.frequencies) + 1, bool)  # the last stands for a place with no line
-        kept[self.at(places)] = False
-        return self.where(kept[:-1])
+        """Returns all the peaks but those at these frequencies."""
+        indices = self.indices_at(places)
+        is_kept = np.ones(len(self.frequencies), bool)
+        is_kept[indices[indices != NO_PEAK]] = False
+        return self.where(is_kept)
 
-    def between(self, low: float, high: float) -> np.ndarray:
-        """The frequencies of the clear lines."""
-        return self.frequencies[self.clear & (low <= self.frequencies) & (self.frequencies <= high)]
+    def is_between(self, low: float, high: float) -> np.ndarray:
+        """Returns whether each peak lies in that range of frequencies: (peaks,)."""
+        return (low <= self.frequencies) & (self.frequencies <= high)
 
-    def heights_at(self, places: np.ndarray) -> np.ndarray:
-        """Zero where there is no line."""
-        return np.append(self.heights, 0)[self.at(places)]
-
-    def at(self, places: np.ndarray) -> np.ndarray:
-        """The index of the line at each place, or -1."""
+    def indices_at(self, places: np.ndarray) -> np.ndarray:
+        """Returns the index of the peak at each of these frequencies, or NO_PEAK."""
         if not len(self.frequencies):
-            return np.full(np.shape(places), -1)
+            return np.full(np.shape(places), NO_PEAK)
         midpoints = (self.frequencies[1:] + self.frequencies[:-1]) / 2
         nearest = np.searchsorted(midpoints, places)
-        return np.where(np.abs(self.frequencies[nearest] - places) <= tolerance(places), nearest, -1)
+        is_close = np.abs(self.frequencies[nearest] - places) <= tolerance(places)
+        return np.where(is_close, nearest, NO_PEAK)
+
+    def heights_at(self, places: np.ndarray) -> np.ndarray:
+        """Returns the height of the peak at each of these frequencies, or zero."""
+        return values_of(self.heights, self.indices_at(places))
 
     def match(self, places: np.ndarray, low: float, high: float) -> Match:
-        """The best filled row of `places` (rows, places), against the other lines from `low` to `high`.
+        """Finds the best filled row of `places` (trials, places), judged against the other lines from `low` to `high`.
 
         The k highest lines of a row are judged against the other lines that are as high, for every k, as in the
-        statistic of Berk and Jones (1979). The chance allows for that choice and for the choice of the row.
+        statistic of Berk and Jones (1979). The p-value allows for the choice of k and for that of the row.
         """
-        lines = self.at(places)
-        rows, count = places.shape
-        if not (lines >= 0).any():
-            return Match(1.0, 0, lines[0])
-        high = min(high, self.top)
-        rivals = np.sort(self.heights[(low <= self.frequencies) & (self.frequencies <= high)])
-        heights = np.append(self.heights, 0)[lines]
-        levels = -np.sort(-heights, axis=1)
+        indices = self.indices_at(places)
+        if (indices == NO_PEAK).all():
+            return Match(p_value=1.0, trial=0, indices=indices[0])
+        trials, count = places.shape
+        high = min(high, self.last_bin)
+        all_heights = np.sort(self.heights[self.is_between(low, high)])
+
+        # These are (trials, count), with column k - 1 for the k-th highest line of each row.
+        heights = values_of(self.heights, indices)
+        ranked_heights = -np.sort(-heights, axis=1)
         ranks = np.arange(1, count + 1)
-        as_high = len(rivals) - np.searchsorted(rivals, levels)
+        lines_as_high = len(all_heights) - np.searchsorted(all_heights, ranked_heights)
         # One more than was seen, so that an empty spectrum does not make a single line certain.
-        others = np.maximum(as_high - ranks, 0) + 1
-        covered = np.minimum(others * 2 * tolerance((low + high) / 2) / (high - low), 1)
-        chances = np.where(levels > 0, bdtrc(ranks - 1, count, covered), 1)
-        row, rank = np.unravel_index(chances.argmin(), chances.shape)
-        counted = np.where(heights[row] >= levels[row, rank], lines[row], -1)
-        return Match(float(chances[row, rank]) * rows * count, int(row), counted)
+        other_lines = np.maximum(lines_as_high - ranks, 0) + 1
+        covered_share = np.minimum(other_lines * 2 * tolerance((low + high) / 2) / (high - low), 1)
+        p_values = np.where(ranked_heights > 0, bdtrc(ranks - 1, count, covered_share), 1)
+
+        trial, column = np.unravel_index(p_values.argmin(), p_values.shape)
+        counted = np.where(heights[trial] >= ranked_heights[trial, column], indices[trial], NO_PEAK)
+        return Match(p_value=float(p_values[trial, column]) * trials * count, trial=int(trial), indices=counted)
+
+
+def values_of(per_peak: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Returns the value in `per_peak` (peaks,) at each index, and zero for NO_PEAK."""
+    return np.append(per_peak, 0)[indices]  # NO_PEAK is the index of the last

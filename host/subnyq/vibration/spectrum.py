@@ -1,93 +1,138 @@
 """The spectrum of a capture, of kept samples or of any signal."""
 
-import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from subnyq import condition, files
+from subnyq.formats.options import ReadOptions
 from subnyq.formats.pictures import reserve_picture
 from subnyq.model.description import Description
 from subnyq.model.recording import Recording, in_unit, measured
-from subnyq.support.errors import SubnyqError, warn
-from subnyq.support.outputs import Outputs
+from subnyq.support.errors import warn
+from subnyq.support.outputs import Name, Outputs
 from subnyq.support.progress import Progress, ignore
-from subnyq.vibration.bearing_diagnosis import survey
-from subnyq.vibration.bearing_geometry import Bearing
-from subnyq.vibration.demodulation import WHOLE, Band
+from subnyq.vibration import demodulation, spectral_lines, spectrum_tables
+from subnyq.vibration.bearing_diagnosis import Survey, survey
+from subnyq.vibration.bearing_geometry import SHAFT, Bearing
+from subnyq.vibration.demodulation import FULL_BAND, Band, EnvelopeBank
 from subnyq.vibration.spectrum_bounds import clips_often
-from subnyq.vibration.spectrum_estimate import (
-    FEWEST_BINS,
-    MOST_LINES,
-    Spectrum,
-    estimate_spectrum,
-    impulsive_bands,
-    of_machine,
-    segment_for,
-)
+from subnyq.vibration.spectrum_estimate import MAX_LINES, Spectrum, estimate_spectrum
+from subnyq.vibration.spectrum_options import MIN_BAND_BINS, SpectrumOptions, checked_plot_range
+from subnyq.vibration.spectrum_plot import draw_spectrum
+
+_NARROWEST_BAND = 1 / 16  # of the rate, that the kurtogram tries
 
 
-def _checked_bearing(rpm: float | None, bearing: Sequence[float] | None) -> Bearing | None:
-    if rpm is not None and not 0 < rpm < math.inf:
-        raise SubnyqError(f"the shaft's speed is {rpm:g}; give a positive number of revolutions a minute")
-    if bearing is None:
-        return None
-    if rpm is None:
-        raise SubnyqError("a bearing's fault frequencies depend on its speed; add --rpm")
-    if len(bearing) not in (3, 4):
-        raise SubnyqError("a bearing takes 3 or 4 numbers; give elements, element diameter, pitch diameter, angle")
-    geometry = Bearing(*bearing)
-    geometry.faults(rpm)  # which refuses an impossible one
-    return geometry
-
-
-def _checked_band(demodulate: Sequence[float] | None, envelope: bool, about: Description, segment: int) -> Band | None:
-    """In cycles a sample."""
-    if demodulate is None:
-        return None
-    if not envelope:
-        raise SubnyqError("only an envelope spectrum has a band to demodulate; add --envelope")
-    nyquist = about.rate / 2
-    if len(demodulate) != 2 or not 0 <= demodulate[0] < demodulate[1] <= nyquist:
-        raise SubnyqError(
-            f"the band to demodulate takes two frequencies from 0 to {nyquist:g} Hz, the lower first; "
-            f"give one such as {nyquist / 4:g},{nyquist / 2:g}"
-        )
-    low, high = demodulate
-    narrowest = FEWEST_BINS * about.rate / segment
-    if high - low < narrowest:
-        raise SubnyqError(
-            f"a band {high - low:g} Hz wide has no envelope spectrum; demodulate {narrowest:.3g} Hz or more"
-        )
-    if any(how.aliased for how in about.samplings):
-        raise SubnyqError(
-            "uniform sampling folds other frequencies into any band, so none can be demodulated; "
-            "record with the jittered scheme"
-        )
-    return low / about.rate, high / about.rate
-
-
-def checked_range(plot_range: Sequence[float] | None, plot: object) -> tuple[float, float] | None:
-    """The frequencies to draw, in Hz."""
-    if plot_range is None:
-        return None
-    if not plot:
-        raise SubnyqError("--plot-range is for a picture; add --plot FILE")
-    if len(plot_range) != 2 or not 0 <= plot_range[0] < plot_range[1] < math.inf:
-        raise SubnyqError("--plot-range takes two frequencies in Hz, the lower first; give one such as 0,500")
-    return plot_range[0], plot_range[1]
-
-
-def _counted(source: Recording, before: int, readings: int, progress: Progress) -> Iterator[np.ndarray]:
-    """The grid, for one of several readings that share the progress."""
-    length = source.about.length
-    done = before * length
-    for piece in measured(source):
+def _grid_with_progress(
+    recording: Recording, progress: Progress, *, passes_done: int, passes: int
+) -> Iterator[np.ndarray]:
+    """Yields the grid without its gaps, as one of several passes over the recording that share the progress."""
+    length = recording.about.length
+    done = passes_done * length
+    for piece in measured(recording):
         yield piece
         done += len(piece)
-        progress(done // readings, length)
+        progress(done // passes, length)
+
+
+def _most_impulsive_bands(grid: Iterable[np.ndarray], about: Description, segment: int) -> dict[int, Band]:
+    """Returns the kurtogram's choice for each channel that has every point. If none has, `grid` is not read."""
+    bands = demodulation.filter_bank(max(_NARROWEST_BAND, MIN_BAND_BINS / segment))
+    banks = {}
+    for channel, sampling in enumerate(about.samplings):
+        if not sampling.thinned:
+            banks[channel] = EnvelopeBank(bands, segment, bins=1, thinned=False)
+    if banks:
+        demodulation.accumulate(grid, banks, segment, min_length=segment)
+    return {channel: bank.most_impulsive_band() for channel, bank in banks.items()}
+
+
+def _bands_to_demodulate(about: Description, given: Band | None, best: dict[int, Band]) -> list[Band]:
+    """Returns each channel's band: the one that was given, or else its `best`, or else the full band."""
+    bands = []
+    for channel in range(len(about.channels)):
+        if given:
+            bands.append(given)
+        elif channel in best and not clips_often(about, channel):
+            bands.append(best[channel])
+        else:
+            bands.append(FULL_BAND)
+    return bands
+
+
+def _with_survey(found: Spectrum, surveyed: Survey, bearing: Bearing | None) -> Spectrum:
+    """Adds the verdict, the fault frequencies and the names of the lines to a machine's spectrum."""
+    faults = {SHAFT: surveyed.rpm / 60}
+    if bearing:
+        faults |= bearing.faults(surveyed.rpm)
+    lines = spectral_lines.named(
+        found.lines, bin_hz=found.frequencies[1], shaft_hz=faults[SHAFT], diagnosis=surveyed.diagnosis
+    )
+    return replace(found, lines=lines, faults=faults, diagnosis=surveyed.diagnosis)
+
+
+def _estimate(recording: Recording, options: SpectrumOptions, bearing: Bearing | None, progress: Progress) -> Spectrum:
+    """Estimates an examined recording's spectrum. A first pass, if needed, surveys the machine or chooses the bands."""
+    about = recording.about
+    segment = options.segment_for(about)
+    given_band = options.band_for(about, segment)
+
+    first_pass = _grid_with_progress(recording, progress, passes_done=0, passes=2)
+    surveyed = None
+    best_bands: dict[int, Band] = {}
+    if options.rpm is not None:
+        surveyed = survey(first_pass, about, options.rpm, bearing, given_band)
+        best_bands = surveyed.bands
+    elif options.envelope and not given_band:
+        best_bands = _most_impulsive_bands(first_pass, about, segment)
+
+    passes = 2 if surveyed or best_bands else 1
+    last_pass = _grid_with_progress(recording, progress, passes_done=passes - 1, passes=passes)
+    bands = _bands_to_demodulate(about, given_band, best_bands) if options.envelope else None
+    max_lines = 2 * MAX_LINES if bearing else MAX_LINES
+    found = estimate_spectrum(last_pass, about, segment, bands=bands, max_lines=max_lines)
+    if surveyed:
+        found = _with_survey(found, surveyed, bearing)
+    return found
+
+
+def estimate_and_write(
+    source: files.Source,
+    options: SpectrumOptions,
+    outputs: Outputs,
+    progress: Progress,
+    *,
+    reading: ReadOptions | None = None,
+    table: Name | None = None,
+    band_table: Name | None = None,
+    plot: Name | None = None,
+    plot_range: tuple[float, float] | None = None,
+) -> Spectrum:
+    """Opens a source, estimates its spectrum, and warns of each of its notes.
+
+    `table` names a CSV file for the density, `band_table` one for its confidence band, and `plot` a picture.
+    They join `outputs`.
+    """
+    table_file = outputs.reserve(table)
+    band_file = outputs.reserve(band_table)
+    picture = reserve_picture(outputs, plot)
+    bearing = options.checked_bearing()
+    recording = in_unit(condition.examined(files.open(source, reading)), options.unit)
+    found = _estimate(recording, options, bearing, progress)
+    for note in found.notes:
+        warn(note)
+    if picture:
+        name = Path(source).name if isinstance(source, str | os.PathLike) else ""
+        draw_spectrum(picture, name, found, plot_range)
+    if table_file:
+        spectrum_tables.write_density(table_file, found)
+    if band_file:
+        spectrum_tables.write_confidence_band(band_file, found)
+    return found
 
 
 def spectrum(
@@ -149,39 +194,9 @@ def spectrum(
     >>> subnyq.spectrum("x.snq", resolution=50).density.shape
     (101, 2)
     """
+    options = SpectrumOptions(
+        resolution=resolution, envelope=envelope, demodulate=demodulate, rpm=rpm, bearing=bearing, unit=unit
+    )
+    plot_range = checked_plot_range(plot_range, has_plot=bool(plot))
     with Outputs(force, [source]) as outputs:
-        picture = reserve_picture(outputs, plot)
-        shown = checked_range(plot_range, plot)
-        geometry = _checked_bearing(rpm, bearing)
-        opened = in_unit(condition.examined(files.open(source)), unit)
-        about = opened.about
-        segment = segment_for(resolution, about.rate, about.length, envelope)
-        band = _checked_band(demodulate, envelope, about, segment)
-        progress = progress or ignore
-
-        surveyed = None
-        chosen: dict[int, Band] = {}
-        if rpm is not None:
-            surveyed = survey(_counted(opened, 0, 2, progress), about, rpm, geometry, band)
-            chosen = surveyed.bands
-        elif envelope and not band:
-            chosen = impulsive_bands(_counted(opened, 0, 2, progress), about, segment)
-        before = 1 if surveyed or chosen else 0
-        chosen = {c: own for c, own in chosen.items() if not clips_often(about, c)}
-        result = estimate_spectrum(
-            _counted(opened, before, before + 1, progress),
-            about,
-            segment,
-            bands=[band or chosen.get(c, WHOLE) for c in range(len(about.channels))] if envelope else None,
-            most_lines=2 * MOST_LINES if geometry else MOST_LINES,
-        )
-        if surveyed:
-            result = of_machine(result, surveyed, geometry)
-        for note in result.notes:
-            warn(note)
-        if picture:
-            from subnyq.vibration.spectrum_plot import draw_spectrum
-
-            title = Path(source).name if isinstance(source, str | os.PathLike) else ""
-            draw_spectrum(picture, title, result, shown)
-    return result
+        return estimate_and_write(source, options, outputs, progress or ignore, plot=plot, plot_range=plot_range)

@@ -1,8 +1,7 @@
-"""A spectrum in Hz and the signal's units, with what its schedule leaves unknown."""
+"""A spectrum in Hz and the signal's units, with what its schedule and its flaws leave unknown."""
 
-import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,19 +9,17 @@ from subnyq import condition
 from subnyq.model.description import Description, Sampling
 from subnyq.model.markers import Clipped
 from subnyq.support.errors import SubnyqError
-from subnyq.vibration import demodulation, density, envelope_spectrum, segmentation, spectral_lines, spectrum_bounds
-from subnyq.vibration.bearing_diagnosis import Diagnosis, Survey
-from subnyq.vibration.bearing_geometry import SHAFT, Bearing
-from subnyq.vibration.demodulation import Band, Envelopes
+from subnyq.vibration import density, envelope_spectrum, spectral_lines, spectrum_bounds
+from subnyq.vibration.bearing_verdict import Diagnosis
+from subnyq.vibration.demodulation import Band
+from subnyq.vibration.density import Density
+from subnyq.vibration.density_estimators import estimators_for
+from subnyq.vibration.segmentation import MIN_BLOCK, blocks
 from subnyq.vibration.spectral_lines import Line
 
-MOST_LINES = 8  # of a channel
-FEWEST_BINS = 16  # across a band that is demodulated
-_USUAL_SEGMENT = 1024
-_ENVELOPE_HZ = 0.5
-_LONGEST_SEGMENT = 1 << 22
-_NARROWEST_BAND = 1 / 16  # of the rate, that the kurtogram tries
-_ENVELOPE_BAND = 0.1  # of the rate, in which lines are listed; above it the square has the carrier's own
+MAX_LINES = 8  # of a channel
+_ENVELOPE_LINES_BAND = 0.1  # of the rate, in which an envelope's lines are listed; above it are the carrier's own
+_MAX_LABELS_IN_A_NOTE = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +40,7 @@ class Spectrum:
 
     @property
     def measured(self) -> np.ndarray:
-        """Where the band stays over zero. Elsewhere only `high` says anything."""
+        """Whether the confidence band is over zero: (frequencies, channels). Elsewhere only `high` says anything."""
         return self.low > 0
 
     def __repr__(self) -> str:
@@ -54,41 +51,35 @@ class Spectrum:
         return f"<Spectrum: {'; '.join(parts)}>"
 
 
-def segment_for(resolution: float | None, rate: float, length: int, envelope: bool) -> int:
-    if length < 16:
-        raise SubnyqError(f"{length} points are too few for a spectrum; give at least 16")
-    if resolution is None:
-        wanted = max(rate / _ENVELOPE_HZ, _USUAL_SEGMENT) if envelope else _USUAL_SEGMENT
-        return int(min(wanted, max(length // (2 if envelope else 4), 16), _LONGEST_SEGMENT))
-    finest = rate / min(length, _LONGEST_SEGMENT)
-    if not (math.isfinite(resolution) and finest * 0.999 <= resolution <= rate / 8):
-        raise SubnyqError(
-            f"the resolution is {resolution:g} Hz; for this recording give {finest:.3g} to {rate / 8:.3g} Hz"
-        )
-    return min(round(rate / resolution), length)
-
-
-def _sampling_note(how: Sampling, rate: float) -> str:
-    if how.estimated:
-        known = "nothing" if np.isinf(spectrum_bounds.lacking_share(how)) else "only what stands clear of that error"
-        remedy = "record without the codec" if how.by_codec else "give its capture instead"
-        return f"this is {how.as_an_estimate()}, so {known} is measured; {remedy}"
-    if how.aliased:
+def _sampling_note(sampling: Sampling, rate: float) -> str:
+    """Returns what a channel's sampling leaves unknown, or nothing."""
+    if sampling.estimated:
+        error_is_known = np.isfinite(spectrum_bounds.relative_error_power(sampling))
+        known = "only what stands clear of that error" if error_is_known else "nothing"
+        remedy = "record without the codec" if sampling.by_codec else "give its capture instead"
+        return f"this is {sampling.as_an_estimate()}, so {known} is measured; {remedy}"
+    if sampling.aliased:
         return (
-            f"uniform sampling cannot show what lies above {how.ratio * rate / 2:g} Hz, and any power there "
+            f"uniform sampling cannot show what lies above {sampling.ratio * rate / 2:g} Hz, and any power there "
             "is folded into the bands below; record with the jittered scheme to see it"
         )
     return ""
 
 
 def _notes(about: Description) -> list[str]:
-    """What each channel's sampling and flaws leave unknown. A note names its channels unless it is for all."""
-    labels: dict[str, list[str]] = {}
+    """Returns what the channels' sampling and flaws leave unknown. A note names its channels unless it is for all."""
+    labels_by_note: dict[str, list[str]] = {}
     for channel in about.channels:
-        labels.setdefault(_sampling_note(channel.sampling, about.rate), []).append(channel.label)
-    notes = [f"in {', '.join(own[:8])}, {text}" if len(labels) > 1 else text for text, own in labels.items() if text]
+        note = _sampling_note(channel.sampling, about.rate)
+        if note:
+            labels_by_note.setdefault(note, []).append(channel.label)
+    notes = []
+    for note, labels in labels_by_note.items():
+        if len(labels) < len(about.channels):
+            note = f"in {', '.join(labels[:_MAX_LABELS_IN_A_NOTE])}, {note}"
+        notes.append(note)
     notes += condition.notes(about)
-    if any(len(about.spans(Clipped, c)) for c in range(len(about.channels))):
+    if any(len(about.spans(Clipped, channel)) for channel in range(len(about.channels))):
         notes.append(
             "clipping moves power between frequencies, so only what stands clear of that is measured; "
             "record with a wider range or a lower gain"
@@ -96,20 +87,40 @@ def _notes(about: Description) -> list[str]:
     return notes
 
 
-def impulsive_bands(grid: Iterable[np.ndarray], about: Description, segment: int) -> dict[int, Band]:
-    """The kurtogram's choice for each channel that has every point."""
-    bank = demodulation.bank(max(_NARROWEST_BAND, FEWEST_BINS / segment))
-    whole = [c for c, how in enumerate(about.samplings) if not how.thinned]
-    channels = {c: Envelopes(bank, segment, bins=1, thinned=False) for c in whole}
-    if channels:
-        demodulation.accumulate(grid, channels, segment, segment)
-    return {c: envelopes.most_impulsive() for c, envelopes in channels.items()}
-
-
-def _density_unit(unit: str, exponent: str) -> str:
+def _density_unit(unit: str, of_envelope: bool) -> str:
+    """Returns the unit of the density of a channel in `unit`, or of its squared envelope."""
     if not unit:
         return "1/Hz"
-    return f"{unit}{exponent}/Hz" if unit.isalnum() else f"({unit}){exponent}/Hz"
+    base = unit if unit.isalnum() else f"({unit})"
+    exponent = "⁴" if of_envelope else "²"
+    return f"{base}{exponent}/Hz"
+
+
+def _density_with_band(
+    grid: Iterable[np.ndarray], about: Description, segment: int, bands: Sequence[Band] | None
+) -> tuple[Density, np.ndarray, np.ndarray]:
+    """Returns the density at a rate of 1, and the ends (bins, channels) of a band that allows for all its errors."""
+    clipping = spectrum_bounds.ClippingCounter(about, segment)
+    grid = clipping.counting(blocks(grid, max(MIN_BLOCK, segment)))
+    if bands:
+        found, low, high = envelope_spectrum.estimate(grid, about.samplings, bands, segment)
+    else:
+        found = density.estimate(grid, segment, estimators_for(about.samplings))
+        low, high = found.confidence_band()
+        for channel, sampling in enumerate(about.samplings):
+            error = spectrum_bounds.error_density(sampling, found.power[:, channel])
+            low[:, channel] = spectrum_bounds.lowered(low[:, channel], error)
+            high[:, channel] = spectrum_bounds.raised(high[:, channel], error)
+    low, high = clipping.widened(low, high, found.power, bands)
+    return found, low, high
+
+
+def _highest_known(sampling: Sampling, band: Band | None) -> float:
+    """Returns the frequency, in cycles a sample, above which a channel's spectrum or envelope spectrum is not known."""
+    highest = sampling.ratio / 2 if sampling.aliased else 0.5
+    if band:  # an envelope is no faster than its band is wide
+        highest = min(highest, band[1] - band[0])
+    return highest
 
 
 def estimate_spectrum(
@@ -118,51 +129,50 @@ def estimate_spectrum(
     segment: int,
     *,
     bands: Sequence[Band] | None = None,
-    most_lines: int = MOST_LINES,
+    max_lines: int = MAX_LINES,
 ) -> Spectrum:
-    """`grid` is pieces (points, channels), NaN where there is no sample.
+    """Estimates each channel's power density in segments of that many points, and lists its strongest lines.
 
-    With `bands`, in cycles a sample, it is the spectrum of the squared envelope of each channel's band.
+    `grid` is pieces (points, channels), NaN where there is no sample. With `bands`, in cycles a sample, the result is
+    the spectrum of the squared envelope of each channel's band.
     """
-    rate = about.rate
-    clipping = spectrum_bounds.Clipping(about, segment)
-    grid = clipping.counted(segmentation.blocks(grid, max(segmentation.MIN_BLOCK, segment)))
-    if bands:
-        found, low, high = envelope_spectrum.estimate(grid, about.samplings, bands, segment)
-    else:
-        found = density.estimate(grid, segment, density.methods_for(about.samplings))
-        low, high = found.band
-        errors = [spectrum_bounds.error_density(how, found.power[:, c]) for c, how in enumerate(about.samplings)]
-        low, high = spectrum_bounds.widened(low, high, np.array(errors))
-    low, high = clipping.widened(low, high, found.power, bands)
+    found, low, high = _density_with_band(grid, about, segment, bands)
     if np.isnan(found.power).all():
         raise SubnyqError(f"no stretch between gaps holds {segment} points; give a coarser --resolution")
+    rate = about.rate
     frequencies = np.fft.rfftfreq(segment, 1 / rate)
-    power, low, high, error = (part / rate for part in (np.maximum(found.power, 0), low, high, found.error))
-    listed = []
-    for c, how in enumerate(about.samplings):
-        known = how.ratio / 2 if how.aliased else 0.5
-        if bands:  # an envelope is no faster than its band is wide
-            known = min(known, bands[c][1] - bands[c][0])
-        for part in (power, low, high):
-            part[frequencies > known * rate * (1 + 1e-9), c] = np.nan
-        own = slice(round(segment * _ENVELOPE_BAND) if bands else None)
-        listed += spectral_lines.strongest(c, rate / segment, power[own, c], error[own, c], low[own, c], most_lines)
+    power = np.maximum(found.power, 0) / rate
+    standard_error = found.standard_error / rate
+    low = low / rate
+    high = high / rate
+
+    searched = slice(None)
+    demodulated = None
+    if bands:
+        searched = slice(round(segment * _ENVELOPE_LINES_BAND))
+        demodulated = tuple((lower * rate, upper * rate) for lower, upper in bands)
+    lines = []
+    for channel, sampling in enumerate(about.samplings):
+        highest_hz = _highest_known(sampling, bands[channel] if bands else None) * rate
+        is_unknown = frequencies > highest_hz * (1 + 1e-9)
+        for array in (power, low, high):
+            array[is_unknown, channel] = np.nan
+        lines += spectral_lines.strongest(
+            channel,
+            power[searched, channel],
+            standard_error[searched, channel],
+            low[searched, channel],
+            bin_hz=rate / segment,
+            max_lines=max_lines,
+        )
     return Spectrum(
         frequencies=frequencies,
         density=power,
         low=low,
         high=high,
         labels=about.labels,
-        units=tuple(_density_unit(unit, "⁴" if bands else "²") for unit in about.units),
-        lines=listed,
+        units=tuple(_density_unit(unit, of_envelope=bool(bands)) for unit in about.units),
+        lines=lines,
         notes=_notes(about),
-        demodulated=tuple((lower * rate, upper * rate) for lower, upper in bands) if bands else None,
+        demodulated=demodulated,
     )
-
-
-def of_machine(spectrum: Spectrum, survey: Survey, bearing: Bearing | None) -> Spectrum:
-    """With the verdict, the fault frequencies and the names of the lines."""
-    faults = {SHAFT: survey.rpm / 60} | (bearing.faults(survey.rpm) if bearing else {})
-    named = spectral_lines.named(spectrum.lines, spectrum.frequencies[1], faults[SHAFT], survey.diagnosis)
-    return replace(spectrum, lines=named, faults=faults, diagnosis=survey.diagnosis)

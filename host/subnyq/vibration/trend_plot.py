@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from itertools import cycle, product
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.dates import ConciseDateFormatter
@@ -15,116 +15,155 @@ from matplotlib.ticker import MaxNLocator
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.model.description import local_time
 from subnyq.support.outputs import Output
+from subnyq.vibration.levels import Row, figure_names
 
-Row = dict[str, Any]
-_MARKERS = "osDPX*ph"  # triangles are for bounds
-_MOST_TICKS = 24
+_MARKERS = "osDPX*ph"
+_UPPER_BOUND = "v"  # the marker of a figure of which only that bound is known
+_LOWER_BOUND = "^"
+_MAX_TICKS = 24
+_MAX_NAME_LENGTH = 14
 _LEGEND_COLUMNS = 4
-_ENDS = ("", "_low", "_high")
 
 
-def _figures(rows: Sequence[Row]) -> list[str]:
-    """The names of those of which anything is known."""
-    keys = dict.fromkeys(key for row in rows for key in row)
-    figures = [key for key in keys if f"{key}_low" in keys]
-    return [name for name in figures if np.isfinite([_column(rows, name + end) for end in _ENDS]).any()] or ["rms"]
+class _Series(NamedTuple):
+    """One channel, through all the recordings that have it."""
+
+    label: str
+    marker: str
+    colour: str
+    rows: list[Row]
+    places: list[Any]  # of those rows on the horizontal axis
 
 
-def _column(rows: Sequence[Row], key: str) -> np.ndarray:
-    return np.array([row.get(key, np.nan) for row in rows], float)
+def _values(rows: Sequence[Row], name: str) -> np.ndarray:
+    """Returns a figure's value, low end and high end in each row, or NaN: (3, rows)."""
+    keys = name, f"{name}_low", f"{name}_high"
+    return np.array([[row.get(key, np.nan) for row in rows] for key in keys], float)
 
 
-def _numbers(rows: Sequence[Row]) -> list[int]:
-    """Each row's recording, from 1. A channel that comes again begins another, since those in memory have no file."""
+def _known_figures(rows: Sequence[Row]) -> list[str]:
+    """Returns the names of the figures of which anything is known, or else just "rms"."""
+    names = dict.fromkeys(name for row in rows for name in figure_names(row))
+    known = [name for name in names if np.isfinite(_values(rows, name)).any()]
+    return known or ["rms"]
+
+
+def _recording_numbers(rows: Sequence[Row]) -> list[int]:
+    """Returns each row's recording, from 1.
+
+    A channel that comes again begins another recording, since those in memory have no file.
+    """
     numbers = []
     number = 0
     file = None
-    met: set[str] = set()
+    channels_seen: set[str] = set()
     for row in rows:
-        if not number or row["file"] != file or row["channel"] in met:
+        if not number or row["file"] != file or row["channel"] in channels_seen:
             number += 1
             file = row["file"]
-            met.clear()
-        met.add(row["channel"])
+            channels_seen.clear()
+        channels_seen.add(row["channel"])
         numbers.append(number)
     return numbers
 
 
 def _dates(rows: Sequence[Row], recordings: int) -> list[datetime]:
-    """Each row's start in local time, or none unless each of several recordings has a start of its own."""
-    if recordings == 1 or not all(row["start"] for row in rows) or len({row["start"] for row in rows}) < recordings:
+    """Returns each row's start in local time, or none unless each of several recordings has a start of its own."""
+    starts = [row["start"] for row in rows]
+    if recordings == 1 or not all(starts) or len(set(starts)) < recordings:
         return []
-    starts = (datetime.fromisoformat(row["start"]) for row in rows)
-    return [local_time(start) for start in starts]
+    return [local_time(datetime.fromisoformat(start)) for start in starts]
 
 
-def _unit(name: str, rows: Sequence[Row]) -> str:
+def _by_channel(rows: Sequence[Row], places: Sequence[Any]) -> list[_Series]:
+    """Groups the rows by channel, and gives each channel its own marker and colour."""
+    styles = cycle(product(_MARKERS, COLOURS))
+    series: dict[str, _Series] = {}
+    for row, place in zip(rows, places, strict=True):
+        label = with_unit(row["channel"], row["unit"])
+        if label not in series:
+            marker, colour = next(styles)
+            series[label] = _Series(label=label, marker=marker, colour=colour, rows=[], places=[])
+        series[label].rows.append(row)
+        series[label].places.append(place)
+    return list(series.values())
+
+
+def _unit_of(name: str, rows: Sequence[Row]) -> str:
+    """Returns the text for a figure's vertical axis."""
     if name in ("kurtosis", "crest_factor"):
         return "ratio, no unit"
     if name.endswith("_mm_s"):
         return "mm/s"
-    return " or ".join(dict.fromkeys(row["unit"] or "file's unit" for row in rows))
+    units = dict.fromkeys(row["unit"] or "file's unit" for row in rows)
+    return " or ".join(units)
 
 
-def _draw_series(plot: Any, name: str, places: list[Any], rows: list[Row], colour: str, marker: str) -> set[str]:
-    """One figure of one channel. Returns the markers of the bounds that it drew."""
-    value, low, high = (_column(rows, name + end) for end in _ENDS)
-    plot.plot(places, value, marker=marker, ms=4, color=colour)
-    plot.vlines(places, low, high, color=colour, lw=3, alpha=0.4)
+def _draw_series(plot: Any, name: str, series: _Series) -> set[str]:
+    """Draws one figure of one channel, and returns the markers of the bounds that it drew."""
+    value, low, high = _values(series.rows, name)
+    plot.plot(series.places, value, marker=series.marker, ms=4, color=series.colour)
+    plot.vlines(series.places, low, high, color=series.colour, lw=3, alpha=0.4)
     drawn = set()
-    for triangle, bound in (("v", high), ("^", low)):
-        alone = np.where(np.isnan(value), bound, np.nan)
-        if np.isfinite(alone).any():
-            plot.plot(places, alone, triangle, mfc="none", color=colour)
-            drawn.add(triangle)
+    for marker, bound in ((_UPPER_BOUND, high), (_LOWER_BOUND, low)):
+        bound_alone = np.where(np.isnan(value), bound, np.nan)
+        if np.isfinite(bound_alone).any():
+            plot.plot(series.places, bound_alone, marker, mfc="none", color=series.colour)
+            drawn.add(marker)
     return drawn
 
 
+def _draw_legend(figure: Any, channels: list[_Series], bound_markers: set[str]) -> None:
+    """Names each channel, and each kind of bound that was drawn."""
+    handles = {series.label: Line2D([], [], marker=series.marker, ms=4, color=series.colour) for series in channels}
+    for marker, label in ((_UPPER_BOUND, "at most"), (_LOWER_BOUND, "at least")):
+        if marker in bound_markers:
+            handles[label] = Line2D([], [], ls="", marker=marker, mfc="none", color=GREY)
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=_LEGEND_COLUMNS)
+
+
 def _name_recordings(plot: Any, numbers: list[int], rows: Sequence[Row]) -> None:
-    """Each has its place, even one of which no figure is known."""
-    plot.set_xlim(0.5, numbers[-1] + 0.5)
-    if numbers[-1] > _MOST_TICKS:
+    """Gives each recording its place on the horizontal axis, even one of which no figure is known."""
+    count = numbers[-1]
+    plot.set_xlim(0.5, count + 0.5)
+    if count > _MAX_TICKS:
         plot.xaxis.set_major_locator(MaxNLocator(integer=True))
         return
-    names = {
-        at: Path(row["file"]).stem[-14:] if row["file"] else str(at) for at, row in zip(numbers, rows, strict=True)
-    }
+    names = {}
+    for number, row in zip(numbers, rows, strict=True):
+        names[number] = Path(row["file"]).stem[-_MAX_NAME_LENGTH:] if row["file"] else str(number)
     plot.set_xticks(list(names), list(names.values()))
+    rotation = 45 if count <= _MAX_TICKS // 3 else 90
     for each in plot.figure.axes:
-        each.tick_params("x", labelrotation=45 if numbers[-1] <= _MOST_TICKS // 3 else 90)
+        each.tick_params("x", labelrotation=rotation)
 
 
 def draw_trend(output: Output, rows: Sequence[Row]) -> None:
-    """`rows` are those of `subnyq.measure`. A figure of which only a bound is known is drawn as a triangle."""
-    figures = _figures(rows)
-    numbers = _numbers(rows)
-    dates = _dates(rows, numbers[-1])
-    places: Sequence[Any] = dates or numbers
-    channels: dict[str, list[int]] = {}
-    for at, row in enumerate(rows):
-        channels.setdefault(with_unit(row["channel"], row["unit"]), []).append(at)
-    styles = dict(zip(channels, cycle(product(_MARKERS, COLOURS)), strict=False))
-    lines = math.ceil(len(figures) / 2)
-    height = 1.2 + 1.8 * lines + 0.2 * len(channels) / _LEGEND_COLUMNS
-    with picture(output, lines, 2, (10, height), "Overall levels, with 95% intervals", sharex=True) as axes:
-        bounds: set[str] = set()
-        for name, plot in zip(figures, axes.ravel(), strict=False):
-            for channel, own in channels.items():
-                marker, colour = styles[channel]
-                bounds |= _draw_series(plot, name, [places[at] for at in own], [rows[at] for at in own], colour, marker)
-            plot.set(title=name, ylabel=_unit(name, rows), ylim=(0, 1.1 * plot.get_ylim()[1]))
-        if len(figures) % 2:
+    """Draws each figure of the rows of `subnyq.measure` in a plot of its own, in two columns.
+
+    A figure of which only a bound is known is drawn as a triangle.
+    """
+    names = _known_figures(rows)
+    numbers = _recording_numbers(rows)
+    dates = _dates(rows, recordings=numbers[-1])
+    channels = _by_channel(rows, dates or numbers)
+    plot_rows = math.ceil(len(names) / 2)
+    height = 1.2 + 1.8 * plot_rows + 0.2 * len(channels) / _LEGEND_COLUMNS
+    with picture(output, plot_rows, 2, (10, height), "Overall levels, with 95% intervals", sharex=True) as axes:
+        plots = axes.ravel()[: len(names)]
+        bound_markers: set[str] = set()
+        for name, plot in zip(names, plots, strict=True):
+            for series in channels:
+                bound_markers |= _draw_series(plot, name, series)
+            plot.set(title=name, ylabel=_unit_of(name, rows), ylim=(0, 1.1 * plot.get_ylim()[1]))
+        if len(names) % 2:  # the right column is one plot short
             axes[-1, 1].remove()
-            if lines > 1:
+            if plot_rows > 1:
                 axes[-2, 1].tick_params(labelbottom=True)
-        for plot in axes.ravel()[: len(figures)][-2:]:  # the lowest of each column
+        for plot in plots[-2:]:  # the lowest of each column
             plot.set_xlabel("start (local time)" if dates else "recording")
-        keys = {label: Line2D([], [], marker=marker, ms=4, color=colour) for label, (marker, colour) in styles.items()}
-        for triangle, label in (("v", "at most"), ("^", "at least")):
-            if triangle in bounds:
-                keys[label] = Line2D([], [], ls="", marker=triangle, mfc="none", color=GREY)
-        first = axes[0, 0]
-        first.figure.legend(keys.values(), keys.keys(), loc="outside lower center", ncols=_LEGEND_COLUMNS)
+        first = plots[0]
+        _draw_legend(first.figure, channels, bound_markers)
         if dates:
             first.xaxis.set_major_formatter(ConciseDateFormatter(first.xaxis.get_major_locator()))
         else:
