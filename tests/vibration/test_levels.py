@@ -86,7 +86,7 @@ def test_what_the_samples_cannot_tell_is_said():
     assert (math.isnan(uniform["velocity_rms_mm_s"]), "folds" in uniform["notes"][-1]) == (True, True)
     [recovery] = subnyq.measure(subnyq.recover(thinned(signal), method="linear"))
     assert (math.isnan(recovery["rms_high"]), "is a recovery" in recovery["notes"][0]) == (True, True)
-    assert "--unit" in subnyq.measure(replace(signal, units=[""]))[0]["notes"][0]
+    assert "unit option" in subnyq.measure(replace(signal, units=[""]))[0]["notes"][0]
     assert subnyq.measure(subnyq.Signal(np.ones(999), 100))[0]["rms"] == 0
     assert "too few" in subnyq.measure(subnyq.Signal([1, 2, 3], 100))[0]["notes"][0]
 

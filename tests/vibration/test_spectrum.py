@@ -113,7 +113,7 @@ def test_noise_and_silence_have_no_lines(ratio):
     [
         ({"resolution": 0.001}, "resolution"),
         ({"resolution": np.nan}, "resolution"),
-        ({"bearing": (9, 8, 39)}, "add --rpm"),
+        ({"bearing": (9, 8, 39)}, "add `rpm`"),
         ({"rpm": -1}, "speed"),
         ({"rpm": 100, "bearing": (9, 39, 8)}, "no bearing"),
         ({"rpm": 100, "bearing": (9,)}, "3 or 4"),

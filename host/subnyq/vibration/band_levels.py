@@ -145,6 +145,6 @@ class BandLevels:
         if self._unit:
             cause = f"{self._unit} is no acceleration or velocity"
         else:
-            cause = "the channel has no unit; give one with --unit"
+            cause = "the channel has no unit; give one, such as g, with the unit option"
         self.notes.append(f"{VELOCITY} is not known: {cause}")
         return Estimate()

@@ -138,7 +138,7 @@ def estimate_spectrum(
     """
     found, low, high = _density_with_band(grid, about, segment, bands)
     if np.isnan(found.power).all():
-        raise SubnyqError(f"no stretch between gaps holds {segment} points; give a coarser --resolution")
+        raise SubnyqError(f"no stretch between gaps holds {segment} points; give a coarser `resolution`")
     rate = about.rate
     frequencies = np.fft.rfftfreq(segment, 1 / rate)
     power = np.maximum(found.power, 0) / rate

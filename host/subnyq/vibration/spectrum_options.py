@@ -34,7 +34,7 @@ class SpectrumOptions:
         if self.bearing is None:
             return None
         if self.rpm is None:
-            raise SubnyqError("a bearing's fault frequencies depend on its speed; add --rpm")
+            raise SubnyqError("a bearing's fault frequencies depend on its speed; add `rpm`")
         if len(self.bearing) not in (3, 4):
             raise SubnyqError("a bearing takes 3 or 4 numbers; give elements, element diameter, pitch diameter, angle")
         bearing = Bearing(*self.bearing)
@@ -70,7 +70,7 @@ class SpectrumOptions:
         if self.demodulate is None:
             return None
         if not self.envelope:
-            raise SubnyqError("only an envelope spectrum has a band to demodulate; add --envelope")
+            raise SubnyqError("only an envelope spectrum has a band to demodulate; add `envelope=True`")
         nyquist = about.rate / 2
         if len(self.demodulate) != 2 or not 0 <= self.demodulate[0] < self.demodulate[1] <= nyquist:
             raise SubnyqError(
@@ -96,7 +96,7 @@ def checked_plot_range(plot_range: Sequence[float] | None, has_plot: bool) -> tu
     if plot_range is None:
         return None
     if not has_plot:
-        raise SubnyqError("--plot-range is for a picture; add --plot FILE")
+        raise SubnyqError("`plot_range` is for a picture; add `plot` with the name of its file")
     if len(plot_range) != 2 or not 0 <= plot_range[0] < plot_range[1] < math.inf:
-        raise SubnyqError("--plot-range takes two frequencies in Hz, the lower first; give one such as 0,500")
+        raise SubnyqError("`plot_range` takes two frequencies in Hz, the lower first; give one such as 0,500")
     return plot_range[0], plot_range[1]

@@ -41,7 +41,7 @@ def _range_to_show(spectrum: Spectrum, wanted: tuple[float, float] | None) -> tu
     if min(high, highest) - low < _MIN_BINS * bin_hz:
         raise SubnyqError(
             f"the spectrum goes to {highest:g} Hz in steps of {bin_hz:.3g} Hz, so {low:g} to {high:g} Hz has too "
-            "little to draw; give another --plot-range, or a finer --resolution"
+            "little to draw; give another `plot_range`, or a finer `resolution`"
         )
     return low, min(high, highest)
 
