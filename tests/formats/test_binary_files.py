@@ -68,3 +68,27 @@ def test_a_file_with_an_unknown_suffix_is_known_by_its_content(suffix):
         subnyq.write(f"x.{suffix}", Signal(X, 100))
     Path(f"x.{suffix}").rename("y.001")
     np.testing.assert_allclose(subnyq.read("y.001", 100).data, X, atol=1e-3)
+
+
+@pytest.mark.parametrize("compressed", [False, True])
+@pytest.mark.parametrize(
+    ("sound", "spoilt"),
+    [((9, X.nbytes), (146, X.nbytes)), ((6, 8, 6), (6, 8, 6 | 0x800)), ((16, 5), (146, 5))],
+    ids=["type of numbers", "no imaginary part", "type of characters"],
+)
+def test_a_mat_file_that_would_crash_scipy_is_called_damaged(sound, spoilt, compressed):
+    io.savemat("x.mat", {"outer": {"data": X, "note": "hello"}})
+    content = Path("x.mat").read_bytes()
+    body = content[128:].replace(np.array(sound, "<u4").tobytes(), np.array(spoilt, "<u4").tobytes())
+    if compressed:
+        body = struct.pack("<II", 15, len(zlib.compress(body))) + zlib.compress(body)
+    Path("x.mat").write_bytes(content[:128] + body)
+    with pytest.raises(SubnyqError, match=r"damaged.*no known type"):
+        subnyq.read("x.mat", 100)
+
+
+def test_an_edf_with_padding_before_its_last_record_keeps_the_padding_as_a_marker():
+    subnyq.write("x.edf", Signal(X[:150], 100))
+    content = Path("x.edf").read_bytes()
+    Path("x.edf").write_bytes(content.replace(b"+1.5\x150.5\x14padding", b"+0.5\x150.5\x14padding"))
+    assert subnyq.read("x.edf").markers == (Marker(0.5, "padding added by subnyq", 0.5),)

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from subnyq.formats import timebase
-from subnyq.formats.arrays import hdf5, mat
+from subnyq.formats.arrays import hdf5, mat5
 from subnyq.formats.damage import damaged
 from subnyq.formats.options import ReadOptions
 from subnyq.model.markers import BREAK, Break, Marker
@@ -58,7 +58,7 @@ def _fields(path: Path) -> Mapping[str, Any]:
     if h5py.is_hdf5(path):
         found = _fields_7_3(path)
     else:
-        found = mat.load_version_5(path, simplify_cells=True, variable_names=["EEG", *_FIELDS, *_TABLES])
+        found = mat5.load(path, simplify_cells=True, variable_names=["EEG", *_FIELDS, *_TABLES])
         found = found.get("EEG", found)
     if not isinstance(found, dict) or not set(_REQUIRED_FIELDS) <= set(found):
         raise SubnyqError(f"{path} is not one EEGLAB data set; save it in EEGLAB with 'Save current dataset as'")

@@ -1,8 +1,5 @@
-"""MATLAB files of version 4, 5 and 7.3. The layout of version 5 is in MathWorks' "MAT-File Format"."""
+"""MATLAB files of version 4, 5 and 7.3."""
 
-import math
-import struct
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,98 +8,15 @@ import h5py
 import numpy as np
 from scipy import io
 
-from subnyq.formats.arrays import hdf5, variables
-from subnyq.formats.damage import damaged_if
+from subnyq.formats.arrays import hdf5, mat5, variables
 from subnyq.formats.instruments import competition
 from subnyq.formats.options import ReadOptions
 from subnyq.model.recording import Recording
 from subnyq.model.signal import Signal
 from subnyq.support import limits
-from subnyq.support.errors import SubnyqError
 
 _LARGEST_VERSION_5 = 1 << 23  # values; version 5 is written from memory, and 7.3 a piece at a time
 _HEADER_7_3 = b"MATLAB 7.3 MAT-file, written by subnyq. HDF5 schema 1.00 .".ljust(116) + bytes(8) + b"\x00\x02IM"
-_HEADER_BYTES = 128
-_TAG_BYTES = 8
-# Types of the elements of version 5.
-_MATRIX = 14
-_COMPRESSED = 15
-# Classes of a matrix.
-_ALLOCATED_FIRST = range(1, 5)  # cells, structures, objects and characters
-_NUMERIC = range(5, 16)
-_DEEPEST_NESTING = 100  # of cells and structures. SciPy recurses in C, so it could overflow the stack.
-# SciPy checks little, so a damaged file fails wherever its values are used. An unknown class is an UnboundLocalError.
-_SCIPY_ERRORS = (
-    io.matlab.MatReadError,
-    ValueError,
-    TypeError,
-    LookupError,
-    ArithmeticError,
-    OSError,
-    NotImplementedError,
-    UnboundLocalError,
-    zlib.error,
-)
-
-
-def _check_matrix(path: Path, body: memoryview, byte_order: str, depth: int) -> None:
-    """Refuses a matrix with more members than bytes, since SciPy allocates before it reads them."""
-    with damaged_if(path, struct.error):
-        flags, shape_bytes = struct.unpack_from(byte_order + "8xI8xI", body)
-    if flags & 0xFF in _ALLOCATED_FIRST:
-        with damaged_if(path, struct.error):
-            shape = struct.unpack_from(f"{byte_order}{shape_bytes // 4}I", body, 24)
-        members = math.prod(shape)
-        if members > len(body) + limits.MOST_CHANNELS:  # structures with no fields take no room
-            raise SubnyqError(f"{path} declares {members} members in {len(body)} bytes; save it again")
-    _check_elements(path, body, byte_order, depth + 1)
-
-
-def _check_compressed(path: Path, body: memoryview, byte_order: str, depth: int) -> None:
-    """Checks the matrix inside a compressed element. A numeric one holds no others, so it is not inflated."""
-    with damaged_if(path, zlib.error, struct.error):
-        (flags,) = struct.unpack(byte_order + "16xI", zlib.decompressobj().decompress(body, 20))
-    if flags & 0xFF not in _NUMERIC:
-        with damaged_if(path, zlib.error):
-            inflated = zlib.decompressobj().decompress(body)
-        _check_elements(path, memoryview(inflated), byte_order, depth + 1)
-
-
-def _check_elements(path: Path, elements: memoryview, byte_order: str, depth: int = 0) -> None:
-    """Checks the declared size of each matrix among the data elements of version 5, however it is nested."""
-    if depth > _DEEPEST_NESTING:
-        raise SubnyqError(f"{path} nests cells or structures over {_DEEPEST_NESTING} deep; save the signal on its own")
-    at = 0
-    while at + _TAG_BYTES <= len(elements):
-        kind, size = struct.unpack_from(byte_order + "II", elements, at)
-        if kind >> 16:  # a small element lies within its tag
-            size = 0
-        at += _TAG_BYTES
-        body = elements[at : at + size]
-        at += size
-        if kind == _COMPRESSED:
-            _check_compressed(path, body, byte_order, depth)
-            continue
-        at += -size % 8  # padding
-        if kind == _MATRIX and size:
-            _check_matrix(path, body, byte_order, depth)
-
-
-def load_version_5(path: Path, **loadmat_options: Any) -> dict[str, Any]:
-    """Loads the variables of a file of version 4 or 5 with SciPy, once their declared sizes have been checked."""
-    with path.open("rb") as file:
-        with damaged_if(path, *_SCIPY_ERRORS):
-            listed = io.whosmat(file)
-            major_version, _ = io.matlab.matfile_version(file)
-        for _, shape, _ in listed:
-            limits.check_declared(path, math.prod(shape))
-        if major_version == 1:  # version 5, and not 4, which has no nesting
-            content = memoryview(path.read_bytes())
-            byte_order = ">" if content[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"MI" else "<"
-            _check_elements(path, content[_HEADER_BYTES:], byte_order)
-        with damaged_if(path, *_SCIPY_ERRORS):
-            loaded = io.loadmat(file, **loadmat_options)
-    return {name: value for name, value in loaded.items() if not name.startswith("__")}
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -125,7 +39,7 @@ def read_variables(path: Path) -> dict[str, Any]:
     if h5py.is_hdf5(path):
         return hdf5.read_variables(path)
     found: dict[str, Any] = {}
-    for name, value in load_version_5(path).items():
+    for name, value in mat5.load(path).items():
         found.update(_flattened(name, value))
     return found
 

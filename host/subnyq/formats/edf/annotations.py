@@ -67,6 +67,8 @@ def markers_from(
             kind = span["kind"]
             channel = names.get(span["label"])
             markers.append(checked(SPANS[kind](time, kind, duration).of(channel)))
+        elif re.fullmatch(_OF_SAMPLES, text):  # padding that is not at the end, since another program added records
+            markers.append(checked((time, text, duration)))
         else:
             markers.append(from_stored(time, text, duration, reserved))
     return markers
