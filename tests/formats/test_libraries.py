@@ -60,9 +60,13 @@ def test_xdf_with_a_pause_and_markers(pause):
     np.testing.assert_array_equal(signal.data[at], CODES)
 
 
-def test_wfdb_from_either_file_and_a_false_length_is_refused():
+def write_wfdb():
     wfdb.wrsamp("r", 360, ["mV"] * 2, ["I", "II"], d_signal=CODES, fmt=["16"] * 2, adc_gain=[200] * 2, baseline=[0] * 2)
     wfdb.wrann("r", "atr", np.array([180]), ["N"])
+
+
+def test_wfdb_from_either_file_and_a_false_length_is_refused():
+    write_wfdb()
     for name in ("r.hea", "r.dat"):
         signal = subnyq.read(name)
         assert (signal.rate, signal.labels, signal.markers) == (360, ("I", "II"), (Marker(0.5, "N"),))
@@ -72,7 +76,7 @@ def test_wfdb_from_either_file_and_a_false_length_is_refused():
         subnyq.read("r.hea")
 
 
-def test_brainvision():
+def write_brainvision():
     CODES.tofile("x.eeg")
     common = "[Common Infos]\nCodepage=UTF-8\nDataFile=x.eeg\n"
     Path("x.vhdr").write_text(
@@ -85,11 +89,66 @@ def test_brainvision():
         f"Brain Vision Data Exchange Marker File, Version 1.0\n{common}[Marker Infos]\n"
         "Mk1=New Segment,,1,1,0,20200506070809000000\nMk2=Stimulus,S  1,101,1,0\n"
     )
+
+
+def test_brainvision():
+    write_brainvision()
     for name in ("x.vhdr", "x.eeg"):
         signal = subnyq.read(name)
         assert (signal.rate, signal.units, signal.start) == (500, ("µV", "mV"), datetime(2020, 5, 6, 7, 8, 9))
         assert signal.markers == (Marker(0.2, "Stimulus/S  1"),)
         np.testing.assert_allclose(signal.data, CODES / 2)
+
+
+def assert_same(signal, clean):
+    assert signal.about == clean.about
+    np.testing.assert_array_equal(signal.data, clean.data)
+
+
+@pytest.mark.parametrize("whole_names", [False, True])
+@pytest.mark.parametrize(
+    ("write", "header", "samples"), [(write_wfdb, "r.hea", "r.dat"), (write_brainvision, "x.vhdr", "x.eeg")]
+)
+def test_names_in_upper_case_read_the_same(write, header, samples, whole_names):
+    write()
+    clean = subnyq.read(header)
+    renamed = {}
+    for path in list(Path().iterdir()):
+        renamed[path.name] = path.rename(path.name.upper() if whole_names else path.with_suffix(path.suffix.upper()))
+    assert_same(subnyq.read(renamed[header]), clean)
+    assert_same(subnyq.read(renamed[samples]), clean)
+
+
+@pytest.mark.parametrize(
+    ("write", "given", "absent"), [(write_wfdb, "r.hea", "r.dat"), (write_brainvision, "x.vmrk", "x.vhdr")]
+)
+def test_a_missing_file_of_a_recording_is_named(write, given, absent):
+    write()
+    Path(absent).unlink()
+    with pytest.raises(SubnyqError, match=f"needs '?{absent}'? beside it"):
+        subnyq.read(given)
+
+
+def uff_record(samples):
+    """A text data set 58 of doubles at 1000 Hz."""
+    axis = "{:10d}    0    0    0 {:<20} {:<20}".format
+    lines = ["    -1", "    58", "run", *4 * ["NONE"]]
+    lines.append("    1         0    0         0 Point 1            0   3 NONE               0   0")
+    lines.append(f"{4:10d}{len(samples):10d}{1:10d}{0:13.5E}{0.001:13.5E}{0:13.5E}")
+    lines += [axis(17, "Time", "s"), axis(12, "Acceleration", "g"), *2 * [axis(0, "NONE", "NONE")]]
+    lines += ["".join(f"{value:20.12E}" for value in samples[at : at + 4]) for at in range(0, len(samples), 4)]
+    return [*lines, "    -1"]
+
+
+@pytest.mark.parametrize("pad", [lambda line: line + "  ", lambda line: line.ljust(80)], ids=["two", "to 80"])
+@pytest.mark.parametrize("ending", ["\n", "\r\n"])
+def test_trailing_spaces_in_a_uff_file_change_nothing(pad, ending):
+    lines = uff_record(CODES[:10, 0])
+    Path("clean.uff").write_text("".join(line + "\n" for line in lines))
+    Path("x.uff").write_bytes("".join(pad(line) + ending for line in lines).encode())
+    clean = subnyq.read("clean.uff")
+    assert (clean.rate, clean.labels, clean.data[:, 0].tolist()) == (1000, ("Point 1 +Z",), CODES[:10, 0].tolist())
+    assert_same(subnyq.read("x.uff"), clean)
 
 
 def test_flac_is_exact_and_lossy_formats_say_so():

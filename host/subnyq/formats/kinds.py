@@ -1,5 +1,6 @@
 """The table of formats, and which of them a file has: by its suffix, or by its content when the suffix says nothing."""
 
+import os
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -45,17 +46,27 @@ _BY_SUFFIX = {suffix: kind for kind in _FORMATS for suffix in kind.suffixes}
 WRITERS = {suffix: kind.writer for kind in _FORMATS if kind.writer for suffix in kind.suffixes}
 
 
+def beside(path: Path, suffix: str) -> Path | None:
+    """Returns the file that has the same stem as `path`, and that suffix in lower or upper case, if there is one."""
+    for candidate in (path.with_suffix(suffix), path.with_suffix(suffix.upper())):
+        if candidate.is_file():
+            return candidate
+    return None
+
+
 def _format_of_header_beside(path: Path) -> Format | None:
     """Returns the format of the WFDB or BrainVision header that describes the samples in `path`, if there is one."""
     suffix = path.suffix.lower()
-    wfdb_header = path.with_suffix(".hea")
-    if suffix in (".dat", ".eeg"):
-        if wfdb_header.exists():
-            return _BY_SUFFIX[".hea"]
-        if path.with_suffix(".vhdr").exists():
-            return _BY_SUFFIX[".vhdr"]
-    if suffix == ".mat" and wfdb_header.is_file() and path.name.encode() in wfdb_header.read_bytes():
+    if suffix not in (".dat", ".eeg", ".mat"):
+        return None
+    wfdb_header = beside(path, ".hea")
+    if suffix == ".mat":
+        is_named = wfdb_header and os.fsencode(path.name).lower() in wfdb_header.read_bytes().lower()
+        return _BY_SUFFIX[".hea"] if is_named else None
+    if wfdb_header:
         return _BY_SUFFIX[".hea"]
+    if beside(path, ".vhdr"):
+        return _BY_SUFFIX[".vhdr"]
     return None
 
 

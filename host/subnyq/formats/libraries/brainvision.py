@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from subnyq.formats.damage import damaged_if
+from subnyq.formats.libraries import companions
 from subnyq.formats.options import ReadOptions
 from subnyq.model.markers import BREAK, Break, Marker
 from subnyq.model.signal import Signal
@@ -18,9 +19,7 @@ _MNE_ERRORS = (configparser.Error, ValueError, TypeError, LookupError, Arithmeti
 
 def _check_channel_count(header: Path) -> None:
     """Refuses too many channels before MNE allocates for them."""
-    with damaged_if(header, OSError):
-        lines = header.read_bytes().splitlines()
-    for line in lines:
+    for line in header.read_bytes().splitlines():
         key, _, value = line.partition(b"=")
         if key.lower() == b"numberofchannels":
             with damaged_if(header, ValueError):
@@ -46,14 +45,15 @@ def _markers(annotations: Any, rate: float) -> list[Marker]:
 def read(path: Path, options: ReadOptions) -> Signal:
     """Reads a recording, given any one of its files."""
     mne = optional("mne", "brainvision", path)
-    header = path.with_suffix(".vhdr")
+    header = companions.header_of(path, ".vhdr")
     _check_channel_count(header)
-    with damaged_if(path, *_MNE_ERRORS):
-        raw = mne.io.read_raw_brainvision(header, verbose="error")
-    rate = raw.info["sfreq"]
-    limits.check(path, raw.n_times, len(raw.ch_names), rate)
-    with damaged_if(path, *_MNE_ERRORS):
-        volts = raw.get_data().T
+    with companions.with_lower_case_suffix(header) as header_for_mne:
+        with damaged_if(path, *_MNE_ERRORS):
+            raw = mne.io.read_raw_brainvision(header_for_mne, verbose="error")
+        rate = raw.info["sfreq"]
+        limits.check(path, raw.n_times, len(raw.ch_names), rate)
+        with damaged_if(path, *_MNE_ERRORS):
+            volts = raw.get_data().T
     # Each channel's `range` is what MNE multiplied the file's own unit by.
     data = volts / np.array([channel["range"] for channel in raw.info["chs"]])
     units = [raw._orig_units.get(name, "").replace("n/a", "") for name in raw.ch_names]

@@ -1,5 +1,6 @@
 """PhysioNet's WFDB records, through wfdb."""
 
+import os
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -7,27 +8,29 @@ from typing import Any
 import numpy as np
 
 from subnyq.formats.damage import damaged_if
-from subnyq.formats.libraries import of_one_rate
+from subnyq.formats.libraries import companions, of_one_rate
 from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Marker, Signal
 from subnyq.support import limits
-from subnyq.support.errors import warn
+from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.extras import optional
 
 _WFDB_ERROR = Exception  # wfdb raises this itself, for a header or samples that it cannot read
 _OTHER_ANNOTATIONS = (".qrs", ".ann", ".ecg")
 
 
-def _check_declared_size(path: Path, header: Any) -> None:
-    """Checks the header's sizes against the limits, and against its first file of samples."""
+def _check_declared_size(path: Path, header: Any, folder: Path) -> None:
+    """Checks the header's sizes against the limits, and against its first file of samples, which is in `folder`."""
     frames = header.sig_len or 1
     # The header of a record of several segments has neither of these fields.
     samples_a_frame = getattr(header, "samps_per_frame", None) or [1]
     file_names = getattr(header, "file_name", None)
     limits.check(path, frames * max(count or 1 for count in samples_a_frame), header.n_sig, header.fs)
     if file_names:
-        with damaged_if(path, OSError, ValueError):
-            limits.check_declared(path.with_name(Path(file_names[0]).name), frames)
+        samples_file = folder / Path(file_names[0]).name
+        if not os.path.isfile(samples_file):  # which, unlike Path.is_file, takes a name that is too long
+            raise SubnyqError(f"{path} needs {samples_file.name!r:.80} beside it; copy all the recording's files")
+        limits.check_declared(samples_file, frames)
 
 
 def _markers(wfdb: ModuleType, path: Path, record_name: str, frame_rate: float) -> list[Marker]:
@@ -47,12 +50,14 @@ def _markers(wfdb: ModuleType, path: Path, record_name: str, frame_rate: float) 
 def read(path: Path, options: ReadOptions) -> Signal:
     """Reads the chosen channels of a record, given its header or its samples. They must have one rate."""
     wfdb = optional("wfdb", "wfdb", path)
-    record_name = str(path.resolve().with_suffix(""))
-    with damaged_if(path, _WFDB_ERROR):
-        header = wfdb.rdheader(record_name)
-    _check_declared_size(path, header)
-    with damaged_if(path, _WFDB_ERROR):
-        record = wfdb.rdrecord(record_name, smooth_frames=False)
+    with companions.with_lower_case_suffix(companions.header_of(path.resolve(), ".hea")) as header_file:
+        record_name = str(header_file.with_suffix(""))
+        with damaged_if(path, _WFDB_ERROR):
+            header = wfdb.rdheader(record_name)
+        _check_declared_size(path, header, header_file.parent)
+        with damaged_if(path, _WFDB_ERROR):
+            record = wfdb.rdrecord(record_name, smooth_frames=False)
+        markers = _markers(wfdb, path, record_name, record.fs)
     all_labels = [label or f"ch{at}" for at, label in enumerate(record.sig_name or [])]
     all_rates = [float(record.fs * count) for count in record.samps_per_frame or []]
     chosen = of_one_rate(path, all_labels, all_rates, options)
@@ -61,6 +66,6 @@ def read(path: Path, options: ReadOptions) -> Signal:
         rate=all_rates[chosen[0]],
         labels=[all_labels[at] for at in chosen],
         units=[record.units[at] or "" for at in chosen],
-        markers=_markers(wfdb, path, record_name, record.fs),
+        markers=markers,
         start=record.base_datetime,
     )

@@ -1,5 +1,9 @@
 """The time records of a Universal File Format file (data set 58, as text or binary), through pyuff."""
 
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -24,6 +28,11 @@ _DIRECTIONS = {1: "X", 2: "Y", 3: "Z", 4: "RX", 5: "RY", 6: "RZ"}
 _STEP_PRECISION = 5e-6  # the file gives a step to six digits
 _REQUIRED = ("func_type", "rsp_node", "rsp_dir", "num_pts", "abscissa_spacing", "abscissa_spec_data_type", "x", "data")
 
+_BINARY_SET = re.compile(rb"\n +58b")
+# Spaces after the -1 that delimits a set. In a text file, also those after the last number of a line of samples.
+_PADDING_IN_BINARY = re.compile(rb"(    -1)[ \t]+(?=[\r\n]|\Z)")
+_PADDING_IN_TEXT = re.compile(rb"(^    -1|[Ee][-+]\d+)[ \t]+(?=[\r\n]|\Z)", re.MULTILINE)
+
 Record = dict[str, Any]
 
 
@@ -35,12 +44,29 @@ class _Series(NamedTuple):
     samples: np.ndarray
 
 
+@contextmanager
+def _without_trailing_spaces(path: Path) -> Iterator[Path]:
+    """Yields the file, or a temporary copy without the spaces at the ends of lines that pyuff cannot read past."""
+    content = path.read_bytes()
+    padding = _PADDING_IN_BINARY if _BINARY_SET.search(content) else _PADDING_IN_TEXT
+    content, padded_lines = padding.subn(rb"\1", content)
+    if not padded_lines:
+        del content  # since pyuff reads the whole file too
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "copy.uff")
+        copy.write_bytes(content)
+        del content
+        yield copy
+
+
 def _read_records(path: Path) -> list[Record]:
     """Reads each data set 58, whatever its function is of."""
     pyuff = optional("pyuff", "uff", path)
     limits.check(path, path.stat().st_size // 4, 1)
-    with damaged_if(path, _PYUFF_ERROR):
-        file = pyuff.UFF(str(path))
+    with _without_trailing_spaces(path) as trimmed, damaged_if(path, _PYUFF_ERROR):
+        file = pyuff.UFF(str(trimmed))
         records = [file.read_sets(at) for at, kind in enumerate(file.get_set_types()) if kind == _FUNCTION_SET]
     if any(record.get(key) is None for record in records for key in _REQUIRED):
         raise damaged(path, "a record's header lacks a field")
