@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.detection import event_levels, short_time_energy
-from subnyq.detection.error_bounds import evidence
+from subnyq.detection.error_bounds import bound_errors
+from subnyq.detection.event_levels import event_levels
+from subnyq.detection.hops import summarise
+from subnyq.detection.time_intervals import EventSpan
 from tests.detection.test_events import RATE, with_bursts
 
 FIGURES = ("start", "end", "level_db", "rms", "peak")
@@ -159,7 +161,7 @@ def test_scattered_missing_rows_hide_no_event():
 def test_a_peak_over_a_drifting_mean_is_held_wherever_the_ends_fall():
     data = np.linspace(0, 1, 300)[:, np.newaxis]
     data[150] = 5
-    hops = short_time_energy.summarise([evidence(data, data, np.zeros(data.shape))], 10)
-    _, low, high = event_levels.of_event(hops, best=(10, 20), inner=(12, 18), outer=(8, 22)).peak[:, 0]
+    hops = summarise([bound_errors(data, data, np.zeros(data.shape))], 10)
+    _, [low], [high] = event_levels(hops, EventSpan(best=(10, 20), inner=(12, 18), outer=(8, 22))).peak
     peaks = [5 - data[10 * first : 10 * stop].mean() for first in range(8, 13) for stop in range(18, 23)]
     assert (low, high) == pytest.approx((min(peaks), max(peaks)))

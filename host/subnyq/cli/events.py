@@ -1,37 +1,29 @@
+"""subnyq events: the times and levels of swallows, impacts and other bursts."""
+
 import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from subnyq.cli import batch, options, output
 from subnyq.cli.helping import group
-from subnyq.support.outputs import Output, Outputs
+from subnyq.support.outputs import Outputs
 from subnyq.support.progress import Progress
 
 if TYPE_CHECKING:
     from subnyq.detection.event import Event
     from subnyq.model.description import Description
 
-_FIRST = ["start_s", "end_s", "marker"]
-_LAST = ["notes", "incomplete", "file"]
-
-
-def _write(table: Output, rows: list[dict[str, Any]]) -> None:
-    from subnyq.formats.tables.writer import write_table
-
-    figures = [key for row in rows for key in row if key not in _LAST]
-    headings = list(dict.fromkeys(_FIRST + figures + _LAST))
-    write_table(table, headings, ([row.get(key) for key in headings] for row in rows))
-
 
 def _time(value: float, low: float, high: float) -> str:
-    """With the distance to the further end of its interval, if it has one."""
-    reach = max((abs(end - value) for end in (low, high) if not math.isnan(end)), default=0)
-    return f"{value:.4f} ± {reach:.2g}" if reach else f"{value:.4f}"
+    """Formats a time, with the distance to the further end of its interval if it has one."""
+    margin = max((abs(end - value) for end in (low, high) if not math.isnan(end)), default=0)
+    return f"{value:.4f} ± {margin:.2g}" if margin else f"{value:.4f}"
 
 
-def _figure(value: float, low: float, high: float, digits: str) -> str:
+def _level(value: float, low: float, high: float, digits: str) -> str:
+    """Formats a level and as much of its interval as is known. `digits` is a format such as ".3g"."""
     if math.isnan(low):
         return "not known"
     if math.isnan(high):
@@ -41,28 +33,35 @@ def _figure(value: float, low: float, high: float, digits: str) -> str:
     return f"{value:{digits}} ({low:{digits}} to {high:{digits}})"
 
 
-def _print(events: list["Event"], about: "Description") -> None:
-    """A line for each event and channel, and then the notes."""
+def _event_lines(number: int, event: "Event", about: "Description") -> list[list[str]]:
+    """Returns the cells of a line for each channel. Only the first line has those of the event as a whole."""
+    event_cells = [
+        str(number),
+        _time(event.start, event.start_low, event.start_high),
+        _time(event.end, event.end_low, event.end_high),
+        event.marker.text if event.marker else "",
+        _level(event.level_db, event.level_db_low, event.level_db_high, ".1f"),
+    ]
     lines = []
-    notes: dict[str, list[str]] = {}
+    for position, channel in enumerate(about.channels):
+        name = f"{channel.label} ({channel.unit})" if channel.unit else channel.label
+        rms = _level(event.rms[position], event.rms_low[position], event.rms_high[position], ".3g")
+        peak = _level(event.peak[position], event.peak_low[position], event.peak_high[position], ".3g")
+        lines.append([*event_cells, name, rms, peak])
+        event_cells = [""] * len(event_cells)
+    return lines
+
+
+def _print_events(events: list["Event"], about: "Description") -> None:
+    """Prints a table of the events, and then each note once. A note names its events unless it is for all."""
+    lines = []
+    numbers_by_note: dict[str, list[str]] = {}
     for number, event in enumerate(events, 1):
-        shared = [
-            str(number),
-            _time(event.start, event.start_low, event.start_high),
-            _time(event.end, event.end_low, event.end_high),
-            event.marker.text if event.marker else "",
-            _figure(event.level_db, event.level_db_low, event.level_db_high, ".1f"),
-        ]
-        for c, channel in enumerate(about.channels):
-            name = f"{channel.label} ({channel.unit})" if channel.unit else channel.label
-            rms = _figure(event.rms[c], event.rms_low[c], event.rms_high[c], ".3g")
-            peak = _figure(event.peak[c], event.peak_low[c], event.peak_high[c], ".3g")
-            lines.append([*shared, name, rms, peak])
-            shared = [""] * len(shared)
+        lines += _event_lines(number, event, about)
         for note in event.notes:
-            notes.setdefault(note, []).append(str(number))
+            numbers_by_note.setdefault(note, []).append(str(number))
     output.print_table(["event", "start_s", "end_s", "marker", "level_db", "channel", "rms", "peak"], lines)
-    for note, numbers in notes.items():
+    for note, numbers in numbers_by_note.items():
         which = f" on event {output.names(numbers)}" if len(numbers) < len(events) else ""
         output.show(f"Note{which}: {note}.")
 
@@ -96,38 +95,42 @@ def run(
     Example:
       subnyq events x.snq -o events.csv --plot events.png --save swallow.wav
     """
-    from subnyq import files
-    from subnyq.detection import detector
-    from subnyq.formats.pictures import reserve_picture
+    from subnyq.detection.detector import DetectorOptions
+    from subnyq.detection.event import write_events
+    from subnyq.detection.find_events import find_and_write
 
+    detector_options = DetectorOptions(threshold_db=threshold, window_s=window, pause_s=pause)
     outputs = Outputs(force, sources)
     saves = batch.names(sources, save, ".wav")
     plots = batch.names(sources, plot, ".png")
-    rows: list[dict[str, Any]] = []
 
-    def work(at: int, advance: Progress) -> tuple[list["Event"], "Description"]:
-        with outputs.part() as own:
-            picture = reserve_picture(own, plots[at])
-            given = files.open(sources[at], reading)
-            found = detector.find(given, threshold, window, pause, saves[at], advance, own)
-            if picture:
-                detector.draw(picture, sources[at].name, found)
-        rows.extend(event | {"file": str(sources[at])} for event in found.events)
+    def search(position: int, progress: Progress) -> tuple[list["Event"], "Description"]:
+        """Writes the files of one source, and returns its events and its description."""
+        with outputs.part() as own_outputs:
+            found = find_and_write(
+                sources[position],
+                detector_options,
+                own_outputs,
+                progress,
+                reading=reading,
+                save=saves[position],
+                plot=plots[position],
+            )
         return found.events, found.about
 
     with outputs:
         table_file = outputs.reserve(table)
-        results = batch.run(sources, "searching", work)
+        results = batch.run(sources, "searching", search)
+        all_events = [event for events, _ in results.values() for event in events]
         if table_file:
-            _write(table_file, rows)
+            write_events(table_file, all_events)
     if as_json:
-        notes = (event.notes for events, _ in results.values() for event in events)
-        output.print_json([row | {"notes": own} for row, own in zip(rows, notes, strict=True)])
+        output.print_json([event | {"notes": event.notes} for event in all_events])
     else:
-        for at, (events, about) in results.items():
+        for position, (events, about) in results.items():
             if len(sources) > 1:
-                output.show(f"{sources[at]}: {len(events)} event(s)")
+                output.show(f"{sources[position]}: {len(events)} event(s)")
             if events:
-                _print(events, about)
-        output.show(f"{len(rows)} event(s).")
+                _print_events(events, about)
+        output.show(f"{len(all_events)} event(s).")
     batch.finish(sources, results)

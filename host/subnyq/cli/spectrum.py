@@ -117,6 +117,7 @@ def run(
     plots = batch.names(sources, plot, ".png")
 
     def estimate(position: int, progress: Progress) -> dict[str, Any]:
+        """Writes the files of one source, and returns its summary."""
         with outputs.part() as own_outputs:
             found = estimate_and_write(
                 sources[position],

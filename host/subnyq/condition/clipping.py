@@ -9,12 +9,12 @@ from subnyq.model.holes import joined
 
 _LEVELS = 32  # the outermost distinct values, which are counted
 _NEIGHBOURS = 8  # the next values, with whose counts the outermost one's is compared
-_FEWEST_LEVELS = 16  # a channel with fewer, such as a trigger, is digital and cannot be said to clip
+_MIN_LEVELS = 16  # a channel with fewer, such as a trigger, is digital and cannot be said to clip
 _SIGNIFICANT_BITS = 24  # values that agree to so many are one level
 # Near a smooth peak, the time spent within a depth grows as its square root. So the top code of a sine wave
 # holds up to 1 / (sqrt(2) - 1) = 2.41 times as many samples as the next.
 _PILE_UP = 3
-_FALSE_ALARM = 0.01
+_SIGNIFICANCE = 0.01  # the probability that a smooth peak would pile up as much
 _UNIPOLAR_MEDIAN = 0.05  # of the range: a signal that lies mostly under this, and stops at zero, has a natural floor
 _JOINED_S = 0.02  # clipped samples that are closer than this belong to one span
 
@@ -27,17 +27,20 @@ class _Tail:
         self.counts: np.ndarray = np.empty(0)
 
     def add(self, values: np.ndarray) -> None:
+        """Counts the next samples (samples,)."""
         if len(self.levels) == _LEVELS:
             values = values[values >= self.levels[0]]
         new_levels, new_counts = np.unique(values, return_counts=True)
-        levels, places = np.unique(np.append(self.levels, new_levels[-_LEVELS:]), return_inverse=True)
-        counts = np.bincount(places, np.append(self.counts, new_counts[-_LEVELS:]))
+        all_levels = np.append(self.levels, new_levels[-_LEVELS:])
+        all_counts = np.append(self.counts, new_counts[-_LEVELS:])
+        levels, positions = np.unique(all_levels, return_inverse=True)
+        counts = np.bincount(positions, weights=all_counts)
         self.levels = levels[-_LEVELS:]
         self.counts = counts[-_LEVELS:]
 
     def piles_up(self) -> bool:
-        """Whether the highest value came more often than a periodic signal, or a smooth peak, would explain."""
-        if len(self.levels) < _FEWEST_LEVELS:
+        """Tells whether the highest value came more often than a periodic signal, or a smooth peak, would explain."""
+        if len(self.levels) < _MIN_LEVELS:
             return False
         on_top = int(self.counts[-1])
         neighbours = self.counts[-_NEIGHBOURS - 1 : -1]
@@ -45,9 +48,10 @@ class _Tail:
             return False
         step = np.diff(self.levels).min()
         depth = self.levels[-1] - self.levels[-_NEIGHBOURS - 1]
+        # A binomial test of the top value's share of these samples, against its share under a smooth peak.
         smooth_share = np.sqrt(step / (depth + step))
-        chance = bdtrc(on_top - 1, on_top + int(neighbours.sum()), smooth_share)
-        return bool(chance < _FALSE_ALARM)
+        p_value = bdtrc(on_top - 1, on_top + int(neighbours.sum()), smooth_share)
+        return bool(p_value < _SIGNIFICANCE)
 
 
 class Extremes:
@@ -56,19 +60,25 @@ class Extremes:
     def __init__(self) -> None:
         self._upper = _Tail()
         self._lower = _Tail()  # of the negated values
-        self._rounding = 0.0
+        self._rounding = 0.0  # the most by which a value was moved to its level
 
     def add(self, values: np.ndarray) -> None:
+        """Counts the next samples (samples,), each rounded to `_SIGNIFICANT_BITS` of the largest."""
         if not len(values):
             return
         _, exponent = np.frexp(np.abs(values).max())
-        rounded = np.ldexp(np.rint(np.ldexp(values, _SIGNIFICANT_BITS - exponent)), exponent - _SIGNIFICANT_BITS)
+        shift = _SIGNIFICANT_BITS - exponent
+        codes = np.rint(np.ldexp(values, shift))
+        rounded = np.ldexp(codes, -shift)
         self._rounding = max(self._rounding, float(np.abs(rounded - values).max()))
         self._upper.add(rounded)
         self._lower.add(-rounded)
 
     def limits(self, median: float, rails: tuple[float, float] | None) -> tuple[float, float]:
-        """The values at and beyond which the channel clipped. One is infinite if it never clipped on that side."""
+        """Returns the two values at and beyond which the channel clipped. One is infinite if it never did on that side.
+
+        `median` is that of the samples, and `rails` are the values at which the ADC saturates, if they are known.
+        """
         if not len(self._upper.levels):
             return -np.inf, np.inf
         lowest = -self._lower.levels[-1]
@@ -76,7 +86,8 @@ class Extremes:
         low = lowest + self._rounding if self._lower.piles_up() else -np.inf
         high = highest - self._rounding if self._upper.piles_up() else np.inf
         # The value at which a signal rests is no limit, though it may be an extreme, as under a train of pulses.
-        if median <= low or (lowest == 0 and median < _UNIPOLAR_MEDIAN * highest):
+        is_unipolar = lowest == 0 and median < _UNIPOLAR_MEDIAN * highest
+        if median <= low or is_unipolar:
             low = -np.inf
         if median >= high:
             high = np.inf
@@ -88,17 +99,21 @@ class Extremes:
 
 
 def spans_over(points: np.ndarray, rate: float) -> np.ndarray:
-    """Start and stop of the spans that hold those clipped grid points: (spans, 2)."""
+    """Returns the start and stop of the spans that hold those clipped grid points: (spans, 2)."""
     return joined(np.column_stack([points, points + 1]), round(_JOINED_S * rate))
 
 
 def clipped_spans(grid: Iterable[np.ndarray], limits: np.ndarray, rate: float) -> list[np.ndarray]:
-    """Each channel's spans (spans, 2) of samples at or beyond its `limits` (channels, 2)."""
-    found = [[np.empty((0, 2), int)] for _ in limits]
+    """Returns each channel's spans (spans, 2) of samples at or beyond its `limits` (channels, 2).
+
+    `grid` is pieces (points, channels), NaN where there is no sample.
+    """
+    spans_by_channel = [[np.empty((0, 2), int)] for _ in limits]
     start = 0
     for piece in grid:
-        beyond = (piece <= limits[:, 0]) | (piece >= limits[:, 1])
-        for position in np.flatnonzero(beyond.any(axis=0)):
-            found[position].append(spans_over(start + np.flatnonzero(beyond[:, position]), rate))
+        is_clipped = (piece <= limits[:, 0]) | (piece >= limits[:, 1])
+        for channel in np.flatnonzero(is_clipped.any(axis=0)):
+            points = start + np.flatnonzero(is_clipped[:, channel])
+            spans_by_channel[channel].append(spans_over(points, rate))
         start += len(piece)
-    return [joined(np.concatenate(own), round(_JOINED_S * rate)) for own in found]
+    return [joined(np.concatenate(spans), round(_JOINED_S * rate)) for spans in spans_by_channel]

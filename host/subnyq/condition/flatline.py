@@ -1,120 +1,142 @@
-"""Finds where a channel was dead: far stiller, all at once, than it ever is elsewhere.
+"""Finds where a channel was dead: far flatter, all at once, than it ever is elsewhere.
 
 A signal that fades into silence passes through every level on its way, and the rests between events come again and
-again. A dead sensor does neither.
+again. A dead sensor does neither. Flatness is judged by the range of each block of successive samples.
 """
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from subnyq.model.holes import joined, runs
 
-_FEWEST_SAMPLES = 16  # of a block
-_MOST_BLOCKS = 1 << 14  # about; longer recordings have longer blocks
-_FEWEST_BLOCKS = 3  # of a dead span
-_SHORTEST_S = 0.1  # of a dead span, unless that is more than the next share of the recording
-_SHORTEST_SHARE = 0.02
-_FLOOR_QUANTILE = 0.05  # the live signal's quietest level is the one under which it spends this share of its time
-_WAITING_SHARE = 0.75  # stillness from the start, for more of the recording than this, is the wait for an event
+_MIN_BLOCK_SAMPLES = 16
+_MAX_BLOCKS = 1 << 14  # about; longer recordings have longer blocks
+_MIN_DEAD_BLOCKS = 3
+_MIN_DEAD_S = 0.1  # unless that is more than the next share of the recording
+_MIN_DEAD_SHARE = 0.02
+_FLOOR_QUANTILE = 0.05  # the live signal's quietest range is the one under which it spends this share of its time
+_WAITING_SHARE = 0.75  # flatness from the start, for more of the recording than this, is the wait for an event
 _FINEST_STEP = 2.0**-16  # of the channel's range: smaller steps between floats count as no movement
 _NOISE_RANGE = 8  # standard deviations, which hold nearly every block of an ADC's own noise
 
 
-class Blocks:
-    """One channel's lowest and highest value in each block of successive samples, gathered a piece at a time."""
+class Blocks(NamedTuple):
+    """One channel in blocks of successive samples. Each array is (blocks,)."""
+
+    starts: np.ndarray  # the grid point of the first sample
+    lowest: np.ndarray
+    highest: np.ndarray
+    first_values: np.ndarray
+    smallest_step: float  # between successive samples that differ
+
+    def rough_median(self) -> float:
+        """Returns about the median of the channel's values, or NaN if they are too few."""
+        if not len(self.first_values):
+            return np.nan
+        return float(np.median(self.first_values))
+
+
+class BlockRanges:
+    """Gathers one channel's `Blocks` a piece at a time. `expected_samples`, in all, sets their size."""
 
     def __init__(self, expected_samples: int) -> None:
-        self._size = max(_FEWEST_SAMPLES, expected_samples // _MOST_BLOCKS)
-        self._waiting_points = np.empty(0, int)
+        self._size = max(_MIN_BLOCK_SAMPLES, expected_samples // _MAX_BLOCKS)
+        self._waiting_points = np.empty(0, int)  # of the samples that do not yet fill a block
         self._waiting_values = np.empty(0)
-        self._rows = [np.empty((0, 4))]
-        self.smallest_step = np.inf  # between successive samples that differ
+        self._tables = [np.empty((0, 4))]  # each has a row for each block, with the arrays of `Blocks` as columns
+        self._smallest_step = np.inf
 
     def add(self, points: np.ndarray, values: np.ndarray) -> None:
+        """Adds the next samples (samples,), which lie at those grid points."""
         points = np.append(self._waiting_points, points)
         values = np.append(self._waiting_values, values)
         steps = np.abs(np.diff(values))
-        self.smallest_step = steps.min(where=steps > 0, initial=self.smallest_step)
-        whole = len(values) // self._size * self._size
-        if whole:
-            blocks = values[:whole].reshape(-1, self._size)
-            starts = points[: whole : self._size]
-            self._rows.append(np.column_stack([starts, blocks.min(axis=1), blocks.max(axis=1), blocks[:, 0]]))
-        self._waiting_points = points[whole:].copy()
-        self._waiting_values = values[whole:].copy()
+        self._smallest_step = steps.min(where=steps > 0, initial=self._smallest_step)
+        ready = len(values) // self._size * self._size
+        if ready:
+            rows = values[:ready].reshape(-1, self._size)
+            starts = points[: ready : self._size]
+            self._tables.append(np.column_stack([starts, rows.min(axis=1), rows.max(axis=1), rows[:, 0]]))
+        self._waiting_points = points[ready:].copy()
+        self._waiting_values = values[ready:].copy()
 
-    def table(self) -> np.ndarray:
-        """Each block's first grid point, lowest value, highest value and first value: (4, blocks)."""
-        return np.concatenate(self._rows).T
-
-    def median(self) -> float:
-        """Of the channel's values, roughly. NaN if there are too few."""
-        first_values = self.table()[3]
-        return float(np.median(first_values)) if len(first_values) else np.nan
+    def blocks(self) -> Blocks:
+        """Returns the whole blocks so far."""
+        starts, lowest, highest, first_values = np.concatenate(self._tables).T
+        return Blocks(starts, lowest, highest, first_values, smallest_step=self._smallest_step)
 
 
-class _Stillness(NamedTuple):
-    """One way to be dead. A level is the range of a block's values."""
+class _Criterion(NamedTuple):
+    """One way to be dead."""
 
-    level: float  # a block at or under this level is still
-    live_level: float  # the rest of the signal must keep above this one
-    rest_share: float  # still spans that recur, and fill more of the recording than this, are rests between events
+    flat_range: float  # a block whose range is no more than this is flat
+    live_range: float  # the rest of the signal must keep above this one
+    rest_share: float  # flat spans that recur, and fill more of the recording than this, are rests between events
 
 
-def _kinds_of_stillness(levels: np.ndarray, step: float, noise: float | None) -> Iterator[_Stillness]:
+def _criteria(ranges: np.ndarray, step: float, noise: float | None) -> Iterator[_Criterion]:
+    """Yields each way to be dead, for a channel with these `ranges` (blocks,) and this ADC's step and noise."""
     # One value is held. No working sensor does that for long, so it is a rest only in mostly silent made-up signals.
-    yield _Stillness(level=0, live_level=4 * step, rest_share=1 / 2)
+    yield _Criterion(flat_range=0, live_range=4 * step, rest_share=1 / 2)
     # Only the ADC's own noise is left.
-    adc_level = max(2 * step, _NOISE_RANGE * (noise or 0))
-    yield _Stillness(level=adc_level, live_level=5 * adc_level, rest_share=1 / 5)
+    adc_range = max(2 * step, _NOISE_RANGE * (noise or 0))
+    yield _Criterion(flat_range=adc_range, live_range=5 * adc_range, rest_share=1 / 5)
     # Some other noise is left, at least 40 dB under the live signal.
-    quietest = np.lib.stride_tricks.sliding_window_view(levels, _FEWEST_BLOCKS).max(axis=1).min()
+    quietest = sliding_window_view(ranges, _MIN_DEAD_BLOCKS).max(axis=1).min()
     if quietest > 0:
-        yield _Stillness(level=4 * quietest, live_level=100 * quietest, rest_share=1 / 5)
+        yield _Criterion(flat_range=4 * quietest, live_range=100 * quietest, rest_share=1 / 5)
 
 
-def _still_runs(levels: np.ndarray, edges: np.ndarray, shortest: float, kind: _Stillness) -> np.ndarray:
-    """First and stop block of each run that is dead in that way: (runs, 2). `edges` are the blocks' grid points."""
-    still = levels <= kind.level
-    found = runs(still)
-    found = found[(np.diff(found)[:, 0] >= _FEWEST_BLOCKS) & (np.diff(edges[found])[:, 0] >= shortest)]
-    # The block on each side of a run is still in part.
-    found = joined(np.clip(found + np.array([-1, 1]), 0, len(levels)))
-    live = ~still
-    for first, stop in found.tolist():
-        live[first:stop] = False
-    if not len(found) or live.sum() < _FEWEST_BLOCKS:
-        return found[:0]
-    floor = np.quantile(levels[live], _FLOOR_QUANTILE, weights=np.diff(edges)[live], method="inverted_cdf")
-    share = np.diff(edges[found]).sum() / edges[-1]
-    are_rests = len(found) > 1 and share > kind.rest_share
-    awaits_an_event = found[0, 0] == 0 and share > _WAITING_SHARE
-    if floor < kind.live_level or are_rests or awaits_an_event:
-        return found[:0]
-    return found
+def _dead_runs(ranges: np.ndarray, edges: np.ndarray, min_points: float, criterion: _Criterion) -> list[list[int]]:
+    """Returns the first block, and the one after the last, of each run that is dead by this criterion.
+
+    `ranges` is (blocks,), and `edges` (blocks + 1,) has the grid points between them.
+    """
+    is_flat = ranges <= criterion.flat_range
+    flat_runs = runs(is_flat)
+    firsts, stops = flat_runs.T
+    is_long = (stops - firsts >= _MIN_DEAD_BLOCKS) & (edges[stops] - edges[firsts] >= min_points)
+    # The block on each side of a run is flat in part.
+    widened = flat_runs[is_long] + np.array([-1, 1])
+    candidates = joined(np.clip(widened, 0, len(ranges)))
+    is_live = ~is_flat
+    for first, stop in candidates.tolist():
+        is_live[first:stop] = False
+    if not len(candidates) or is_live.sum() < _MIN_DEAD_BLOCKS:
+        return []
+
+    live_lengths = np.diff(edges)[is_live]
+    live_floor = np.quantile(ranges[is_live], _FLOOR_QUANTILE, weights=live_lengths, method="inverted_cdf")
+    flat_share = np.diff(edges[candidates]).sum() / edges[-1]
+    fades = live_floor < criterion.live_range
+    are_rests = len(candidates) > 1 and flat_share > criterion.rest_share
+    awaits_an_event = candidates[0, 0] == 0 and flat_share > _WAITING_SHARE
+    if fades or are_rests or awaits_an_event:
+        return []
+    return candidates.tolist()
 
 
 def dead_spans(blocks: Blocks, length: int, rate: float, noise: float | None, limits: np.ndarray) -> np.ndarray:
-    """Start and stop of each dead span, on a grid of that length: (spans, 2).
+    """Returns the start and stop of each dead span, on a grid of that length: (spans, 2).
 
     `noise` is the standard deviation of the ADC's noise, if that is known. The channel clips at its two `limits`.
     """
-    starts, lows, highs, _ = blocks.table()
-    spans = [np.empty((0, 2), int)]
-    if len(starts) < 2 * _FEWEST_BLOCKS:
-        return spans[0]
-    edges = np.concatenate([[0], starts[1:], [length]]).astype(int)
-    levels = highs - lows
-    step = max(blocks.smallest_step, _FINEST_STEP * (highs.max() - lows.min()))
-    shortest = min(_SHORTEST_S * rate, _SHORTEST_SHARE * length)
-    for kind in _kinds_of_stillness(levels, step, noise):
-        for first, stop in _still_runs(levels, edges, shortest, kind).tolist():
+    if len(blocks.starts) < 2 * _MIN_DEAD_BLOCKS:
+        return np.empty((0, 2), int)
+    edges = np.concatenate([[0], blocks.starts[1:], [length]]).astype(int)
+    ranges = blocks.highest - blocks.lowest
+    step = max(blocks.smallest_step, _FINEST_STEP * (blocks.highest.max() - blocks.lowest.min()))
+    min_points = min(_MIN_DEAD_S * rate, _MIN_DEAD_SHARE * length)
+    spans = []
+    for criterion in _criteria(ranges, step, noise):
+        for first, stop in _dead_runs(ranges, edges, min_points, criterion):
             # A channel that sits at a limit and comes back was saturated by its signal.
             middle = (first + stop) // 2
-            at_a_limit = lows[middle] <= limits[0] or highs[middle] >= limits[1]
-            comes_back = first > 0 and stop < len(levels)
-            if not (at_a_limit and comes_back):
-                spans.append(edges[None, [first, stop]])
-    return joined(np.concatenate(spans))
+            is_at_a_limit = blocks.lowest[middle] <= limits[0] or blocks.highest[middle] >= limits[1]
+            comes_back = first > 0 and stop < len(ranges)
+            if not (is_at_a_limit and comes_back):
+                spans.append((edges[first], edges[stop]))
+    return joined(np.array(spans, int).reshape(-1, 2))

@@ -2,7 +2,10 @@
 
 The method is Rabiner and Sambur's ("An algorithm for determining the endpoints of isolated utterances", Bell System
 Technical Journal, 1975): a burst is a run of windows over a lower threshold that somewhere passes an upper one.
-Spans are rows of a first hop and the one after the last.
+An event is one burst, or several that are close together.
+
+Levels and thresholds are in dB over the background. `window_db` and `hop_db` are those fields of `Levels`,
+(hops, channels), and `threshold_db` is the upper threshold. An array of spans has a row for each `Span`.
 """
 
 from itertools import pairwise
@@ -12,7 +15,7 @@ import numpy as np
 from scipy.ndimage import grey_opening
 from scipy.signal import find_peaks
 
-from subnyq.detection.short_time_energy import HOPS, Levels
+from subnyq.detection.hops import HOPS_PER_WINDOW, Span
 from subnyq.model.holes import runs
 
 # Set on the swallowing session, drinking, a throat piezo, EMG, a beam, taps and a bat's call.
@@ -22,236 +25,182 @@ _LOWER_SHARE = 0.5  # the lower threshold, as a share of the upper in dB
 # and a click does not cut short the longer burst that it is in.
 _UNDER_PEAK_DB = 30.0
 _UNDER_MEDIAN_DB = 10.0
-# In windows. A swallow is several sounds, so bursts that are less than _PAUSE apart are one event. Bursts that go on
-# for longer than _LONGEST are a train, such as taps or heartbeats, and each is an event of its own.
-_PAUSE = 14
-_LONGEST = 50
-_CLICK = 2  # windows, which is the most that a click or an artefact lasts in the level
-_HALF_WINDOW = HOPS // 2
-_OWN_SHARE_DB = 9.0  # a hop that is further under its window's level lies beside a burst
-_PARTING = 2  # thresholds: a dip of this depth parts two bursts of a train, however brief it is
-# Of each level's interval, by which it is moved to see how far the ends move. Its errors do not all go one way at once.
-# Set by the coverage that `python -m bench events` measures.
-_SHIFT_SHARE = 0.5
-
-Span = tuple[int, int]
-
-
-class Spans(NamedTuple):
-    """A recording's events. Spans are (events, 2)."""
-
-    best: np.ndarray
-    inner: np.ndarray  # the latest that each may start, and the earliest that it may end
-    outer: np.ndarray  # the earliest and the latest
-    may_miss: int  # how many more there may be
+# A swallow is several sounds, so bursts that are less than _PAUSE_WINDOWS apart are one event. If such a series lasts
+# for longer than _TRAIN_WINDOWS it is a train, such as taps or heartbeats, and each of its bursts is an event.
+_PAUSE_WINDOWS = 14
+_TRAIN_WINDOWS = 50
+_CLICK_WINDOWS = 2  # the most that a click or an artefact lasts in the level
+_BESIDE_BURST_DB = 9.0  # a hop that is further under its window's level lies beside a burst
+_DIP_THRESHOLDS = 2  # a dip of so many upper thresholds parts two bursts of a train, however brief it is
 
 
 class _Bursts(NamedTuple):
-    """The runs of windows over the lower threshold, in order of time."""
+    """The runs of windows over the lower threshold, in order of time. A group is an array of their numbers."""
 
-    blurred: np.ndarray  # their spans, (bursts, 2)
-    spans: np.ndarray  # the same, sharpened
-    strengths: np.ndarray  # of their peaks: 0 at the lower threshold, and 1 at the upper
+    spans: np.ndarray  # (bursts, 2)
+    tight_spans: np.ndarray  # the same, without the spread that the window adds
+    strengths: np.ndarray  # (bursts,), of their peaks: 0 at the lower threshold, and 1 at the upper
 
     def extent(self, group: np.ndarray) -> Span:
-        """Of the bursts with these numbers, before sharpening."""
-        return self.blurred[group[0], 0], self.blurred[group[-1], 1]
+        """Returns the span from the first burst of a group to the last, with the window's spread."""
+        return self.spans[group[0], 0], self.spans[group[-1], 1]
 
 
-def _valleys(level: np.ndarray, threshold_db: float) -> np.ndarray:
-    """The hops of one channel at which the level is `threshold_db` under a burst on each side.
+def _valleys(level_db: np.ndarray, threshold_db: float) -> np.ndarray:
+    """Returns the hops at which one channel's level (hops,) is `threshold_db` under a burst on each side.
 
     Two clicks make no valley of a burst that passes the threshold by itself, or they would take its middle out.
     """
-    valleys, _ = find_peaks(-level, prominence=threshold_db)
-    without_clicks = grey_opening(level, _CLICK * HOPS + 1)
-    heights = np.maximum.reduceat(without_clicks, np.append(0, valleys))
-    depths = np.minimum(heights[:-1], heights[1:]) - level[valleys]
-    return valleys[(level[valleys] < threshold_db) | (depths > _LOWER_SHARE * threshold_db)]
+    valleys, _ = find_peaks(-level_db, prominence=threshold_db)
+    without_clicks = grey_opening(level_db, _CLICK_WINDOWS * HOPS_PER_WINDOW + 1)
+    heights_between = np.maximum.reduceat(without_clicks, np.append(0, valleys))
+    depths = np.minimum(heights_between[:-1], heights_between[1:]) - level_db[valleys]
+    is_quiet = level_db[valleys] < threshold_db
+    is_deep_without_clicks = depths > _LOWER_SHARE * threshold_db
+    return valleys[is_quiet | is_deep_without_clicks]
 
 
-def _base(level: np.ndarray, threshold_db: float) -> np.ndarray:
-    """The level in dB from which the thresholds are counted, at each hop of one channel.
+def _baseline(level_db: np.ndarray, threshold_db: float) -> np.ndarray:
+    """Returns the level (hops,) from which one channel's thresholds are counted.
 
     It is the background's, or a valley's if the level does not come back to rest between two bursts. So an impact is
     told from the ringing of the one before.
     """
-    base = np.zeros(len(level))
-    raised = runs(level > 0)
-    peaks = np.fmax.reduceat(level, raised[:, 0])
-    for start, stop in raised[peaks > threshold_db]:
-        valleys = start + _valleys(level[start:stop], threshold_db)
+    baseline = np.zeros(len(level_db))
+    raised_spans = runs(level_db > 0)
+    peaks = np.fmax.reduceat(level_db, raised_spans[:, 0])
+    for start, stop in raised_spans[peaks > threshold_db]:
+        valleys = start + _valleys(level_db[start:stop], threshold_db)
         edges = [start, *valleys, stop]
-        depths = [0, *level[valleys], 0]
-        for (first, last), (before, after) in zip(pairwise(edges), pairwise(depths), strict=True):
-            top = first + np.argmax(level[first:last])
-            base[first:top] = before
-            base[top:last] = after
-    return base
+        edge_levels = [0, *level_db[valleys], 0]
+        for (first, last), (before, after) in zip(pairwise(edges), pairwise(edge_levels), strict=True):
+            top = first + np.argmax(level_db[first:last])
+            baseline[first:top] = before
+            baseline[top:last] = after
+    return baseline
 
 
-def _loud(window: np.ndarray, hop: np.ndarray, floors: np.ndarray) -> np.ndarray:
-    """Whether each hop is over a channel's floor by itself, and does not owe its window's level to its neighbours."""
-    return np.logical_or.reduce(hop > np.maximum(floors, window - _OWN_SHARE_DB), axis=1)
+def _is_loud(window_db: np.ndarray, hop_db: np.ndarray, floors_db: np.ndarray) -> np.ndarray:
+    """Tells for each hop whether it is over a channel's floor by itself, and not through its neighbours: (hops,)."""
+    return (hop_db > np.maximum(floors_db, window_db - _BESIDE_BURST_DB)).any(axis=1)
 
 
-def _sharpened(first: int, stop: int, loud: np.ndarray) -> Span:
-    """A window sees a sudden burst half its length ahead, so each end moves in as far as that to a `loud` hop."""
-    at = first + np.flatnonzero(loud[first:stop])
-    if not len(at):
+def _tightened(first: int, stop: int, is_loud: np.ndarray) -> Span:
+    """Moves each end of a span in to a loud hop, by at most half a window, which is how early a window sees a burst."""
+    loud_hops = first + np.flatnonzero(is_loud[first:stop])
+    if not len(loud_hops):
         return first, stop
-    return min(at[0], first + _HALF_WINDOW), max(at[-1] + 1, stop - _HALF_WINDOW)
+    half_window = HOPS_PER_WINDOW // 2
+    return min(loud_hops[0], first + half_window), max(loud_hops[-1] + 1, stop - half_window)
 
 
-def _bursts(window: np.ndarray, hop: np.ndarray, lower: np.ndarray, threshold_db: float) -> _Bursts:
-    """Of any channel. The levels and the lower threshold are (hops, channels)."""
-    excess = np.fmax.reduce(window - lower, axis=1)
-    blurred = runs(excess > 0)
-    loud = _loud(window, hop, lower)
-    spans = np.array([_sharpened(first, stop, loud) for first, stop in blurred])
-    peaks = np.array([excess[first:stop].max() for first, stop in blurred])
-    strengths = peaks / ((1 - _LOWER_SHARE) * threshold_db)
-    return _Bursts(blurred, spans, strengths)
+def _find_bursts(window_db: np.ndarray, hop_db: np.ndarray, lower_db: np.ndarray, threshold_db: float) -> _Bursts:
+    """Finds the runs in which any channel is over its lower threshold, `lower_db` (hops, channels)."""
+    excess_db = np.fmax.reduce(window_db - lower_db, axis=1)
+    spans = runs(excess_db > 0)
+    is_loud = _is_loud(window_db, hop_db, lower_db)
+    tight_spans = np.array([_tightened(first, stop, is_loud) for first, stop in spans])
+    peak_excess_db = np.array([excess_db[first:stop].max() for first, stop in spans])
+    strengths = peak_excess_db / ((1 - _LOWER_SHARE) * threshold_db)
+    return _Bursts(spans=spans, tight_spans=tight_spans, strengths=strengths)
 
 
-def _joined(bursts: _Bursts, group: np.ndarray, pause: float) -> list[np.ndarray]:
-    """The bursts with these numbers, in runs whose neighbours are under `pause` hops apart."""
-    pauses = bursts.spans[group[1:], 0] - bursts.spans[group[:-1], 1]
-    return np.split(group, np.flatnonzero(pauses >= pause) + 1)
+def _split_at_pauses(bursts: _Bursts, group: np.ndarray, pause_hops: float) -> list[np.ndarray]:
+    """Splits a group wherever two of its bursts are at least `pause_hops` apart."""
+    pauses = bursts.tight_spans[group[1:], 0] - bursts.tight_spans[group[:-1], 1]
+    return np.split(group, np.flatnonzero(pauses >= pause_hops) + 1)
 
 
-def _parted(span: Span, window: np.ndarray, threshold_db: float) -> list[Span]:
-    """The span, cut at its deep dips."""
+def _split_at_dips(span: Span, window_db: np.ndarray, threshold_db: float) -> list[Span]:
+    """Splits a span at its deep dips, and returns the parts that pass the upper threshold."""
     first, stop = span
-    level = np.fmax.reduce(window[first:stop], axis=1, initial=0)
-    dips, _ = find_peaks(-level, prominence=_PARTING * threshold_db)
-    parts = pairwise([0, *dips, len(level)])
-    return [(first + begin, first + end) for begin, end in parts if level[begin:end].max() > threshold_db]
+    level_db = np.fmax.reduce(window_db[first:stop], axis=1, initial=0)
+    dips, _ = find_peaks(-level_db, prominence=_DIP_THRESHOLDS * threshold_db)
+    parts = pairwise([0, *dips, len(level_db)])
+    return [(first + begin, first + end) for begin, end in parts if level_db[begin:end].max() > threshold_db]
 
 
-def _with_faint(bursts: _Bursts, group: np.ndarray, earliest: int, latest: int) -> np.ndarray:
-    """The group of strong bursts, and the faint ones beside it that lie between those two hops.
+def _with_faint_bursts(bursts: _Bursts, group: np.ndarray, earliest: int, latest: int) -> np.ndarray:
+    """Returns a group of strong bursts, with the faint ones beside it that lie between those two hops.
 
     A faint burst reaches across its strength's share of the pause. So one that just misses the upper threshold counts
     much as one that just passes it, and a flutter of the background counts only if it touches.
     """
-    starts, stops = bursts.spans.T
-    near = np.arange(np.searchsorted(starts, earliest), np.searchsorted(stops, latest, "right"))
-    distances = np.maximum(starts[group[0]] - stops[near], starts[near] - stops[group[-1]])
-    return near[distances < bursts.strengths[near] * _PAUSE * HOPS]
+    starts, stops = bursts.tight_spans.T
+    between = np.arange(np.searchsorted(starts, earliest), np.searchsorted(stops, latest, "right"))
+    distances = np.maximum(starts[group[0]] - stops[between], starts[between] - stops[group[-1]])
+    return between[distances < bursts.strengths[between] * _PAUSE_WINDOWS * HOPS_PER_WINDOW]
 
 
-def _grouped(bursts: _Bursts, window: np.ndarray, threshold_db: float, pause: float | None) -> list[Span]:
-    """The extent of each event's bursts."""
+def _event_extents(bursts: _Bursts, window_db: np.ndarray, threshold_db: float, pause_hops: float | None) -> list[Span]:
+    """Groups the bursts into events, and returns the span of each event's bursts."""
     strong = np.flatnonzero(bursts.strengths > 1)
     if not len(strong):
         return []
-    if pause is not None:
-        return [bursts.extent(group) for group in _joined(bursts, strong, pause)]
-    starts, stops = bursts.spans.T
-    groups = _joined(bursts, strong, _PAUSE * HOPS)
-    middles = [(stops[one[-1]] + starts[other[0]]) // 2 for one, other in pairwise(groups)]
-    events = []
-    for group, (earliest, latest) in zip(groups, pairwise([0, *middles, stops[-1]]), strict=True):
-        if stops[group[-1]] - starts[group[0]] <= _LONGEST * HOPS:
-            events.append(bursts.extent(_with_faint(bursts, group, earliest, latest)))
-            continue
-        for part in _joined(bursts, group, HOPS):
-            events += _parted(bursts.extent(part), window, threshold_db)
-    return events
+    if pause_hops is not None:
+        return [bursts.extent(group) for group in _split_at_pauses(bursts, strong, pause_hops)]
+
+    starts, stops = bursts.tight_spans.T
+    groups = _split_at_pauses(bursts, strong, _PAUSE_WINDOWS * HOPS_PER_WINDOW)
+    midpoints = [(stops[before[-1]] + starts[after[0]]) // 2 for before, after in pairwise(groups)]
+    borders = [0, *midpoints, stops[-1]]  # of the hops whose faint bursts each group may take
+    extents = []
+    for group, (earliest, latest) in zip(groups, pairwise(borders), strict=True):
+        is_a_train = stops[group[-1]] - starts[group[0]] > _TRAIN_WINDOWS * HOPS_PER_WINDOW
+        if is_a_train:
+            for part in _split_at_pauses(bursts, group, HOPS_PER_WINDOW):
+                extents += _split_at_dips(bursts.extent(part), window_db, threshold_db)
+        else:
+            extents.append(bursts.extent(_with_faint_bursts(bursts, group, earliest, latest)))
+    return extents
 
 
-def _depths(window: np.ndarray, threshold_db: float) -> np.ndarray:
-    """The level under which each channel has left a loud event, from the event's levels (hops, channels).
+def _end_levels(window_db: np.ndarray, threshold_db: float) -> np.ndarray:
+    """Returns the level (channels,) under which each channel has left a loud event, given that event's levels.
 
     Each channel that passes the upper threshold is judged by its own peak, and the others do not count.
     """
-    depths = np.full(window.shape[1], np.inf)
-    for c, level in enumerate(window.T):
-        strong = level[level > threshold_db]
+    end_levels = np.full(window_db.shape[1], np.inf)
+    for channel, level_db in enumerate(window_db.T):
+        strong = level_db[level_db > threshold_db]
         if len(strong):
-            depths[c] = min(strong.max() - _UNDER_PEAK_DB, np.median(strong) - _UNDER_MEDIAN_DB)
-    return depths
+            end_levels[channel] = min(strong.max() - _UNDER_PEAK_DB, np.median(strong) - _UNDER_MEDIAN_DB)
+    return end_levels
 
 
-def _trimmed(window: np.ndarray, hop: np.ndarray, lower: np.ndarray, length: int, threshold_db: float) -> Span:
-    """The span of one event, whose bursts fill the first `length` of these hops. The others lead up to the next event.
+def _event_span(
+    window_db: np.ndarray, hop_db: np.ndarray, lower_db: np.ndarray, length: int, threshold_db: float
+) -> Span:
+    """Returns the span of one event, whose bursts fill the first `length` of these hops. The rest lead up to the next.
 
-    The levels and the lower threshold are (hops, channels). A threshold that counts from a valley tells bursts apart,
-    but does not end one. So the event goes on for as long as it stays over the background's own lower threshold.
+    A threshold that counts from a valley tells bursts apart, but does not end one. So the event goes on for as long as
+    it stays over the background's own lower threshold.
     """
-    depths = _depths(window[:length], threshold_db)
-    floors = np.maximum(lower, depths)
-    over = np.flatnonzero((window > floors)[:length].any(axis=1))
-    if not len(over):
+    end_levels = _end_levels(window_db[:length], threshold_db)
+    floors_db = np.maximum(lower_db, end_levels)
+    hops_over = np.flatnonzero((window_db[:length] > floors_db[:length]).any(axis=1))
+    if not len(hops_over):
         return 0, length
-    last = over[-1]
-    floors[last:] = np.maximum(_LOWER_SHARE * threshold_db, depths)
-    lasting = np.logical_and.accumulate(window[last:] > floors[last:]).any(axis=1)
-    return _sharpened(over[0], last + lasting.sum(), _loud(window, hop, floors))
+    last = hops_over[-1]
+    floors_db[last:] = np.maximum(_LOWER_SHARE * threshold_db, end_levels)
+    has_stayed_over = np.logical_and.accumulate(window_db[last:] > floors_db[last:])
+    stop = last + has_stayed_over.any(axis=1).sum()
+    return _tightened(hops_over[0], stop, _is_loud(window_db, hop_db, floors_db))
 
 
-def _spans(window: np.ndarray, hop: np.ndarray, threshold_db: float, pause: float | None) -> np.ndarray:
-    """The events' spans, (events, 2). `window` and `hop` are as in `Levels`."""
-    bases = np.column_stack([_base(level, threshold_db) for level in window.T])
-    lower = bases + _LOWER_SHARE * threshold_db
-    bursts = _bursts(window, hop, lower, threshold_db)
-    extents = _grouped(bursts, window, threshold_db, pause)
-    events = []
-    for (begin, end), (following, _) in pairwise([*extents, (len(window), len(window))]):
-        own = slice(begin, following)
-        first, stop = _trimmed(window[own], hop[own], lower[own], end - begin, threshold_db)
+def find_spans(window_db: np.ndarray, hop_db: np.ndarray, threshold_db: float, pause_hops: float | None) -> np.ndarray:
+    """Returns the events' spans: (events, 2). `pause_hops` replaces the rule for which bursts are one event."""
+    baselines = np.column_stack([_baseline(level_db, threshold_db) for level_db in window_db.T])
+    lower_db = baselines + _LOWER_SHARE * threshold_db
+    bursts = _find_bursts(window_db, hop_db, lower_db, threshold_db)
+    extents = _event_extents(bursts, window_db, threshold_db, pause_hops)
+    end_of_recording = len(window_db), len(window_db)
+    spans = []
+    for (begin, end), (next_begin, _) in pairwise([*extents, end_of_recording]):
+        until_next = slice(begin, next_begin)
+        length = end - begin
+        first, stop = _event_span(window_db[until_next], hop_db[until_next], lower_db[until_next], length, threshold_db)
         # A window has a level across a short gap, but an event needs a point that was measured.
-        if not np.isnan(hop[own][first:stop]).all():
-            events.append((begin + first, begin + stop))
-    return np.array(events, int).reshape(-1, 2)
-
-
-def _matching(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """For each span, the first of the `others` that match it, and the one after the last: (spans, 2).
-
-    Two spans match if one holds the other's middle.
-    """
-    middles = spans.mean(axis=1)
-    within = np.searchsorted(others.mean(axis=1), spans)
-    firsts = np.minimum(within[:, 0], np.searchsorted(others[:, 1], middles, "right"))
-    stops = np.maximum(within[:, 1], np.searchsorted(others[:, 0], middles, "right"))
-    return np.column_stack([firsts, stops])
-
-
-def _counterparts(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """The extent of the `others` that match each span, or its own if none does.
-
-    Where one of them joins the span to a neighbour, the extent stops at that neighbour.
-    """
-    found = spans.copy()
-    firsts, stops = _matching(spans, others).T
-    met = stops > firsts
-    found[met, 0] = others[firsts[met], 0]
-    found[met, 1] = others[stops[met] - 1, 1]
-    joined = np.flatnonzero(firsts[1:] < stops[:-1])
-    found[joined + 1, 0] = spans[joined, 1]
-    found[joined, 1] = spans[joined + 1, 0]
-    return found
-
-
-def detect(levels: Levels, threshold_db: float, pause: float | None) -> Spans:
-    """Finds the events, and finds them again with the levels lower and higher, to see how sure their ends are.
-
-    A `pause`, in hops, replaces the rule for which bursts are one event.
-    """
-    best = _spans(levels.window, levels.hop, threshold_db, pause)
-    if not (levels.rise > 0).any():
-        return Spans(best, best, best, 0)
-    down = _SHIFT_SHARE * levels.fall
-    up = _SHIFT_SHARE * levels.rise
-    fewest = _spans(levels.window - down, levels.hop - down, threshold_db, pause)
-    most = _spans(levels.window + up, levels.hop + up, threshold_db, pause)
-    versions = np.array([best, _counterparts(best, fewest), _counterparts(best, most)])
-    starts = versions[:, :, 0]
-    stops = versions[:, :, 1]
-    # An end that is just either side of a hop's edge moves by a whole hop.
-    inner = np.column_stack([starts.max(axis=0) + 1, stops.min(axis=0) - 1])
-    outer = np.column_stack([starts.min(axis=0) - 1, stops.max(axis=0) + 1])
-    unmatched = np.diff(_matching(most, best)) == 0
-    return Spans(best, inner, outer.clip(0, len(levels.window)), int(unmatched.sum()))
+        if not np.isnan(hop_db[until_next][first:stop]).all():
+            spans.append((begin + first, begin + stop))
+    return np.array(spans, int).reshape(-1, 2)

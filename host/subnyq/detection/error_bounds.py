@@ -1,8 +1,10 @@
-"""Holds a recovery to what the kept samples near each point show, before its energy is measured.
+"""Corrects a recovery and its error bars by the kept samples near each point, before its energy is measured.
 
 A recovery spreads things out. Its error bars reach from a burst into the rest beside it, which would lengthen the burst
-and raise the background. It draws one wild sample across the two steps beside it, which would make a burst of a spike.
+and raise the background. It draws one outlier across the two steps beside it, which would make a burst of a spike.
 And it fades a sudden onset in, though an impact's highest point may lie anywhere in that step.
+
+A step is the interval between two successive kept samples, and its difference is the change of value across it.
 """
 
 from typing import NamedTuple
@@ -10,82 +12,119 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-_SIDE = 6  # steps between kept samples, on each side of a point, that show how rough the signal is there
-_WILD = 4.0  # times the RMS of those steps, by which a wild sample stands out from both of its neighbours
-_RINGING = 2  # steps on each side of a wild sample, over which the recovery follows it
+_SIDE_STEPS = 6  # on each side of a point, whose differences show how rough the signal is there
+_JUMP = 4.0  # times the RMS of those differences, by which an outlier or an onset stands out
+_RINGING_STEPS = 2  # on each side of an outlier, over which the recovery follows it
 
 # Set by the coverage that `python -m bench events` measures.
 _LONG_STEP = 6  # points, from which the error bars cannot be trusted at an onset
-_BLIND_STEP = 18  # points, from which an impact's whole first pulse may lie in one step
-_BARS = 4.5  # error bars by which the estimate of a point may be out, with the errors' heavy tails
+_UNSEEN_STEP = 18  # points, from which an impact's whole first pulse may lie in one step
+_MAX_ERROR_BARS = 4.5  # by which the estimate of a point may be out, with the errors' heavy tails
 
 
-class Evidence(NamedTuple):
-    """A piece of a recording. Each array is (points, channels), and the first two are NaN in a gap."""
+class BoundedRecovery(NamedTuple):
+    """A piece of a recovery, with bounds on its error. Each array is (points, channels), or (points,) for one."""
 
-    kept: np.ndarray  # the samples, and NaN between them
-    estimate: np.ndarray
-    error: np.ndarray  # the variance of the estimate's error, as far as the samples nearby bear it out
-    doubt: np.ndarray  # the most that this variance may be
-    reach: np.ndarray  # the most that the error may be
-    blind: np.ndarray  # 1 in a step so long that an onset in it cannot be bounded, and else 0
+    kept: np.ndarray  # the samples; NaN between them and in a gap
+    estimate: np.ndarray  # NaN in a gap
+    error_variance: np.ndarray  # as far as the samples nearby bear it out
+    max_error_variance: np.ndarray  # the most that this variance may be
+    max_error: np.ndarray  # the most that the error may be
+    unseen_onset: np.ndarray  # whether the point is at an onset, in a step too long for it to be bounded
 
 
-def _mean_squares(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of the `_SIDE` steps that end with each one, and of those that start with it."""
-    ending = uniform_filter1d(steps**2, _SIDE, origin=(_SIDE - 1) // 2, mode="mirror")
-    starting = uniform_filter1d(steps**2, _SIDE, origin=-(_SIDE // 2), mode="mirror")
+def _mean_squares(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the mean square (steps,) of the `_SIDE_STEPS` differences that end with each one, and that start so."""
+    squares = differences**2
+    ending = uniform_filter1d(squares, _SIDE_STEPS, origin=(_SIDE_STEPS - 1) // 2, mode="mirror")
+    starting = uniform_filter1d(squares, _SIDE_STEPS, origin=-(_SIDE_STEPS // 2), mode="mirror")
     return np.maximum(ending, 0), np.maximum(starting, 0)
 
 
-def _wild(samples: np.ndarray) -> np.ndarray:
-    """Whether each sample leaps away from calm neighbours, and straight back."""
-    steps = np.diff(samples)
-    ending, starting = _mean_squares(steps)
-    into = steps[1:-2]
-    out_of = steps[2:-1]
-    usual = (ending[:-3] + starting[3:]) / 2
-    leaps = (into * out_of < 0) & (np.minimum(into**2, out_of**2) > _WILD**2 * usual)
-    return np.pad(leaps, 2)
+def _is_outlier(samples: np.ndarray) -> np.ndarray:
+    """Tells whether each of the `samples` (samples,) jumps away from calm neighbours, and straight back."""
+    differences = np.diff(samples)
+    ending, starting = _mean_squares(differences)
+    # These are for all the samples but the two at each end.
+    into = differences[1:-2]
+    out_of = differences[2:-1]
+    usual_square = (ending[:-3] + starting[3:]) / 2
+    turns_back = into * out_of < 0
+    is_far = np.minimum(into**2, out_of**2) > _JUMP**2 * usual_square
+    return np.pad(turns_back & is_far, 2)
 
 
-def _onsets(steps: np.ndarray) -> np.ndarray:
-    """For a step at which calm samples turn rough, the mean square of the steps from there on. Zero for any other."""
-    ending, starting = _mean_squares(steps)
+def _onset_power(differences: np.ndarray) -> np.ndarray:
+    """Returns the mean square of the differences from each step on, where calm samples turn rough, and else zero."""
+    ending, starting = _mean_squares(differences)
     before = np.append(np.inf, ending[:-1])
-    leap = np.maximum(steps**2, np.append(steps[1:], 0) ** 2)  # the first sample of a burst may be near zero
-    return np.where(np.minimum(starting, leap) > _WILD**2 * before, starting, 0)
+    # The first sample of a burst may be near zero, so the next difference counts too.
+    following = np.append(differences[1:], 0)
+    jump = np.maximum(differences**2, following**2)
+    is_onset = np.minimum(starting, jump) > _JUMP**2 * before
+    return np.where(is_onset, starting, 0)
 
 
-def _of_channel(kept: np.ndarray, estimate: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The arrays of one channel's `Evidence`, from `estimate` on."""
-    at = np.flatnonzero(~np.isnan(kept))
-    if len(at) <= 2 * _SIDE:
-        return estimate, variance, variance, _BARS * np.sqrt(variance), np.zeros(len(kept))
+def _bound_channel(kept: np.ndarray, estimate: np.ndarray, variance: np.ndarray) -> BoundedRecovery:
+    """Bounds one channel, from its samples, its recovery and the square of its error bars, each (points,)."""
+    indices = np.flatnonzero(~np.isnan(kept))
+    if len(indices) <= 2 * _SIDE_STEPS:
+        return BoundedRecovery(
+            kept=kept,
+            estimate=estimate,
+            error_variance=variance,
+            max_error_variance=variance,
+            max_error=_MAX_ERROR_BARS * np.sqrt(variance),
+            unseen_onset=np.zeros(len(kept), bool),
+        )
     points = np.arange(len(kept))
-    guessed = np.isnan(kept) & ~np.isnan(estimate)
-    wild = _wild(kept[at])
-    calm = at[~wild]
-    beside_wild = np.interp(points, at, np.convolve(wild, np.ones(2 * _RINGING - 1), "same")) > 0
-    restrained = np.where(guessed & beside_wild, np.interp(points, calm, kept[calm]), estimate)
+    is_estimated = np.isnan(kept) & ~np.isnan(estimate)
 
-    steps = np.diff(kept[calm])
-    step_of_point = np.clip(np.searchsorted(calm, points) - 1, 0, len(steps) - 1)
-    # Even white noise has only half the variance of its steps. Beside a burst, the calmer side is the one to go by.
-    error = np.minimum(variance, np.minimum(*_mean_squares(steps))[step_of_point])
-    onset = np.where(guessed, _onsets(steps)[step_of_point], 0)
-    length = np.diff(calm)[step_of_point]
-    doubt = np.maximum(variance, np.where(length >= _LONG_STEP, onset, 0))
-    blind = (onset > 0) & (length >= _BLIND_STEP)
-    moved = np.abs(estimate - restrained)
-    return restrained, error, doubt + moved**2, _BARS * np.sqrt(doubt) + moved, blind
+    # Beside an outlier, the estimates give way to a straight line through the other samples.
+    is_outlier = _is_outlier(kept[indices])
+    inliers = indices[~is_outlier]
+    outliers_nearby = np.convolve(is_outlier, np.ones(2 * _RINGING_STEPS - 1), "same")
+    is_near_outlier = np.interp(points, indices, outliers_nearby) > 0
+    corrected = np.where(is_estimated & is_near_outlier, np.interp(points, inliers, kept[inliers]), estimate)
+    correction = np.abs(estimate - corrected)
+
+    differences = np.diff(kept[inliers])
+    step_of_point = np.clip(np.searchsorted(inliers, points) - 1, 0, len(differences) - 1)
+    step_length = np.diff(inliers)[step_of_point]
+    # Even white noise has only half the variance of its differences. Beside a burst, the calmer side is the guide.
+    ending, starting = _mean_squares(differences)
+    roughness = np.minimum(ending, starting)[step_of_point]
+    onset_power = np.where(is_estimated, _onset_power(differences)[step_of_point], 0)
+    max_variance = np.maximum(variance, np.where(step_length >= _LONG_STEP, onset_power, 0))
+    return BoundedRecovery(
+        kept=kept,
+        estimate=corrected,
+        error_variance=np.minimum(variance, roughness),
+        max_error_variance=max_variance + correction**2,
+        max_error=_MAX_ERROR_BARS * np.sqrt(max_variance) + correction,
+        unseen_onset=(onset_power > 0) & (step_length >= _UNSEEN_STEP),
+    )
 
 
-def evidence(kept: np.ndarray, estimate: np.ndarray, std: np.ndarray) -> Evidence:
-    """From a piece of the grid, its recovery and the error bars, each (points, channels). Gaps are NaN."""
-    found = Evidence(kept, estimate.copy(), *np.zeros((4, *kept.shape)))
-    for c in np.flatnonzero((np.isnan(kept) & ~np.isnan(estimate)).any(axis=0)):
-        columns = _of_channel(kept[:, c], estimate[:, c], std[:, c] ** 2)
-        for array, column in zip(found[1:], columns, strict=True):
-            array[:, c] = column
-    return found
+def bound_errors(kept: np.ndarray, estimate: np.ndarray, std: np.ndarray) -> BoundedRecovery:
+    """Bounds the errors of a piece, from its samples, its recovery and its error bars.
+
+    Each is (points, channels), and the first two are NaN in a gap. A channel that has every point has no error.
+    """
+    bounded = BoundedRecovery(
+        kept=kept,
+        estimate=estimate.copy(),
+        error_variance=np.zeros(kept.shape),
+        max_error_variance=np.zeros(kept.shape),
+        max_error=np.zeros(kept.shape),
+        unseen_onset=np.zeros(kept.shape, bool),
+    )
+    is_estimated = np.isnan(kept) & ~np.isnan(estimate)
+    for channel in np.flatnonzero(is_estimated.any(axis=0)):
+        column = _bound_channel(kept[:, channel], estimate[:, channel], std[:, channel] ** 2)
+        bounded.estimate[:, channel] = column.estimate
+        bounded.error_variance[:, channel] = column.error_variance
+        bounded.max_error_variance[:, channel] = column.max_error_variance
+        bounded.max_error[:, channel] = column.max_error
+        bounded.unseen_onset[:, channel] = column.unseen_onset
+    return bounded

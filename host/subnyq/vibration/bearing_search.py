@@ -24,7 +24,7 @@ _FREQUENCY_ERROR = 0.25  # bins, by which a clear line's measured frequency may 
 
 
 class _Pattern(NamedTuple):
-    """Which lines of a family are looked for."""
+    """The lines of a family that are looked for."""
 
     harmonics: int
     sidebands: int  # on each side of each harmonic

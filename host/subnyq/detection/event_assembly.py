@@ -1,0 +1,188 @@
+"""Makes an `Event` of each span of hops: its times, its marker, and its levels as far as the recording tells them."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from subnyq.detection.event import Event
+from subnyq.detection.event_levels import began_unseen, event_levels, highest_level_db
+from subnyq.detection.hops import HOPS_PER_WINDOW, Hops, Span
+from subnyq.detection.short_time_energy import Levels
+from subnyq.detection.time_intervals import EventSpan
+from subnyq.model.description import Description, Sampling
+from subnyq.model.markers import PIN, Marker, annotations
+
+_MIN_SAMPLES = 8  # in an event, under which the error bars do not bound it
+_MAX_LOST_SHARE = 0.05  # of an event's points, up to which the others stand for them
+_MARGIN_HOPS = HOPS_PER_WINDOW // 2 + 1  # by which an end may have been moved in
+_CUT_NOTE = "the event meets a gap or an end of the recording, so its figures are of the part that is there"
+
+
+class _Cues:
+    """A recording's own markers. A press of the button names no task, so it is a cue only if no other came before."""
+
+    def __init__(self, markers: Sequence[Marker]) -> None:
+        in_order = sorted(annotations(markers), key=lambda marker: marker.time)
+        self._named = [marker for marker in in_order if marker.text != PIN]
+        self._presses = [marker for marker in in_order if marker.text == PIN]
+
+    def last_before(self, time_s: float) -> Marker | None:
+        for markers in (self._named, self._presses):
+            count = bisect_left(markers, time_s, key=lambda marker: marker.time)
+            if count:
+                return markers[count - 1]
+        return None
+
+
+def estimate_note(sampling: Sampling) -> str:
+    """Returns why a channel of estimates has no levels, in words that can follow its label."""
+    remedy = "record without the codec" if sampling.by_codec else "find the events in its capture"
+    return f"is {sampling.as_an_estimate()}, so times are estimates and no level is known; {remedy}"
+
+
+class _KnownLevels:
+    """One event's `rms`, `peak` and `level_db` on each channel, with NaN for what is not known. `notes` says why."""
+
+    def __init__(self, about: Description, hops: Hops, levels: Levels, span: EventSpan) -> None:
+        first, stop = span.best
+        measured = event_levels(hops, span)
+        self.rms = measured.rms
+        self.peak = measured.peak
+        self.level_db = highest_level_db(levels, span)
+        self.notes: list[str] = []
+        self._began_unseen = began_unseen(hops, span)
+        # These are (channels,).
+        self._samples = measured.samples
+        self._lost_share = measured.lost_share
+        self._is_absent = np.isnan(measured.rms.value)
+        self._is_clipped = np.logical_or.reduce(about.in_clipped(first * hops.size, stop * hops.size), axis=0)
+        self._meets_gap = hops.lost[max(first - _MARGIN_HOPS, 0) : stop + _MARGIN_HOPS].sum(axis=0) > 0
+        for channel, sampling in enumerate(about.samplings):
+            if reason := self._withhold(channel, sampling):
+                self.notes.append(f"{about.labels[channel]} {reason}")
+
+    def _why_only_lower_bounds(self, channel: int, sampling: Sampling) -> str:
+        """Returns why a channel's levels may be far higher than they seem, or nothing."""
+        if self._is_clipped[channel]:
+            return "clipped, so its levels are only lower bounds; record with a wider range or a lower gain"
+        if self._lost_share[channel] > _MAX_LOST_SHARE:
+            return "has a gap or a dead span in the event, so its levels are only lower bounds"
+        if sampling.thinned and self._samples[channel] < _MIN_SAMPLES:
+            return "has too few samples in the event for more than lower bounds on its levels; use a higher ratio"
+        if sampling.thinned and self._began_unseen:
+            return "may have missed the impact's first pulse, so its levels are only lower bounds; use a higher ratio"
+        return ""
+
+    def _erase(self, channel: int, *, keep_lower_bounds: bool) -> None:
+        for figure in (self.rms, self.peak, self.level_db):
+            figure.value[channel] = np.nan
+            figure.high[channel] = np.nan
+            if not keep_lower_bounds:
+                figure.low[channel] = np.nan
+
+    def _withhold(self, channel: int, sampling: Sampling) -> str:
+        """Erases what is not known of one channel. Returns why, in words that can follow its label, or nothing."""
+        if sampling.estimated:
+            self._erase(channel, keep_lower_bounds=False)
+            return estimate_note(sampling)
+        if self._is_absent[channel]:
+            return "has a gap or a dead span over the whole event, so it has no levels"
+        if reason := self._why_only_lower_bounds(channel, sampling):
+            self._erase(channel, keep_lower_bounds=True)
+            return reason
+        if self._meets_gap[channel]:
+            self.peak.high[channel] = np.nan
+            return "lost samples in or beside the event, so its peak is only a lower bound"
+        if sampling.aliased:
+            return "was sampled uniformly, so a tone in step with the samples can put a level outside its interval"
+        return ""
+
+    def level_db_of_any_channel(self) -> tuple[float, float, float]:
+        """Returns the value, the low end and the high end of the highest channel's level.
+
+        A channel whose level is not known could be the highest, so then only the low end is known.
+        """
+        is_present = ~self._is_absent
+        value = self.level_db.value[is_present].max()
+        low = np.fmax.reduce(self.level_db.low[is_present])
+        high = self.level_db.high[is_present].max()
+        return float(value), float(low), float(high)
+
+
+class _Cuts(NamedTuple):
+    """Where an event meets a gap or an end of the recording."""
+
+    at_start: bool
+    inside: bool
+    at_end: bool
+
+
+def _find_cuts(levels: Levels, span: Span, threshold_db: float) -> _Cuts:
+    """Finds where an event is cut. Only a gap in a channel that shows the event counts."""
+    first, stop = span
+    shows_event = (levels.window[first:stop] > threshold_db).any(axis=0)
+
+    def meets_gap(begin: int, end: int) -> bool:
+        return bool(np.isnan(levels.window[max(begin, 0) : end, shows_event]).any())
+
+    return _Cuts(
+        at_start=first == 0 or meets_gap(first - _MARGIN_HOPS, first),
+        inside=meets_gap(first, stop),
+        at_end=stop == len(levels.window) or meets_gap(stop, stop + _MARGIN_HOPS),
+    )
+
+
+def _blur(hops: Hops, hop: int) -> int:
+    """Returns the hops by which the recovery blurs a sudden end there: one, or the step between samples if longer."""
+    steps = np.ceil(1 / hops.sample_density[hop, hops.thinned])
+    return int(steps.max(initial=0))
+
+
+def assemble_events(
+    about: Description, hops: Hops, levels: Levels, spans: list[EventSpan], threshold_db: float
+) -> list[Event]:
+    """Returns the event at each of the `spans`."""
+    cues = _Cues(about.markers)
+    has_intervals = not any(sampling.estimated for sampling in about.samplings)
+
+    def seconds(hop: int, is_known: bool = True) -> float:
+        if not is_known:
+            return np.nan
+        return min(max(hop, 0) * hops.size, about.length) / about.rate
+
+    events = []
+    for span in spans:
+        first, stop = span.best
+        known = _KnownLevels(about, hops, levels, span)
+        level_db, level_db_low, level_db_high = known.level_db_of_any_channel()
+        cuts = _find_cuts(levels, span.best, threshold_db)
+        notes = tuple(known.notes)
+        if cuts.at_start or cuts.at_end:
+            notes += (_CUT_NOTE,)
+        start_blur = _blur(hops, first)
+        end_blur = _blur(hops, stop - 1)
+        event = Event(
+            about,
+            start=seconds(first),
+            end=seconds(stop),
+            marker=cues.last_before(seconds(stop)),
+            level_db=level_db,
+            rms=known.rms.value,
+            peak=known.peak.value,
+            incomplete=any(cuts),
+            start_low=seconds(span.outer[0] - start_blur, is_known=has_intervals and not cuts.at_start),
+            start_high=seconds(span.inner[0] + start_blur, is_known=has_intervals),
+            end_low=seconds(span.inner[1] - end_blur, is_known=has_intervals),
+            end_high=seconds(span.outer[1] + end_blur, is_known=has_intervals and not cuts.at_end),
+            level_db_low=level_db_low,
+            level_db_high=level_db_high,
+            rms_low=known.rms.low,
+            rms_high=known.rms.high,
+            peak_low=known.peak.low,
+            peak_high=known.peak.high,
+            notes=notes,
+        )
+        events.append(event)
+    return events
