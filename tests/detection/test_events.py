@@ -78,7 +78,7 @@ def test_too_few_samples_to_be_sure_of_every_event_are_warned_of(tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "cause"),
-    [({"threshold_db": 0}, "threshold"), ({"window_s": 1e-5}, "window"), ({"window_s": 5}, "too short")],
+    [({"threshold_db": 0}, "threshold"), ({"window_s": 1e-5}, "window"), ({"window_s": 5}, "short.*`window_s`")],
 )
 def test_bad_settings_name_their_cause(options, cause):
     with pytest.raises(subnyq.SubnyqError, match=cause):
@@ -99,6 +99,7 @@ def test_the_command_lists_and_saves_events_and_their_spans_can_be_compared(run)
     spans = [slice(round(1e4 * float(row[0])), round(1e4 * float(row[1]))) for row in rows]
     np.testing.assert_allclose(subnyq.read("cut-002.npz").data, truth.data[spans[1]], atol=1e-6)
     run("events a.wav --save cut.npz", fails="cut-001.npz exists")
+    run("events a.wav --window 5", fails="a shorter --window")
 
     found = json.loads(run("compare a.wav b.npz --by-marker --events e.csv -o spans.csv --json").out)
     rmse = [np.sqrt(np.mean((noisy - truth.data)[span, 0] ** 2)) for span in spans]

@@ -12,6 +12,7 @@ from subnyq.support.errors import PARAMETER
 RENAMED = {
     "start_s": "--start",
     "stop_s": "--stop",
+    "window_s": "--window",
     "probe_hz": "--probe",
     "angle_deg": "--angle",
     "markers": "--events",

@@ -63,7 +63,7 @@ class DetectorOptions:
         if about.length < min_length:
             raise SubnyqError(
                 f"{about.duration:.3g} s is too short to tell events from rest; give {min_length / about.rate:.3g} s, "
-                "or a shorter --window"
+                "or a shorter `window_s`"
             )
 
 
