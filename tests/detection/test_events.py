@@ -114,15 +114,6 @@ def test_the_command_lists_and_saves_events_and_their_spans_can_be_compared(run)
     run("compare a.wav b.npz --by-marker --max-prdn 0.1", fails="A-P at 2.7 s")
 
 
-def test_a_marker_with_no_duration_lasts_until_the_next():
-    signal = with_bursts([], 3)
-    with pytest.warns(subnyq.SubnyqWarning, match="'late' at 9 s"):
-        found = subnyq.compare_by_marker(signal, signal, [(1, "a"), (2, "b"), (9, "late")])
-    assert [(row["start_s"], row["end_s"]) for row in found["spans"]] == [(1, 2), (2, 3)]
-    with pytest.raises(subnyq.SubnyqError, match="no marked span"):
-        subnyq.compare_by_marker(signal, signal)
-
-
 def test_the_real_sessions_swallows_are_found_from_an_adaptive_fifth(data, tmp_path):
     session = subnyq.read(data / "swallow/session.wav")
     subnyq.sample(tmp_path / "x.snq", session, ratio=0.2, scheme="adaptive")

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.signal import get_window
 
 import subnyq
+from subnyq.vibration import simulation
 from subnyq.vibration.bearing_geometry import CAGE, ELEMENT, INNER, OUTER, Bearing
 from subnyq.vibration.peaks import Peaks, interpolated
-from subnyq.vibration.simulation import impacts
 
 CWRU = Bearing(9, 7.94, 39.04)
 OPTION = "--bearing 9,7.94,39.04"
@@ -30,7 +30,7 @@ def machine(fault=0.0, noise=0.5):
 
 
 def struck(hz, modulation_hz=0.0, jitter=0.005):
-    return impacts(hz, modulation_hz, seconds=2, jitter=jitter)
+    return simulation.impacts(hz, modulation_hz, seconds=2, jitter=jitter)
 
 
 def diagnosed(x, rpm=RPM, bearing=CWRU, **options):
@@ -80,6 +80,22 @@ def test_each_simulated_fault_is_named_though_the_speed_is_wrong(fault, modulati
     assert found.diagnosis.rpm == pytest.approx(RPM, rel=0.001)
     assert found.diagnosis.frequency == pytest.approx(0.99 * FAULT_HZ[fault], abs=0.15)
     assert fault in [line.name for line in found.lines]
+
+
+def test_harmonics_and_sidebands_are_named_from_the_faults_own_frequency():
+    found = subnyq.spectrum(simulation.machine(1), envelope=True, rpm=1797 * 1.01, bearing=(9, 7.94, 39.04))
+    names = {round(line.frequency): line.name for line in found.lines}
+    assert [names[hz] for hz in (811, 973, 192, 294)] == [
+        "5 x inner race",
+        "6 x inner race",
+        "inner race + shaft",
+        "2 x inner race - shaft",
+    ]
+
+
+def test_the_fault_frequencies_are_those_published_for_a_6205_bearing():
+    orders = {"cage": 0.39828, "outer race": 3.5848, "inner race": 5.4152, "rolling element": 4.7135}
+    assert Bearing(9, 0.3126, 1.537).faults(60) == pytest.approx(orders, rel=1e-4)
 
 
 SOUND = {

@@ -112,17 +112,6 @@ def test_many_files_come_in_order_of_start_and_a_bad_one_stops_nothing(run):
     run("measure late.wav --band 5", fails="two frequencies")
 
 
-def test_harmonics_and_sidebands_are_named_from_the_faults_own_frequency():
-    found = subnyq.spectrum(machine(1), envelope=True, rpm=1797 * 1.01, bearing=(9, 7.94, 39.04))
-    names = {round(line.frequency): line.name for line in found.lines}
-    assert [names[hz] for hz in (811, 973, 192, 294)] == [
-        "5 x inner race",
-        "6 x inner race",
-        "inner race + shaft",
-        "2 x inner race - shaft",
-    ]
-
-
 def test_real_bearings_and_a_gearbox_at_a_jittered_tenth(data):
     for name, rate in (("vibration/bearing_inner_race.mat", 12_000), ("corpus/gearbox.wav", None)):
         signal = subnyq.read(data / name, rate, channels=0)

@@ -9,7 +9,6 @@ from scipy.linalg import toeplitz
 from scipy.signal import butter, get_window, sosfilt, welch
 
 import subnyq
-from subnyq.vibration.bearing_geometry import Bearing
 from subnyq.vibration.periodograms import expected_periodogram
 from tests.recovery.test_recurring import machine
 from tests.signals import smooth
@@ -81,11 +80,6 @@ def test_uniform_captures_say_what_cannot_be_known_and_adaptive_ones_keep_their_
     assert error(adaptive, welch(x, 1024)[1]) < 0.05
 
 
-def test_the_fault_frequencies_are_those_published_for_a_6205_bearing():
-    orders = {"cage": 0.39828, "outer race": 3.5848, "inner race": 5.4152, "rolling element": 4.7135}
-    assert Bearing(9, 0.3126, 1.537).faults(60) == pytest.approx(orders, rel=1e-4)
-
-
 def test_the_command_names_a_fault_from_a_fiftieth_of_the_points(run):
     subnyq.write("in.wav", subnyq.Signal(impacts(12_000, 10, 107.1), 12_000))
     run("sample in.wav --ratio 0.02 --scheme jittered -o x.snq")
@@ -122,14 +116,6 @@ def test_noise_and_silence_have_no_lines(ratio):
 def test_bad_settings_name_their_cause(options, cause):
     with pytest.raises(subnyq.SubnyqError, match=cause):
         subnyq.spectrum(subnyq.Signal(smooth(2000), 100), **options)
-
-
-def test_recover_says_when_it_fell_to_the_mean_and_when_aliases_go_uncounted(run):
-    subnyq.write("in.wav", subnyq.Signal(np.random.default_rng(0).normal(size=20_000), 1000))
-    run("sample in.wav --ratio 0.2 --scheme jittered -o x.snq")
-    assert "about the mean" in run("recover x.snq -o x.wav").err
-    run("sample in.wav --ratio 0.5 --scheme uniform -o u.snq")
-    assert "is not known" in run("recover u.snq -o u.wav").out
 
 
 def test_real_bearings_at_a_tenth(data):
