@@ -18,7 +18,7 @@ enum { LOANS_IN_CAPACITY = 32 }; /* the bucket holds this many times the credit 
 enum { DEAD_ZONE = 96 }; /* a level this near its mean leaves the stride alone, so steady signals are sampled evenly */
 enum { LOUDNESS_SHIFT = 2 }; /* the stride shortens by this share of the level's mean */
 enum { THRIFT_SHIFT = 1 }; /* the stride shortens by this share of the credit's logarithm */
-_Static_assert(LONGEST_STRIDE == 2560, "twins.h differs from the table");
+enum { LONGEST_STRIDE = 2560 }; /* the longest stride that any budget may have */
 enum { JAGGED = 3 }; /* numerator: a sample is jagged if it misses by over this share of the last two rises */
 enum { JAGGED_SHIFT = 3 }; /* denominator of that share */
 enum { ALL_ROUGH = 4096 }; /* the roughness when all samples are jagged */

@@ -9,8 +9,7 @@ enum {
     OCTAVE = 256,      /* the unit of a logarithm */
     CONVERSION = 4096, /* the credit that one conversion costs */
     HIGHEST_CODE = 4095,
-    LONGEST_STEP = 2048, /* in grid points */
-    LONGEST_STRIDE = 10 * OCTAVE
+    LONGEST_STEP = 2048 /* in grid points */
 };
 
 /* Limits x to the range from `low` to `high`. */

@@ -9,6 +9,9 @@ import micropython
 def install(r0, r1):
     # Takes the context and the address of TIMER.INTR, and returns the handler's. The context's words
     # are: the two cursors, the ring's address, its mask, TIMER, ADC, and a CS value for each channel.
+    # The handler is the body of this function, which jumps over it. An interrupt has no arguments, so they are left
+    # in two slots just before it. It converts each ring entry that is due, and then sets the alarm for the next.
+    # Times have 30 bits, and are shifted left by two so that their differences wrap by themselves.
     align(4)
     mov(r2, pc)  # the address of the slots
     b(INSTALL)

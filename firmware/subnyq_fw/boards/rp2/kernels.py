@@ -78,6 +78,7 @@ def prepare(state, plan_address, schedule, inputs):
 @micropython.asm_thumb
 def plan_strata(r0, r1):
     # Takes the words and a count of points, for a uniform or jittered schedule that the channels share.
+    # It does the work of `Schedule._fill_strata` and `Planner._write` in one pass, and visits only the kept points.
     # r7 is the key, r6 the stratum's edge, r5 its width, and r4 the end of the plan in bytes.
     str(r1, [r0, _LEFT])
     ldr(r4, [r0, _END])

@@ -90,7 +90,9 @@ def prepare(rule, ring_address, timer, adc, selects):
 @micropython.asm_thumb
 def install(r0, r1):
     # Takes the words and the address of TIMER.INTR, and returns the handler's.
-    # In the handler, r0 is the words and r6 a channel's.
+    # The handler is the body of this function, which jumps over it. An interrupt has no arguments, so they are left
+    # in two slots just before it. For each event that is due it converts, chooses steps, opens a frame if one has
+    # ended, and moves on, as `Rule.walk` does. Then it sets the alarm for the next. r0 is the words, r6 a channel's.
     align(4)
     mov(r2, pc)  # the address of the slots
     b(INSTALL)
@@ -175,7 +177,7 @@ def install(r0, r1):
     cmp(r6, r2)
     bne(CONVERT)
 
-    label(DECISIONS)
+    label(DECISIONS)  # back through the channels, for each that was converted
     sub(r6, 4 * _CHANNEL_WORDS)
     ldr(r2, [r6, 4 * _WAIT])
     cmp(r2, 0)
@@ -207,7 +209,7 @@ def install(r0, r1):
     bne(OPEN)
     str(r2, [r0, 4 * _RUNNING])
     b(LEAVE)
-    label(OPEN)
+    label(OPEN)  # the next frame, which starts with every channel's state
     ldr(r1, [r0, 4 * _POINTS])
     add(r3, r2, 1)
     lsr(r3, r3, 30)
@@ -335,8 +337,9 @@ def install(r0, r1):
     label(NOT_HIGH)
     bx(lr)
 
-    label(DECIDE)
+    label(DECIDE)  # `Rule._choose_step` for the channel at r6
     push({r0, lr})
+    # `Rule._update_envelope`. A shift by 31, an exclusive or and a subtraction give an absolute value.
     ldr(r1, [r6, 4 * _CODE])
     ldr(r2, [r6, 4 * _LAST])
     ldr(r3, [r6, 4 * _EARLIER])
@@ -384,7 +387,7 @@ def install(r0, r1):
     bl(LOG)
     sub(r7, r7, r1)
     ldr(r4, [r6, 4 * _LEVEL])
-    sub(r7, r7, r4)  # r7: surprise
+    sub(r7, r7, r4)  # r7: the miss, less the level
     asr(r2, r7, _RELEASE_SHIFT)
     add(r4, r4, r2)
     sub(r7, _ONSET // 2)
@@ -397,6 +400,7 @@ def install(r0, r1):
     label(CALM)
     str(r4, [r6, 4 * _LEVEL])  # r4: level
 
+    # `Rule._spend_credit`
     ldr(r7, [r6, 4 * _OFFSET])  # r7: the wanted stride
     ldr(r5, [r6, 4 * _EARN])
     cmp(r5, 0)
@@ -463,6 +467,7 @@ def install(r0, r1):
     lsl(r4, r2)
     sub(r4, r4, r7)  # r4: skipped
 
+    # The jitter. An immediate has only 8 bits, so the generator's constants are built in two halves.
     mov(r2, _MULTIPLIER >> 8)
     lsl(r2, r2, 8)
     add(r2, _MULTIPLIER & 255)
