@@ -2,56 +2,62 @@
 
 import re
 from dataclasses import replace
-from datetime import UTC, datetime
-from pathlib import Path
 
-from subnyq.formats.instruments import biopac, labchart, labview, monitor, oscilloscopes, vicon
+from subnyq.formats.instruments import biopac, empatica, labchart, labview, monitor, rigol, tektronix, vicon
 from subnyq.formats.options import ReadOptions
+from subnyq.formats.tables.document import Document
+from subnyq.formats.tables.table import Table
 from subnyq.formats.triggers import pulse_markers
 from subnyq.model.signal import Signal
 
-_START_AND_RATE = re.compile(rb"\A(\d{10}(?:\.\d+)?)(?:, ?\1)*\n(\d{1,4}(?:\.0+)?)(?:, ?\2)*\n")
-
-
-def _from_start_and_rate(path: Path, data: bytes, found: re.Match[bytes]) -> tuple[bytes, str | None]:
-    """Empatica's: each column begins with its start in seconds since 1970, and then its rate."""
-    start = datetime.fromtimestamp(float(found[1]), UTC).isoformat()
-    return f"# start: {start}\n# rate: {float(found[2]):g}\n".encode() + data[found.end() :], "."
-
-
-_REWRITERS = {  # by a pattern for the start of the file, whose match each is given
-    labview.HEAD: labview.as_table,
-    labchart.HEAD: labchart.as_table,
-    biopac.HEAD: biopac.as_table,
-    oscilloscopes.SETTINGS_BESIDE: oscilloscopes.from_settings_beside,
-    oscilloscopes.INCREMENT: oscilloscopes.from_increment,
-    _START_AND_RATE: _from_start_and_rate,
+# Each module, in the order in which they are asked, and how many of a file's first bytes it is shown.
+_INSTRUMENTS = {
+    vicon: 65536,
+    labview: 4096,
+    labchart: 4096,
+    biopac: 4096,
+    tektronix: 4096,
+    rigol: 4096,
+    empatica: 4096,
+    monitor: 4096,
 }
+_DWL_TIME_FORMAT = "hh:mm:ss:ms"  # in its row of units
 
 
-def as_plain_table(path: Path, data: bytes, options: ReadOptions) -> tuple[bytes, str | None]:
-    """The file rewritten if it needs to be, and its decimal mark if that is known."""
-    if vicon.SECTION.search(data[:65536]):
-        return vicon.as_table(path, data, options.variable), None
-    for pattern, rewrite in _REWRITERS.items():
-        if found := pattern.search(data, endpos=4096):
-            return rewrite(path, data, found)
-    return monitor.as_table(path, data) if monitor.recognises(data[:4096]) else (data, None)
+def read(document: Document, options: ReadOptions) -> Table | None:
+    """Reads a document by the rule of the instrument that wrote it. Returns None if it needs no such rule."""
+    for instrument, byte_count in _INSTRUMENTS.items():
+        if instrument.recognises(document.opening[:byte_count]):
+            table: Table = instrument.read(document, options)
+            return table
+    return None
+
+
+def _mentions(preamble: list[str], word: str) -> bool:
+    return any(word in line.lower() for line in preamble)
 
 
 def unused_columns(preamble: list[str]) -> re.Pattern[str] | None:
-    """The names of columns that the instrument writes whether or not they hold anything."""
-    return re.compile("(not used|other).*", re.I) if "openbci" in "".join(preamble).lower() else None
+    """Returns a pattern for the names of columns that the instrument writes whether or not they hold anything."""
+    if _mentions(preamble, "openbci"):
+        return re.compile("(not used|other).*", re.I)
+    return None
+
+
+def _openbci_unit(label: str) -> str:
+    if "exg" in label.lower():
+        return "uV"
+    return "g" if "accel" in label.lower() else ""
 
 
 def finish(signal: Signal, preamble: list[str]) -> Signal:
-    """Adds the units and markers that the instrument's layout implies."""
-    text = "\n".join(preamble).lower()
-    if "openbci" in text:
-        units = ["uV" if "exg" in label else "g" if "accel" in label else "" for label in map(str.lower, signal.labels)]
-        return replace(signal, units=units)
-    if "hh:mm:ss:ms" in text:  # DWL
-        lines = [(at, label) for at, label in enumerate(signal.labels) if re.match("analog|trigger", label, re.I)]
-        pulses = [marker for at, label in lines for marker in pulse_markers(signal.data[:, at], signal.rate, label)]
-        return replace(signal, markers=[*signal.markers, *pulses])
-    return signal
+    """Adds the units that OpenBCI leaves unsaid, or a marker for each pulse on the analog lines of a DWL."""
+    if _mentions(preamble, "openbci"):
+        return replace(signal, units=[_openbci_unit(label) for label in signal.labels])
+    if not _mentions(preamble, _DWL_TIME_FORMAT):
+        return signal
+    markers = list(signal.markers)
+    for label, channel in zip(signal.labels, signal.data.T, strict=True):
+        if re.match("analog|trigger", label, re.I):
+            markers += pulse_markers(channel, signal.rate, label)
+    return replace(signal, markers=markers)

@@ -3,61 +3,121 @@
 import re
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
-from subnyq.model.quantities import is_number
+import numpy as np
+import pandas as pd
+
+from subnyq.formats.options import ReadOptions
+from subnyq.formats.tables.document import Document
+from subnyq.formats.tables.table import Column, Table
+from subnyq.model.quantities import is_number, number
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
 
 _STAMP = re.compile(r"\s*(\d\d:\d\d:\d\d[.:]\d+) -?> ?")
 _PAIR = re.compile(r"([^\W\d][\w.]*) ?[:=] *([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan)(?=[\s,;|]|$)")
+_JUDGED_LINES = 11
+_FEW_ROWS = 10  # among so few, a name may well be seen only once
 
 
-def _pairs(line: str) -> dict[str, str]:
-    """Empty unless the line holds nothing else, and each name once."""
-    pairs = _PAIR.findall(line)
-    return {} if _PAIR.sub("", line).strip(" \t,;|") or len(dict(pairs)) < len(pairs) else dict(pairs)
+class _Line(NamedTuple):
+    """A line of the log."""
+
+    stamp: str | None  # the host's time of day
+    text: str  # what the board printed
 
 
-def _plain_values(line: str) -> dict[str, str]:
-    cells = re.split(r"[\s,;]+", line.strip(" \t,;"))
-    return {f"ch{at}": cell for at, cell in enumerate(cells)} if all(is_number(cell, ".") for cell in cells) else {}
+class _Row(NamedTuple):
+    """A row of the table."""
+
+    stamp: str | None
+    values: dict[str, float]  # by channel; empty if the line was garbled
 
 
-def _samples_in(garbled: str, names: list[str]) -> int:
-    """How many rows a line that cannot be read stands for: none for a message, and two for lines that ran together."""
+def _pairs(text: str) -> dict[str, float]:
+    """Returns a line's values by name. It has none unless it holds nothing else, and each name once."""
+    pairs = _PAIR.findall(text)
+    values = {name: float(value) for name, value in pairs}
+    has_other_text = _PAIR.sub("", text).strip(" \t,;|")
+    return {} if has_other_text or len(values) < len(pairs) else values
+
+
+def _unnamed_values(text: str) -> dict[str, float]:
+    """Returns the values of a line that holds only numbers, as ch0, ch1 and so on. Any other line has none."""
+    cells = re.split(r"[\s,;]+", text.strip(" \t,;"))
+    if not all(is_number(cell, ".") for cell in cells):
+        return {}
+    return {f"ch{channel}": number(cell, ".") for channel, cell in enumerate(cells)}
+
+
+def recognises(opening: bytes) -> bool:
+    lines = opening.decode(errors="ignore").split("\n")[-_JUDGED_LINES - 1 : -1]
+    logged = [line for line in lines if _STAMP.match(line) or _pairs(line)]
+    return len(lines) > 2 and 2 * len(logged) > len(lines)
+
+
+def _split_stamp(text: str) -> _Line:
+    stamp = _STAMP.match(text)
+    return _Line(stamp[1], text[stamp.end() :]) if stamp else _Line(None, text)
+
+
+def _whole_lines(lines: list[_Line]) -> dict[int, dict[str, float]]:
+    """Returns the values of each line that is a whole row of samples, by its index."""
+    values = [_pairs(line.text) for line in lines]
+    if 2 * sum(map(bool, values)) < len(lines):
+        values = [_unnamed_values(line.text) for line in lines]
+    uses = Counter(name for named in values for name in named)
+    least_uses = 1 if sum(map(bool, values)) < _FEW_ROWS else 2  # a name seen once is of a cut or garbled line
+    whole = {}
+    for index, named in enumerate(values):
+        if named and all(uses[name] >= least_uses for name in named):
+            whole[index] = named
+    return whole
+
+
+def _rows_lost(garbled: str, names: list[str]) -> int:
+    """Returns how many rows an unreadable line stands for: none for a message, and two for lines that ran together."""
     uses = Counter(re.findall(r"([^\W\d]\w*) ?[:=]", garbled))
-    is_message = re.search(r"[A-Za-z]{2}|^[ -/:-~]*$", garbled) or _plain_values(garbled)  # words, a rule or a number
-    return max(uses[name] for name in names) or int(not is_message)
+    most_uses = max(uses[name] for name in names)
+    if most_uses:
+        return most_uses
+    is_message = re.search(r"[A-Za-z]{2}|^[ -/:-~]*$", garbled) or _unnamed_values(garbled)  # words, a rule or a number
+    return 0 if is_message else 1
 
 
-def recognises(head: bytes) -> bool:
-    lines = head.decode(errors="ignore").split("\n")[-12:-1]
-    return len(lines) > 2 and 2 * sum(bool(_STAMP.match(line) or _pairs(line)) for line in lines) > len(lines)
+def _rows(path: Path, lines: list[_Line], whole: dict[int, dict[str, float]], names: list[str]) -> list[_Row]:
+    """Returns the rows from the first whole line to the last, with an empty one for each that was garbled."""
+    rows = []
+    used_count = 0
+    for index in range(min(whole), max(whole) + 1):
+        line = lines[index]
+        row_count = 1 if index in whole else _rows_lost(line.text, names)
+        if row_count:
+            used_count += 1
+            rows.append(_Row(line.stamp, whole.get(index, {})))
+            rows += [_Row(None, {})] * (row_count - 1)
+    if used_count < len(lines):
+        warn(f"{path} has {len(lines) - used_count} lines that are not samples, which were left out")
+    if len(rows) > len(whole):
+        warn(f"{path} has {len(rows) - len(whole)} garbled rows, which are now missing samples")
+    return rows
 
 
-def as_table(path: Path, data: bytes) -> tuple[bytes, str | None]:
-    stamped = [(_STAMP.match(line), line) for line in data.decode().split("\n") if line.strip()]
-    lines = [(stamp[1], line[stamp.end() :]) if stamp else ("", line) for stamp, line in stamped]
-    named = 2 * sum(bool(_pairs(text)) for _, text in lines) >= len(lines)
-    values = [_pairs(text) if named else _plain_values(text) for _, text in lines]
-    uses = Counter(name for pairs in values for name in pairs)  # a name seen once is a line that was cut or garbled
-    least = 1 if sum(map(bool, values)) < 10 else 2
-    whole = {at for at, pairs in enumerate(values) if pairs and min(uses[name] for name in pairs) >= least}
+def read(document: Document, options: ReadOptions) -> Table:
+    """Reads a column for each name, after one of the host's times if the log has those."""
+    path = document.path
+    lines = [_split_stamp(text) for text in document.lines() if text.strip()]
+    whole = _whole_lines(lines)
     if not whole:
         raise SubnyqError(f"{path} is a serial log with no line of numbers; print the samples as x:1,y:2")
-    names = list(dict.fromkeys(name for at in sorted(whole) for name in values[at]))
+    names = list(dict.fromkeys(name for named in whole.values() for name in named))
     limits.check(path, len(lines), len(names))
-    rows = [["clock", *names]]
-    left_out = len(lines)
-    for at in range(min(whole), max(whole) + 1):
-        time, text = lines[at]
-        count = 1 if at in whole else _samples_in(text, names)
-        cells = [values[at].get(name, "nan") if at in whole else "nan" for name in names]
-        rows += [[time if row == 0 else "", *cells] for row in range(count)]
-        left_out -= min(count, 1)
-    if left_out:
-        warn(f"{path} has {left_out} lines that are not samples, which were left out")
-    if garbled := len(rows) - 1 - len(whole):
-        warn(f"{path} has {garbled} garbled rows, which are now missing samples")
-    first_column = 0 if any(time for time, _ in lines) else 1
-    return "".join("\t".join(row[first_column:]) + "\n" for row in rows).encode(), "."
+    rows = _rows(path, lines, whole, names)
+    limits.check(path, len(rows), len(names))
+    columns = []
+    if any(row.stamp for row in rows):
+        columns.append(Column("clock", "", pd.Series([row.stamp for row in rows]), is_clock=True))
+    for name in names:
+        columns.append(Column.of_numbers(name, np.array([row.values.get(name, np.nan) for row in rows])))
+    return Table(columns, nan_lines=range(len(rows)))

@@ -1,75 +1,82 @@
-"""A table's lines and cells: how a line splits, and how text goes into a spreadsheet's cell and comes back."""
+"""Splits a table's lines into cells, and tells what kind of thing a cell holds."""
 
 import csv
 import re
 from collections.abc import Iterable
 
+from subnyq.formats.tables import dates
+from subnyq.formats.tables.escaping import MISSING
 from subnyq.model import quantities
-from subnyq.model.markers import Marker, from_stored, stored_text
 from subnyq.support import limits
 
-MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "-", "--")
-_FORMULA = ("=", "+", "-", "@", "\t", "\r", "'")
-_DURATION = re.compile(r"(?:(.*) )?\[(\d+(?:\.\d+)?(?:e[+-]?\d\d?)?) s\]", re.S)
-COMMENT = ("#", "%", "//")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
-SPACES = " "
+SPACES = " "  # the separator that stands for any run of white space
+OVER_RANGE = ("∞", "-∞", "+∞")  # as oscilloscopes write a sample that is past their range
+NO_SAMPLE = (*MISSING, *OVER_RANGE)
 NUMERIC_START = re.compile(r"[-+]?[.,]?\d")
+LETTER = re.compile(r"[^\W\d]")
+_COMMENT_MARKS = ("#", "%", "//")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+# The kinds of cell. A row's kinds are a string, with one of these for each cell.
+NUMBER = "n"
+CLOCK = "c"  # a date or a time of day
+TEXT = "t"
+EMPTY = " "
 
 
 def split(line: str, separator: str) -> list[str]:
+    """Returns a line's cells, without their quotation marks and outer spaces."""
     if len(line) > csv.field_size_limit():  # a setting of the whole process, which is only ever raised
         csv.field_size_limit(limits.LONGEST_LINE)
-    text = " ".join(line.split()) if separator == SPACES else line
-    return [cell.strip() for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])]
+    if separator == SPACES:
+        line = " ".join(line.split())
+    row = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip() for cell in row]
+
+
+def rows_of(lines: Iterable[str], separator: str) -> list[list[str]]:
+    """Returns each line's cells. A comment has none."""
+    return [[] if is_comment(line) else split(line, separator) for line in lines]
 
 
 def trimmed(row: list[str]) -> list[str]:
-    return row[: max((at + 1 for at, cell in enumerate(row) if cell), default=0)]
+    """Returns a row without the empty cells at its end."""
+    length = len(row)
+    while length and not row[length - 1]:
+        length -= 1
+    return row[:length]
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(COMMENT) and not _SPREADSHEET_ERROR.match(line)
+    """Tests whether a line starts with the mark of a comment, and not with an error such as #DIV/0!."""
+    return line.lstrip().startswith(_COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(line)
 
 
-def rate_setting(written: str, default: quantities.Unit = quantities.SECOND) -> str:
-    """A line to put above a table, from the step or rate that an instrument wrote, in which no mark is of thousands.
-
-    The line reads the same whatever the table's decimal mark is.
-    """
-    rate = quantities.hertz(written, default=default, decimal="," if "," in written else ".")
-    return "# rate: " + re.sub(r"\.\d{3}$", r"\g<0>0", f"{rate:.12g}")
+def is_number(cell: str, decimal: str | None) -> bool:
+    """Tests whether a cell is a number with this decimal mark, or with either if the mark is not yet known."""
+    return any(quantities.is_number(cell, mark) for mark in decimal or ".,")
 
 
-def protect(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
-    return "'" + text if text.lstrip(" ").startswith(_FORMULA) else text
+def is_quantity(cell: str) -> bool:
+    """Tests whether a cell is a number, which may have a unit of time or of rate."""
+    return is_number(cell, None) or bool(quantities.unit_of(cell))
 
 
-def unprotect(text: str) -> str:
-    return text[1:] if text.startswith("'") and text[1:].lstrip(" ").startswith(_FORMULA) else text
+def _is_clock(cell: str) -> bool:
+    """Tests whether a cell is a date or a time of day, and not several cells that the wrong separator left joined."""
+    if not (dates.TIME_OF_DAY.fullmatch(cell) or dates.DATE.match(cell)):
+        return False
+    return cell.count(",") <= 1 and not re.search("[;\t|]", cell)
 
 
-def one_line(text: str) -> str:
-    return " ".join(text.encode(errors="replace").decode().replace("\0", " ").splitlines())
+def _kind(cell: str, decimal: str | None) -> str:
+    if cell in NO_SAMPLE:
+        return EMPTY
+    if is_number(cell, decimal):
+        return NUMBER
+    return CLOCK if _is_clock(cell) else TEXT
 
 
-def _marker_text(marker: Marker) -> str:
-    """A duration of 0 is written where the text alone would read as a missing value, or as having a duration."""
-    text = one_line(stored_text(marker)).replace("|", "||")
-    bare = not marker.duration and text == text.strip() and text not in MISSING and not _DURATION.fullmatch(text)
-    return text if bare else f"{text} [{marker.duration:.9g} s]"
-
-
-def marker_cell(markers: Iterable[Marker]) -> str:
-    return protect(" | ".join(map(_marker_text, markers)))
-
-
-def cell_markers(cell: str, time: float, *, ours: bool) -> list[Marker]:
-    """Only in a table that is laid out as `ours` can a marker be a gap or a break."""
-    markers = []
-    for part in unprotect(cell).split(" | "):
-        timed = _DURATION.fullmatch(part)
-        text, duration = (timed[1] or "", float(timed[2])) if timed else (part, 0.0)
-        markers.append((from_stored if ours else Marker)(time, text.replace("||", "|"), duration))
-    return markers
+def kinds(row: list[str], decimal: str | None) -> str:
+    """Returns a letter for each cell of a row: `NUMBER`, `CLOCK`, `TEXT` or `EMPTY`."""
+    return "".join(_kind(cell, decimal) for cell in row)

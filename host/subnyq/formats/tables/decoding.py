@@ -36,7 +36,7 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
     return data.decode(guess, errors="replace")
 
 
-def _check_line_lengths(path: Path, data: bytes) -> None:
+def check_line_lengths(path: Path, data: bytes) -> None:
     """Refuses a line that is over the limit, without splitting the data into lines."""
     start = 0
     while start + LONGEST_LINE < len(data):
@@ -62,7 +62,7 @@ def _without_padding(path: Path, data: bytes) -> bytes:
 def utf8(path: Path, encoding: str | None) -> bytes:
     """Returns a text file as UTF-8, with line feeds and no padding. With no `encoding`, its bytes show which it has."""
     with path.open("rb") as file:
-        _check_line_lengths(path, file.read(2 * LONGEST_LINE))  # before a huge file that is no table is read whole
+        check_line_lengths(path, file.read(2 * LONGEST_LINE))  # before a huge file that is no table is read whole
     data = path.read_bytes()
     is_ascii = data.isascii() and b"\x00" not in data
     if encoding or not is_ascii:
@@ -71,5 +71,5 @@ def utf8(path: Path, encoding: str | None) -> bytes:
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     data = _without_padding(path, data)
-    _check_line_lengths(path, data)
+    check_line_lengths(path, data)
     return data
