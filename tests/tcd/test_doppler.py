@@ -11,7 +11,7 @@ from bench.doppler import WEAK_BEATS_S, beats_met
 from subnyq import Signal, SubnyqWarning, tcd
 from subnyq.model.description import Sampling
 from subnyq.tcd import simulation
-from subnyq.tcd.audio import tracer
+from subnyq.tcd.audio import streaming
 
 RATE, TIME = 12_000, np.arange(48_000) / 12_000
 pytestmark = pytest.mark.filterwarnings("ignore::subnyq.SubnyqWarning")
@@ -135,7 +135,9 @@ def test_a_live_trace_keeps_up_with_its_pieces_and_holds_only_its_window():
             given.append(len(piece))
             yield piece
 
-    for found in tracer.trace(grid(), RATE, iq=False, wall_hz=100, samplings=[Sampling()], windowing=tracer.LIVE):
+    for found in streaming.trace_stream(
+        grid(), RATE, iq=False, wall_hz=100, samplings=[Sampling()], windowing=streaming.LIVE
+    ):
         pieces.append(found.hz)
         assert sum(given) / 120 - sum(map(len, pieces)) <= 25
     assert np.nanmean(np.abs(np.concatenate(pieces)[:, 0] * 0.0385 - velocity[::120])) < 3

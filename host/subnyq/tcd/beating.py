@@ -9,7 +9,7 @@ from scipy.signal import find_peaks
 from subnyq.model.signal import Signal
 from subnyq.support.errors import warn
 from subnyq.tcd import estimates
-from subnyq.tcd.audio.flags import CUT_OFF
+from subnyq.tcd.audio.trace import NYQUIST_SHARE
 from subnyq.tcd.quality import bridge, envelope_channels, velocities
 
 FIGURES = ("systolic", "diastolic", "mean", "pulsatility_index", "resistive_index", "heart_rate_bpm")
@@ -84,7 +84,7 @@ def _of_channel(signal: Signal, position: int, velocity: np.ndarray) -> dict[str
     if doubt.unknown:
         warn(f"the beats of {signal.labels[position]} are not measured: {doubt.unknown}")
         low[:] = high[:] = np.nan
-    cut_off = np.isin(FIGURES, PEAKED)[:, None] & (values[0] > CUT_OFF * estimates.ceiling(signal))
+    cut_off = np.isin(FIGURES, PEAKED)[:, None] & (values[0] > NYQUIST_SHARE * estimates.ceiling(signal))
     high[cut_off] = np.nan
     values[np.isnan(high)] = np.nan
     ends = np.stack([np.maximum(low, 0), high], axis=1).reshape(2 * len(FIGURES), -1)

@@ -15,9 +15,9 @@ from subnyq.model.markers import Clipped, Marker, Span
 from subnyq.model.recording import Recording, measured, regrouped
 from subnyq.model.signal import Signal, complex_parts, stated, with_samplings
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.tcd.audio import tracer
-from subnyq.tcd.audio.flags import REASONS, QualityFlag, Trace, flagged
+from subnyq.tcd.audio import streaming
 from subnyq.tcd.audio.frames import FRAME_HZ
+from subnyq.tcd.audio.trace import REASONS, QualityFlag, Trace
 from subnyq.tcd.estimates import Envelope
 from subnyq.tcd.quality import is_envelope
 
@@ -83,13 +83,13 @@ class Probe:
 
     def live(self, capture: Capture, grid: Iterable[np.ndarray]) -> Iterator[Trace]:
         """With `hz` in the envelope's unit."""
-        for found in tracer.trace(
+        for found in streaming.trace_stream(
             grid,
             capture.rate,
             iq=self.iq,
             wall_hz=self.wall_hz,
             samplings=capture.header.samplings(),
-            windowing=tracer.LIVE,
+            windowing=streaming.LIVE,
         ):
             yield found._replace(hz=self.scale * found.hz)
 
@@ -162,7 +162,9 @@ def _traced(source: Recording, probe: Probe) -> Trace:
     doppler = source.about
     pieces: list[Trace] = []
     grid = measured(source)
-    for found in tracer.trace(grid, doppler.rate, iq=probe.iq, wall_hz=probe.wall_hz, samplings=doppler.samplings):
+    for found in streaming.trace_stream(
+        grid, doppler.rate, iq=probe.iq, wall_hz=probe.wall_hz, samplings=doppler.samplings
+    ):
         pictured = 0 if pieces else round(PICTURED_S * FRAME_HZ)
         pieces.append(found._replace(spectrogram=found.spectrogram[:pictured].copy()))
     trace = Trace(*(np.concatenate(parts) for parts in zip(*pieces, strict=True)))
@@ -171,7 +173,7 @@ def _traced(source: Recording, probe: Probe) -> Trace:
         for start, stop in doppler.spans(Clipped, position) * FRAME_HZ / doppler.rate:
             if stop - start >= 1:  # a shorter one is a click, which cannot move the trace
                 clipped[math.floor(start) : math.ceil(stop) + 1, _channels_of(position, probe)] = True
-    return flagged(trace, clipped, QualityFlag.CLIPPED)
+    return trace.with_flag(QualityFlag.CLIPPED, clipped)
 
 
 def _channels_of(position: int, probe: Probe) -> list[int]:

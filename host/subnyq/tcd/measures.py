@@ -14,7 +14,7 @@ from subnyq.model.holes import runs
 from subnyq.model.signal import Signal, stated
 from subnyq.support.errors import SubnyqError
 from subnyq.tcd import beating, estimates, quality
-from subnyq.tcd.audio.flags import CUT_OFF
+from subnyq.tcd.audio.trace import NYQUIST_SHARE
 from subnyq.tcd.doppler import analyse, is_audio
 
 # The bias that all the draws may share: a share of the figure, and an amount. They were set on docs/benchmarks.md's
@@ -124,9 +124,9 @@ class _Channel:
             if not traced:
                 quality.check_flow(self._label, self.own.bad)
             self._withhold("for most of the recording it has no flow, or is flagged")
-        elif self.own.figures["systolic"] > CUT_OFF * estimates.ceiling(signal):
+        elif self.own.figures["systolic"] > NYQUIST_SHARE * estimates.ceiling(signal):
             self._keep_lower_bounds(beating.PEAKED, "reach the Nyquist frequency", "record at a higher rate")
-        elif self.figures["systolic"][2] > CUT_OFF * estimates.ceiling(signal):
+        elif self.figures["systolic"][2] > NYQUIST_SHARE * estimates.ceiling(signal):
             self._keep_lower_bounds(_INDICES, "may reach the Nyquist frequency", "use a higher ratio or rate")
         else:
             self._explain()
@@ -217,7 +217,7 @@ def extent(envelope: Signal) -> dict[str, np.ndarray]:
             values = reduce(versions, axis=1)
             low, high = estimates.interval(values[0], values[1:], _EXTENT_BIAS * values[0])
             found[name][:, position] = values[0], max(low, 0), high
-        if found["peak"][0, position] > CUT_OFF * estimates.ceiling(envelope):
+        if found["peak"][0, position] > NYQUIST_SHARE * estimates.ceiling(envelope):
             found["peak"][[0, 2], position] = np.nan
         still = 100 * np.mean(versions == 0, axis=1)
         flagged = 100 * np.isnan(velocity).mean()  # any of which may have no flow at the full rate
