@@ -179,7 +179,7 @@ class Chip:
             return stand_ins[name] if ours and name in stand_ins else real(name, names, *rest, **more)
 
         patch.setattr(builtins, "__import__", importing)
-        for name, cast in {"ptr8": same, "ptr16": shim._halfwords, "ptr32": same}.items():
+        for name, cast in {"ptr8": same, "ptr16": shim.ptr16, "ptr32": same}.items():
             patch.setattr(builtins, name, cast, raising=False)
         patch.syspath_prepend(firmware.folder())
         patch.setattr(sys, "dont_write_bytecode", True)

@@ -38,7 +38,7 @@ def test_a_users_file_overrides_a_preset_and_clipping_and_flatness_are_reported(
 
 def test_an_old_micropython_is_refused():
     with pytest.raises(subnyq.SubnyqError, match=r"1\.26 or later"):
-        flashing.check_version("micropython", (1, 22))
+        flashing.check_interpreter("micropython", (1, 22))
 
 
 def test_a_debug_probe_is_not_taken_for_a_board(monkeypatch):

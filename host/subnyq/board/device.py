@@ -1,4 +1,4 @@
-"""The firmware's commands and messages, over an open port. docs/protocol.md is the reference."""
+"""The firmware's commands and messages, over an open port. docs/internals/protocol.md is the reference."""
 
 import base64
 import json
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 
 from subnyq import __version__
 from subnyq.board import transport
+from subnyq.board.pins import NO_PIN
 from subnyq.capture.layout import Frame
 from subnyq.sampling import framing
 from subnyq.sampling.adaptive import Rule
@@ -20,13 +21,20 @@ from subnyq.sampling.plans import SCHEMES, Plan
 from subnyq.support.errors import SubnyqError
 
 PROTOCOL = 3
-RESET, RUNNING, ENDED = range(3)
-_DATA, _PACKED, _MARKER, _END, _REPLY, _STATUS = b"DPMERS"
-_SAMPLES = (_DATA, _PACKED, _DATA | framing.FLAGGED, _PACKED | framing.FLAGGED)
+RESET, RUNNING, ENDED = range(3)  # the states in a `Status`
+_DATA, _PACKED, _MARKER, _END, _REPLY, _STATUS = b"DPMERS"  # the kinds of frame
+_SAMPLE_KINDS = (_DATA, _PACKED, _DATA | framing.FLAGGED, _PACKED | framing.FLAGGED)
+_STREAMED_KINDS = (*_SAMPLE_KINDS, _MARKER, _END)
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
 _PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2, "packed": 3}
-_NO_PIN = 255
-_LONGEST_PAYLOAD, _UPLOAD_PIECE = 4096, 153
+_LONGEST_PAYLOAD = 4096
+_UPLOAD_BYTES = 153  # in one command, before base64
+_USB_PACKET_BYTES = 64
+_READ_BYTES = 4096
+_ECHO_BYTES = 512  # the latest input, in which a REPL's echo of a command is looked for
+_INCOMPLETE_FOR_S = 2  # after so long a silence, a frame that is still incomplete never will be
+_LEAVE_RAW_REPL = b"\x02"  # Ctrl-B
+_SOFT_RESET = b"\r\x02\x03\x04"  # Enter, Ctrl-B, Ctrl-C and Ctrl-D
 
 
 @dataclass(frozen=True)
@@ -44,7 +52,9 @@ class Clip:
 
 @dataclass(frozen=True)
 class Settings:
-    rate: float
+    """Everything that a board is configured with for one run."""
+
+    rate: float  # of the grid, in Hz
     schedule: Plan
     pins: tuple[int, ...]
     marker_pin: int | None = None
@@ -63,11 +73,11 @@ class Overload(SubnyqError):
 
 
 class ClipTooLong(SubnyqError):
-    pass
+    """The board's heap cannot hold a clip."""
 
 
 class Data(NamedTuple):
-    """The frame's position, like the others here, wraps at 2**30."""
+    """A frame of samples. Its position, like those of the other messages, wraps at 2**30."""
 
     frame: Frame
     sequence: int
@@ -75,66 +85,119 @@ class Data(NamedTuple):
 
 
 class Mark(NamedTuple):
+    """A marker, which the board stamped `offset_us` after a grid position."""
+
     position: int
     offset_us: int
     code: int
 
 
 class End(NamedTuple):
+    """The end of a run."""
+
     position: int
     overruns: int
 
 
 class Status(NamedTuple):
+    """The answer to a ping."""
+
     state: int
 
 
-Message = Data | Mark | End | Status | dict[str, Any]
+Message = Data | Mark | End | Status | dict[str, Any]  # a dict is the reply to a command
 
 
 def command(letter: str, *numbers: int, text: str = "") -> bytes:
-    body = (" ".join([letter, *map(str, numbers)]) + (f":{text}" if text else "")).encode()
-    line = b"#%s*%08x\n" % (body, zlib.crc32(body))
-    return line + b"\n" * (len(line) % 64 == 0)  # input that fills its last USB packet can stall
+    """Returns a command's line, with its CRC."""
+    body = " ".join([letter, *map(str, numbers)])
+    if text:
+        body += f":{text}"
+    encoded = body.encode()
+    line = b"#%s*%08x\n" % (encoded, zlib.crc32(encoded))
+    if len(line) % _USB_PACKET_BYTES == 0:  # input that fills its last USB packet can stall
+        line += b"\n"
+    return line
 
 
-def _data(kind: int, payload: bytes) -> Data:
+def _decode_data(kind: int, payload: bytes) -> Data:
     flags = b""
     if kind & framing.FLAGGED:
         payload, flags = framing.flags_apart(payload)
-    sequence, position, points, clock_us, worst, mean, overruns = _DATA_FIELDS.unpack_from(payload)
-    packed = kind & ~framing.FLAGGED == _PACKED
-    frame = Frame(position, points, payload[_DATA_FIELDS.size :], clock_us, worst, mean / 16, packed, flags=flags)
+    sequence, position, points, clock_us, worst_us, mean_sixteenths, overruns = _DATA_FIELDS.unpack_from(payload)
+    frame = Frame(
+        position=position,
+        points=points,
+        payload=payload[_DATA_FIELDS.size :],
+        clock_us=clock_us,
+        worst_lateness_us=worst_us,
+        mean_lateness_us=mean_sixteenths / 16,
+        packed=(kind & ~framing.FLAGGED) == _PACKED,
+        flags=flags,
+    )
     return Data(frame, sequence, overruns)
 
 
+def _decode_reply(payload: bytes) -> dict[str, Any] | None:
+    reply = json.loads(payload)
+    return reply if isinstance(reply, dict) else None
+
+
 def decode(kind: int, payload: bytes) -> Message | None:
-    """None for a frame that is not understood."""
+    """Returns the message in one of the board's frames, or None if it is not understood."""
     try:
-        if kind in _SAMPLES:
-            return _data(kind, payload)
+        if kind in _SAMPLE_KINDS:
+            return _decode_data(kind, payload)
         if kind == _MARKER:
             return Mark(*struct.unpack("<IiI", payload))
         if kind == _END:
             return End(*struct.unpack("<II", payload))
         if kind == _STATUS:
             return Status(*struct.unpack("B", payload))
-        reply = json.loads(payload) if kind == _REPLY else None
-    except (struct.error, ValueError):
-        return None
-    return reply if isinstance(reply, dict) else None
+        if kind == _REPLY:
+            return _decode_reply(payload)
+    except (struct.error, ValueError):  # a payload of the wrong length, or one that is not JSON
+        pass
+    return None
+
+
+def _check_accepted(reply: dict[str, Any]) -> None:
+    """Raises the board's refusal, if a reply holds one."""
+    if "error" not in reply:
+        return
+    message = f"the board refused: {reply['error']}"
+    if reply.get("overload"):
+        raise Overload(message)
+    raise SubnyqError(message)
+
+
+def _configuration(settings: Settings) -> list[int]:
+    """Returns the numbers of the command that configures a board, after its tag."""
+    plan = settings.schedule
+    millihertz = min(round(settings.rate * 1000), WORD - 1)
+    stagger = not isinstance(plan, Rule) and plan.stagger
+    numbers = [millihertz, plan.period, plan.kept, SCHEMES.index(plan.scheme), plan.seed, int(stagger)]
+    if settings.dma:
+        numbers += [1 if isinstance(plan, Rule) else plan.spacing, 0]
+    elif settings.payload == "codes" and settings.packed:
+        numbers += [_PAYLOAD_CODES["packed"], settings.frame_samples]
+    else:
+        numbers += [_PAYLOAD_CODES[settings.payload], settings.detail]
+    marker_pin = NO_PIN if settings.marker_pin is None else settings.marker_pin
+    return [*numbers, marker_pin, *settings.pins]
 
 
 class Device:
     """A board on a port. Once open, its methods raise OSError if the link is lost."""
 
     def __init__(self, port: str, timeout: float = 10.0) -> None:
-        self.port, self.timeout = port, timeout
+        self.port = port
+        self.timeout = timeout
         self.streamed_bytes = 0  # of data, marker and end frames, with their framing
         self._serial = transport.open_port(port)
         self._parser = framing.Parser(_LONGEST_PAYLOAD)
-        self._recent = b""
-        self._heard = time.monotonic()
+        self._recent_input = b""
+        self._heard_at = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -146,51 +209,95 @@ class Device:
         transport.close_port(self._serial)
 
     def send(self, letter: str, *numbers: int, text: str = "") -> None:
+        """Sends a command, and does not wait for its answer."""
         self._serial.write(command(letter, *numbers, text=text))
 
-    def receive(self, *, prompt: bool = False) -> list[Message]:
-        """Whatever has arrived, after waiting up to 50 ms for more. If `prompt`, it waits only for the first byte."""
+    def stop(self) -> None:
+        """Asks the board to end its run after the frame in progress. It answers with an `End`."""
+        self.send("X")
+
+    def mark(self, code: int) -> None:
+        """Asks the board to stamp a marker. It answers with a `Mark` of that code."""
+        self.send("M", code)
+
+    def ping(self) -> None:
+        """Asks the board for its `Status`."""
+        self.send("P")
+
+    def _read(self, prompt: bool) -> bytes:
         waiting = self._serial.in_waiting  # which for a socket is at most 1
-        data = self._serial.read(waiting if waiting > 1 else 1 if prompt else 4096)
-        while prompt and len(data) < 4096 and (waiting := self._serial.in_waiting):
+        if not prompt:
+            return self._serial.read(waiting if waiting > 1 else _READ_BYTES)
+        data = self._serial.read(max(waiting, 1))
+        while len(data) < _READ_BYTES:
+            waiting = self._serial.in_waiting
+            if not waiting:
+                break
             data += self._serial.read(waiting)
+        return data
+
+    def receive(self, *, prompt: bool = False) -> list[Message]:
+        """Returns what has arrived, after waiting up to 50 ms for more. If `prompt`, it waits only for one byte."""
+        data = self._read(prompt)
         if data:
-            self._recent, self._heard = (self._recent + data)[-512:], time.monotonic()
-        # After a long silence, a frame that is still incomplete never will be, and may hide whole ones.
-        frames = list(self._parser.feed(data, final=time.monotonic() - self._heard > 2))
-        self.streamed_bytes += sum(
-            framing.OVERHEAD + len(payload) for kind, payload in frames if kind in (*_SAMPLES, _MARKER, _END)
-        )
-        return [message for kind, payload in frames if (message := decode(kind, payload)) is not None]
+            self._recent_input = (self._recent_input + data)[-_ECHO_BYTES:]
+            self._heard_at = time.monotonic()
+        # A frame that will never be complete is given up, since it may hide whole ones.
+        is_silent = time.monotonic() - self._heard_at > _INCOMPLETE_FOR_S
+        messages = []
+        for kind, payload in self._parser.feed(data, final=is_silent):
+            if kind in _STREAMED_KINDS:
+                self.streamed_bytes += framing.OVERHEAD + len(payload)
+            message = decode(kind, payload)
+            if message is not None:
+                messages.append(message)
+        return messages
+
+    def _was_echoed(self, start_of_command: str) -> bool:
+        """Tells whether a command has come back, which shows that the board is at a REPL."""
+        return f"#{start_of_command}".encode() in self._recent_input
 
     def _ask(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any] | None:
-        """Repeats a command until it is answered. None if it never is, or if a REPL echoes it."""
-        tag, deadline, again = secrets.randbelow(WORD), time.monotonic() + self.timeout, 0.0
-        while (now := time.monotonic()) < deadline and b"#%s %d" % (letter.encode(), tag) not in self._recent:
-            if now > again:
+        """Repeats a command until it is answered, and returns the reply. None if none comes, or a REPL echoes it."""
+        tag = secrets.randbelow(WORD)
+        began = time.monotonic()
+        shortest_pause_s = self.timeout / 3 if text else 1
+        repeat_at = 0.0
+        while not self._was_echoed(f"{letter} {tag}"):
+            now = time.monotonic()
+            if now - began >= self.timeout:
+                break
+            if now > repeat_at:
                 self.send(letter, tag, *numbers, text=text)
                 # Ever more rarely, since a slow board has to read every copy, and an upload's are long.
-                again = now + max(self.timeout / 3 if text else 1, now - (deadline - self.timeout))
+                repeat_at = now + max(shortest_pause_s, now - began)
             for message in self.receive(prompt=True):
                 if isinstance(message, End):
-                    again = 0  # an earlier run was in the way
+                    repeat_at = 0  # an earlier run was in the way
                 elif isinstance(message, dict) and message.get("tag") == tag:
                     del message["tag"]
-                    if "error" in message:
-                        raise (Overload if message.get("overload") else SubnyqError)(
-                            f"the board refused: {message['error']}"
-                        )
+                    _check_accepted(message)
                     return message
         return None
 
+    def _require(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any]:
+        """Returns the reply to a command that the board must answer."""
+        reply = self._ask(letter, *numbers, text=text)
+        if reply is None:
+            raise SubnyqError(f"the board on {self.port} stopped answering; reset it and try again")
+        return reply
+
     def identify(self) -> dict[str, Any]:
-        """Also ends a run that an earlier host left going, and restarts firmware that was stopped."""
-        self._serial.write(b"\x02")  # leaves the raw REPL, which would not echo; the firmware ignores it
+        """Returns what the firmware says of itself, once it is known to speak this protocol.
+
+        This also ends a run that an earlier host left going, and restarts firmware that was stopped.
+        """
+        self._serial.write(_LEAVE_RAW_REPL)  # which would not echo; the firmware ignores this
         identity = self._ask("I")
-        if identity is None and b"#I " in self._recent:
-            self._serial.write(b"\r\x02\x03\x04")  # at a REPL, a soft reset runs main.py
+        if identity is None and self._was_echoed("I "):
+            self._serial.write(_SOFT_RESET)  # which runs main.py
             identity = self._ask("I")
-            if identity is None and b"#I " in self._recent:
+            if identity is None and self._was_echoed("I "):
                 raise SubnyqError(f"the board on {self.port} does not have the subnyq firmware; run subnyq flash")
         if identity is None:
             raise SubnyqError(
@@ -203,48 +310,29 @@ class Device:
             )
         return identity
 
-    def _require(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any]:
-        reply = self._ask(letter, *numbers, text=text)
-        if reply is None:
-            raise SubnyqError(f"the board on {self.port} stopped answering; reset it and try again")
-        return reply
-
     def configure(self, settings: Settings) -> int:
-        """Returns the grid points in a frame."""
+        """Prepares the board for one run, and returns how many grid points each of its frames spans."""
         plan = settings.schedule
-        packed = settings.payload == "codes" and settings.packed
-        table = plan.board_table() if isinstance(plan, Rule) else settings.upload
-        payload = _PAYLOAD_CODES["packed" if packed else settings.payload]
-        details = payload, settings.frame_samples if packed else settings.detail
-        reply = self._require(
-            "D" if settings.dma else "C",
-            min(round(settings.rate * 1000), WORD - 1),
-            plan.period,
-            plan.kept,
-            SCHEMES.index(plan.scheme),
-            plan.seed,
-            int(not isinstance(plan, Rule) and plan.stagger),
-            *((getattr(plan, "spacing", 1), 0) if settings.dma else details),
-            _NO_PIN if settings.marker_pin is None else settings.marker_pin,
-            *settings.pins,
-        )
-        self._upload(table)
+        reply = self._require("D" if settings.dma else "C", *_configuration(settings))
+        self._upload(plan.board_table() if isinstance(plan, Rule) else settings.upload)
         if settings.clip:
-            self._load(settings.clip, settings.rate)
+            self._load_clip(settings.clip, settings.rate)
         return int(reply["frame_points"])
 
     def _upload(self, data: bytes) -> None:
-        for start in range(0, len(data), _UPLOAD_PIECE):
-            self._require("U", start, text=base64.b64encode(data[start : start + _UPLOAD_PIECE]).decode())
+        for start in range(0, len(data), _UPLOAD_BYTES):
+            piece = data[start : start + _UPLOAD_BYTES]
+            self._require("U", start, text=base64.b64encode(piece).decode())
 
-    def _load(self, clip: Clip, rate: float) -> None:
-        samples = len(clip.levels) // 2
-        room = self._require("R", samples, clip.pin, clip.top, clip.divider, clip.wrap, clip.lead_us)["room"]
-        if room < samples:
-            step_s = clip.points / rate
-            seconds = math.floor(100 * (room * step_s - clip.lead_us / 1e6)) / 100
+    def _load_clip(self, clip: Clip, rate: float) -> None:
+        """Uploads a clip's 16-bit levels, if the board has room for them."""
+        levels = len(clip.levels) // 2
+        room = self._require("R", levels, clip.pin, clip.top, clip.divider, clip.wrap, clip.lead_us)["room"]
+        if room < levels:
+            level_s = clip.points / rate
+            longest_s = math.floor(100 * (room * level_s - clip.lead_us / 1e6)) / 100
             raise ClipTooLong(
-                f"the clip needs {2 * samples} bytes, and the board's heap has {2 * room} in one piece; "
-                f"give a duration of at most {max(seconds, 0):g} s"
+                f"the clip needs {2 * levels} bytes, and the board's heap has {2 * room} in one piece; "
+                f"give a duration of at most {max(longest_s, 0):g} s"
             )
         self._upload(clip.levels)

@@ -11,12 +11,16 @@ _SHARED_BY_ALL_BOARDS = (_BOARDS / "__init__.py", _BOARDS / "base.py")
 
 
 def folder() -> Path:
+    """Returns the folder that holds the package's own firmware."""
     package = Path(__file__).resolve().parent.parent
-    return package / "_firmware" if (package / "_firmware").is_dir() else package.parent.parent / "firmware"
+    installed = package / "_firmware"
+    if installed.is_dir():
+        return installed
+    return package.parent.parent / "firmware"
 
 
 def files(source: Path) -> list[Path]:
-    """Those that a real board needs, relative to `source`.
+    """Lists the files that a real board needs, relative to `source`.
 
     main.py comes last, so that a board is never left starting half a firmware.
     """
@@ -25,10 +29,21 @@ def files(source: Path) -> list[Path]:
     return [*for_chips, Path("main.py")]
 
 
+def _check_syntax(path: Path) -> None:
+    try:
+        ast.parse(path.read_bytes())
+    except SyntaxError as error:
+        raise SubnyqError(f"{path}, line {error.lineno or 1}: {error.msg}; correct it") from None
+    except ValueError as error:
+        raise SubnyqError(f"{path} is not Python source ({error}); correct it") from None
+
+
 def check_folder(source: Path, *, virtual: bool) -> None:
-    """That a user's folder holds firmware which parses, and if it is for the `virtual` board, that board's file too."""
+    """Checks that a user's folder holds firmware which parses, with the `virtual` board's files if that is to run."""
+    if not source.exists():
+        raise SubnyqError(f"{source} does not exist; check the path")
     if not source.is_dir():
-        raise SubnyqError(f"{source} {'is not a folder' if source.exists() else 'does not exist'}; check the path")
+        raise SubnyqError(f"{source} is not a folder; check the path")
     needed = ["main.py", "subnyq_fw/__init__.py"]
     if virtual:
         needed.append("subnyq_fw/boards/virtual/__init__.py")
@@ -36,20 +51,16 @@ def check_folder(source: Path, *, virtual: bool) -> None:
         if not (source / name).is_file():
             raise SubnyqError(f"{source} has no {name}, so it is not the firmware; give a copy of {folder()}")
     for path in [source / "main.py", *sorted((source / "subnyq_fw").rglob("*.py"))]:
-        try:
-            ast.parse(path.read_bytes())
-        except SyntaxError as error:
-            raise SubnyqError(f"{path}, line {error.lineno or 1}: {error.msg}; correct it") from None
-        except ValueError as error:
-            raise SubnyqError(f"{path} is not Python source ({error}); correct it") from None
+        _check_syntax(path)
 
 
 def changed_for_chips(source: Path) -> list[str]:
-    """The files of `source` that differ from the package's own, among those that only a real chip runs."""
+    """Lists the files of `source` that differ from the package's own, among those that only a real chip runs."""
     changed = []
     for name in files(source):
-        if name.is_relative_to(_BOARDS) and name not in _SHARED_BY_ALL_BOARDS:
-            own = folder() / name
-            if own.is_file() and own.read_bytes().splitlines() != (source / name).read_bytes().splitlines():
-                changed.append(name.as_posix())
+        if not name.is_relative_to(_BOARDS) or name in _SHARED_BY_ALL_BOARDS:
+            continue
+        own = folder() / name
+        if own.is_file() and own.read_bytes().splitlines() != (source / name).read_bytes().splitlines():
+            changed.append(name.as_posix())
     return changed

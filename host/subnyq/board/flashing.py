@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 from subnyq.board import firmware, transport, uf2
 from subnyq.board.device import Device
@@ -19,10 +19,19 @@ RISC_V_IS_SLOW = (
     "is for the RP2350's RISC-V cores, on which the firmware has only its generic back end, at a fraction of the "
     "speed and with no DMA; give subnyq flash the Arm image as `micropython`"
 )
-_SCRIPT_BYTES = 6000
-# By the name in a drive's INFO_UF2.TXT: the chip, and the families of its programs.
-_RISC_V = 0xE48BFF5A
-_CHIPS = {"RPI-RP2": ("RP2040", {0xE48BFF56}), "RP2350": ("RP2350", {0xE48BFF59, _RISC_V, 0xE48BFF5B})}
+_SCRIPT_BYTES = 6000  # of a file, in one of the scripts that copy it
+_DRIVE_INFO = "INFO_UF2.TXT"  # on the drive of a board in BOOTSEL mode
+_RISC_V_FAMILY = 0xE48BFF5A
+Result = TypeVar("Result")
+
+
+class _Chip(NamedTuple):
+    name: str
+    named_on_drive: str  # in its INFO_UF2.TXT
+    families: set[int]  # of the UF2 images that it runs
+
+
+_CHIPS = (_Chip("RP2040", "RPI-RP2", {0xE48BFF56}), _Chip("RP2350", "RP2350", {0xE48BFF59, _RISC_V_FAMILY, 0xE48BFF5B}))
 
 _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implementation.version[:2])"
 # A foreign main.py gets the first backup name that is free. Ours goes, with every old module.
@@ -51,7 +60,8 @@ if 'subnyq_fw' in names:
 
 
 def mpremote(port: str, *commands: str, cwd: Path | None = None) -> str:
-    transport.close_port(transport.open_port(port))  # for its clearer errors
+    """Runs mpremote's commands on a board, and returns what they print."""
+    transport.check_opens(port)  # whose errors are clearer than mpremote's
     try:
         done = subprocess.run(
             [sys.executable, "-m", "mpremote", "connect", port, *commands],
@@ -67,7 +77,8 @@ def mpremote(port: str, *commands: str, cwd: Path | None = None) -> str:
     except subprocess.TimeoutExpired:
         raise SubnyqError(f"the board on {port} stopped answering; plug it in again and repeat subnyq flash") from None
     if done.returncode:
-        cause = ((done.stderr.strip() or done.stdout.strip()).splitlines() or ["no reason given"])[-1]
+        printed = done.stderr.strip() or done.stdout.strip() or "no reason given"
+        cause = printed.splitlines()[-1]
         if "raw repl" in cause:
             raise SubnyqError(
                 f"no MicroPython answers on {port}; "
@@ -77,26 +88,39 @@ def mpremote(port: str, *commands: str, cwd: Path | None = None) -> str:
     return done.stdout
 
 
-def _answer(output: str, key: str) -> list[str]:
-    return next((line.split()[1:] for line in output.splitlines() if line.startswith(key + " ")), [])
+def _words_after(key: str, output: str) -> list[str]:
+    """Returns the other words of the first line of `output` that starts with the word `key`."""
+    for line in output.splitlines():
+        if line.startswith(key + " "):
+            return line.split()[1:]
+    return []
+
+
+def dotted(version: tuple[int, ...]) -> str:
+    """Writes a version as 1.26 is written."""
+    return ".".join(str(number) for number in version)
 
 
 def python_on(port: str) -> tuple[str, tuple[int, ...]]:
-    """The interpreter's name and version. Asking stops the board's program."""
-    name, *version = _answer(mpremote(port, "exec", _ASK_VERSION), "python") or ["an unknown Python"]
-    return name, tuple(map(int, version))
+    """Returns the name and the version of a board's interpreter. Asking stops the board's program."""
+    words = _words_after("python", mpremote(port, "exec", _ASK_VERSION))
+    if not words:
+        return "an unknown Python", ()
+    name, *version = words
+    return name, tuple(int(number) for number in version)
 
 
-def check_version(name: str, version: tuple[int, ...]) -> None:
+def check_interpreter(name: str, version: tuple[int, ...]) -> None:
+    """Refuses an interpreter that cannot run the firmware."""
     if name != "micropython" or version < OLDEST_MICROPYTHON:
         raise SubnyqError(
-            f"the board runs {name} {'.'.join(map(str, version))}, and the firmware needs MicroPython "
-            f"{'.'.join(map(str, OLDEST_MICROPYTHON))} or later; "
-            "install it by giving subnyq flash a `micropython` image"
+            f"the board runs {name} {dotted(version)}, and the firmware needs MicroPython "
+            f"{dotted(OLDEST_MICROPYTHON)} or later; install it by giving subnyq flash a `micropython` image"
         )
 
 
-def _wait_for(attempt: Callable[[], Any], timeout_s: float) -> Any:
+def _retried(attempt: Callable[[], Result], timeout_s: float) -> Result:
+    """Repeats an attempt until it works. Once the time is up, its error is raised."""
     deadline = time.monotonic() + timeout_s
     while True:
         try:
@@ -108,7 +132,10 @@ def _wait_for(attempt: Callable[[], Any], timeout_s: float) -> Any:
 
 
 def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
-    """Programs that write the firmware's files. `mpremote cp` would need a round trip for every 256 bytes."""
+    """Writes into `folder` the scripts that create the firmware's files on a board, and yields their paths in order.
+
+    `mpremote cp` would need a round trip for every 256 bytes.
+    """
     names = firmware.files(source)
     packages = sorted({parent.as_posix() for name in names for parent in name.parents[:-1]})
     script = folder / "folders.py"
@@ -117,25 +144,37 @@ def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
     for number, name in enumerate(names):
         data = (source / name).read_bytes()
         for start in range(0, max(len(data), 1), _SCRIPT_BYTES):
-            script, piece = folder / f"{number}-{start}.py", data[start : start + _SCRIPT_BYTES]
-            script.write_text(f"with open({name.as_posix()!r}, {'ab' if start else 'wb'!r}) as f: f.write({piece!r})")
+            piece = data[start : start + _SCRIPT_BYTES]
+            mode = "ab" if start else "wb"
+            script = folder / f"{number}-{start}.py"
+            script.write_text(f"with open({name.as_posix()!r}, {mode!r}) as f: f.write({piece!r})")
             yield script
+
+
+def _copy_and_reset(port: str, source: Path) -> None:
+    with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
+        commands = []
+        for script in _copying_scripts(source, Path(folder)):
+            commands += ["run", script.name]
+        mpremote(port, *commands, "reset", cwd=Path(folder))
 
 
 def flash(
     port: str, say: Callable[[str], None] = lambda _: None, timeout_s: float = 120, source: Path | None = None
 ) -> dict[str, Any]:
-    """Returns the new firmware's identity. `source` is a folder to take it from, instead of the package's own."""
-    number = transport.serial_number(port)
+    """Puts the firmware on a board, and returns what it then says of itself.
+
+    `say` is told of each step. `source` is a folder to take the firmware from, instead of the package's own.
+    """
+    serial_number = transport.serial_number(port)
     name, version = python_on(port)
-    check_version(name, version)
-    say(f"MicroPython {'.'.join(map(str, version))} on {port}; copying the firmware")
-    if backup := _answer(mpremote(port, "exec", _PREPARE), "backup"):
+    check_interpreter(name, version)
+    say(f"MicroPython {dotted(version)} on {port}; copying the firmware")
+    backup = _words_after("backup", mpremote(port, "exec", _PREPARE))
+    if backup:
         say(f"the board's own main.py is kept on it as {backup[0]}")
-    with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
-        scripts = _copying_scripts(source or firmware.folder(), Path(folder))
-        mpremote(port, *(word for script in scripts for word in ("run", script.name)), "reset", cwd=Path(folder))
-    identity = wait_for_firmware(port, number, timeout_s)
+    _copy_and_reset(port, source or firmware.folder())
+    identity = wait_for_firmware(port, serial_number, timeout_s)
     if runs_on_risc_v(identity):
         warn(f"the board's MicroPython {RISC_V_IS_SLOW}")
     return identity
@@ -146,12 +185,14 @@ def runs_on_risc_v(identity: dict[str, Any]) -> bool:
 
 
 def wait_for_firmware(port: str, serial_number: str | None, timeout_s: float) -> dict[str, Any]:
+    """Waits for a board that is restarting, and returns what its firmware says of itself."""
+
     def identify() -> dict[str, Any]:
         with Device(transport.current_name(port, serial_number), min(timeout_s, 30)) as device:
             return device.identify()
 
     try:
-        return _wait_for(identify, timeout_s)
+        return _retried(identify, timeout_s)
     except (SubnyqError, OSError):
         raise SubnyqError(
             f"the firmware was copied but does not answer on {port}; plug the board in again, "
@@ -160,52 +201,69 @@ def wait_for_firmware(port: str, serial_number: str | None, timeout_s: float) ->
 
 
 def bootsel_drives() -> list[Path]:
+    """Lists the mounted drives that are boards in BOOTSEL mode."""
     if os.name == "nt":
         roots = [Path(f"{letter}:/") for letter in string.ascii_uppercase[2:]]
     else:
         places = ("Volumes/*", "media/*", "media/*/*", "run/media/*/*", "mnt/*")
         roots = [root for place in places for root in Path("/").glob(place)]
-    return [root for root in roots if os.path.isfile(root / "INFO_UF2.TXT")]
+    return [root for root in roots if os.path.isfile(root / _DRIVE_INFO)]
 
 
 def check_image(image: Path, about_drive: str) -> None:
-    """That it is whole, and for the chip which `about_drive` names, as a drive's INFO_UF2.TXT does."""
+    """Checks that an image is whole, and is for the chip that `about_drive` names, as a drive's INFO_UF2.TXT does.
+
+    Of a chip that is not an RP2040 or an RP2350, it is only known that their images do not fit.
+    """
     families = uf2.families(image)
-    ours = set().union(*(own for _, own in _CHIPS.values()))
-    chip, own = next((known for name, known in _CHIPS.items() if name in about_drive), ("", set()))
-    if (not families & own) if chip else families & ours:
-        raise SubnyqError(f"{image} is for another chip than this board's {chip or 'own'}; download your board's image")
-    if _RISC_V in families:
+    on_the_board = [chip for chip in _CHIPS if chip.named_on_drive in about_drive]
+    if on_the_board:
+        name = on_the_board[0].name
+        fits = bool(families & on_the_board[0].families)
+    else:
+        name = "own"
+        fits = not any(families & chip.families for chip in _CHIPS)
+    if not fits:
+        raise SubnyqError(f"{image} is for another chip than this board's {name}; download your board's image")
+    if _RISC_V_FAMILY in families:
         warn(f"{image} {RISC_V_IS_SLOW}")
 
 
-def install_micropython(image: Path, drive: Path | None = None) -> None:
-    """Copies a UF2 image to a board in BOOTSEL mode, which then restarts by itself."""
-    uf2.families(image)  # so that a bad image is refused even before a board is plugged in
-    drives = [drive] if drive else bootsel_drives()
+def _only_drive(given: Path | None) -> Path:
+    """Returns the drive that the user gave, or else the only one, once it is known to be a board's."""
+    drives = [given] if given else bootsel_drives()
     if len(drives) > 1:
         raise SubnyqError("several boards are in BOOTSEL mode; choose one with `drive`")
-    if not drives or not (drives[0] / "INFO_UF2.TXT").is_file():
+    if not drives or not (drives[0] / _DRIVE_INFO).is_file():
         raise SubnyqError(
             "no board is in BOOTSEL mode; hold BOOTSEL while plugging it in, or name its drive with `drive`"
         )
-    check_image(image, (drives[0] / "INFO_UF2.TXT").read_text("ascii", "replace"))
-    data = image.read_bytes()
+    return drives[0]
+
+
+def install_micropython(micropython: Path, drive: Path | None = None) -> None:
+    """Copies MicroPython's UF2 image to a board in BOOTSEL mode, which then restarts by itself."""
+    uf2.families(micropython)  # so that a bad image is refused even before a board is plugged in
+    drive = _only_drive(drive)
+    check_image(micropython, (drive / _DRIVE_INFO).read_text("ascii", "replace"))
+    data = micropython.read_bytes()
     try:
-        with (drives[0] / "micropython.uf2").open("wb") as file:
+        with (drive / "micropython.uf2").open("wb") as file:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
     except OSError:
         time.sleep(1)
-        if (drives[0] / "INFO_UF2.TXT").exists():  # otherwise the board took the last block and left
+        if (drive / _DRIVE_INFO).exists():  # otherwise the board took the last block and left
             raise
 
 
 def wait_for_board(port: str | None, timeout_s: float = 30) -> str:
-    def ready() -> str:
+    """Waits until a port, or by default that of the only board, can be opened, and returns its name."""
+
+    def openable_port() -> str:
         name = port or transport.find_board()
-        transport.close_port(transport.open_port(name))
+        transport.check_opens(name)
         return name
 
-    return _wait_for(ready, timeout_s)
+    return _retried(openable_port, timeout_s)

@@ -1,38 +1,59 @@
-"""Pins by number, and by name on the ports whose pins have no numbers."""
+"""Pins by number, and by name on the ports whose pins have no numbers.
+
+There a pin's number is 16 times its GPIO port's, plus its own within that port.
+"""
 
 import re
 from collections.abc import Iterable
 
 from subnyq.support.errors import SubnyqError
 
-_NAME = re.compile(
-    r"(?:GP|GPIO|IO)?(?P<plain>\d{1,3})|P?(?P<letter>[A-O])(?P<pin>\d{1,2})|P(?P<port>\d)(?P<bit>\d\d)", re.I
-)
+NO_PIN = 255  # what the protocol sends in place of a pin
+_PINS_IN_A_PORT = 16
+_NUMBERED = re.compile(r"(?:GP|GPIO|IO)?(\d{1,3})", re.IGNORECASE)
+_STM32 = re.compile(r"P?([A-O])(\d{1,2})", re.IGNORECASE)
+_RENESAS = re.compile(r"P(\d)(\d\d)", re.IGNORECASE)
+
+
+def _parsed(name: str) -> int | None:
+    """Returns the number that a pin's name stands for, or None if it is no pin's name."""
+    if found := _NUMBERED.fullmatch(name):
+        return int(found[1])
+    if found := _STM32.fullmatch(name):
+        gpio_port = ord(found[1].upper()) - ord("A")
+    elif found := _RENESAS.fullmatch(name):
+        gpio_port = int(found[1])
+    else:
+        return None
+    within_port = int(found[2])
+    if within_port >= _PINS_IN_A_PORT:
+        return None
+    return _PINS_IN_A_PORT * gpio_port + within_port
 
 
 def number(pin: int | str) -> int:
-    """Of 26 or GP26, of an STM32's PA0, or of a Renesas RA's P004. A named pin is 16 times its port plus itself."""
-    found = _NAME.fullmatch(str(pin).strip())
-    if found and found["plain"]:
-        value = int(found["plain"])
-    elif found and int(own := found["pin"] or found["bit"]) < 16:
-        value = 16 * (int(found["port"]) if found["port"] else ord(found["letter"].upper()) - ord("A")) + int(own)
-    else:
-        value = 255
-    if value >= 255:
+    """Returns the number of a pin that is given as 26 or GP26, as an STM32's PA0, or as a Renesas RA's P004."""
+    value = _parsed(str(pin).strip())
+    if value is None or value >= NO_PIN:
         raise SubnyqError(f"{pin!r} is no pin; give a GPIO number such as 26, or a name such as PA0 or P004")
     return value
 
 
 def numbers(pins: Iterable[int | str] | int | str) -> tuple[int, ...]:
-    """Of a list of pins, of one pin, or of text such as "26,27"."""
-    return tuple(
-        map(number, pins.split(",") if isinstance(pins, str) else pins if isinstance(pins, Iterable) else [pins])
-    )
+    """Returns the numbers of a list of pins, of one pin, or of text such as "26,27"."""
+    if isinstance(pins, str):
+        pins = pins.split(",")
+    elif not isinstance(pins, Iterable):
+        pins = [pins]
+    return tuple(number(pin) for pin in pins)
 
 
 def label(pin: int, port: str | None) -> str:
-    """`port` is MicroPython's name for the platform."""
+    """Returns a pin's name on the platform that MicroPython calls `port`."""
+    gpio_port, within_port = divmod(pin, _PINS_IN_A_PORT)
     if port == "pyboard":
-        return f"P{chr(ord('A') + pin // 16)}{pin % 16}"
-    return f"P{pin // 16}{pin % 16:02d}" if port == "renesas-ra" else f"GP{pin}"
+        letter = chr(ord("A") + gpio_port)
+        return f"P{letter}{within_port}"
+    if port == "renesas-ra":
+        return f"P{gpio_port}{within_port:02d}"
+    return f"GP{pin}"

@@ -52,7 +52,7 @@ class _PresetTable(Struct):
 
 
 class _CompleteTable(_PresetTable):
-    """With the key that only a built-in preset has."""
+    """The keys of a preset, with the one that only a built-in preset may have."""
 
     doppler: str | None = None
 

@@ -28,7 +28,7 @@ _RP2040_ADC_PINS = (26, 27, 28, 29)
 
 @dataclass(frozen=True, kw_only=True)
 class Connection:
-    """Which board to use, and how long to wait for it.
+    """Says which board to use, and how long to wait for it.
 
     With `played` and no `port`, it is a virtual board that plays that signal. With both, it is the caller who gets the
     signal to the board's ADC. With neither, it is the only board that is plugged in.

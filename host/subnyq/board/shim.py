@@ -30,14 +30,16 @@ class SocketLink:
         print(self._server.getsockname()[1], flush=True)
 
     def read(self) -> int:
-        """The next byte, or -1. A system call for each would delay a marker's stamp by milliseconds."""
+        """Returns the next byte, or -1. It is buffered: a system call for each would delay a marker by milliseconds."""
         if not self._received:
             self._receive()
         return self._received.popleft() if self._received else -1
 
     def _receive(self) -> None:
-        if select.select([self._server], [], [], 0)[0]:
-            self._client = self._server.accept()[0]
+        """Accepts any new client in place of the last, and buffers what the client has sent."""
+        connecting, _, _ = select.select([self._server], [], [], 0)
+        if connecting:
+            self._client, _ = self._server.accept()
             self._client.setblocking(False)
             self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         if self._client is None:
@@ -53,27 +55,35 @@ class SocketLink:
         self._received.extend(data)
 
     def write(self, buffer: bytearray, start: int, count: int) -> int:
+        """Sends as many of the bytes as the client takes at once, and returns their count."""
+        if self._client is None:
+            return 0
         try:
-            return self._client.send(buffer[start : start + count]) if self._client else 0
+            return self._client.send(buffer[start : start + count])
         except OSError:
             return 0
 
     def wait(self, milliseconds: int) -> None:
+        """Sleeps until there is input, or for so long."""
         if not self._received:
             select.select([self._client or self._server], [], [], milliseconds / 1000)
 
 
-def _halfwords(buffer: Any) -> memoryview:
+def ptr16(buffer: Any) -> memoryview:
+    """Views a buffer as 16-bit words, as the cast of that name does in MicroPython's viper code."""
     return memoryview(buffer).cast("B").cast("H")
 
 
 def _imitate_micropython() -> None:
+    """Adds to CPython what the firmware uses of MicroPython's own modules and built-in names."""
+
     def same(thing: object) -> object:
         return thing
 
-    sys.modules["micropython"] = module = types.ModuleType("micropython")
+    module = types.ModuleType("micropython")
+    sys.modules["micropython"] = module
     vars(module).update(const=same, viper=same, native=same, kbd_intr=same)
-    vars(builtins).update(ptr8=same, ptr16=_halfwords, ptr32=same)
+    vars(builtins).update(ptr8=same, ptr16=ptr16, ptr32=same)
     vars(gc).update(mem_alloc=lambda: 0, mem_free=lambda: 1 << 21)
     vars(time).update(ticks_us=lambda: time.perf_counter_ns() // 1000, ticks_diff=operator.sub)
 
@@ -81,8 +91,9 @@ def _imitate_micropython() -> None:
 if __name__ == "__main__":
     end_with_parent(parent_pipe())
     _imitate_micropython()
-    sys.path.insert(0, sys.argv[1])
+    firmware_folder, settings_file, port = sys.argv[1:]
+    sys.path.insert(0, firmware_folder)
     from subnyq_fw import commands
     from subnyq_fw.boards.virtual import Virtual
 
-    commands.serve(Virtual(SocketLink(int(sys.argv[3])), sys.argv[2]))
+    commands.serve(Virtual(SocketLink(int(port)), settings_file))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import serial
 from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
 from subnyq.support.errors import SubnyqError
 
@@ -27,33 +28,42 @@ if sys.platform != "win32":
 
 
 class NoBoard(SubnyqError):
-    """A command that has a virtual board adds that to the advice."""
+    """No board is plugged in. A command that can run a virtual board adds that to the advice."""
 
 
 class Port(NamedTuple):
+    """A serial port of this computer."""
+
     device: str
     description: str
     is_board: bool
     serial_number: str | None
-    is_bridge: bool = False  # so it may be a board
+    is_bridge: bool = False  # a USB-to-serial bridge, which may be a board's
+
+
+def _described(port: ListPortInfo) -> Port:
+    maker_and_product = " ".join(name for name in (port.manufacturer, port.product) if name)
+    has_a_boards_ids = port.vid in _VENDORS and (port.vid, port.pid) not in _PROBES
+    return Port(
+        device=port.device,
+        description=maker_and_product or port.description,
+        is_board=has_a_boards_ids or port.manufacturer == "MicroPython",
+        serial_number=port.serial_number,
+        is_bridge=port.vid in _BRIDGES,
+    )
 
 
 def ports() -> list[Port]:
-    return [
-        Port(
-            port.device,
-            " ".join(filter(None, (port.manufacturer, port.product))) or port.description,
-            (port.vid in _VENDORS and (port.vid, port.pid) not in _PROBES) or port.manufacturer == "MicroPython",
-            port.serial_number,
-            port.vid in _BRIDGES,
-        )
-        for port in sorted(list_ports.comports())
-    ]
+    """Lists this computer's serial ports."""
+    return [_described(port) for port in sorted(list_ports.comports())]
 
 
 def find_board() -> str:
+    """Returns the port of the only board. A bridge is taken for one only if no port is surely a board's."""
     found = ports()
-    boards = [port.device for port in found if port.is_board] or [port.device for port in found if port.is_bridge]
+    boards = [port.device for port in found if port.is_board]
+    if not boards:
+        boards = [port.device for port in found if port.is_bridge]
     if not boards:
         raise NoBoard("no board was found; plug one in, or name it with `port`")
     if len(boards) > 1:
@@ -62,15 +72,23 @@ def find_board() -> str:
 
 
 def serial_number(device: str) -> str | None:
-    return next((port.serial_number for port in ports() if port.device == device), None)
+    """Returns the USB serial number behind a port, if it has one."""
+    for port in ports():
+        if port.device == device:
+            return port.serial_number
+    return None
 
 
 def current_name(device: str, number: str | None) -> str:
-    """A board that is plugged in again may come back under another name."""
-    return next((port.device for port in ports() if number and port.serial_number == number), device)
+    """Returns the port that has this serial number now, or else `device`. A board may come back under another name."""
+    for port in ports():
+        if number and port.serial_number == number:
+            return port.device
+    return device
 
 
 def _group_of(device: str) -> str:
+    """Returns the group that owns a port, or the usual one where that cannot be found."""
     try:
         return Path(device).group()
     except (OSError, KeyError, NotImplementedError):
@@ -78,27 +96,37 @@ def _group_of(device: str) -> str:
 
 
 def close_port(port: serial.Serial) -> None:
-    """An ESP32 is held in reset while RTS is asserted and DTR is not, so RTS goes first."""
+    """Closes a port. An ESP32 is held in reset while RTS is asserted and DTR is not, so RTS goes first."""
     with contextlib.suppress(*_FAILURES):  # not every port has these lines
         port.rts = False
         port.dtr = False
     port.close()
 
 
+def _why_not_opened(device: str, error: Exception) -> str:
+    """Returns the cause and the remedy. On Windows pyserial's error has no number, and names the cause in its text."""
+    code = getattr(error, "errno", None)
+    text = str(error)
+    if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in text):
+        return "is busy; close the program that is using it"
+    if code == errno.EACCES:
+        return f"may not be opened by this user; run sudo usermod -aG {_group_of(device)} $USER, and log in again"
+    if code == errno.ENOENT or "FileNotFoundError" in text:
+        return "does not exist; plug the board in, and see subnyq ports"
+    return f"cannot be opened as a serial port ({text}); see subnyq ports"
+
+
 def open_port(device: str) -> serial.Serial:
+    """Opens a port for this program alone. A read waits for up to 50 ms."""
     try:
         port = serial.serial_for_url(device, 115200, timeout=0.05, write_timeout=5, exclusive=True)
-        if hasattr(port, "set_buffer_size"):
+        if hasattr(port, "set_buffer_size"):  # only on Windows
             port.set_buffer_size(_DRIVER_BYTES, 4096)
-        return port
     except _FAILURES as error:
-        code, text = getattr(error, "errno", None), str(error)
-        if code in (errno.EBUSY, errno.EAGAIN) or (os.name == "nt" and "PermissionError" in text):
-            reason = "is busy; close the program that is using it"
-        elif code == errno.EACCES:
-            reason = f"may not be opened by this user; run sudo usermod -aG {_group_of(device)} $USER, and log in again"
-        elif code == errno.ENOENT or "FileNotFoundError" in text:
-            reason = "does not exist; plug the board in, and see subnyq ports"
-        else:
-            reason = f"cannot be opened as a serial port ({text}); see subnyq ports"
-        raise SubnyqError(f"port {device} {reason}") from None
+        raise SubnyqError(f"port {device} {_why_not_opened(device, error)}") from None
+    return port
+
+
+def check_opens(device: str) -> None:
+    """Refuses a port that cannot be opened, with the cause."""
+    close_port(open_port(device))

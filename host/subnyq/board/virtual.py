@@ -31,7 +31,7 @@ except Exception as error:
 
 
 def micropython_command(*arguments: str) -> list[str] | None:
-    """None where the unix port is not installed."""
+    """Returns the command that runs MicroPython's unix port with `arguments`, or None where there is none."""
     if os.name == "nt" or importlib.util.find_spec("micropython_unix") is None:
         return None
     return [sys.executable, "-c", _RUN_MICROPYTHON, "-X", "heapsize=2M", *arguments]
@@ -46,6 +46,8 @@ class VirtualBoard:
 
     `pins` are those that the columns of `codes` are wired to. Without them, the columns go to whichever pins the
     firmware asks for, in that order. `source` is a folder of firmware to run instead of the package's own.
+
+    Its clock starts at `clock_us`, and runs `clock_ppm` parts per million fast.
     """
 
     def __init__(
@@ -66,8 +68,9 @@ class VirtualBoard:
                 f"a board has 1 to 4 channels and this signal has {codes.shape[1]}; choose some with `channels`"
             )
         self._folder = tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True)
-        samples, settings = Path(self._folder.name, "adc"), Path(self._folder.name, "settings.json")
+        samples = Path(self._folder.name, "adc")
         np.ascontiguousarray(codes, "<u2").tofile(samples)
+        self._start_log = Path(self._folder.name, "start")
         description = {
             "file": str(samples),
             "length": len(codes),
@@ -79,11 +82,12 @@ class VirtualBoard:
             "clock_us": clock_us,
             "clock_ppm": clock_ppm,
             "loopback_us": 1e6 * loopback_s,
-            "start_log": str(Path(self._folder.name, "start")),
+            "start_log": str(self._start_log),
         }
-        settings.write_text(json.dumps(description, ensure_ascii=False), encoding="utf-8")
-        self._source, self._settings = source or firmware.folder(), settings
-        self._terminal: tuple[int, int] | None = None
+        self._settings = Path(self._folder.name, "settings.json")
+        self._settings.write_text(json.dumps(description, ensure_ascii=False), encoding="utf-8")
+        self._source = source or firmware.folder()
+        self._terminal: tuple[int, int] | None = None  # the descriptors of the board's end and of the host's
         self._tcp_port = 0  # any, until it has one. It keeps that through a reset, as a real board keeps its name.
         # The tracebacks of a user's firmware are kept for `check_alive`. Those of the package's own are shown.
         self._errors = Path(self._folder.name, "errors").open("ab+") if source else None  # noqa: SIM115
@@ -92,37 +96,39 @@ class VirtualBoard:
     def _launch(self) -> None:
         command = micropython_command("-c", _RUN_FIRMWARE, str(self._source), str(self._settings))
         if command is None:
-            command = [
-                sys.executable,
-                "-B",
-                "-P",
-                str(Path(__file__).with_name("shim.py")),
-                str(self._source),
-                str(self._settings),
-                str(self._tcp_port),
-            ]
-            pipe = subprocess.PIPE
-            self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=self._errors, **APART)
-            assert self.process.stdout is not None
-            announced = self.process.stdout.readline()
-            if not announced:
-                self.process.wait()
-                try:
-                    self.check_alive()
-                finally:
-                    self.close()
-            self._tcp_port = int(announced)
-            self.port = f"socket://127.0.0.1:{self._tcp_port}"
-            return
-        if self._terminal is None:
-            import tty
+            self._launch_on_a_socket()
+        else:
+            self._launch_on_a_terminal(command)
 
-            self._terminal = os.openpty()
-            tty.setraw(self._terminal[1])
-            os.set_blocking(self._terminal[0], False)
-            self.port = os.ttyname(self._terminal[1])
-        board = self._terminal[0]
-        self.process = subprocess.Popen(command, stdin=board, stdout=board, stderr=self._errors, **APART)
+    def _launch_on_a_socket(self) -> None:
+        """Starts the firmware under CPython, which prints the number of its loopback port."""
+        shim = Path(__file__).with_name("shim.py")
+        command = [sys.executable, "-B", "-P", str(shim), str(self._source), str(self._settings), str(self._tcp_port)]
+        pipe = subprocess.PIPE
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=self._errors, **APART)
+        assert self.process.stdout is not None
+        announced = self.process.stdout.readline()
+        if not announced:
+            self.process.wait()
+            try:
+                self.check_alive()  # which raises the cause
+            finally:
+                self.close()
+        self._tcp_port = int(announced)
+        self.port = f"socket://127.0.0.1:{self._tcp_port}"
+
+    def _launch_on_a_terminal(self, command: list[str]) -> None:
+        """Starts MicroPython on a pseudo-terminal, which is kept through a reset."""
+        if self._terminal is None:
+            import tty  # which Windows lacks
+
+            board_end, host_end = os.openpty()
+            self._terminal = board_end, host_end
+            tty.setraw(host_end)
+            os.set_blocking(board_end, False)
+            self.port = os.ttyname(host_end)
+        board_end, _ = self._terminal
+        self.process = subprocess.Popen(command, stdin=board_end, stdout=board_end, stderr=self._errors, **APART)
 
     def check_alive(self) -> None:
         """Raises SubnyqError if the firmware has ended, with its last error and where that was raised."""
@@ -141,18 +147,19 @@ class VirtualBoard:
     @property
     def started_at(self) -> float:
         """The true time of the latest run's first grid point, as `time.time` gives it."""
-        return int(Path(self._folder.name, "start").read_text(encoding="ascii")) / 1e6
+        return int(self._start_log.read_text(encoding="ascii")) / 1e6
 
     def _kill(self) -> None:
         self.process.kill()
         self.process.communicate()
 
     def reset(self) -> None:
-        """As if its reset button were pressed."""
+        """Restarts the firmware, as a board's reset button does."""
         self._kill()
         self._launch()
 
     def close(self) -> None:
+        """Ends the firmware, and removes its port and its files."""
         self._kill()
         for descriptor in self._terminal or ():
             os.close(descriptor)

@@ -1,11 +1,12 @@
-"""The first ten minutes with a board: each thing that must work, tried in turn."""
+"""The checks of subnyq doctor: each thing that must work for a board to record, tried in turn."""
 
 import platform
 import re
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,23 +19,50 @@ from subnyq.capture import flagged
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.reader import Reader
+from subnyq.live.acquisition import Recorded
 from subnyq.live.board import Board
 from subnyq.recovery import native
 from subnyq.support.errors import SubnyqError, SubnyqWarning
 
-_SECONDS, _QUIET_RATE = 1.0, 1000
-_DMA_LOAD: dict[str, Any] = {"rate": 1e6, "scheme": "jittered", "ratio": 0.15}
+_SECONDS = 1.0  # of each trial recording
+_LEVELS_RATE = 1000  # Hz, at which the channels' levels and noise are measured
+_HIGHEST_LINK_RATE = 50_000
+_DMA_RATE = 1e6
+_DMA_RATIO = 0.15
 
 
 class Finding(NamedTuple):
+    """The result of one check."""
+
     subject: str
     status: str  # ok, warning or failed
     text: str
 
 
-def _port(given: str | None) -> str:
+class _Failed(Exception):
+    """A check has failed so that the later ones cannot run. These are the last findings."""
+
+    def __init__(self, *findings: Finding) -> None:
+        self.findings = findings
+
+
+@contextmanager
+def _checking(subject: str) -> Iterator[None]:
+    """Turns a refusal into the failure of the check of `subject`."""
     try:
-        port = given or transport.find_board()
+        yield
+    except SubnyqError as error:
+        raise _Failed(Finding(subject, "failed", str(error))) from None
+
+
+def _host() -> Finding:
+    system = f"Python {platform.python_version()}, {platform.platform()}, {native.instruction_set()} kernels"
+    return Finding("host", "ok", f"subnyq {__version__}, {system}")
+
+
+def _only_boards_port() -> str:
+    try:
+        return transport.find_board()
     except SubnyqError as error:
         if flashing.bootsel_drives():
             raise SubnyqError(
@@ -42,123 +70,166 @@ def _port(given: str | None) -> str:
             ) from None
         seen = ", ".join(port.device for port in transport.ports()) or "none"
         raise SubnyqError(f"{error}. Serial ports: {seen}. Some USB cables carry only power") from None
-    transport.close_port(transport.open_port(port))
-    return port
 
 
-def _without_firmware(port: str) -> Finding:
+def _interpreter_without_firmware(port: str) -> Finding:
+    """Asks a board for its MicroPython through the REPL."""
     try:
         name, version = flashing.python_on(port)
-        flashing.check_version(name, version)
+        flashing.check_interpreter(name, version)
     except SubnyqError as error:
         return Finding("MicroPython", "failed", str(error))
-    return Finding("MicroPython", "ok", f"{name} {'.'.join(map(str, version))}")
+    return Finding("MicroPython", "ok", f"{name} {flashing.dotted(version)}")
 
 
-def _versions(identity: dict[str, Any]) -> Iterator[Finding]:
+def _connect(port: str, timeout: float) -> tuple[Board, dict[str, Any]]:
+    """Returns a board and its identity. If no firmware answers, the failure says whether MicroPython does."""
+    try:
+        board = Board(port, timeout=timeout)
+        return board, board.info()
+    except SubnyqError as error:
+        raise _Failed(_interpreter_without_firmware(port), Finding("firmware", "failed", str(error))) from None
+
+
+def _interpreter(identity: dict[str, Any]) -> Finding:
+    text = identity["interpreter"]
+    if identity["machine"]:
+        text += f" on {identity['machine']}"
     name, *numbers = re.split(r"[ .]", identity["interpreter"])
-    old = name == "micropython" and tuple(map(int, numbers[:2])) < flashing.OLDEST_MICROPYTHON
-    text = " on ".join(filter(None, (identity["interpreter"], identity["machine"])))
-    yield Finding(
-        "MicroPython",
-        "warning" if old else "ok",
-        text + "; update it by giving subnyq flash a `micropython` image" * old,
-    )
-    if flashing.runs_on_risc_v(identity):
-        yield Finding("image", "warning", f"it {flashing.RISC_V_IS_SLOW}")
-    other = identity["firmware"] != __version__
-    text = (
-        f"{identity['firmware']}, back end {identity['board']}, about {identity['samples_a_second']} samples a second"
-    )
-    yield Finding("firmware", "warning" if other else "ok", text + f"; subnyq flash installs {__version__}" * other)
+    if name == "micropython" and tuple(int(number) for number in numbers[:2]) < flashing.OLDEST_MICROPYTHON:
+        return Finding("MicroPython", "warning", f"{text}; update it by giving subnyq flash a `micropython` image")
+    return Finding("MicroPython", "ok", text)
 
 
-def _record(board: Board, path: Path, rate: float, **options: Any) -> Capture:
-    """At `rate`, or at the lower one that the board's refusal names."""
+def _firmware(identity: dict[str, Any]) -> Finding:
+    version = identity["firmware"]
+    text = f"{version}, back end {identity['board']}, about {identity['samples_a_second']} samples a second"
+    if version != __version__:
+        return Finding("firmware", "warning", f"{text}; subnyq flash installs {__version__}")
+    return Finding("firmware", "ok", text)
+
+
+def _record_every_point(board: Board, path: Path, rate: float, pins: Sequence[int]) -> Recorded:
+    """Records at `rate`, or at the lower rate that the board's refusal names."""
     while True:
         try:
-            board.record(path, rate=rate, ratio=1, back_end="alarm", duration=_SECONDS, force=True, **options)
-            return Capture(path, linearise=False)
+            return board.record(path, rate=rate, pins=pins, ratio=1, back_end="alarm", duration=_SECONDS, force=True)
         except SubnyqError as refusal:
-            if not (offered := re.search(r"grid rate to (\d+) Hz", str(refusal))) or rate <= 1:
+            offered = re.search(r"grid rate to (\d+) Hz", str(refusal))
+            if offered is None or rate <= 1:
                 raise
-            rate = max(min(int(offered[1]), int(0.95 * rate)), 1)
+            lower_rate = min(int(offered[1]), int(0.95 * rate))
+            rate = max(lower_rate, 1)
 
 
-def _link(board: Board, path: Path, identity: dict[str, Any], pins: list[Any]) -> Finding:
-    trip = ""
-    if board.port:
-        with Device(board.port) as device:
-            began = time.perf_counter()
-            device.identify()
-            trip = f", and answers in {1000 * (time.perf_counter() - began):.0f} ms"
-    rate = _record(board, path, min(identity["samples_a_second"], 50_000), pins=pins[:1]).rate
-    done = board.recorded
-    assert done is not None
-    text = f"carried {done.wire_bytes / _SECONDS / 1000:.1f} kB/s at {rate:g} samples a second"
-    text += f" with {done.lost_frames} lost frames{trip}" + "; try another cable, with no hub" * bool(done.lost_frames)
-    return Finding("link", "warning" if done.lost_frames else "ok", text)
-
-
-def _dma(board: Board, path: Path, pins: list[Any]) -> Finding:
-    """Near the most that the DMA back end carries, which tries the link and this computer too."""
-    try:
-        board.record(path, pins=pins[:1], duration=_SECONDS, back_end="dma", force=True, **_DMA_LOAD)
-    except SubnyqError as error:  # the alarm back end has worked, so the board is still of use
-        return Finding("DMA", "warning", str(error))
-    done = board.recorded
-    assert done is not None
-    text = f"carried {done.wire_bytes / _SECONDS / 1000:.1f} kB/s at {_DMA_LOAD['ratio']:.0%} of a 1 MHz grid"
-    text += f" with {done.lost_frames} lost frames; {BANDWIDTH_IS_UNKNOWN}"
-    return Finding("DMA", "warning" if done.lost_frames else "ok", text)
-
-
-def _channels(board: Board, path: Path, pins: list[Any]) -> Iterator[Finding]:
-    capture = _record(board, path, _QUIET_RATE, pins=pins)
+def _channels(board: Board, path: Path, pins: Sequence[int]) -> Iterator[Finding]:
+    """Measures each pin's level and noise, and passes on what the health check says of it."""
+    _record_every_point(board, path, _LEVELS_RATE, pins)
+    capture = Capture(path, linearise=False)
     health = Health(capture.header)
     for piece in capture.grid():
         health.add(piece)
-    problems, volts = health.problems(final=True), capture.header.channels[0].gain
+    problems = health.problems(final=True)
+    volts_per_code = capture.header.channels[0].gain
     for label, count, (mean, noise) in zip(capture.labels, health.samples(), health.levels(), strict=True):
         if not count:
             yield Finding(label, "failed", f"no sample of {label} was usable; try another pin, or another board")
             continue
-        own = [problem.removeprefix(label) for problem in problems if problem.startswith(label + " ")]
-        text = f"level {mean * volts:.3f} V, noise {1000 * noise * volts:.2f} mV ({noise:.1f} codes)"
-        yield Finding(label, "warning" if own else "ok", text + "".join(f". It{problem}" for problem in own))
+        text = f"level {mean * volts_per_code:.3f} V, noise {1000 * noise * volts_per_code:.2f} mV ({noise:.1f} codes)"
+        status = "ok"
+        for problem in problems:
+            if problem.startswith(f"{label} "):
+                text += f". It{problem.removeprefix(label)}"
+                status = "warning"
+        yield Finding(label, status, text)
+
+
+def _round_trip_ms(port: str) -> float:
+    with Device(port) as device:
+        began = time.perf_counter()
+        device.identify()
+        return 1000 * (time.perf_counter() - began)
+
+
+def _carried(recorded: Recorded) -> str:
+    return f"carried {recorded.wire_bytes / _SECONDS / 1000:.1f} kB/s"
+
+
+def _link(board: Board, path: Path, identity: dict[str, Any], pin: int) -> Finding:
+    """Times an answer, and records one pin as fast as the alarm back end can."""
+    round_trip = ""
+    if board.port:
+        round_trip = f", and answers in {_round_trip_ms(board.port):.0f} ms"
+    recorded = _record_every_point(board, path, min(identity["samples_a_second"], _HIGHEST_LINK_RATE), [pin])
+    text = f"{_carried(recorded)} at {recorded.rate:g} samples a second"
+    text += f" with {recorded.lost_frames} lost frames{round_trip}"
+    if recorded.lost_frames:
+        return Finding("link", "warning", f"{text}; try another cable, with no hub")
+    return Finding("link", "ok", text)
+
+
+def _dma(board: Board, path: Path, pin: int) -> Finding:
+    """Records near the most that the DMA back end carries, which tries the link and this computer too."""
+    try:
+        recorded = board.record(
+            path,
+            rate=_DMA_RATE,
+            pins=[pin],
+            scheme="jittered",
+            ratio=_DMA_RATIO,
+            back_end="dma",
+            duration=_SECONDS,
+            force=True,
+        )
+    except SubnyqError as error:  # the alarm back end has worked, so the board is still of use
+        return Finding("DMA", "warning", str(error))
+    text = f"{_carried(recorded)} at {_DMA_RATIO:.0%} of a 1 MHz grid"
+    text += f" with {recorded.lost_frames} lost frames; {BANDWIDTH_IS_UNKNOWN}"
+    return Finding("DMA", "warning" if recorded.lost_frames else "ok", text)
 
 
 def _adc(folder: Path) -> Iterator[Finding]:
-    """A finding if the ADC flagged any conversion, in the recordings that the other checks left in `folder`."""
+    """Yields a finding if the ADC flagged any conversion, in the recordings that the other checks left in `folder`."""
     count = sum(Reader(path).scan().flagged for path in folder.glob("*.snq"))
     if count:
         yield Finding("ADC", "warning", flagged.message(count))
 
 
-def _findings(given: Board | str | None, pins: list[Any] | None, timeout: float) -> Iterator[Finding]:
-    system = f"Python {platform.python_version()}, {platform.platform()}, {native.instruction_set()} kernels"
-    yield Finding("host", "ok", f"subnyq {__version__}, {system}")
-    subject, port = "port", None
-    try:
-        if not isinstance(board := given, Board):
-            yield Finding(subject, "ok", port := _port(board))
-            subject = "firmware"
-            board = Board(port, timeout=timeout)
-        yield from _versions(identity := board.info())
-        subject, pins = "channels", list(pin_names.numbers(pins)) if pins else identity["pins"]
+def _trial_recordings(
+    board: Board, identity: dict[str, Any], given_pins: list[int | str] | None, folder: Path
+) -> Iterator[Finding]:
+    """Yields the findings of the checks that record, into `folder`."""
+    with _checking("channels"):
+        pins = pin_names.numbers(given_pins or identity["pins"])
         if not pins:
             raise SubnyqError("this board has no usual analog pins; name them with `pins`")
-        with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
-            yield from _channels(board, Path(folder, "levels.snq"), pins)
-            subject = "link"
-            yield _link(board, Path(folder, "link.snq"), identity, pins)
-            if identity["board"] != "virtual" and identity["dma_slot_ns"]:  # a virtual board's file has one rate
-                yield _dma(board, Path(folder, "dma.snq"), pins)
-            yield from _adc(Path(folder))
-    except SubnyqError as error:
-        if subject == "firmware" and port:
-            yield _without_firmware(port)
-        yield Finding(subject, "failed", str(error))
+        yield from _channels(board, folder / "levels.snq", pins)
+    with _checking("link"):
+        yield _link(board, folder / "link.snq", identity, pins[0])
+        if identity["board"] != "virtual" and identity["dma_slot_ns"]:  # a virtual board's file has one rate
+            yield _dma(board, folder / "dma.snq", pins[0])
+        yield from _adc(folder)
+
+
+def _findings(given: Board | str | None, pins: list[int | str] | None, timeout: float) -> Iterator[Finding]:
+    """Yields each check's findings in turn, until one raises `_Failed`."""
+    yield _host()
+    if isinstance(given, Board):
+        board = given
+        with _checking("port"):
+            identity = board.info()
+    else:
+        with _checking("port"):
+            port = given or _only_boards_port()
+            transport.check_opens(port)
+        yield Finding("port", "ok", port)
+        board, identity = _connect(port, timeout)
+    yield _interpreter(identity)
+    if flashing.runs_on_risc_v(identity):
+        yield Finding("image", "warning", f"it {flashing.RISC_V_IS_SLOW}")
+    yield _firmware(identity)
+    with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
+        yield from _trial_recordings(board, identity, pins, Path(folder))
 
 
 def diagnose(
@@ -185,6 +256,12 @@ def diagnose(
     >>> subnyq.diagnose("/no/such/port")[-1].status
     'failed'
     """
+    findings = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubnyqWarning)  # each is a finding
-        return list(_findings(board, pins, timeout))
+        try:
+            for finding in _findings(board, pins, timeout):
+                findings.append(finding)
+        except _Failed as failure:
+            findings += failure.findings
+    return findings
