@@ -15,12 +15,17 @@ PROGRAM = """
 import os, runpy
 from subnyq.live.waveform import Waveform
 
-def follow(window):
-    next(iter(window._pieces))
+def init(window, capture, grid, pieces, mark):
+    real_init(window, capture, grid, pieces, mark)
+    window.follow = lambda: follow(pieces)
+
+def follow(pieces):
+    next(iter(pieces))
     os.fstat(0)  # as a library may when it is loaded. On Windows that waits for any read of the descriptor.
     os.write(1, b"recovered" + os.read(0, 1) + b"\\n")
 
-Waveform.follow = follow
+real_init = Waveform.__init__
+Waveform.__init__ = init
 runpy.run_module("subnyq.live.window", run_name="__main__")
 """
 

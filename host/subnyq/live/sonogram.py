@@ -1,6 +1,7 @@
 """A scrolling sonogram of Doppler audio, with its envelope."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pyqtgraph as pg
@@ -9,38 +10,67 @@ from subnyq.capture.file import Capture
 from subnyq.live.scrolling import Scrolling
 from subnyq.tcd.doppler import Probe
 
-_SHOWN_FRAMES, _RANGE_DB = 600, 32
-_HEADROOM, _AXIS_STEPS = 1.4, 8  # over the highest speed; the axis grows in so many steps, so that it seldom jumps
+_SHOWN_FRAMES = 600
+_RANGE_DB = 32
+_HEADROOM = 1.4  # of the speed axis, over the highest speed
+_AXIS_STEPS = 8  # the axis grows in so many steps, so that it seldom jumps
+_LOW_BINS = 4  # which do not count towards the brightest level
+
+
+class _Latest(NamedTuple):
+    """The last frames of the trace. It is replaced whole, since two threads share it."""
+
+    end: int  # the count of frames so far
+    speeds: np.ndarray  # (frames, envelopes), in the probe's unit
+    power: np.ndarray  # (frames, envelopes, bins)
 
 
 class Sonogram(Scrolling):
+    """Plots the sonogram and the envelope of each probe's directions. `grid` yields the capture's samples."""
+
     def __init__(self, capture: Capture, grid: Iterator[np.ndarray], probe: Probe, mark: Callable[[], object]) -> None:
         names = probe.names(capture.labels)
         super().__init__(capture, len(names), mark)
-        self._pieces, self._top = probe.live(capture, grid), probe.scale * capture.rate / 2
-        self._latest: tuple[int, np.ndarray, np.ndarray] | None = None  # the end, and before it speeds and densities
-        self._images, self._curves = [], []
+        self._traces = probe.live(capture, grid)
+        self._nyquist_speed = probe.scale * capture.rate / 2
+        self._latest: _Latest | None = None
+        self._images = []
+        self._curves = []
         for name in names:
             plot = self.add_plot(f"{name} ({probe.unit})")
-            self._images.append(pg.ImageItem(colorMap=pg.colormap.get("magma")))
-            plot.addItem(self._images[-1])
+            image = pg.ImageItem(colorMap=pg.colormap.get("magma"))
+            plot.addItem(image)
+            self._images.append(image)
             self._curves.append(plot.plot(pen=pg.mkPen("#4de3ff", width=2), connect="finite"))
 
     def follow(self) -> None:
-        for found in self._pieces:
-            end, speeds, power = self._latest or (0, found.hz[:0], found.spectrogram[:0])
-            shown = (np.concatenate(both)[-_SHOWN_FRAMES:] for both in ((speeds, found.hz), (power, found.spectrogram)))
-            self._latest = end + len(found.hz), next(shown), next(shown)
+        for trace in self._traces:
+            before = self._latest or _Latest(end=0, speeds=trace.hz[:0], power=trace.spectrogram[:0])
+            speeds = np.concatenate([before.speeds, trace.hz])
+            power = np.concatenate([before.power, trace.spectrogram])
+            self._latest = _Latest(before.end + len(trace.hz), speeds[-_SHOWN_FRAMES:], power[-_SHOWN_FRAMES:])
+
+    def _axis_top(self, speeds: np.ndarray) -> float:
+        """Returns the top of the speed axis. With no speed known, that is the Nyquist frequency's."""
+        steps = np.ceil(_HEADROOM * np.nan_to_num(speeds).max() / self._nyquist_speed * _AXIS_STEPS) or _AXIS_STEPS
+        return self._nyquist_speed * min(steps / _AXIS_STEPS, 1)
+
+    def _draw_frames(self, latest: _Latest, first_s: float) -> None:
+        frames = len(latest.speeds)
+        times = first_s + np.arange(frames) / Probe.RATE
+        rectangle = (first_s, 0, frames / Probe.RATE, self._nyquist_speed)
+        brightest = np.quantile(latest.power[:, :, _LOW_BINS:], 0.998) + 1e-30
+        top = self._axis_top(latest.speeds)
+        for index, plot in enumerate(self._marked_plots):
+            decibels = 10 * np.log10(np.maximum(latest.power[:, index] / brightest, 1e-9))
+            self._images[index].setImage(decibels, levels=(-_RANGE_DB, 0), rect=rectangle)
+            self._curves[index].setData(times, latest.speeds[:, index])
+            plot.setYRange(0, top, padding=0)
 
     def draw(self) -> None:
-        end, speeds, power = self._latest or (0, np.empty((0, 0)), np.empty(0))
-        first = (end - len(speeds)) / Probe.RATE
-        for c, (plot, image, curve) in enumerate(
-            zip(self._plots, self._images, self._curves, strict=True) if end else ()
-        ):
-            decibels = 10 * np.log10(np.maximum(power[:, c] / (np.quantile(power[:, :, 4:], 0.998) + 1e-30), 1e-9))
-            image.setImage(decibels, levels=(-_RANGE_DB, 0), rect=(first, 0, len(speeds) / Probe.RATE, self._top))
-            curve.setData(first + np.arange(len(speeds)) / Probe.RATE, speeds[:, c])
-            steps = np.ceil(_HEADROOM * np.nan_to_num(speeds).max() / self._top * _AXIS_STEPS) or _AXIS_STEPS
-            plot.setYRange(0, self._top * min(steps / _AXIS_STEPS, 1), padding=0)
-        self.scroll_to(first, first + _SHOWN_FRAMES / Probe.RATE)
+        latest = self._latest
+        first_s = 0.0
+        if latest is not None and latest.end > 0:
+            first_s = (latest.end - len(latest.speeds)) / Probe.RATE
+            self._draw_frames(latest, first_s)
+        self.scroll_to(first_s, first_s + _SHOWN_FRAMES / Probe.RATE)

@@ -1,6 +1,7 @@
 """A scrolling plot of a recovery, over its local sampling rate."""
 
 from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,46 +10,69 @@ from subnyq.capture.file import Capture
 from subnyq.live.scrolling import Scrolling
 from subnyq.recovery.result import Recovery
 
-_LEAST_SHOWN, _SHOWN_S, _RATES_SHOWN = 1500, 3.0, 500
+_SHOWN_S = 3.0
+_FEWEST_SHOWN_POINTS = 1500
+_RATES_SHOWN = 500  # points of the curve of the local sampling rate
+_SHORTEST_RATE_WINDOW = 40  # grid points
+
+
+class _Latest(NamedTuple):
+    """The last points of the recovery. It is replaced whole, since two threads share it."""
+
+    end: int  # the grid position after them
+    data: np.ndarray  # (points, channels)
+    kept: np.ndarray  # (points, channels): 1 where the board converted the point, and otherwise 0
 
 
 class Waveform(Scrolling):
+    """Plots each channel of the recovered `pieces`. `grid` yields the capture's samples, with NaN between them."""
+
     def __init__(
         self, capture: Capture, grid: Iterator[np.ndarray], pieces: Iterable[Recovery], mark: Callable[[], object]
     ) -> None:
-        super().__init__(capture, len(capture.labels), mark)
-        self._points, self._pieces = max(round(_SHOWN_S * capture.rate), _LEAST_SHOWN), pieces
-        self._latest = 0, np.empty((0, 2, len(capture.labels)))  # the end, and before it the data and what was kept
-        self._grid, self._unused = grid, np.empty((0, len(capture.labels)), bool)
-        self._curves, self._rates = [], []
+        channels = len(capture.labels)
+        super().__init__(capture, channels, mark)
+        self._pieces = pieces
+        self._grid = grid
+        self._shown_points = max(round(_SHOWN_S * capture.rate), _FEWEST_SHOWN_POINTS)
+        self._latest = _Latest(end=0, data=np.empty((0, channels)), kept=np.empty((0, channels)))
+        self._kept_ahead = np.empty((0, channels), bool)  # read from the grid, and not yet recovered
+        self._signal_curves = []
+        self._rate_curves = []
         for label, unit in zip(capture.labels, capture.units, strict=True):
-            plot, below = (
-                self.add_plot(f"{label} ({unit})" if unit else label),
-                self.add_plot("samples/s", marked=False),
-            )
-            self._curves.append(plot.plot(pen="#0072b2", autoDownsample=True, downsampleMethod="peak"))
-            self._rates.append(below.plot(pen=None, fillLevel=0, brush="#009e73"))
-            below.setYRange(0, capture.rate)
-            below.setMaximumHeight(110)
+            signal_plot = self.add_plot(f"{label} ({unit})" if unit else label)
+            self._signal_curves.append(signal_plot.plot(pen="#0072b2", autoDownsample=True, downsampleMethod="peak"))
+            rate_plot = self.add_plot("samples/s", marked=False)
+            rate_plot.setYRange(0, capture.rate)
+            rate_plot.setMaximumHeight(110)
+            self._rate_curves.append(rate_plot.plot(pen=None, fillLevel=0, brush="#009e73"))
 
-    def _kept(self, piece: Recovery) -> np.ndarray:
-        """From the capture, since a pursuit's fit replaces the kept samples. A codec converts every point."""
-        while len(self._unused) < len(piece.data):
-            self._unused = np.concatenate([self._unused, ~np.isnan(next(self._grid))])
-        kept, self._unused = np.split(self._unused, [len(piece.data)])
+    def _next_kept(self, points: int) -> np.ndarray:
+        """Returns which of the next grid points were converted: (points, channels). A codec converts them all.
+
+        The capture tells this, and not the recovery, since a pursuit's fit replaces the kept samples.
+        """
+        while len(self._kept_ahead) < points:
+            converted = ~np.isnan(next(self._grid))
+            self._kept_ahead = np.concatenate([self._kept_ahead, converted])
+        kept, self._kept_ahead = np.split(self._kept_ahead, [points])
         return kept
 
     def follow(self) -> None:
         for piece in self._pieces:
-            rows = np.stack([piece.data, self._kept(piece)], axis=1)
-            self._latest = piece.start + len(rows), np.concatenate([self._latest[1], rows])[-self._points :]
+            data = np.concatenate([self._latest.data, piece.data])
+            kept = np.concatenate([self._latest.kept, self._next_kept(len(piece.data))])
+            end = piece.start + len(piece.data)
+            self._latest = _Latest(end, data[-self._shown_points :], kept[-self._shown_points :])
 
     def draw(self) -> None:
-        (end, data), rate = self._latest, self._capture.rate
-        first = max(end - self._points, 0) / rate
-        time, every = np.arange(end - len(data), end) / rate, self._points // _RATES_SHOWN
-        rates = local_rate(data[:, 1], rate, max(2 * every, 40))
-        for c, (curve, below) in enumerate(zip(self._curves, self._rates, strict=True)):
-            curve.setData(time, data[:, 0, c])
-            below.setData(time[::every], rates[::every, c])
-        self.scroll_to(first, first + self._points / rate)
+        end, data, kept = self._latest
+        rate = self._capture.rate
+        times = np.arange(end - len(data), end) / rate
+        step = self._shown_points // _RATES_SHOWN
+        local_rates = local_rate(kept, rate, max(2 * step, _SHORTEST_RATE_WINDOW))
+        for channel in range(data.shape[1]):
+            self._signal_curves[channel].setData(times, data[:, channel])
+            self._rate_curves[channel].setData(times[::step], local_rates[::step, channel])
+        first_s = max(end - self._shown_points, 0) / rate
+        self.scroll_to(first_s, first_s + self._shown_points / rate)
