@@ -87,7 +87,7 @@ def test_a_terminal_is_read_only_in_the_foreground_and_only_while_recording(monk
 def test_the_null_device_is_no_keyboard(monkeypatch):
     with open(os.devnull) as null:
         monkeypatch.setattr(sys, "stdin", null)
-        assert keyboard._find_keyboard() is None
+        assert keyboard.find_keyboard() is None
 
 
 def test_a_child_can_look_at_standard_input_while_it_waits_for_its_parent_and_then_ends_with_it():

@@ -1,9 +1,13 @@
+"""subnyq doctor."""
+
 from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
 
 from subnyq.cli import flags, options, output
+
+_VIRTUAL_PINS = (26, 27, 28, 29)
 
 
 def run(
@@ -26,16 +30,20 @@ def run(
     from subnyq.live.diagnosis import diagnose
 
     board: Board | str | None = port
-    chosen: list[int | str] | None = [*options.listed(pins)] if pins else None
+    chosen_pins: list[int | str] = list(options.listed(pins or ""))
     if virtual:
-        board, chosen = Board.virtual(played := read(virtual)), chosen or [*range(26, 30)][: len(played.labels)]
-    found = diagnose(board, pins=chosen, timeout=timeout)
+        played = read(virtual)
+        board = Board.virtual(played)
+        if not chosen_pins:
+            chosen_pins = list(_VIRTUAL_PINS[: len(played.labels)])
+    found = diagnose(board, pins=chosen_pins, timeout=timeout)
     findings = [finding._replace(text=flags.translated(finding.text)) for finding in found]
     if as_json:
         output.print_json([finding._asdict() for finding in findings])
     else:
         for subject, status, text in findings:
             output.show(f"{status:<8}{subject:<13}{text}")
-    if failed := [finding for finding in findings if finding.status == "failed"]:
+    failed = [finding for finding in findings if finding.status == "failed"]
+    if failed:
         output.say(f"error: {failed[-1].text}")
         raise Exit(1)

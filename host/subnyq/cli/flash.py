@@ -1,3 +1,5 @@
+"""subnyq flash."""
+
 from pathlib import Path
 from typing import Annotated
 

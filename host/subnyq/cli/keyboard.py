@@ -22,16 +22,17 @@ _KEY_PREFIXES = ("\x00", "\xe0")  # of the two characters that Windows gives for
 
 
 class PosixKeyboard:
-    """The terminal itself echoes and edits each line, and hands it over whole."""
+    """Reads a POSIX terminal, which itself echoes and edits each line, and hands it over whole."""
 
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
 
     def poll(self) -> str | None:
-        """The next line, or None if none has been entered."""
+        """Returns the next line, or None if none has been entered."""
         if os.tcgetpgrp(self._descriptor) != os.getpgrp():  # in the background, a read would suspend the program
             return None
-        if not select.select([self._descriptor], [], [], 0)[0]:
+        readable, _, _ = select.select([self._descriptor], [], [], 0)
+        if not readable:
             return None
         line = os.read(self._descriptor, _LONGEST_LINE)
         if not line:  # Ctrl-D, or the terminal has closed
@@ -40,14 +41,14 @@ class PosixKeyboard:
 
 
 class WindowsKeyboard:
-    """`console` is the module msvcrt. It gives single keys, so this echoes them and heeds Backspace."""
+    """Reads a Windows console. `console`, the module msvcrt, gives single keys, so this echoes and edits the line."""
 
     def __init__(self, console: Any) -> None:
         self._console = console
         self._line = ""
 
     def poll(self) -> str | None:
-        """The next line, or None if none has been entered."""
+        """Returns the next line, or None if none has been entered."""
         while self._console.kbhit():
             character = self._read_character()
             if character == "\r":
@@ -66,7 +67,7 @@ class WindowsKeyboard:
         return None
 
     def _read_character(self) -> str:
-        """Empty for a key that has no character."""
+        """Returns the next key's character, or an empty string for a key that has none."""
         character = self._console.getwch()
         if character not in _KEY_PREFIXES:
             return character
@@ -83,8 +84,8 @@ class WindowsKeyboard:
             self._console.putwch(character)
 
 
-def _find_keyboard() -> PosixKeyboard | WindowsKeyboard | None:
-    """None if standard input is redirected."""
+def find_keyboard() -> PosixKeyboard | WindowsKeyboard | None:
+    """Returns this system's reader of the terminal, or None if standard input is redirected."""
     if sys.stdin is None or not sys.stdin.isatty():
         return None
     if sys.platform == "win32":
@@ -99,8 +100,8 @@ def _find_keyboard() -> PosixKeyboard | WindowsKeyboard | None:
 
 @contextmanager
 def listening(on_line: Callable[[str], object]) -> Iterator[None]:
-    """Meanwhile a thread calls `on_line` with each line that is entered, without the white space around it."""
-    keyboard = _find_keyboard()
+    """Calls `on_line` from a thread with each line that is entered in the block, without white space around it."""
+    keyboard = find_keyboard()
     if keyboard is None:
         yield
         return

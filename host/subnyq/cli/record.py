@@ -1,3 +1,5 @@
+"""subnyq record."""
+
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -7,99 +9,77 @@ from typer import Option
 
 from subnyq.cli import options, output, terminal
 from subnyq.cli.helping import group
+from subnyq.cli.record_flags import RecordFlags, takes_record_flags
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_capture_name
 
 if TYPE_CHECKING:
+    from subnyq.live.board import Board
     from subnyq.model.signal import Signal
 
+Channels = int | Sequence[str] | None  # a count, or labels
 
-def _played(
-    path: Path, reading: options.Reading, named: Sequence[str] | None, *, only_the_files: bool
-) -> tuple["Signal", Sequence[str] | None]:
-    """The file to play, and the labels to record. Its reader tries them first, since it can take any column."""
+
+def _read_played(
+    path: Path, reading: options.Reading, recording: RecordFlags, channels: Channels
+) -> tuple["Signal", Channels]:
+    """Reads the file that a virtual board is to play, and returns it with the channels to record.
+
+    Labels go to the file's reader first, since that can take any column. If it refuses them, they may still be the
+    preset's, or new ones for the pins.
+    """
     from subnyq import files
 
-    if named:
+    reading = replace(reading, fallback_rate=recording.rate)
+    if isinstance(channels, Sequence):
         try:
-            chosen = files.load(path, replace(reading, channels=named))
-            return chosen, chosen.labels
+            played = files.load(path, replace(reading, channels=channels))
         except SubnyqError:
-            if only_the_files:
+            if not (recording.preset or recording.pins):
                 raise
-    return files.load(path, reading), named
+        else:
+            return played, played.labels
+    return files.load(path, reading), channels
+
+
+def _explain_a_count(channels: Channels, labels: Sequence[str]) -> None:
+    """Says which of a file's channels a count records, since other commands take one number as a channel's."""
+    if isinstance(channels, int) and len(labels) > 1 and 1 <= channels <= len(labels):
+        output.show(f"--channels {channels} is a count here, so this records {output.names(labels[:channels])}.")
+
+
+def _real_board(port: str | None, timeout: float, reconnect: float) -> "Board":
+    from subnyq.board.transport import NoBoard
+    from subnyq.live.board import Board
+
+    try:
+        return Board(port, timeout=timeout, reconnect=reconnect)
+    except NoBoard as error:
+        raise SubnyqError(f"{error}, or try --virtual FILE") from None
 
 
 @options.reads_files
+@takes_record_flags
 @group("Sensor and board", "port channels pins marker_pin back_end fast virtual_adc timeout reconnect")
 @group("Schedule and payload", "max_miss seed stagger timestamps codec")
 @group("Recovery while recording", "recover method profile jobs")
 @group("Live outputs", "live lsl classifier every probe angle")
 def run(
+    *,
     reading: options.Reading,
     capture: Annotated[Path, Option("-o", "--output", help="The .snq file to write.")],
     port: options.Port = None,
     virtual: Annotated[
         Path | None, Option(metavar="FILE", help="Run the firmware on this computer, with FILE as its ADC.")
     ] = None,
-    rate: Annotated[
-        float | None, Option(metavar="HZ", help="Grid rate; by default the file's, or else the preset's.")
-    ] = None,
-    channels: Annotated[
-        str | None,
-        Option(
-            metavar="N|A,B",
-            help="A count, 1 to 4, or labels: the preset's, the file's, pins such as GP27, or new ones for --pins. "
-            "Several numbers, such as 0,2, count from 0.",
-        ),
-    ] = None,
-    scheme: options.Scheme = None,
-    ratio: options.Ratio = None,
-    max_miss: options.MaxMiss = None,
-    seed: options.Seed = 0,
-    stagger: options.Stagger = False,
-    duration: Annotated[float | None, Option(metavar="SEC", help="By default the file's, or until Ctrl-C.")] = None,
-    preset: Annotated[
-        str | None,
-        Option(
-            help="A sensor: adxl322, adxl335, adxl1002, doppler-audio, doppler-pair, doppler-iq, tcd-envelope, eeg, "
-            "eeg-ad8232, ultrasonic, acoustic-emission, or a .toml file."
-        ),
-    ] = None,
-    pins: Annotated[
-        str | None, Option(metavar="26,27", help="The ADC pins, by number or by names such as PA0.")
-    ] = None,
-    marker_pin: Annotated[str | None, Option(metavar="PIN", help="A pin whose presses or pulses are markers.")] = None,
-    back_end: Annotated[
-        str,
-        Option(
-            metavar="auto|alarm|dma",
-            help="What times the conversions; by default the alarm, if it can hold the load. DMA takes grids of up "
-            "to 1 MHz, but the ADC's analog bandwidth above 250 kHz is not documented anywhere.",
-        ),
-    ] = "auto",
-    recover: Annotated[Path | None, Option(metavar="OUT", help="Also recover into this file while recording.")] = None,
-    method: options.Method = "auto",
-    profile: options.ProfilePath = None,
-    jobs: options.Jobs = None,
-    timestamps: Annotated[
-        str, Option(metavar="seeded|none", help="With none, only the board knows the times.")
-    ] = "seeded",
-    codec: Annotated[Path | None, Option(help="Send this EEG codec's projections instead of samples.")] = None,
-    classifier: Annotated[Path | None, Option(help="Print this TCD classifier's decision for each state.")] = None,
-    every: options.Every = None,
-    probe: options.ProbeHz = None,
-    angle: options.Angle = 0,
-    live: Annotated[bool, Option("--live", help="Show a scrolling plot, in which M or Space is a marker.")] = False,
-    lsl: Annotated[bool, Option("--lsl", help="Stream the recovery and its markers over Lab Streaming Layer.")] = False,
+    recording: RecordFlags,
     fast: Annotated[bool, Option("--fast", help="Run the virtual board as fast as the host reads.")] = False,
     virtual_adc: Annotated[
         str | None, Option(metavar="rp2040", help="Simulate that chip's noise, wide codes and rails.")
     ] = None,
     timeout: Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")] = 10,
     reconnect: Annotated[float, Option(metavar="SEC", min=0, help="How long a lost board is waited for.")] = 30,
-    force: options.Force = False,
 ) -> None:
     """Record from a board. Ctrl-C ends cleanly, and a line typed while recording is a marker.
 
@@ -109,7 +89,6 @@ def run(
       subnyq record --virtual swallows.wav -o x.snq --recover x.wav
     """
     from subnyq import formats
-    from subnyq.board.transport import NoBoard
     from subnyq.files.captures import codec_note
     from subnyq.live.board import Board
 
@@ -118,54 +97,22 @@ def run(
     if (fast or virtual_adc) and not virtual:
         raise SubnyqError(f"{'--fast' if fast else '--virtual-adc'} needs a virtual board; add --virtual FILE")
     check_capture_name(capture)
-    with Outputs(force, [virtual, preset, profile, codec, classifier]) as outputs:
+
+    keywords = recording.keywords()
+    keywords["linearise"] = reading.linearise
+    inputs = [virtual, recording.preset, recording.profile, recording.codec, recording.classifier]
+    # The outputs are reserved here, so that one that exists is refused before a file is read or a board is sought.
+    with Outputs(keywords.pop("force"), inputs) as outputs:
         target = outputs.reserve(capture)
-        recovery = formats.reserve(outputs, recover) if recover else None
-        count = int(channels) if channels and channels.isdecimal() else None
-        named: Sequence[str] | None = options.listed(channels) if channels and count is None else None
+        if recording.recover:
+            keywords["recover"] = formats.reserve(outputs, recording.recover)
         if virtual:
-            played, named = _played(
-                virtual, replace(reading, fallback_rate=rate), named, only_the_files=not (preset or pins)
-            )
+            played, keywords["channels"] = _read_played(virtual, reading, recording, keywords["channels"])
             board = Board.virtual(played, fast=fast, adc=virtual_adc, timeout=timeout, reconnect=reconnect)
-            if count and count <= len(played.labels) > 1:
-                output.show(
-                    f"--channels {count} is a count here, so this records {output.names(played.labels[:count])}."
-                )
+            _explain_a_count(keywords["channels"], played.labels)
         else:
-            try:
-                board = Board(port, timeout=timeout, reconnect=reconnect)
-            except NoBoard as error:
-                raise SubnyqError(f"{error}, or try --virtual FILE") from None
+            board = _real_board(port, timeout, reconnect)
         with board:
-            terminal.record(
-                board,
-                target,
-                preset=preset,
-                rate=rate,
-                channels=named or count,
-                pins=options.listed(pins) if pins else None,
-                marker_pin=marker_pin,
-                linearise=reading.linearise,
-                back_end=back_end,
-                ratio=ratio,
-                max_miss=max_miss,
-                scheme=scheme,
-                seed=seed,
-                stagger=stagger,
-                duration=duration,
-                timestamps=timestamps,
-                codec=codec,
-                recover=recovery,
-                method=method,
-                profile=profile,
-                jobs=jobs,
-                live=live,
-                lsl=lsl,
-                classifier=classifier,
-                every=every,
-                probe=probe,
-                angle=angle,
-            )
-    if codec:
+            terminal.record(board, target, **keywords)
+    if recording.codec:
         output.show(codec_note(capture))

@@ -17,17 +17,29 @@ if TYPE_CHECKING:
 _MOST_SPANS = 5
 
 
+def _stop_signals() -> list[int]:
+    """Lists the signals that end a recording cleanly."""
+    numbers: list[int] = [signal.SIGINT, signal.SIGTERM]
+    # A closed terminal sends SIGHUP, and on Windows Ctrl-Break sends SIGBREAK. One that is ignored stays so.
+    for name in ("SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        if number is not None and signal.getsignal(number) != signal.SIG_IGN:
+            numbers.append(number)
+    return numbers
+
+
 @contextlib.contextmanager
 def _stopping_on_signals(board: "Board") -> Iterator[None]:
+    """Makes Ctrl-C and its like stop the board's recording. Before that has begun, they interrupt the program."""
+
     def stop(*_: object) -> None:
         if board.recorded is None:
             raise KeyboardInterrupt
         board.stop()
 
-    # A closed terminal sends SIGHUP, and on Windows Ctrl-Break sends SIGBREAK. One that is ignored stays so.
-    numbers = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK") if hasattr(signal, name)]
-    heeded = [n for n in numbers if n in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(n) != signal.SIG_IGN]
-    previous = {number: signal.signal(number, stop) for number in heeded}
+    previous = {}
+    for number in _stop_signals():
+        previous[number] = signal.signal(number, stop)
     try:
         yield
     finally:
@@ -35,7 +47,7 @@ def _stopping_on_signals(board: "Board") -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _samples(recorded: "Recorded") -> float:
+def _sample_count(recorded: "Recorded") -> float:
     return recorded.length * recorded.ratio * recorded.channels
 
 
@@ -43,42 +55,58 @@ def _print_decision(decision: Any) -> None:
     output.show(f"{decision.start_s:.2f} s: {decision.state} (score {decision.score:.2f})")
 
 
-def _print_shortages(spans: list[tuple[float, float]]) -> None:
-    shown = ", ".join(f"{start:.2f} to {start + duration:.2f} s" for start, duration in spans[:_MOST_SPANS])
-    more = f" and {len(spans) - _MOST_SPANS} more, which subnyq info lists" * (len(spans) > _MOST_SPANS)
+def _print_budget_ran_out(spans: list[tuple[float, float]]) -> None:
+    """Prints where the adaptive rule ran out of conversions. Each span is a start and a duration, in seconds."""
+    total_s = sum(duration for _, duration in spans)
+    listed = ", ".join(f"{start:.2f} to {start + duration:.2f} s" for start, duration in spans[:_MOST_SPANS])
+    if len(spans) > _MOST_SPANS:
+        listed += f" and {len(spans) - _MOST_SPANS} more, which subnyq info lists"
     output.show(
-        f"The budget ran out for {sum(duration for _, duration in spans):.3g} s: {shown}{more}. "
+        f"The budget ran out for {total_s:.3g} s: {listed}. "
         "There the rule wanted more conversions; a higher --ratio allows them."
     )
 
 
+def _print_summary(recorded: "Recorded") -> None:
+    seconds = recorded.length / recorded.rate
+    bits_a_sample = 8 * recorded.wire_bytes / max(_sample_count(recorded), 1)
+    output.show(
+        f"Wrote {recorded.path}: {seconds:.6g} s of {recorded.channels} channel(s) at {recorded.ratio:.1%} of "
+        f"{recorded.rate:g} Hz, {recorded.scheme}, {recorded.lost_frames} lost frames, "
+        f"{bits_a_sample:.1f} bits a sample on the wire ({recorded.source})."
+    )
+    if recorded.budget_ran_out:
+        _print_budget_ran_out(recorded.budget_ran_out)
+    if recorded.recovered:
+        output.print_recovered(recorded.recovered)
+
+
+def _status_line(recorded: "Recorded", elapsed_s: float) -> str:
+    samples_a_second = _sample_count(recorded) / max(elapsed_s, 0.1)
+    seconds = recorded.length / recorded.rate
+    return f"{seconds:.1f} s, {samples_a_second:.0f} samples/s, {recorded.lost_frames} lost frames"
+
+
 def record(board: "Board", path: os.PathLike[str], **options: Any) -> "Recorded":
-    began = None
+    """Records as `Board.record` does, with a status line and typed markers, and prints a summary."""
+    began: float | None = None
 
     def mark(line: str) -> None:
         with contextlib.suppress(SubnyqError):  # the recording has ended
             board.mark(line or "key")
 
-    def show(done: int, total: int | None) -> None:
-        nonlocal began
-        if began is None:
-            began = time.monotonic()
-            if board.recorded:
-                output.say_why_jittered(flags.translated(board.recorded.scheme_reason or ""))
-            stack.enter_context(keyboard.listening(mark))
-        if now := board.recorded:
-            arriving = _samples(now) / max(time.monotonic() - began, 0.1)
-            advance(done, total, f"{done / now.rate:.1f} s, {arriving:.0f} samples/s, {now.lost_frames} lost frames")
-
     with _stopping_on_signals(board), output.progress("starting") as advance, contextlib.ExitStack() as stack:
-        done = board.record(path, progress=show, on_decision=_print_decision, **options)
-    output.show(
-        f"Wrote {done.path}: {done.length / done.rate:.6g} s of {done.channels} channel(s) at {done.ratio:.1%} of "
-        f"{done.rate:g} Hz, {done.scheme}, {done.lost_frames} lost frames, "
-        f"{8 * done.wire_bytes / max(_samples(done), 1):.1f} bits a sample on the wire ({done.source})."
-    )
-    if done.budget_ran_out:
-        _print_shortages(done.budget_ran_out)
-    if done.recovered:
-        output.print_recovered(done.recovered)
-    return done
+
+        def show_progress(done: int, total: int | None) -> None:
+            nonlocal began
+            so_far = board.recorded
+            assert so_far is not None
+            if began is None:
+                began = time.monotonic()
+                output.say_why_jittered(flags.translated(so_far.scheme_reason or ""))
+                stack.enter_context(keyboard.listening(mark))
+            advance(done, total, _status_line(so_far, time.monotonic() - began))
+
+        recorded = board.record(path, progress=show_progress, on_decision=_print_decision, **options)
+    _print_summary(recorded)
+    return recorded
