@@ -17,7 +17,7 @@ from subnyq.support.errors import SubnyqError, warn
 OLDEST_MICROPYTHON = (1, 26)
 RISC_V_IS_SLOW = (
     "is for the RP2350's RISC-V cores, on which the firmware has only its generic back end, at a fraction of the "
-    "speed and with no DMA; give subnyq flash the Arm image as `micropython`"
+    "speed and with no DMA; install the Arm image, by giving it to subnyq flash as `micropython`"
 )
 _SCRIPT_BYTES = 6000  # of a file, in one of the scripts that copy it
 _DRIVE_INFO = "INFO_UF2.TXT"  # on the drive of a board in BOOTSEL mode
