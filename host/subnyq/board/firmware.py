@@ -1,4 +1,4 @@
-"""Where the firmware's files are: inside an installed package, or beside `host` in a source tree."""
+"""Finds the firmware's files: inside an installed package, or beside `host` in a source tree."""
 
 import ast
 from pathlib import Path
