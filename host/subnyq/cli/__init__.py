@@ -119,7 +119,7 @@ def run(arguments: list[str]) -> int:
 
 
 def main() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a label must not crash a console with a narrow code page
+    """The program's entry point."""
+    # A label must not crash a console with a narrow code page. Standard error already escapes what it cannot show.
+    sys.stdout.reconfigure(errors="replace")  # type: ignore[union-attr]
     sys.exit(run(sys.argv[1:]))

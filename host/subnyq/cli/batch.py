@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,14 @@ from subnyq.support.errors import SubnyqError, SubnyqWarning
 from subnyq.support.progress import Progress
 
 NAME = "{name}"
+_FAILED: Any = object()
 
 
 def names(sources: Sequence[Path], pattern: Path | None, suffix: str) -> list[Path | None]:
-    """One for each source. `pattern` is a folder, or a file's name in which {name} stands for the source's."""
+    """Returns an output's path for each source.
+
+    `pattern` is a folder, or a file's name in which {name} stands for the source's. `suffix` is for a folder.
+    """
     if pattern is None:
         return [None] * len(sources)
     if len(sources) > 1 and NAME not in str(pattern):
@@ -36,12 +41,14 @@ def names(sources: Sequence[Path], pattern: Path | None, suffix: str) -> list[Pa
 
 
 def _about(source: Path, message: object) -> str:
+    """Starts a message with the source's name, unless it has that already."""
     return str(message) if str(source) in str(message) else f"{source}: {message}"
 
 
-def _attempt(source: Path, work: Callable[[], Any]) -> tuple[Any, list[str], str]:
-    """The result, the warnings and the error."""
-    result, error = None, ""
+def _attempt(source: Path, work: Callable[[], Any]) -> Any:
+    """Returns the result of the work on one source, or `_FAILED`. Prints its warnings and its error."""
+    result = _FAILED
+    error = ""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", SubnyqWarning)
         try:
@@ -52,28 +59,32 @@ def _attempt(source: Path, work: Callable[[], Any]) -> tuple[Any, list[str], str
             error = f"{cause.filename or source}: {cause.strerror or cause}"
         except MemoryError:
             error = f"{source}: there is not enough memory; choose fewer --channels"
-    return result, [_about(source, each.message) for each in caught], error
+    for warning in caught:
+        output.warning(_about(source, warning.message))
+    if error:
+        output.fail(error)
+    return result
 
 
 def run(sources: Sequence[Path], doing: str, work: Callable[[int, Progress], Any]) -> dict[int, Any]:
-    """The results by position, without those that failed. The failure of a lone source is the command's."""
+    """Does `work` on each source's position, and returns the results by position, without those that failed.
+
+    `doing` labels the progress bar. The failure of a lone source is the command's.
+    """
     results = {}
     with output.progress(doing) as advance:
         if len(sources) == 1:
             return {0: work(0, advance)}
+
+        def advance_within(at: int, done: int, total: int | None) -> None:
+            label = f"{doing} {sources[at].name}, {at + 1} of {len(sources)}"
+            share = done / (total or done + 1)
+            advance(at + share, len(sources), label)
+
         for at, source in enumerate(sources):
-
-            def within(done: int, total: int | None, at: int = at) -> None:
-                label = f"{doing} {sources[at].name}, {at + 1} of {len(sources)}"
-                advance(at + done / (total or done + 1), len(sources), label)
-
-            within(0, 1)
-            result, notes, error = _attempt(source, lambda: work(at, within))  # noqa: B023
-            for note in notes:
-                output.warning(note)
-            if error:
-                output.fail(error)
-            else:
+            advance_within(at, 0, 1)
+            result = _attempt(source, partial(work, at, partial(advance_within, at)))
+            if result is not _FAILED:
                 results[at] = result
     if not results:
         raise Exit(1)
@@ -81,6 +92,6 @@ def run(sources: Sequence[Path], doing: str, work: Callable[[int, Progress], Any
 
 
 def finish(sources: Sequence[Path], results: dict[int, Any]) -> None:
-    """Once the results are out, ends with status 1 if any source failed."""
+    """Ends the command with status 1 if any source failed. Call it once the results are printed."""
     if len(results) < len(sources):
         raise Exit(1)

@@ -72,10 +72,12 @@ _READING: dict[str, Any] = {
 
 
 def listed(text: str) -> list[str]:
+    """Splits a flag's value at its commas."""
     return [word.strip() for word in text.split(",") if word.strip()]
 
 
 def numbers(text: str, option: str) -> list[float]:
+    """Splits the value of the flag `option` at its commas, into numbers."""
     try:
         return [float(word) for word in listed(text) or [text]]
     except ValueError:
@@ -93,21 +95,23 @@ def _read_options(given: dict[str, Any]) -> "ReadOptions":
 
 def reads_files(command: Callable[..., None]) -> Callable[..., None]:
     """Replaces a command's `reading` parameter with the reading options that it does not define itself."""
-    own = {name: p for name, p in inspect.signature(command).parameters.items() if name != "reading"}
-    added = [
-        inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=False if kind is NoLinearise else None, annotation=kind
-        )
-        for name, kind in _READING.items()
-        if name not in own
-    ]
+    own = {name: parameter for name, parameter in inspect.signature(command).parameters.items() if name != "reading"}
+    added = {}
+    for name, annotation in _READING.items():
+        if name not in own:
+            default = False if annotation is NoLinearise else None
+            added[name] = inspect.Parameter(
+                name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+            )
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        command(reading=_read_options({p.name: arguments.pop(p.name) for p in added}), **arguments)
+        given = {name: arguments.pop(name) for name in added}
+        command(reading=_read_options(given), **arguments)
 
-    wrapper.__signature__ = inspect.Signature([*own.values(), *added])  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {p.name: p.annotation for p in [*own.values(), *added]}
-    groups = getattr(command, "groups", {}) | {"Reading a file": [p.name for p in added]}
-    vars(wrapper)["groups"] = groups
+    # typer reads a command's flags from these two.
+    parameters = own | added
+    wrapper.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+    vars(wrapper)["groups"] = getattr(command, "groups", {}) | {"Reading a file": list(added)}
     return wrapper

@@ -44,50 +44,60 @@ def warning(message: object) -> None:
 
 
 def names(labels: Sequence[str]) -> str:
+    """Lists the first few labels, and counts the rest."""
     text = ", ".join(labels[:8])
     return f"{text} and {len(labels) - 8} more" if len(labels) > 8 else text
 
 
 def _plain(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
+    """Converts NumPy's types to Python's, and NaN or an infinity to None, at any depth."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value
 
 
 def print_json(value: Any) -> None:
+    """Prints a result as JSON."""
     print(json.dumps(_plain(value), indent=2))  # which escapes all but printable ASCII
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """The first column to the left and the rest to the right, never wrapped."""
+    """Prints a table, with the first column to the left and the rest to the right. Lines are never wrapped."""
     texts = [list(headings)]
     texts += [[f"{cell:.5g}" if isinstance(cell, float) else str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-    for first, *rest in texts:
-        show("  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]))
+    for row in texts:
+        cells = [text.rjust(width) for text, width in zip(row, widths, strict=True)]
+        cells[0] = row[0].ljust(widths[0])
+        show("  ".join(cells))
 
 
 def say_why_jittered(reason: str | None) -> None:
-    """For a command that was given no scheme, and could not take the adaptive one."""
+    """Prints the reason, if any, why a command that was given no scheme could not take the adaptive one."""
     if reason:
         show(f"The scheme is jittered, because {reason}.")
 
 
 def print_recovered(result: "Recovered") -> None:
+    """Prints what a recovery wrote, and its estimated error."""
     show(f"Wrote {result.path}: {result.length} points at {result.rate:g} Hz.")
-    if result.estimated_prdn is not None:
-        pairs = zip(result.labels, result.estimated_prdn, strict=True)
-        known = [f"{label} {prdn:.3g}%" for label, prdn in pairs if math.isfinite(prdn)]
-        if known:
-            show("Estimated PRDN: " + ", ".join(known))
-        if result.uniform:
-            show(
-                "The error of uniform sampling is not known, since an alias cannot be ruled out. "
-                "Any other scheme can estimate it."
-            )
+    if result.estimated_prdn is None:
+        return
+    pairs = zip(result.labels, result.estimated_prdn, strict=True)
+    known = [f"{label} {prdn:.3g}%" for label, prdn in pairs if math.isfinite(prdn)]
+    if known:
+        show("Estimated PRDN: " + ", ".join(known))
+    if result.uniform:
+        show(
+            "The error of uniform sampling is not known, since an alias cannot be ruled out. "
+            "Any other scheme can estimate it."
+        )
 
 
 def report(
@@ -114,4 +124,8 @@ def progress(label: str) -> Iterator[Callable[..., None]]:
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeRemainingColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(printable(label), total=None)
-        yield lambda done, total, text=label: bar.update(task, completed=done, total=total, description=printable(text))
+
+        def advance(done: float, total: float | None, text: str = label) -> None:
+            bar.update(task, completed=done, total=total, description=printable(text))
+
+        yield advance

@@ -11,7 +11,7 @@ from typing import Any
 
 
 def _matches(word: str) -> list[str]:
-    """In order of name. As in a POSIX shell, a pattern that matches nothing stays as it is."""
+    """Returns the files that a word matches, in order. As in a POSIX shell, a pattern with no match stays as it is."""
     if not ("*" in word or "?" in word) or os.path.lexists(word):
         return [word]
     found = sorted(glob.glob(word.replace("[", "[[]"), recursive=True))
@@ -20,7 +20,7 @@ def _matches(word: str) -> list[str]:
 
 
 def _from_home(word: str) -> str:
-    """Only for a ~ that stands alone, since Excel's own files have names such as ~$log.xlsx."""
+    """Expands a ~ that stands alone. Excel's own files have names such as ~$log.xlsx, which must stay."""
     return os.path.expanduser(word) if Path(word).parts[:1] == ("~",) else word
 
 
@@ -30,7 +30,7 @@ def _takes_value(command: Any, word: str) -> bool:
 
 
 def expand(command: Any, words: list[str]) -> list[str]:
-    """`words` follow the name of typer's `command`. The value of an option is never a wildcard."""
+    """Expands the `words` that follow the name of typer's `command`. The value of an option is never a wildcard."""
     expanded = []
     is_value = False
     for word in map(_from_home, words):

@@ -42,7 +42,7 @@ class Sampling:
         return self.recovered or self.by_codec or self.resampled
 
     def as_an_estimate(self) -> str:
-        """What an `estimated` channel is, and how good, in words that can follow "this is"."""
+        """Says what an `estimated` channel is, and how good, in words that can follow "this is"."""
         if self.by_codec:
             return "a codec's estimate, whose error is not known"
         if self.prdn is None:
@@ -56,7 +56,7 @@ class Sampling:
 
 
 def sampling_from(fields: dict[str, Any]) -> Sampling:
-    """From a file. Raises ValueError or TypeError if they make no sense."""
+    """Makes a Sampling from a file's fields. Raises ValueError or TypeError if they make no sense."""
     found = Sampling(**fields)
     if not (isinstance(found.scheme, str) and 0 <= found.ratio <= 1 and 0 <= (found.noise or 0) < np.inf):
         raise ValueError("a channel's sampling makes no sense")
@@ -79,7 +79,7 @@ def offsets_of(samplings: Sequence[Sampling]) -> np.ndarray | None:
 
 
 def distinct(labels: Sequence[str]) -> tuple[str, ...]:
-    """The labels, each with its position if an earlier one is the same."""
+    """Makes labels distinct, by adding its position to each that repeats an earlier one."""
     names: dict[str, None] = {}
     for position, label in enumerate(labels):
         name = label
@@ -91,6 +91,8 @@ def distinct(labels: Sequence[str]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Channel:
+    """One channel's name and unit, and how it was sampled."""
+
     label: str
     unit: str = ""
     sampling: Sampling = Sampling()
@@ -100,6 +102,8 @@ class Channel:
 
 @dataclass(frozen=True)
 class Description:
+    """The rate, length, channels and markers of a recording. Each method that changes one returns a copy."""
+
     rate: float  # of the grid, in Hz
     length: int  # in grid points
     channels: tuple[Channel, ...]
@@ -131,17 +135,17 @@ class Description:
 
     @property
     def gaps(self) -> list[Gap]:
-        """Of any channel."""
+        """The gaps of any channel."""
         return [marker for marker in self.markers if isinstance(marker, Gap)]
 
     @property
     def noise(self) -> np.ndarray | None:
-        """Of each channel's samples, if it is known for all and no recovery has smoothed it yet."""
+        """Each channel's noise, if it is known for all and no recovery has smoothed it yet."""
         return noise_of(self.samplings)
 
     @property
     def markers_and_flaws(self) -> list[Marker]:
-        """What a file stores, in order of time."""
+        """Everything that a file stores as a marker, in order of time."""
         return sorted([*self.markers, *self.flaws])
 
     @cached_property
@@ -149,37 +153,39 @@ class Description:
         return {name: position for position, name in enumerate(self.names)}
 
     def position_of(self, span: Span) -> int | None:
-        """The channel that the span belongs to, or None for all. A span of an unknown channel counts for all."""
+        """Returns the channel that a span belongs to, or None for all. A span of an unknown channel counts for all."""
         return self._positions.get(span.channel)
 
     @cached_property
     def _span_tables(self) -> dict[type[Span], np.ndarray]:
-        """For each kind of span, rows of start, stop and channel. The channel is -1 for all."""
+        """The spans of each kind, as rows of start, stop and channel. The channel is -1 for all."""
         rows: dict[type[Span], list[tuple[int, int, int]]] = {Gap: [], Dead: [], Clipped: []}
         for span in (*self.gaps, *self.flaws):
             rows[type(span)].append((*points_under(span, self.rate), self._positions.get(span.channel, -1)))
         return {kind: np.array(own, int).reshape(-1, 3) for kind, own in rows.items()}
 
     def spans(self, kind: type[Span], position: int) -> np.ndarray:
-        """Start and stop of one channel's Gap, Dead or Clipped spans: (spans, 2). They may overlap."""
+        """Returns the start and stop of one channel's Gap, Dead or Clipped spans: (spans, 2). They may overlap."""
         table = self._span_tables[kind]
         owners = table[:, 2]
         return table[(owners == position) | (owners < 0), :2]
 
     def _within(self, kind: type[Span], start: int, stop: int) -> np.ndarray:
+        """Returns whether each point is in a span of that kind: (points, channels)."""
         inside = np.zeros((stop - start, len(self.channels)), bool)
         table = self._span_tables[kind]
-        for first, last, position in table[(table[:, 0] < stop) & (table[:, 1] > start)].tolist():
+        overlapping = table[(table[:, 0] < stop) & (table[:, 1] > start)]
+        for first, last, position in overlapping.tolist():
             columns = slice(None) if position < 0 else position
             inside[max(first - start, 0) : last - start, columns] = True
         return inside
 
     def in_gaps(self, start: int, stop: int) -> np.ndarray:
-        """Whether nothing was measured, because of a gap or a dead span: (points, channels)."""
+        """Returns whether nothing was measured, because of a gap or a dead span: (points, channels)."""
         return self._within(Gap, start, stop) | self._within(Dead, start, stop)
 
     def in_clipped(self, start: int, stop: int) -> np.ndarray:
-        """Whether the point is in a span that clipped: (points, channels)."""
+        """Returns whether each point is in a span that clipped: (points, channels)."""
         return self._within(Clipped, start, stop)
 
     def _with_only(self, everything: Iterable[Marker]) -> "Description":
@@ -187,23 +193,26 @@ class Description:
         return replace(self, markers=markers, flaws=flaws)
 
     def with_markers(self, more: Iterable[Marker]) -> "Description":
-        """With more markers, gaps or flaws."""
+        """Adds markers, gaps or flaws."""
         return self._with_only([*self.markers, *self.flaws, *more])
 
     def with_samplings(self, samplings: Iterable[Sampling]) -> "Description":
+        """Replaces each channel's sampling."""
         pairs = zip(self.channels, samplings, strict=True)
         return replace(self, channels=tuple(replace(channel, sampling=sampling) for channel, sampling in pairs))
 
     def credible(self, prdn: np.ndarray) -> np.ndarray:
-        """Each channel's estimated error, or NaN where its samples cannot tell it.
+        """Returns each channel's estimated error, or NaN where its samples cannot tell it.
 
         Even samples hide an alias, and samples of an estimate hide that estimate's own error.
         """
         return np.where([each.aliased or each.estimated for each in self.samplings], np.nan, prdn)
 
     def as_recovered(self, prdn: np.ndarray | None = None) -> "Description":
-        """After a recovery. `prdn` is each channel's estimated error, which is kept where it is credible."""
-        errors = self.credible(np.full(len(self.channels), np.nan) if prdn is None else prdn)
+        """Describes the recording's recovery. `prdn` is each channel's estimated error, kept where it is credible."""
+        if prdn is None:
+            prdn = np.full(len(self.channels), np.nan)
+        errors = self.credible(prdn)
         samplings = []
         for before, error in zip(self.samplings, errors, strict=True):
             after = replace(before, recovered=before.thinned or before.by_codec, offset=0.0)
@@ -213,7 +222,7 @@ class Description:
         return self.with_samplings(samplings)
 
     def selected(self, positions: Iterable[int]) -> "Description":
-        """Of those channels alone, with their own gaps and flaws."""
+        """Describes the channels at those positions alone, with their own gaps and flaws."""
         positions = list(positions)
         chosen = replace(self, channels=tuple(self.channels[at] for at in positions))
         new_names = defaultdict(list)
@@ -221,26 +230,31 @@ class Description:
             new_names[position].append(name)
         markers: list[Marker] = []
         for marker in self.markers_and_flaws:
-            if isinstance(marker, Span) and (owner := self.position_of(marker)) is not None:
+            owner = self.position_of(marker) if isinstance(marker, Span) else None
+            if isinstance(marker, Span) and owner is not None:
                 markers += [marker.of(name) for name in new_names[owner]]
             else:
                 markers.append(marker)
         return chosen._with_only(markers)
 
     def at_rate(self, rate: float) -> "Description":
-        """The same samples, said to be at another rate. Markers stay on their samples."""
+        """Describes the same samples at another rate. Markers stay on their samples."""
         if rate == self.rate:
             return self
-        stretch = self.rate / rate
-        markers = (m._replace(time=m.time * stretch, duration=m.duration * stretch) for m in self.markers_and_flaws)
+        scale = self.rate / rate
+        markers = []
+        for marker in self.markers_and_flaws:
+            markers.append(marker._replace(time=marker.time * scale, duration=marker.duration * scale))
         return replace(self, rate=rate)._with_only(markers)
 
     def points_between(self, start_s: float, stop_s: float | None) -> tuple[int, int]:
-        """The first, and the one after the last. The span ends with the recording at the latest."""
+        """Returns a span's first grid point and the one after its last. It ends with the recording at the latest."""
         stop_s = self.duration if stop_s is None else stop_s
+        end_s = min(stop_s, self.duration)
         first = stop = 0
-        if 0 <= start_s < min(stop_s, self.duration):
-            first, stop = round(start_s * self.rate), round(min(stop_s, self.duration) * self.rate)
+        if 0 <= start_s < end_s:
+            first = round(start_s * self.rate)
+            stop = round(end_s * self.rate)
         if first >= stop:
             raise SubnyqError(
                 f"there is no sample from {start_s:g} to {stop_s:g} s; choose in 0 to {self.duration:g} s"
@@ -248,41 +262,57 @@ class Description:
         return first, stop
 
     def cropped(self, first: int, stop: int) -> "Description":
-        """Of those grid points alone. A marker that reaches into them is cut to fit."""
-        begin, end, markers = first / self.rate, stop / self.rate, []
+        """Describes those grid points alone. A marker that reaches into them is cut to fit."""
+        begin_s = first / self.rate
+        end_s = stop / self.rate
+        markers = []
         for marker in self.markers_and_flaws:
-            ends = marker.time + marker.duration
-            if marker.time < end and (marker.time >= begin or ends > begin):
-                time = max(marker.time, begin)
-                duration = marker.duration if begin <= marker.time and ends <= end else min(ends, end) - time
-                markers.append(marker._replace(time=time - begin, duration=duration))
-        start = self.start and self.start + timedelta(seconds=begin)
+            marker_end_s = marker.time + marker.duration
+            is_before = marker.time < begin_s and marker_end_s <= begin_s
+            if is_before or marker.time >= end_s:
+                continue
+            time = max(marker.time, begin_s)
+            is_whole = begin_s <= marker.time and marker_end_s <= end_s
+            duration = marker.duration if is_whole else min(marker_end_s, end_s) - time
+            markers.append(marker._replace(time=time - begin_s, duration=duration))
+        start = self.start + timedelta(seconds=begin_s) if self.start else None
         return replace(self, length=stop - first, start=start)._with_only(markers)
 
     def warn_if_recovered(self, use: str) -> None:
-        """For a use that takes the recording for the truth."""
-        if names := ", ".join([channel.label for channel in self.channels if channel.sampling.estimated][:8]):
+        """Warns of channels that are estimates, for a use that takes them for the truth, such as "a pilot"."""
+        estimated = [channel.label for channel in self.channels if channel.sampling.estimated]
+        if estimated:
+            names = ", ".join(estimated[:8])
             warn(f"{names} is itself a recovery, which lacks what could not be recovered, so it misleads as {use}")
 
     def summary(self) -> str:
-        """For a repr."""
+        """Returns one short line, for a repr."""
         names = [f"{c.label:.20} ({c.unit:.10})" if c.unit else f"{c.label:.20}" for c in self.channels[:4]]
-        channels = ", ".join(names) + f" and {len(self.channels) - 4} more" * (len(self.channels) > 4)
+        channels = ", ".join(names)
+        if len(self.channels) > 4:
+            channels += f" and {len(self.channels) - 4} more"
+        parts = [f"{self.duration:.6g} s at {self.rate:g} Hz", channels]
         gaps = len(self.gaps)
-        counts = [f"{n} {what}(s)" for n, what in ((len(self.markers) - gaps, "marker"), (gaps, "gap")) if n]
-        return "; ".join([f"{self.duration:.6g} s at {self.rate:g} Hz", channels, *counts])
+        if len(self.markers) > gaps:
+            parts.append(f"{len(self.markers) - gaps} marker(s)")
+        if gaps:
+            parts.append(f"{gaps} gap(s)")
+        return "; ".join(parts)
 
 
 def find_channels(labels: Sequence[str], wanted: Sequence[str | int]) -> list[int]:
-    """Positions of channels given by label, or by number from 0."""
+    """Returns the positions of channels that are given by label, or by number from 0."""
     positions = []
     for name in wanted:
         matches = [at for at, label in enumerate(labels) if label == name]
-        matches = matches or [at for at, label in enumerate(labels) if label.lower() == str(name).lower()]
+        if not matches:
+            matches = [at for at, label in enumerate(labels) if label.lower() == str(name).lower()]
         if not matches and str(name).isdecimal() and int(name) < len(labels):
             matches = [int(name)]
         if len(matches) != 1:
-            listed = ", ".join(labels[:12]) + (", ..." if len(labels) > 12 else "")
+            listed = ", ".join(labels[:12])
+            if len(labels) > 12:
+                listed += ", ..."
             cause = "several channels are named" if matches else "there is no channel"
             raise SubnyqError(f"{cause} {name!r}; use a number from 0 to {len(labels) - 1}, or one of: {listed}")
         positions.append(matches[0])
@@ -290,7 +320,7 @@ def find_channels(labels: Sequence[str], wanted: Sequence[str | int]) -> list[in
 
 
 def local_time(start: datetime) -> datetime:
-    """As this computer's clock would show it, with no zone. A time that has no zone is taken to be local already."""
+    """Returns a time as this computer's clock would show it, with no zone. One that has no zone is local already."""
     if start.tzinfo is None:
         return start
     try:

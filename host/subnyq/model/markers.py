@@ -53,7 +53,7 @@ class Span(Marker):
     channel: str | None = None
 
     def of(self, channel: str | None) -> Self:
-        """The same span, of that channel."""
+        """Returns a copy of the span that belongs to that channel."""
         span = type(self)(*self)
         span.channel = channel
         return span
@@ -88,22 +88,24 @@ SPANS: dict[str, type[Span]] = {GAP: Gap, DEAD: Dead, CLIPPED: Clipped}
 
 
 def span_over(text: str, start: int, stop: int, rate: float, channel: str | None = None) -> Span:
-    """A gap or a flaw over those grid points. `text` is a key of SPANS."""
+    """Makes a gap or a flaw over those grid points. `text` is a key of SPANS."""
     return SPANS[text](start / rate, text, (stop - start) / rate).of(channel)
 
 
 def points_under(marker: Marker, rate: float) -> tuple[int, int]:
-    """Start and stop on the grid."""
-    return max(round(marker.time * rate), 0), max(round((marker.time + marker.duration) * rate), 0)
+    """Returns a marker's start and stop on the grid."""
+    start = round(marker.time * rate)
+    stop = round((marker.time + marker.duration) * rate)
+    return max(start, 0), max(stop, 0)
 
 
 def annotations(markers: Iterable[Marker]) -> list[Marker]:
-    """The user's own."""
+    """Returns the user's own markers, without the gaps, flaws and breaks."""
     return [marker for marker in markers if not isinstance(marker, Span | Break)]
 
 
 def flaws_apart(markers: Iterable[Marker]) -> tuple[tuple[Marker, ...], tuple[Flaw, ...]]:
-    """Those that are not flaws, and those that are, each in order of time."""
+    """Splits markers into those that are not flaws and those that are, each in order of time."""
     ordered = sorted(markers)
     others = tuple(marker for marker in ordered if not isinstance(marker, Flaw))
     flaws = tuple(marker for marker in ordered if isinstance(marker, Flaw))
@@ -111,10 +113,11 @@ def flaws_apart(markers: Iterable[Marker]) -> tuple[tuple[Marker, ...], tuple[Fl
 
 
 def checked(given: Any) -> Marker:
-    """From a Marker or a tuple like one, with plain floats and text."""
+    """Checks a Marker or a tuple like one, and returns it with plain floats and text."""
+    kind = type(given) if isinstance(given, Marker) else Marker
     try:
         time, text, duration = Marker(*given)
-        marker = (type(given) if isinstance(given, Marker) else Marker)(float(time), str(text), float(duration))
+        marker = kind(float(time), str(text), float(duration))
     except (TypeError, ValueError):
         raise SubnyqError(f"{given!r:.80} is not a marker; give Marker(time, text, duration) in seconds") from None
     if not (abs(marker.time) <= LATEST_MARKER_S and 0 <= marker.duration <= LATEST_MARKER_S):
@@ -133,7 +136,7 @@ FIRST_RESERVED = re.compile(rf"(?:{GAP}|{BREAK}) *")
 
 
 def stored_text(marker: Marker) -> str:
-    """The text by which `from_stored` knows the marker's kind and channel."""
+    """Returns the text by which `from_stored` knows the marker's kind and channel."""
     if isinstance(marker, Span) and marker.channel is not None:
         return f'{marker.text} in "{marker.channel}"'
     if not isinstance(marker, Span | Break) and RESERVED.fullmatch(marker.text):
@@ -142,7 +145,7 @@ def stored_text(marker: Marker) -> str:
 
 
 def from_stored(time: float, text: str, duration: float = 0.0, reserved: re.Pattern[str] = RESERVED) -> Marker:
-    """The inverse of `stored_text`. `reserved` matches the texts that the file's version keeps for subnyq."""
+    """Undoes `stored_text`. `reserved` matches the texts that the file's version keeps for subnyq."""
     text = str(text)
     match = reserved.fullmatch(text)
     if not match:

@@ -14,14 +14,14 @@ VALUES_A_PIECE = 1 << 18
 
 
 class Recording(Protocol):
-    """A Signal, a Kept and an open capture are each one."""
+    """A description and a grid of samples. A Signal, a Kept and whatever `files.open` returns are each one."""
 
     @property
     def about(self) -> Description:
-        """A capture finds some of its gaps only by decoding, so ask again once the grid has been read."""
+        """The description. A capture finds some of its gaps only by decoding, so ask again after reading the grid."""
 
     def grid(self) -> Iterator[np.ndarray]:
-        """Pieces (points, channels) from the start, NaN where there is no sample. Nobody may change them."""
+        """Yields pieces (points, channels) from the start, NaN where there is no sample. Nobody may change them."""
 
 
 @dataclass(frozen=True)
@@ -40,39 +40,47 @@ class Streamed:
 
 
 def points_a_piece(channels: int) -> int:
+    """Returns how many grid points make one piece of a grid."""
     return max(VALUES_A_PIECE // max(channels, 1), 1)
 
 
 def selection(source: Recording, positions: Sequence[int]) -> Recording:
+    """Returns a view of the channels at those positions."""
     return Streamed(lambda: source.about.selected(positions), lambda: (rows[:, positions] for rows in source.grid()))
 
 
 def between(pieces: Iterable[np.ndarray], first: int, stop: int) -> Iterator[np.ndarray]:
-    """Those rows alone. Nothing after them is read."""
+    """Yields the rows from `first` to before `stop`. Nothing after them is read."""
     done = 0
     for piece in pieces:
-        if len(rows := piece[max(first - done, 0) : stop - done]):
+        rows = piece[max(first - done, 0) : stop - done]
+        if len(rows):
             yield rows
-        if (done := done + len(piece)) >= stop:
+        done += len(piece)
+        if done >= stop:
             return
 
 
 def regrouped(pieces: Iterable[np.ndarray], size: int) -> Iterator[np.ndarray]:
-    """The same rows, `size` at a time until the last."""
-    waiting, count = [], 0
+    """Yields the same rows in pieces of `size`. The last may be shorter."""
+    waiting = []
+    count = 0
     for piece in pieces:
         waiting.append(piece)
-        if (count := count + len(piece)) >= size:
-            rows, whole = np.concatenate(waiting) if len(waiting) > 1 else piece, count // size * size
-            yield from np.split(rows[:whole], whole // size)
-            count -= whole
-            waiting = [rows[whole:]] if count else []
+        count += len(piece)
+        if count < size:
+            continue
+        rows = np.concatenate(waiting) if len(waiting) > 1 else piece
+        whole_pieces, count = divmod(count, size)
+        used = whole_pieces * size
+        yield from np.split(rows[:used], whole_pieces)
+        waiting = [rows[used:]] if count else []
     if count:
         yield np.concatenate(waiting)
 
 
 def measured(source: Recording) -> Iterator[np.ndarray]:
-    """The grid with NaN in each channel's gaps and dead spans."""
+    """Yields the grid with NaN in each channel's gaps and dead spans."""
     about = source.about
     start = 0
     for piece in source.grid():
@@ -82,13 +90,13 @@ def measured(source: Recording) -> Iterator[np.ndarray]:
 
 
 def extremes(source: Recording) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's lowest and highest value; NaN for one that has none."""
+    """Returns each channel's lowest and highest value, which are NaN for one that has none."""
     ends = np.array([(np.fmin.reduce(piece), np.fmax.reduce(piece)) for piece in source.grid() if len(piece)])
     return np.fmin.reduce(ends[:, 0]), np.fmax.reduce(ends[:, 1])
 
 
 def in_unit(source: Recording, unit: str | None) -> Recording:
-    """With `unit` for each channel that has none. One that states another keeps it, with a warning."""
+    """Gives `unit` to each channel that has none. One that states another keeps it, with a warning."""
     if not unit:
         return source
     for channel in source.about.channels:

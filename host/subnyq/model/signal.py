@@ -2,45 +2,56 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from numbers import Real
 from typing import Any, TypeVar
 
 import numpy as np
 
-from subnyq.model import markers as events
-from subnyq.model import units as si
+from subnyq.model import handover
 from subnyq.model.description import Channel, Description, Sampling, find_channels
 from subnyq.model.holes import find_holes, with_patterns
 from subnyq.model.markers import Marker as Marker
+from subnyq.model.markers import checked, flaws_apart
 from subnyq.model.recording import points_a_piece
-from subnyq.support.errors import SubnyqError, warn
-from subnyq.support.extras import optional
+from subnyq.support.errors import SubnyqError
 
 AnySignal = TypeVar("AnySignal", bound="Signal")
 _UNDESCRIBED = Description(rate=1.0, length=0, channels=())
 
 
+def _as_floats(given: Any) -> np.ndarray:
+    """Converts samples to floats, with NaN where an array is masked or pandas has no value."""
+    if _is_from_pandas(given):
+        return given.to_numpy(float, na_value=np.nan)
+    if np.ma.isMaskedArray(given):
+        return np.ma.filled(given.astype(float), np.nan)
+    return np.asarray(given, float)
+
+
 def _as_columns(given: Any) -> np.ndarray:
-    """(samples, channels) of floats, NaN where the array was masked."""
+    """Checks a user's samples, and returns them as floats: (samples, channels)."""
     try:
-        if np.iscomplexobj(given):
-            raise SubnyqError("the samples are complex; give the real and imaginary parts as two channels")
-        if hasattr(given, "to_numpy") and hasattr(given, "iloc"):
-            given = given.to_numpy(float, na_value=np.nan)
-        data = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given, float)
-    except SubnyqError:
-        raise
+        data = None if np.iscomplexobj(given) else _as_floats(given)
     except (TypeError, ValueError):
         raise SubnyqError(f"the samples are {given!r:.40}; give an array of numbers, (samples, channels)") from None
+    if data is None:
+        raise SubnyqError("the samples are complex; give the real and imaginary parts as two channels")
     if data.ndim not in (1, 2):
         raise SubnyqError(f"the samples have shape {data.shape}; give (samples, channels)")
     return data[:, None] if data.ndim == 1 else data
 
 
+def _is_from_pandas(given: Any) -> bool:
+    """Tells a DataFrame or a Series without importing pandas, which is slow."""
+    return hasattr(given, "iloc")
+
+
 def _column_names(given: Any) -> list[str]:
-    """Of a pandas DataFrame or Series, unless they are only numbers."""
-    names = list(getattr(given, "columns", [getattr(given, "name", None)])) if hasattr(given, "iloc") else []
+    """Returns the names in a pandas DataFrame or Series, if all are text."""
+    if not _is_from_pandas(given):
+        return []
+    names = list(given.columns) if given.ndim == 2 else [given.name]
     return names if all(isinstance(name, str) for name in names) else []
 
 
@@ -53,29 +64,20 @@ def _column_units(given: Any, names: Sequence[str]) -> list[str]:
 
 
 def _texts(name: str, given: Any, channels: int) -> tuple[str, ...]:
+    """Checks a user's labels or units. One channel's may be given as plain text."""
     if not isinstance(given, Iterable):
         raise SubnyqError(f"the {name} are {given!r:.40}; give a list with one for each channel")
-    return (given,) if isinstance(given, str) and given and channels == 1 else tuple(map(str, given))
+    if isinstance(given, str) and given and channels == 1:
+        return (given,)
+    return tuple(map(str, given))
 
 
 def _hertz(name: str, given: Any) -> float:
+    """Checks a user's frequency, which may be an array of one value, as a MAT file holds it."""
     number = given.item() if isinstance(given, np.ndarray) and given.size == 1 else given
     if not (isinstance(number, Real) and 0 < float(number) < np.inf):
         raise SubnyqError(f"the {name} is {given!r:.40}; give a positive {name} in Hz")
     return float(number)
-
-
-def _mne_type(label: str) -> str:
-    """Of a channel of voltages."""
-    prefix = label[:3].lower().replace("ekg", "ecg")
-    return prefix if prefix in ("ecg", "emg", "eog") else "eeg"
-
-
-def _owners(about: Description, marker: Marker) -> list[str]:
-    """The name of the one channel that the marker belongs to, if there is one."""
-    if isinstance(marker, events.Span) and marker.channel in about.names:
-        return [marker.channel]
-    return []
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,7 +132,7 @@ class Signal:
             raise SubnyqError(f"the start is {self.start!r:.40}; give a datetime, or None")
         if not isinstance(self.markers, Iterable):
             raise SubnyqError(f"the markers are {self.markers!r:.40}; give a list of Marker")
-        markers, flaws = events.flaws_apart(map(events.checked, [*self.markers, *self._about.flaws]))
+        markers, flaws = flaws_apart(map(checked, [*self.markers, *self._about.flaws]))
         samplings = self._about.samplings
         if len(samplings) != channels:
             samplings = (Sampling(),) * channels
@@ -158,9 +160,11 @@ class Signal:
 
     @property
     def about(self) -> Description:
+        """The description, with the sampling that any missing samples show."""
         return with_patterns(stated(self), find_holes(self.grid(), len(self.labels)))
 
     def grid(self) -> Iterator[np.ndarray]:
+        """Yields the data in pieces of (points, channels)."""
         size = points_a_piece(len(self.labels))
         return (self.data[start : start + size] for start in range(0, len(self.data), size))
 
@@ -200,13 +204,7 @@ class Signal:
         >>> subnyq.Signal([1, 2, 3], 10, ["x"]).to_pandas()["x"].idxmax().item()
         0.2
         """
-        import pandas as pd
-
-        time = pd.Index(np.arange(len(self.data)) / self.rate, name="time (s)")
-        table = pd.DataFrame(self.data, time, list(self.labels), copy=True)
-        table.attrs = {"rate": self.rate, "units": dict(zip(self.labels, self.units, strict=True))}
-        table.attrs |= {"markers": list(self.markers), "start": self.start, "carrier": self.carrier}
-        return table
+        return handover.to_pandas(stated(self), self.data)
 
     def to_mne(self, unit: str | None = None) -> Any:
         """Copies the signal into MNE-Python, which the `mne` extra installs.
@@ -228,24 +226,7 @@ class Signal:
         >>> subnyq.Signal(np.ones(500), 250, ["Fz"]).to_mne(unit="uV").get_data()[0, 0].item()
         1e-06
         """
-        mne = optional("mne", "mne", "to_mne")
-        about = stated(self)
-        if not unit and not any(self.units):
-            warn('the signal has no unit, so MNE will not take it for EEG; give one, as in to_mne(unit="uV")')
-        volts = [si.factor(own or unit or "", "V") for own in self.units]
-        types = [_mne_type(label) if size else "misc" for label, size in zip(self.labels, volts, strict=True)]
-        info = mne.create_info(list(about.names), self.rate, types)
-        raw = mne.io.RawArray((self.data * [size or 1 for size in volts]).T, info, verbose="error")
-        if self.start:
-            raw.set_meas_date(self.start.astimezone(UTC) if self.start.tzinfo else self.start.replace(tzinfo=UTC))
-        markers = about.markers_and_flaws
-        annotations = mne.Annotations(
-            onset=[marker.time for marker in markers],
-            duration=[marker.duration for marker in markers],
-            description=[events.BAD + m.text if isinstance(m, events.Span) else m.text for m in markers],
-            ch_names=[_owners(about, marker) for marker in markers],
-        )
-        return raw.set_annotations(annotations)
+        return handover.to_mne(stated(self), self.data, unit)
 
 
 def stated(signal: Signal) -> Description:
@@ -259,6 +240,7 @@ def with_samplings(signal: AnySignal, samplings: Iterable[Sampling]) -> AnySigna
 
 
 def signal_of(about: Description, data: np.ndarray) -> Signal:
+    """Makes a Signal of a description and its samples (points, channels)."""
     return Signal(
         data,
         rate=about.rate,
@@ -272,15 +254,18 @@ def signal_of(about: Description, data: np.ndarray) -> Signal:
 
 
 def without_gaps(signal: Signal) -> np.ndarray:
-    """A copy of the data with NaN in each channel's gaps, and in the dead spans that are known."""
+    """Returns a copy of the data with NaN in each channel's gaps, and in the dead spans that are known."""
     return np.where(stated(signal).in_gaps(0, len(signal.data)), np.nan, signal.data)
 
 
 def select(signal: Signal, wanted: Sequence[str | int]) -> Signal:
+    """Returns the channels that are given by label, or by number from 0."""
     at = find_channels(signal.labels, wanted)
     return signal_of(stated(signal).selected(at), signal.data[:, at])
 
 
 def complex_parts(labels: Sequence[str]) -> bool:
     """Whether the channels are the real and imaginary parts of complex ones, as the readers name them."""
-    return len(labels) % 2 == 0 and all(label.endswith((" real", " imag")[at % 2]) for at, label in enumerate(labels))
+    has_real_parts = all(label.endswith(" real") for label in labels[::2])
+    has_imaginary_parts = all(label.endswith(" imag") for label in labels[1::2])
+    return len(labels) % 2 == 0 and has_real_parts and has_imaginary_parts

@@ -25,6 +25,7 @@ _SPELLINGS = {
 
 
 def _plain(unit: str) -> str:
+    """Spells a unit as `_PREFIXES` and `_BASES` do."""
     unit = unicodedata.normalize("NFKC", unit)
     for spelling, usual in _SPELLINGS.items():
         unit = re.sub(spelling, usual, unit)
@@ -32,20 +33,22 @@ def _plain(unit: str) -> str:
 
 
 def _in_si(unit: str) -> tuple[str, float]:
-    """A unit that is not known is a quantity of its own."""
+    """Returns a unit's quantity and its size in SI units. A unit that is not known is a quantity of its own."""
     unit = _plain(unit)
     for base, (quantity, size) in _BASES.items():
-        if unit.endswith(base) and (prefix := unit.removesuffix(base)) in _PREFIXES:
+        prefix = unit.removesuffix(base)
+        if unit.endswith(base) and prefix in _PREFIXES:
             return quantity, _PREFIXES[prefix] * size
     return unit.lower(), 1.0
 
 
 def factor(source: str, target: str) -> float | None:
-    """What to multiply by to go from one unit to the other. None if they measure different things."""
-    (quantity, size), (wanted, wanted_size) = _in_si(source), _in_si(target)
-    return size / wanted_size if quantity == wanted else None
+    """Returns what to multiply by to go from one unit to the other, or None if they measure different things."""
+    source_quantity, source_size = _in_si(source)
+    target_quantity, target_size = _in_si(target)
+    return source_size / target_size if source_quantity == target_quantity else None
 
 
 def factor_or_assumed(source: str, target: str) -> float | None:
-    """As `factor`, but a missing unit is taken to be the other one."""
+    """Returns the `factor` between two units, taking a missing one to be the other."""
     return factor(source, target) if source and target else 1.0

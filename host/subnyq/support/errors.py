@@ -13,7 +13,7 @@ def unmarked(text: object) -> str:
 
 
 def printable(text: str) -> str:
-    """With a space for each control character, which could steer a terminal or make a page or a picture malformed."""
+    """Puts a space for each control character, which could steer a terminal or make a page or a picture malformed."""
     if text.isprintable():
         return text
     return "".join(character if character.isprintable() else " " for character in text)
@@ -49,4 +49,5 @@ class SubnyqWarning(UserWarning):
 
 
 def warn(message: str) -> None:
+    """Issues a SubnyqWarning."""
     warnings.warn(printable(message), SubnyqWarning, stacklevel=3)

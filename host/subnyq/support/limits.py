@@ -5,10 +5,11 @@ from pathlib import Path
 from subnyq.support.errors import SubnyqError
 
 MOST_CHANNELS = 4096
-LOWEST_RATE, HIGHEST_RATE = 1e-9, 1e9
+LOWEST_RATE = 1e-9  # Hz
+HIGHEST_RATE = 1e9
 LATEST_MARKER_S = 1e12
 LATEST_OFFSET = 16  # grid points by which a channel may be converted after its own
-LONGEST_LINE = 1 << 20
+LONGEST_LINE = 1 << 20  # of a text file
 MOST_VALUES = 1 << 30  # held in memory at once: 8 GiB
 LONGEST_GAP = 1 << 30  # grid points in one gap of a capture
 MOST_INFLATION = 1100  # of a compressed file; a little over what deflate can reach
@@ -34,17 +35,19 @@ def check_size(subject: str, points: float, channels: int, remedy: str) -> None:
 
 
 def check_grid(subject: str, points: float, channels: int, remedy: str) -> None:
-    """As `check_size`, for a grid whose size an option sets and of which the work holds many copies."""
+    """Refuses a grid whose size an option sets, and of which the work would hold too many copies."""
     if points * channels > MOST_GRID_VALUES:
         raise SubnyqError(f"{subject} {points * channels:.3g} values, over the limit of {MOST_GRID_VALUES}; {remedy}")
 
 
 def check_count(name: str, count: float, most: int, remedy: str) -> None:
+    """Refuses a count that is over `most`. `name` starts the message."""
     if count > most:
         raise SubnyqError(f"{name} is {count}, over the limit of {most}; {remedy}")
 
 
 def check(path: Path, samples: int, channels: int, rate: float = 1.0) -> None:
+    """Refuses a file that declares too many channels or values, or an absurd rate."""
     if channels > MOST_CHANNELS:
         raise SubnyqError(
             f"{path} has {channels} channels, over the limit of {MOST_CHANNELS}; put samples in rows, or split it"
@@ -59,7 +62,7 @@ def check(path: Path, samples: int, channels: int, rate: float = 1.0) -> None:
 
 
 def check_declared(path: Path, values: int) -> None:
-    """For compressed containers, whose arrays can claim any size."""
+    """Refuses a compressed file whose arrays claim more values than its size can hold."""
     check(path, values, 1)
     if values > (1 << 20) + MOST_INFLATION * path.stat().st_size:
         raise SubnyqError(f"{path} declares {values} values, more than a file of its size can hold; export it again")

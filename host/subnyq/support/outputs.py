@@ -27,6 +27,7 @@ _ENDING_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGB
 
 @contextmanager
 def _reporting_failure(path: Path) -> Iterator[None]:
+    """Turns the system's error in writing `path` into one with a remedy."""
     try:
         yield
     except OSError as error:
@@ -38,7 +39,7 @@ def _reporting_failure(path: Path) -> Iterator[None]:
 
 
 def _rename_without_replacing(source: Path, target: Path) -> None:
-    """Raises FileExistsError if the name is taken."""
+    """Renames a file, or raises FileExistsError if the name is taken."""
     if os.name == "nt":
         # There a rename never replaces, and a virus scanner that had opened an empty file would prevent replacing that.
         source.rename(target)
@@ -101,6 +102,7 @@ class Output(os.PathLike[str]):
             ) from None
 
     def discard(self) -> None:
+        """Removes content that was written and not published."""
         self._written = False
         self._temporary.unlink(missing_ok=True)
 
@@ -134,7 +136,7 @@ class Outputs:
                     output.publish()
 
     def part(self) -> "Outputs":
-        """For one of a command's many inputs, whose files appear when its own block ends."""
+        """Returns the outputs of one of a command's many inputs, whose files appear when their own block ends."""
         part = Outputs(self._force)
         part._inputs = self._inputs
         part._taken = self._taken
@@ -175,12 +177,12 @@ class Outputs:
             self._cleanup.callback(lock_file.unlink, missing_ok=True)
 
     def add(self, path: Path, *, under: Path, own: bool = False) -> Output:
-        """An output that shares the lock of the name `under`, as a sidecar or one of a numbered series does."""
+        """Adds an output that shares the lock of the name `under`, as a sidecar or one of a numbered series does."""
         check_folder(path)
         self._check_distinct(path)
         replaces = path.exists()
         if replaces and not (self._force or own):
-            raise SubnyqError(f"{path} exists; choose another name, or replace it with --force (force=True in Python)")
+            raise SubnyqError(f"{path} exists; choose another name, or replace it with `force=True`")
         if replaces:
             with _reporting_failure(path):
                 path.open("rb+").close()  # fails if it is read-only
@@ -201,7 +203,7 @@ class Outputs:
 
 
 def _identities(path: Path) -> set[object]:
-    """What two names of one file have in common, through a link or on a file system that ignores case."""
+    """Returns what two names of one file have in common, through a link or on a file system that ignores case."""
     identities: set[object] = {os.path.normcase(os.path.realpath(path))}
     with suppress(OSError):
         status = path.stat()
@@ -211,7 +213,7 @@ def _identities(path: Path) -> set[object]:
 
 
 def _hidden(path: Path, ending: str) -> Path:
-    """A name beside `path` that is the same for every writer, and short however long the name of `path` is."""
+    """Returns a name beside `path` that is the same for every writer, and short however long that of `path` is."""
     target = path.resolve()
     digest = hashlib.sha256(os.fsencode(target.name.casefold())).hexdigest()
     return target.with_name(f".subnyq-{digest[:16]}{ending}")

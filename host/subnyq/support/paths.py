@@ -1,10 +1,8 @@
 """Checks on the paths that users give, and the files that go with one."""
 
-import itertools
 import json
 import os
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +15,18 @@ _NOT_IN_WINDOWS_NAMES = re.compile(r'[<>:"|?*\x00-\x1f]|[. ]$')
 
 
 def check_readable(path: Path) -> None:
+    """Refuses a path that is not a file with content. One that may not be read raises the system's error."""
+    if not path.exists():
+        raise SubnyqError(f"{path} does not exist; check the path")
     if not path.is_file():
-        raise SubnyqError(f"{path} {'is not a file' if path.exists() else 'does not exist'}; check the path")
+        raise SubnyqError(f"{path} is not a file; check the path")
     if not path.stat().st_size:
         raise SubnyqError(f"{path} is empty; check that it was saved whole")
     path.open("rb").close()
 
 
 def check_windows_name(path: Path) -> None:
-    """Windows itself would refuse most of these only after the work. After a colon it reads a hidden stream's name."""
+    """Refuses a name that Windows would refuse only after the work, or would take for a device or a hidden stream."""
     if found := _NOT_IN_WINDOWS_NAMES.search(path.name):
         raise SubnyqError(f"{path} has a {found[0]!r} where Windows allows none; choose another name")
     if _WINDOWS_DEVICE.match(path.name):
@@ -33,6 +34,7 @@ def check_windows_name(path: Path) -> None:
 
 
 def check_folder(path: Path) -> None:
+    """Refuses an output's path that cannot be an ordinary file in a folder that exists."""
     if os.name == "nt" and not path.is_dir():
         check_windows_name(path)
     if not path.parent.is_dir():
@@ -44,20 +46,22 @@ def check_folder(path: Path) -> None:
 
 
 def sidecar_of(path: Path) -> Path:
-    """Where a description goes when its format has no place for one."""
+    """Returns the JSON file that holds a description when its format has no place for one."""
     return path.with_name(path.name + ".json")
 
 
 def own_sidecar(path: Path) -> dict[str, Any]:
-    """Empty if there is none, or if it is another program's."""
-    with suppress(OSError, ValueError, RecursionError):
-        if isinstance(fields := json.loads(sidecar_of(path).read_bytes()), dict) and "subnyq" in fields:
-            return fields
-    return {}
+    """Returns the fields of a file's sidecar, or none if it has no sidecar or that is another program's."""
+    try:
+        fields = json.loads(sidecar_of(path).read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    is_ours = isinstance(fields, dict) and "subnyq" in fields
+    return fields if is_ours else {}
 
 
 def files_of(path: Path) -> list[Path]:
-    """Every file that reading `path` may open: itself, its sidecar, and the rest of a format of several files."""
+    """Lists what reading `path` may open: itself, its sidecar, and the rest of a format of several files."""
     if not path.name:
         return [path]
     files = [path, sidecar_of(path)]
@@ -68,9 +72,13 @@ def files_of(path: Path) -> list[Path]:
 
 
 def free_name(path: Path) -> Path:
-    """For an output that the user did not name: numbered, if need be, so that nothing is overwritten."""
-    candidates = (path if number == 1 else path.with_stem(f"{path.stem}-{number}") for number in itertools.count(1))
-    return next(candidate for candidate in candidates if not candidate.exists())
+    """Numbers the name of an output that the user did not name, if need be, so that nothing is overwritten."""
+    candidate = path
+    number = 1
+    while candidate.exists():
+        number += 1
+        candidate = path.with_stem(f"{path.stem}-{number}")
+    return candidate
 
 
 def check_capture_name(path: Path) -> None:

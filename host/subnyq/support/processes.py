@@ -17,7 +17,7 @@ if sys.platform == "win32":
 
 
 def parent_pipe() -> BinaryIO:
-    """For a child's program: its standard input, moved to a descriptor on which a thread can safely wait.
+    """Moves a child program's standard input to a descriptor on which a thread can safely wait, and returns that.
 
     On Windows a read holds the lock of its descriptor and of its pipe. A library that looks at standard input as it is
     loaded, as SciPy's Fortran runtime does, then waits under the loader's lock, and the program freezes (NumPy issue
@@ -32,7 +32,7 @@ def parent_pipe() -> BinaryIO:
 
 
 def end_with_parent(pipe: BinaryIO) -> None:
-    """For a child's program: it ends at once when `pipe`, which is from `parent_pipe`, closes."""
+    """Makes a child program end at once when `pipe`, which is from `parent_pipe`, closes."""
 
     def wait() -> None:
         os.read(pipe.fileno(), 1)  # not pipe.read, whose lock would hold up the exit
@@ -42,18 +42,23 @@ def end_with_parent(pipe: BinaryIO) -> None:
 
 
 def quoted(word: object) -> str:
-    """For this system's shell."""
-    return subprocess.list2cmdline([str(word)]) if sys.platform == "win32" else shlex.quote(str(word))
+    """Quotes a word for this system's shell."""
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([str(word)])
+    return shlex.quote(str(word))
 
 
 def in_thread(work: Callable[..., Any], *arguments: Any) -> Future[Any]:
-    """A pool's threads would hold up the exit of a program that left a recording running."""
+    """Starts work in a daemon thread.
+
+    A pool's threads would hold up the exit of a program that left a recording running.
+    """
     future: Future[Any] = Future()
 
     def run() -> None:
         try:
             future.set_result(work(*arguments))
-        except BaseException as error:
+        except BaseException as error:  # which the future raises again, with its traceback
             future.set_exception(error)
 
     threading.Thread(target=run, daemon=True).start()

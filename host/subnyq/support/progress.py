@@ -7,4 +7,4 @@ Progress = Callable[[int, int | None], object]
 
 
 def ignore(done: int, total: int | None) -> None:
-    pass
+    """A `Progress` for a caller that wants none."""
