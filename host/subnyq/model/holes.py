@@ -129,7 +129,7 @@ def with_gaps(about: Description, holes: Sequence[np.ndarray]) -> Description:
 
 
 def with_times(about: Description, positions: Sequence[np.ndarray]) -> Description:
-    """Adds the gaps and the sampling that each channel's times show. Those are in grid points, and may be fractional."""
+    """Adds the gaps and the sampling that each channel's times show. The times are in grid points, whole or not."""
     lost = []
     samplings = []
     for times, stated in zip(positions, about.samplings, strict=True):
