@@ -1,3 +1,4 @@
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -57,56 +58,52 @@ def run(
       subnyq recover --pulses train.wav --filter bessel4 --cutoff 6000 --rate 5000 -o x.wav
     """
     from subnyq import formats
-    from subnyq.files import recovering, timed
-    from subnyq.files.captures import codec_note
+    from subnyq.files.profiles import profile_for
+    from subnyq.files.recovering import Recovered, recover_into
+    from subnyq.files.recovery_input import open_for_recovery
+    from subnyq.recovery.options import RecoveryOptions
 
     if (cutoff or times) and not pulses:
         raise SubnyqError("--cutoff and --times are for a train of pulses; add --pulses")
     if not pulses and (pulse_width or low_pass != "gaussian"):
         warn("--filter and --pulse-width do nothing without --pulses")
-    suffixes = ((target, ".wav"), (std, "-std.wav"), (times, ".csv"))
+    chosen = RecoveryOptions(
+        method=method,
+        profile=profile_for(profile),
+        jobs=jobs,
+        block=block,
+        bands=int(bands) if bands.isdecimal() else options.numbers(bands, "--bands"),
+        half_bandwidth=half_bandwidth,
+        atoms=atoms,
+        tolerance=tolerance,
+    )
+    paths = batch.names(sources, target, ".wav")
+    std_paths = batch.names(sources, std, "-std.wav")
+    times_paths = batch.names(sources, times, ".csv")
     outputs = Outputs(force, [*sources, profile, low_pass])
-    names = list(zip(*(batch.names(sources, *each) for each in suffixes), strict=True))
-    edges = int(bands) if bands.isdecimal() else options.numbers(bands, "--bands")
 
-    def work(at: int, advance: Progress) -> tuple[list[str], recovering.Recovered]:
-        source = sources[at]
-        path, std_path, times_path = names[at]
+    def recover_one(at: int, advance: Progress) -> tuple[Sequence[str], Recovered]:
+        path = paths[at]
+        std_path = std_paths[at]
         assert path is not None
-        lines = []
         with outputs.part() as own:
             file = formats.reserve(own, path)
             std_file = formats.reserve(own, std_path) if std_path else None
-            times_file = own.reserve(times_path)
+            times_file = own.reserve(times_paths[at])
             if pulses:
-                found, left = timed.from_pulses(source, reading, low_pass, cutoff, pulse_width, times_file)
-                job = recovering.Job(found)
-                for label, values, share in zip(found.about.labels, found.samples.values, left, strict=True):
-                    lines.append(f"{label}: {len(values)} pulses, leaving {share:.2%} of the recording's RMS.")
-            else:
-                job = recovering.open_job(source, reading)
-                if note := codec_note(source):
-                    lines.append(note)
-            return lines, recovering.recover_file(
-                file,
-                job,
-                start_s=start,
-                stop_s=stop,
-                method=method,
-                profile=profile,
-                jobs=jobs,
-                std=std_file,
-                progress=advance,
-                block=block,
-                bands=edges,
-                half_bandwidth=half_bandwidth,
-                atoms=atoms,
-                tolerance=tolerance,
-            )
+                from subnyq.files.pulse_trains import open_pulse_train
 
-    results = batch.run(sources, "recovering", work)
-    for lines, result in results.values():
-        for line in lines:
-            output.show(line)
+                source = open_pulse_train(
+                    sources[at], reading, filter=low_pass, cutoff=cutoff, pulse_width=pulse_width, times=times_file
+                )
+            else:
+                source = open_for_recovery(sources[at], reading)
+            result = recover_into(file, source, chosen, start_s=start, stop_s=stop, std=std_file, progress=advance)
+        return source.notes, result
+
+    results = batch.run(sources, "recovering", recover_one)
+    for notes, result in results.values():
+        for note in notes:
+            output.show(note)
         output.print_recovered(result)
     batch.finish(sources, results)

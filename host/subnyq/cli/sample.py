@@ -40,7 +40,8 @@ def run(
         with output.progress("sampling") as advance:
             share = sample(target, recording, ratio, scheme, seed, max_miss=max_miss, stagger=stagger, progress=advance)
     about = recording.about
-    if len(asked := reading.channels or []) == 1 and str(asked[0]).isdecimal() and asked[0] not in about.labels:
+    asked = reading.channels or []
+    if len(asked) == 1 and str(asked[0]).isdecimal() and asked[0] not in about.labels:  # it may be meant as a count
         output.show(f"--channels {asked[0]} is a number from 0 here, so this took {output.names(about.labels)}.")
     channels = f"{len(about.channels)} channel(s): {output.names(about.labels)}"
     output.show(f"Wrote {capture}: {share:.1%} of {about.length} points, {scheme}, {channels}.")

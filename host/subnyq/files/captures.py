@@ -86,12 +86,15 @@ def refuse_thinned_capture(recording: Recording, use: str) -> None:
         raise SubnyqError(f"{name} was not recorded at the full rate, so it cannot be {use}; record with `ratio=1`")
 
 
-def codec_note(path: Path) -> str:
-    """Returns a sentence on the band that a capture's codec passes, or nothing for any other file."""
-    if not is_capture(path) or Capture(path).header.payload != "projection":
+def codec_note(source: Path | Capture) -> str:
+    """Returns a sentence on the band that a capture's codec passes, or nothing for a file with no codec."""
+    if isinstance(source, Path) and not is_capture(source):
+        return ""
+    capture = Capture(source) if isinstance(source, Path) else source
+    if capture.header.payload != "projection":
         return ""
     from subnyq.codec import passband
     from subnyq.codec.captures import Compressed
 
-    capture = Compressed(path)
-    return passband.in_words(capture.codec(), capture.rate)
+    compressed = capture if isinstance(capture, Compressed) else Compressed(capture.reader.path)
+    return passband.in_words(compressed.codec(), compressed.rate)

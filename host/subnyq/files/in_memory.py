@@ -77,7 +77,7 @@ def recover(
         return _recover_kept(indices, replace(chosen, profile=profile_for(profile, indices.rate)))
     if values is None or length is None:
         raise TypeError("recover takes what read_kept returns, or indices, values and a length; give one or the other")
-    return _recover_arrays(indices, values, length, replace(chosen, profile=profile_for(profile, None)))
+    return _recover_arrays(indices, values, length, replace(chosen, profile=profile_for(profile)))
 
 
 def _recover_arrays(indices: Any, values: Any, length: int, options: RecoveryOptions) -> Recovery:

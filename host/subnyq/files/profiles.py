@@ -30,9 +30,13 @@ def write_profile(path: str | os.PathLike[str], profile: Profile, *, force: bool
     --------
     >>> subnyq.write_profile("copy.profile", subnyq.read_profile("p.profile"))
     """
-    arrays = {"means": profile.means, "covariances": profile.covariances, "rate": profile.rate or 0.0}
-    spectrum = () if profile.spectrum is None else profile.spectrum
-    stored.save(path, "profile", VERSION, arrays | {"spectrum": spectrum}, force=force)
+    arrays = {
+        "means": profile.means,
+        "covariances": profile.covariances,
+        "rate": profile.rate or 0.0,
+        "spectrum": () if profile.spectrum is None else profile.spectrum,
+    }
+    stored.save(path, "profile", VERSION, arrays, force=force)
 
 
 def read_profile(path: str | os.PathLike[str]) -> Profile:
@@ -52,15 +56,19 @@ def read_profile(path: str | os.PathLike[str]) -> Profile:
     10000.0
     """
     with stored.opened(Path(path), "profile", VERSION, "subnyq learn") as arrays:
-        means = arrays["means"].reshape(-1, LANES, SIZE).reshape(-1, SIZE)
+        groups = arrays["means"].reshape(-1, LANES, SIZE)  # raises unless they fill the C core's groups
+        means = groups.reshape(-1, SIZE)
         covariances = arrays["covariances"].reshape(len(means), SIZE, SIZE)
         np.linalg.cholesky(covariances)  # raises unless they are covariances
-        spectrum = arrays["spectrum"] if arrays["version"] > 1 else np.empty(0)
-        return Profile(means, covariances, float(arrays["rate"]) or None, spectrum if spectrum.size else None)
+        spectrum = None
+        if arrays["version"] > 1 and arrays["spectrum"].size:
+            spectrum = arrays["spectrum"]
+        rate = float(arrays["rate"]) or None
+        return Profile(means, covariances, rate=rate, spectrum=spectrum)
 
 
-def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | None) -> Profile | None:
-    """A profile, or its file's, once it is known to suit `rate`."""
+def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | None = None) -> Profile | None:
+    """Reads a profile if it is given as a path, and checks that it suits `rate` if that is known."""
     if isinstance(profile, str | os.PathLike):
         profile = read_profile(profile)
     if isinstance(profile, Profile) and rate:
@@ -69,6 +77,7 @@ def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | 
 
 
 def learn_from(pilot: Path, options: ReadOptions) -> tuple[Profile, Signal]:
+    """Learns a profile from a file at the full rate. Returns it with the signal that was read."""
     recording = files.open(pilot, options)
     refuse_thinned_capture(recording, "a pilot")
     signal = files.load(recording)

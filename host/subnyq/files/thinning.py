@@ -1,4 +1,4 @@
-"""A capture from a full-rate signal, with no board."""
+"""`subnyq.sample`: thins a full-rate signal into a capture, with no board."""
 
 import os
 from pathlib import Path
@@ -17,7 +17,7 @@ from subnyq.support.progress import Progress, ignore
 def scheme_for(
     about: Description, scheme: str | None, ratio: float | None, max_miss: float | None, stagger: bool
 ) -> Choice:
-    """The scheme by which `sample` thins that recording."""
+    """Returns the scheme by which `sample` thins a recording, and the reason if the default could not be adaptive."""
     if scheme is not None:
         return Choice(scheme)
     if max_miss is not None:
@@ -79,9 +79,9 @@ def sample(
         source = files.recovered(files.open(signal))
         scheme = scheme_for(source.about, scheme, ratio, max_miss, stagger).scheme
         warn_if_stagger_is_idle(scheme, stagger)
-        fitted, rate = fit_channels(source), round(source.about.rate, 3)
-        plan = plan_for(
-            scheme, ratio, seed, max_miss=max_miss, stagger=stagger, rate=rate, gains=[c.gain for c in fitted]
-        )
+        channels = fit_channels(source)
+        gains = [channel.gain for channel in channels]
+        rate = round(source.about.rate, 3)  # as a board states it
+        plan = plan_for(scheme, ratio, seed, max_miss=max_miss, stagger=stagger, rate=rate, gains=gains)
         with capture.writing() as temporary:
-            return thin(temporary, source, plan, progress or ignore, fitted)
+            return thin(temporary, source, plan, progress or ignore, channels)

@@ -15,7 +15,7 @@ from subnyq.capture.health import Health
 from subnyq.detection import detector
 from subnyq.files.captures import CaptureInput, codec_note, is_capture
 from subnyq.files.profiles import profile_for
-from subnyq.files.recovering import Spooled, doubts, spooled
+from subnyq.files.spooling import Spooled, spooled, trust_warnings
 from subnyq.formats.spool import Spool
 from subnyq.model.recording import Recording, selection
 from subnyq.recovery.gaussian.profiles import Profile
@@ -82,11 +82,13 @@ def _verdict(
     path = capture.reader.path
     if capture.header.payload == "projection":
         estimated_prdn = None
-        warnings = [f"{codec_note(path)} The error is not known"]
+        warnings = [f"{codec_note(capture)} The error is not known"]
     else:
         estimated_prdn = about.credible(result.estimate.prdn)
         every_channel = list(range(len(about.labels)))
-        warnings = [*doubts(about.labels, result, every_channel), *_input_problems(path), *condition.notes(about)]
+        warnings = list(trust_warnings(about.labels, result, every_channel))
+        warnings += _input_problems(path)
+        warnings += condition.notes(about)
     return Verdict(estimated_prdn, errors, warnings, events=_events(examined, result), failures=failures)
 
 

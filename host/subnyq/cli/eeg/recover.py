@@ -20,16 +20,18 @@ def run(
       subnyq eeg recover x.snq -o x.edf
     """
     from subnyq import formats
-    from subnyq.codec import passband
     from subnyq.codec.captures import Compressed
     from subnyq.eeg import read_codec
     from subnyq.files import ReadOptions
     from subnyq.files.captures import CaptureInput
-    from subnyq.files.recovering import Job, recover_file
+    from subnyq.files.recovering import recover_into
+    from subnyq.files.recovery_input import input_of_capture
+    from subnyq.recovery.options import RecoveryOptions
 
     with Outputs(force, [source, codec]) as outputs, output.progress("decoding") as advance:
         file = formats.reserve(outputs, target)
         capture = Compressed(source, read_codec(codec) if codec else None)
-        result = recover_file(file, Job(*CaptureInput(capture, ReadOptions()).for_recovery()), progress=advance)
+        opened = input_of_capture(CaptureInput(capture, ReadOptions()))
+        result = recover_into(file, opened, RecoveryOptions(), progress=advance)
     output.print_recovered(result)
-    output.show(passband.in_words(capture.codec(), capture.rate))
+    output.show(*opened.notes)
