@@ -164,7 +164,7 @@ snq_status snq_akima(const snq_samples *samples, int64_t length, double *curve);
  * The values are its variance for one point of time, and a step takes the geometric mean of those at its ends. */
 snq_status snq_walk_variance(const snq_samples *strengths, int64_t length, double *variance);
 
-/* The adaptive rule of one channel. docs/protocol.md gives its steps and every field's meaning. */
+/* The adaptive rule of one channel. docs/internals/protocol.md gives its steps and every field's meaning. */
 typedef struct {
     int32_t earn, offset, limit, top, capacity, memory;
 } snq_rule;

@@ -1,4 +1,4 @@
-/* Undoes the firmware's lossless packing. docs/protocol.md gives the steps.
+/* Undoes the firmware's lossless packing. docs/internals/protocol.md gives the steps.
  *
  * Each code is predicted from the last one and the last two rises, whose weights adapt by the sign-sign LMS rule.
  * The error is folded to a number that is not negative, and written in a Rice code: its high part as that many zeros

@@ -1,4 +1,4 @@
-"""Samples at scheduled grid points and streams frames. docs/protocol.md describes the wire.
+"""Samples at scheduled grid points and streams frames. docs/internals/protocol.md describes the wire.
 
 While sampling, nothing here allocates: every integer stays under 2**30, and every buffer is made
 beforehand. `viper` code gives the same result with 32-bit and 64-bit words. It does not

@@ -1,7 +1,7 @@
 """The adaptive rule: after each conversion, a channel picks its next point from the samples that it has.
 
 An envelope follower tracks how far the samples miss a straight line, and sets the step. A token bucket
-pays for the conversions. docs/protocol.md gives the steps. `boards/rp2/rule_handler.py` does the same in
+pays for the conversions. docs/internals/protocol.md gives the steps. `boards/rp2/rule_handler.py` does the same in
 assembly, on the same words, and so does the host's `rule.c`. No word is ever negative, since `viper`
 reads those differently on 32 and 64 bits.
 

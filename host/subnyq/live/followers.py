@@ -22,7 +22,8 @@ from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.layout import Header
 from subnyq.codec.opening import open_capture
-from subnyq.files.recovering import Job, Recovered, write_recovery
+from subnyq.files.recovering import Recovered, write_recovery
+from subnyq.files.recovery_input import RecoveryInput
 from subnyq.live import lsl as outlets
 from subnyq.live.acquisition import Follower, Growing
 from subnyq.recovery.options import RecoveryOptions
@@ -86,7 +87,7 @@ def recovery(output: Output, options: RecoveryOptions) -> Follower:
     """Returns a follower that recovers the recording into a file."""
 
     def follow(capture: Capture, growing: Growing) -> Recovered:
-        result = write_recovery(output, _recovered_pieces(capture, growing, options), Job(capture))
+        result = write_recovery(output, _recovered_pieces(capture, growing, options), RecoveryInput(capture))
         output.publish()  # it is whole, however the recording ended
         capture.warn_of_damage()
         return result

@@ -2,7 +2,7 @@
 
 The grid is cut into periods, each keeping the same number of points. A period's points depend only
 on the seed and the period's number, so any stretch of a schedule can be rebuilt alone.
-The random draws come from a counter and an integer hash. docs/protocol.md gives the steps.
+The random draws come from a counter and an integer hash. docs/internals/protocol.md gives the steps.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""Checksummed frames, which the wire and the capture file share. docs/protocol.md gives the layout.
+"""Checksummed frames, which the wire and the capture file share. docs/internals/protocol.md gives the layout.
 
 A frame is two sync bytes, its kind, its payload's length, a check byte for those two, the payload, and a CRC-32 of
 all that. The check byte lets a reader reject a false start without waiting for the length that it declares.
