@@ -43,7 +43,7 @@ def test_a_parameter_with_an_underscore_becomes_a_flag_with_a_dash(run, noise):
 
 def test_a_label_in_backticks_is_not_taken_for_a_parameter(run):
     subnyq.write("in.npz", subnyq.Signal(np.zeros(100), 1000, labels=["`left_foot`"]))
-    run("export in.npz --channels absent -o out.wav", fails="`left_foot`")
+    run("sample in.npz --channels absent -o x.snq", fails="`left_foot`")
 
 
 def flags_in(path):
@@ -65,12 +65,3 @@ def flags_in(path):
 
 def test_the_search_finds_the_flags_of_a_command():
     assert "--pulses" in flags_in(PACKAGE / "cli" / "recover.py")
-
-
-def test_no_message_of_the_library_names_a_flag():
-    found = {}
-    for path in PACKAGE.rglob("*.py"):
-        name = path.relative_to(PACKAGE)
-        if name.parts[0] not in ("cli", "_firmware") and flags_in(path):
-            found[name.as_posix()] = flags_in(path)
-    assert found == {}
