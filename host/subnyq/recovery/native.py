@@ -1,10 +1,11 @@
 """The only module that calls the C core. It checks every shape, since C cannot.
 
-cffi releases the GIL for the length of each call.
+`csrc/subnyq.h` defines each structure and kernel. cffi releases the GIL for the length of each call.
 """
 
 import os
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any
 
@@ -12,24 +13,28 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from subnyq._native import ffi, lib
-from subnyq.recovery.threads import unlocked_cached_property
 from subnyq.support.errors import SubnyqError
 
-LANES: int = lib.SNQ_LANES
-ONE: int = lib.SNQ_ONE
-MAX_POINTS: int = lib.SNQ_MAX_POINTS
-STRIP: int = lib.SNQ_STRIP
-_CODES = {
+LANES: int = lib.SNQ_LANES  # the priors that a kernel evaluates at once
+ONE: int = lib.SNQ_ONE  # 1 in the pursuit kernel's 16-bit fixed point
+MAX_POINTS: int = lib.SNQ_MAX_POINTS  # in a block, over all its channels
+STRIP: int = lib.SNQ_STRIP  # the atoms that the pursuit kernel screens at once
+_CACHE_LINE = 64  # bytes
+# The fastest comes first.
+_INSTRUCTION_SET_CODES = {
     "avx512": lib.SNQ_ISA_AVX512,
     "avx2": lib.SNQ_ISA_AVX2,
     "neon": lib.SNQ_ISA_NEON,
     "portable": lib.SNQ_ISA_PORTABLE,
 }
-_C_TYPES = {
-    np.dtype(k): v
-    for k, v in {"f8": "double[]", "f4": "float[]", "i8": "int64_t[]", "i4": "int32_t[]", "i2": "int16_t[]"}.items()
+_C_TYPES: dict[np.dtype, str] = {
+    np.dtype(np.float64): "double[]",
+    np.dtype(np.float32): "float[]",
+    np.dtype(np.int64): "int64_t[]",
+    np.dtype(np.int32): "int32_t[]",
+    np.dtype(np.int16): "int16_t[]",
 }
-INSTRUCTION_SETS = tuple(name for name, code in _CODES.items() if lib.snq_supports(code))
+INSTRUCTION_SETS = tuple(name for name, code in _INSTRUCTION_SET_CODES.items() if lib.snq_supports(code))
 
 
 class Skip(IntEnum):
@@ -40,37 +45,41 @@ class Skip(IntEnum):
     MISSING = lib.SNQ_SKIP_MISSING
 
 
-@dataclass(frozen=True)
+@dataclass
 class Blocks:
-    """Blocks of up to `size` points cut at `starts` from `samples`: (channels, length), NaN where not kept."""
+    """Blocks of up to `size` points, cut from a signal. They may overlap."""
 
-    samples: np.ndarray
+    samples: np.ndarray  # (channels, length), NaN where not kept
     size: int
-    starts: np.ndarray
+    starts: np.ndarray  # (blocks,)
     centred: bool = True  # each block has an unknown level of its own
-    spans: np.ndarray | None = None  # each block's own points, if they are not all `size`
+    spans: np.ndarray | None = None  # (blocks,): each block's own points, if they are not all `size`
     skip: Skip = Skip.NONE
 
-    @unlocked_cached_property
-    def kept(self) -> list[np.ndarray]:
-        """Each channel's indices."""
-        return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+    stops: np.ndarray = field(init=False)  # (blocks,)
+    kept: list[np.ndarray] = field(init=False)  # the indices of each channel's samples
+    # How many samples come before each block's start, and before its stop: (channels, 2, blocks).
+    ranks: np.ndarray = field(init=False)
 
-    @unlocked_cached_property
-    def ranks(self) -> np.ndarray:
-        """How many samples come before each block's start, and before its stop: (channels, 2, blocks)."""
-        return np.array([np.searchsorted(kept, [self.starts, self.stops]) for kept in self.kept])
-
-    @unlocked_cached_property
-    def stops(self) -> np.ndarray:
-        return self.starts + (self.size if self.spans is None else self.spans)
+    def __post_init__(self) -> None:
+        self.stops = self.starts + (self.size if self.spans is None else self.spans)
+        self.kept = [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+        self.ranks = np.array([np.searchsorted(kept, [self.starts, self.stops]) for kept in self.kept])
 
     @property
     def points(self) -> int:
+        """The points of a full block, over all its channels."""
         return len(self.samples) * self.size
 
     def subset(self, which: np.ndarray | slice) -> "Blocks":
-        return replace(self, starts=self.starts[which], spans=None if self.spans is None else self.spans[which])
+        """Returns some of the blocks, chosen by their numbers or by a mask. The samples are not searched again."""
+        chosen = copy(self)
+        chosen.starts = self.starts[which]
+        chosen.stops = self.stops[which]
+        chosen.ranks = self.ranks[:, :, which]
+        if self.spans is not None:
+            chosen.spans = self.spans[which]
+        return chosen
 
 
 @dataclass(frozen=True)
@@ -116,7 +125,7 @@ class Dictionary:
 
 
 def instruction_set() -> str:
-    """The fastest set that this machine has, unless SUBNYQ_ISA names another."""
+    """Returns the fastest instruction set that this machine has, unless SUBNYQ_ISA names another."""
     name = os.environ.get("SUBNYQ_ISA") or INSTRUCTION_SETS[0]
     if name not in INSTRUCTION_SETS:
         raise SubnyqError(f"SUBNYQ_ISA={name} cannot run here; use one of {', '.join(INSTRUCTION_SETS)}")
@@ -124,12 +133,12 @@ def instruction_set() -> str:
 
 
 def aligned(array: np.ndarray) -> np.ndarray:
-    """A copy that starts on a cache line, so that no vector load straddles two."""
-    memory = np.empty(array.nbytes + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    copy = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
-    copy[...] = array
-    return copy
+    """Returns a copy that starts on a cache line, so that no vector load straddles two."""
+    memory = np.empty(array.nbytes + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    result = memory[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    result[...] = array
+    return result
 
 
 def _check(status: int) -> None:
@@ -140,53 +149,79 @@ def _check(status: int) -> None:
 
 
 class _Call:
-    """One call's arguments. Holds each buffer until the call has returned."""
+    """Converts the arguments of one call to C, and keeps their buffers alive until it has returned."""
 
     def __init__(self) -> None:
-        self._held: list[Any] = []
+        self._buffers: list[Any] = []
 
     def array(self, values: ArrayLike, shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> Any:
+        """Returns a pointer to the values, which must have this shape. They are copied only if C cannot read them."""
         array = np.ascontiguousarray(values, dtype)
-        array = array if array.flags.aligned else array.copy()
+        if not array.flags.aligned:
+            array = array.copy()
         if array.shape != shape:
             raise SubnyqError(f"the C core needs an array of shape {shape}, and was given {array.shape}")
-        self._held.append(ffi.from_buffer(_C_TYPES[array.dtype], array))
-        return self._held[-1]
+        buffer = ffi.from_buffer(_C_TYPES[array.dtype], array)
+        self._buffers.append(buffer)
+        return buffer
 
     def blocks(self, blocks: Blocks) -> Any:
         channels, length = blocks.samples.shape
         count = len(blocks.starts)
-        samples = self.array(blocks.samples, (channels, length))
-        starts = self.array(blocks.starts, (count,), np.int64)
-        spans = self.array(blocks.stops - blocks.starts, (count,), np.int32)
-        fields = [samples, length, channels, blocks.size, starts, spans, count, blocks.centred, blocks.skip]
+        fields = {
+            "samples": self.array(blocks.samples, (channels, length)),
+            "length": length,
+            "channels": channels,
+            "size": blocks.size,
+            "starts": self.array(blocks.starts, (count,), np.int64),
+            "spans": self.array(blocks.stops - blocks.starts, (count,), np.int32),
+            "count": count,
+            "centred": blocks.centred,
+            "skip": blocks.skip,
+        }
         return ffi.new("snq_blocks *", fields)
 
     def autocovariances(self, by_lag: np.ndarray, size: int, level: float) -> Any:
-        return ffi.new("snq_autocovariances *", [self.array(by_lag, (len(by_lag), size)), len(by_lag), level])
+        rows = len(by_lag)
+        fields = {"by_lag": self.array(by_lag, (rows, size)), "rows": rows, "level": level}
+        return ffi.new("snq_autocovariances *", fields)
 
     def priors(self, priors: Priors, points: int) -> Any:
         entries = len(priors.table)
-        row, column = (self.array(index, (points,), np.int32) for index in (priors.row, priors.column))
-        table, mean = self.array(priors.table, (entries, LANES)), self.array(priors.mean, (points, LANES))
-        return ffi.new("snq_priors *", [table, entries, row, column, mean])
+        fields = {
+            "table": self.array(priors.table, (entries, LANES)),
+            "entries": entries,
+            "row": self.array(priors.row, (points,), np.int32),
+            "column": self.array(priors.column, (points,), np.int32),
+            "mean": self.array(priors.mean, (points, LANES)),
+        }
+        return ffi.new("snq_priors *", fields)
 
-    def run(self, function: Any, *arguments: Any, results: tuple[np.ndarray, ...]) -> None:
+    def run(self, kernel: Any, *arguments: Any, results: tuple[np.ndarray, ...]) -> None:
+        """Calls a kernel with the instruction set, the arguments, and the contiguous arrays that it writes to."""
         outputs = [self.array(result, result.shape, result.dtype) for result in results]
-        _check(function(_CODES[instruction_set()], *arguments, *outputs))
+        code = _INSTRUCTION_SET_CODES[instruction_set()]
+        _check(kernel(code, *arguments, *outputs))
 
 
 def evidence(blocks: Blocks, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
-    """The misfit y' K^-1 y and log det K, each (blocks, LANES)."""
+    """Returns the misfit y' K^-1 y and log det K of each block under each prior, both (blocks, LANES).
+
+    y is the block's kept samples less the prior's mean, and K is their covariance.
+    """
     call = _Call()
+    c_blocks = call.blocks(blocks)
+    c_priors = call.priors(priors, blocks.points)
     misfit, log_determinant = np.empty((2, len(blocks.starts), LANES))
-    arguments = call.blocks(blocks), call.priors(priors, blocks.points)
-    call.run(lib.snq_evidence, *arguments, results=(misfit, log_determinant))
+    call.run(lib.snq_evidence, c_blocks, c_priors, results=(misfit, log_determinant))
     return misfit, log_determinant
 
 
-def _moments(sums: np.ndarray) -> np.ndarray:
-    """Mean and variance from a weight and the weighted first and second moments. NaN where there is no weight."""
+def _mean_and_variance(sums: np.ndarray) -> np.ndarray:
+    """Turns a weight and the weighted first and second moments (3, ...) into a mean and a variance (2, ...).
+
+    It overwrites `sums`. The result is NaN where there is no weight.
+    """
     with np.errstate(invalid="ignore"):
         sums[1:] /= sums[0]
     np.maximum(sums[2] - sums[1] ** 2, 0, out=sums[2])
@@ -194,98 +229,174 @@ def _moments(sums: np.ndarray) -> np.ndarray:
 
 
 def posterior(blocks: Blocks, mixture: Mixture) -> np.ndarray:
-    """Mean and variance (2, channels, length): leave-one-out at kept points, and NaN where no block reaches."""
-    call, priors = _Call(), LANES * len(mixture.families)
-    structs = [call.priors(family, blocks.points) for family in mixture.families]
-    families = ffi.new("snq_priors[]", [struct[0] for struct in structs])
-    arrays = [call.array(values, (priors,)) for values in (mixture.scales, mixture.shares)]
-    described = ffi.new("snq_mixture *", [families, len(structs), mixture.tails, *arrays])
+    """Returns the posterior mean and variance under a mixture, (2, channels, length).
+
+    At a kept point they are the leave-one-out prediction. They are NaN where no block reaches.
+    """
+    call = _Call()
+    c_families = [call.priors(family, blocks.points) for family in mixture.families]
+    c_family_array = ffi.new("snq_priors[]", [pointer[0] for pointer in c_families])
+    prior_count = LANES * len(c_families)
+    fields = {
+        "families": c_family_array,
+        "count": len(c_families),
+        "tails": mixture.tails,
+        "scales": call.array(mixture.scales, (prior_count,)),
+        "shares": call.array(mixture.shares, (prior_count,)),
+    }
+    c_mixture = ffi.new("snq_mixture *", fields)
     sums = np.zeros((3, *blocks.samples.shape))
-    call.run(lib.snq_posterior, call.blocks(blocks), described, results=(sums,))
-    return _moments(sums)
+    call.run(lib.snq_posterior, call.blocks(blocks), c_mixture, results=(sums,))
+    return _mean_and_variance(sums)
 
 
 def krige(blocks: Blocks, autocovariances: np.ndarray, level: float) -> np.ndarray:
-    """As `posterior`, under stationary priors: (1, size) for all the blocks, or (blocks, size)."""
-    call, sums = _Call(), np.zeros((3, *blocks.samples.shape))
-    priors = call.autocovariances(autocovariances, blocks.size, level)
-    call.run(lib.snq_krige, call.blocks(blocks), priors, results=(sums,))
-    return _moments(sums)
+    """Returns the posterior mean and variance of one channel under stationary Gaussian priors, (2, 1, length).
+
+    `autocovariances` is (1, size) for all the blocks, or (blocks, size). `level` is the variance of a block's own
+    level. At a kept point the result is the leave-one-out prediction. It is NaN where no block reaches.
+    """
+    call = _Call()
+    c_priors = call.autocovariances(autocovariances, blocks.size, level)
+    sums = np.zeros((3, *blocks.samples.shape))
+    call.run(lib.snq_krige, call.blocks(blocks), c_priors, results=(sums,))
+    return _mean_and_variance(sums)
 
 
 def lag_sums(blocks: Blocks, autocovariances: np.ndarray, level: float, weights: np.ndarray) -> np.ndarray:
-    """The two sums that subnyq.h defines, each shaped like `autocovariances`."""
-    call, sums = _Call(), np.zeros((2, *autocovariances.shape))
-    arguments = call.blocks(blocks), call.autocovariances(autocovariances, blocks.size, level)
-    call.run(lib.snq_lag_sums, *arguments, call.array(weights, blocks.starts.shape), results=(sums,))
+    """Returns the two halves of the log likelihood's gradient in the autocovariances, (2, *autocovariances.shape).
+
+    The priors are those of `krige`, and `weights` is (blocks,). `snq_lag_sums` in subnyq.h defines the halves.
+    """
+    call = _Call()
+    c_blocks = call.blocks(blocks)
+    c_priors = call.autocovariances(autocovariances, blocks.size, level)
+    c_weights = call.array(weights, blocks.starts.shape)
+    sums = np.zeros((2, *autocovariances.shape))
+    call.run(lib.snq_lag_sums, c_blocks, c_priors, c_weights, results=(sums,))
     return sums
 
 
 def update_spectra(spectra: np.ndarray, gradient: np.ndarray, update: Update) -> np.ndarray:
-    """One multiplicative update, in place, of contiguous `spectra` (count, bins).
+    """Makes one multiplicative update of contiguous `spectra` (count, bins), in place.
 
-    Returns each one's rise in log likelihood for one sample, to first order.
+    `gradient` is the two halves of the log likelihood's, (2, count, bins). Returns each spectrum's rise in
+    log likelihood for one sample, to first order.
     """
-    call, reach, gains = _Call(), len(update.taps) // 2, np.empty(len(spectra))
-    resolutions = ffi.new("snq_resolution[]", [*update.shared, *update.local])
-    taps = call.array(update.taps, (2 * reach + 1,), np.float32)
-    fields = [*spectra.shape, resolutions, len(update.shared), len(update.local), taps, reach, update.largest]
     if spectra.dtype != np.float64 or not spectra.flags.c_contiguous:
         raise SubnyqError("the C core updates contiguous doubles in place")
-    halves = call.array(gradient, (2, *spectra.shape))
-    call.run(lib.snq_update_spectra, ffi.new("snq_update *", fields), halves, results=(spectra, gains))
+    call = _Call()
+    count, bins = spectra.shape
+    reach = len(update.taps) // 2
+    c_resolutions = ffi.new("snq_resolution[]", [*update.shared, *update.local])
+    fields = {
+        "count": count,
+        "bins": bins,
+        "resolutions": c_resolutions,
+        "shared": len(update.shared),
+        "local": len(update.local),
+        "taps": call.array(update.taps, (2 * reach + 1,), np.float32),
+        "reach": reach,
+        "largest": update.largest,
+    }
+    c_update = ffi.new("snq_update *", fields)
+    c_gradient = call.array(gradient, (2, count, bins))
+    gains = np.empty(count)
+    call.run(lib.snq_update_spectra, c_update, c_gradient, results=(spectra, gains))
     return gains
 
 
 def gradient(blocks: Blocks, priors: Priors, weight: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sums `outer` and `inverse` that subnyq.h defines."""
-    call, shape = _Call(), (len(blocks.starts), LANES)
-    sums = np.zeros(priors.table.shape), np.zeros(priors.table.shape)
-    arguments = call.blocks(blocks), call.priors(priors, blocks.points)
-    call.run(lib.snq_gradient, *arguments, call.array(weight, shape), call.array(scale, shape), results=sums)
-    return sums
+    """Returns the two halves of the evidence's gradient in the priors' table, each shaped like that table.
+
+    `weight` and `scale` are (blocks, LANES). `snq_gradient` in subnyq.h defines the halves.
+    """
+    call = _Call()
+    shape = (len(blocks.starts), LANES)
+    c_blocks = call.blocks(blocks)
+    c_priors = call.priors(priors, blocks.points)
+    c_weight = call.array(weight, shape)
+    c_scale = call.array(scale, shape)
+    outer = np.zeros(priors.table.shape)
+    inverse = np.zeros(priors.table.shape)
+    call.run(lib.snq_gradient, c_blocks, c_priors, c_weight, c_scale, results=(outer, inverse))
+    return outer, inverse
 
 
 def pursue(
     blocks: Blocks, dictionary: Dictionary, *, limit: int, tolerance: float, orthogonal: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each block's estimate (blocks, size), and how many steps it took."""
-    call, size = _Call(), blocks.size
-    family, rank = len(dictionary.atoms) // 2, dictionary.basis.shape[2]
-    arrays = [
-        call.array(dictionary.atoms, (2 * family, (size + 1) // 2)),
-        call.array(dictionary.squares, (2 * family // STRIP, (size + 1) // 2, STRIP), np.float32),
-        call.array(dictionary.basis, (2, (size + 3) // 4, rank, 2), np.int16),
-        call.array(dictionary.coordinates, (2 * family // STRIP, rank // 2, STRIP, 2), np.int16),
-    ]
-    rules = [family, rank, dictionary.used, dictionary.slack, limit, tolerance, orthogonal]
-    results = np.empty((len(blocks.starts), size)), np.empty(len(blocks.starts), np.int32)
-    call.run(lib.snq_pursue, call.blocks(blocks), ffi.new("snq_pursuit *", arrays + rules), results=results)
-    return results
+    """Runs a matching pursuit on each block of one channel. Returns the estimates (blocks, size) and each one's steps.
+
+    A pursuit stops after `limit` steps, or once the residual has at most `tolerance` of the kept samples' energy.
+    """
+    call = _Call()
+    size = blocks.size
+    half = (size + 1) // 2
+    family = len(dictionary.atoms) // 2  # the even atoms, and as many odd ones
+    strips = 2 * family // STRIP
+    rank = dictionary.basis.shape[2]
+    fields = {
+        "atoms": call.array(dictionary.atoms, (2 * family, half)),
+        "squares": call.array(dictionary.squares, (strips, half, STRIP), np.float32),
+        "basis": call.array(dictionary.basis, (2, (size + 3) // 4, rank, 2), np.int16),
+        "coordinates": call.array(dictionary.coordinates, (strips, rank // 2, STRIP, 2), np.int16),
+        "family": family,
+        "rank": rank,
+        "used": dictionary.used,
+        "slack": dictionary.slack,
+        "limit": limit,
+        "tolerance": tolerance,
+        "orthogonal": orthogonal,
+    }
+    c_pursuit = ffi.new("snq_pursuit *", fields)
+    estimates = np.empty((len(blocks.starts), size))
+    steps = np.empty(len(blocks.starts), np.int32)
+    call.run(lib.snq_pursue, call.blocks(blocks), c_pursuit, results=(estimates, steps))
+    return estimates, steps
 
 
 def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: float, hazard: np.ndarray) -> np.ndarray:
-    """The chance of each number of points since a beat began, at each point: (length, states)."""
-    call, chances = _Call(), np.empty((len(samples), len(shape)), np.float32)
-    tables = [call.array(table, (len(shape),), np.float32) for table in (shape, hazard)]
-    beat = ffi.new("snq_beat *", [len(shape), *tables, scatter])
-    given = call.array(samples, (len(samples),), np.float32)
-    call.run(lib.snq_track_beats, beat, given, len(samples), results=(chances,))
+    """Returns the probability of each state of a beat at each point of `samples`, (length, states).
+
+    The state is the number of points since the beat began. In each one, `shape` is a sample's expected value and
+    `hazard` is the chance that the next point begins a beat. `scatter` is the scale of a sample's noise.
+    """
+    call = _Call()
+    length = len(samples)
+    states = len(shape)
+    fields = {
+        "states": states,
+        "shape": call.array(shape, (states,), np.float32),
+        "hazard": call.array(hazard, (states,), np.float32),
+        "scatter": scatter,
+    }
+    c_beat = ffi.new("snq_beat *", fields)
+    c_samples = call.array(samples, (length,), np.float32)
+    chances = np.empty((length, states), np.float32)
+    call.run(lib.snq_track_beats, c_beat, c_samples, length, results=(chances,))
     return chances
 
 
-def _between_samples(function: Any, points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
-    call, filled, count = _Call(), np.empty(length), len(points)
-    samples = ffi.new("snq_samples *", [call.array(points, (count,), np.int64), call.array(values, (count,)), count])
-    _check(function(samples, length, call.array(filled, (length,))))
+def _fill_grid(function: Any, points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
+    """Calls a C function that fills a grid of `length` points from `values` at two or more rising `points`."""
+    call = _Call()
+    count = len(points)
+    fields = {"points": call.array(points, (count,), np.int64), "values": call.array(values, (count,)), "count": count}
+    c_samples = ffi.new("snq_samples *", fields)
+    filled = np.empty(length)
+    _check(function(c_samples, length, call.array(filled, (length,))))
     return filled
 
 
 def akima(points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
-    """Modified Akima interpolation, which at a kept point leaves that sample out."""
-    return _between_samples(lib.snq_akima, points, values, length)
+    """Returns the modified Akima interpolation of the samples, (length,). At a kept point it leaves that sample out."""
+    return _fill_grid(lib.snq_akima, points, values, length)
 
 
 def walk_variance(points: np.ndarray, strengths: np.ndarray, length: int) -> np.ndarray:
-    """Of a random walk that is known at `points`, and gains so much variance a point near each."""
-    return _between_samples(lib.snq_walk_variance, points, strengths, length)
+    """Returns the variance (length,) of a random walk that is known at `points`: a Brownian bridge in each step.
+
+    `strengths` is the variance that the walk gains in one grid point, near each of the `points`.
+    """
+    return _fill_grid(lib.snq_walk_variance, points, strengths, length)

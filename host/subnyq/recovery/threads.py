@@ -1,47 +1,28 @@
-"""What lets threads share the cores, chiefly the process's settings that recovery changes and then gives back."""
+"""Settings of the whole process that a recovery changes while it runs: BLAS's threads and the GIL's switch interval."""
 
 import os
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import cache, cached_property
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-Value = TypeVar("Value")
 _SWITCH_INTERVAL_S = 1e-4  # a thread that returns from C would otherwise wait up to 5 ms for the GIL
 
-
-def unlocked_cached_property(method: Callable[[Any], Value]) -> cached_property[Value]:
-    """`cached_property` without the lock that, before Python 3.12, makes all instances wait for each other."""
-    descriptor = cached_property(method)
-    vars(descriptor)["lock"] = nullcontext()
-    return descriptor
+# Each lock is held by the thread that changed a setting, and that thread restores it. Any that comes meanwhile leaves
+# the setting alone, since it would take the changed value for the original. Nor could it restore the setting for the
+# first, because threadpoolctl ignores every thread but the one that set a limit.
+_blas_lock = threading.Lock()
+_switch_interval_lock = threading.Lock()
 
 
 def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _shared(setting: Callable[[], AbstractContextManager[object]]) -> Callable[[], AbstractContextManager[None]]:
-    """The thread that makes the setting undoes it, and any that enters meanwhile leaves it alone.
-
-    A later one would take the changed value for the original. Nor can it undo the setting for the first, because
-    threadpoolctl ignores every thread but the one that set a limit.
-    """
-    held = threading.Lock()
-
-    @contextmanager
-    def use() -> Iterator[None]:
-        with ExitStack() as stack:
-            if held.acquire(blocking=False):
-                stack.callback(held.release)
-                stack.enter_context(setting())
-            yield
-
-    return use
+    """Returns the number of cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
@@ -49,19 +30,30 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@_shared
-def one_blas_thread() -> AbstractContextManager[object]:
-    return _blas().limit(limits=1, user_api="blas")
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limits BLAS to one thread. On matrices as small as a recovery's, more threads only wait for each other."""
+    if not _blas_lock.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _blas().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _blas_lock.release()
 
 
-@_shared
 @contextmanager
 def sharing_cores() -> Iterator[None]:
-    """For threads that each recover."""
-    usual = sys.getswitchinterval()
-    sys.setswitchinterval(min(usual, _SWITCH_INTERVAL_S))
+    """Prepares for several threads that each recover: BLAS gets one thread, and the GIL changes hands sooner."""
+    if not _switch_interval_lock.acquire(blocking=False):
+        yield
+        return
+    original = sys.getswitchinterval()
     try:
+        sys.setswitchinterval(min(original, _SWITCH_INTERVAL_S))
         with one_blas_thread():
             yield
     finally:
-        sys.setswitchinterval(usual + 1e-9)  # it is kept in whole microseconds, rounded down
+        sys.setswitchinterval(original + 1e-9)  # it is kept in whole microseconds, rounded down
+        _switch_interval_lock.release()

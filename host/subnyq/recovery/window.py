@@ -1,8 +1,10 @@
-"""What every estimator is given, and what it returns."""
+"""A window of samples, which is what every estimator of `auto` is given, and the type of an estimator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import wraps
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,53 +12,82 @@ from subnyq.recovery.gaussian.mixture import SILENCE
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.segments import SEGMENT
-from subnyq.recovery.threads import unlocked_cached_property
 
 _ENOUGH_HELD_OUT = 300  # samples, to measure a model's optimism
-_STRATUM = (8, 16)  # the fewest and the most samples for each one that is held out
-_LOUD, _USUAL = 3.0, 0.95  # a segment is loud past so many times this quantile of the standard deviation over time
+# The fewest and the most samples for each one that is held out.
+_SMALLEST_STRATUM = 8
+_LARGEST_STRATUM = 16
+# A segment is loud past so many times this quantile of the standard deviation over time.
+_LOUD_FACTOR = 3.0
+_USUAL_QUANTILE = 0.95
 
 
 def moments(channel: np.ndarray) -> tuple[float, float] | None:
-    """Mean and standard deviation of the kept samples, safe at any magnitude. None if there are none."""
+    """Returns the mean and the standard deviation of a channel's kept samples, or None if there are none."""
     values = channel.compress(~np.isnan(channel))
     if not len(values):
         return None
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     if low == high:
         return float(low), 0.0
-    values = values / (unit := max(-low, high))
-    values -= (mean := values.mean())
-    return float(mean * unit), float(np.sqrt(np.mean(values * values)) * unit)
+    peak = max(-low, high)
+    values = values / peak  # so that no square overflows or underflows
+    mean = values.mean()
+    values -= mean
+    std = np.sqrt(np.mean(values * values))
+    return float(mean * peak), float(std * peak)
 
 
 def hold_out(samples: np.ndarray) -> np.ndarray:
-    """A mask over one channel: one sample at random from each stratum, but never two neighbours or an end."""
-    kept, held = np.flatnonzero(~np.isnan(samples)), np.zeros(len(samples), bool)
-    stratum = int(np.clip(len(kept) // _ENOUGH_HELD_OUT, *_STRATUM))
-    strata = np.arange(0, len(kept) - stratum, stratum)
-    held[kept[strata + np.random.default_rng(0).integers(1, stratum, len(strata))]] = True
+    """Returns a mask of the samples of one channel that are set aside for validation.
+
+    It takes one at random from each stratum of consecutive samples, but never two neighbours or an end.
+    """
+    kept = np.flatnonzero(~np.isnan(samples))
+    stratum = int(np.clip(len(kept) // _ENOUGH_HELD_OUT, _SMALLEST_STRATUM, _LARGEST_STRATUM))
+    stratum_starts = np.arange(0, len(kept) - stratum, stratum)
+    places = np.random.default_rng(0).integers(1, stratum, len(stratum_starts))
+    held = np.zeros(len(samples), bool)
+    held[kept[stratum_starts + places]] = True
     return held
 
 
-def _loud(channel: np.ndarray, kept: np.ndarray) -> np.ndarray:
-    """Those of `kept` in segments that vary far more than is usual. None, if what is usual is silence.
+def _loud_indices(channel: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Returns those of the indices `kept` that lie in segments which vary far more than is usual.
 
     Segments count by their duration, since an adaptive schedule crowds its samples into a knock.
+    Nothing is loud if what is usual is silence.
     """
-    if len(kept) < SEGMENT:
+    count = len(kept) // SEGMENT
+    if not count:
         return kept[:0]
-    segments = kept[: len(kept) // SEGMENT * SEGMENT].reshape(-1, SEGMENT)
+    segments = kept[: count * SEGMENT].reshape(count, SEGMENT)
     variances = channel[segments].var(axis=1)
+    durations = segments[:, -1] - segments[:, 0]
     order = np.argsort(variances)
-    elapsed = np.cumsum((segments[:, -1] - segments[:, 0])[order])
-    usual = variances[order[np.searchsorted(elapsed, _USUAL * elapsed[-1])]]
-    return segments[(variances > _LOUD**2 * usual) & (usual > SILENCE)].ravel()
+    elapsed = np.cumsum(durations[order])
+    usual_variance = variances[order[np.searchsorted(elapsed, _USUAL_QUANTILE * elapsed[-1])]]
+    if usual_variance <= SILENCE:
+        return kept[:0]
+    return segments[variances > _LOUD_FACTOR**2 * usual_variance].ravel()
 
 
-@dataclass(frozen=True)
+class Steady(NamedTuple):
+    """A window's arrays without its brief loud passages, such as a knock, which would dominate a fit to all of it."""
+
+    samples: np.ndarray
+    held: np.ndarray
+    training: np.ndarray
+    kept: list[np.ndarray]
+
+
+@dataclass
 class Window:
-    """The samples around one stretch, for channels that are recovered together."""
+    """The samples around one stretch, for channels that are recovered together.
+
+    Estimators read it from several threads at once, so every attribute is computed when it is made, and none changes.
+    """
 
     samples: np.ndarray  # (channels, length), at zero mean and unit variance; NaN where not kept
     held: np.ndarray  # (channels, length): the samples that a model with many parameters must not be fitted to
@@ -64,37 +95,52 @@ class Window:
     profile: Profile | None = None
     effort: float = 1.0  # the share of its usual rounds that a costly fit takes
 
-    @unlocked_cached_property
-    def training(self) -> np.ndarray:
-        """The samples that are not held out."""
-        return np.where(self.held, np.nan, self.samples)
+    training: np.ndarray = field(init=False)  # `samples`, with NaN at those that are held out too
+    kept: list[np.ndarray] = field(init=False)  # the indices of each channel's samples
+    steady: Steady = field(init=False)
 
-    @unlocked_cached_property
-    def kept(self) -> list[np.ndarray]:
-        """Each channel's indices."""
-        return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+    def __post_init__(self) -> None:
+        self.training = np.where(self.held, np.nan, self.samples)
+        self.kept = [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+        self.steady = self._without_loud_passages()
 
-    @unlocked_cached_property
-    def steady(self) -> "Window":
-        """Without the samples of brief loud passages, such as a knock, which would drown a fit to the whole window."""
-        loud = [_loud(channel, kept) for channel, kept in zip(self.samples, self.kept, strict=True)]
-        if not any(map(len, loud)):
-            return self
+    def _without_loud_passages(self) -> Steady:
+        loud = [_loud_indices(channel, kept) for channel, kept in zip(self.samples, self.kept, strict=True)]
+        if not any(len(indices) for indices in loud):
+            return Steady(samples=self.samples, held=self.held, training=self.training, kept=self.kept)
         samples = self.samples.copy()
-        for channel, points in zip(samples, loud, strict=True):
-            channel[points] = np.nan
-        return replace(self, samples=samples, held=self.held & ~np.isnan(samples))
+        for channel, indices in zip(samples, loud, strict=True):
+            channel[indices] = np.nan
+        is_kept = ~np.isnan(samples)
+        return Steady(
+            samples=samples,
+            held=self.held & is_kept,
+            training=np.where(self.held, np.nan, samples),
+            kept=[np.flatnonzero(row) for row in is_kept],
+        )
 
     @property
     def pilot_spectrum(self) -> np.ndarray | None:
+        """The profile's power spectrum, if there is a profile and it has one."""
         return None if self.profile is None else self.profile.spectrum
 
     def since(self, first: int) -> "Window":
-        return replace(self, samples=self.samples[:, first:], held=self.held[:, first:]) if first else self
+        """Returns the window without its points before `first`."""
+        if first == 0:
+            return self
+        return replace(self, samples=self.samples[:, first:], held=self.held[:, first:])
 
-    def channel(self, c: int) -> "Window":
-        own = slice(c, c + 1)
-        return replace(self, samples=self.samples[own], held=self.held[own], memories=self.memories[own])
+    def channel(self, index: int) -> "Window":
+        """Returns a window of one channel. It shares this one's arrays, so nothing is computed again."""
+        row = slice(index, index + 1)
+        single = copy(self)
+        single.samples = self.samples[row]
+        single.held = self.held[row]
+        single.memories = self.memories[row]
+        single.training = self.training[row]
+        single.kept = self.kept[row]
+        single.steady = Steady._make(by_channel[row] for by_channel in self.steady)
+        return single
 
 
 # An estimator returns a mean and a variance, (2, channels, length). At a kept point they are the leave-one-out
@@ -110,9 +156,10 @@ def channel_by_channel(estimator: Estimator) -> Estimator:
         channels, length = window.samples.shape
         if channels == 1:
             return estimator(window)
-        found = [estimator(window.channel(c)) for c in range(channels)]
-        if all(each is None for each in found):
+        estimates = [estimator(window.channel(index)) for index in range(channels)]
+        if all(each is None for each in estimates):
             return None
-        return np.concatenate([np.full((2, 1, length), np.nan) if each is None else each for each in found], axis=1)
+        rows = [np.full((2, 1, length), np.nan) if each is None else each for each in estimates]
+        return np.concatenate(rows, axis=1)
 
     return estimate
