@@ -1,7 +1,7 @@
 """The default method, `auto`: runs independent estimators, cross-validates them, and combines them.
 
 Only this module decides which estimate is used where. To add a model, write its file in `estimators/`
-and list it below. docs/recovery.md explains each step.
+and list it below. docs/internals/method.md explains each step.
 """
 
 from functools import partial

@@ -16,7 +16,6 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
-from subnyq.recovery import native
 from subnyq.recovery.gaussian import impacts, spectra
 from subnyq.recovery.gaussian.periodogram import BROAD, floor_of, resampled
 from subnyq.recovery.gaussian.residual import krige_residual
@@ -69,16 +68,24 @@ def _fit(training: np.ndarray, points: np.ndarray, size: int, first: np.ndarray)
     The held-out samples, gaps and padding break the pattern. Each round moves them towards their conditional
     mean, by one step of steepest descent on y' K^-1 y.
     """
-    values, spectrum = np.nan_to_num(training), first.copy()
+    values = np.nan_to_num(training)
+    is_missing = np.isnan(training)
+    spectrum = first.copy()
     update = spectra.update_rule(1, 1, ((BROAD / 2, 0, spectra.OVER_RELAXATION), (_NARROW, _SIGNIFICANCE, 1)))
     covariance = _Covariance(spectrum, points, size)
-    for _ in range(spectra.MANY_ROUNDS):
+
+    def gradient() -> np.ndarray:
         weights = covariance.solve(values)
         explained = np.abs(covariance.transform(weights)) ** 2 / (np.mean(weights * values) + _TINY)
-        native.update_spectra(spectrum[None], np.array([[explained], [covariance.expected()]]), update)
+        return np.array([[explained], [covariance.expected()]])
+
+    def impute() -> None:
+        nonlocal covariance, values
         covariance = _Covariance(spectrum, points, size)
-        slope = covariance.solve(values) * np.isnan(training)
+        slope = covariance.solve(values) * is_missing
         values -= slope * np.sum(slope**2) / (np.sum(slope * covariance.solve(slope)) + _TINY)
+
+    spectra.maximise_likelihood(spectrum[None], gradient, update, spectra.MANY_ROUNDS, after_update=impute)
     return spectrum, values
 
 

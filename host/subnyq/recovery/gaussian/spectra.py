@@ -10,6 +10,8 @@ sparse Bayesian learning, and is close to the iterative adaptive approach (IAA).
 coarse to fine, and each resolution takes only as much of what is left as is statistically significant.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft
 
@@ -100,6 +102,28 @@ def update_rule(cell: float, independent: float, shared: Resolutions, local: Res
     )
 
 
+def maximise_likelihood(
+    spectra: np.ndarray,
+    gradient: Callable[[], np.ndarray],
+    update: native.Update,
+    rounds: int,
+    *,
+    after_update: Callable[[], None] | None = None,
+    has_converged: Callable[[np.ndarray], bool] | None = None,
+) -> None:
+    """Improves contiguous `spectra` (count, bins) in place, by up to so many `rounds` of the multiplicative update.
+
+    `gradient` returns N and D at the current spectra, (2, count, bins). `after_update` refreshes whatever else depends
+    on them. `has_converged` is given each spectrum's rise in log likelihood for one sample, and may end the fit early.
+    """
+    for _ in range(rounds):
+        gains = native.update_spectra(spectra, gradient(), update)
+        if after_update is not None:
+            after_update()
+        if has_converged is not None and has_converged(gains):
+            break
+
+
 def fit(
     blocks: Blocks,
     weights: np.ndarray,
@@ -121,10 +145,14 @@ def fit(
     spectra = np.repeat(spectra / spectra.mean(), len(weights) if local else 1, axis=0)
     importance = cutting.importance(blocks) if local else None
     tolerance = _TOLERANCE / (_independent_neighbours(independent) if local else independent)
-    for _ in range(rounds):
+
+    def gradient() -> np.ndarray:
         sums = native.lag_sums(blocks, autocovariances(spectra), _level(blocks), weights)
         sums[:, :, 0] *= 2  # the DCT-III counts lag zero once and the others twice
-        gains = native.update_spectra(spectra, fft.dct(sums, type=3, overwrite_x=True), update)
-        if np.average(gains, weights=importance) < tolerance:
-            break
+        return fft.dct(sums, type=3, overwrite_x=True)
+
+    def has_converged(gains: np.ndarray) -> bool:
+        return np.average(gains, weights=importance) < tolerance
+
+    maximise_likelihood(spectra, gradient, update, rounds, has_converged=has_converged)
     return spectra
