@@ -1,134 +1,105 @@
-"""A recording into a capture of a codec's projections, and back."""
+"""Reads and decodes a capture of a codec's projections, in which each frame holds one segment of every channel."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from subnyq.capture import samples, thinning
+from subnyq.capture import samples
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Frame, Header
-from subnyq.capture.writer import Writer
-from subnyq.codec.codec import Codec, check_segments
-from subnyq.codec.segments import segments_of
-from subnyq.codec.storage import from_attachment, to_attachment
-from subnyq.model.signal import Signal, stated
+from subnyq.codec.codec import Codec
+from subnyq.codec.segments import samples_of
+from subnyq.codec.storage import from_attachment
+from subnyq.model.signal import Signal
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pieces import recover_pieces
 from subnyq.sampling import quantiser
-from subnyq.sampling.fixed import Schedule
 from subnyq.support.errors import SubnyqError
-from subnyq.support.outputs import Outputs
-
-_SEGMENTS_AT_ONCE = 2048
 
 
-def _with_neighbours(frames: Iterable[Frame | None], around: dict[int, Frame]) -> Iterator[Frame | None]:
-    """Passes frames on one late, keeping those nearby in `around`, so that a batch can see past both its ends."""
-    held = None
-    for frame in frames:
-        if frame is not None:
-            around[frame.position] = frame
-        if frame is None or held is not None:
-            yield held if frame is not None else None
-        held = frame or held
-    if held is not None:
-        yield held
+class _BatchDecoder:
+    """Decodes a capture's frames a batch at a time, with the help of the frame on each side of the batch."""
 
+    def __init__(self, codec: Codec) -> None:
+        self._codec = codec
+        self._recent: dict[int, Frame] = {}  # by position
 
-def _from_projections(header: Header, frames: list[Frame], codec: Codec, around: dict[int, Frame]) -> np.ndarray:
-    start, channels, size = frames[0].position, len(header.channels), quantiser.segment_bytes(codec.widths)
-    before, after = around.get(start - codec.length), around.get(frames[-1].position + codec.length)
-    if len(frames[0].payload) != channels * size or header.schedule.period != codec.length:
-        raise SubnyqError("the capture was made with another codec; give that one, or none")
-    data = b"".join(
-        frame.payload.ljust(channels * size)[: channels * size] for frame in filter(None, [before, *frames, after])
-    )
-    for position in [position for position in around if position < frames[-1].position]:
-        del around[position]
-    fields = quantiser.unpack(np.frombuffer(data, np.uint8).reshape(-1, size), codec.widths)
-    gains = np.array([channel.gain for channel in header.channels])[:, None]
-    measurements = quantiser.dequantise(fields, codec.length).reshape(-1, channels, codec.measurements) * gains
-    segments = codec.decode(measurements, consecutive=True)[before is not None :]
-    points = segments.transpose(0, 2, 1).reshape(-1, channels)[: sum(frame.points for frame in frames)]
-    return points + header.calibrate(np.full(channels, quantiser.MIDDLE))
+    def look_ahead(self, frames: Iterable[Frame | None]) -> Iterator[Frame | None]:
+        """Yields each frame only once the next has been noted. None, a pause in a growing file, is yielded at once."""
+        held = None
+        for frame in frames:
+            if frame is None:
+                yield None
+                continue
+            self._recent[frame.position] = frame
+            if held is not None:
+                yield held
+            held = frame
+        if held is not None:
+            yield held
 
+    def decode(self, header: Header, batch: list[Frame]) -> np.ndarray:
+        """Decodes adjoining frames from `look_ahead` into (points, channels), in the channels' units."""
+        codec = self._codec
+        channels = len(header.channels)
+        payload_bytes = channels * quantiser.segment_bytes(codec.widths)
+        if len(batch[0].payload) != payload_bytes or header.schedule.period != codec.length:
+            raise SubnyqError("the capture was made with another codec; give that one, or none")
 
-def _write(path: Path, signal: Signal, codec: Codec) -> None:
-    """Writes the capture that a board with this codec would, with codes fine enough to lose nothing."""
-    channels, length = len(signal.labels), codec.length
-    codec.check_fits(signal.rate, channels)
-    check_segments(signal.data, name="samples")
-    centre = (signal.data.min(axis=0) + signal.data.max(axis=0)) / 2
-    gain = np.where(np.ptp(signal.data, axis=0) > 0, np.ptp(signal.data, axis=0), 1) / quantiser.WIDEST_SWING
-    header = thinning.header_for(stated(signal), Schedule(length, length, "uniform", 0, channels), "projection")
-    calibrated = (
-        replace(c, gain=g, zero=quantiser.MIDDLE - m / g)
-        for c, g, m in zip(header.channels, gain.tolist(), centre.tolist(), strict=True)
-    )
-    with Writer(path, replace(header, channels=tuple(calibrated)), attachment=to_attachment(codec)) as writer:
-        writer.markers(signal.markers)
-        size = max(_SEGMENTS_AT_ONCE // channels, 1) * length
-        for start in range(0, len(signal.data), size):
-            codes = segments_of(np.rint((signal.data[start : start + size] - centre) / gain), length)
-            packed = quantiser.pack(
-                quantiser.quantise(codes.reshape(-1, length), codec.matrix, codec.widths), codec.widths
-            )
-            for position, payload in zip(
-                range(start, start + size, length), packed.reshape(len(codes), -1), strict=False
-            ):
-                writer.frame(Frame(position, min(length, len(signal.data) - position), payload.tobytes()))
-        writer.close(len(signal.data))
+        before = self._recent.get(batch[0].position - codec.length)
+        after = self._recent.get(batch[-1].position + codec.length)
+        self._forget_before(batch[-1].position)
+        frames = [frame for frame in (before, *batch, after) if frame is not None]
+        # A payload of the wrong size is padded or cut, so that it cannot shift those after it.
+        data = b"".join(frame.payload.ljust(payload_bytes)[:payload_bytes] for frame in frames)
 
+        segments = codec.decode(self._measurements(header, data), consecutive=True)
+        if before is not None:
+            segments = segments[1:]
+        points = sum(frame.points for frame in batch)
+        centres = header.calibrate(np.full(channels, quantiser.MIDDLE))
+        return samples_of(segments)[:points] + centres
 
-def compress(path: str | os.PathLike[str], signal: Signal, codec: Codec, *, force: bool = False) -> None:
-    """Writes a capture of a recording's projections. It holds a copy of the codec.
+    def _measurements(self, header: Header, data: bytes) -> np.ndarray:
+        """Unpacks joined payloads into (frames, channels, measurements), in the channels' units about their centres."""
+        codec = self._codec
+        packed = np.frombuffer(data, np.uint8).reshape(-1, quantiser.segment_bytes(codec.widths))
+        fields = quantiser.unpack(packed, codec.widths)
+        in_codes = quantiser.dequantise(fields, codec.length)
+        gains = np.array([channel.gain for channel in header.channels])
+        return in_codes.reshape(-1, len(gains), codec.measurements) * gains[:, None]
 
-    Parameters
-    ----------
-    path : path
-        The capture to write.
-    signal : Signal
-        With no missing samples.
-    codec : Codec
-    force : bool
-        Whether a file that exists may be replaced.
-
-    Examples
-    --------
-    >>> subnyq.eeg.compress("copy.snq", subnyq.read("p300.edf"), subnyq.eeg.read_codec("eeg.codec"))
-    """
-    with Outputs(force) as outputs, outputs.reserve(path).writing() as temporary:
-        _write(temporary, signal, codec)
+    def _forget_before(self, position: int) -> None:
+        self._recent = {start: frame for start, frame in self._recent.items() if start >= position}
 
 
 class Compressed(Capture):
-    """Its grid is decoded, so only its gaps are NaN."""
+    """An open capture of projections. Its grid is decoded as it is read, so only its gaps are NaN."""
 
     def __init__(self, path: Path, codec: Codec | None = None) -> None:
         """`codec` stands in for the one that the capture holds, if that is damaged."""
         super().__init__(path)
         if self.header.payload != "projection":
             raise SubnyqError(f"{path} was not made with a codec; use subnyq recover")
-        self._codec = codec
+        self._stand_in = codec
 
     def covered(self, growing: Callable[[], bool] | None = None) -> Iterator[tuple[int, np.ndarray]]:
-        around: dict[int, Frame] = {}
-        frames = _with_neighbours(self.reader.frames(growing), around)
-        return samples.placed(self.header, frames, partial(_from_projections, codec=self.codec(), around=around))
+        """Yields the position and the decoded (points, channels) of each piece of the grid that frames cover."""
+        decoder = _BatchDecoder(self.codec())
+        frames = decoder.look_ahead(self.reader.frames(growing))
+        return samples.placed(self.header, frames, decoder.decode)
 
     def codec(self) -> Codec:
-        """The capture's own, or its stand-in."""
+        """Returns the codec that the capture holds or, if that is damaged, its stand-in."""
         try:
             own = from_attachment(self.reader.attachment, self.reader.path)
         except SubnyqError:
-            if self._codec is None:
+            if self._stand_in is None:
                 raise
-            return self._codec
-        if self._codec is not None and not np.array_equal(own.matrix, self._codec.matrix):
+            return self._stand_in
+        if self._stand_in is not None and not np.array_equal(own.matrix, self._stand_in.matrix):
             raise SubnyqError(f"{self.reader.path} was made with another codec; leave out `codec` to use its own")
         return own
 
@@ -154,4 +125,5 @@ def recover(path: str | os.PathLike[str], codec: Codec | None = None) -> Signal:
     250.0
     """
     capture = Compressed(Path(path), codec)
-    return capture.signal(piece.data for piece in recover_pieces(capture.grid(), RecoveryOptions()))
+    pieces = recover_pieces(capture.grid(), RecoveryOptions())  # fills the gaps
+    return capture.signal(piece.data for piece in pieces)

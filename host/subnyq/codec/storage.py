@@ -17,7 +17,10 @@ VERSION = 1
 
 
 def _arrays(codec: Codec) -> dict[str, object]:
-    return {field.name: getattr(codec, field.name) for field in fields(codec)} | {"rate": codec.rate or 0.0}
+    """Returns what is stored, by name. A rate that is not known is stored as 0."""
+    arrays = {field.name: getattr(codec, field.name) for field in fields(codec)}
+    arrays["rate"] = codec.rate or 0.0
+    return arrays
 
 
 def write_codec(path: str | os.PathLike[str], codec: Codec, *, force: bool = False) -> None:
@@ -65,7 +68,7 @@ def read_codec(path: str | os.PathLike[str]) -> Codec:
     autocovariances = arrays.reals("autocovariances", channels + 1, 3 * length)
     variances = autocovariances[:, :1]
     arrays.require(variances[-1, 0] > 0)
-    arrays.require((np.abs(autocovariances) <= variances * (1 + 1e-6)).all())
+    arrays.require((np.abs(autocovariances) <= variances * (1 + 1e-6)).all())  # true of any autocovariance
     return Codec(
         matrix=matrix,
         widths=widths,
@@ -79,16 +82,19 @@ def read_codec(path: str | os.PathLike[str]) -> Codec:
 
 
 def to_attachment(codec: Codec) -> bytes:
+    """Returns the bytes of the codec's file, for a capture to hold."""
     file = io.BytesIO()
     stored.pack(file, "codec", VERSION, _arrays(codec))
     return file.getvalue()
 
 
 def from_attachment(attachment: bytes, capture: Path) -> Codec:
+    """Reads the codec that a capture holds, with every check of `read_codec`. `capture` is named in the error."""
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "codec").write_bytes(attachment)
+        path = Path(folder, "codec")
+        path.write_bytes(attachment)
         try:
-            return read_codec(Path(folder, "codec"))
+            return read_codec(path)
         except SubnyqError:
             raise SubnyqError(
                 f"the codec inside {capture} is damaged; give the original to subnyq eeg recover with `codec`"

@@ -25,7 +25,7 @@ def run(
     """
     from subnyq import files
     from subnyq.codec import passband
-    from subnyq.codec.captures import compress
+    from subnyq.codec.compression import compress
     from subnyq.codec.storage import read_codec
 
     check_capture_name(capture)
