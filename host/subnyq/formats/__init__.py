@@ -1,11 +1,6 @@
 """Reads and writes signals, by the file's extension or content. docs/formats.md says what each format keeps."""
 
-import configparser
-import csv
 import importlib
-import struct
-import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -15,7 +10,6 @@ from types import ModuleType
 import numpy as np
 
 from subnyq.formats import descriptions
-from subnyq.formats.damage import damaged_if
 from subnyq.formats.kinds import TEXT as TEXT
 from subnyq.formats.kinds import WORKBOOKS as WORKBOOKS
 from subnyq.formats.kinds import WRITERS, format_of
@@ -23,33 +17,12 @@ from subnyq.formats.options import AnnotationsOnly as AnnotationsOnly
 from subnyq.formats.options import ReadOptions
 from subnyq.model.description import Description, find_channels
 from subnyq.model.holes import find_holes, with_patterns
-from subnyq.model.quantities import Unclear
 from subnyq.model.recording import Recording, Streamed
 from subnyq.model.signal import Signal, signal_of, stated
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Name, Output, Outputs
 from subnyq.support.paths import check_readable
-
-# What the libraries behind the readers raise on a damaged file.
-_DAMAGE = (
-    ValueError,
-    TypeError,
-    LookupError,
-    ArithmeticError,
-    EOFError,
-    OSError,
-    RuntimeError,
-    SyntaxError,
-    AttributeError,
-    NameError,
-    AssertionError,
-    csv.Error,
-    configparser.Error,
-    struct.error,
-    zlib.error,
-    zipfile.BadZipFile,
-)
 
 
 def _module(name: str) -> ModuleType:
@@ -61,11 +34,7 @@ def load(path: Path, options: ReadOptions) -> Signal:
     """Reads a whole file into memory."""
     check_readable(path)
     kind = format_of(path)
-    with damaged_if(path, *_DAMAGE):
-        try:
-            signal: Signal = _module(kind.reader).read(path, options)
-        except Unclear as error:
-            raise SubnyqError(f"in {path}, {error}; correct its header") from None
+    signal: Signal = _module(kind.reader).read(path, options)
     if kind.selects_channels:
         options = replace(options, channels=None)
     return adjusted(path, signal, options)

@@ -152,6 +152,8 @@ def from_numbers(path: Path, name: str, values: np.ndarray, unit: str | None, ra
     """Reads a column of numbers as times. `unit` is a key of `SECONDS`; any stated `rates` may show a missing one."""
     if np.isinf(values).any():
         raise SubnyqError(f"{path} has an infinite time in {name!r}; correct it")
+    if np.isnan(values).all():
+        raise SubnyqError(f"{path} has no times in {name!r}; fill them in, or give `rate`")
     values = unwrapped(values)
     known = values[~np.isnan(values)]
     first = known[0]

@@ -24,7 +24,8 @@ from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
 
 _LOSSLESS = "cp437"  # gives a field's bytes back; in Latin-1, edfio would strip a last 0x85 or 0xA0 as a space
-_EDFIO_ERRORS = (ValueError, ArithmeticError)  # edfio parses a field only when it is used
+# edfio parses a field only when it is used. A signal in records that last no time is an UnboundLocalError.
+_EDFIO_ERRORS = (ValueError, ArithmeticError, UnboundLocalError)
 _MISSING = re.compile(annotations.MISSING + r"(\d{1,9})")
 
 
