@@ -181,6 +181,14 @@ def test_an_export_with_two_sections_is_read_one_at_a_time():
     assert (signal.rate, signal.labels, signal.units) == (50, ("Chin X", "Neck X"), ("mm", "mm"))
 
 
+def test_a_line_of_spaces_above_the_units_of_a_section_is_passed_over():
+    text = Path(table(*LAYOUTS["frames"])).read_text()
+    Path("x.csv").write_text(text.replace("\n,,N,N", "\n   \n,,N,N"))
+    signal = subnyq.read("x.csv")
+    assert (signal.rate, signal.units) == (200, ("N", "N"))
+    np.testing.assert_array_equal(signal.data, X)
+
+
 def write_tdms(delay_ms):
     with nptdms.TdmsWriter("x.tdms") as file:
         starts = np.datetime64("2020-05-06T07:08:09") + np.array([delay_ms, 0], "timedelta64[ms]")

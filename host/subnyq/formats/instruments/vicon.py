@@ -15,7 +15,7 @@ from subnyq.support.errors import SubnyqError
 
 _SECTION = re.compile(
     rb'(?mi)^[ "]*(?P<title>[a-z][a-z ]*)[ ",;\t]*\n+[ "]*(?P<rate>\d[\d.]*)[ ",;\t]*\n+(?P<devices>[^\n]*)\n+'
-    rb'(?P<names>[ "]*Frame[ "]*(?P<separator>[,;\t])[ "]*Sub.?Frame.*)\n+'
+    rb'(?P<names>[ "]*Frame[ "]*(?P<separator>[,;\t])[ "]*Sub.?Frame.*)(?:\n *(?=\n))*\n'
     rb'(?:(?P<units>[ "]*(?P=separator).*)\n)?'  # which leave the frame's column empty
 )
 
