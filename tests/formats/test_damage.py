@@ -1,5 +1,6 @@
 """A damaged file is refused with its cause, and a bug of ours is never taken for one."""
 
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -58,3 +59,12 @@ def test_an_array_of_times_that_are_all_missing_is_named_and_a_rate_replaces_it(
     with pytest.raises(SubnyqError, match="no times in 't'"):
         subnyq.read("x.npz")
     np.testing.assert_array_equal(subnyq.read("x.npz", 100).data, X)
+
+
+def test_a_workbook_that_numbers_a_row_past_any_sheet_is_called_damaged():
+    write_workbook("sound.xlsx")
+    with zipfile.ZipFile("sound.xlsx") as sound, zipfile.ZipFile("x.xlsx", "w") as spoilt:
+        for name in sound.namelist():
+            spoilt.writestr(name, sound.read(name).replace(b'<row r="201"', b'<row r="999999999999"'))
+    with pytest.raises(SubnyqError, match=r"damaged.*row's number"):
+        subnyq.read("x.xlsx", 100)

@@ -24,6 +24,7 @@ Row = tuple[Any, ...]  # each cell is None, a number, a text, a datetime, or a t
 
 _LARGEST_PART = 1 << 31  # bytes, of one file in the archive
 _MOST_INFLATION = 200  # of that file, over the size of the whole workbook
+_MOST_ROWS = 1 << 24  # of LibreOffice's largest sheet, which is 16 times Excel's
 _JUDGED_ROWS = 100  # which show whether a sheet has numbers
 _SEPARATOR = "\t"  # between the cells of a line as it is shown; no cell keeps one of its own
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError)
@@ -164,8 +165,8 @@ def _check_declared_size(path: Path) -> None:
         raise SubnyqError(f"{path} declares {largest} bytes, over the limit for a workbook of its size; save it as CSV")
 
 
-def _cells_of(path: Path, worksheet: Any, row_count: int | None = None) -> list[Sequence[Any]]:
-    """Returns a worksheet's first rows, or all of them."""
+def _cells_of(path: Path, worksheet: Any, row_count: int) -> list[Sequence[Any]]:
+    """Returns a worksheet's first rows. openpyxl makes an empty one for each row that the file leaves out."""
     worksheet.reset_dimensions()  # a sheet may declare any size
     with damaged_if(path, *_OPENPYXL_ERRORS):
         return list(islice(worksheet.values, row_count))
@@ -199,5 +200,7 @@ def open_sheet(path: Path, name: str | None, decimal: str | None) -> Sheet:
     with path.open("rb") as file:
         with damaged_if(path, *_OPENPYXL_ERRORS):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheet_rows = _cells_of(path, _choose(path, book.worksheets, name))
+        sheet_rows = _cells_of(path, _choose(path, book.worksheets, name), _MOST_ROWS + 1)
+    if len(sheet_rows) > _MOST_ROWS:
+        raise damaged(path, f"a row's number is over {_MOST_ROWS}")
     return Sheet(path, [tuple(map(_value, row)) for row in sheet_rows], decimal)
