@@ -24,7 +24,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def causes_only(monkeypatch):
     """Reports, recovery and parsing the firmware take most of a case's time, and play no part in naming a cause."""
-    monkeypatch.setattr("subnyq.hil.playing._prdn", lambda *_: 0.0)
+    monkeypatch.setattr("subnyq.hil.playing.worst_prdn", lambda *_: 0.0)
     monkeypatch.setattr("subnyq.hil.targets.check_folder", lambda *_, **__: None)
     monkeypatch.setattr("subnyq.hil.runner.write_report", lambda *_, **__: None)
 
@@ -132,6 +132,6 @@ def test_firmware_that_does_not_start_is_refused_with_its_error(monkeypatch):
 def test_a_change_that_the_virtual_board_cannot_test_is_pointed_out():
     folder = edited(Path("mine"), [("boards/rp2/__init__.py", "enumerate(pins)", "enumerate(pins[::-1])")])
     with pytest.warns(
-        subnyq.SubnyqWarning, match=r"does not run subnyq_fw/boards/rp2/__init__\.py; .*--target emulated"
+        subnyq.SubnyqWarning, match=r"does not run subnyq_fw/boards/rp2/__init__\.py; .*`target='emulated'`"
     ):
         subnyq.hil.run(firmware=folder, only="overload refused")

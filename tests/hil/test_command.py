@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import subnyq
 from subnyq import cli
 from subnyq.board.virtual import VirtualBoard
-from subnyq.hil import cases, suite
+from subnyq.hil import cases, scenarios
 from subnyq.vibration.simulation import swallow
 
 CASE = 'version = 1\n[[case]]\nname = "water swallow"\nsignal = "swallow.wav"\nscheme = "adaptive"\nratio = 0.2\n'
@@ -71,9 +71,24 @@ def test_a_case_that_the_baseline_does_not_have_fails_until_it_is_saved_again(hi
     status, printed = hil(both, "--baseline b.json --junit r.xml")
     assert (status, "1 passed, 1 failed" in printed.out) == (1, True)
     assert "new swallow: the baseline b.json does not have this case" in printed.out
-    assert "--save-baseline" in ElementTree.parse("r.xml").find(".//failure").get("message")
+    assert "save the baseline again" in ElementTree.parse("r.xml").find(".//failure").get("message")
     assert hil(both, "--baseline b.json --save-baseline --only new*")[0] == 0
     assert hil(both, "--baseline b.json")[0] == 0
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('{"version": 2, "rigs": []}', "format version 2, newer"),
+        ('{"version": 1, "targets": {"virtual": {"x": {"prdn": NaN}}}}', "not a baseline"),
+        ('{"version": 1, "targets": {"virtual": []}}', "not a baseline"),
+        ("[]", "not a baseline"),
+    ],
+)
+def test_a_baseline_that_is_newer_or_misshapen_is_refused(tmp_path, text, cause):
+    (tmp_path / "b.json").write_text(text)
+    with pytest.raises(subnyq.SubnyqError, match=cause):
+        subnyq.hil.run(baseline=tmp_path / "b.json")
 
 
 def test_the_loopback_has_a_baseline_of_its_own(hil):
@@ -92,7 +107,7 @@ def test_python_runs_the_cases_that_are_named_in_the_suites_order(tmp_path):
     assert (results.passed, repr(results)) == (True, "<Results: 2 passed on the virtual target>")
     with pytest.raises(subnyq.SubnyqError, match="empty list"):
         subnyq.hil.run(only=[])
-    with pytest.raises(subnyq.SubnyqError, match="only is 5"):
+    with pytest.raises(TypeError):
         subnyq.hil.run(only=5)
 
 
@@ -119,7 +134,9 @@ def test_a_loopback_plays_each_channel_in_turn_about_as_well_as_a_direct_feed(hi
         (CASE.replace("swallow.wav", "absent.wav"), "", "absent.wav does not exist"),
         (CASE + "loopback = true\nduration = 200", "", "give a duration of at most"),
         (CASE, "--target board --port nowhere", "nowhere does not exist"),
-        (CASE, "--target emulated", "--uf2 IMAGE"),
+        (CASE, "--target emulated", "give its path with --uf2"),
+        (CASE, "--port nowhere", "--port is for --target board"),
+        (CASE, "--save-baseline", "--save-baseline needs a file to store it in; name one with --baseline"),
         (CASE, "--target emulated --uf2 mine/swallow.wav", "not a whole UF2"),
         (CASE, "--only water", "no case 'water'; use one of 'water swallow'"),
         (CASE, "--only water-swallow", "use 'water swallow'"),
@@ -155,7 +172,7 @@ values = (
 @given(st.dictionaries(st.sampled_from(sorted(cases.KEYS - {"signal"})), values, max_size=2))
 def test_any_keys_make_a_case_or_a_clear_error(keys):
     try:
-        case = cases.case_from({"signal": suite.tones(100, 1, 2)} | keys, Path())
+        case = cases.case_from({"signal": scenarios.tones(100, 1, 2)} | keys, Path())
     except subnyq.SubnyqError as error:
         assert ";" in str(error)
     else:
@@ -177,3 +194,10 @@ def test_the_plugin_gives_pytest_the_same_target(pytester):
     result = pytester.runpytest_subprocess("-p", "subnyq.hil.plugin", "--target", "virtual")
     result.assert_outcomes(passed=1, failed=1)
     assert "FAILED: the PRDN is" in result.stdout.str()
+
+
+def test_the_plugin_names_its_own_options_in_a_refusal(pytester):
+    pytester.makepyfile("def test_nothing(hil_target): pass")
+    result = pytester.runpytest_subprocess("-p", "subnyq.hil.plugin", "--port", "nowhere")
+    assert result.ret == 2
+    assert "--port is for --target board" in result.stdout.str()

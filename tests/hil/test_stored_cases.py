@@ -7,7 +7,7 @@ import pytest
 
 import subnyq
 from subnyq.hil.cases import case_from
-from subnyq.hil.suite import tones
+from subnyq.hil.scenarios import tones
 
 RELEASED = Path(__file__).parents[1] / "released" / "3f80f44"
 

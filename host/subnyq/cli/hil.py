@@ -1,3 +1,5 @@
+"""The command `subnyq hil`."""
+
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,32 +9,39 @@ from subnyq.cli import options, output
 from subnyq.support.errors import SubnyqError
 
 if TYPE_CHECKING:
+    from subnyq.hil.outcomes import Outcome
     from subnyq.hil.regression import Results
 
 
-def _print(results: "Results", firmware: Path | None) -> None:
+def _print_figures(outcomes: list["Outcome"]) -> None:
+    """Prints a row for each case, with its verdict and the figures that it has."""
     from subnyq.hil.outcomes import FIGURES
 
-    outcomes = results.outcomes
-    about = results.identity
+    rows = []
+    for outcome in outcomes:
+        figures = [f"{outcome.figures[name]:.3g}" if name in outcome.figures else "" for name in FIGURES]
+        rows.append([outcome.name, outcome.verdict, *figures])
+    output.print_table(["case", "result", *(figure.heading for figure in FIGURES.values())], rows)
+
+
+def _print_reasons(outcome: "Outcome") -> None:
+    """Prints why a case failed, and where its evidence is."""
+    lines = list(outcome.problems)
+    if outcome.files:
+        lines.append("see " + " and ".join(str(file) for file in outcome.files))
+    for line in lines:
+        output.show(f"{outcome.name}: {line}")
+
+
+def _print_results(results: "Results", firmware: Path | None) -> None:
+    identity = results.identity
     source = f" from {firmware}" if firmware else ""
-    output.show(f"Target: {results.target}, firmware {about['firmware']}{source} on {about['interpreter']}")
-    output.print_table(
-        ["case", "result", *(figure.heading for figure in FIGURES.values())],
-        (
-            [
-                each.name,
-                each.verdict,
-                *(f"{each.figures[name]:.3g}" if name in each.figures else "" for name in FIGURES),
-            ]
-            for each in outcomes
-        ),
-    )
-    for each in outcomes:
-        kept = [f"see {' and '.join(map(str, each.files))}"] * bool(each.files)
-        for line in (*each.problems, *kept, *filter(None, [each.skipped])):
-            output.show(f"{each.name}: {line}")
-    output.show(f"{results.summary()} in {sum(each.seconds for each in outcomes):.0f} s.")
+    output.show(f"Target: {results.target}, firmware {identity['firmware']}{source} on {identity['interpreter']}")
+    _print_figures(results.outcomes)
+    for outcome in results.outcomes:
+        _print_reasons(outcome)
+    seconds = sum(outcome.seconds for outcome in results.outcomes)
+    output.show(f"{results.summary()} in {seconds:.0f} s.")
 
 
 def run(
@@ -90,7 +99,7 @@ def run(
             )
     except (SubnyqError, OSError) as error:
         raise Exit(output.fail(error, 2)) from None
-    _print(results, firmware)
+    _print_results(results, firmware)
     for outcome in results.outcomes:
         if outcome.error:
             raise Exit(output.fail(f"case {outcome.name!r} could not run: {outcome.error}", 2))

@@ -14,21 +14,28 @@ from subnyq.support.processes import in_thread
 
 _POLL_S = 0.005
 _REOPEN_S = 0.05
+_READ_BYTES = 4096
 Damage = Callable[[bytes], bytes]
 
 
 def every(size: int, edit: Callable[[bytes], bytes]) -> Damage:
-    """Applies `edit` to the rest of a piece, from each multiple of `size` bytes in the stream."""
+    """Returns a damage that applies `edit` to the rest of a piece, from each multiple of `size` bytes in the stream."""
     seen = 0
 
     def damage(data: bytes) -> bytes:
         nonlocal seen
-        places, seen = range(-seen % size or size * (seen == 0), len(data), size), seen + len(data)
-        for at in reversed(places):
-            data = data[:at] + edit(data[at:])
+        first = size if seen == 0 else -seen % size  # the stream's very first byte is spared
+        seen += len(data)
+        for index in reversed(range(first, len(data), size)):
+            data = data[:index] + edit(data[index:])
         return data
 
     return damage
+
+
+def _is_readable(connection: socket.socket) -> bool:
+    readable, _, _ = select.select([connection], [], [], 0)
+    return bool(readable)
 
 
 class Cable:
@@ -43,7 +50,8 @@ class Cable:
         self._board = self._open_board()
         self._server = socket.create_server(("127.0.0.1", 0))
         self.port = f"socket://127.0.0.1:{self._server.getsockname()[1]}"
-        self._plugged = self._open = True
+        self._plugged = True
+        self._open = True
         self._host: socket.socket | None = None
         self._carrying = in_thread(self._carry)
 
@@ -58,6 +66,7 @@ class Cable:
         self._host = None
 
     def _carry(self) -> None:
+        """Passes bytes both ways until the cable is closed. It runs in a thread of its own."""
         while self._open:
             try:
                 self._exchange()
@@ -66,6 +75,7 @@ class Cable:
                 self._await_board()
 
     def _await_board(self) -> None:
+        """Opens the board's port again, as soon as it is back."""
         transport.close_port(self._board)
         while self._open:
             try:
@@ -75,36 +85,45 @@ class Cable:
             else:
                 return
 
+    def _accept_host(self) -> None:
+        """Takes a new connection in the place of the old one."""
+        self._drop_host()
+        self._host, _ = self._server.accept()
+        self._host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._host.settimeout(5)
+
     def _exchange(self) -> None:
         """Passes on what each end has sent."""
-        data = self._board.read(4096)
-        if select.select([self._server], [], [], 0)[0]:
-            self._drop_host()
-            self._host = self._server.accept()[0]
-            self._host.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            self._host.settimeout(5)
+        data = self._board.read(_READ_BYTES)
+        if _is_readable(self._server):
+            self._accept_host()
         if not self._plugged or self._host is None:
             self._drop_host()
             return
         try:
-            self._host.sendall(self.damage(data) if data else b"")
-            command = self._host.recv(4096) if select.select([self._host], [], [], 0)[0] else None
-        except OSError:
-            command = b""
+            if data:
+                self._host.sendall(self.damage(data))
+            if not _is_readable(self._host):
+                return
+            command = self._host.recv(_READ_BYTES)
+        except OSError:  # of the host's connection
+            self._drop_host()
+            return
         if command:
             self._board.write(command)
-        elif command is not None:
+        else:  # the host has closed its end
             self._drop_host()
 
     def send(self, data: bytes) -> None:
-        """To the board, as if the host had."""
+        """Sends bytes to the board, as if the host had."""
         self._board.write(data)
 
     def pull(self) -> None:
-        """The board keeps its power, as one on a supply of its own would."""
+        """Cuts the host off. The board keeps its power, as one on a supply of its own would."""
         self._plugged = False
 
     def plug(self) -> None:
+        """Lets the host connect again."""
         self._plugged = True
 
     def close(self) -> None:

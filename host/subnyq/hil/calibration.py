@@ -19,7 +19,8 @@ from subnyq.support.errors import SubnyqError
 
 _LEAST_GAIN = 0.25  # of the expected swing, under which nothing is taken to be wired
 _WORST_FIT = 0.1  # of the swing
-_TIME_CONSTANTS_S = (0.2e-3, 5e-3)
+_SHORTEST_TIME_CONSTANT_S = 0.2e-3
+_LONGEST_TIME_CONSTANT_S = 5e-3
 _SEARCHED_POINTS = 8  # of delay, either way
 _TRUSTED_SHARE = 0.98  # of the readings. The rest may be a fault's, such as one in each frame.
 _TRUSTED_SIGMAS = 2.33  # within which that share of Gaussian noise lies
@@ -41,44 +42,77 @@ REAL = Allowance(gains=(1, 3.3 / 3.0), gain_error=0.03, offset=60, may_be_unwire
 SIMULATED = Allowance(gains=(1,), gain_error=0.005, offset=8, may_be_unwired=False)
 
 
-def _fitted(nominal: Loopback, clip: Clip, readings: np.ndarray) -> Loopback:
-    """By least squares. If the misfit is more than noise, the worst readings are left out of a second fit."""
-    duty = np.frombuffer(clip.levels, "<u2") / (clip.top + 1)
+class _LinearFit(NamedTuple):
+    residuals: np.ndarray  # (rows,), in codes
+    gain: float
+    offset: float
+
+
+class _FilterModel:
+    """Fits an RC filter's response to the readings of a probe.
+
+    A `timing` is [time constant in ms, delay in us]. The readings are linear in the gain and the offset, so those
+    are solved for at each timing.
+    """
+
+    def __init__(self, clip: Clip, readings: np.ndarray) -> None:
+        self._duty = np.frombuffer(clip.levels, "<u2") / (clip.top + 1)
+        self._lead_us = clip.lead_us
+        self._readings = readings
+
+    def fit_gain(self, timing: np.ndarray, rows: np.ndarray) -> _LinearFit:
+        """Fits the gain and the offset to those rows of the readings, by linear least squares."""
+        time_constant_ms, delay_us = timing
+        duty = self._duty
+        # Times are counted in the clip's levels, each of which lasts one grid point.
+        time_constant = time_constant_ms * PROBE_RATE / 1000
+        times = np.clip((self._lead_us + delay_us) * PROBE_RATE / 1e6 + rows - 1, 1, len(duty) - 1)
+        level = times.astype(int)
+        decay = math.exp(-1 / time_constant)
+        output_at_start = lfilter([0, 1 - decay], [1, -decay], duty)  # of each level
+        response = duty[level] + (output_at_start - duty)[level] * np.exp((level - times) / time_constant)
+        initial_charge = np.exp(-times / time_constant)
+        design = np.column_stack([response, np.ones(len(rows)), initial_charge])
+        weights = np.linalg.lstsq(design, self._readings[rows])[0]
+        return _LinearFit(residuals=design @ weights - self._readings[rows], gain=weights[0], offset=weights[1])
+
+    def fit_timing(self, guess: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Refines a timing by nonlinear least squares."""
+
+        def residuals(timing: np.ndarray) -> np.ndarray:
+            return self.fit_gain(timing, rows).residuals
+
+        return least_squares(residuals, guess, bounds=([0.01, -np.inf], [100, np.inf]), x_scale=[1, 100]).x
+
+
+def _fit_loopback(nominal: Loopback, clip: Clip, readings: np.ndarray) -> Loopback:
+    """Fits every figure of a loopback. If the residuals are more than noise, a second fit leaves out the worst."""
+    model = _FilterModel(clip, readings)
     rows = np.flatnonzero(~np.isnan(readings))
-
-    def solve(guess: np.ndarray, used: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For a time constant in ms and a delay in us: the misfit at the `used` rows, and the gain and the offset."""
-        steps = guess[0] * PROBE_RATE / 1000
-        decay = math.exp(-1 / steps)
-        times = np.clip((clip.lead_us + guess[1]) * PROBE_RATE / 1e6 + used - 1, 1, len(duty) - 1)  # in levels
-        at = times.astype(int)
-        starts = lfilter([0, 1 - decay], [1, -decay], duty)
-        response = duty[at] + (starts - duty)[at] * np.exp((at - times) / steps)
-        terms = np.column_stack([response, np.ones(len(at)), np.exp(-times / steps)])  # the last is its first charge
-        line = np.linalg.lstsq(terms, readings[used])[0]
-        return terms @ line - readings[used], line[:2]
-
-    def refine(guess: np.ndarray, used: np.ndarray) -> np.ndarray:
-        bounds = ([0.01, -np.inf], [100, np.inf])
-        return least_squares(lambda x: solve(x, used)[0], guess, bounds=bounds, x_scale=[1, 100]).x
-
     delays_us = np.arange(-_SEARCHED_POINTS, _SEARCHED_POINTS + 1) * 1e6 / PROBE_RATE + 1
     guesses = [np.array([1000 * nominal.time_constant_s, delay]) for delay in delays_us]
-    best = refine(min(guesses, key=lambda guess: solve(guess, rows)[0].std()), rows)
-    misfit, (gain, offset) = solve(best, rows)
-    bound = np.quantile(np.abs(misfit), _TRUSTED_SHARE)
-    if misfit.std() > _MOST_NOISE:
-        trusted = rows[np.abs(misfit) <= bound]
-        best = refine(best, trusted)
-        misfit, (gain, offset) = solve(best, trusted)
-        bound = np.abs(misfit).max()
-    noise = bound / _TRUSTED_SIGMAS
+    best_guess = min(guesses, key=lambda guess: model.fit_gain(guess, rows).residuals.std())
+    timing = model.fit_timing(best_guess, rows)
+    fit = model.fit_gain(timing, rows)
+    bound = np.quantile(np.abs(fit.residuals), _TRUSTED_SHARE)
+    if fit.residuals.std() > _MOST_NOISE:
+        trusted_rows = rows[np.abs(fit.residuals) <= bound]
+        timing = model.fit_timing(timing, trusted_rows)
+        fit = model.fit_gain(timing, trusted_rows)
+        bound = np.abs(fit.residuals).max()
+    time_constant_ms, delay_us = timing
     return replace(
-        nominal, time_constant_s=best[0] / 1000, delay_s=best[1] / 1e6, gain=gain, offset=offset, noise=noise
+        nominal,
+        time_constant_s=time_constant_ms / 1000,
+        delay_s=delay_us / 1e6,
+        gain=fit.gain,
+        offset=fit.offset,
+        noise=bound / _TRUSTED_SIGMAS,
     )
 
 
 def _check_wiring(nominal: Loopback, fitted: Loopback, readings: np.ndarray) -> None:
+    """Refuses a loopback that has no wire, no capacitor, or parts of the wrong values."""
     swing = np.std(readings)
     if swing < _LEAST_GAIN * np.std(nominal.probe()) or abs(fitted.gain) < _LEAST_GAIN * CODES:
         raise SubnyqError(
@@ -86,31 +120,36 @@ def _check_wiring(nominal: Loopback, fitted: Loopback, readings: np.ndarray) -> 
             f"or the firmware converts another pin; {WIRING}"
         )
     if fitted.noise > _WORST_FIT * swing:
-        if np.mean(np.abs(readings / CODES - 0.5) > 0.45) > 0.5:  # with no capacitor the ADC reads the PWM's two levels
+        is_near_a_rail = np.abs(readings / CODES - 0.5) > 0.45
+        if np.mean(is_near_a_rail) > 0.5:  # with no capacitor the ADC reads the PWM's two levels
             raise SubnyqError(f"the ADC reads the PWM unfiltered; {WIRING}")
-    elif not _TIME_CONSTANTS_S[0] < fitted.time_constant_s < _TIME_CONSTANTS_S[1]:
+    elif not _SHORTEST_TIME_CONSTANT_S < fitted.time_constant_s < _LONGEST_TIME_CONSTANT_S:
         raise SubnyqError(
             f"the loopback's time constant is {1000 * fitted.time_constant_s:.2g} ms, "
             f"and should be about 1 ms; {WIRING}"
         )
 
 
-def measured(nominal: Loopback, clip: Clip, readings: np.ndarray, allowance: Allowance) -> Loopback:
-    """The loopback as it is, from `readings` of every point of the probe that `nominal` played as `clip`."""
-    seen = readings[~np.isnan(readings)]
-    if len(seen) < len(readings) / 2:
+def calibrate(nominal: Loopback, clip: Clip, readings: np.ndarray, allowance: Allowance) -> Loopback:
+    """Returns the loopback with each figure that was measured and is plausible, and the nominal ones for the rest.
+
+    `readings` is (points,), in codes, of the probe that `nominal` played as `clip`. It is NaN where one was lost.
+    """
+    arrived = readings[~np.isnan(readings)]
+    if len(arrived) < len(readings) / 2:
         return nominal
-    fitted = _fitted(nominal, clip, readings)
+    fitted = _fit_loopback(nominal, clip, readings)
     if allowance.may_be_unwired:
-        _check_wiring(nominal, fitted, seen)
-    if fitted.noise >= _WORST_FIT * np.std(seen):  # they fit no filter
+        _check_wiring(nominal, fitted, arrived)
+    if fitted.noise >= _WORST_FIT * np.std(arrived):  # they fit no filter
         return nominal
-    is_noise = fitted.noise <= _MOST_NOISE
-    if not (is_noise or allowance.may_be_unwired):
-        return nominal
-    if not abs(fitted.delay_s) <= _LONGEST_DELAY_S:
+    if fitted.noise > _MOST_NOISE:
+        if not allowance.may_be_unwired:  # a simulated loopback is sound, so the firmware is not
+            return nominal
+        fitted = replace(fitted, noise=_MOST_NOISE)
+    if abs(fitted.delay_s) > _LONGEST_DELAY_S:
         fitted = replace(fitted, delay_s=nominal.delay_s)
     gain_error = min(abs(fitted.gain / CODES / gain - 1) for gain in allowance.gains)
     if gain_error > allowance.gain_error or abs(fitted.offset) > allowance.offset:
         fitted = replace(fitted, gain=nominal.gain, offset=nominal.offset)
-    return fitted if is_noise else replace(fitted, noise=_MOST_NOISE)
+    return fitted

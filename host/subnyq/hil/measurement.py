@@ -1,8 +1,7 @@
 """One recording from a board under test, in the ADC's codes, beside what that ADC was fed."""
 
-import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,25 +12,28 @@ from subnyq.board.device import Device, Settings
 from subnyq.board.receiver import Progress, Recorder
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.file import Capture
-from subnyq.capture.layout import Channel, Header
-from subnyq.capture.reader import Contents
+from subnyq.capture.layout import Channel, Frame, Header
+from subnyq.capture.reader import Contents, Reader
 from subnyq.capture.writer import Writer
 from subnyq.codec.opening import open_capture
 from subnyq.hil.rig import ADC_PINS
 from subnyq.sampling.plans import plan_for
 
+_SEED = 11  # of every schedule
 During = Callable[[Recorder, Progress], object]  # which is called again and again while a recording runs
 
 
 @dataclass(frozen=True)
 class Run:
+    """A recording, with its samples and its input on one grid, in codes."""
+
     capture: Capture
     settings: Settings
     progress: Progress
     warnings: list[str]
     grid: np.ndarray  # (points, channels), NaN where there is no sample
-    expected: np.ndarray  # likewise at every point; NaN where the input is not known
-    rows: np.ndarray  # of the played signal, at each grid point
+    expected: np.ndarray  # (points, channels), at every point; NaN where the input is not known
+    rows: np.ndarray  # (points,): the row of the played signal at each grid point
     tolerance: float = 0.0  # in codes
     time_constant_s: float = 0.0  # of the filter that the input came through, if it did
 
@@ -40,43 +42,68 @@ class Run:
         return self.capture.reader.contents
 
     @property
+    def channels(self) -> int:
+        return self.grid.shape[1]
+
+    @property
+    def start(self) -> int:
+        """The board's position at the first row of the grid."""
+        return self.progress.position - len(self.grid)
+
+    @property
     def samples(self) -> int:
         return int(np.count_nonzero(~np.isnan(self.grid)))
+
+    def frames(self) -> Iterator[Frame]:
+        """Reads the intact frames again, with their positions as rows of the grid."""
+        for frame in Reader(self.capture.reader.path).frames():
+            if frame is not None:
+                yield frame._replace(position=frame.position - self.start)
 
 
 def settings_for(
     rate: float, channels: int = 1, ratio: float = 0.5, scheme: str = "jittered", stagger: bool = False, **more: Any
 ) -> Settings:
-    plan = plan_for(scheme, ratio, 11, stagger=stagger, rate=rate, gains=[1] * channels)
+    """Returns settings for the first ADC pins, with a fixed seed. `more` are other fields of `Settings`."""
+    plan = plan_for(scheme, ratio, _SEED, stagger=stagger, rate=rate, gains=[1] * channels)
     return Settings(rate, plan, ADC_PINS[:channels], **more)
 
 
 def header_for(settings: Settings) -> Header:
-    """In which the channels' unit is the code."""
-    channels, harmonics = (
-        (Channel(f"GP{pin}") for pin in settings.pins),
-        settings.detail * (settings.payload == "fourier"),
-    )
+    """Returns a capture's header in which each channel is named after its pin, and its unit is the code."""
     return Header(
         settings.rate,
         settings.schedule,
-        tuple(channels),
+        tuple(Channel(f"GP{pin}") for pin in settings.pins),
         settings.payload,
-        harmonics=harmonics,
+        harmonics=settings.detail if settings.payload == "fourier" else 0,
         skew_s=settings.skew_s or None,
     )
 
 
 def once(condition: Callable[[Progress], object], action: Callable[[Recorder], object]) -> During:
-    """Acts the first time that `condition` holds."""
-    done = threading.Event()
+    """Returns a function to call during a recording, which acts the first time that `condition` holds."""
+    has_acted = False
 
     def during(recorder: Recorder, progress: Progress) -> None:
-        if not done.is_set() and condition(progress):
-            done.set()
+        nonlocal has_acted
+        if not has_acted and condition(progress):
+            has_acted = True
             action(recorder)
 
     return during
+
+
+def _grid_of_codes(capture: Capture, header: Header, start: int, stop: int) -> np.ndarray:
+    """Returns a capture's codes (points, channels) between two positions. A codec's are decoded, and not whole."""
+    grid = np.full((stop - start, len(header.channels)), np.nan)
+    if header.payload == "projection":
+        grid[:] = in_codes(np.concatenate(list(capture.grid())), header.channels)
+        return grid
+    for position, piece in capture.covered():
+        row = position - start
+        grid[row : row + len(piece)] = np.rint(in_codes(piece, header.channels))
+    return grid
 
 
 def record(
@@ -91,19 +118,25 @@ def record(
     timeout: float = 10,
     start: int = 0,
 ) -> Run:
-    """Of an input that is not known. The grid is from `start`, and its codes are not corrected."""
+    """Records an input that is not known, from the board's position `start`. The codes are not corrected."""
     header = header or header_for(settings)
     with Device(port, timeout) as device, warnings.catch_warnings(record=True, action="always") as caught:
         device.identify()
         recorder = Recorder(device, settings, points=points, patience_s=3 * timeout, start=start)
-        writer = Writer(path, header, overwrite=True, attachment=attachment)
-        progress = recorder.run(writer, lambda progress: during(recorder, progress) if during else None)
+
+        def on_progress(progress: Progress) -> None:
+            if during:
+                during(recorder, progress)
+
+        progress = recorder.run(Writer(path, header, overwrite=True, attachment=attachment), on_progress)
     capture = open_capture(path, linearise=False)
-    grid = np.full((progress.position - start, len(settings.pins)), np.nan)
-    if settings.payload == "projection":
-        grid[:] = in_codes(np.concatenate(list(capture.grid())), header.channels)
-    else:
-        for position, piece in capture.covered():
-            grid[position - start :][: len(piece)] = np.rint(in_codes(piece, header.channels))
-    said = [str(warning.message) for warning in caught or ()]
-    return Run(capture, settings, progress, said, grid, np.full(grid.shape, np.nan), np.arange(len(grid)))
+    grid = _grid_of_codes(capture, header, start, progress.position)
+    return Run(
+        capture,
+        settings,
+        progress,
+        warnings=[str(warning.message) for warning in caught or ()],
+        grid=grid,
+        expected=np.full(grid.shape, np.nan),
+        rows=np.arange(len(grid)),
+    )

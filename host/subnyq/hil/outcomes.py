@@ -6,19 +6,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+import msgspec
+
 from subnyq.hil.measurement import Run
 from subnyq.model.signal import Signal
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_readable
+from subnyq.support.versions import check_version
 
 BASELINE_VERSION = 1
 _BASELINE_MARGIN = 1.1
+_Figures = dict[str, float]  # by name
+_Targets = dict[str, dict[str, _Figures]]  # by target, and then by case
 
 
 class Figure(NamedTuple):
-    """Lower is better. A figure may pass its baseline by a tenth and by `slack`, which covers chance."""
+    """A measure of a run, for which lower is better. It may pass its baseline by a tenth, and by `slack` for chance."""
 
     heading: str
     phrase: str  # with a place for the value
@@ -35,81 +40,111 @@ FIGURES = {
 }
 
 
+class Evidence(NamedTuple):
+    """A recording to keep if its case fails, with the signal to compare it with in its report."""
+
+    run: Run
+    reference: Signal | None = None
+
+
 @dataclass(repr=False)
 class Outcome:
-    """`problems` has a sentence for each way in which the case failed."""
+    """The result of one case. `problems` has a sentence for each way in which the case failed."""
 
     name: str = ""
     figures: dict[str, float] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
-    skipped: str = ""  # why it does not apply to the target
     error: str = ""  # why it could not be run
     seconds: float = 0.0
-    evidence: list[tuple[Run, Signal | None]] = field(default_factory=list)  # each recording, with its reference
-    recovery: RecoveryOptions = field(default_factory=RecoveryOptions)  # for their reports
-    files: list[Path] = field(default_factory=list)  # which were kept of those
+    evidence: list[Evidence] = field(default_factory=list)
+    recovery: RecoveryOptions = field(default_factory=RecoveryOptions)  # for the reports on the evidence
+    files: list[Path] = field(default_factory=list)  # the captures and reports that were kept
 
     @property
     def verdict(self) -> str:
-        return "error" if self.error else "FAILED" if self.problems else "skipped" if self.skipped else "passed"
+        if self.error:
+            return "error"
+        if self.problems:
+            return "FAILED"
+        return "passed"
 
     @property
     def passed(self) -> bool:
         return self.verdict == "passed"
 
     def __repr__(self) -> str:
-        return f"<Outcome: {self.name} {self.verdict}: {'; '.join(self.problems) or self.error or self.figures}>"
+        details = "; ".join(self.problems) or self.error or self.figures
+        return f"<Outcome: {self.name} {self.verdict}: {details}>"
+
+
+class _Versioned(msgspec.Struct):
+    version: int
+
+
+class _BaselineFile(_Versioned):
+    targets: _Targets
+
+
+def _read_baseline(path: Path) -> _Targets:
+    """Reads and checks a baseline's file."""
+    check_readable(path)
+    refusal = SubnyqError(f"{path} is not a baseline; give a file that a run with `save_baseline=True` wrote")
+    try:
+        stored = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        raise refusal from None
+    try:
+        check_version(path, msgspec.convert(stored, _Versioned).version, BASELINE_VERSION)
+        targets = msgspec.convert(stored, _BaselineFile).targets
+    except msgspec.ValidationError:
+        raise refusal from None
+    for cases in targets.values():
+        for figures in cases.values():
+            if not all(math.isfinite(value) for value in figures.values()):
+                raise refusal
+    return targets
 
 
 class Baseline:
-    """Figures by target, case and name, in a JSON file. One that does not exist yet is empty if it is to be saved."""
+    """One target's stored figures, in a JSON file. A file that does not exist yet is empty if it is to be saved."""
 
     def __init__(self, path: Path, target: str, *, saving: bool) -> None:
-        self._path, self._targets = path, dict[str, dict[str, dict[str, float]]]()
-        if path.exists():
-            check_readable(path)
-            self._targets = self._read()
-        elif not saving:
-            raise SubnyqError(f"{path} does not exist; store a baseline there first with --save-baseline")
+        if not (saving or path.exists()):
+            raise SubnyqError(f"{path} does not exist; store a baseline there first with `save_baseline=True`")
+        self._path = path
         self._target = target
-        self.cases = self._targets.setdefault(target, {})
+        self.cases = self._stored().get(target, {})
 
-    def _read(self) -> dict[str, dict[str, dict[str, float]]]:
-        try:
-            stored = json.loads(self._path.read_bytes())
-            newer = stored["version"] > BASELINE_VERSION
-            cases = [] if newer else [case for target in stored["targets"].values() for case in target.values()]
-            if not all(math.isfinite(value) for case in cases for value in case.values()):
-                raise ValueError
-        except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError):
-            raise SubnyqError(f"{self._path} is not a baseline; give a file that --save-baseline wrote") from None
-        if newer:
-            raise SubnyqError(
-                f"{self._path} has version {stored['version']}, newer than this program's; upgrade subnyq"
-            )
-        return stored["targets"]
+    def _stored(self) -> _Targets:
+        return _read_baseline(self._path) if self._path.exists() else {}
 
     def allows(self, case: str, name: str, value: float, slack: float) -> bool:
-        return name not in self.cases.get(case, {}) or value <= _BASELINE_MARGIN * self.cases[case][name] + slack
+        """Tells whether a figure is within a tenth and `slack` of the stored one, or has none stored."""
+        stored = self.cases.get(case, {}).get(name)
+        return stored is None or value <= _BASELINE_MARGIN * stored + slack
 
     def regressions(self, outcome: Outcome) -> list[str]:
-        """A case that measured figures, and has none stored, could get worse unseen. So that is one too."""
-        if outcome.figures and not self.cases.get(outcome.name):
+        """Returns a sentence for each figure that has got worse.
+
+        A case that has figures, and none stored, could get worse unseen. So that counts as a regression too.
+        """
+        stored = self.cases.get(outcome.name, {})
+        if outcome.figures and not stored:
             return [
                 f"the baseline {self._path} does not have this case on the {self._target} target; "
-                "store its figures with --save-baseline"
+                "save the baseline again to add it"
             ]
         return [
-            f"{FIGURES[name].phrase.format(value)}, against {self.cases[outcome.name][name]:.4g} in the baseline"
+            f"{FIGURES[name].phrase.format(value)}, against {stored[name]:.4g} in the baseline"
             for name, value in outcome.figures.items()
             if not self.allows(outcome.name, name, value, FIGURES[name].slack)
         ]
 
-    def store(self, case: str, figures: dict[str, float]) -> None:
-        """Keeps what another run has stored since this one began."""
+    def store(self, case: str, figures: _Figures) -> None:
+        """Writes one case's figures into the file. What another run has stored since this one began is kept."""
         self.cases[case] = {name: round(float(value), 4) for name, value in figures.items() if math.isfinite(value)}
         with Outputs(force=True) as outputs, outputs.reserve(self._path).writing() as temporary:
-            targets = self._read() if self._path.exists() else {}
+            targets = self._stored()
             targets.setdefault(self._target, {})[case] = self.cases[case]
             text = json.dumps({"version": BASELINE_VERSION, "targets": targets}, indent=2, sort_keys=True)
             temporary.write_text(text + "\n", "utf-8")

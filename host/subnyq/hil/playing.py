@@ -1,4 +1,4 @@
-"""Runs one case on a target: plays its signal, records, recovers, and holds the figures to its limits."""
+"""Runs one case on a target: plays its signal, records, recovers, and checks the figures against its limits."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -8,23 +8,23 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.board import session
 from subnyq.board.device import Settings
-from subnyq.board.session import Connection, Session
+from subnyq.board.session import Connection, Session, prepare
 from subnyq.capture import adc
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.layout import Channel, Header
 from subnyq.codec.opening import open_capture
 from subnyq.hil import symptoms
 from subnyq.hil.cases import Case
-from subnyq.hil.loopback import Loopback
+from subnyq.hil.loopback import CODES, Loopback
 from subnyq.hil.measurement import Run, header_for
-from subnyq.hil.outcomes import FIGURES, Outcome
+from subnyq.hil.outcomes import FIGURES, Evidence, Outcome
 from subnyq.hil.rig import ADC_PINS
 from subnyq.hil.targets import Target
 from subnyq.model.signal import Signal
 from subnyq.recovery.alignment import delayed
 from subnyq.recovery.metrics import errors_over
+from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pieces import recover_pieces
 from subnyq.support.errors import SubnyqError
 
@@ -36,129 +36,194 @@ class CannotRun(SubnyqError):
     """The fault is the case's or the rig's, and says nothing of the board."""
 
 
-def _within(loopback: Loopback, played: Signal, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
-    """Calibrations under which the loopback can drive each channel."""
-    fits = (loopback.fitting(codes, played.rate) for codes in in_codes(played.data, channels).T)
-    pairs = zip(channels, fits, strict=True)
-    return tuple(replace(own, gain=own.gain / scale, zero=own.zero * scale + shift) for own, (scale, shift) in pairs)
+def _rescaled_for(loopback: Loopback, played: Signal, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+    """Returns the channels with calibrations under which the loopback can drive their codes."""
+    codes = in_codes(played.data, channels)
+    rescaled = []
+    for position, channel in enumerate(channels):
+        scale, shift = loopback.scale_and_shift(codes[:, position], played.rate)
+        rescaled.append(replace(channel, gain=channel.gain / scale, zero=channel.zero * scale + shift))
+    return tuple(rescaled)
 
 
-def _agreed(target: Target, case: Case, looped: bool) -> Session:
-    """What `record` would ask of this board for the case."""
-    signal, duration = case.signal, case.options.duration
+def _session_for(target: Target, case: Case, through_loopback: bool) -> Session:
+    """Works out the settings and the header that `subnyq record` would use on this board for the case."""
+    signal = case.signal
+    duration = case.options.duration
     if duration and duration < signal.duration:
         signal = signal.crop(0, duration)
-    rescale = partial(_within, target.loopback()) if looped else None
+    rescale = partial(_rescaled_for, target.loopback()) if through_loopback else None
+    chip = None if through_loopback else case.chip
     with target.idle() as port, ExitStack() as stack:
-        chip = None if looped else case.chip
         connection = Connection(port=port, played=signal, chip=chip, timeout=target.timeout)
-        return session.prepare(stack, case.options, connection, watched=False, rescale=rescale)
+        return prepare(stack, case.options, connection, watched=False, rescale=rescale)
 
 
-def _header(ready: Session, pins: tuple[int, ...], ideal: bool) -> Header:
-    source = {key: value for key, value in ready.header.source.items() if not (ideal and key == "adc")}
-    return replace(ready.header, source=source | {"pins": pins})
+def _header(session: Session, pins: tuple[int, ...], *, ideal_adc: bool) -> Header:
+    """Returns the session's header with these pins. An ideal ADC goes unnamed, so that its codes are not corrected."""
+    source = session.header.source | {"pins": pins}
+    if ideal_adc:
+        source.pop("adc", None)
+    return replace(session.header, source=source)
 
 
 def _on_the_loopback(settings: Settings, channel: int) -> Settings:
-    """With the pins in an order that gives `channel` the one that the loopback feeds."""
-    others = [pin for pin in settings.pins if pin != ADC_PINS[0]][: len(settings.pins) - 1]
-    return replace(settings, pins=(*others[:channel], ADC_PINS[0], *others[channel:]))
+    """Reorders the pins, so that `channel` has the one that the loopback feeds."""
+    pins = [pin for pin in settings.pins if pin != ADC_PINS[0]][: len(settings.pins) - 1]
+    pins.insert(channel, ADC_PINS[0])
+    return replace(settings, pins=tuple(pins))
 
 
 def play_pattern(
     target: Target, settings: Settings, points: int, folder: Path, *, labels: Sequence[str] = (), fast: bool = True
 ) -> Outcome:
     """Records the loopback's test pattern on each channel in turn, and checks its samples."""
+    count = len(settings.pins)
     pattern = target.loopback().pattern(settings.rate, points)
-    codes = np.tile(pattern[:, None], len(settings.pins))
-    channels = tuple(map(Channel, labels or [f"channel {number + 1}" for number in range(len(settings.pins))]))
-    header = replace(header_for(settings), channels=channels)
+    codes = np.tile(pattern[:, None], count)
+    labels = labels or [f"channel {number + 1}" for number in range(count)]
+    header = replace(header_for(settings), channels=tuple(Channel(label) for label in labels))
     runs = []
-    for channel in range(len(channels)):
+    for channel in range(count):
         with target.playing(codes, _on_the_loopback(settings, channel), loopback=True, fast=fast) as stimulus:
             runs.append(stimulus.record(folder / f"pattern-{channel}.snq", points, header=header))
     problems = [f"on the test pattern, {problem}" for problem in symptoms.of_samples(*runs)]
     if not all(run.progress.frames for run in runs):
         problems.append("no frame of the test pattern arrived")
-    return Outcome(problems=problems, evidence=[(run, None) for run in runs if problems])
+    if not problems:
+        return Outcome()
+    return Outcome(problems=problems, evidence=[Evidence(run) for run in runs])
 
 
-def _record(target: Target, case: Case, ready: Session, channel: int | None, path: Path) -> tuple[Run, Signal]:
-    """With a `channel`, the pins are put in the order that has it on the loopback, and the others are not fed."""
-    assert ready.played is not None and ready.codes is not None and ready.points is not None
-    settings, codes, played, looped = ready.settings, ready.codes, ready.played, channel is not None
-    if channel is not None:
-        settings = _on_the_loopback(settings, channel)
-        codes = in_codes(played.data, ready.header.channels)[np.arange(ready.points) % len(codes)]
-    elif settings.skew_s:  # the ADC is fed a row for each point, so each channel's must be of its own instant
-        exact = in_codes(played.data, ready.header.channels).T
-        later = [delayed(column, -c * settings.skew_s * settings.rate) for c, column in enumerate(exact)]
-        ideal = np.clip(np.transpose(later), 0, 4095)
-        codes = adc.imitate(ideal) if case.chip else np.rint(ideal).astype(int)
-    header = _header(ready, settings.pins, ideal=not (looped or case.chip))
-    with target.playing(codes, settings, loopback=looped, fast=case.fast) as stimulus:
-        if channel is not None:
-            known = errors_over([(codes[:, [channel]], stimulus.codes[: len(codes), [channel]])])["prdn"][0]
-            if known > _WORST_REPLAY_PRDN:
-                raise CannotRun(
-                    f"the loopback would play {played.labels[channel]} with a PRDN of {known:.0f}%, since its "
-                    "filter passes too little at those frequencies; give a lower rate or a slower signal"
-                )
-        run = stimulus.record(path, ready.points, header=header, attachment=case.attachment)
+def _reference_for(run: Run, played: Signal) -> Signal:
+    """Returns the signal that was played, on the run's grid. It is NaN wherever the ADC's input is not known."""
     truth = played.data[run.rows % len(played.data)]
     truth[run.rows < 0] = np.nan
-    return run, replace(played, data=np.where(np.isnan(run.expected), np.nan, truth), markers=())
+    truth[np.isnan(run.expected)] = np.nan
+    return replace(played, data=truth, markers=())
 
 
-def _prdn(run: Run, reference: Signal, case: Case) -> float:
-    """Of the worst channel that was fed. One that is flat counts only if it does not come back exactly."""
-    capture, fed = open_capture(run.capture.reader.path), ~np.isnan(reference.data).all(axis=0)
+def _skewed_codes(played: Signal, session: Session, *, ideal_adc: bool) -> np.ndarray:
+    """Returns codes (points, channels) for an ADC that converts each channel `skew_s` after the one before."""
+    settings = session.settings
+    exact = in_codes(played.data, session.header.channels)
+    columns = [delayed(column, -channel * settings.skew_s * settings.rate) for channel, column in enumerate(exact.T)]
+    levels = np.clip(np.transpose(columns), 0, CODES - 1)
+    if ideal_adc:
+        return np.rint(levels).astype(int)
+    return adc.imitate(levels)
+
+
+def _record_directly(target: Target, case: Case, session: Session, folder: Path) -> Evidence:
+    """Records the case with the ADC fed the very codes of its signal."""
+    assert session.played is not None and session.codes is not None
+    ideal_adc = not case.chip
+    codes = session.codes
+    if session.settings.skew_s:  # the ADC is fed a row for each point, so each channel's must be of its own instant
+        codes = _skewed_codes(session.played, session, ideal_adc=ideal_adc)
+    header = _header(session, session.settings.pins, ideal_adc=ideal_adc)
+    with target.playing(codes, session.settings, fast=case.fast) as stimulus:
+        run = stimulus.record(folder / "0.snq", session.points, header=header, attachment=case.attachment)
+    return Evidence(run, _reference_for(run, session.played))
+
+
+def _record_through_loopback(target: Target, case: Case, session: Session, channel: int, folder: Path) -> Evidence:
+    """Records the case with one channel on the loopback. The others are not fed."""
+    played = session.played
+    assert played is not None and session.codes is not None and session.points is not None
+    settings = _on_the_loopback(session.settings, channel)
+    rows = np.arange(session.points) % len(session.codes)
+    codes = in_codes(played.data, session.header.channels)[rows]
+    header = _header(session, settings.pins, ideal_adc=False)
+    with target.playing(codes, settings, loopback=True, fast=case.fast) as stimulus:
+        wanted = codes[:, [channel]]
+        at_the_pin = stimulus.codes[: len(codes), [channel]]
+        [prdn] = errors_over([(wanted, at_the_pin)])["prdn"]
+        if prdn > _WORST_REPLAY_PRDN:
+            raise CannotRun(
+                f"the loopback would play {played.labels[channel]} with a PRDN of {prdn:.0f}%, since its "
+                "filter passes too little at those frequencies; give a lower rate or a slower signal"
+            )
+        run = stimulus.record(folder / f"{channel}.snq", session.points, header=header, attachment=case.attachment)
+    return Evidence(run, _reference_for(run, played))
+
+
+def worst_prdn(run: Run, reference: Signal, options: RecoveryOptions) -> float:
+    """Recovers a run, and returns the PRDN of the worst channel that was fed, in percent.
+
+    It is infinite if a channel has no sample, and NaN if the reference is constant.
+    """
     if not run.samples or np.isnan(run.grid).all(axis=0).any():
         return np.inf
-    pieces = recover_pieces(capture.grid(), case.recovery.allowing_for(capture.header.samplings()))
-    errors = errors_over([(reference.data[:, fed], np.concatenate([piece.data[:, fed] for piece in pieces]))])
-    return float(np.nanmax(errors["prdn"])) if np.isfinite(errors["prdn"]).any() else np.nan
+    is_fed = ~np.isnan(reference.data).all(axis=0)
+    capture = open_capture(run.capture.reader.path)
+    pieces = recover_pieces(capture.grid(), options.allowing_for(capture.header.samplings()))
+    recovered = np.concatenate([piece.data[:, is_fed] for piece in pieces])
+    prdn = errors_over([(reference.data[:, is_fed], recovered)])["prdn"]
+    return float(np.fmax.reduce(prdn))
 
 
-def link_figures(run: Run) -> dict[str, float]:
+def _figures(evidence: Evidence, options: RecoveryOptions) -> dict[str, float]:
+    """Measures each of the `FIGURES` on one run."""
+    run, reference = evidence
+    assert reference is not None
     return {
+        "prdn": worst_prdn(run, reference, options),
         "lost_frames": run.progress.lost_frames,
         "lateness_us": run.contents.timing.worst_lateness_us,
         "bits_per_sample": 8 * run.progress.wire_bytes / max(run.samples, 1),
-        "ratio": run.samples / max(run.progress.received * run.grid.shape[1], 1),
+        "ratio": run.samples / max(run.progress.received * run.channels, 1),
     }
 
 
-def play(target: Target, case: Case, folder: Path) -> Outcome:
-    """The captures go into `folder`. Each figure is the worst of the case's runs."""
-    outcome, looped = Outcome(case.name, recovery=case.recovery), case.loopback or not target.exact
-    if looped and case.options.codec is not None:
-        raise CannotRun("a codec mixes its channels, and the loopback feeds one at a time; use another --target")
-    ready = _agreed(target, case, looped)
-    for channel in range(len(ready.settings.pins)) if looped else [None]:
-        run, reference = _record(target, case, ready, channel, folder / f"{channel or 0}.snq")
-        outcome.evidence.append((run, reference))
-        for name, value in ({"prdn": _prdn(run, reference, case)} | link_figures(run)).items():
-            outcome.figures[name] = float(np.fmax(outcome.figures.get(name, np.nan), value))
-    runs = [run for run, _ in outcome.evidence]
-    if looped:
-        # Noise hides a fault where the case's own signal is slow or faint, and a tone fits several faults alike.
-        frame_points = max(run.progress.received // max(run.progress.frames, 1) for run in runs)
-        points = min(_PATTERN_FRAMES * frame_points or len(runs[0].grid), len(runs[0].grid))
-        pattern = play_pattern(target, ready.settings, points, folder, labels=runs[0].capture.labels, fast=case.fast)
-        outcome.problems = pattern.problems
-        outcome.evidence += pattern.evidence
-    outcome.problems = outcome.problems or symptoms.of_samples(*runs)
-    for name, limit in case.limits.items():
-        if name == "prdn" and np.isnan(outcome.figures[name]):
-            raise CannotRun("the signal is flat, so it has no PRDN; leave out max_prdn")
-        if outcome.figures[name] > limit:
+def _pattern_points(runs: Sequence[Run]) -> int:
+    """Returns the length of a test pattern that fills a few of these runs' frames, and is no longer than they are."""
+    frame_points = max(run.progress.received // max(run.progress.frames, 1) for run in runs)
+    length = len(runs[0].grid)
+    if not frame_points:
+        return length
+    return min(_PATTERN_FRAMES * frame_points, length)
+
+
+def _broken_limits(limits: dict[str, float], figures: dict[str, float], runs: Sequence[Run]) -> list[str]:
+    """Returns a sentence for each figure that is over its limit."""
+    if "prdn" in limits and np.isnan(figures["prdn"]):
+        raise CannotRun("the signal is flat, so it has no PRDN; leave out max_prdn")
+    problems = []
+    for name in [name for name, limit in limits.items() if figures[name] > limit]:
+        if name == "lost_frames":
             worst = max(runs, key=lambda run: run.progress.lost_frames)
-            said = (
-                symptoms.of_losses(worst)
-                if name == "lost_frames"
-                else FIGURES[name].phrase.format(outcome.figures[name])
-            )
-            outcome.problems.append(said + f", over the limit of {limit:g}" * (name != "lost_frames"))
-    return outcome
+            problems.append(symptoms.of_losses(worst))
+        else:
+            problems.append(f"{FIGURES[name].phrase.format(figures[name])}, over the limit of {limits[name]:g}")
+    return problems
+
+
+def play(target: Target, case: Case, folder: Path) -> Outcome:
+    """Runs a case, with its captures in `folder`. A loopback takes a run for each channel, and the worst counts."""
+    through_loopback = case.loopback or not target.exact
+    if through_loopback and case.options.codec is not None:
+        raise CannotRun(
+            "a codec mixes its channels, and the loopback feeds one at a time; use a target that is fed directly"
+        )
+    session = _session_for(target, case, through_loopback)
+    if through_loopback:
+        channels = range(len(session.settings.pins))
+        evidence = [_record_through_loopback(target, case, session, channel, folder) for channel in channels]
+    else:
+        evidence = [_record_directly(target, case, session, folder)]
+    runs = [each.run for each in evidence]
+    measured = [_figures(each, case.recovery) for each in evidence]
+    figures = {name: float(np.fmax.reduce([of_run[name] for of_run in measured])) for name in FIGURES}
+
+    problems = []
+    if through_loopback:
+        # Noise hides a fault where the case's own signal is slow or faint, and a tone fits several faults alike.
+        labels = runs[0].capture.labels
+        pattern = play_pattern(target, session.settings, _pattern_points(runs), folder, labels=labels, fast=case.fast)
+        problems = pattern.problems
+        evidence += pattern.evidence
+    if not problems:
+        problems = symptoms.of_samples(*runs)
+    problems += _broken_limits(case.limits, figures, runs)
+    return Outcome(case.name, figures=figures, problems=problems, evidence=evidence, recovery=case.recovery)

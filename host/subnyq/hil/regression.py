@@ -2,6 +2,7 @@
 
 import difflib
 import os
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -33,25 +34,35 @@ class Results:
         return not any(outcome.problems or outcome.error for outcome in self.outcomes)
 
     def summary(self) -> str:
-        verdicts = [outcome.verdict.lower() for outcome in self.outcomes]
-        return ", ".join(f"{verdicts.count(verdict)} {verdict}" for verdict in dict.fromkeys(verdicts))
+        """Counts the verdicts in words, such as "20 passed, 1 failed"."""
+        counts = Counter(outcome.verdict.lower() for outcome in self.outcomes)
+        return ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
 
     def __repr__(self) -> str:
         return f"<Results: {self.summary()} on the {self.target} target>"
 
 
-def _chosen(checks: dict[str, Check], only: Sequence[str]) -> dict[str, Check]:
-    """Those that any of `only` names, or else matches as a pattern, in their own order."""
+def _names_matching(pattern: str, names: list[str]) -> list[str]:
+    """Returns the name that equals the pattern, or else those that match it in any case. It refuses to return none."""
+    if pattern in names:
+        return [pattern]
+    matching = [name for name in names if fnmatchcase(name.lower(), pattern.lower())]
+    if matching:
+        return matching
+    likely = difflib.get_close_matches(pattern, names, 1, cutoff=0.8)
+    if likely:
+        raise SubnyqError(f"there is no case {pattern!r}; use {likely[0]!r}")
+    raise SubnyqError(f"there is no case {pattern!r}; use one of {', '.join(repr(name) for name in names)}")
+
+
+def _chosen(checks: dict[str, Check], only: str | Sequence[str]) -> dict[str, Check]:
+    """Returns the checks that `only` names or matches, in their own order."""
+    patterns = [only] if isinstance(only, str) else only
     wanted: set[str] = set()
-    for name in only:
-        found = [name] if name in checks else [each for each in checks if fnmatchcase(each.lower(), name.lower())]
-        if not found:
-            likely = difflib.get_close_matches(name, checks, 1, cutoff=0.8)
-            choices = repr(likely[0]) if likely else "one of " + ", ".join(map(repr, checks))
-            raise SubnyqError(f"there is no case {name!r}; use {choices}")
-        wanted.update(found)
+    for pattern in patterns:
+        wanted.update(_names_matching(pattern, list(checks)))
     if not wanted:
-        raise SubnyqError("only is an empty list, so no case would run; name a case, or leave it out")
+        raise SubnyqError("`only` is an empty list, so no case would run; name a case, or leave it out")
     return {name: check for name, check in checks.items() if name in wanted}
 
 
@@ -115,7 +126,7 @@ def run(
     baseline_file = _path(baseline)
     junit_file = _path(junit)
     if save_baseline and baseline_file is None:
-        raise SubnyqError("--save-baseline needs a file to store it in; add --baseline FILE")
+        raise SubnyqError("`save_baseline=True` needs a file to store it in; name one with `baseline`")
     if junit_file:
         junit_file.parent.mkdir(parents=True, exist_ok=True)
         check_replaceable(junit_file)
@@ -126,10 +137,11 @@ def run(
     else:
         checks = suite.checks(exact=target != "board" and not loopback)
     if only is not None:
-        checks = _chosen(checks, [only] if isinstance(only, str) else only)
+        checks = _chosen(checks, only)
     rig = rig_name(target, loopback)
     stored = Baseline(baseline_file, rig, saving=save_baseline) if baseline_file else None
-    failures = (junit_file.parent if junit_file else Path()) / runner.FAILURES
+    to_compare_with = None if save_baseline else stored
+    failures = junit_file.with_name(runner.FAILURES) if junit_file else Path(runner.FAILURES)
 
     outcomes: list[Outcome] = []
     with Outputs(force=False, inputs=[cases, uf2, baseline]) as outputs:
@@ -138,7 +150,7 @@ def run(
             for name, check in checks.items():
                 if progress:
                     progress(len(outcomes), len(checks), name)
-                outcomes.append(runner.run_check(name, check, board, None if save_baseline else stored, failures))
+                outcomes.append(runner.run_check(name, check, board, to_compare_with, failures))
         if results_file:
             write_junit(results_file, rig, board.identity, outcomes)
     if stored and save_baseline:

@@ -3,7 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
@@ -29,7 +29,9 @@ from subnyq.support.errors import SubnyqError, warn
 
 KINDS = ("virtual", "emulated", "board")
 # A sample of an analog input may be off by the ADC's widest codes, its noise, and the input's slope while it is late.
-_WIDE_CODES, _NOISE_MARGIN, _LEAST_LATENESS_US = 6, 4, 2
+_WIDE_CODES = 6
+_NOISE_SIGMAS = 4
+_LEAST_LATENESS_US = 2
 _RESUME_S = 0.05  # of an emulated chip's time, in which USB carries several whole frames
 
 
@@ -43,12 +45,15 @@ class Stimulus:
     codes: np.ndarray  # (rows, channels), which repeat; NaN on a channel that is not fed
     start: int = 0  # the grid's first position
     loopback: Loopback | None = None
-    steepest: float = 0.0  # codes a microsecond
+    steepest: float = 0.0  # the input's largest slope, in codes a microsecond
 
     def record(
         self, path: Path, points: int | None, *, port: str | None = None, during: During | None = None, **options: Any
     ) -> Run:
-        """`port` is that of a `Cable`, if one is put between. The `options` are those of `runs.record`."""
+        """Records the target, and returns the run with its input.
+
+        `port` is that of a `Cable`, if one is put between. The `options` are those of `measurement.record`.
+        """
         end = None if points is None else self.start + points
         # A board that is silent for one timeout is the recorder's to find again.
         watchdog = Watchdog(2 * self.target.timeout, self.settings.rate, end)
@@ -61,21 +66,40 @@ class Stimulus:
                 during(recorder, progress)
                 watchdog.excuse(time.monotonic() - began)
 
-        options |= {"during": watch, "timeout": self.target.timeout, "start": self.start}
-        run = measurement.record(port or self.port, path, self.settings, points, **options)
-        rows, start = np.arange(len(run.grid)), self.start
-        for origin in (0, *(stop - start for first, stop in run.contents.gaps if first in run.contents.breaks)):
+        run = measurement.record(
+            port or self.port,
+            path,
+            self.settings,
+            points,
+            during=watch,
+            timeout=self.target.timeout,
+            start=self.start,
+            **options,
+        )
+        return self._with_input(run)
+
+    def _rows_played(self, run: Run) -> np.ndarray:
+        """Returns the signal's row at each grid point: (points,). It starts again whenever the board does."""
+        contents = run.contents
+        restarts = [stop - self.start for first, stop in contents.gaps if first in contents.breaks]
+        rows = np.empty(len(run.grid), int)
+        for origin in (0, *restarts):
             rows[origin:] = np.arange(len(rows) - origin) - self.target.lag(self, run, origin)
+        return rows
+
+    def _with_input(self, run: Run) -> Run:
+        """Adds to a run what its ADC was fed, and how far a sound sample may be from that."""
+        rows = self._rows_played(run)
         run = replace(run, expected=self.codes[rows % len(self.codes)].astype(float), rows=rows)
         if self.loopback is None:
             return run
         lateness_us = max(run.contents.timing.worst_lateness_us, _LEAST_LATENESS_US)
-        tolerance = _WIDE_CODES + _NOISE_MARGIN * self.loopback.noise + self.steepest * lateness_us
+        tolerance = _WIDE_CODES + _NOISE_SIGMAS * self.loopback.noise + self.steepest * lateness_us
         return replace(run, tolerance=tolerance, time_constant_s=self.loopback.time_constant_s)
 
 
 class Target:
-    """`identity` is what its firmware says of itself.
+    """A board under test. `identity` is what its firmware says of itself.
 
     If it is `exact`, its ADC reads the very codes that it is given. Otherwise the board plays one channel to itself,
     through its loopback.
@@ -84,7 +108,8 @@ class Target:
     name: str
     identity: dict[str, Any]
     port: str
-    timeout, exact = 10.0, True
+    timeout = 10.0  # in seconds
+    exact = True
     _allowance = calibration.SIMULATED
     _loopback: Loopback | None = None
 
@@ -95,16 +120,18 @@ class Target:
         self.close()
 
     def close(self) -> None:
-        pass
+        """Ends any process that the target has started."""
 
     @contextmanager
-    def _wired(self, codes: np.ndarray, settings: Settings, start: int, options: dict[str, Any]) -> Iterator[str]:
+    def _fed_directly(
+        self, codes: np.ndarray, settings: Settings, start: int, options: dict[str, Any]
+    ) -> Iterator[str]:
         """Yields the port of the board, with its ADC reading the `codes`."""
         raise NotImplementedError
         yield
 
     @contextmanager
-    def _looped(self, settings: Settings, options: dict[str, Any]) -> Iterator[str]:
+    def _fed_by_loopback(self, settings: Settings, options: dict[str, Any]) -> Iterator[str]:
         """Yields the port of the board, with its first ADC pin on the loopback."""
         yield self.port
 
@@ -114,72 +141,82 @@ class Target:
         yield self.port
 
     def loopback(self) -> Loopback:
-        """Measured on first use. Raises SubnyqError if it is not wired."""
+        """Returns the loopback's model, which is measured on first use. Raises SubnyqError if it is not wired."""
         if self._loopback is None:
-            if not self.identity["clock_hz"]:
-                raise SubnyqError("the board cannot play a clip; use an RP2040 or an RP2350 with the Arm image")
-            nominal, settings = Loopback(self.identity["clock_hz"]), measurement.settings_for(PROBE_RATE, ratio=1)
-            clip = nominal.play(probe := nominal.probe(), PROBE_RATE).clip
-            with tempfile.TemporaryDirectory(prefix="subnyq-") as folder, self._looped(settings, {}) as port:
-                stimulus = Stimulus(self, port, replace(settings, clip=clip), probe[:, None])
-                codes = stimulus.record(Path(folder, "probe.snq"), len(probe)).grid
-            known = self.identity["board"] in adc.CHIPS
-            readings = adc.linearise(codes[:, 0]) if known else codes[:, 0]
-            self._loopback = calibration.measured(nominal, clip, readings, self._allowance)
+            self._loopback = self._measure_loopback()
         return self._loopback
+
+    def _measure_loopback(self) -> Loopback:
+        """Plays the probe, records its every point, and fits the model to that."""
+        if not self.identity["clock_hz"]:
+            raise SubnyqError("the board cannot play a clip; use an RP2040 or an RP2350 with the Arm image")
+        nominal = Loopback(self.identity["clock_hz"])
+        probe = nominal.probe()
+        clip = nominal.play(probe, PROBE_RATE).clip
+        settings = measurement.settings_for(PROBE_RATE, ratio=1)
+        with tempfile.TemporaryDirectory(prefix="subnyq-") as folder, self._fed_by_loopback(settings, {}) as port:
+            stimulus = Stimulus(self, port, replace(settings, clip=clip), probe[:, None])
+            readings = stimulus.record(Path(folder, "probe.snq"), len(probe)).grid[:, 0]
+        if self.identity["board"] in adc.CHIPS:
+            readings = adc.linearise(readings)
+        return calibration.calibrate(nominal, clip, readings, self._allowance)
 
     @contextmanager
     def playing(
         self, codes: np.ndarray, settings: Settings, *, loopback: bool = False, start: int = 0, **options: Any
     ) -> Iterator[Stimulus]:
-        """`codes` has a row for each grid point. The `options` are a `VirtualBoard`'s, and the others ignore them.
+        """Feeds the ADC with `codes` (points, channels), and yields the stimulus to record.
 
+        The `options` are a `VirtualBoard`'s, and the other targets ignore them.
         A loopback plays the channel that is on the first ADC pin, made smaller if the filter cannot follow it.
         """
         if self.exact and not loopback:
-            with self._wired(codes, settings, start, options) as port:
+            with self._fed_directly(codes, settings, start, options) as port:
                 yield Stimulus(self, port, settings, codes, start)
             return
-        rig, channel = self.loopback(), settings.pins.index(ADC_PINS[0])
-        scale, shift = rig.fitting(codes[:, channel], settings.rate)
-        played = rig.play(scale * codes[:, channel] + shift, settings.rate, channel * settings.skew_s)
+        model = self.loopback()
+        channel = settings.pins.index(ADC_PINS[0])
+        scale, shift = model.scale_and_shift(codes[:, channel], settings.rate)
+        played = model.play(scale * codes[:, channel] + shift, settings.rate, late_s=channel * settings.skew_s)
         fed = np.full((len(played.codes), len(settings.pins)), np.nan)
         fed[:, channel] = played.codes
-        with self._looped(settings, options) as port:
-            yield Stimulus(
-                self, port, replace(settings, rate=played.rate, clip=played.clip), fed, start, rig, played.steepest
-            )
+        with_clip = replace(settings, rate=played.rate, clip=played.clip)
+        with self._fed_by_loopback(settings, options) as port:
+            yield Stimulus(self, port, with_clip, fed, start, loopback=model, steepest=played.steepest)
 
     def lag(self, stimulus: Stimulus, run: Run, origin: int) -> int:
-        """The grid points from `origin`, where the board started or started again, to the signal's first row."""
+        """Returns the grid points from `origin`, where the board started or restarted, to the signal's first row."""
         return 0
 
     def check_alive(self) -> None:
         """Raises SubnyqError with the firmware's own error, if it can be seen to have crashed."""
 
     def stall(self, seconds: float) -> None:
-        """The host reads nothing for this long. Call it from a run's `during`."""
+        """Makes the host read nothing for this long. Call it from a run's `during`."""
         time.sleep(seconds)
 
     def reset(self, cable: Cable) -> None:
-        """The firmware starts again. Ctrl-C and Ctrl-D do that to a board whose button is out of reach."""
+        """Restarts the firmware. Ctrl-C and Ctrl-D do that to a board whose button is out of reach."""
         cable.send(b"\x03")
         time.sleep(0.3)
         cable.send(b"\x04")
 
 
 class Virtual(Target):
-    """`source` is a folder of firmware to run, instead of the package's own."""
+    """A virtual board, started afresh for each run. `source` is a folder of firmware to run instead of subnyq's."""
 
     name = "virtual"
 
     def __init__(self, source: Path | None = None, *, exact: bool = True) -> None:
-        self._source, self.exact = source, exact
+        self._source = source
+        self.exact = exact
         with self.idle() as port:
-            self.identity = session.identify(port, None, self.timeout)[1]
+            _, self.identity = session.identify(port, None, self.timeout)
 
     @contextmanager
-    def _wired(self, codes: np.ndarray, settings: Settings, start: int, options: dict[str, Any]) -> Iterator[str]:
+    def _fed_directly(
+        self, codes: np.ndarray, settings: Settings, start: int, options: dict[str, Any]
+    ) -> Iterator[str]:
         with VirtualBoard(codes, settings.rate, pins=settings.pins, source=self._source, **options) as self.board:
             try:
                 yield self.board.port
@@ -188,13 +225,13 @@ class Virtual(Target):
                 raise
 
     @contextmanager
-    def _looped(self, settings: Settings, options: dict[str, Any]) -> Iterator[str]:
-        with self._wired(np.zeros((1, 4)), settings, 0, options | {"loopback_s": TIME_CONSTANT_S}) as port:
+    def _fed_by_loopback(self, settings: Settings, options: dict[str, Any]) -> Iterator[str]:
+        with self._fed_directly(np.zeros((1, 4)), settings, 0, options | {"loopback_s": TIME_CONSTANT_S}) as port:
             yield port
 
     @contextmanager
     def idle(self) -> Iterator[str]:
-        with self._wired(np.zeros((1, 4)), measurement.settings_for(1, channels=4), 0, {}) as port:
+        with self._fed_directly(np.zeros((1, 4)), measurement.settings_for(1, channels=4), 0, {}) as port:
             yield port
 
     def check_alive(self) -> None:
@@ -205,42 +242,51 @@ class Virtual(Target):
 
 
 class Emulated(Target):
-    """It boots the image, and flashes the firmware as a user does."""
+    """An emulated RP2040, which boots a MicroPython image and is flashed as a user's board is."""
 
-    name, timeout = "emulated", 30.0
+    name = "emulated"
+    timeout = 30.0
 
     def __init__(self, image: Path, source: Path | None = None, *, exact: bool = True) -> None:
-        self.chip, self.exact = Emulator(image), exact
+        self.exact = exact
+        self.chip = Emulator(image)
         self.port = self.chip.port
-        try:
+        with ExitStack() as on_failure:
+            on_failure.callback(self.close)
             self.identity = flashing.flash(self.port, source=source)
-        except BaseException:
-            self.close()
-            raise
+            on_failure.pop_all()
 
     def close(self) -> None:
         self.chip.close()
 
     @contextmanager
-    def _wired(self, codes: np.ndarray, settings: Settings, start: int, options: dict[str, Any]) -> Iterator[str]:
+    def _fed_directly(
+        self, codes: np.ndarray, settings: Settings, start: int, options: dict[str, Any]
+    ) -> Iterator[str]:
         # The chip cannot see the grid, so it is told the row of the first conversion, where that is known.
-        plan, first_row = settings.schedule, 0
+        plan = settings.schedule
+        first_row = 0
         if isinstance(plan, Schedule) and settings.payload != "fourier":
-            first_row = int(plan.mask(start, start + 2 * plan.period).any(axis=1).argmax())
+            has_conversion = plan.mask(start, start + 2 * plan.period).any(axis=1)
+            first_row = int(has_conversion.argmax())
         self.chip.call("play", codes, settings.rate, settings.pins, first_row, settings.skew_s)
         yield self.port
 
     @contextmanager
-    def _looped(self, settings: Settings, options: dict[str, Any]) -> Iterator[str]:
+    def _fed_by_loopback(self, settings: Settings, options: dict[str, Any]) -> Iterator[str]:
         self.chip.call("loop_back")
         yield self.port
 
     def lag(self, stimulus: Stimulus, run: Run, origin: int) -> int:
-        if stimulus.loopback or not (origin or run.settings.payload == "fourier"):
+        """A directly fed chip starts the signal at its first conversion, unless it was told that one's row."""
+        was_told_the_row = origin == 0 and run.settings.payload != "fourier"
+        if stimulus.loopback or was_told_the_row or origin >= len(run.grid):
             return 0
-        return int(np.argmax(~np.isnan(run.grid[origin:]).all(axis=1))) if origin < len(run.grid) else 0
+        has_sample = ~np.isnan(run.grid[origin:]).all(axis=1)
+        return int(has_sample.argmax())
 
     def observations(self) -> Observations:
+        """Returns the conversions of the last run, as they were seen from outside the chip."""
         return self.chip.call("observations")
 
     def stall(self, seconds: float) -> None:
@@ -260,18 +306,19 @@ class Emulated(Target):
 class Real(Target):
     """A board with the loopback of docs/hil.md, and with whatever firmware it has unless `flash` or `source` is set."""
 
-    name, exact = "board", False
+    name = "board"
+    exact = False
     _allowance = calibration.REAL
 
     def __init__(self, port: str | None, source: Path | None = None, *, flash: bool = False) -> None:
         if flash or source:
             flashing.flash(port or transport.find_board(), source=source)
         self.port, self.identity = session.identify(port, None, self.timeout)
-        self.loopback()
+        self.loopback()  # so that wrong wiring is reported before any case runs
 
 
 def rig_name(kind: str, loopback: bool) -> str:
-    """Under which a baseline keeps its figures. A real board has no other way to be fed."""
+    """Returns the name under which a baseline keeps a target's figures. A real board always has its loopback."""
     return f"{kind} loopback" if loopback and kind != "board" else kind
 
 
@@ -284,20 +331,22 @@ def open_target(
     flash: bool = False,
     firmware: Path | None = None,
 ) -> Target:
-    """`firmware` is a folder to test instead of the package's own."""
+    """Starts or finds a target of one of the `KINDS`. `firmware` is a folder to test instead of the package's own."""
     if kind not in KINDS:
         raise SubnyqError(f"there is no target {kind!r}; use one of {', '.join(KINDS)}")
-    for option, given, needs in (("--uf2", image, "emulated"), ("--port", port, "board")):
-        if given and kind != needs:
-            raise SubnyqError(f"{option} is for --target {needs}; choose that target, or leave it out")
+    if image and kind != "emulated":
+        raise SubnyqError("`uf2` is for `target='emulated'`; choose that target, or leave it out")
+    if port and kind != "board":
+        raise SubnyqError("`port` is for `target='board'`; choose that target, or leave it out")
     if firmware:
         check_folder(firmware, virtual=kind == "virtual")
     if kind == "board":
         return Real(port, firmware, flash=flash)
     if kind == "virtual":
-        if firmware and (unused := changed_for_chips(firmware)):
-            warn(f"the virtual board does not run {', '.join(unused)}; test your changes there with --target emulated")
+        unused = ", ".join(changed_for_chips(firmware)) if firmware else ""
+        if unused:
+            warn(f"the virtual board does not run {unused}; test your changes there with `target='emulated'`")
         return Virtual(firmware, exact=exact)
     if image is None:
-        raise SubnyqError("the emulated target needs a MicroPython image for the RP2040; give it with --uf2 IMAGE")
+        raise SubnyqError("the emulated target needs a MicroPython image for the RP2040; give its path with `uf2`")
     return Emulated(image, firmware, exact=exact)

@@ -18,10 +18,11 @@ class Watchdog:
         self._moved_at = time.monotonic()
 
     def excuse(self, seconds: float) -> None:
-        """For so long the host was not listening."""
+        """Leaves out of the count some seconds in which the host was not listening."""
         self._moved_at += seconds
 
     def check(self, progress: Progress) -> None:
+        """Raises SubnyqError if the recording has stood at one position for too long."""
         if progress.position != self._position:
             self._position = progress.position
             self._moved_at = time.monotonic()

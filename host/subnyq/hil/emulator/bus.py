@@ -7,6 +7,8 @@ _MASTERS = 0x1111  # a bit for each processor, for the DMA's reads and for its w
 
 
 class BusControl(RPBUSCTRL):
+    """rp2040py's bus control block, with the register added."""
+
     priority = 0
 
     def reset(self) -> None:

@@ -18,18 +18,24 @@ from subnyq.hil.emulator.pwm import Pwm
 from subnyq.hil.emulator.usb import Console
 from subnyq.hil.rig import ADC_PINS, ERROR_FLAG, PWM_PIN, TIME_CONSTANT_S
 
+# rp2040py finds a peripheral by its address without the low 12 bits.
 _BUS_BLOCK = 0x40030
-_PWM_BLOCK, _PIO_BLOCKS = 0x40050, (0x50200, 0x50300)
+_PWM_BLOCK = 0x40050
+_PIO_BLOCKS = (0x50200, 0x50300)
 _EARLY = 0.1  # grid points: a conversion is never early, and may be late by most of a point
 
 
 class Observations(NamedTuple):
+    """Each conversion since the signal began. The arrays are (conversions,)."""
+
     times_us: np.ndarray
     inputs: np.ndarray  # of the ADC, from 0
     busy: float  # the share of the second half of those times that the processor was awake
 
 
 class Chip:
+    """An RP2040 that boots a UF2 image. Its ADC reads either given codes or the loopback's filter."""
+
     def __init__(self, image: Path, time_constant_s: float = TIME_CONSTANT_S) -> None:
         from rp2040py.boards import BoardSpec
         from rp2040py.device.base_device import BaseDevice
@@ -39,21 +45,28 @@ class Chip:
         self._device = BaseDevice(board=BoardSpec(image=image))
         mcu: Any = self._device.mcu  # some of whose peripherals are replaced with less than its own types ask for
         self._mcu = mcu
-        self.processor, self.console = Processor(mcu), Console(mcu, self._device.cdc)
-        mcu.pwm = mcu.peripherals[_PWM_BLOCK] = self._pwm = Pwm(mcu, PWM_PIN, time_constant_s)
-        mcu.busctrl = mcu.peripherals[_BUS_BLOCK] = BusControl(mcu, "BUSCTRL")
+        self.processor = Processor(mcu)
+        self.console = Console(mcu, self._device.cdc)
+        self._pwm = Pwm(mcu, PWM_PIN, time_constant_s)
+        mcu.pwm = self._pwm
+        mcu.peripherals[_PWM_BLOCK] = self._pwm
+        mcu.busctrl = BusControl(mcu, "BUSCTRL")
+        mcu.peripherals[_BUS_BLOCK] = mcu.busctrl
         for address, block in zip(_PIO_BLOCKS, mcu.pio, strict=True):
             mcu.peripherals[address] = TimedPio(block, mcu.clock)
-        mcu.adc.on_adc_read, self._conversion = self._convert, mcu.clock.create_alarm(self._finish_conversion)
-        self._noise, self._edges = np.random.default_rng(0), list[Any]()
+        mcu.adc.on_adc_read = self._convert
+        self._conversion = mcu.clock.create_alarm(self._finish_conversion)
+        self._noise = np.random.default_rng(0)
+        self._edges: list[Any] = []  # the alarms of a pulse
         self.play(np.zeros((1, 1), int), 1.0, ADC_PINS[:1])
         mcu.leave_reset()
 
     def seconds(self) -> float:
+        """Returns the chip's own time."""
         return self._mcu.clock.nanos / 1e9
 
     def bus_priority(self) -> int:
-        """The register BUSCTRL.BUS_PRIORITY."""
+        """Returns the register BUSCTRL.BUS_PRIORITY."""
         return self._mcu.busctrl.priority
 
     def play(self, codes: np.ndarray, rate: float, pins: Sequence[int], first_row: int = 0, skew_s: float = 0) -> None:
@@ -62,75 +75,97 @@ class Chip:
         The next conversion is taken to be at `first_row` of its column. The ADC flags each conversion of a code that
         has the `ERROR_FLAG`.
         """
-        self._skews_ns = {pin - ADC_PINS[0]: 1e9 * skew_s * column for column, pin in enumerate(pins)}
-        self._columns: dict[int, list[int]] | None = {
-            pin - ADC_PINS[0]: column for pin, column in zip(pins, codes.T.tolist(), strict=False)
-        }
-        self._rate, self._first_row = rate, first_row
+        inputs = [pin - ADC_PINS[0] for pin in pins]
+        self._skews_ns = {adc_input: 1e9 * skew_s * column for column, adc_input in enumerate(inputs)}
+        # Each input's codes, or None while the loopback is wired.
+        self._columns: dict[int, list[int]] | None = dict(zip(inputs, codes.T.tolist(), strict=False))
+        self._rate = rate
+        self._first_row = first_row
+        # For each conversion: its time in ns, its input, and the ns for which the processor had been awake.
         self._log: list[tuple[float, int, float]] = []
         self._failing: set[int] = set()
 
     def loop_back(self) -> None:
         """Wires the filter to the first ADC pin instead, and gives the ADC a real one's noise and wide codes."""
-        self._columns, self._log = None, []
+        self._columns = None
+        self._log = []
 
     def fail(self, conversions: Sequence[int]) -> None:
-        """These conversions, counted from the start of play, end with the ADC's error flag and a wrong result."""
+        """Makes these conversions, counted from the start of play, end with the ADC's error flag and a wrong result."""
         self._failing = set(conversions)
 
-    def _code(self, source: int, now_ns: float) -> int:
+    def _code(self, adc_input: int, now_ns: float) -> int:
+        """Returns the code that an input of the ADC has at this time."""
         if self._columns is None:
-            return int(adc.imitate(np.array(4096 * self._pwm.level() * (source == 0)), self._noise))
-        column, (began_ns, first, _) = self._columns.get(source, [0]), self._log[0]
-        elapsed_ns = now_ns - self._skews_ns.get(source, 0) - began_ns + self._skews_ns.get(first, 0)
-        return column[round(elapsed_ns * self._rate / 1e9 + self._first_row - _EARLY) % len(column)]
+            level = self._pwm.level()
+            if adc_input != 0:  # only the first is wired
+                level = 0.0
+            return int(adc.imitate(np.array(4096 * level), self._noise))
+        column = self._columns.get(adc_input, [0])
+        began_ns, first_input, _ = self._log[0]
+        elapsed_ns = now_ns - self._skews_ns.get(adc_input, 0) - began_ns + self._skews_ns.get(first_input, 0)
+        row = round(elapsed_ns * self._rate / 1e9 + self._first_row - _EARLY)
+        return column[row % len(column)]
 
-    def _convert(self, source: int) -> None:
-        now, failed = self._mcu.clock.nanos, len(self._log) in self._failing
-        self._log.append((now, source, self.processor.awake_ns))
-        code = self._code(source, now)
-        if failed or code & ERROR_FLAG:
-            self._result = (code ^ 0x800) & 0xFFF, True
-        else:
-            self._result = code, False
+    def _convert(self, adc_input: int) -> None:
+        """Starts a conversion: logs it, samples the input, and sets the alarm for its end."""
+        now_ns = self._mcu.clock.nanos
+        must_fail = len(self._log) in self._failing
+        self._log.append((now_ns, adc_input, self.processor.awake_ns))
+        code = self._code(adc_input, now_ns)
+        self._is_flagged = must_fail or (code & ERROR_FLAG) != 0
+        if self._is_flagged:
+            code = (code ^ 0x800) & 0xFFF  # wrong by half the range
+        self._result = code
         self._conversion.schedule(1000 * self._mcu.adc.sample_time)
 
     def _finish_conversion(self) -> None:
-        self._mcu.adc.complete_adc_read(*self._result)
+        self._mcu.adc.complete_adc_read(self._result, self._is_flagged)
 
     def observations(self) -> Observations:
-        times, inputs, awake = np.array(self._log).reshape(-1, 3).T
-        half = len(times) // 2
-        busy = (awake[-1] - awake[half]) / (times[-1] - times[half]) if len(times) > 2 else 0.0
-        return Observations(times / 1000, inputs.astype(int), float(busy))
+        """Returns the log of conversions."""
+        times_ns, inputs, awake_ns = np.array(self._log).reshape(-1, 3).T
+        busy = 0.0
+        if len(times_ns) > 2:
+            half = len(times_ns) // 2
+            busy = float((awake_ns[-1] - awake_ns[half]) / (times_ns[-1] - times_ns[half]))
+        return Observations(times_ns / 1000, inputs.astype(int), busy)
 
     def pulse(self, pin: int, edges_s: Sequence[float] = (200e-6,)) -> float:
-        """Raises a pin now and turns it over at each later time. Returns now, in seconds from the first row."""
-        drive, clock = self._mcu.gpio[pin].set_input_value, self._mcu.clock
-        drive(True)
-        self._edges = [clock.create_alarm(partial(drive, count % 2 == 1)) for count in range(len(edges_s))]
-        for edge, later in zip(self._edges, edges_s, strict=True):
-            edge.schedule(later * 1e9)
-        return (clock.nanos - self._log[0][0]) / 1e9 + self._first_row / self._rate
+        """Raises a pin now and toggles it after each of those delays. Returns now, in seconds from the first row."""
+        set_pin = self._mcu.gpio[pin].set_input_value
+        clock = self._mcu.clock
+        set_pin(True)
+        self._edges = []
+        for index, delay_s in enumerate(edges_s):
+            is_rising = index % 2 == 1
+            edge = clock.create_alarm(partial(set_pin, is_rising))
+            edge.schedule(delay_s * 1e9)
+            self._edges.append(edge)
+        began_ns, _, _ = self._log[0]
+        return (clock.nanos - began_ns) / 1e9 + self._first_row / self._rate
 
     def freeze(self, seconds: float) -> None:
-        """The processor does nothing for this long, as while it erases its flash. The peripherals go on."""
+        """Stops the processor for this long, as while it erases its flash. The peripherals go on."""
         self._mcu.clock.tick(seconds * 1e9)
 
     def miss_a_start(self) -> None:
-        """The ADC ignores the next start, as it would one that came while it was busy."""
+        """Makes the ADC ignore the next start, as it would one that came while it was busy."""
 
         def ignore(_: int) -> None:
-            self._mcu.adc.busy, self._mcu.adc.on_adc_read = False, self._convert
+            self._mcu.adc.busy = False
+            self._mcu.adc.on_adc_read = self._convert
 
         self._mcu.adc.on_adc_read = ignore
 
     def stall(self, seconds: float) -> None:
+        """Makes the USB host read nothing for this much of the chip's time."""
         self.console.stall(seconds)
 
     def reset(self) -> None:
-        """The signal starts again too, with its first row at the next conversion."""
+        """Resets the chip. The signal starts again too, with its first row at the next conversion."""
         for channel in self._mcu.dma.channels:  # rp2040py's reset would leave them busy
             channel.abort()
         self._device.hard_reset()
-        self._log, self._first_row = [], 0
+        self._log = []
+        self._first_row = 0

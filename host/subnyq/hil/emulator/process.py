@@ -1,7 +1,6 @@
 """The emulated chip in a process of its own, behind a serial port on a loopback socket."""
 
 import contextlib
-import importlib.util
 import pickle
 import queue
 import socket
@@ -10,93 +9,120 @@ import sys
 import threading
 import time
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from subnyq.board.flashing import check_image
 from subnyq.hil.emulator.chip import Chip
 from subnyq.support.errors import SubnyqError
+from subnyq.support.extras import optional
 from subnyq.support.processes import APART, parent_pipe
 
 _SLICE_NS = 1e6  # of the chip's time, between looks at the port
 _BOOT_S = 5.0  # of the chip's time
 _MOST_LEAD_S = 0.002  # over this computer's clock, since a host expects a board to take its time
+_Call = tuple[str, tuple[Any, ...]]  # a method of the chip, and its arguments
 
 
 class _Port:
     """Carries the console's bytes, for one client at a time."""
 
     def __init__(self, chip: Chip) -> None:
-        self._console, self._server = chip.console, socket.create_server(("127.0.0.1", 0))
+        self._console = chip.console
+        self._server = socket.create_server(("127.0.0.1", 0))
         self._server.setblocking(False)
         self._client: socket.socket | None = None
         self.url = f"socket://127.0.0.1:{self._server.getsockname()[1]}"
 
     def carry(self) -> None:
-        console, data = self._console, b""
+        """Passes on what each end has sent, and waits for neither."""
         try:
             if self._client is None:
-                console.received.clear()
-                self._client = self._server.accept()[0]
+                self._console.received.clear()  # nobody was there to read it
+                self._client, _ = self._server.accept()
                 self._client.setblocking(False)
                 self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            with contextlib.suppress(BlockingIOError):
-                if console.received:
-                    del console.received[: self._client.send(console.received)]
-            if console.room and not (data := self._client.recv(console.room)):
-                raise ConnectionResetError
-        except BlockingIOError:
+            self._exchange(self._client)
+        except BlockingIOError:  # no client has come, or it has sent nothing
             pass
         except OSError:
-            if self._client is not None:
-                self._client.close()
-            self._client = None
-        console.send(data)
+            self._drop_client()
+
+    def _exchange(self, client: socket.socket) -> None:
+        console = self._console
+        if console.received:
+            with contextlib.suppress(BlockingIOError):
+                sent = client.send(console.received)
+                del console.received[:sent]
+        if not console.room:
+            return
+        data = client.recv(console.room)
+        if data:
+            console.send(data)
+        else:  # the client has closed its end
+            self._drop_client()
+
+    def _drop_client(self) -> None:
+        if self._client is not None:
+            self._client.close()
+        self._client = None
+
+
+def _listen(pipe: IO[bytes], calls: queue.SimpleQueue[_Call | None]) -> None:
+    """Queues each pickled call from the pipe, and then None once it closes."""
+    with contextlib.suppress(EOFError), pipe:
+        while True:
+            calls.put(pickle.load(pipe))
+    calls.put(None)
 
 
 def _serve(image: Path) -> None:
-    """Answers each pickled call on standard input, and ends when that closes."""
-    answers, sys.stdout = sys.stdout.buffer, sys.stderr  # rp2040py prints its warnings
-    calls: queue.SimpleQueue[tuple[str, tuple[Any, ...]] | None] = queue.SimpleQueue()
-    pipe = parent_pipe()
+    """Runs the chip, and answers each pickled call on standard input until that closes.
 
-    def listen() -> None:
-        with contextlib.suppress(EOFError), pipe:
-            while True:
-                calls.put(pickle.load(pipe))
-        calls.put(None)
+    The first answer is the port's name, or None if the image does not boot.
+    """
+    answers = sys.stdout.buffer
+    sys.stdout = sys.stderr  # rp2040py prints its warnings
+    calls: queue.SimpleQueue[_Call | None] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(parent_pipe(), calls), daemon=True).start()
 
     def answer(value: Any) -> None:
         pickle.dump(value, answers)
         answers.flush()
 
-    threading.Thread(target=listen, daemon=True).start()
-    port = _Port(chip := Chip(image))
+    chip = Chip(image)
+    port = _Port(chip)
     while not chip.console.connected and chip.seconds() < _BOOT_S:
         chip.processor.run(_SLICE_NS)
     answer(port.url if chip.console.connected else None)
-    lead, last = 0.0, time.perf_counter()
+
+    lead_s = 0.0  # of the chip's time over this computer's
+    last = time.perf_counter()
     while True:
         chip.processor.run(_SLICE_NS)
         port.carry()
         now = time.perf_counter()
-        lead, last = max(lead + _SLICE_NS / 1e9 - (now - last), 0), now
-        if lead > _MOST_LEAD_S:
-            time.sleep(lead)
-        if not calls.empty():
-            if (call := calls.get()) is None:
-                return
-            answer(getattr(chip, call[0])(*call[1]))
+        lead_s = max(lead_s + _SLICE_NS / 1e9 - (now - last), 0)
+        last = now
+        if lead_s > _MOST_LEAD_S:
+            time.sleep(lead_s)
+        if calls.empty():
+            continue
+        call = calls.get()
+        if call is None:
+            return
+        name, arguments = call
+        answer(getattr(chip, name)(*arguments))
 
 
 class Emulator:
-    """Open `port` as any other board's. The chip never runs faster than a real one."""
+    """The chip's process. Open `port` as any other board's. The chip never runs faster than a real one."""
 
     def __init__(self, image: Path) -> None:
-        if importlib.util.find_spec("rp2040py") is None:
-            raise SubnyqError('the emulated target needs rp2040py; install it with pip install ".[emulator]"')
+        optional("rp2040py", "emulator", "the emulated target")
         check_image(image, "RPI-RP2")
-        command, pipe = [sys.executable, "-m", __name__, str(image)], subprocess.PIPE
-        self._process, self._lock = subprocess.Popen(command, stdin=pipe, stdout=pipe, **APART), threading.Lock()
+        command = [sys.executable, "-m", __name__, str(image)]
+        self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, **APART)
+        self._lock = threading.Lock()
         self.port: str = self._answer()
         if self.port is None:
             self.close()
@@ -110,10 +136,10 @@ class Emulator:
             raise SubnyqError("the emulated chip has stopped; check that the image is for an RP2040") from None
 
     def call(self, name: str, *arguments: Any) -> Any:
-        """Runs a method of the `Chip`. Any thread may."""
+        """Runs a method of the `Chip`, and returns its result. Any thread may call this."""
         assert self._process.stdin is not None
         with self._lock:
-            with contextlib.suppress(BrokenPipeError):
+            with contextlib.suppress(BrokenPipeError):  # reading the answer reports that
                 pickle.dump((name, arguments), self._process.stdin)
                 self._process.stdin.flush()
             return self._answer()

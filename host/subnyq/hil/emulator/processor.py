@@ -14,42 +14,54 @@ _EXCEPTION_CYCLES = 13  # to enter a handler, and again to leave it
 
 
 class Processor:
-    """`awake_ns` is how long the core has not been asleep."""
+    """The chip's core, with the C emulator working on rp2040py's own registers and memories."""
 
     def __init__(self, mcu: Any, miss_cycles: int = MISS_CYCLES) -> None:
-        self._core, self._clock = mcu.core, mcu.clock
-        self.state = state = ffi.new("snq_thumb *")
-        self._shared = [ffi.from_buffer("uint32_t[]", mcu.core.registers)]  # which keeps the views alive
-        state.registers, state.miss_cycles = self._shared[0], miss_cycles
+        self._core = mcu.core
+        self._clock = mcu.clock
+        self.state = ffi.new("snq_thumb *")
+        self.state.miss_cycles = miss_cycles
+        registers = ffi.from_buffer("uint32_t[]", mcu.core.registers)
+        self.state.registers = registers
+        self._views = [registers]  # C holds only pointers, so these keep the buffers alive
         for name, memory in (("rom", mcu.bootrom), ("flash", mcu.flash), ("ram", mcu.sram), ("usb", mcu.usb_dpram)):
-            self._shared.append(ffi.from_buffer("uint8_t[]", memory))
-            setattr(state, name, self._shared[-1])
-            setattr(state, f"{name}_bytes", memory.nbytes)
-        self._asleep_ns, self._exception = 0.0, 0
+            view = ffi.from_buffer("uint8_t[]", memory)
+            self._views.append(view)
+            setattr(self.state, name, view)
+            setattr(self.state, f"{name}_bytes", memory.nbytes)
+        self._asleep_ns = 0.0
+        self._exception = 0  # the number of the one that is being handled
 
     @property
     def awake_ns(self) -> float:
+        """How long the core has not been asleep."""
         return self._clock.nanos - self._asleep_ns
 
     def run(self, duration_ns: float) -> None:
-        core, clock, state, run = self._core, self._clock, self.state, lib.snq_run_thumb
+        """Runs the chip for so much of its own time. This loop sets the emulator's speed, so it calls little."""
+        core = self._core
+        clock = self._clock
+        state = self.state
+        run_thumb = lib.snq_run_thumb
         end = clock.nanos + duration_ns
-        while (free := end - clock.nanos) > 0:
+        while (free_ns := end - clock.nanos) > 0:
             if core.interrupts_updated and core.check_for_interrupts():
                 core.waiting = False
             if clock.has_scheduled_alarm:
-                free = min(free, clock.nanos_to_next_alarm)
+                free_ns = min(free_ns, clock.nanos_to_next_alarm)
             if core.waiting:
-                clock.tick(free)
-                self._asleep_ns += free
-            elif core.ipsr != self._exception:
+                clock.tick(free_ns)
+                self._asleep_ns += free_ns
+            elif core.ipsr != self._exception:  # a handler was entered or left
                 self._exception = core.ipsr
                 clock.tick(_EXCEPTION_CYCLES * CYCLE_NS)
             else:
-                state.apsr, state.primask = core.apsr, core.pm
-                state.pending = core.pending_interrupts & core.enabled_interrupts or core.pending_pend_sv
-                cycles = run(state, int(free / CYCLE_NS))
-                core.apsr, core.pm = state.apsr, state.primask
+                state.apsr = core.apsr
+                state.primask = core.pm
+                state.pending = (core.pending_interrupts & core.enabled_interrupts) or core.pending_pend_sv
+                cycles = run_thumb(state, int(free_ns / CYCLE_NS))
+                core.apsr = state.apsr
+                core.pm = state.primask
                 clock.tick(cycles * CYCLE_NS)
-                if state.declined:
+                if state.declined:  # the next instruction is rp2040py's to run
                     clock.tick(core.execute_instruction() * CYCLE_NS)

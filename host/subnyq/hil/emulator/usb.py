@@ -2,47 +2,62 @@
 
 from typing import Any
 
-_DATA_IN, _AVAILABLE = 0x90, 0x400  # the buffer control of the console's endpoint, and its bit
+_DATA_IN = 0x90  # the offset of the buffer control word of the console's IN endpoint
+_AVAILABLE = 0x400  # its bit for the first buffer. That for the second is 16 places higher.
 PACKET_NS = 110e3  # for 64 bytes: a Pico 2 was measured at 586 KiB/s (MicroPython pull request 17960)
-_RETRY_NS, _DRIVER_BYTES, _FIFO_BYTES = 1e6, 4096, 256
+_RETRY_NS = 1e6
+_DRIVER_BYTES = 4096  # that the computer holds unread before it takes no more
+_FIFO_BYTES = 256
 
 
 class Console:
-    """The chip's output collects in `received`. Once that is full, the chip has to wait."""
+    """The USB host. The chip's output collects in `received`. Once that is full, the chip has to wait."""
 
     def __init__(self, mcu: Any, cdc: Any) -> None:
-        self._mcu, self._fifo, usb = mcu, cdc.tx_fifo, mcu.usb_ctrl
-        self.received, self.connected = bytearray(), False
-        cdc.on_serial_data, cdc.on_device_connected = self.received.extend, self._on_connected
-        self._deliver, usb.on_endpoint_read = usb.on_endpoint_read, self._on_read
-        self._forget, usb.on_reset = usb.on_reset, self._on_reset
-        self._transfer, usb.dpram_updated = usb.dpram_updated, self._on_buffer
+        self._mcu = mcu
+        self._fifo = cdc.tx_fifo
+        self.received = bytearray()
+        self.connected = False
+        cdc.on_serial_data = self.received.extend
+        cdc.on_device_connected = self._on_connected
+        # Three of rp2040py's handlers are wrapped, and are called from here when a real host would act.
+        usb = mcu.usb_ctrl
+        self._deliver = usb.on_endpoint_read
+        self._reset = usb.on_reset
+        self._transfer = usb.dpram_updated
+        usb.on_endpoint_read = self._on_read
+        usb.on_reset = self._on_reset
+        usb.dpram_updated = self._on_buffer
         self._packet = mcu.clock.create_alarm(self._take_packet)
-        self._waiting_read: tuple[int, int] | None = None
+        self._waiting_read: tuple[int, int] | None = None  # its endpoint and size
         self._stalled_until_ns = 0.0
 
     def _on_connected(self) -> None:
         self.connected = True
 
     def _on_reset(self) -> None:
-        self.connected, self._waiting_read = False, None
+        self.connected = False
+        self._waiting_read = None
         self._packet.cancel()
-        self._forget()
+        self._reset()
 
     def _on_buffer(self, offset: int, value: int) -> None:
+        """Delays each transfer of the console's output by the time that its packets take."""
         if offset == _DATA_IN and value & _AVAILABLE:
-            self._packet.schedule(PACKET_NS * (2 if value >> 16 & _AVAILABLE else 1))
+            packets = 2 if (value >> 16) & _AVAILABLE else 1
+            self._packet.schedule(PACKET_NS * packets)
         else:
             self._transfer(offset, value)
 
     def _take_packet(self) -> None:
+        """Completes a transfer, or tries again later if the computer is stalled or full."""
         if self._mcu.clock.nanos < self._stalled_until_ns or len(self.received) > _DRIVER_BYTES:
             self._packet.schedule(_RETRY_NS)
         else:
             self._transfer(_DATA_IN, int.from_bytes(self._mcu.usb_dpram[_DATA_IN : _DATA_IN + 4], "little"))
 
     def _on_read(self, endpoint: int, size: int) -> None:
-        """A real host with nothing to say stays silent. rp2040py's would send empty packets without pause."""
+        """Holds a read back until there is data, as a real host does. rp2040py's would send empty packets for ever."""
         if endpoint == 0 or self._fifo.item_count:
             self._deliver(endpoint, size)
         else:
@@ -58,8 +73,10 @@ class Console:
         return _FIFO_BYTES if self.connected and self._fifo.item_count < _FIFO_BYTES else 0
 
     def send(self, data: bytes) -> None:
+        """Queues bytes for the chip, and completes a read that was waiting for them."""
         for byte in data:
             self._fifo.push(byte)
         if self._waiting_read and self._fifo.item_count:
-            waiting, self._waiting_read = self._waiting_read, None
-            self._deliver(*waiting)
+            endpoint, size = self._waiting_read
+            self._waiting_read = None
+            self._deliver(endpoint, size)
