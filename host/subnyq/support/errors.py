@@ -4,7 +4,7 @@ import re
 import warnings
 
 # How a message names a Python parameter, with or without a value: `rate` or `force=True`. The command shows its flag.
-PARAMETER = re.compile(r"`(?P<name>[a-z_]+)(?:=(?P<value>[^`]+))?`")
+PARAMETER = re.compile(r"`(?P<name>[a-z_][a-z0-9_]*)(?:=(?P<value>[^`]+))?`")
 
 
 def unmarked(text: object) -> str:
