@@ -42,8 +42,9 @@ def test_a_bug_in_a_reader_shows_its_traceback(monkeypatch, suffix, bug):
     with pytest.raises(bug, match="a slip of ours") as raised:
         subnyq.read(name, 100)
     assert raised.type is bug
-    caller = Path(raised.traceback[-2].path)
-    assert "formats" in caller.parts[-3:-1] and caller.name != "__init__.py"
+    functions = {entry.name for entry in raised.traceback}
+    assert "stream" in functions or {"load", "read"} <= functions
+    assert "adjusted" not in functions  # which runs after the reader
 
 
 def test_an_edf_whose_records_last_no_time_is_called_damaged():
