@@ -146,7 +146,7 @@ def test_a_failure_to_compact_loses_nothing(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(compaction, "_compacted", full)
+    monkeypatch.setattr(columns, "pack", full)
     with pytest.warns(subnyq.SubnyqWarning, match="is whole, but.*No space"):
         path = recorded(tmp_path / "x.snq", "jittered")
     assert (list(tmp_path.iterdir()), subnyq.read_kept(path).length) == ([path], 24_000)

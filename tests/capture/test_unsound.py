@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.capture import layout
+from subnyq.capture import columns, layout, markers
 from subnyq.sampling import framing
 from tests.signals import smooth
 
@@ -26,11 +26,16 @@ def in_the_header(**fields):
     def change(kind, payload):
         if kind != layout.HEADER:
             return [(kind, payload)]
-        header = layout.inflate(payload)
+        header = layout.unpack_json(payload)
         (header["schedule"] if "stagger" in fields else header).update(fields)
-        return [(kind, layout.deflate(header))]
+        return [(kind, layout.pack_json(header))]
 
     return change
+
+
+def table_of_markers(texts, *table):
+    packed = layout.pack_json(texts)
+    return len(packed).to_bytes(4, "little") + packed + columns.pack(table)
 
 
 def before_the_end(kind, payload):
@@ -38,7 +43,20 @@ def before_the_end(kind, payload):
 
 
 @pytest.mark.parametrize(
-    "fields", [{"started": 5}, {"stagger": "x"}, {"rate": 1e12}, {"carrier": "x"}, {"earlier": [{"ratio": 7}]}]
+    "fields",
+    [
+        {"started": 5},
+        {"stagger": "x"},
+        {"rate": 1e12},
+        {"carrier": "x"},
+        {"carrier": 10**400},
+        {"earlier": [{"ratio": 7}]},
+        {"channels": 5},
+        {"channels": [{"label": "x", "gain": "x"}]},
+        {"schedule": []},
+        {"version": "4"},
+        {"unknown": 1},
+    ],
 )
 def test_a_header_that_makes_no_sense_is_damage(run, fields):
     rewritten(in_the_header(**fields))
@@ -49,18 +67,45 @@ def test_a_header_that_makes_no_sense_is_damage(run, fields):
 @pytest.mark.parametrize(
     "record",
     [
-        (layout.MARKERS, layout.deflate([[1e306, "far", 0]])),
+        (layout.MARKERS, layout.pack_json([[1e306, "far", 0]])),
         (layout.MARKERS, zlib.compress(b"[" * 100_000)),
         (layout.NOTE, b"[" * 50_000),
         (layout.NOTE, json.dumps({"kind": "break", "position": 10**400}).encode()),
+        (layout.NOTE, b'{"kind": "overrun"}'),
+        (layout.MARKERS, layout.pack_json([[1, "no duration"]])),
+        (layout.MARKER_TABLE, table_of_markers(["only"], [1.0], [1.0], [0.0])),
+        (layout.MARKER_TABLE, table_of_markers(["only"], [1.0, 2.0], [0.0], [0.0])),
+        (layout.COMPACT, bytes(25)),
+        (layout.DATA | framing.FLAGGED, bytes(20) + b"\xff\xff"),
     ],
-    ids=["far marker", "nested markers", "nested note", "far break"],
+    ids=[
+        "far marker",
+        "nested markers",
+        "nested note",
+        "far break",
+        "note without its field",
+        "short marker",
+        "text outside the table",
+        "uneven table",
+        "short frame",
+        "flags longer than their frame",
+    ],
 )
 def test_a_record_that_makes_no_sense_is_skipped_with_a_warning(run, record):
     rewritten(before_the_end(*record))
     for line in ("info x.snq", "recover x.snq -o x.csv", "report x.snq -o x.html"):
         assert "damaged bytes" in run(line).err
     assert subnyq.read("x.csv").markers == ()
+
+
+def test_a_bug_in_reading_a_record_is_not_called_damage(run, monkeypatch):
+    def faulty(*_):
+        raise KeyError("a bug")
+
+    subnyq.sample("x.snq", subnyq.Signal(smooth(600), 100, markers=[subnyq.Marker(1, "go")]))
+    monkeypatch.setattr(markers, "unpack", faulty)
+    with pytest.raises(KeyError, match="a bug"):
+        subnyq.read_kept("x.snq")
 
 
 def test_an_end_far_past_the_samples_is_listed_but_never_filled(run):

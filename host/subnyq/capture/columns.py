@@ -1,4 +1,4 @@
-"""Lossless coding of each channel's samples, for a compact record. docs/capture-format.md gives the layout.
+"""Lossless coding of each channel's samples, for a compact record. docs/internals/capture-format.md gives the layout.
 
 Most sources are whole numbers times a scale. Those numbers are found again, and predicted by finite differences as
 in Shorten (Robinson 1994). Whatever the scale fails to reproduce is stored as a correction to the float's bits.
@@ -12,116 +12,178 @@ from typing import NamedTuple
 
 import numpy as np
 
-_HEAD = struct.Struct("<IB3d")  # a channel's count, order of difference and lattice
-_ORDERS, _MOST_DECIMALS = 4, 12
-_LARGEST_WHOLE = 2.0**52  # a float holds every whole number up to this, and any difference of two
-_WIDEST_SPAN = 2.0**32  # in steps; a finer lattice saves nothing
-_FEWEST = 16  # values that are worth a lattice's three floats
-_RAW_DEFLATE = -15
+_WIDTHS_BYTES = 2  # the widths of the residuals and of the corrections, with which the data begins
+_COLUMN_HEADER = struct.Struct("<IB3d")  # a column's count, its order of difference and its quantiser
+_HIGHEST_ORDER = 3
+_MOST_DECIMALS = 12
+_MANTISSA_BITS = 52
+_LARGEST_WHOLE = 2.0**_MANTISSA_BITS  # a float holds every whole number up to this, and any difference of two
+_LARGEST_EXPONENT = 1000  # of a scale, which keeps it finite
+_WIDEST_SPAN = 2.0**32  # in steps; a finer quantiser saves nothing
+_FEWEST_VALUES = 16  # that are worth a quantiser's three floats
+_STEP_TOLERANCE = 1e-3  # of a step, by which a level may miss an inexact quantiser
+_WORD_BYTES = 8
+_RAW_DEFLATE = -15  # zlib's `wbits` for a stream with no header or checksum
 
 
-class Lattice(NamedTuple):
-    """The values (origin + step * n) / divisor, for whole n."""
+class _Quantiser(NamedTuple):
+    """A uniform quantiser, whose levels are (origin + step * n) / divisor for whole n.
+
+    The default has no step. It gives every value n = 0 and the level 0, so that the corrections hold the floats.
+    """
 
     origin: float = 0.0
     step: float = 0.0
     divisor: float = 1.0
 
-    def bits(self, numbers: np.ndarray) -> np.ndarray:
-        return ((self.origin + self.step * numbers) / self.divisor).view(np.int64)
-
-    def nearest(self, values: np.ndarray) -> np.ndarray:
+    def quantise(self, values: np.ndarray) -> np.ndarray:
+        """Gives the n of the level nearest to each value, or 0 for a value that is far away or not finite."""
         numbers = np.rint((values * self.divisor - self.origin) / self.step)
         return np.where(np.abs(numbers) <= _WIDEST_SPAN, numbers, 0).astype(np.int64)
 
+    def level_bits(self, numbers: np.ndarray) -> np.ndarray:
+        """Gives the level of each n, as the 64-bit integer that has the float's bits."""
+        levels = (self.origin + self.step * numbers) / self.divisor
+        return levels.view(np.int64)
+
 
 def _scales(levels: np.ndarray) -> Iterator[float]:
-    """What may turn the levels into whole numbers: a power of two for PCM, or of ten for text."""
-    yield 2.0 ** min(52 - int(np.frexp(np.abs(levels).max())[1]), 1000)
-    yield from (10.0**decimals for decimals in range(_MOST_DECIMALS + 1))
+    """Yields factors that may turn the levels into whole numbers: a power of two for PCM, then of ten for text."""
+    _, exponent = np.frexp(np.abs(levels).max())
+    yield 2.0 ** min(_MANTISSA_BITS - int(exponent), _LARGEST_EXPONENT)
+    for decimals in range(_MOST_DECIMALS + 1):
+        yield 10.0**decimals
 
 
-def _lattices(levels: np.ndarray) -> Iterator[Lattice]:
-    """Those that pass through all the levels, which are sorted and distinct. The exact ones come first."""
+def _candidate_quantisers(levels: np.ndarray) -> Iterator[_Quantiser]:
+    """Yields quantisers that have all these levels, which are sorted and distinct. The exact ones come first."""
+    middle = len(levels) // 2
     for scale in _scales(levels):
         whole = np.rint(levels * scale)
         if np.abs(whole).max() <= _LARGEST_WHOLE and np.array_equal(whole / scale, levels):
             step = np.gcd.reduce(np.diff(whole).astype(np.int64), initial=0)
-            yield Lattice(whole[len(whole) // 2], float(step or 1), scale)
+            yield _Quantiser(origin=whole[middle], step=float(step or 1), divisor=scale)
     if len(levels) > 1:  # any gain and offset, as in EDF
-        gaps = np.diff(levels)
-        step = np.ptp(levels) / np.rint(gaps / gaps.min()).sum()
-        if np.abs(gaps / step - np.rint(gaps / step)).max() < 1e-3:
-            yield Lattice(levels[len(levels) // 2], step)
+        intervals = np.diff(levels)
+        total_steps = np.rint(intervals / intervals.min()).sum()
+        step = np.ptp(levels) / total_steps
+        in_steps = intervals / step
+        if np.abs(in_steps - np.rint(in_steps)).max() < _STEP_TOLERANCE:
+            yield _Quantiser(origin=levels[middle], step=step)
 
 
-def _lattice_of(values: np.ndarray) -> Lattice:
-    """With none, every number is 0 and the corrections hold the floats."""
+def _find_quantiser(values: np.ndarray) -> _Quantiser:
+    """Finds the quantiser that the values came from, or else gives the one with no step."""
     levels = np.unique(values[np.isfinite(values)])
-    found = _lattices(levels) if len(levels) and len(values) >= _FEWEST else ()
-    return next((own for own in found if np.ptp(levels) * own.divisor / own.step <= _WIDEST_SPAN), Lattice())
+    if len(levels) == 0 or len(values) < _FEWEST_VALUES:
+        return _Quantiser()
+    for quantiser in _candidate_quantisers(levels):
+        span_in_steps = np.ptp(levels) * quantiser.divisor / quantiser.step
+        if span_in_steps <= _WIDEST_SPAN:
+            return quantiser
+    return _Quantiser()
 
 
-def _differences(numbers: np.ndarray) -> tuple[int, np.ndarray]:
-    """The order of difference that is cheapest to code, and those differences."""
-    orders = [numbers]
-    while len(orders) < _ORDERS:
-        orders.append(np.diff(orders[-1], prepend=0))
-    order = int(np.argmin(np.log1p(np.abs(orders)).sum(axis=1)))
-    return order, orders[order]
+def _best_differences(numbers: np.ndarray) -> tuple[int, np.ndarray]:
+    """Gives the order of finite difference that is cheapest to code, and the differences of that order."""
+    differences = [numbers]
+    for _ in range(_HIGHEST_ORDER):
+        differences.append(np.diff(differences[-1], prepend=0))
+    costs = np.log1p(np.abs(differences)).sum(axis=1)
+    order = int(np.argmin(costs))
+    return order, differences[order]
 
 
-def _planes(numbers: np.ndarray) -> np.ndarray:
-    """The bytes of the numbers in zigzag form, (planes, numbers), the lowest first and no more than they need."""
-    folded = (numbers << 1 ^ numbers >> 63).view(np.uint64)
-    width = (int(folded.max(initial=0)).bit_length() + 7) // 8
-    return folded.astype("<u8").view(np.uint8).reshape(-1, 8).T[:width]
+def _to_byte_planes(numbers: np.ndarray) -> np.ndarray:
+    """Splits signed integers into bytes: (planes, numbers), the lowest plane first and no more than are needed.
+
+    They are put in zigzag form first (0, -1, 1, -2 become 0, 1, 2, 3), so that small ones have no high bytes.
+    """
+    zigzag = ((numbers << 1) ^ (numbers >> 63)).view(np.uint64)
+    width = (int(zigzag.max(initial=0)).bit_length() + 7) // 8
+    bytes_by_number = zigzag.astype("<u8").view(np.uint8).reshape(-1, _WORD_BYTES)
+    return bytes_by_number.T[:width]
 
 
-def _numbers(planes: np.ndarray) -> np.ndarray:
-    folded = np.zeros((planes.shape[1], 8), np.uint8)
-    folded[:, : len(planes)] = planes.T
-    whole = folded.view("<u8")[:, 0]
-    return (whole >> np.uint64(1)).view(np.int64) ^ -(whole & np.uint64(1)).view(np.int64)
+def _from_byte_planes(planes: np.ndarray) -> np.ndarray:
+    """Joins byte planes (planes, numbers) of integers in zigzag form into signed integers: (numbers,)."""
+    width, count = planes.shape
+    bytes_by_number = np.zeros((count, _WORD_BYTES), np.uint8)
+    bytes_by_number[:, :width] = planes.T
+    zigzag = bytes_by_number.view("<u8")[:, 0]
+    halves = (zigzag >> np.uint64(1)).view(np.int64)
+    signs = -(zigzag & np.uint64(1)).view(np.int64)
+    return halves ^ signs
 
 
-@np.errstate(all="ignore")
-def pack(channels: Sequence[np.ndarray]) -> bytes:
-    heads, residuals, corrections = [], [], []
-    for channel in channels:
-        values = np.ascontiguousarray(channel, float)
-        lattice = _lattice_of(values)
-        order, residual = _differences(numbers := lattice.nearest(values))
-        heads.append(_HEAD.pack(len(values), order, *lattice))
-        residuals.append(residual)
-        corrections.append(values.view(np.int64) - lattice.bits(numbers))
-    first, second = _planes(np.concatenate(residuals)), _planes(np.concatenate(corrections))
-    parts = [bytes([len(first), len(second)]) + b"".join(heads), *(plane.tobytes() for plane in (*first, *second))]
+def _deflate_in_blocks(parts: Sequence[bytes]) -> bytes:
+    """Deflates the parts as one stream. Each ends a block, and so has a Huffman code of its own."""
     deflater = zlib.compressobj(wbits=_RAW_DEFLATE, memLevel=9, strategy=zlib.Z_RLE)
-    # A block for each plane gives each its own Huffman code.
-    return b"".join(deflater.compress(part) + deflater.flush(zlib.Z_BLOCK) for part in parts) + deflater.flush()
+    blocks = [deflater.compress(part) + deflater.flush(zlib.Z_BLOCK) for part in parts]
+    return b"".join(blocks) + deflater.flush()
 
 
-@np.errstate(all="ignore")
-def unpack(payload: bytes, channels: int, most: int) -> list[np.ndarray] | None:
-    """Each channel's samples. None unless the payload is exactly that many channels, of `most` samples or fewer."""
-    inflater, start = zlib.decompressobj(_RAW_DEFLATE), 2 + channels * _HEAD.size
+def _inflate(payload: bytes, most_bytes: int) -> bytes | None:
+    """Inflates a payload, or gives None unless it is exactly one stream, of `most_bytes` or fewer."""
+    inflater = zlib.decompressobj(_RAW_DEFLATE)
     try:
-        data = inflater.decompress(payload, start + 16 * most * channels + 1)
+        data = inflater.decompress(payload, most_bytes + 1)
     except zlib.error:
         return None
-    if len(data) < start or not inflater.eof or inflater.unused_data:
+    if not inflater.eof or inflater.unused_data:
         return None
-    heads, (first, second) = list(_HEAD.iter_unpack(data[2:start])), data[:2]
-    ends = np.cumsum([head[0] for head in heads])
-    sound = max(first, second) <= 8 and all(count <= most and order < _ORDERS for count, order, *_ in heads)
-    if not sound or len(data) != start + (first + second) * ends[-1]:
+    return data
+
+
+@np.errstate(all="ignore")
+def pack(columns: Sequence[np.ndarray]) -> bytes:
+    """Codes one-dimensional arrays of floats, which may differ in length, so that every bit comes back."""
+    headers = []
+    residuals = []
+    corrections = []
+    for column in columns:
+        values = np.ascontiguousarray(column, float)
+        quantiser = _find_quantiser(values)
+        numbers = quantiser.quantise(values)
+        order, differences = _best_differences(numbers)
+        headers.append(_COLUMN_HEADER.pack(len(values), order, *quantiser))
+        residuals.append(differences)
+        corrections.append(values.view(np.int64) - quantiser.level_bits(numbers))
+    residual_planes = _to_byte_planes(np.concatenate(residuals))
+    correction_planes = _to_byte_planes(np.concatenate(corrections))
+    widths = bytes([len(residual_planes), len(correction_planes)])
+    planes = [plane.tobytes() for plane in (*residual_planes, *correction_planes)]
+    return _deflate_in_blocks([widths + b"".join(headers), *planes])
+
+
+@np.errstate(all="ignore")
+def unpack(payload: bytes, columns: int, most_values: int) -> list[np.ndarray] | None:
+    """Decodes what `pack` made. Gives None unless it is exactly that many columns, each of `most_values` or fewer."""
+    planes_start = _WIDTHS_BYTES + columns * _COLUMN_HEADER.size
+    most_plane_bytes = 2 * _WORD_BYTES * most_values * columns  # a residual and a correction for each value
+    data = _inflate(payload, planes_start + most_plane_bytes)
+    if data is None or len(data) < planes_start:
         return None
-    planes = np.frombuffer(data, np.uint8)[start:].reshape(first + second, ends[-1])
-    residuals, corrections = (np.split(_numbers(part), ends[:-1]) for part in (planes[:first], planes[first:]))
-    found = []
-    for (_, order, *lattice), numbers, correction in zip(heads, residuals, corrections, strict=True):
+
+    residual_width, correction_width = data[:_WIDTHS_BYTES]
+    headers = list(_COLUMN_HEADER.iter_unpack(data[_WIDTHS_BYTES:planes_start]))
+    if max(residual_width, correction_width) > _WORD_BYTES:
+        return None
+    if any(count > most_values or order > _HIGHEST_ORDER for count, order, *_ in headers):
+        return None
+    column_ends = np.cumsum([count for count, *_ in headers])
+    total_values = column_ends[-1]
+    total_width = residual_width + correction_width
+    if len(data) != planes_start + total_width * total_values:
+        return None
+
+    planes = np.frombuffer(data, np.uint8)[planes_start:].reshape(total_width, total_values)
+    residuals = np.split(_from_byte_planes(planes[:residual_width]), column_ends[:-1])
+    corrections = np.split(_from_byte_planes(planes[residual_width:]), column_ends[:-1])
+    decoded = []
+    for (_, order, *quantiser), numbers, correction in zip(headers, residuals, corrections, strict=True):
         for _ in range(order):
             np.cumsum(numbers, out=numbers)
-        found.append((Lattice(*lattice).bits(numbers) + correction).view(float))
-    return found
+        bits = _Quantiser(*quantiser).level_bits(numbers) + correction
+        decoded.append(bits.view(float))
+    return decoded

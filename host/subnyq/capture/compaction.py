@@ -1,7 +1,7 @@
 """Rewrites a finished capture of a slow signal in long records.
 
 While it is recorded, each half second is a record of its own, so that a killed recorder loses little. At a few
-samples a second those records' heads outweigh their samples.
+samples a second those records' fields outweigh their samples.
 """
 
 from collections.abc import Iterator, Sequence
@@ -9,65 +9,78 @@ from itertools import pairwise
 
 import numpy as np
 
-from subnyq.capture import columns, samples
+from subnyq.capture import columns, decoding
 from subnyq.capture.layout import Frame, Header, Merged, compact_points
+from subnyq.capture.pieces import batches
 from subnyq.capture.reader import Reader
 from subnyq.capture.writer import Writer
 from subnyq.sampling.fixed import WORD
 from subnyq.sampling.plans import StoredRule
 from subnyq.support.outputs import Output
 
-_FASTEST = 4000  # grid values a second; a faster capture gains little, and would be slow to close
-_SAMPLES_A_RECORD, _MOST_POINTS = 2048, 1 << 15  # damage costs a whole record
+_MOST_VALUES_PER_S = 4000  # of the grid; a faster capture gains little, and would be slow to close
+# Of a record, since damage costs a whole one.
+_MOST_SAMPLES = 2048
+_MOST_POINTS = 1 << 15
 
 
 def is_slow(rate: float, channels: int) -> bool:
-    return rate * channels <= _FASTEST
+    """Tells whether a recording on a grid of `rate` Hz is slow enough to be compacted."""
+    return rate * channels <= _MOST_VALUES_PER_S
 
 
 def record_points(length: int, channels: int, ratio: float) -> int:
-    """For a capture of `length` grid points, of which each channel keeps the share `ratio`."""
-    most = min(round(_SAMPLES_A_RECORD / (channels * ratio)), _MOST_POINTS)
-    return min(compact_points(length, ratio), most)
+    """Gives the grid points in each record, for a capture of `length` of which each channel keeps the share `ratio`."""
+    points_for_most_samples = round(_MOST_SAMPLES / (channels * ratio))
+    return min(compact_points(length, ratio), points_for_most_samples, _MOST_POINTS)
 
 
-def _joined(header: Header, frames: Sequence[Frame], codes: np.ndarray) -> Frame:
-    first, last, plan = frames[0], frames[-1], header.schedule
-    states = b"".join(plan.states(first.payload)[0]) if isinstance(plan, StoredRule) else b""
+def _merge(header: Header, frames: Sequence[Frame], codes: np.ndarray) -> Frame:
+    """Makes one compact record of adjoining frames. `codes` is their grid: (points, channels), NaN where not kept."""
+    first = frames[0]
+    last = frames[-1]
+    states: list[bytes] = []
+    if isinstance(header.schedule, StoredRule):
+        states, _ = header.schedule.states(first.payload)
+    kept_codes = [column[~np.isnan(column)] for column in codes.T]
     elapsed_us = sum((later.clock_us - earlier.clock_us) % WORD for earlier, later in pairwise(frames))
     return Frame(
-        first.position,
-        len(codes),
-        states + columns.pack([column[~np.isnan(column)] for column in codes.T]),
-        first.clock_us,
-        max(frame.worst_lateness_us for frame in frames),
-        sum(frame.mean_lateness_us for frame in frames) / len(frames),
-        merged=Merged(len(frames), last.position - first.position, elapsed_us),
+        position=first.position,
+        points=len(codes),
+        payload=b"".join(states) + columns.pack(kept_codes),
+        clock_us=first.clock_us,
+        worst_lateness_us=max(frame.worst_lateness_us for frame in frames),
+        mean_lateness_us=sum(frame.mean_lateness_us for frame in frames) / len(frames),
+        merged=Merged(frames=len(frames), points=last.position - first.position, elapsed_us=elapsed_us),
     )
 
 
 def _compacted(header: Header, frames: list[Frame]) -> list[Frame]:
-    """One record for adjoining frames, if it reads back the same. Otherwise the frames as they are."""
-    if any(frame.flags for frame in frames):
+    """Gives one record in place of adjoining frames, if it reads back the same. Otherwise it gives the frames."""
+    if len(frames) == 1 or any(frame.flags for frame in frames):
         return frames
-    findings = samples.Findings()
-    codes = samples.laid(header, frames, findings)
-    joined = _joined(header, frames, codes)
-    same = np.array_equal(samples.laid(header, [joined], findings), codes, equal_nan=True) and not findings.failures
-    return [joined] if same and len(frames) > 1 else frames
+    findings = decoding.Findings()
+    codes = decoding.decode_uncalibrated(header, frames, findings)
+    merged = _merge(header, frames, codes)
+    read_back = decoding.decode_uncalibrated(header, [merged], findings)
+    if findings.undecodable or not np.array_equal(read_back, codes, equal_nan=True):
+        return frames
+    return [merged]
 
 
-def _broken_at(breaks: set[int], frames: Iterator[Frame | None]) -> Iterator[Frame | None]:
+def _parted_at_breaks(frames: Iterator[Frame | None], breaks: set[int]) -> Iterator[Frame | None]:
+    """Passes the frames on, with None before each one that follows a break, so that no record spans it."""
     for frame in frames:
-        if frame and frame.position in breaks:
+        if frame is not None and frame.position in breaks:
             yield None
         yield frame
 
 
 def compact(output: Output) -> None:
-    """Leaves alone a capture that is fast, unfinished or damaged, or that holds anything but codes."""
+    """Replaces a capture by its compact form, unless it is fast, unfinished or damaged, or holds anything but codes."""
     reader = Reader(output.path)
-    header, plan = reader.header, reader.header.schedule
+    header = reader.header
+    plan = header.schedule
     if header.payload != "codes" or not is_slow(header.rate, plan.channels):
         return
     contents = reader.scan()
@@ -80,7 +93,8 @@ def compact(output: Output) -> None:
             writer.note("break", position=position)
         if contents.overruns:
             writer.note("overrun", frames=contents.overruns)
-        for batch in samples.batches(_broken_at(set(contents.breaks), reader.frames()), points):
+        frames = _parted_at_breaks(reader.frames(), set(contents.breaks))
+        for batch in batches(frames, points):
             for frame in _compacted(header, batch):
                 writer.frame(frame)
         writer.close(contents.length)

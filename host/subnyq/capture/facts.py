@@ -4,21 +4,24 @@ from collections.abc import Iterable
 from typing import Any
 
 from subnyq.capture.file import Capture
+from subnyq.capture.layout import Header
+from subnyq.capture.reader import Contents
 from subnyq.model.markers import Gap, Marker, Span
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import Schedule
 
 
 def marker_rows(markers: Iterable[Marker]) -> list[dict[str, Any]]:
+    """Gives a row for each marker but the gaps. An instant's duration is None."""
     return [
-        {"time_s": float(m.time), "text": m.text, "duration_s": float(m.duration) or None}
-        for m in markers
-        if not isinstance(m, Gap)
+        {"time_s": float(marker.time), "text": marker.text, "duration_s": float(marker.duration) or None}
+        for marker in markers
+        if not isinstance(marker, Gap)
     ]
 
 
 def span_rows(markers: Iterable[Marker], kind: type[Span]) -> list[dict[str, Any]]:
-    """The spans of that kind. One that is not of every channel names its own."""
+    """Gives a row for each span of that kind. A span of one channel names it."""
     rows = []
     for span in markers:
         if isinstance(span, kind):
@@ -29,49 +32,90 @@ def span_rows(markers: Iterable[Marker], kind: type[Span]) -> list[dict[str, Any
     return rows
 
 
-def _schedule(capture: Capture) -> dict[str, Any]:
-    """An adaptive capture's ratio is the one that it spent."""
-    plan = capture.header.schedule
-    if isinstance(plan, Schedule):
-        spacing = {"least_spacing": plan.spacing} if plan.spacing > 1 else {}
-        return {"scheme": plan.scheme + " (staggered)" * bool(plan.stagger), "ratio": plan.ratio} | spacing
-    points = capture.reader.contents.length - sum(stop - start for start, stop in capture.gaps)
-    spent = round(capture.kept / max(points * plan.channels, 1), 6)
-    return {"scheme": plan.scheme, "ratio": spent} | ({"budget": plan.ratio} if plan.earn else {})
-
-
 def of_capture(capture: Capture) -> dict[str, Any]:
-    """Of one whose grid has been read to its end."""
-    header, contents = capture.header, capture.reader.contents
-    plan, timing = header.schedule, contents.timing
-    facts: dict[str, Any] = {
-        "format": f"subnyq capture, version {capture.reader.version}",
-        **{key: header.source[key] for key in ("board", "back_end", "interpreter", "firmware") if key in header.source},
-        **({"adc": header.adc + (", corrected" if header.linearised else ", not corrected")} if header.adc else {}),
-        **({"started": header.started} if header.started else {}),
-        **({"probe_hz": header.carrier} if header.carrier else {}),
-        "rate_hz": header.rate,
-        "samples": contents.length,
-        "duration_s": contents.length / header.rate,
-        "payload": header.payload,
-        **_schedule(capture),
-        "seed": None if header.payload == "fourier" else plan.seed,
-        "frames": timing.frames,
-    }
+    """Gives the facts of a capture whose grid has been read to its end, in the order in which they are shown."""
+    header = capture.header
+    plan = header.schedule
+    contents = capture.reader.contents
+    facts: dict[str, Any] = {"format": f"subnyq capture, version {capture.reader.version}"}
+    facts |= _source_facts(header)
+    facts["rate_hz"] = header.rate
+    facts["samples"] = contents.length
+    facts["duration_s"] = contents.length / header.rate
+    facts["payload"] = header.payload
+    facts |= _schedule_facts(capture)
+    facts["seed"] = None if header.payload == "fourier" else plan.seed
+    facts["frames"] = contents.timing.frames
     if contents.damaged_bytes or contents.repaired_bytes:
-        facts |= {"damaged_bytes": contents.damaged_bytes, "repaired_bytes": contents.repaired_bytes}
+        facts["damaged_bytes"] = contents.damaged_bytes
+        facts["repaired_bytes"] = contents.repaired_bytes
     if header.source.get("board") != "none":
-        facts |= {
-            "measured_rate_hz": timing.rate,
-            "mean_lateness_us": round(timing.mean_lateness_us, 2),
-            "worst_lateness_us": timing.worst_lateness_us,
-            "overruns": contents.overruns,
-            "flagged_conversions": contents.flagged,
-            "breaks": len(contents.breaks),
-        }
-    channels = [{"label": channel.label, "unit": channel.unit} for channel in header.channels]
-    skews = [{"offset_us": round(1e6 * c * header.skew_s, 4)} if header.skew_s else {} for c in range(len(channels))]
-    facts["channels"] = [channel | skew for channel, skew in zip(channels, skews, strict=True)]
+        facts |= _board_facts(contents)
+    facts["channels"] = _channel_rows(header)
     if isinstance(plan, Rule) and plan.earn:  # the rule of protocol 2 cannot tell
-        facts["budget_ran_out"] = [{"start_s": at, "duration_s": span} for at, span in capture.budget_ran_out]
-    return facts | {"gaps": span_rows(capture.markers, Gap), "markers": marker_rows(capture.markers)}
+        facts["budget_ran_out"] = [
+            {"start_s": start, "duration_s": duration} for start, duration in capture.budget_ran_out
+        ]
+    markers = capture.markers
+    facts["gaps"] = span_rows(markers, Gap)
+    facts["markers"] = marker_rows(markers)
+    return facts
+
+
+def _source_facts(header: Header) -> dict[str, Any]:
+    """Gives what is known of the board, of the probe and of when the recording began."""
+    facts: dict[str, Any] = {}
+    for key in ("board", "back_end", "interpreter", "firmware"):
+        if key in header.source:
+            facts[key] = header.source[key]
+    if header.adc:
+        correction = "corrected" if header.linearised else "not corrected"
+        facts["adc"] = f"{header.adc}, {correction}"
+    if header.started:
+        facts["started"] = header.started
+    if header.carrier:
+        facts["probe_hz"] = header.carrier
+    return facts
+
+
+def _schedule_facts(capture: Capture) -> dict[str, Any]:
+    """Gives the scheme and the ratio. An adaptive capture's ratio is the one that it spent, outside its gaps."""
+    plan = capture.header.schedule
+    facts: dict[str, Any] = {"scheme": plan.scheme}
+    if isinstance(plan, Schedule):
+        if plan.stagger:
+            facts["scheme"] += " (staggered)"
+        facts["ratio"] = plan.ratio
+        if plan.spacing > 1:
+            facts["least_spacing"] = plan.spacing
+        return facts
+    lost_points = sum(stop - start for start, stop in capture.gaps)
+    values = (capture.reader.contents.length - lost_points) * plan.channels
+    facts["ratio"] = round(capture.kept / max(values, 1), 6)
+    if plan.earn:  # or it aimed at a quality, with no budget
+        facts["budget"] = plan.ratio
+    return facts
+
+
+def _board_facts(contents: Contents) -> dict[str, Any]:
+    """Gives how well the board kept time, and what it lost."""
+    timing = contents.timing
+    return {
+        "measured_rate_hz": timing.rate,
+        "mean_lateness_us": round(timing.mean_lateness_us, 2),
+        "worst_lateness_us": timing.worst_lateness_us,
+        "overruns": contents.overruns,
+        "flagged_conversions": contents.flagged,
+        "breaks": len(contents.breaks),
+    }
+
+
+def _channel_rows(header: Header) -> list[dict[str, Any]]:
+    """Gives each channel's label and unit and, if it is known, how long after the first channel it is converted."""
+    rows = []
+    for index, channel in enumerate(header.channels):
+        row: dict[str, Any] = {"label": channel.label, "unit": channel.unit}
+        if header.skew_s:
+            row["offset_us"] = round(1e6 * index * header.skew_s, 4)
+        rows.append(row)
+    return rows

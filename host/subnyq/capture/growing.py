@@ -27,35 +27,36 @@ class GrowingFile:
         self.output = output
         self.closed = False
         self._held = bytearray()  # what has not reached the file yet
-        self._opening = b""  # what the file is published with
+        self._first_bytes = b""  # what the file is published with
         self._size = 0  # of the whole records in the file
         self._file: io.FileIO | None = None
-        self._decided = threading.Event()  # whether to publish
+        self._decided = threading.Event()  # `publish` or `close` has been called
         self._settled = threading.Event()  # the file is published, or never will be
         self._closing = threading.Event()
-        self._disk = in_thread(self._publish_and_sync)
+        self._sync_thread = in_thread(self._publish_and_sync)
 
     def publish(self) -> None:
-        """Gives what has been written its name, without waiting. Later calls do nothing."""
+        """Has the thread create the file with what was written so far, and does not wait. Later calls do nothing."""
         if not self._decided.is_set():
-            self._opening = bytes(self._held)
-            self._size = len(self._opening)
+            self._first_bytes = bytes(self._held)
+            self._size = len(self._first_bytes)
             self._held.clear()
             self._decided.set()
 
     def wait_until_published(self) -> bool:
-        """False if the file was closed first, or could not be published. Any thread may call it."""
+        """Waits until the file has its name. Returns False if it never will have. Any thread may call it."""
         while not self._settled.wait(0.1):  # in steps, so that Ctrl-C is heard
             pass
         return self.output.published
 
     def _publish_and_sync(self) -> None:
+        """Runs in the thread: creates the file once `publish` is called, and then syncs it until it is closed."""
         try:
             self._decided.wait()
-            if not self._opening:
+            if not self._first_bytes:  # it was closed before there were samples
                 return
             with self.output.writing() as temporary:
-                temporary.write_bytes(self._opening)
+                temporary.write_bytes(self._first_bytes)
             self.output.publish()
         finally:
             self._settled.set()
@@ -67,28 +68,31 @@ class GrowingFile:
         """Appends whole records. After a failure the file ends with the last whole one, and is closed."""
         self._held += data
         try:
-            if self._disk.done():
-                self._disk.result()
+            if self._sync_thread.done():
+                self._sync_thread.result()  # raises the thread's error, if it had one
             if self.output.published:
                 self._flush()
         except OSError as error:
-            self._abandon()
+            self._release()
             raise self._failure(error) from None
         except SubnyqError:
-            self._abandon()
+            self._release()
             raise
 
     def _flush(self) -> io.FileIO:
+        """Hands everything that is held to the operating system, and returns the open file."""
         if self._file is None:
             self._file = self.output.target.open("ab", buffering=0)
         rest = memoryview(bytes(self._held))
         while rest:
-            rest = rest[self._file.write(rest) :]
+            written = self._file.write(rest)
+            rest = rest[written:]
         self._size += len(self._held)
         self._held.clear()
         return self._file
 
-    def _abandon(self) -> None:
+    def _release(self) -> None:
+        """Cuts off any part of a record that a failed write left, closes the file, and lets the thread end."""
         if self._file is not None:
             with contextlib.suppress(OSError):
                 self._file.truncate(self._size)
@@ -109,10 +113,11 @@ class GrowingFile:
         self._decided.set()
         self._closing.set()
         try:
-            self._disk.result()
+            self._sync_thread.result()
             if self.output.published:
-                os.fsync(self._flush().fileno())
+                file = self._flush()
+                os.fsync(file.fileno())
         except OSError as error:
             raise self._failure(error) from None
         finally:
-            self._abandon()
+            self._release()

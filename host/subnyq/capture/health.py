@@ -1,67 +1,96 @@
-"""Notices a channel that clips or does not move, and a pin that is no input. A real ADC never quite does either."""
+"""Notices a channel that clips or is flat, and a pin that is no input, from a histogram of each channel's codes.
+
+A real ADC's codes never quite reach the ends of its range and never stay quite still, so each test has a margin.
+"""
 
 import numpy as np
 
+from subnyq.capture.adc import CODES, HIGHEST_CODE
 from subnyq.capture.layout import Header
 
 _CLIPPED_SHARE = 0.001
-_FLAT_CODES, _FLAT_AFTER_S = 1.5, 5.0  # RMS; a steady input has 0.5, and more on a noisy supply
+_MOST_STRAY_SAMPLES = 2  # at the rails or far from the mean, that are put down to chance
+_FLAT_RMS_CODES = 1.5  # a steady input has 0.5, and more on a noisy supply
+_FLAT_PEAK_CODES = 12  # from the mean
+_FLAT_AFTER_S = 5.0  # before which a recording that is still running is not called flat
+_FEWEST_FLAT_SAMPLES = 9
 _SUPPLY_PIN = 29  # of a Pico
 
 
 class Health:
-    """Takes a board's uncorrected samples as they come. `problems` returns each finding once."""
+    """Takes a board's uncorrected samples as they come, and tells of each problem once."""
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._counts, self._points = np.zeros((len(header.channels), 4096), int), 0
-        self._span = header.code_span
-        self._told: set[tuple[int, str]] = set()
+        self._histograms = np.zeros((len(header.channels), CODES), int)
+        self._points = 0
+        self._code_span = header.code_span
+        self._reported: set[tuple[int, str]] = set()  # each problem's channel and kind
 
     def add(self, grid: np.ndarray) -> None:
-        if self._header.payload in ("codes", "fourier"):
-            for counts, values, channel in zip(self._counts, grid.T, self._header.channels, strict=True):
-                codes = np.rint(values[~np.isnan(values)] / channel.gain + channel.zero)
-                counts += np.bincount(np.clip(np.nan_to_num(codes), 0, 4095).astype(int), minlength=4096)
-            self._points += len(grid)
+        """Counts a piece of the grid: (points, channels) in their units, NaN where there is no sample."""
+        if not self._header.has_codes:
+            return
+        for histogram, values, channel in zip(self._histograms, grid.T, self._header.channels, strict=True):
+            codes = np.rint(values[~np.isnan(values)] / channel.gain + channel.zero)
+            codes = np.clip(np.nan_to_num(codes), 0, HIGHEST_CODE)
+            histogram += np.bincount(codes.astype(int), minlength=CODES)
+        self._points += len(grid)
 
     def samples(self) -> np.ndarray:
-        """How many each channel has had."""
-        return self._counts.sum(axis=1)
+        """Gives how many samples each channel has had: (channels,)."""
+        return self._histograms.sum(axis=1)
 
     def levels(self) -> np.ndarray:
-        """Each channel's mean code and its standard deviation: (channels, 2)."""
-        shares, codes = self._counts / np.maximum(self._counts.sum(axis=1, keepdims=True), 1), np.arange(4096)
-        mean = shares @ codes
-        return np.column_stack([mean, np.sqrt(np.sum(shares * (codes - mean[:, None]) ** 2, axis=1))])
-
-    def _reads_the_supply(self, channel: int) -> bool:
-        source = self._header.source
-        pins = source.get("pins")
-        on_a_pico = str(source.get("machine", "")).startswith("Raspberry Pi Pico")
-        return on_a_pico and isinstance(pins, list | tuple) and _SUPPLY_PIN in pins[channel : channel + 1]
+        """Gives each channel's mean code and its standard deviation: (channels, 2)."""
+        codes = np.arange(CODES)
+        shares = self._histograms / np.maximum(self.samples()[:, None], 1)
+        means = shares @ codes
+        variances = np.sum(shares * (codes - means[:, None]) ** 2, axis=1)
+        return np.column_stack([means, np.sqrt(variances)])
 
     def problems(self, *, final: bool) -> list[str]:
-        found, settled = {}, final or self._points > _FLAT_AFTER_S * self._header.rate
-        for at, (channel, counts, level) in enumerate(
-            zip(self._header.channels, self._counts, self.levels(), strict=True)
-        ):
-            kept, clipped = counts.sum(), counts[: self._span[0] + 1].sum() + counts[self._span[1] :].sum()
-            if self._reads_the_supply(at):
-                found[at, "pin"] = (
-                    f"{channel.label} is not an input: on a Pico, GP29 reads a third of the supply; "
+        """Gives a message for each problem that no earlier call gave. `final` says that no more samples will come."""
+        may_be_flat = final or self._points > _FLAT_AFTER_S * self._header.rate
+        found = {}
+        for index, (mean, deviation) in enumerate(self.levels()):
+            label = self._header.channels[index].label
+            if self._reads_the_supply(index):
+                found[index, "pin"] = (
+                    f"{label} is not an input: on a Pico, GP29 reads a third of the supply; "
                     "use at most three channels, or a board that brings GP29 out"
                 )
                 continue
-            if clipped > max(_CLIPPED_SHARE * kept, 2):
-                found[at, "clip"] = (
-                    f"{channel.label} is clipping ({clipped / kept:.1%} of its samples); "
-                    "lower the gain or centre the signal"
+            histogram = self._histograms[index]
+            total = histogram.sum()
+            clipped = self._count_at_rails(histogram)
+            if clipped > max(_CLIPPED_SHARE * total, _MOST_STRAY_SAMPLES):
+                found[index, "clipping"] = (
+                    f"{label} is clipping ({clipped / total:.1%} of its samples); lower the gain or centre the signal"
                 )
-            # A rare spike must not hide a dead channel, nor a rare event pass for one.
-            far = counts[np.abs(np.arange(4096) - level[0]) > 12].sum()
-            if settled and kept > 8 and level[1] < _FLAT_CODES and far <= 2:
-                found[at, "flat"] = f"{channel.label} is flat; check the sensor's power and wiring"
-        news = [message for key, message in found.items() if key not in self._told]
-        self._told.update(found)
-        return news
+            if may_be_flat and _is_flat(histogram, mean, deviation):
+                found[index, "flat"] = f"{label} is flat; check the sensor's power and wiring"
+        messages = [message for key, message in found.items() if key not in self._reported]
+        self._reported.update(found)
+        return messages
+
+    def _reads_the_supply(self, channel: int) -> bool:
+        """Tells whether the channel is on the pin that a Pico wires to its supply."""
+        source = self._header.source
+        if not str(source.get("machine", "")).startswith("Raspberry Pi Pico"):
+            return False
+        pins = source.get("pins")
+        return isinstance(pins, list | tuple) and channel < len(pins) and pins[channel] == _SUPPLY_PIN
+
+    def _count_at_rails(self, histogram: np.ndarray) -> int:
+        low, high = self._code_span
+        return int(histogram[: low + 1].sum() + histogram[high:].sum())
+
+
+def _is_flat(histogram: np.ndarray, mean: float, deviation: float) -> bool:
+    """Tells whether a channel's codes show nothing but the ADC's noise."""
+    if histogram.sum() < _FEWEST_FLAT_SAMPLES or deviation >= _FLAT_RMS_CODES:
+        return False
+    # A rare spike must not hide a dead channel, nor a rare event pass for one.
+    is_far = np.abs(np.arange(CODES) - mean) > _FLAT_PEAK_CODES
+    return bool(histogram[is_far].sum() <= _MOST_STRAY_SAMPLES)

@@ -17,7 +17,7 @@ from subnyq.model.recording import Streamed
 from subnyq.sampling.plans import StoredRule
 from subnyq.support import limits
 
-_PIECE = 1 << 16
+_PIECE_POINTS = 1 << 16
 _REMEDY = "stream its samples into a table with subnyq export"
 
 
@@ -67,11 +67,11 @@ class Kept:
     @cached_property
     def times(self) -> list[np.ndarray]:
         """For each channel, the samples' seconds from the grid's first point, with the channel's own offset."""
-        pairs = zip(self.indices, self.about.samplings, strict=True)
-        return [(indices + how.offset) / self.rate for indices, how in pairs]
+        channels = zip(self.indices, self.about.samplings, strict=True)
+        return [(indices + sampling.offset) / self.rate for indices, sampling in channels]
 
     def _shares(self) -> np.ndarray:
-        """Of each channel's grid that was converted, outside its gaps."""
+        """Gives the share of each channel's grid that was converted, outside its gaps: (channels,)."""
         plain = Description(self.rate, self.length, tuple(map(Channel, self.labels)), self.markers)
         shares = []
         for position, indices in enumerate(self.indices):
@@ -86,6 +86,7 @@ class Kept:
 
     @property
     def about(self) -> Description:
+        """Everything that is known of the recording but its samples."""
         return Description(
             rate=self.rate,
             length=self.length,
@@ -111,20 +112,42 @@ class Kept:
 
     def grid(self) -> Iterator[np.ndarray]:
         """Yields the grid in pieces of (points, channels), NaN where there is no sample."""
-        for start in range(0, self.length, _PIECE):
-            piece = np.full((min(_PIECE, self.length - start), len(self.indices)), np.nan)
-            for c, (indices, values) in enumerate(zip(self.indices, self.values, strict=True)):
-                inside = slice(*np.searchsorted(indices, [start, start + _PIECE]))
-                piece[indices[inside] - start, c] = values[inside]
+        for start in range(0, self.length, _PIECE_POINTS):
+            stop = min(start + _PIECE_POINTS, self.length)
+            piece = np.full((stop - start, len(self.indices)), np.nan)
+            for channel, (indices, values) in enumerate(zip(self.indices, self.values, strict=True)):
+                first, last = np.searchsorted(indices, [start, start + _PIECE_POINTS])
+                piece[indices[first:last] - start, channel] = values[first:last]
             yield piece
 
 
 def samples_in(capture: Capture, fate_of_gaps: str) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Grid points, channels and values in the order of their conversion, a bounded piece at a time."""
+    """Yields the samples in the order of their conversion, a piece at a time, and then warns of any damage.
+
+    A piece is three arrays of (samples,): the grid points, the channels and the values.
+    """
     for start, grid in capture.covered():
         rows, channels = np.nonzero(~np.isnan(grid))
         yield start + rows, channels, grid[rows, channels]
     capture.warn_of_damage(fate_of_gaps)
+
+
+def _read_by_channel(capture: Capture, subject: str) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Gives each channel's grid points and its values. `subject` starts the message if they are too many to hold."""
+    plan = capture.header.schedule
+    if not isinstance(plan, StoredRule):  # whose count is known only by decoding
+        limits.check_size(subject, capture.reader.scan().covered * plan.ratio, plan.channels, _REMEDY)
+    index_pieces: list[list[np.ndarray]] = [[] for _ in capture.labels]
+    value_pieces: list[list[np.ndarray]] = [[] for _ in capture.labels]
+    count = 0
+    for points, channels, values in samples_in(capture, "marked"):
+        count += len(points)
+        limits.check_size(subject, count, 1, _REMEDY)
+        for channel in range(plan.channels):
+            in_channel = channels == channel
+            index_pieces[channel].append(points[in_channel])
+            value_pieces[channel].append(values[in_channel])
+    return [np.concatenate(pieces) for pieces in index_pieces], [np.concatenate(pieces) for pieces in value_pieces]
 
 
 def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
@@ -146,27 +169,18 @@ def read_kept(path: str | os.PathLike[str], *, linearise: bool = True) -> Kept:
     >>> subnyq.read_kept("x.snq").scheme
     'adaptive'
     """
-    capture, count = Capture(Path(path), linearise=linearise), 0
-    indices: list[list[np.ndarray]] = [[] for _ in capture.labels]
-    values: list[list[np.ndarray]] = [[] for _ in capture.labels]
-    plan = capture.header.schedule
-    if not isinstance(plan, StoredRule):  # whose count is known only by reading
-        limits.check_size(f"{path} has", capture.reader.scan().covered * plan.ratio, plan.channels, _REMEDY)
-    for points, channels, numbers in samples_in(capture, "marked"):
-        limits.check_size(f"{path} has", count := count + len(points), 1, _REMEDY)
-        for c in range(plan.channels):
-            indices[c].append(points[channels == c])
-            values[c].append(numbers[channels == c])
+    capture = Capture(Path(path), linearise=linearise)
+    indices, values = _read_by_channel(capture, f"{path} has")
     about = capture.about
     kept = Kept(
-        indices=[np.concatenate(pieces) for pieces in indices],
-        values=[np.concatenate(pieces) for pieces in values],
+        indices=indices,
+        values=values,
         length=about.length,
         rate=about.rate,
         labels=about.labels,
         units=about.units,
         markers=about.markers,
-        scheme=plan.scheme,
+        scheme=capture.header.schedule.scheme,
         noise=about.noise,
         carrier=about.carrier,
         start=about.start,

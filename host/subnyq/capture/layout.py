@@ -1,41 +1,71 @@
-"""What a capture holds, and its bytes."""
+"""What a capture holds: its header, its frames of samples and the kinds of record, with the bytes of a frame."""
 
 import json
 import math
 import struct
+import sys
 import zlib
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from subnyq.capture import adc
-from subnyq.model.description import CODEC, Sampling, sampling_from
+from subnyq.model.description import CODEC, Sampling
 from subnyq.sampling import framing
-from subnyq.sampling.adaptive import ADAPTIVE, Rule
-from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, Schedule
 from subnyq.sampling.plans import StoredPlan, StoredRule
-from subnyq.sampling.rule_2 import Rule2
-from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 
 MAGIC = b"SUBNYQ\r\n"
 VERSION = 4
-HEADER, HEADER_PART, DATA, PACKED, COMPACT, NOTE, MARKERS, MARKER_TABLE, END, ATTACHMENT, PARITY = b"HIDPCNMTEAR"
+
+# The kinds of record.
+HEADER = ord("H")
+HEADER_PART = ord("I")
+ATTACHMENT = ord("A")
+DATA = ord("D")
+PACKED = ord("P")
+COMPACT = ord("C")
+MARKERS = ord("M")
+MARKER_TABLE = ord("T")
+NOTE = ord("N")
+PARITY = ord("R")
+END = ord("E")
 FRAMES = (DATA, PACKED, COMPACT, DATA | framing.FLAGGED, PACKED | framing.FLAGGED)
+
 PAYLOADS = ("codes", "values", "fourier", "projection")
+END_BYTES = 8  # of an end record's payload, which is the grid's length
+LONGEST_JSON = 1 << 22  # characters, once it is inflated
 ENOUGH_RECORDS = 32  # of samples, in a capture, so that the loss of one is small
-_FIELDS, _MERGED = struct.Struct("<QIIHH"), struct.Struct("<IIQ")
-_LONGEST_JSON = 1 << 22
-_HEAD_SAMPLES = 200  # of each channel: four times what a compact record's head costs, since damage is rare
+
+_FRAME_FIELDS = struct.Struct("<QIIHH")  # position, points, clock, worst lateness and mean lateness
+_MERGED_FIELDS = struct.Struct("<IIQ")  # those of `Merged`
+_LATENESS_STEPS = 16  # in a microsecond, of the stored mean lateness
+# A compact record's overhead, in samples of each channel: four times what its fields cost, since damage is rare.
+_OVERHEAD_SAMPLES = 200
 _REAL_SPAN = (22, 4076)  # an RP2040's codes start at 11 to 19, and end at 4079 to 4086
-_IDEAL_SPAN = (0, 4095)
+_IDEAL_SPAN = (0, adc.HIGHEST_CODE)
 _MOST_ADAPTIVE_RATIO = 0.999  # even a rule with a budget of 1 may skip points
+
+
+class MalformedRecordError(Exception):
+    """A record's checksum is right, but its contents make no sense. The reader counts it as damage."""
+
+
+def require(condition: bool) -> None:
+    """Raises MalformedRecordError unless the condition holds."""
+    if not condition:
+        raise MalformedRecordError
+
+
+def is_number(value: object) -> bool:
+    """Tells whether a value from JSON is a finite number that a float can hold."""
+    return isinstance(value, int | float) and abs(value) <= sys.float_info.max
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A 12-bit code means (code - zero) * gain, in `unit`."""
+    """A channel's name and calibration. A 12-bit code means (code - zero) * gain, in `unit`."""
 
     label: str
     unit: str = ""
@@ -45,10 +75,12 @@ class Channel:
 
 @dataclass(frozen=True)
 class Header:
+    """How a capture was sampled. The names of the fields are the keys of the stored JSON."""
+
     rate: float  # of the grid, in Hz
     schedule: StoredPlan
     channels: tuple[Channel, ...]
-    payload: str
+    payload: str  # one of PAYLOADS
     source: dict[str, Any] = field(default_factory=dict)  # the board's identity, or the thinned file
     started: str = ""  # by the host's clock, in ISO 8601
     harmonics: int = 0  # of each sub-block, in a Fourier payload
@@ -57,63 +89,92 @@ class Header:
     skew_s: float | None = None  # from one channel's conversion to the next's, where that is exact
 
     @property
+    def has_codes(self) -> bool:
+        """Whether the payload decodes to single codes of an ADC, and not to a file's floats or a codec's sums."""
+        return self.payload in ("codes", "fourier")
+
+    @property
     def adc(self) -> str | None:
         """The chip whose ADC gave the codes, if there is a model of it. A codec's sums of codes cannot be corrected."""
         chip = self.source.get("adc")
-        return chip if chip in adc.CHIPS and self.payload in ("codes", "fourier") else None
+        if chip in adc.CHIPS and self.has_codes:
+            return chip
+        return None
 
     @property
     def linearised(self) -> bool:
-        return bool(self.adc) and self.source.get("linearise") is not False
+        """Whether `calibrate` corrects the ADC's nonlinearity."""
+        return self.adc is not None and self.source.get("linearise") is not False
 
     @property
     def noise(self) -> np.ndarray | None:
-        """Of a sample of each channel, in its units, where the ADC is known."""
-        codes = adc.NOISE if self.linearised else adc.RAW_NOISE
-        return codes * np.abs([channel.gain for channel in self.channels]) if self.adc else None
+        """The standard deviation of each channel's samples in its unit, (channels,), or None if the ADC is unknown."""
+        if self.adc is None:
+            return None
+        noise_in_codes = adc.NOISE if self.linearised else adc.RAW_NOISE
+        return noise_in_codes * np.abs([channel.gain for channel in self.channels])
 
     @property
     def code_span(self) -> tuple[int, int]:
         """The uncorrected codes at and beyond which a board's ADC has saturated."""
-        is_real = self.source.get("board") not in (None, "none", "virtual") or self.adc
-        low, high = _REAL_SPAN if is_real else _IDEAL_SPAN
+        is_real_board = self.source.get("board") not in (None, "none", "virtual")
+        low, high = _REAL_SPAN if is_real_board or self.adc else _IDEAL_SPAN
         match self.source.get("span"):
             case [int(stated_low), int(stated_high)]:
                 return max(low, stated_low), min(high, stated_high)
         return low, high
 
     def rails(self) -> list[tuple[float, float] | None]:
-        """The `code_span` in each channel's unit, the lower value first. It is None unless the samples are codes."""
-        if self.payload not in ("codes", "fourier"):
+        """Gives the `code_span` in each channel's unit, the lower value first, or None if the samples are not codes."""
+        if not self.has_codes:
             return [None] * len(self.channels)
-        ends = np.sort(self.calibrate(np.array(self.code_span)[:, None]), axis=0)
+        codes = np.array(self.code_span)[:, None]
+        ends = np.sort(self.calibrate(codes), axis=0)  # a gain may be negative
         return [(low, high) for low, high in ends.T.tolist()]
 
     def samplings(self, spent: float | None = None) -> list[Sampling]:
-        """Each channel's. `spent` is the share of the grid that an adaptive rule converted, if that is known yet."""
+        """Gives how each channel was sampled, taking in how the file that it came from was, if there was one.
+
+        `spent` is the share of the grid that an adaptive rule converted, if that is known yet.
+        """
         if self.payload == "projection":
             return [Sampling(CODEC)] * len(self.channels)
-        plan, noise, found = self.schedule, self.noise, []
-        ratio = min(spent or plan.ratio, _MOST_ADAPTIVE_RATIO) if isinstance(plan, StoredRule) else plan.ratio
-        for c, earlier in enumerate(self.earlier or [Sampling()] * plan.channels):
-            own = Sampling(plan.scheme if ratio < 1 else "uniform", ratio, None if noise is None else float(noise[c]))
-            own = replace(own, offset=c * (self.skew_s or 0) * self.rate, resampled=earlier.estimated)
-            if earlier.thinned and not earlier.recovered:
-                own = replace(earlier if ratio == 1 else own, ratio=ratio * earlier.ratio)
-            found.append(earlier if ratio == 1 and earlier != Sampling() else own)
-        return found
+        plan = self.schedule
+        ratio = plan.ratio
+        if isinstance(plan, StoredRule):
+            ratio = min(spent or plan.ratio, _MOST_ADAPTIVE_RATIO)
+        noise = self.noise
+        samplings = []
+        for channel, earlier in enumerate(self.earlier or [Sampling()] * plan.channels):
+            if ratio == 1 and earlier != Sampling():  # every point of that file was kept
+                samplings.append(earlier)
+                continue
+            was_sparse = earlier.thinned and not earlier.recovered
+            sampling = Sampling(
+                scheme=plan.scheme if ratio < 1 else "uniform",
+                ratio=ratio * earlier.ratio if was_sparse else ratio,
+                noise=None if noise is None else float(noise[channel]),
+                offset=channel * (self.skew_s or 0) * self.rate,
+                resampled=earlier.estimated,
+            )
+            samplings.append(sampling)
+        return samplings
 
     def uncorrected(self) -> "Header":
+        """Gives the same header, but one that leaves the ADC's nonlinearity in."""
         return replace(self, source=self.source | {"linearise": False})
 
     def calibrate(self, codes: np.ndarray) -> np.ndarray:
+        """Converts codes (..., channels) to each channel's unit. NaN stays NaN."""
         if self.linearised:
-            codes = adc.linearise(np.clip(np.rint(codes), 0, 4095))
-        return (codes - [channel.zero for channel in self.channels]) * [channel.gain for channel in self.channels]
+            codes = adc.linearise(np.clip(np.rint(codes), 0, adc.HIGHEST_CODE))
+        zeros = [channel.zero for channel in self.channels]
+        gains = [channel.gain for channel in self.channels]
+        return (codes - zeros) * gains
 
 
 class Merged(NamedTuple):
-    """The board's frames that a compact record stands for, and how far the last starts from the first."""
+    """How many of the board's frames a compact record stands for, and how far the last starts from the first."""
 
     frames: int = 1
     points: int = 0
@@ -121,49 +182,68 @@ class Merged(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """`points` grid points from `position`. The clock is the board's, and wraps at 2**30 microseconds."""
+    """The samples of `points` grid points from `position`, still coded as the header's `payload` says."""
 
     position: int
     points: int
     payload: bytes
-    clock_us: int = 0
+    clock_us: int = 0  # the board's, which wraps at 2**30
     worst_lateness_us: int = 0
     mean_lateness_us: float = 0.0
-    packed: bool = False
+    packed: bool = False  # the samples are coded by `sampling.packing`
     merged: Merged | None = None  # in a compact record, whose samples are coded by `columns`
     flags: bytes = b""  # if the ADC flagged any conversion as an error: a bit for each, in their order, lowest first
 
     @property
+    def stop(self) -> int:
+        """The grid point after its last."""
+        return self.position + self.points
+
+    @property
     def flagged(self) -> int:
-        """How many conversions were."""
+        """How many of its conversions the ADC flagged as errors."""
         return int.from_bytes(self.flags).bit_count()
 
     def is_spoilt(self, payload: str) -> bool:
-        """Whether its flagged conversions cost all its samples: the board sent none, or a codec has mixed them."""
-        return bool(self.flags) and (not self.payload or payload == "projection")
+        """Tells whether flagged conversions cost all its samples: the board sent none, or a codec has mixed them.
+
+        `payload` is the header's.
+        """
+        if not self.flags:
+            return False
+        return not self.payload or payload == "projection"
 
 
 def preamble(version: int = VERSION) -> bytes:
-    """The bytes before a capture's first record."""
+    """Gives the bytes before a capture's first record."""
     return MAGIC + version.to_bytes(2, "little")
 
 
-def compact_points(length: int, ratio: float) -> int:
-    """The most grid points that a compact record should hold, in a capture that keeps the share `ratio` of `length`.
+def check_version(version: int) -> None:
+    """Refuses a capture that a later release wrote."""
+    if version > VERSION:
+        raise SubnyqError(
+            f"the capture has format version {version}, newer than this program's {VERSION}; upgrade subnyq"
+        )
 
-    Damage costs a whole record, and each record costs a head. With n records the first share is 1 / n and the second
-    grows as n, so their sum is least where n is the square root of the samples over a head's worth of them.
+
+def compact_points(length: int, ratio: float) -> int:
+    """Gives the most grid points that a compact record should hold, if the share `ratio` of `length` points is kept.
+
+    Damage costs a whole record, and each record has an overhead. With n records the first share is 1 / n and the
+    second grows as n, so their sum is least where n is the square root of the samples over the overhead.
     """
-    count = round(math.sqrt(length * ratio / _HEAD_SAMPLES))
-    return math.ceil(length / min(max(count, 1), ENOUGH_RECORDS))
+    records = round(math.sqrt(length * ratio / _OVERHEAD_SAMPLES))
+    records = min(max(records, 1), ENOUGH_RECORDS)
+    return math.ceil(length / records)
 
 
 def pack_frame(frame: Frame) -> tuple[int, bytes]:
-    """The record's kind, and its bytes."""
-    lateness = frame.worst_lateness_us, round(16 * frame.mean_lateness_us)
-    fields = _FIELDS.pack(frame.position, frame.points, frame.clock_us, *lateness)
-    if frame.merged:
-        return COMPACT, fields + _MERGED.pack(*frame.merged) + frame.payload
+    """Gives the kind and the payload of a frame's record."""
+    mean_lateness = round(_LATENESS_STEPS * frame.mean_lateness_us)
+    fields = _FRAME_FIELDS.pack(frame.position, frame.points, frame.clock_us, frame.worst_lateness_us, mean_lateness)
+    if frame.merged is not None:
+        return COMPACT, fields + _MERGED_FIELDS.pack(*frame.merged) + frame.payload
     kind = PACKED if frame.packed else DATA
     if frame.flags:
         return kind | framing.FLAGGED, framing.with_flags(fields + frame.payload, frame.flags)
@@ -171,104 +251,62 @@ def pack_frame(frame: Frame) -> tuple[int, bytes]:
 
 
 def unpack_frame(kind: int, record: bytes) -> Frame:
+    """Gives the frame in a record whose kind is one of FRAMES. Raises MalformedRecordError if it is too short."""
     flags = b""
     if kind & framing.FLAGGED:
-        record, flags = framing.flags_apart(record)
         kind -= framing.FLAGGED
-    position, points, clock_us, worst, mean = _FIELDS.unpack_from(record)
-    payload, merged = record[_FIELDS.size :], None
+        try:
+            record, flags = framing.flags_apart(record)
+        except ValueError as error:
+            raise MalformedRecordError from error
+    samples_start = _FRAME_FIELDS.size
     if kind == COMPACT:
-        payload, merged = payload[_MERGED.size :], Merged(*_MERGED.unpack_from(payload))
-    return Frame(position, points, payload, clock_us, worst, mean / 16, kind == PACKED, merged, flags)
-
-
-def pack_header(header: Header) -> bytes:
-    fields = asdict(header)
-    if isinstance(header.schedule, StoredRule):
-        fields["schedule"] |= {"scheme": ADAPTIVE, "protocol": header.schedule.PROTOCOL}
-    if fields["schedule"].get("spacing") == 1:
-        del fields["schedule"]["spacing"]
-    if header.payload != "fourier":
-        del fields["harmonics"]
-    fields = {"version": VERSION} | {key: value for key, value in fields.items() if value not in (None, ())}
-    if len(json.dumps(fields)) > _LONGEST_JSON:
-        raise SubnyqError(f"the labels and units pass a capture's limit of {_LONGEST_JSON} characters; shorten them")
-    return deflate(fields)
-
-
-def inflate(record: bytes) -> Any:
-    return json.loads(zlib.decompressobj().decompress(record, _LONGEST_JSON))
-
-
-def deflate(value: Any) -> bytes:
-    return zlib.compress(json.dumps(value, separators=(",", ":")).encode())
-
-
-def check_version(version: int) -> None:
-    if version > VERSION:
-        raise SubnyqError(
-            f"the capture has format version {version}, newer than this program's {VERSION}; upgrade subnyq"
-        )
-
-
-def _plan(fields: dict[str, Any]) -> StoredPlan:
-    if fields["scheme"] != ADAPTIVE:
-        return Schedule(**fields)
-    del fields["scheme"]
-    rules: dict[int, type[StoredRule]] = {Rule2.PROTOCOL: Rule2, Rule.PROTOCOL: Rule}
-    return rules[fields.pop("protocol", Rule2.PROTOCOL)](**fields)
-
-
-def _rule_is_sound(rule: StoredRule, header: Header) -> bool:
-    return (
-        all(type(number) is int and 0 <= number < 1 << 30 for c in range(rule.channels) for number in rule.settings(c))
-        and header.payload in ("codes", "values")
-        and all(channel.gain for channel in header.channels)
+        samples_start += _MERGED_FIELDS.size
+    require(len(record) >= samples_start)
+    position, points, clock_us, worst_lateness_us, mean_lateness = _FRAME_FIELDS.unpack_from(record)
+    merged = None
+    if kind == COMPACT:
+        merged = Merged(*_MERGED_FIELDS.unpack_from(record, _FRAME_FIELDS.size))
+    return Frame(
+        position=position,
+        points=points,
+        payload=record[samples_start:],
+        clock_us=clock_us,
+        worst_lateness_us=worst_lateness_us,
+        mean_lateness_us=mean_lateness / _LATENESS_STEPS,
+        packed=kind == PACKED,
+        merged=merged,
+        flags=flags,
     )
 
 
-def _schedule_is_sound(plan: Schedule) -> bool:
-    return plan.scheme in SCHEMES and type(plan.spacing) is int and plan.spacing < 64 and plan.has_room
-
-
-def unpack_header(record: bytes) -> Header | None:
-    """None if the record makes no sense."""
-    try:
-        fields = inflate(record)
-        version = fields.pop("version")
-        check_version(version)
-        plan = _plan(fields.pop("schedule"))
-        channels = tuple(Channel(**c) for c in fields.pop("channels"))
-        earlier = tuple(map(sampling_from, fields.pop("earlier", ())))
-        header = Header(schedule=plan, channels=channels, earlier=earlier, **fields)
-        whole = (version, plan.period, plan.kept, plan.seed, plan.channels, header.harmonics)
-        sound = (
-            all(type(number) is int for number in whole)
-            and version > 0
-            and 1 <= plan.kept <= plan.period <= LONGEST_PERIOD
-            and 0 <= plan.seed < 1 << 30
-            and (header.payload != "fourier" or (plan.kept <= header.harmonics < 32 and plan.period < 256))
-            and (_rule_is_sound(plan, header) if isinstance(plan, StoredRule) else _schedule_is_sound(plan))
-            and isinstance(getattr(plan, "stagger", False), int)
-            and 0 < plan.channels == len(channels) <= limits.MOST_CHANNELS
-            and len(earlier) in (0, len(channels))
-            and header.payload in PAYLOADS
-            and limits.LOWEST_RATE <= header.rate <= limits.HIGHEST_RATE
-            and 0 <= (header.carrier or 0) < math.inf
-            and 0 <= (header.skew_s or 0) * header.rate * (plan.channels - 1) <= limits.LATEST_OFFSET
-            and isinstance(header.started, str)
-            and all(math.isfinite(c.gain + c.zero) and isinstance(c.label + c.unit, str) for c in channels)
-            and isinstance(header.source, dict)
-        )
-    except SubnyqError:
-        raise
-    except (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError, zlib.error):
-        return None
-    return header if sound else None
-
-
 def unpack_codes(payload: bytes) -> np.ndarray:
-    """12-bit codes, two in three bytes, low bits first."""
-    triples = np.frombuffer(payload + bytes(-len(payload) % 3), np.uint8).reshape(-1, 3).astype(np.int32)
-    pairs = np.column_stack([triples[:, 0] | (triples[:, 1] & 15) << 8, triples[:, 1] >> 4 | triples[:, 2] << 4])
-    return pairs.ravel()[: 2 * len(payload) // 3]
+    """Gives the 12-bit codes of a payload that holds two in every three bytes, low bits first: (codes,)."""
+    padding = bytes(-len(payload) % 3)
+    low, middle, high = np.frombuffer(payload + padding, np.uint8).reshape(-1, 3).astype(np.int32).T
+    first = low | ((middle & 0x0F) << 8)
+    second = (middle >> 4) | (high << 4)
+    count = 2 * len(payload) // 3
+    return np.column_stack([first, second]).ravel()[:count]
+
+
+def pack_json(value: Any) -> bytes:
+    """Gives a value as JSON, compressed by zlib."""
+    return zlib.compress(json.dumps(value, separators=(",", ":")).encode())
+
+
+def parse_json(text: bytes) -> Any:
+    """Gives the value of a record's JSON. Raises MalformedRecordError if it is not JSON."""
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise MalformedRecordError from error
+
+
+def unpack_json(record: bytes) -> Any:
+    """Gives the value that `pack_json` stored. Raises MalformedRecordError if the record holds none."""
+    try:
+        text = zlib.decompressobj().decompress(record, LONGEST_JSON)
+    except zlib.error as error:
+        raise MalformedRecordError from error
+    return parse_json(text)

@@ -20,52 +20,57 @@ RECORD_BYTES = framing.OVERHEAD + _COLUMNS
 
 
 def _parity(data: bytes) -> np.ndarray:
-    rows = np.frombuffer(data + bytes(-len(data) % _COLUMNS), np.uint8).reshape(-1, _COLUMNS)
+    """Gives the exclusive or of the data's rows, the last of which is padded with zeros: (columns,)."""
+    padding = bytes(-len(data) % _COLUMNS)
+    rows = np.frombuffer(data + padding, np.uint8).reshape(-1, _COLUMNS)
     return np.bitwise_xor.reduce(rows)
 
 
-def protected(record: bytes) -> bytes:
-    """A framed record, and its parity record after it."""
-    return record + framing.frame(PARITY, _parity(record).tobytes())
+def record_for(record: bytes) -> bytes:
+    """Gives the parity record that is to follow a framed record."""
+    return framing.frame(PARITY, _parity(record).tobytes())
 
 
-def _repaired(damaged: bytes, parity: bytes) -> list[tuple[int, bytes]]:
-    """The kind and payload of the record that differs from `damaged` in one byte, if there is one."""
+def _repair(damaged: bytes, parity: bytes) -> list[tuple[int, bytes]]:
+    """Lists the kind and payload of the record that differs from `damaged` in one byte, or nothing if there is none."""
     if len(parity) != _COLUMNS:
         return []
     syndrome = _parity(damaged) ^ np.frombuffer(parity, np.uint8)
     if np.count_nonzero(syndrome) != 1:
         return []
     column = int(syndrome.argmax())
-    for at in range(column, len(damaged), _COLUMNS):
+    for offset in range(column, len(damaged), _COLUMNS):
         trial = bytearray(damaged)
-        trial[at] ^= syndrome[column]
+        trial[offset] ^= syndrome[column]
         if zlib.crc32(trial) == _CRC_RESIDUE:
             return list(framing.Parser().feed(bytes(trial), final=True))
     return []
 
 
-class Mender:
+class RepairingParser:
     """Finds the records in a capture's bytes, repairs those that it can, and counts the damage."""
 
     def __init__(self) -> None:
         self._parser = framing.Parser(yield_skipped=True)
         self._skipped = b""  # since the last intact record, as far as a record could reach
-        self._unreadable = 0
+        self._unreadable_bytes = 0
         self.repaired_bytes = 0
 
     @property
     def damaged_bytes(self) -> int:
-        """Those that could not be read, but for a last record that was cut short."""
+        """How many bytes could not be read. A last record that was cut short does not count."""
         if framing.is_unfinished(self._skipped):
-            return self._unreadable - len(self._skipped)
-        return self._unreadable
+            return self._unreadable_bytes - len(self._skipped)
+        return self._unreadable_bytes
 
     def feed(self, data: bytes, *, final: bool) -> Iterator[tuple[int, bytes]]:
-        """As `framing.Parser.feed`, without the parity records."""
+        """Yields the kind and payload of each record that `data` completes, but for the parity records.
+
+        With `final`, the file ends here.
+        """
         for kind, payload in self._parser.feed(data, final=final):
             if kind == framing.SKIPPED:
-                self._unreadable += len(payload)
+                self._unreadable_bytes += len(payload)
                 self._skipped = (self._skipped + payload)[-_LONGEST_RECORD:]
                 continue
             damaged = self._skipped
@@ -73,7 +78,7 @@ class Mender:
             if kind != PARITY:
                 yield kind, payload
             elif damaged:
-                for record in _repaired(damaged, payload):
-                    self._unreadable -= len(damaged)
+                for record in _repair(damaged, payload):
+                    self._unreadable_bytes -= len(damaged)
                     self.repaired_bytes += 1
                     yield record

@@ -1,110 +1,187 @@
 """Reads every intact record of a capture, in memory that does not grow with it."""
 
-import json
-import operator
-import struct
 import time
-import zlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NoReturn
 
-from subnyq.capture import layout, markers, parity
-from subnyq.capture.layout import Frame, Header, Merged
+from subnyq.capture import header_json, layout, markers, parity
+from subnyq.capture.layout import Frame, Header, MalformedRecordError, Merged, is_number, require
 from subnyq.model.markers import Marker
 from subnyq.sampling.fixed import WORD
 from subnyq.support.errors import SubnyqError
 
-_MOST_POINTS, _MOST_FRAME_POINTS = 1 << 40, 1 << 16
+_MOST_POINTS = 1 << 40
+_MOST_FRAME_POINTS = 1 << 16
+_READ_BYTES = 1 << 18
+_POLL_S = 0.03  # between looks at a growing file
+_NOT_MERGED = Merged()  # a frame as the board sent it
 
 
 @dataclass
 class Timing:
     """Sums over the frames, by the board's clock."""
 
-    points: int = 0
+    points: int = 0  # of the grid, in `elapsed_us`
     elapsed_us: int = 0
     worst_lateness_us: int = 0
-    lateness_sum_us: float = 0.0
+    lateness_sum_us: float = 0.0  # of each frame's mean
     frames: int = 0
 
     @property
     def rate(self) -> float | None:
+        """The grid's measured rate in Hz, or None if no time was measured."""
         return 1e6 * self.points / self.elapsed_us if self.elapsed_us else None
 
     @property
     def mean_lateness_us(self) -> float:
         return self.lateness_sum_us / max(self.frames, 1)
 
+    def add_frame(self, frame: Frame) -> None:
+        """Counts a frame's lateness and, if it is a compact record, the time between the frames that it stands for."""
+        merged = frame.merged or _NOT_MERGED
+        self.points += merged.points
+        self.elapsed_us += merged.elapsed_us
+        self.frames += merged.frames
+        self.worst_lateness_us = max(self.worst_lateness_us, frame.worst_lateness_us)
+        self.lateness_sum_us += merged.frames * frame.mean_lateness_us
+
+    def add_interval(self, previous: Frame, frame: Frame) -> None:
+        """Counts the time from the start of one frame to that of the next, less what `add_frame` counted of it."""
+        counted = previous.merged or _NOT_MERGED
+        self.points += previous.points - counted.points
+        self.elapsed_us += (frame.clock_us - previous.clock_us - counted.elapsed_us) % WORD
+
 
 @dataclass
 class Contents:
-    """Everything but the samples. It fills in as `Reader.frames` runs."""
+    """Everything in a capture but its header and its samples. It fills in as `Reader.frames` runs."""
 
-    length: int = 0
+    length: int = 0  # of the grid
     gaps: list[tuple[int, int]] = field(default_factory=list)  # start and stop on the grid
     breaks: list[int] = field(default_factory=list)  # where the board was lost and started again
     markers: list[Marker] = field(default_factory=list)
     timing: Timing = field(default_factory=Timing)
-    overruns: int = 0
+    overruns: int = 0  # frames that the board dropped
     flagged: int = 0  # conversions that the ADC flagged as errors
     payload_bytes: int = 0
     damaged_bytes: int = 0  # that could not be read
     repaired_bytes: int = 0
-    ended: bool = False
+    ended: bool = False  # there is an end record
 
     @property
     def covered(self) -> int:
-        """Grid points that frames account for."""
+        """How many grid points the frames account for."""
         return self.length - sum(stop - start for start, stop in self.gaps)
 
     def extend_to(self, position: int) -> None:
+        """Lengthens the grid to `position` with a gap, if it is shorter."""
         if position > self.length:
             self.gaps.append((self.length, position))
             self.length = position
 
+    def add_frame(self, frame: Frame, previous: Frame | None) -> None:
+        """Counts a frame. The clock is compared with that of the `previous` one unless a gap or a break parts them."""
+        if previous is not None and frame.position == self.length and frame.position not in self.breaks:
+            self.timing.add_interval(previous, frame)
+        self.timing.add_frame(frame)
+        self.extend_to(frame.position)
+        self.length += frame.points
+        self.payload_bytes += len(frame.payload)
+
 
 class Reader:
+    """A capture's header, version and attachment, which are read at once, and its frames, which are read on demand."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.header, self.version, self.attachment = self._opening()
+        with path.open("rb") as file:
+            self._preamble = file.read(len(layout.preamble()))
+        if not self._preamble:
+            raise SubnyqError(f"{path} is empty; record it again")
+        self.header, self.version, self.attachment = self._read_opening()
         self.contents = Contents()
 
-    def _records(self, growing: Callable[[], bool] | None = None) -> Iterator[tuple[int, bytes] | None]:
-        """Yields None each time it has caught up with a growing file."""
-        self._mender = parity.Mender()
-        with self.path.open("rb") as file:
-            self._preamble = file.read(len(layout.MAGIC) + 2)
-            if not self._preamble:
-                raise SubnyqError(f"{self.path} is empty; record it again")
-            while True:
-                more_may_come = growing is not None and growing()
-                data = file.read(1 << 18)
-                yield from self._mender.feed(data, final=not data and not more_may_come)
-                if not data and not more_may_come:
-                    return
-                if len(data) < 1 << 18 and more_may_come:
-                    yield None
-                    time.sleep(0.03)
+    def frames(self, growing: Callable[[], bool] | None = None) -> Iterator[Frame | None]:
+        """Yields the frames in order, and fills in `contents` afresh.
 
-    def _opening(self) -> tuple[Header, int, bytes]:
-        """The first sound header, the format's version that it states, and the attachment."""
-        header, parts, attachment = None, b"", b""
+        While `growing()` is true it waits for more at the end of the file, and yields None before each wait.
+        """
+        contents = Contents()
+        self.contents = contents
+        parser = parity.RepairingParser()
+        previous = None
+        for record in self._records(parser, growing):
+            if record is None:
+                yield None
+                continue
+            kind, payload = record
+            try:
+                frame = self._read_record(contents, kind, payload)
+            except MalformedRecordError:
+                contents.damaged_bytes += len(payload)
+                continue
+            if frame is None:
+                continue
+            contents.flagged += frame.flagged
+            if frame.is_spoilt(self.header.payload):
+                continue
+            contents.add_frame(frame, previous)
+            previous = frame
+            yield frame
+        contents.damaged_bytes += parser.damaged_bytes
+        contents.repaired_bytes = parser.repaired_bytes + self._wrong_preamble_bytes()
+
+    def scan(self) -> Contents:
+        """Reads the whole file without decoding its samples, and returns its contents."""
+        for _ in self.frames():
+            pass
+        return self.contents
+
+    def _records(
+        self, parser: parity.RepairingParser, growing: Callable[[], bool] | None = None
+    ) -> Iterator[tuple[int, bytes] | None]:
+        """Yields each record's kind and payload, and None each time that it has caught up with a growing file."""
+        with self.path.open("rb") as file:
+            file.seek(len(self._preamble))
+            while True:
+                # Asked before reading, so that nothing written before the recorder stopped is missed.
+                more_may_come = growing is not None and growing()
+                data = file.read(_READ_BYTES)
+                at_end = not data and not more_may_come
+                yield from parser.feed(data, final=at_end)
+                if at_end:
+                    return
+                if more_may_come and len(data) < _READ_BYTES:
+                    yield None
+                    time.sleep(_POLL_S)
+
+    def _read_opening(self) -> tuple[Header, int, bytes]:
+        """Gives the first sound copy of the header, the format's version that it states, and the attachment."""
+        header = None
         version = layout.VERSION
-        for kind, payload in filter(None, self._records()):
-            if kind == layout.HEADER:
+        header_parts = b""
+        attachment = b""
+        for kind, payload in filter(None, self._records(parity.RepairingParser())):
+            if kind == layout.HEADER_PART:
+                header_parts += payload
+            elif kind == layout.HEADER:
                 if header is None:
-                    header = layout.unpack_header(parts + payload)
-                    version = layout.inflate(parts + payload)["version"] if header else version
-                parts = b""
-            elif kind == layout.HEADER_PART:
-                parts += payload
+                    with suppress(MalformedRecordError):  # a spare copy may follow
+                        header, version = header_json.unpack(header_parts + payload)
+                header_parts = b""
             elif kind == layout.ATTACHMENT:
                 attachment += payload
-            elif header:
+            elif header is not None:
                 break
-        if header is not None:
-            return header, version, attachment
+        if header is None:
+            self._refuse_without_header()
+        return header, version, attachment
+
+    def _refuse_without_header(self) -> NoReturn:
+        """Raises the error that best explains why no header was found."""
         if not self._preamble.startswith(layout.MAGIC):
             raise SubnyqError(
                 f"{self.path} is not a subnyq capture; give a file made by subnyq record or subnyq sample"
@@ -112,70 +189,43 @@ class Reader:
         layout.check_version(int.from_bytes(self._preamble[len(layout.MAGIC) :], "little"))
         raise SubnyqError(f"{self.path} is cut short or damaged before its header ends; record it again")
 
-    def _note(self, payload: bytes) -> None:
-        note = json.loads(payload)
-        if note["kind"] == "break":
-            if not 0 <= (position := int(note["position"])) < _MOST_POINTS:
-                raise ValueError
-            self.contents.breaks.append(position)
-        elif note["kind"] == "overrun":
-            self.contents.overruns += int(note["frames"])
+    def _wrong_preamble_bytes(self) -> int:
+        """Counts the preamble's bytes that the header contradicts. Nothing is lost with them."""
+        expected = layout.preamble(self.version)
+        return sum(found != right for found, right in zip(self._preamble, expected, strict=False))
 
-    def _count(self, frame: Frame, previous: Frame | None) -> None:
-        contents, timing = self.contents, self.contents.timing
-        if previous and frame.position == contents.length and frame.position not in contents.breaks:
-            before = previous.merged or Merged()
-            timing.points += previous.points - before.points
-            timing.elapsed_us += (frame.clock_us - previous.clock_us - before.elapsed_us) % WORD
-        merged = frame.merged or Merged()
-        timing.points += merged.points
-        timing.elapsed_us += merged.elapsed_us
-        timing.frames += merged.frames
-        timing.worst_lateness_us = max(timing.worst_lateness_us, frame.worst_lateness_us)
-        timing.lateness_sum_us += merged.frames * frame.mean_lateness_us
-        contents.extend_to(frame.position)
-        contents.length += frame.points
-        contents.payload_bytes += len(frame.payload)
+    def _read_record(self, contents: Contents, kind: int, payload: bytes) -> Frame | None:
+        """Returns the frame in a record of samples. Any other record is added to `contents`, or skipped if unknown."""
+        if kind in layout.FRAMES:
+            frame = layout.unpack_frame(kind, payload)
+            require(contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= _MOST_FRAME_POINTS)
+            return frame
+        if kind in (layout.MARKERS, layout.MARKER_TABLE):
+            contents.markers += markers.unpack(kind, payload, self.version)
+        elif kind == layout.NOTE:
+            _read_note(contents, payload)
+        elif kind == layout.END:
+            _read_end(contents, payload)
+        return None
 
-    def frames(self, growing: Callable[[], bool] | None = None) -> Iterator[Frame | None]:
-        """The frames in order. While `growing()` is true it waits for more, yielding None at each pause."""
-        self.contents = contents = Contents()
-        previous = None
-        for record in self._records(growing):
-            if record is None:
-                yield None
-                continue
-            kind, payload = record
-            try:
-                if kind in layout.FRAMES:
-                    frame = layout.unpack_frame(kind, payload)
-                    if not (
-                        contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= _MOST_FRAME_POINTS
-                    ):
-                        raise ValueError
-                    contents.flagged += frame.flagged
-                    if frame.is_spoilt(self.header.payload):
-                        continue
-                    self._count(frame, previous)
-                    yield (previous := frame)
-                elif kind in (layout.MARKERS, layout.MARKER_TABLE):
-                    contents.markers += markers.unpack(kind, payload, self.version)
-                elif kind == layout.NOTE:
-                    self._note(payload)
-                elif (
-                    kind == layout.END
-                    and len(payload) == 8
-                    and (length := int.from_bytes(payload, "little")) < _MOST_POINTS
-                ):
-                    contents.extend_to(length)
-                    contents.ended = True
-            except (ValueError, TypeError, KeyError, OverflowError, RecursionError, struct.error, zlib.error):
-                contents.damaged_bytes += len(payload)
-        contents.damaged_bytes += self._mender.damaged_bytes
-        contents.repaired_bytes = self._mender.repaired_bytes
-        contents.repaired_bytes += sum(map(operator.ne, self._preamble, layout.preamble(self.version)))
 
-    def scan(self) -> Contents:
-        for _ in self.frames():
-            pass
-        return self.contents
+def _read_note(contents: Contents, payload: bytes) -> None:
+    """Adds a note's break or overrun to `contents`."""
+    note = layout.parse_json(payload)
+    require(isinstance(note, dict) and "kind" in note)
+    if note["kind"] == "break":
+        position = note.get("position")
+        require(is_number(position) and 0 <= position < _MOST_POINTS)
+        contents.breaks.append(int(position))
+    elif note["kind"] == "overrun":
+        frames = note.get("frames")
+        require(is_number(frames))
+        contents.overruns += int(frames)
+
+
+def _read_end(contents: Contents, payload: bytes) -> None:
+    """Ends `contents` at the length that an end record states. One that makes no sense leaves it cut short."""
+    length = int.from_bytes(payload, "little")
+    if len(payload) == layout.END_BYTES and length < _MOST_POINTS:
+        contents.extend_to(length)
+        contents.ended = True

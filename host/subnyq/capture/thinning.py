@@ -15,70 +15,108 @@ from subnyq.model.description import Description, Sampling
 from subnyq.model.holes import find_holes, with_gaps
 from subnyq.model.recording import Recording, regrouped
 from subnyq.sampling.adaptive import Rule
-from subnyq.sampling.fixed import Schedule
 from subnyq.sampling.framing import LONGEST_PAYLOAD
 from subnyq.sampling.plans import Plan
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 from subnyq.support.progress import Progress, ignore
 
-_MOST_POINTS, _MOST_SAMPLES = 8192, 24_000  # of a record; 16-bit samples then fit in one
+# Of a record. Samples of 16 bits then fit in one.
+_MOST_POINTS = 8192
+_MOST_SAMPLES = 24_000
 MOST_ADAPTIVE_CHANNELS = 1024  # whose states fit in a frame
 
 
 def header_for(about: Description, plan: Plan, payload: str) -> Header:
+    """Makes the header of a capture that comes from a file with this description, and not from a board."""
     if not limits.LOWEST_RATE <= about.rate <= limits.HIGHEST_RATE:
         raise SubnyqError(f"the rate is {about.rate:g} Hz, over or under the limit; give the signal's real rate")
-    channels, started = tuple(map(Channel, about.labels, about.units)), about.start.isoformat() if about.start else ""
-    earlier = about.samplings if any(each != Sampling() for each in about.samplings) else ()
-    return Header(about.rate, plan, channels, payload, {"board": "none"}, started, 0, about.carrier, earlier)
+    is_original = all(sampling == Sampling() for sampling in about.samplings)
+    return Header(
+        rate=about.rate,
+        schedule=plan,
+        channels=tuple(map(Channel, about.labels, about.units)),
+        payload=payload,
+        source={"board": "none"},
+        started=about.start.isoformat() if about.start else "",
+        carrier=about.carrier,
+        earlier=() if is_original else about.samplings,
+    )
 
 
-def _records(data: np.ndarray, header: Header, start: int, states: list[bytes]) -> Iterator[tuple[Frame, int]]:
-    """Compact records of `data`, which begins at `start`, each with its count of samples.
+class _Thinner:
+    """Makes compact records of the points that a plan keeps, from a signal that comes in order."""
 
-    An adaptive rule sees what the virtual board's ADC would read, and `states` moves on with it.
-    """
-    plan, after = header.schedule, []
-    if isinstance(plan, Rule):
-        walks = [plan.choose(c, states[c], codes) for c, codes in enumerate(digitise(data, header.channels).T)]
-        kept, after = [walk.kept for walk in walks], [walk.state for walk in walks]
-    else:
-        assert isinstance(plan, Schedule)
-        kept = list(plan.mask(start, start + len(data)).T)
-    values = [column[points] for column, points in zip(data.T, kept, strict=True)]
-    frame = Frame(start, len(data), b"".join(states) + columns.pack(values), merged=Merged())
-    if len(pack_frame(frame)[1]) <= LONGEST_PAYLOAD:
-        states[:] = after
-        yield frame, sum(map(len, values))
-    elif half := len(data) // 2:
-        yield from _records(data[:half], header, start, states)
-        yield from _records(data[half:], header, start + half, states)
-    else:
-        raise SubnyqError(f"a capture cannot hold {plan.channels} channels; choose some with `channels`")
+    def __init__(self, plan: Plan, calibrations: tuple[Channel, ...]) -> None:
+        self._plan = plan
+        self._calibrations = calibrations
+        self._states: list[bytes] = []  # of an adaptive rule's channels, at `position`
+        if isinstance(plan, Rule):
+            self._states = [plan.first_state(channel) for channel in range(plan.channels)]
+        self.position = 0  # on the grid
+        self.kept = 0  # samples, of all channels
+
+    def frames(self, data: np.ndarray) -> Iterator[Frame]:
+        """Yields one record for the next `data` (points, channels) if it fits, or else the records of each half."""
+        values, states_after = self._kept_values(data)
+        payload = b"".join(self._states) + columns.pack(values)
+        frame = Frame(position=self.position, points=len(data), payload=payload, merged=Merged())
+        _, record = pack_frame(frame)
+        if len(record) <= LONGEST_PAYLOAD:
+            self._states = states_after
+            self.position += len(data)
+            self.kept += sum(map(len, values))
+            yield frame
+        elif len(data) > 1:
+            half = len(data) // 2
+            yield from self.frames(data[:half])
+            yield from self.frames(data[half:])
+        else:
+            raise SubnyqError(f"a capture cannot hold {self._plan.channels} channels; choose some with `channels`")
+
+    def _kept_values(self, data: np.ndarray) -> tuple[list[np.ndarray], list[bytes]]:
+        """Gives each channel's kept values in the next `data`, and an adaptive rule's states after them."""
+        plan = self._plan
+        if not isinstance(plan, Rule):
+            is_kept = plan.mask(self.position, self.position + len(data))
+            return [column[kept] for column, kept in zip(data.T, is_kept.T, strict=True)], []
+        codes = digitise(data, self._calibrations)  # the rule sees what the virtual board's ADC would read
+        values = []
+        states = []
+        for channel, state in enumerate(self._states):
+            walk = plan.choose(channel, state, codes[:, channel])
+            values.append(data[walk.kept, channel])
+            states.append(walk.state)
+        return values, states
+
+
+def _record_points(length: int, plan: Plan) -> int:
+    """Gives the grid points in each record of a capture that has `length` of them."""
+    points_for_most_samples = round(_MOST_SAMPLES / plan.channels / plan.ratio)
+    points = min(compact_points(length, plan.ratio), points_for_most_samples, _MOST_POINTS)
+    return max(points, 1)
 
 
 def thin(
     path: Path, source: Recording, plan: Plan, progress: Progress = ignore, fitted: tuple[Channel, ...] = ()
 ) -> float:
-    """Returns the share of the points that were kept. An adaptive rule needs the `fitted` calibrations of its ADC."""
-    about = with_gaps(examined(source).about, find_holes(source.grid(), plan.channels))
-    header, states = header_for(about, plan, "values"), []
+    """Writes a capture of the points of `source` that `plan` keeps, and returns their share of all the points.
+
+    An adaptive rule needs `fitted`, the calibration of each channel's ADC, as `fit_channels` gives it.
+    """
+    about = examined(source).about
+    about = with_gaps(about, find_holes(source.grid(), plan.channels))
+    header = header_for(about, plan, "values")
     if isinstance(plan, Rule):
         if plan.channels > MOST_ADAPTIVE_CHANNELS:
             raise SubnyqError(f"the adaptive scheme takes {MOST_ADAPTIVE_CHANNELS} channels; choose with `channels`")
         header = replace(header, channels=fitted)
-        states = [plan.first_state(channel) for channel in range(plan.channels)]
-    start = 0
-    total = 0
+    thinner = _Thinner(plan, header.channels)
     with Writer(path, header) as writer:
         writer.markers(about.markers_and_flaws)
-        most = min(_MOST_POINTS, round(_MOST_SAMPLES / plan.channels / plan.ratio))
-        size = max(min(compact_points(about.length, plan.ratio), most), 1)
-        for rows in regrouped(source.grid(), size):
-            for frame, count in _records(rows, header, start, states):
+        for data in regrouped(source.grid(), _record_points(about.length, plan)):
+            for frame in thinner.frames(data):
                 writer.frame(frame)
-                total += count
-            progress(start := start + len(rows), about.length)
+            progress(thinner.position, about.length)
         writer.close(about.length)
-    return total / (about.length * plan.channels)
+    return thinner.kept / (about.length * plan.channels)

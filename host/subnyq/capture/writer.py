@@ -5,31 +5,44 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
-from subnyq.capture import layout, parity
+from subnyq.capture import header_json, layout, parity
 from subnyq.capture.growing import GrowingFile
 from subnyq.capture.layout import Frame, Header
 from subnyq.capture.markers import pack as pack_markers
 from subnyq.model.markers import Marker
 from subnyq.sampling import framing
 
-_HEADER_EVERY = 1 << 20  # bytes between spare copies of the header
-_PIECE = 60_000  # bytes of a header or an attachment, in one record
+# Bytes between spare copies of the header. The first comes early, so that a short capture too survives damage to its
+# start.
+_FIRST_SPARE_HEADER_AFTER = 8192
+_SPARE_HEADER_EVERY = 1 << 20
+_PIECE_BYTES = 60_000  # of a header or an attachment, in one record
 
 
-def _pieces(data: bytes) -> list[bytes]:
-    return [data[start : start + _PIECE] for start in range(0, len(data), _PIECE)]
+def _split(data: bytes) -> list[bytes]:
+    """Cuts data into pieces that each fit in a record."""
+    return [data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES)]
+
+
+def _header_records(header: Header) -> bytes:
+    """Gives the framed records of a header. Only a long header has more than one."""
+    *parts, last = _split(header_json.pack(header))
+    records = [framing.frame(layout.HEADER_PART, part) for part in parts]
+    records.append(framing.frame(layout.HEADER, last))
+    return b"".join(records)
 
 
 class Writer:
-    """Writes into a recording's `GrowingFile`, or else a new file at a path, such as `Output.writing` gives."""
+    """Writes a capture into a recording's `GrowingFile`, or into a new file at a path, such as `Output.writing` gives.
+
+    `attachment` is the codec's file, for a capture of projections. Call `close` to end the capture.
+    """
 
     def __init__(
         self, target: Path | GrowingFile, header: Header, *, overwrite: bool = False, attachment: bytes = b""
     ) -> None:
         self.header = header
-        *parts, last = _pieces(layout.pack_header(header))
-        self._header_record = b"".join(framing.frame(layout.HEADER_PART, part) for part in parts)
-        self._header_record += framing.frame(layout.HEADER, last)
+        self._header_records = _header_records(header)
         self._file: BinaryIO | GrowingFile
         if isinstance(target, GrowingFile):
             self.path = target.output.path
@@ -39,11 +52,11 @@ class Writer:
             self._file = target.open("wb" if overwrite else "xb")
         self._size = 0
         self._frames = 0
-        self._next_header = 0
         self._append(layout.preamble())
-        for piece in _pieces(attachment):
-            self._record(layout.ATTACHMENT, piece)
-        self._repeat_header()
+        self._next_header_at = self._size + _FIRST_SPARE_HEADER_AFTER
+        self._append(self._header_records)
+        for piece in _split(attachment):
+            self._write_record(layout.ATTACHMENT, piece)
 
     def __enter__(self) -> Self:
         return self
@@ -57,41 +70,55 @@ class Writer:
         self._size += len(data)
 
     def _repeat_header(self) -> None:
-        if self._size >= self._next_header:
-            # The first spare comes early, so that a short capture too survives damage to its start.
-            self._next_header = self._size + (_HEADER_EVERY if self._next_header else 8192)
-            self._append(self._header_record)
+        self._next_header_at = self._size + _SPARE_HEADER_EVERY
+        self._append(self._header_records)
 
-    def _record(self, kind: int, payload: bytes, *, protected: bool = True) -> None:
-        self._repeat_header()
+    def _repeat_header_if_due(self) -> None:
+        if self._size >= self._next_header_at:
+            self._repeat_header()
+
+    def _write_record(self, kind: int, payload: bytes, *, with_parity: bool = True) -> None:
+        self._repeat_header_if_due()
         record = framing.frame(kind, payload)
-        self._append(parity.protected(record) if protected else record)
+        if with_parity:
+            record += parity.record_for(record)
+        self._append(record)
 
     def frame(self, frame: Frame) -> None:
-        """A board's frames are short, so only the first have a parity record: any later one is a small share."""
+        """Appends a frame of samples. The first one gives a recording's file its name."""
         self._frames += 1
-        protected = frame.merged is not None or self._frames <= layout.ENOUGH_RECORDS
-        self._record(*layout.pack_frame(frame), protected=protected)
+        # A board's frames are short, so only the first have a parity record: any later one is a small share.
+        with_parity = frame.merged is not None or self._frames <= layout.ENOUGH_RECORDS
+        kind, payload = layout.pack_frame(frame)
+        self._write_record(kind, payload, with_parity=with_parity)
         if isinstance(self._file, GrowingFile):
             self._file.publish()
 
     def markers(self, markers: Sequence[Marker]) -> None:
-        for record in pack_markers(markers) if markers else ():
-            self._record(*record)
+        """Appends markers, in as many records as they need."""
+        if not markers:
+            return
+        for kind, payload in pack_markers(markers):
+            self._write_record(kind, payload)
 
     def late_markers(self, markers: Sequence[Marker]) -> None:
-        """Adds to a capture that has been closed."""
-        if markers:
-            with self.path.open("ab") as self._file:
-                self.markers(markers)
+        """Appends markers to a capture that has been closed."""
+        if not markers:
+            return
+        with self.path.open("ab") as file:
+            self._file = file
+            self.markers(markers)
 
     def note(self, kind: str, **fields: Any) -> None:
-        self._record(layout.NOTE, json.dumps({"kind": kind, **fields}).encode())
+        """Appends a note: an "overrun" of some `frames`, or a "break" at a `position`."""
+        note = {"kind": kind, **fields}
+        self._write_record(layout.NOTE, json.dumps(note).encode())
 
     def close(self, length: int, markers: Sequence[Marker] = ()) -> None:
-        """Ends the capture at `length` grid points. Does nothing after a failed write."""
-        if not self._file.closed:
-            self.markers(markers)
-            self._next_header = 1
-            self._record(layout.END, length.to_bytes(8, "little"), protected=False)
-            self._file.close()
+        """Appends the last markers, and ends the capture at `length` grid points. Does nothing after a failed write."""
+        if self._file.closed:
+            return
+        self.markers(markers)
+        self._repeat_header()
+        self._append(framing.frame(layout.END, length.to_bytes(layout.END_BYTES, "little")))
+        self._file.close()

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.capture import samples
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Frame, Header
+from subnyq.capture.pieces import decode_in_batches
 from subnyq.codec.codec import Codec
 from subnyq.codec.segments import samples_of
 from subnyq.codec.storage import from_attachment
@@ -89,7 +89,7 @@ class Compressed(Capture):
         """Yields the position and the decoded (points, channels) of each piece of the grid that frames cover."""
         decoder = _BatchDecoder(self.codec())
         frames = decoder.look_ahead(self.reader.frames(growing))
-        return samples.placed(self.header, frames, decoder.decode)
+        return decode_in_batches(self.header, frames, decoder.decode)
 
     def codec(self) -> Codec:
         """Returns the codec that the capture holds or, if that is damaged, its stand-in."""
