@@ -1,3 +1,5 @@
+"""subnyq export: a capture's kept samples as a table."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -27,7 +29,8 @@ def run(
     if table.suffix.lower() != ".csv":
         raise SubnyqError(f"{table} would hold a CSV table; end its name with .csv")
     with Outputs(force, [source]) as outputs, output.progress("exporting") as advance:
-        count = export(formats.reserve(outputs, table), source, advance, linearise=not no_linearise)
+        reserved = formats.reserve(outputs, table)
+        count = export(reserved, source, advance, linearise=not no_linearise)
     output.show(f"Wrote {table}: {count} kept samples.")
     if own_sidecar(table):
         output.show(f"The rate, units, markers and gaps are in {sidecar_of(table)}.")

@@ -1,4 +1,4 @@
-"""A capture's kept samples into a table, in flat memory."""
+"""Writes a capture's kept samples as a table, in memory that does not grow with it."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,20 +16,23 @@ from subnyq.support.progress import Progress
 
 
 def export(table: Output, source: Path, progress: Progress, *, linearise: bool = True) -> int:
-    """Returns the number of samples. The gaps, the markers and the rest of the description go in a sidecar."""
-    capture, count = Capture(source, linearise=linearise), 0
-    length, offsets = capture.about.length, np.array([how.offset for how in capture.about.samplings])
+    """Writes a CSV row for each sample of the capture at `source`, and returns their number.
+
+    The gaps, the markers and the rest of the description go in a sidecar.
+    """
+    capture = Capture(source, linearise=linearise)
+    about = capture.about
+    offsets = np.array([sampling.offset for sampling in about.samplings])  # in grid points
 
     def rows() -> Iterator[tuple[int, float, str, float]]:
-        nonlocal count
         for points, channels, values in samples_in(capture, f"listed in {sidecar_of(table.path).name}"):
-            labels = (capture.labels[c] for c in channels.tolist())
+            labels = (capture.labels[channel] for channel in channels.tolist())
             times = (points + offsets[channels]) / capture.rate
             yield from zip(points.tolist(), times.tolist(), labels, values.tolist(), strict=True)
-            count += len(points)
-            progress(capture.reader.contents.length, length)
+            progress(capture.reader.contents.length, about.length)
 
     with table.writing() as temporary:
         write_rows(temporary, ["index", "time", "channel", "value"], rows())
+        # The description is taken again, since decoding finds some gaps and an adaptive rule's ratio.
         write_sidecar(table, capture.about, fingerprint=fingerprint(temporary), layout=KEPT_SAMPLES)
-    return count
+    return capture.kept

@@ -11,58 +11,105 @@ from subnyq.capture.health import Health
 from subnyq.codec.opening import open_capture
 from subnyq.files.captures import codec_note, is_capture
 from subnyq.formats.options import Account, ReadOptions
-from subnyq.model.description import Description
+from subnyq.model.description import Sampling
 from subnyq.model.markers import Clipped, Dead, Gap
+from subnyq.model.recording import Recording
 from subnyq.model.signal import Signal
 from subnyq.support import limits
 from subnyq.support.errors import warn
 from subnyq.support.paths import check_readable
 
 
-def _flaws(about: Description) -> dict[str, Any]:
-    found = {"dead": span_rows(about.flaws, Dead), "clipped": span_rows(about.flaws, Clipped)}
-    return {kind: rows for kind, rows in found.items() if rows}
-
-
-def of_signal(signal: Signal, account: Account) -> dict[str, Any]:
-    lows, highs, missing = (np.fmin.reduce(signal.data), np.fmax.reduce(signal.data), np.isnan(signal.data).sum(axis=0))
-    channels = [
-        {"label": label, "unit": unit, "min": float(low), "max": float(high), "missing": int(holes)}
-        for label, unit, low, high, holes in zip(signal.labels, signal.units, lows, highs, missing, strict=True)
-    ]
-    for row, how in zip(channels, signal.about.samplings, strict=True):
-        if how.thinned or how.recovered:
-            row["recovered_from" if how.recovered else "sampled"] = how.scheme + f" {how.ratio:.1%}" * how.thinned
-        if how.prdn is not None:
-            row["estimated_prdn"] = how.prdn
-    sizes: dict[str, Any] = {"rate_hz": signal.rate, "rate_from": account.rate_from}
-    sizes |= {"samples": len(signal.data), "duration_s": signal.duration}
-    sizes |= {"started": signal.start.isoformat()} if signal.start else {}
-    sizes |= {"probe_hz": signal.carrier} if signal.carrier else {}
-    sizes |= {"columns": [{"name": name, "role": role} for name, role in account.columns]} if account.columns else {}
-    spans = {"gaps": span_rows(signal.markers, Gap)} | _flaws(condition.examined(signal).about)
-    return sizes | {"channels": channels} | spans | {"markers": marker_rows(signal.markers)}
-
-
 def of_file(path: Path, options: ReadOptions) -> dict[str, Any]:
-    suffix = path.suffix.lower()
+    """Reads a capture or any signal file, and gives its facts in the order in which they are shown."""
     check_readable(path)
     if is_capture(path):
-        capture = open_capture(path, linearise=False)
-        corrected = options.linearise and capture.reader.header.linearised
-        health = Health(capture.header)
-        for _, piece in capture.covered():
-            health.add(piece)
-        capture.warn_of_damage("listed here")
-        for problem in health.problems(final=True):
-            warn(problem)
-        capture.header = capture.reader.header if corrected else capture.header
-        if any(stop - start > limits.LONGEST_GAP for start, stop in capture.gaps):  # so it has no grid to examine
-            return of_capture(capture)
-        found = of_capture(capture) | _flaws(condition.examined(open_capture(path)).about)
-        note = codec_note(path)
-        return found | {"passband": note} if note else found
+        return _of_capture_file(path, linearise=options.linearise)
+    format_name = path.suffix.removeprefix(".").upper()
     try:
-        return {"format": suffix[1:].upper()} | of_signal(formats.load(path, options), options.account)
-    except formats.AnnotationsOnly as only:
-        return {"format": suffix[1:].upper(), "channels": [], "markers": marker_rows(only.markers)}
+        signal = formats.load(path, options)
+    except formats.AnnotationsOnly as annotations:
+        return {"format": format_name, "channels": [], "markers": marker_rows(annotations.markers)}
+    return {"format": format_name} | _of_signal(signal, options.account)
+
+
+def _of_capture_file(path: Path, *, linearise: bool) -> dict[str, Any]:
+    """Gives a capture's facts, and warns of damage and of channels that clip or are flat."""
+    capture = open_capture(path, linearise=False)  # clipping shows in the uncorrected codes
+    health = Health(capture.header)
+    for _, piece in capture.covered():
+        health.add(piece)
+    capture.warn_of_damage("listed here")
+    for problem in health.problems(final=True):
+        warn(problem)
+    if linearise:  # the facts say whether any other command would correct the codes
+        capture.header = capture.reader.header
+    facts = of_capture(capture)
+    if any(stop - start > limits.LONGEST_GAP for start, stop in capture.gaps):  # so it has no grid to examine
+        return facts
+    facts |= _flaws(open_capture(path))
+    passband = codec_note(path)
+    if passband:
+        facts["passband"] = passband
+    return facts
+
+
+def _of_signal(signal: Signal, account: Account) -> dict[str, Any]:
+    """Gives the facts of another program's file. `account` says how its reader understood it."""
+    facts: dict[str, Any] = {
+        "rate_hz": signal.rate,
+        "rate_from": account.rate_from,
+        "samples": len(signal.data),
+        "duration_s": signal.duration,
+    }
+    if signal.start:
+        facts["started"] = signal.start.isoformat()
+    if signal.carrier:
+        facts["probe_hz"] = signal.carrier
+    if account.columns:
+        facts["columns"] = [{"name": name, "role": role} for name, role in account.columns]
+    facts["channels"] = _channel_rows(signal)
+    facts["gaps"] = span_rows(signal.markers, Gap)
+    facts |= _flaws(signal)
+    facts["markers"] = marker_rows(signal.markers)
+    return facts
+
+
+def _channel_rows(signal: Signal) -> list[dict[str, Any]]:
+    """Gives each channel's label, unit, range and count of missing samples, and how it was sampled."""
+    lows = np.fmin.reduce(signal.data)
+    highs = np.fmax.reduce(signal.data)
+    missing = np.isnan(signal.data).sum(axis=0)
+    rows = []
+    for index, channel in enumerate(signal.about.channels):
+        row = {
+            "label": channel.label,
+            "unit": channel.unit,
+            "min": float(lows[index]),
+            "max": float(highs[index]),
+            "missing": int(missing[index]),
+        }
+        rows.append(row | _sampling_facts(channel.sampling))
+    return rows
+
+
+def _sampling_facts(sampling: Sampling) -> dict[str, Any]:
+    """Says how a channel was thinned or recovered. It says nothing of one that was sampled at the full rate."""
+    scheme = sampling.scheme
+    if sampling.thinned:
+        scheme += f" {sampling.ratio:.1%}"
+    facts: dict[str, Any] = {}
+    if sampling.recovered:
+        facts["recovered_from"] = scheme
+    elif sampling.thinned:
+        facts["sampled"] = scheme
+    if sampling.prdn is not None:
+        facts["estimated_prdn"] = sampling.prdn
+    return facts
+
+
+def _flaws(recording: Recording) -> dict[str, Any]:
+    """Finds a recording's dead and clipped spans. A kind that it does not have is left out."""
+    flaws = condition.examined(recording).about.flaws
+    rows_by_kind = {"dead": span_rows(flaws, Dead), "clipped": span_rows(flaws, Clipped)}
+    return {kind: rows for kind, rows in rows_by_kind.items() if rows}
