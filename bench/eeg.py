@@ -15,7 +15,7 @@ from subnyq.codec.basis_pursuit import basis_pursuit
 from subnyq.codec.opening import open_capture
 from subnyq.codec.segments import training_segments
 from subnyq.eeg import comparison, flashes
-from subnyq.eeg.training import PAPER_METHODS
+from subnyq.eeg.paper_matrices import PAPER_METHODS
 
 SUBJECTS = [f"eeg/p300_s{number}.mat" for number in (1, 2, 3)]
 

@@ -8,7 +8,7 @@ import subnyq
 from subnyq import eeg
 from subnyq.codec.segments import training_segments
 from subnyq.eeg import flashes
-from subnyq.eeg.competition import MATRIX
+from subnyq.eeg.characters import MATRIX
 from tests.signals import smooth
 
 

@@ -1,4 +1,4 @@
-"""The speller's matrix in the BCI Competition, and the targets that follow from the characters spelled."""
+"""Reads the speller files of the BCI Competitions, and finds their targets from the characters spelled."""
 
 import os
 from dataclasses import replace
@@ -6,30 +6,31 @@ from pathlib import Path
 
 import numpy as np
 
+from subnyq.eeg.characters import MATRIX, codes_of
+from subnyq.eeg.flashes import PAUSE_S
 from subnyq.formats import load
 from subnyq.formats.options import ReadOptions
 from subnyq.model.signal import Signal
 from subnyq.support.errors import SubnyqError
 
-MATRIX = "ABCDEFGHIJKLMNOPQRSTUVWXYZ123456789_"  # by rows; codes 1 to 6 are its columns and 7 to 12 its rows
-
 
 def labelled(signal: Signal, characters: str) -> Signal:
-    """Tells the targets among a test file's flashes, from the characters that were spelled."""
+    """Renames each flash of a test file as a target or not, from the characters that were spelled."""
     characters = "".join(characters.upper().split())
-    number = np.cumsum(np.diff([marker.time for marker in signal.markers], prepend=-2) > 1, dtype=int) - 1
-    if not len(number) or len(characters) != number[-1] + 1 or not set(characters) <= set(MATRIX):
+    times = [marker.time for marker in signal.markers]
+    starts_character = np.diff(times, prepend=-np.inf) > PAUSE_S
+    count = np.count_nonzero(starts_character)
+    if count == 0 or len(characters) != count or not set(characters) <= set(MATRIX):
         raise SubnyqError(
-            f"the labels are not {number.max(initial=-1) + 1} characters of the speller's matrix; "
-            "give this subject's true labels"
+            f"the labels are not {count} characters of the speller's matrix; give this subject's true labels"
         )
+    character_numbers = np.cumsum(starts_character) - 1
     markers = []
-    for marker, at in zip(signal.markers, number, strict=True):
-        row, column = divmod(MATRIX.index(characters[at]), 6)
+    for marker, number in zip(signal.markers, character_numbers, strict=True):
+        target_codes = [str(code) for code in codes_of(characters[number])]
         code = marker.text.split()[-1]
-        markers.append(
-            marker._replace(text=f"{'target' if code in (str(column + 1), str(row + 7)) else 'nontarget'} {code}")
-        )
+        kind = "target" if code in target_codes else "nontarget"
+        markers.append(marker._replace(text=f"{kind} {code}"))
     return replace(signal, markers=markers)
 
 

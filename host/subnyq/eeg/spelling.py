@@ -6,55 +6,77 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import roc_auc_score, roc_curve
 
-from subnyq.codec.codec import Codec
+from subnyq.codec.codec import Codec, rates_differ
 from subnyq.codec.segments import round_trip
-from subnyq.eeg import ensemble
-from subnyq.eeg.competition import MATRIX
-from subnyq.eeg.flashes import Flashes, flashes
+from subnyq.eeg import characters, ensemble
+from subnyq.eeg.flashes import find_flashes
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
 from subnyq.support.errors import SubnyqError
 
-REPETITIONS, _SIMULATED_CHARACTERS = 15, 2000
+
+class _Scorer:
+    """A classifier that is trained on one recording, and scores versions of another."""
+
+    def __init__(self, training: Signal, test: Signal) -> None:
+        self._test = test
+        self.training_flashes = find_flashes(training, "training data")
+        self.test_flashes = find_flashes(test, "test data", need_targets=False)
+        features = ensemble.epochs(training.data, training.rate, self.training_flashes.onsets)
+        self.model = ensemble.train(features, self.training_flashes.targets)
+
+        # Both are flash tables, as `characters` describes.
+        self.real_table = characters.real_table(self.test_flashes, test.rate)
+        if self.real_table is not None:
+            self._targets_first = characters.targets_first(self.real_table, self.test_flashes.targets)
+        elif self.test_flashes.labelled:
+            self._targets_first = characters.simulated_table(self.test_flashes)
+        else:
+            raise SubnyqError("the test data has no whole character and no known targets; give a longer run")
+
+    def figures(self, data: np.ndarray) -> dict[str, Any]:
+        """Scores one version (samples, channels) of the test recording. What cannot be known is None."""
+        flashes = self.test_flashes
+        scores = self.model.scores(ensemble.epochs(data, self._test.rate, flashes.onsets))
+        errors = errors_over([(self._test.data, data)])
+        figures: dict[str, Any] = {
+            "prd": np.nanmean(errors["prd"]),
+            "prdn": np.nanmean(errors["prdn"]),
+            "text": None,
+            "text_by_repetitions": None,
+            "auc": None,
+            "character_accuracy": None,
+            "roc": None,
+            "response": None,
+        }
+        if self.real_table is not None:
+            texts = characters.spelled_texts(scores, self.real_table)
+            figures["text"] = texts[-1]
+            figures["text_by_repetitions"] = texts
+        if flashes.labelled:
+            false_positives, true_positives, _ = roc_curve(flashes.targets, scores)
+            figures["auc"] = roc_auc_score(flashes.targets, scores)
+            figures["character_accuracy"] = characters.character_accuracy(scores, self._targets_first)
+            figures["roc"] = np.array([false_positives, true_positives])
+            figures["response"] = self._mean_responses(data)
+        return figures
+
+    def _mean_responses(self, data: np.ndarray) -> np.ndarray:
+        """Returns (2, times): the strongest channel's mean response to the targets, and to the other flashes."""
+        flashes = self.test_flashes
+        channel = data[:, [self.model.strongest_channel()]]
+        responses = ensemble.epochs(channel, self._test.rate, flashes.onsets, decimate=False)[:, 0]
+        return np.array([responses[flashes.targets].mean(axis=0), responses[~flashes.targets].mean(axis=0)])
 
 
-def _characters(found: Flashes, rate: float) -> np.ndarray | None:
-    """Flash numbers (characters, repetitions, columns or rows, 6), by their codes. A pause parts two characters."""
-    groups = np.split(np.arange(len(found.onsets)), np.flatnonzero(np.diff(found.onsets) > rate) + 1)
-    by_code = [[numbers[found.codes[numbers] == code] for code in range(1, 13)] for numbers in groups]
-    counts = [min(map(len, character)) for character in by_code]
-    if not (repetitions := min(REPETITIONS, int(np.median([count for count in counts if count] or [0])))):
-        return None
-    whole = [character for character, count in zip(by_code, counts, strict=True) if count >= repetitions]
-    table = np.array([[numbers[:repetitions] for numbers in character] for character in whole])
-    return table.reshape(len(whole), 2, 6, -1).transpose(0, 3, 1, 2)
-
-
-def _targets_first(characters: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    return np.take_along_axis(characters, np.argsort(~targets[characters[:, :1]], axis=3, kind="stable"), axis=3)
-
-
-def _texts(scores: np.ndarray, characters: np.ndarray) -> list[str]:
-    """What is spelled after each number of repetitions."""
-    best = np.cumsum(scores[characters], axis=1).argmax(axis=3)
-    return ["".join(MATRIX[6 * row + column] for column, row in each) for each in best.transpose(1, 0, 2)]
-
-
-def _simulated_matrices(found: Flashes) -> np.ndarray:
-    """The same shape, dealt from real flashes. None is used twice in a character."""
-    random, targets, others = np.random.default_rng(0), np.flatnonzero(found.targets), np.flatnonzero(~found.targets)
-    repetitions = min(REPETITIONS, len(targets) // 2, len(others) // 10)
-
-    def deal(pool: np.ndarray, each: int) -> np.ndarray:
-        return random.choice(pool, (repetitions, 2, each), replace=False)
-
-    return np.array([np.concatenate([deal(targets, 1), deal(others, 5)], axis=2) for _ in range(_SIMULATED_CHARACTERS)])
-
-
-def character_accuracy(scores: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """Percent of characters whose row and column both score highest, after each number of repetitions."""
-    totals = np.cumsum(scores[matrices], axis=1)
-    return 100 * (totals[..., 0] > totals[..., 1:].max(axis=3)).all(axis=2).mean(axis=0)
+def _samples_of_version(name: str, version: Codec | np.ndarray, test: Signal) -> np.ndarray:
+    """Returns (samples, channels): the test recording after a codec, or the array that was given in its place."""
+    if isinstance(version, Codec):
+        version.check_fits(test.rate, len(test.labels))
+        return round_trip(test.data, version)
+    if np.shape(version) != test.data.shape:
+        raise SubnyqError(f"version {name!r} is not shaped like the test data; give an array of {test.data.shape}")
+    return version
 
 
 def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.ndarray] | None = None) -> dict[str, Any]:
@@ -81,46 +103,19 @@ def speller(training: Signal, test: Signal, versions: Mapping[str, Codec | np.nd
     >>> list(subnyq.eeg.speller(recording.crop(0, 60), recording.crop(60))["signals"])
     ['original']
     """
-    if abs(training.rate / test.rate - 1) > 0.005 or len(training.labels) != len(test.labels):
+    if rates_differ(training.rate, test.rate) or len(training.labels) != len(test.labels):
         raise SubnyqError("the training and test recordings differ in rate or channel count; give two from one set-up")
-    learned, held = flashes(training, "training data"), flashes(test, "test data", need_targets=False)
-    model = ensemble.train(ensemble.epochs(training.data, training.rate, learned.onsets), learned.targets)
-    real = _characters(held, test.rate)
-    if real is None and not held.labelled:
-        raise SubnyqError("the test data has no whole character and no known targets; give a longer run")
-    matrices = _simulated_matrices(held) if real is None else _targets_first(real, held.targets)
-    shown, results = int(np.abs(model.weights * model.limits).sum(axis=1).argmax()), {}
+    scorer = _Scorer(training, test)
+    signals = {}
     for name, version in {"original": test.data, **(versions or {})}.items():
-        if isinstance(version, Codec):
-            version.check_fits(test.rate, len(test.labels))
-        data = round_trip(test.data, version) if isinstance(version, Codec) else version
-        if np.shape(data) != test.data.shape:
-            raise SubnyqError(f"version {name!r} is not shaped like the test data; give an array of {test.data.shape}")
-        scores, errors = model.scores(ensemble.epochs(data, test.rate, held.onsets)), errors_over([(test.data, data)])
-        texts = None if real is None else _texts(scores, real)
-        results[name] = {
-            "ratio": version.ratio if isinstance(version, Codec) else None,
-            "prd": np.nanmean(errors["prd"]),
-            "prdn": np.nanmean(errors["prdn"]),
-            "text": texts and texts[-1],
-            "text_by_repetitions": texts,
-            **dict.fromkeys(("auc", "character_accuracy", "roc", "response")),
-        }
-        if not held.labelled:
-            continue
-        response = ensemble.epochs(data[:, [shown]], test.rate, held.onsets, decimate=False)[:, 0]
-        results[name] |= {
-            "auc": roc_auc_score(held.targets, scores),
-            "character_accuracy": character_accuracy(scores, matrices),
-            "roc": np.array(roc_curve(held.targets, scores)[:2]),
-            "response": np.array([response[held.targets].mean(axis=0), response[~held.targets].mean(axis=0)]),
-        }
+        ratio = version.ratio if isinstance(version, Codec) else None
+        signals[name] = {"ratio": ratio, **scorer.figures(_samples_of_version(name, version, test))}
     return {
-        "matrices": "simulated from real held-out flashes" if real is None else "real",
-        "training_flashes": len(learned.onsets),
-        "test_flashes": len(held.onsets),
-        "channel_uses": dict(zip(training.labels, model.uses.tolist(), strict=True)),
-        "response_channel": test.labels[shown],
+        "matrices": "simulated from real held-out flashes" if scorer.real_table is None else "real",
+        "training_flashes": len(scorer.training_flashes.onsets),
+        "test_flashes": len(scorer.test_flashes.onsets),
+        "channel_uses": dict(zip(training.labels, scorer.model.channel_uses.tolist(), strict=True)),
+        "response_channel": test.labels[scorer.model.strongest_channel()],
         "rate": test.rate,
-        "signals": results,
+        "signals": signals,
     }

@@ -1,3 +1,5 @@
+"""subnyq eeg compress: a recording as a capture of a codec's projections."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -5,8 +7,6 @@ from typer import Option
 
 from subnyq.cli import options, output
 from subnyq.cli.eeg.inputs import Source
-from subnyq.support.outputs import Outputs
-from subnyq.support.paths import check_capture_name
 
 
 @options.reads_files
@@ -23,18 +23,12 @@ def run(
     Example:
       subnyq eeg compress session2.edf --codec eeg.codec -o x.snq
     """
-    from subnyq import files
     from subnyq.codec import passband
-    from subnyq.codec.compression import compress
-    from subnyq.codec.storage import read_codec
+    from subnyq.eeg.codec_files import compress_file
 
-    check_capture_name(capture)
-    with Outputs(force, [source, codec]) as outputs:
-        target = outputs.reserve(capture)
-        made, signal = read_codec(codec), files.load(source, reading)
-        compress(target, signal, made)
+    done = compress_file(source, capture, codec, reading=reading, force=force)
     output.show(
-        f"Wrote {capture}: projections at {made.ratio:.2f}:1. With its markers, framing and copy of the codec, "
-        f"the file is {signal.data.size * made.sample_bits / 8 / capture.stat().st_size:.2f}:1.",
-        passband.in_words(made, signal.rate),
+        f"Wrote {capture}: projections at {done.codec.ratio:.2f}:1. With its markers, framing and copy of the codec, "
+        f"the file is {done.file_ratio:.2f}:1.",
+        passband.in_words(done.codec, done.rate),
     )

@@ -1,3 +1,5 @@
+"""subnyq eeg train: a codec from a recording."""
+
 from pathlib import Path
 from typing import Annotated
 
@@ -6,7 +8,6 @@ from typer import Option
 from subnyq.cli import options, output
 from subnyq.cli.eeg.inputs import Method, Ratio, Source
 from subnyq.cli.helping import group
-from subnyq.support.outputs import Outputs
 
 
 @options.reads_files
@@ -14,7 +15,7 @@ from subnyq.support.outputs import Outputs
 def run(
     reading: options.Reading,
     source: Source,
-    codec: Annotated[Path, Option("-o", "--output", help="The codec to write.")],
+    target: Annotated[Path, Option("-o", "--output", help="The codec to write.")],
     ratio: Ratio = None,
     measurements: Annotated[int | None, Option(help="Fix the count of numbers for each segment.")] = None,
     method: Method = "learned",
@@ -30,32 +31,25 @@ def run(
     Example:
       subnyq eeg train session1.edf --ratio 10 -o eeg.codec
     """
-    from subnyq import files
     from subnyq.codec import passband
-    from subnyq.codec.segments import training_segments
-    from subnyq.codec.storage import write_codec
-    from subnyq.eeg import training
-    from subnyq.model.signal import without_gaps
+    from subnyq.eeg.codec_files import train_and_write
 
-    with Outputs(force, [source]) as outputs:
-        target = outputs.reserve(codec)
-        signal = files.load(source, reading)
-        segments = training_segments(without_gaps(signal), segment)
-        with output.progress("training"):
-            made = training.train(
-                segments,
-                measurements,
-                ratio=ratio,
-                method=method,
-                sample_bits=bits,
-                atoms=atoms,
-                rate=signal.rate,
-                seed=seed,
-            )
-        write_codec(target, made)
+    with output.progress("training"):
+        codec, signal = train_and_write(
+            source,
+            target,
+            reading=reading,
+            length=segment,
+            measurements=measurements,
+            ratio=ratio,
+            method=method,
+            sample_bits=bits,
+            atoms=atoms,
+            seed=seed,
+            force=force,
+        )
     output.show(
-        f"Wrote {codec}: {len(signal.labels)} channel(s) at {signal.rate:g} Hz, {made.measurements} measurements for "
-        f"{segment} "
-        f"samples, {made.ratio:.2f}:1 against {bits}-bit samples.",
-        passband.in_words(made, signal.rate),
+        f"Wrote {target}: {len(signal.labels)} channel(s) at {signal.rate:g} Hz, {codec.measurements} measurements "
+        f"for {segment} samples, {codec.ratio:.2f}:1 against {bits}-bit samples.",
+        passband.in_words(codec, signal.rate),
     )
