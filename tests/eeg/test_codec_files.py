@@ -1,6 +1,8 @@
+import pytest
+
 import subnyq
 from subnyq import Marker, Signal
-from tests.codec.simulated import TEST, TRAIN
+from tests.codec.simulated import SEGMENTS, TEST, TRAIN
 from tests.signals import prdn
 
 
@@ -21,3 +23,19 @@ def test_the_commands_keep_markers_and_the_last_partial_segment(run):
     run("eeg train test.npz --method optimised -o d", fails="too little training data")
     run("eeg train test.npz --segment 1000 -o d", fails="too little training data")
     run("eeg speller train.npz", fails="no targets")
+
+
+@pytest.mark.parametrize(
+    ("parameter", "flag", "value"),
+    [
+        ("measurements", "--measurements", 2),
+        ("ratio", "--ratio", 1),
+        ("sample_bits", "--bits", 4),
+        ("atoms", "--atoms", 0),
+    ],
+)
+def test_a_refused_value_is_named_as_the_caller_typed_it(run, parameter, flag, value):
+    with pytest.raises(subnyq.SubnyqError, match=f"`{parameter}` is {value};"):
+        subnyq.eeg.train(SEGMENTS, **{parameter: value})
+    subnyq.write("train.npz", Signal(TRAIN, 250))
+    run(f"eeg train train.npz {flag} {value} -o c", fails=f"{flag} is {value};")

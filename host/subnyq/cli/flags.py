@@ -16,6 +16,7 @@ RENAMED = {
     "probe_hz": "--probe",
     "angle_deg": "--angle",
     "markers": "--events",
+    "sample_bits": "--bits",
     "micropython": "--uf2",
 }
 _known_flags: set[str] = set()

@@ -15,11 +15,11 @@ _DRIFT_EXTRA_BITS = 3
 def bit_budget(length: int, measurements: int | None, ratio: float | None, sample_bits: int) -> int:
     """Returns the bits for a segment's projections: whole bytes, less its mean and step. Arguments are `train`'s."""
     if measurements is not None and not (isinstance(measurements, Integral) and 4 <= measurements < length):
-        raise SubnyqError(f"measurements is {measurements}; use a whole number from 4 to {length - 1}")
-    if not (ratio is None or 1 < ratio <= length / 4) or not 8 <= sample_bits <= 32:
-        raise SubnyqError(
-            f"the ratio or the bits are out of range; use a ratio over 1 and up to {length / 4:g}, and 8 to 32 bits"
-        )
+        raise SubnyqError(f"`measurements` is {measurements}; use a whole number from 4 to {length - 1}")
+    if ratio is not None and not 1 < ratio <= length / 4:
+        raise SubnyqError(f"`ratio` is {ratio:g}; use a ratio over 1 and up to {length / 4:g}")
+    if not 8 <= sample_bits <= 32:
+        raise SubnyqError(f"`sample_bits` is {sample_bits}; use 8 to 32")
     # A compressed segment is as large as this many of the original's samples.
     size_in_samples = measurements if measurements and ratio is None else length / (ratio or DEFAULT_RATIO)
     whole_bytes = int(size_in_samples * sample_bits + 1e-9) // 8

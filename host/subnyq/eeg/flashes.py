@@ -46,7 +46,7 @@ def _check_counts(targets: np.ndarray, name: str) -> None:
     if min(target_count, other_count) < _FEWEST_OF_EACH:
         raise SubnyqError(
             f"the {name} has {target_count or 'no'} targets and {other_count} other flashes, "
-            f"where {_FEWEST_OF_EACH} of each are needed; mark them 1 and -1, or give the competition's --labels"
+            f"where {_FEWEST_OF_EACH} of each are needed; mark them 1 and -1, or use a competition's training file"
         )
 
 

@@ -25,10 +25,10 @@ def _check_training(segments: np.ndarray, method: str, atoms: int) -> None:
     count, channels, length = segments.shape
     if method not in METHODS:
         raise SubnyqError(f"there is no method {method!r}; use one of {', '.join(METHODS)}")
-    if not 16 <= length <= 1024 or atoms < 1:
-        raise SubnyqError(
-            f"segments of {length} samples, or {atoms} atoms, are out of range; use 16 to 1024 samples and some atoms"
-        )
+    if not 16 <= length <= 1024:
+        raise SubnyqError(f"the segments have {length} samples; use 16 to 1024")
+    if atoms < 1:
+        raise SubnyqError(f"`atoms` is {atoms}; use at least 1")
     limits.check_size("the segments have", points=0, channels=channels, remedy="")  # only the channels are limited
     limits.check_size("the dictionary has", points=atoms * length, channels=1, remedy="use fewer atoms")
     if count < _FEWEST_SEGMENTS:
