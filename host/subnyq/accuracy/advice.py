@@ -67,23 +67,33 @@ def _rate_to_set(trial: Trial, rate: float) -> float:
     return float(f"{rate:.3g}")
 
 
+def _command_line(command: str, options: dict[str, str | bool], output: str) -> str:
+    """Writes out a subnyq command from its options' names and values. A switch is True or False."""
+    words = ["subnyq", command]
+    for name, value in options.items():
+        if value is True:
+            words.append(f"--{name}")
+        elif value is not False:
+            words.append(f"--{name} {value}")
+    return " ".join([*words, "-o", output])
+
+
 def commands_for(trial: Trial, about: Description, stagger: bool, profile: object) -> list[str]:
     """Returns the command lines that record and recover as the trial did, or none if no board has such a grid."""
     rate = _rate_to_set(trial, about.rate)
     if not LOWEST_GRID_HZ <= rate <= HIGHEST_GRID_HZ:
         return []
-    record = f"subnyq record --rate {rate:.10g} --channels {min(len(about.labels), _BOARD_CHANNELS)}"
-    recover = "subnyq recover x.snq"
+    channels = min(len(about.labels), _BOARD_CHANNELS)
+    record: dict[str, str | bool] = {"rate": f"{rate:.10g}", "channels": str(channels)}
+    recover: dict[str, str | bool] = {}
     if trial.scheme == SLOWER_ADC:
-        record += " --ratio 1"
+        record["ratio"] = "1"
     else:
-        record += f" --scheme {trial.scheme} --ratio {trial.ratio:g}"
-        if stagger:
-            record += " --stagger"
-        recover += f" --method {trial.method}"
+        record |= {"scheme": trial.scheme, "ratio": f"{trial.ratio:g}", "stagger": bool(stagger)}
+        recover["method"] = trial.method
         if trial.method == "auto" and isinstance(profile, str | os.PathLike):
-            recover += f" --profile {quoted(profile)}"
-    return [f"{record} -o x.snq", f"{recover} -o x.edf"]
+            recover["profile"] = quoted(profile)
+    return [_command_line("record", record, "x.snq"), _command_line("recover x.snq", recover, "x.edf")]
 
 
 def advise(candidates: Sequence[Trial], about: Description, stagger: bool, profile: object) -> Advice:
