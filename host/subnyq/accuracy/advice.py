@@ -5,9 +5,9 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from subnyq.accuracy.trials import Trial
 from subnyq.board.options import HIGHEST_GRID_HZ, LOWEST_GRID_HZ
 from subnyq.model.description import Description
-from subnyq.recovery.metrics import Trial
 from subnyq.recovery.rival import SLOWER_ADC
 from subnyq.support.processes import quoted
 

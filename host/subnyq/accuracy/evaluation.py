@@ -10,12 +10,11 @@ from pathlib import Path
 
 from subnyq import files
 from subnyq.accuracy.advice import Advice, advise, cheapest_meeting, commands_for, round_rates
-from subnyq.accuracy.trials import Trials
+from subnyq.accuracy.trials import Trial, Trials
 from subnyq.files.captures import refuse_thinned_capture
 from subnyq.files.profiles import profile_for
 from subnyq.formats.pictures import reserve_picture
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.metrics import Trial
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.rival import SLOWER_ADC
 from subnyq.recovery.threads import sharing_cores

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from subnyq.accuracy.local_rate import local_rate
+from subnyq.accuracy.trials import Trial
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.model.signal import Signal
-from subnyq.recovery.metrics import Trial, errors_over
+from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
 from subnyq.support.outputs import Output
 

@@ -8,6 +8,7 @@ Where the stretches disagree, more are drawn.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,7 +19,6 @@ from subnyq.formats.spool import Spool
 from subnyq.model.recording import Recording, Streamed, extremes
 from subnyq.recovery.blocks import draw
 from subnyq.recovery.gaussian.profiles import Profile
-from subnyq.recovery.metrics import Trial
 from subnyq.recovery.options import STRETCH, RecoveryOptions
 from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.rival import SLOWER_ADC, SlowerAdc
@@ -32,6 +32,18 @@ _FIRST_DRAW = 8  # stretches; a recording that is no longer than these is recove
 _LARGEST_DRAW = 32
 _STANDARD_ERROR = 0.07  # that a squared error's estimate aims for, as a share of it; a PRDN's is half that
 _BLOCK = 4 * STRETCH  # points of a long recording that are in memory at once
+
+
+class Trial(NamedTuple):
+    """One way to sample and recover a signal, and its error."""
+
+    ratio: float
+    scheme: str
+    method: str
+    prdn: float  # of the worst channel
+    spent: float  # conversions, as a share of the grid
+    bytes: int  # of a board's capture
+    estimated: bool = False  # the PRDN is from a sample of the recording's stretches
 
 
 class _Thinning:

@@ -13,7 +13,7 @@ from subnyq.support.outputs import Outputs
 
 if TYPE_CHECKING:
     from subnyq.accuracy.evaluation import Evaluation
-    from subnyq.recovery.metrics import Trial
+    from subnyq.accuracy.trials import Trial
 
 
 Cells = dict[str, dict[float, str]]  # a table's text, by the row's name and then by ratio

@@ -1,7 +1,6 @@
 """How far a recovery is from its reference."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -64,15 +63,3 @@ class ErrorEstimate:
     def unexplained(self) -> np.ndarray:
         """The share of the variance that is error, at the points that were estimated."""
         return (self.prdn / 100) ** 2 * self._sums[0] / np.maximum(self._sums[4], 1)
-
-
-class Trial(NamedTuple):
-    """One way to sample and recover a signal, and its error."""
-
-    ratio: float
-    scheme: str
-    method: str
-    prdn: float  # of the worst channel
-    spent: float  # conversions, as a share of the grid
-    bytes: int  # of a board's capture
-    estimated: bool = False  # the PRDN is from a sample of the recording's stretches
