@@ -1,4 +1,7 @@
-"""Cuts samples into overlapping blocks, and describes the schedule that they were taken on."""
+"""Cuts samples into overlapping blocks, and describes the schedule that they were taken on.
+
+A step is the distance from one kept sample to the next, in grid points.
+"""
 
 from dataclasses import replace
 
@@ -9,114 +12,166 @@ from scipy.ndimage import uniform_filter1d
 from subnyq.recovery.native import MAX_POINTS, Blocks
 
 SHORT_OVERLAP = 1 / 3  # of a block; enough where all the blocks share one spectrum
-_USUAL_SPAN, _SPAN_MARGIN = 0.9, 1.15  # a block may be this much longer than this quantile of the spans
+# A block may be longer than this quantile of the blocks' spans by this margin,
+_USUAL_SPAN = 0.9
+_SPAN_MARGIN = 1.15
 _MOST_SPAN = 3.0  # and this much longer than their mean
 _SAMPLES_TO_LEARN = 2560  # the most that a model is fitted to, counting a block's overlap
 LONGEST_STEP = 8  # median steps; a longer one is a gap
 RUN = 8  # steps
-_CLUSTERED, _CLUSTERED_MARGIN = 1.5, 6.0  # the variance of runs over that of independent steps; standard errors
+# Steps are clustered if the variance of their runs is this many times that of independent steps, by this margin.
+_CLUSTERED = 1.5
+_CLUSTERED_MARGIN = 6.0  # standard errors
 _PERIODIC = 0.1  # the median of the steps' periodogram over its mean, which is 0.69 for white noise
 _QUIET_IMPORTANCE = 0.2  # of the mean; quiet blocks need a prior too, for their error bars
 
 
 def _quantile(values: np.ndarray, share: float) -> float:
-    """As `np.quantile`, whose overhead is ten times the work on arrays of this size."""
+    """Returns what `np.quantile` does, whose overhead is ten times the work on arrays of this size."""
     return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
 
 
 def freedom(blocks: Blocks) -> np.ndarray:
-    """Kept samples less one for each channel's unknown level: (blocks, 1)."""
+    """Returns each block's degrees of freedom, (blocks, 1): its samples, less one for each channel's unknown level."""
     counts = blocks.ranks[:, 1] - blocks.ranks[:, 0]
-    return np.maximum(counts - float(blocks.centred), 0).sum(axis=0)[:, None]
+    unknown_levels = 1.0 if blocks.centred else 0.0
+    return np.maximum(counts - unknown_levels, 0).sum(axis=0)[:, None]
 
 
 def context_start(samples: np.ndarray, start: int, before: int, in_all: int = 0) -> int:
-    """The last point from which every channel has so many samples `before` the point `start`, and so many `in_all`."""
+    """Returns the last point from which each channel has `before` samples ahead of `start`, and `in_all` to its end.
+
+    `samples` is (channels, length), NaN where not kept. The result is 0 if some channel has no sample to spare.
+    """
     firsts = []
-    for kept in (np.flatnonzero(~np.isnan(channel)) for channel in samples):
-        skipped = min(int(np.searchsorted(kept, start)) - before, len(kept) - in_all)
-        firsts.append(int(kept[skipped]) if skipped > 0 else 0)
+    for channel in samples:
+        kept = np.flatnonzero(~np.isnan(channel))
+        earlier = int(np.searchsorted(kept, start))
+        spare = min(earlier - before, len(kept) - in_all)
+        firsts.append(int(kept[spare]) if spare > 0 else 0)
     return min(firsts)
 
 
 def starts_covering(length: int, size: int, hop: int) -> np.ndarray:
-    """Every `hop` points, with a last block that ends where the samples do."""
+    """Returns the starts of blocks of `size` points, one every `hop`, and of a last one that ends at `length`."""
     return np.append(np.arange(0, length - size, hop), length - size)
 
 
-def of_samples(samples: np.ndarray, count: int, centred: bool = True, overlap: float = 0.5) -> Blocks:
-    """Overlapping blocks of `count` samples a channel, which suit an adaptive schedule as well as a fixed one.
+def _sample_times(samples: np.ndarray) -> np.ndarray:
+    """Returns the indices of all the channels' samples, in order. One that several channels share is repeated."""
+    is_kept = ~np.isnan(samples)
+    if len(samples) == 1:
+        return np.flatnonzero(is_kept)
+    return np.sort(np.nonzero(is_kept)[1])
 
-    A block that would span far more than the others is cut short, and holds fewer samples.
+
+def _block_size(times: np.ndarray, count: int, length: int) -> int:
+    """Returns a fast FFT length that most runs of `count` samples fit in."""
+    spans = np.diff(times[::count]) if len(times) > 2 * count else np.array([length])
+    longest = min(_SPAN_MARGIN * _quantile(spans, _USUAL_SPAN), _MOST_SPAN * count * length / len(times))
+    return fft.next_fast_len(int(longest) + 1, real=True)
+
+
+def _sample_ranges(times: np.ndarray, count: int, size: int, overlap: float) -> tuple[np.ndarray, np.ndarray]:
+    """Returns where in `times` each block starts and stops. None has over `count` samples or `size` points."""
+    # The blocks are spaced evenly on an axis where each is `count` long. A step adds 1 to it, or its share of the
+    # longest block if that is more.
+    increments = np.clip(np.diff(times) * (count / size), 1, count)
+    positions = np.append(0, np.cumsum(increments))
+    last_start = max(positions[-1] + 1 - count, 0)
+    hops = int(np.ceil(last_start / count / (1 - overlap) - 1e-9))
+    earlier_starts = np.linspace(0, last_start, hops + 1)[:-1].round()
+    starts = np.append(earlier_starts, last_start)
+    first, stop = np.searchsorted(positions, [starts - 1e-6, starts + count - 1 + 1e-6])
+    return first, stop
+
+
+def of_samples(samples: np.ndarray, count: int, centred: bool = True, overlap: float = 0.5) -> Blocks:
+    """Cuts (channels, length) into blocks of `count` samples a channel, which overlap by the share `overlap`.
+
+    Such blocks suit an adaptive schedule as well as a fixed one. One that would span far more than the others is cut
+    short, and holds fewer samples. One with at most two samples a channel is left out.
     """
     channels, length = samples.shape
-    times = np.sort(np.nonzero(~np.isnan(samples))[1]) if channels > 1 else np.flatnonzero(~np.isnan(samples))
+    times = _sample_times(samples)
     count = min(count * channels, len(times))
-    spans = np.diff(times[::count]) if len(times) > 2 * count else np.array([length])
-    usual = min(_SPAN_MARGIN * _quantile(spans, _USUAL_SPAN), _MOST_SPAN * count * length / len(times))
-    size = min(fft.next_fast_len(int(usual) + 1, real=True), MAX_POINTS // channels)
-    # A step counts as one sample, or as its share of the longest block if that is more.
-    rank = np.append(0, np.cumsum(np.clip(np.diff(times) * (count / size), 1, count)))
-    room = max(rank[-1] + 1 - count, 0)
-    ranks = np.append(np.linspace(0, room, int(np.ceil(room / count / (1 - overlap) - 1e-9)) + 1)[:-1].round(), room)
-    first, stop = np.searchsorted(rank, [ranks - 1e-6, ranks + count - 1 + 1e-6])
-    first, stop = first[stop - first > 2 * channels], stop[stop - first > 2 * channels]
-    starts, stops = times[first], np.where(stop == len(times), length, times[stop - 1] + 1)
+    size = min(_block_size(times, count, length), MAX_POINTS // channels)
+
+    first, stop = _sample_ranges(times, count, size, overlap)
+    has_enough = stop - first > 2 * channels
+    first = first[has_enough]
+    stop = stop[has_enough]
+
+    # A block runs from its first sample to its last, but those at the two ends reach out towards the grid's ends.
+    stops = np.where(stop == len(times), length, times[stop - 1] + 1)
+    starts = times[first]
     starts = np.where(first == 0, np.clip(stops - size, 0, starts), starts)
-    return Blocks(samples, size, starts, centred, np.minimum(stops - starts, size))
+    return Blocks(samples, size=size, starts=starts, centred=centred, spans=np.minimum(stops - starts, size))
 
 
 def importance(blocks: Blocks) -> np.ndarray:
-    """Errors grow with a block's movement, the norm of its differences, so learning attends to blocks in proportion."""
-    squares = np.zeros(len(blocks.starts))
+    """Returns how much each block should count in a fit, (blocks,).
+
+    That is about the norm of the differences of its samples, since errors grow in proportion to it.
+    """
+    energy = np.zeros(len(blocks.starts))
     for channel, kept, (first, stop) in zip(blocks.samples, blocks.kept, blocks.ranks, strict=True):
-        total = np.append([0, 0], np.cumsum(np.diff(channel[kept]) ** 2))
-        squares += total[stop] - total[np.minimum(first + 1, stop)]
-    movement = np.sqrt(squares + 1e-30)
-    return movement + _QUIET_IMPORTANCE * movement.mean()
+        # Element n is the sum of the squared differences among the first n samples.
+        cumulative = np.append([0, 0], np.cumsum(np.diff(channel[kept]) ** 2))
+        energy += cumulative[stop] - cumulative[np.minimum(first + 1, stop)]
+    norms = np.sqrt(energy + 1e-30)
+    return norms + _QUIET_IMPORTANCE * norms.mean()
 
 
 def draw(weights: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A systematic sample in proportion to `weights`: which were drawn, and how often each."""
-    total = np.cumsum(weights)
-    counts = np.bincount(np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1]))
+    """Draws a systematic sample of `count` in proportion to `weights`. Returns which were drawn, and how often each."""
+    cumulative = np.cumsum(weights)
+    marks = (np.arange(count) + 0.5) / count * cumulative[-1]
+    counts = np.bincount(np.searchsorted(cumulative, marks))
     return np.flatnonzero(counts), counts[counts > 0]
 
 
 def training_sample(blocks: Blocks, held: np.ndarray, count: int) -> tuple[Blocks, np.ndarray]:
     """Draws by importance from blocks of `count` samples. Returns them without the `held` samples, and weights."""
-    drawn, counts = draw(importance(blocks), _SAMPLES_TO_LEARN // count)
-    return replace(blocks, samples=np.where(held, np.nan, blocks.samples)).subset(drawn), np.sqrt(counts)
+    drawn, times_drawn = draw(importance(blocks), _SAMPLES_TO_LEARN // count)
+    training = replace(blocks.subset(drawn), samples=np.where(held, np.nan, blocks.samples))
+    return training, np.sqrt(times_drawn)
 
 
 def overlap_add(pieces: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
-    """Sums pieces (blocks, size) at their starts."""
+    """Returns the sum (length,) of pieces (blocks, size), each placed at its start."""
     positions = starts[:, None] + np.arange(pieces.shape[1])
-    return np.bincount(positions.ravel(), pieces.ravel(), length)
+    return np.bincount(positions.ravel(), weights=pieces.ravel(), minlength=length)
 
 
 def usual_steps(indices: np.ndarray) -> np.ndarray:
-    """The steps between two or more samples, without the gaps."""
+    """Returns the steps between two or more samples, without the gaps."""
     steps = np.diff(indices)
-    longest = LONGEST_STEP * np.searchsorted(np.cumsum(counts := np.bincount(steps)), len(steps) / 2)
-    return steps if len(counts) <= longest + 1 else steps[steps <= longest]
+    histogram = np.bincount(steps)
+    median = np.searchsorted(np.cumsum(histogram), len(steps) / 2)
+    longest_allowed = LONGEST_STEP * median
+    longest = len(histogram) - 1
+    if longest <= longest_allowed:
+        return steps
+    return steps[steps <= longest_allowed]
 
 
 def is_adaptive(indices: np.ndarray) -> bool:
-    """Whether long steps come in runs, which no fixed schedule's do."""
-    logs = np.log(np.diff(indices))
-    if len(logs) < 4 * RUN:
+    """Returns whether long steps come in runs, which no fixed schedule's do."""
+    log_steps = np.log(np.diff(indices))
+    if len(log_steps) < 4 * RUN:
         return False
-    return bool(
-        RUN * uniform_filter1d(logs, RUN).var()
-        > (_CLUSTERED + _CLUSTERED_MARGIN / np.sqrt(len(logs))) * logs.var() + 1e-9
-    )
+    # If the steps were independent, this would equal their own variance.
+    variance_of_runs = RUN * uniform_filter1d(log_steps, RUN).var()
+    threshold = _CLUSTERED + _CLUSTERED_MARGIN / np.sqrt(len(log_steps))
+    return bool(variance_of_runs > threshold * log_steps.var() + 1e-9)
 
 
 def is_periodic(indices: np.ndarray) -> bool:
-    """Whether the steps repeat, as a uniform schedule's do at any ratio. Then aliases are lines, and not noise."""
+    """Returns whether the steps repeat, as a uniform schedule's do at any ratio. Then aliases are lines, not noise."""
     steps = usual_steps(indices).astype(np.float32)
     if np.ptp(steps) > 1:
         return False
-    power = np.abs(fft.rfft(steps - steps.mean(), fft.next_fast_len(len(steps), real=True))) ** 2
+    size = fft.next_fast_len(len(steps), real=True)
+    power = np.abs(fft.rfft(steps - steps.mean(), size)) ** 2
     return bool(np.median(power) <= _PERIODIC * power.mean())

@@ -1,4 +1,7 @@
-"""Interpolation: the baselines, and the error bars of methods that have none of their own."""
+"""The methods `linear` and `spline`, and the error bars of methods that have none of their own.
+
+`samples` is one channel's grid, with NaN where no sample was kept. `indices` and `values` are its kept samples alone.
+"""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -10,47 +13,62 @@ _MOST_VARIANCE = 2.0  # of the walk: that of the difference of two unrelated sam
 
 
 def linear(samples: np.ndarray) -> np.ndarray:
+    """Fills the grid by linear interpolation, held level beyond the first and last sample."""
     kept = np.flatnonzero(~np.isnan(samples))
     return np.interp(np.arange(len(samples)), kept, samples[kept])
 
 
 def spline(samples: np.ndarray) -> np.ndarray:
-    """A not-a-knot cubic spline, held level beyond the first and last sample."""
+    """Fills the grid with a not-a-knot cubic spline, held level beyond the first and last sample."""
     from scipy.interpolate import CubicSpline
 
     kept = np.flatnonzero(~np.isnan(samples))
-    return CubicSpline(kept, samples[kept])(np.clip(np.arange(len(samples)), kept[0], kept[-1]))
+    curve = CubicSpline(kept, samples[kept])
+    return curve(np.clip(np.arange(len(samples)), kept[0], kept[-1]))
 
 
 def neighbour_misses(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """How far each sample is from the line through its neighbours. Zero at the two ends."""
-    steps, misses = np.diff(indices), np.zeros(len(values))
-    misses[1:-1] = -np.diff(np.diff(values) / steps) * steps[1:] * steps[:-1] / (steps[1:] + steps[:-1])
-    return misses
+    """Returns each sample less the line through its two neighbours, and zero at the two ends.
+
+    That is the leave-one-out error of linear interpolation.
+    """
+    steps = np.diff(indices)
+    before = steps[:-1]
+    after = steps[1:]
+    slopes = np.diff(values) / steps
+    errors = np.zeros(len(values))
+    errors[1:-1] = -np.diff(slopes) * after * before / (after + before)
+    return errors
 
 
 def bridge_variances(indices: np.ndarray) -> np.ndarray:
-    """At each sample, the variance of a unit random walk that is known at its neighbours: a Brownian bridge's."""
+    """Returns the variance at each sample of a unit random walk that is known at its neighbours: a Brownian bridge."""
     steps = np.diff(indices)
-    return np.concatenate([steps[:1], steps[:-1] * steps[1:] / (steps[:-1] + steps[1:]), steps[-1:]])
+    before = steps[:-1]
+    after = steps[1:]
+    inner = before * after / (before + after)
+    return np.concatenate([steps[:1], inner, steps[-1:]])
 
 
 def local_mean(squares: np.ndarray) -> np.ndarray:
-    """The mean over each sample's neighbours."""
+    """Returns the mean of the squares around each sample, which rounding cannot leave under zero."""
     return np.maximum(uniform_filter1d(squares, _NEIGHBOURS), 0)
 
 
 def rough_variance(samples: np.ndarray, estimate: np.ndarray) -> np.ndarray:
-    """The squared error of `estimate` if the signal were a random walk between its samples.
+    """Returns the expected squared error of `estimate` at each point, if the signal is a random walk between samples.
 
     The walk's local strength comes from predicting each sample from its neighbours. This errs on
     the wide side for smooth signals. `samples` has unit variance.
     """
-    kept, length = np.flatnonzero(~np.isnan(samples)), len(samples)
+    length = len(samples)
+    kept = np.flatnonzero(~np.isnan(samples))
     if len(kept) < 3:
         return np.where(np.isnan(samples), 1.0, 0.0)
-    values, steps = samples[kept], np.diff(kept)
-    slopes, spans = np.diff(values) / steps, bridge_variances(kept)[1:-1]
-    strength = local_mean(np.diff(slopes) ** 2 * spans)
-    walk = native.walk_variance(kept, np.pad(strength, 1, "edge"), length)
-    return np.minimum(walk, _MOST_VARIANCE) + (estimate - np.interp(np.arange(length), kept, values)) ** 2
+    values = samples[kept]
+    slopes = np.diff(values) / np.diff(kept)
+    # This is each inner sample's squared leave-one-out error, over what a unit walk would give.
+    strength = local_mean(np.diff(slopes) ** 2 * bridge_variances(kept)[1:-1])
+    walk_variance = native.walk_variance(kept, np.pad(strength, 1, "edge"), length)
+    walk_mean = np.interp(np.arange(length), kept, values)
+    return np.minimum(walk_variance, _MOST_VARIANCE) + (estimate - walk_mean) ** 2

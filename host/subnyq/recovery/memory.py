@@ -1,39 +1,57 @@
-"""What one stretch learned, for later ones. Each waits for a fixed predecessor, so threads change nothing."""
+"""Passes what an estimator learned from one stretch, such as a spectrum, on to later stretches.
 
-from collections.abc import Sequence
+Stretches run on several threads. Each waits for a predecessor that its position alone decides, so the result does not
+depend on the threads.
+"""
+
 from concurrent.futures import Future
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class Memory:
-    """One channel's link in the chain: it reads what came before the window, and writes once."""
+    """One channel's link between stretches. It reads what an earlier one learned, and is written once."""
 
     def __init__(self, earlier: "Memory | None" = None) -> None:
-        self._earlier = earlier and earlier._learned  # not the link itself, or the whole chain would stay alive
         self._learned: Future[Any] = Future()
+        # Only the earlier link's result is held, or the whole chain would stay alive.
+        self._earlier: Future[Any] | None = None if earlier is None else earlier._learned
         self.unit = 1.0  # of the samples that the method sees, in the channel's own units
 
     def recall(self) -> Any:
-        return self._earlier and self._earlier.result()
+        """Waits for what the earlier stretch learned, and returns it. None if there is no such stretch."""
+        if self._earlier is None:
+            return None
+        return self._earlier.result()
 
     def keep(self, learned: Any) -> None:
+        """Hands what this stretch learned to the later ones."""
         self._learned.set_result(learned)
 
     def close(self) -> None:
-        """A stretch that learned nothing passes on what it was given."""
+        """Passes on what the earlier stretch learned, unless this one has kept something of its own."""
         if not self._learned.done():
             self.keep(self.recall())
 
 
+class _Link(NamedTuple):
+    end: int  # the grid index at which a window ends
+    memories: list[Memory]  # one for each channel
+
+
 class Memories:
-    """Hands each window the latest memories whose samples it does not hold itself."""
+    """Links each window to the latest one that shares at most `overlap` points with it."""
 
     def __init__(self, overlap: int) -> None:
         self._overlap = overlap
-        self._chain: list[tuple[int, Sequence[Memory | None]]] = []
+        self._chain: list[_Link] = []
 
     def for_window(self, begin: int, end: int, channels: int) -> list[Memory]:
-        past = [link for link in self._chain if link[0] <= begin + self._overlap]
-        made = [Memory(earlier) for earlier in (past[-1][1] if past else [None] * channels)]
-        self._chain = [*self._chain[max(len(past) - 1, 0) :], (end, made)]
-        return made
+        """Returns a new memory for each channel of the window from `begin` to `end`. Call it for each in turn."""
+        past = [link for link in self._chain if link.end <= begin + self._overlap]
+        if past:
+            memories = [Memory(earlier) for earlier in past[-1].memories]
+            del self._chain[: len(past) - 1]  # no later window needs these
+        else:
+            memories = [Memory() for _ in range(channels)]
+        self._chain.append(_Link(end, memories))
+        return memories

@@ -33,8 +33,9 @@ class Recovery:
     _about: Description | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
-        shape = f"{np.shape(self.data)} points from {self.start}"
-        return f"<Recovery: {self._about.summary() if self._about else shape}>"
+        if self._about is None:
+            return f"<Recovery: {np.shape(self.data)} points from {self.start}>"
+        return f"<Recovery: {self._about.summary()}>"
 
     def to_signal(self) -> Signal:
         """Gives the recovery of a `Kept` its rate, labels, units, markers, start and carrier.

@@ -101,7 +101,9 @@ class Stretches:
             memories = self._memories.for_window(begin, end, len(samples))
             unknown_moments = np.tile([np.nan, 0], (len(samples), 1))
             with one_blas_thread():
-                data, _ = methods.solve_window(self._solve, samples, wanted, unknown_moments, memories, None)
+                data, _ = methods.solve_window(
+                    self._solve, samples, wanted=wanted, fallback=unknown_moments, memories=memories, noise=None
+                )
             yield data[:, : self._stretch].T
 
     def _check(self, channels: int) -> None:
@@ -178,7 +180,8 @@ class Stretches:
         self._fallback = self._fallback.copy()
         for position, channel in enumerate(window[:, -_SHORTEST_WINDOW:]):
             latest = moments(channel)
-            if latest is not None and latest[1] > 0:
+            varies = latest is not None and latest[1] > 0
+            if varies:
                 self._fallback[position] = latest
         return task
 

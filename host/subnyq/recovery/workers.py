@@ -8,16 +8,16 @@ from typing import TypeVar
 from subnyq.recovery.threads import sharing_cores
 
 Result = TypeVar("Result")
-_own = threading.local()  # `pool` is set in each worker
+_this_thread = threading.local()  # in a worker, `pool` is the pool that it belongs to
 
 
 def run_all(calls: Sequence[Callable[[], Result]], jobs: int) -> list[Result]:
-    """Starts the calls in order, on so many threads."""
+    """Starts the calls in order, on `jobs` threads, and returns their results in that order."""
     if jobs == 1:
         return [call() for call in calls]
 
     def work(call: Callable[[], Result]) -> Result:
-        _own.pool = pool
+        _this_thread.pool = pool
         return call()
 
     with sharing_cores(), ThreadPoolExecutor(jobs) as pool:
@@ -25,13 +25,26 @@ def run_all(calls: Sequence[Callable[[], Result]], jobs: int) -> list[Result]:
 
 
 def share_out(calls: Sequence[Callable[[], Result]]) -> list[Result]:
-    """Runs independent calls from the first, while any idle worker takes them from the last: work stealing."""
-    pool: ThreadPoolExecutor | None = getattr(_own, "pool", None)
+    """Runs independent calls, and returns their results in order.
+
+    Inside `run_all` this is work stealing: the caller runs them from the first, and idle workers from the last.
+    """
+    pool: ThreadPoolExecutor | None = getattr(_this_thread, "pool", None)
     if pool is None:
         return [call() for call in calls]
-    waiting = dict(enumerate(calls))
-    offers = {at: pool.submit(lambda at: waiting[at](), at) for at in range(len(calls) - 1, 0, -1)}
+
+    # A cancelled future stays in the pool's queue. So it is given only a number, and keeps no samples alive.
+    numbered = dict(enumerate(calls))
+
+    def run(number: int) -> Result:
+        return numbered[number]()
+
+    futures = {number: pool.submit(run, number) for number in reversed(range(1, len(calls)))}
+    results = []
     try:
-        return [call() if at == 0 or offers[at].cancel() else offers[at].result() for at, call in enumerate(calls)]
+        for number, call in enumerate(calls):
+            is_ours = number == 0 or futures[number].cancel()  # that fails once a worker has started it
+            results.append(call() if is_ours else futures[number].result())
     finally:
-        waiting.clear()  # a cancelled offer stays in the queue, and must not keep its samples alive
+        numbered.clear()
+    return results
