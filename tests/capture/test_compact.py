@@ -134,6 +134,21 @@ def test_compaction_keeps_every_fact_through_gaps_breaks_and_bad_frames(loose, t
     assert (len(before[1]["gaps"]), before[1]["breaks"], path.stat().st_size < 0.7 * size) == (3, 2, True)
 
 
+def test_compaction_keeps_the_flags_of_a_frame_that_the_board_sent_without_samples(loose, tmp_path):
+    source = Capture(loose("jittered"))
+    path = tmp_path / "flagged.snq"
+    writer = Writer(path, source.header)
+    for at, frame in enumerate(source.reader.frames()):
+        writer.frame(frame._replace(payload=b"", flags=b"\x07") if at == 100 else frame)
+    writer.close(24_000)
+    before = everything(path)
+    size = path.stat().st_size
+    compact(path)
+    assert everything(path) == before
+    assert (before[1]["flagged_conversions"], len(before[1]["gaps"])) == (3, 1)
+    assert path.stat().st_size < 0.7 * size
+
+
 @pytest.mark.parametrize("harm", [lambda data: data[:-5], lambda data: data[:2000] + data[2001:]])
 def test_a_harmed_capture_is_left_as_it_is(loose, harm):
     path = loose("jittered")

@@ -93,7 +93,7 @@ def compact(output: Output) -> None:
             writer.note("break", position=position)
         if contents.overruns:
             writer.note("overrun", frames=contents.overruns)
-        frames = _parted_at_breaks(reader.frames(), set(contents.breaks))
+        frames = _parted_at_breaks(reader.frames(with_spoilt=True), set(contents.breaks))
         for batch in batches(frames, points):
             for frame in _compacted(header, batch):
                 writer.frame(frame)

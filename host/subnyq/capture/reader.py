@@ -104,10 +104,11 @@ class Reader:
         self.header, self.version, self.attachment = self._read_opening()
         self.contents = Contents()
 
-    def frames(self, growing: Callable[[], bool] | None = None) -> Iterator[Frame | None]:
+    def frames(self, growing: Callable[[], bool] | None = None, *, with_spoilt: bool = False) -> Iterator[Frame | None]:
         """Yields the frames in order, and fills in `contents` afresh.
 
         While `growing()` is true it waits for more at the end of the file, and yields None before each wait.
+        A frame whose samples were all lost to flagged conversions is a gap, and is yielded only `with_spoilt`.
         """
         contents = Contents()
         self.contents = contents
@@ -126,11 +127,12 @@ class Reader:
             if frame is None:
                 continue
             contents.flagged += frame.flagged
-            if frame.is_spoilt(self.header.payload):
-                continue
-            contents.add_frame(frame, previous)
-            previous = frame
-            yield frame
+            if not frame.is_spoilt(self.header.payload):
+                contents.add_frame(frame, previous)
+                previous = frame
+                yield frame
+            elif with_spoilt:
+                yield frame
         contents.damaged_bytes += parser.damaged_bytes
         contents.repaired_bytes = parser.repaired_bytes + self._wrong_preamble_bytes()
 
