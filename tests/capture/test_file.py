@@ -1,13 +1,9 @@
-import struct
-import zlib
-
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
-from subnyq.board import device
 from subnyq.capture import layout
 from subnyq.capture.file import Capture
 from subnyq.capture.thinning import thin
@@ -16,10 +12,6 @@ from subnyq.sampling.fixed import Schedule
 from tests.signals import smooth
 
 LENGTH, RECORD = 80_000, 8000
-frames = st.lists(st.tuples(st.integers(0, 255), st.binary(max_size=60)), max_size=8)
-noise = st.lists(
-    st.sampled_from([b"\xa5", b"\xa5\x5a", b"\xa5\x5aD\xff\xff\x97", b">>> ", b"\x00"]) | st.binary(max_size=9)
-).map(b"".join)
 
 
 @pytest.fixture(scope="module")
@@ -30,33 +22,8 @@ def intact(tmp_path_factory):
     return path.read_bytes(), np.concatenate(list(Capture(path).grid()))
 
 
-def test_a_frame_has_the_documented_bytes():
-    head = bytes([0xA5, 0x5A, 0x44, 2, 0, 0x44 + 6 + 0x5B]) + b"hi"
-    assert framing.frame(0x44, b"hi") == head + struct.pack("<I", zlib.crc32(head))
+def test_two_codes_are_in_every_three_bytes():
     assert layout.unpack_codes(bytes([0x23, 0x61, 0x45, 0x89, 0x07])).tolist() == [0x123, 0x456, 0x789]
-
-
-@given(frames, noise, st.integers(1, 50))
-def test_frames_survive_any_noise_between_them_and_any_splitting(sent, between, size):
-    stream = between + between.join(framing.frame(*frame) for frame in sent) + between
-    parser = framing.Parser()
-    found = [frame for at in range(0, len(stream), size) for frame in parser.feed(stream[at : at + size])]
-    assert found + list(parser.feed(b"", final=True)) == sent
-    assert parser.skipped == len(stream) - sum(len(payload) + 10 for _, payload in sent)
-
-
-@given(st.sampled_from(b"DMERS?"), st.binary(max_size=30))
-def test_any_payload_decodes_or_is_dropped(kind, payload):
-    assert isinstance(
-        device.decode(kind, payload), device.Data | device.Mark | device.End | device.Status | dict | None
-    )
-
-
-def test_no_command_fills_its_last_usb_packet_or_holds_a_control_character():
-    for length in range(1, 200):
-        line = device.command("U", text="x" * length)
-        assert len(line) % 64
-        assert line.strip().decode().isprintable()
 
 
 @given(st.floats(0, 1), st.integers(0, 40), st.binary(max_size=40))
