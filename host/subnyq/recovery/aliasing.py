@@ -23,46 +23,53 @@ NEGLIGIBLE = 1e-3  # a coherence or a uniformity that is not worth its cost
 
 
 def coherence(indices: np.ndarray) -> float:
-    """How far a schedule confuses an alias with its source: 1 if it is uniform, and near 0 if it is random.
+    """Returns how far a schedule confuses an alias with its source: 1 if it is uniform, and near 0 if it is random.
 
     It is the squared mean of the steps' phases at the mean sampling rate.
     """
-    counts = np.bincount(usual_steps(indices))
-    steps, shares = np.arange(len(counts)), counts / counts.sum()
-    return float(np.abs(shares @ np.exp(2j * np.pi * steps / (shares @ steps))) ** 2)
+    histogram = np.bincount(usual_steps(indices))
+    steps = np.arange(len(histogram))
+    shares = histogram / histogram.sum()
+    mean_step = shares @ steps
+    phases = np.exp(2j * np.pi * steps / mean_step)
+    return float(np.abs(shares @ phases) ** 2)
 
 
 def uniformity(indices: np.ndarray) -> float:
-    """Near 1 only if the steps are all equal. Under any other schedule a long block can tell aliases apart."""
+    """Returns nearly 1 only if the steps are all equal. Under any other schedule a long block tells aliases apart."""
     return coherence(indices) ** _UNIFORMITY_POWER
 
 
 def _edge_power(values: np.ndarray) -> np.ndarray:
-    """At each sample, the power density near the samples' Nyquist frequency. For white noise it is the variance."""
-    order = min(_DIFFERENCES, (len(values) - 1) // 2 * 2)
-    return np.pad(np.diff(values, order) ** 2 / comb(2 * order, order), order // 2, "edge")
+    """Returns the power density at each sample near their Nyquist frequency. For white noise it is the variance."""
+    highest_even_order = (len(values) - 1) // 2 * 2
+    order = min(_DIFFERENCES, highest_even_order)
+    noise_gain = comb(2 * order, order)
+    return np.pad(np.diff(values, order) ** 2 / noise_gain, order // 2, "edge")
 
 
 def _running_mean(powers: np.ndarray, samples: int) -> np.ndarray:
-    """Rounding could otherwise leave it just under zero."""
+    """Returns the mean of the powers over so many samples around each, which rounding cannot leave under zero."""
     return np.abs(uniform_filter1d(powers, samples))
 
 
 def stop_band(frequency: np.ndarray, rate: float, values: np.ndarray, confusion: float) -> np.ndarray:
-    """A fall past the Nyquist frequency of `values`, which were sampled at `rate`.
+    """Returns a gain at each frequency that falls past the Nyquist frequency of `values`, sampled at `rate`.
 
     Fitting leaves a band and its alias in the ratio that they start with. This factor on a first spectrum
     settles the tie towards the lower one, as far as the samples' own spectrum has fallen by then, and
-    as far as there is `confusion`: the schedule's coherence or its uniformity.
+    as far as there is `confusion`: the schedule's coherence or its uniformity. Frequencies are in cycles a grid point.
     """
     if confusion < NEGLIGIBLE:
         return np.ones(len(frequency))
-    fallen = max(1 - _edge_power(values).mean() / (values.var() + 1e-300), 0)
-    return (1 + (2 * frequency / rate) ** (2 * _DIFFERENCES)) ** -(fallen * confusion)
+    edge_share = _edge_power(values).mean() / (values.var() + 1e-300)
+    fallen = max(1 - edge_share, 0)
+    attenuation = 1 + (2 * frequency / rate) ** (2 * _DIFFERENCES)  # that of a Butterworth filter
+    return attenuation ** -(fallen * confusion)
 
 
 def least_variance(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The variance that aliases leave in the step after each sample of a uniform schedule.
+    """Returns the variance that aliases leave in the step after each sample of a uniform schedule.
 
     The spectrum is taken to go on for one more band, at the density that it has at the samples' Nyquist frequency.
     """
@@ -71,9 +78,10 @@ def least_variance(indices: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _difference_powers(indices: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
-    """As `_edge_power`, for unequal steps: by divided differences of the order n and of twice that.
+    """Returns two measures of the power near the Nyquist frequency at each sample, where the steps are unequal.
 
-    Each has unit gain for white noise, as in Gasser, Sroka and Jennen-Steinmetz (1986).
+    They are the squared divided differences of the order n and of twice that. Each has unit gain for white noise,
+    as in Gasser, Sroka and Jennen-Steinmetz (1986).
     """
     differences = values
     weights = np.ones((1, len(values)))  # of the samples in each difference: (order + 1, differences)
@@ -93,7 +101,7 @@ def _difference_powers(indices: np.ndarray, values: np.ndarray) -> list[np.ndarr
 
 
 def hidden_noise(indices: np.ndarray, values: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """The variance of white noise in the step after each sample, where nearly equal steps hide it from the fits.
+    """Returns the variance of white noise in the step after each sample, where nearly equal steps hide it.
 
     With no close pair of samples, noise fits as a signal that ends at their Nyquist frequency, which seems
     predictable. Its sign is a flat floor there: a difference of twice the order finds as much power. A floor of

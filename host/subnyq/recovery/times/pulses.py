@@ -2,7 +2,7 @@
 
 The annihilating filter proposes times in short windows. A least-squares fit to the whole recording
 then refines them, drops those that the noise explains, and adds those that were missed.
-Times are in samples of the recording.
+Times are in samples of the recording, and frequencies in cycles a sample.
 """
 
 from dataclasses import dataclass
@@ -15,138 +15,212 @@ from scipy.sparse.linalg import spsolve
 from subnyq.recovery.times import annihilation
 from subnyq.support.errors import SubnyqError
 
-_FINE = 64
-_USABLE_GAIN = 0.05
+# A named filter's impulse response is tabulated over so many cycles of its cutoff, at so many points in each.
+_RESPONSE_CYCLES = 12
+_POINTS_A_CYCLE = 512
+_LEAST_AREA = 1e-3  # of a low-pass response, as a share of its absolute value's
+_NEGLIGIBLE_TAIL = 1e-6  # of a response's peak
+
+_USABLE_GAIN = 0.05  # the filter's, down to which it is divided out of a window's spectrum
+_TAPERED_SHARE = 0.3  # of a window
+_NOISE_SINGULAR_VALUES = 3  # the smallest of a window's, which are taken for noise
+# A singular value counts as a pulse if it is over so many times the noise's, and this share of the largest.
+_OVER_NOISE = 4
+_SHARE_OF_LARGEST = 0.02
+
+_GAUSS_NEWTON_STEPS = 6
+_FIRST_DAMPING = 0.03
+_DAMPING_FALL = 0.2  # the factor on the damping after each step
+_AREA_DAMPING = 1e-9
+# In widths of the response:
+_LONGEST_MOVE = 0.2  # of a pulse, in one step
+_SAME_PULSE = 0.35  # two that are this close are merged
+_PULSE_REACH = 3  # of the matched filter on each side, and the least distance between pulses that it adds
+
+_ROUNDS = 6  # of refining, dropping and adding pulses
+_ADDING_ROUNDS = 4  # the first of those; the others only drop
+_STD_PER_MAD = 1.48  # a Gaussian's standard deviation over its median absolute deviation
+_LEAST_NOISE = 1e-5  # of the recording's RMS
+# A pulse is kept if its area is over so many standard errors, and this share of the median area.
+_SIGNIFICANCE = 6
+_SHARE_OF_MEDIAN = 0.01
 
 
 @dataclass(frozen=True)
 class Response:
     """A filter's impulse response, with unit area, moved so that its peak is at zero."""
 
-    curve: CubicSpline
+    curve: CubicSpline  # NaN outside the response
     delay: float  # of the peak
     width: float  # the area over the peak's height
 
     @classmethod
     def of(cls, times: np.ndarray, heights: np.ndarray) -> "Response":
+        """Makes a response from its heights at rising times. Their scale does not matter."""
         area = np.trapezoid(heights, times)
-        if (
-            len(times) < 4
-            or not np.isfinite(area)
-            or abs(area) < 1e-3 * np.trapezoid(np.abs(heights), times)
-            or not area
-        ):
+        absolute_area = np.trapezoid(np.abs(heights), times)
+        is_low_pass = np.isfinite(area) and area != 0 and abs(area) >= _LEAST_AREA * absolute_area
+        if len(times) < 4 or not is_low_pass:
             raise SubnyqError(
                 "the impulse response is too short or is not low-pass; give the filter's own, finely sampled"
             )
         heights = heights / area
-        first, last = np.flatnonzero(np.abs(heights) > 1e-6 * heights.max())[[0, -1]]
-        span, delay = slice(max(first - 2, 0), last + 3), float(times[heights.argmax()])
-        return cls(CubicSpline(times[span] - delay, heights[span], extrapolate=False), delay, 1 / heights.max())
+        peak = heights.max()
+        delay = float(times[heights.argmax()])
+        significant = np.flatnonzero(np.abs(heights) > _NEGLIGIBLE_TAIL * peak)
+        span = slice(max(significant[0] - 2, 0), significant[-1] + 3)  # with two more points at each end
+        curve = CubicSpline(times[span] - delay, heights[span], extrapolate=False)
+        return cls(curve=curve, delay=delay, width=1 / peak)
 
     @classmethod
     def named(cls, name: str, cutoff: float) -> "Response":
-        """`cutoff` is the -3 dB point in cycles a sample."""
+        """Makes the response of a filter such as "gaussian" or "bessel4", whose -3 dB point is at `cutoff`."""
         if not 1e-3 <= cutoff < 0.5:
             raise SubnyqError("the cutoff is not between 0.1% and 50% of the recording's rate; check --cutoff, in Hz")
-        times, kind, order = (
-            np.arange(12 * _FINE * 8) / (_FINE * 8 * cutoff),
-            name.rstrip("0123456789"),
-            name[len(name.rstrip("0123456789")) :],
-        )
+        times = np.arange(_RESPONSE_CYCLES * _POINTS_A_CYCLE) / (_POINTS_A_CYCLE * cutoff)
         if name == "gaussian":
             times -= times[-1] / 2
             return cls.of(times, np.exp(-2 * (np.pi * cutoff * times) ** 2 / np.log(2)))
-        if kind not in ("butterworth", "bessel") or not 2 <= int(order or 0) <= 10:
+
+        kind = name.rstrip("0123456789")
+        order = int(name.removeprefix(kind) or 0)
+        if kind not in ("butterworth", "bessel") or not 2 <= order <= 10:
             raise SubnyqError(
                 f"there is no filter {name!r}; use gaussian, butterworth2 to 10, bessel2 to 10, or a file"
             )
-        design = (
-            signal.butter(int(order), 1, analog=True)
-            if kind == "butterworth"
-            else signal.bessel(int(order), 1, analog=True, norm="mag")
-        )
-        return cls.of(times, signal.impulse(design, T=2 * np.pi * cutoff * times)[1])
+        if kind == "butterworth":
+            prototype = signal.butter(order, 1, analog=True)
+        else:
+            prototype = signal.bessel(order, 1, analog=True, norm="mag")
+        _, heights = signal.impulse(prototype, T=2 * np.pi * cutoff * times)
+        return cls.of(times, heights)
 
     def gain(self, frequencies: np.ndarray) -> np.ndarray:
+        """Returns the complex frequency response."""
         times = np.linspace(self.curve.x[0], self.curve.x[-1], 4096)
-        return np.trapezoid(self.curve(times) * np.exp(-2j * np.pi * frequencies[:, None] * times), times)
+        exponentials = np.exp(-2j * np.pi * frequencies[:, None] * times)
+        return np.trapezoid(self.curve(times) * exponentials, times)
 
     def columns(self, times: np.ndarray, length: int, derivative: int = 0) -> sparse.csc_array:
-        """(length, pulses): each pulse as the recording sees it."""
-        rows = np.floor(times)[:, None].astype(int) + np.arange(int(self.curve.x[0]), int(self.curve.x[-1]) + 2)
-        heights = np.nan_to_num(self.curve(rows - times[:, None], derivative)) * ((rows >= 0) & (rows < length))
-        starts = np.arange(len(times) + 1) * rows.shape[1]
-        return sparse.csc_array(
-            (heights.ravel(), np.clip(rows, 0, length - 1).ravel(), starts), shape=(length, len(times))
-        )
+        """Returns a pulse of unit area at each of the times, as a recording of `length` sees it: (length, pulses)."""
+        lags = np.arange(int(self.curve.x[0]), int(self.curve.x[-1]) + 2)
+        rows = np.floor(times)[:, None].astype(int) + lags
+        is_inside = (rows >= 0) & (rows < length)
+        heights = np.nan_to_num(self.curve(rows - times[:, None], derivative)) * is_inside
+        rows = np.clip(rows, 0, length - 1)
+        column_starts = np.arange(len(times) + 1) * len(lags)
+        return sparse.csc_array((heights.ravel(), rows.ravel(), column_starts), shape=(length, len(times)))
+
+
+def _pulse_count(coefficients: np.ndarray) -> int:
+    """Returns how many singular values of a window's Fourier coefficients stand out of the noise."""
+    values = annihilation.singular_values(coefficients)
+    noise = values[-_NOISE_SINGULAR_VALUES:].mean()
+    threshold = max(_OVER_NOISE * noise, _SHARE_OF_LARGEST * values[0])
+    return min(int(np.sum(values > threshold)), len(coefficients) - _NOISE_SINGULAR_VALUES)
 
 
 def _propose(recording: np.ndarray, response: Response) -> np.ndarray:
-    size = 4 * max(round(6 * response.width), 12)
+    """Returns first guesses at the pulses' times, in order, from the middle halves of half-overlapping windows."""
+    quarter = max(round(6 * response.width), 12)
+    hop = 2 * quarter
+    size = 4 * quarter
     gain = response.gain(np.arange(size // 2 - 1) / size)
-    gain = gain[: np.argmin(np.append(np.abs(gain) > _USABLE_GAIN, False))]
-    padded, taper, times = np.pad(recording, (size // 4, size)), signal.windows.tukey(size, 0.3), [np.empty(0)]
-    for start in range(0, len(recording), size // 2):
-        coefficients = np.fft.rfft(padded[start : start + size] * taper)[: len(gain)] / gain
-        values = annihilation.singular_values(coefficients)
-        if count := min(int(np.sum(values > max(4 * values[-3:].mean(), 0.02 * values[0]))), len(gain) - 3):
-            found = size * annihilation.filter_phases(coefficients, count) - size // 4
-            times.append(start + found[(found > -0.5) & (found < size // 2 + 0.5)])
-    return np.sort(np.concatenate(times))
+    is_usable = np.abs(gain) > _USABLE_GAIN
+    if not is_usable.all():
+        gain = gain[: np.argmin(is_usable)]
+
+    padded = np.pad(recording, (quarter, size))
+    taper = signal.windows.tukey(size, _TAPERED_SHARE)
+    proposed = [np.empty(0)]
+    for start in range(0, len(recording), hop):
+        spectrum = np.fft.rfft(padded[start : start + size] * taper)
+        coefficients = spectrum[: len(gain)] / gain
+        count = _pulse_count(coefficients)
+        if count == 0:
+            continue
+        times = size * annihilation.filter_phases(coefficients, count) - quarter
+        is_in_middle = (times > -0.5) & (times < hop + 0.5)
+        proposed.append(start + times[is_in_middle])
+    return np.sort(np.concatenate(proposed))
 
 
-def _solve(design: sparse.csc_array, target: np.ndarray, damping: float) -> np.ndarray:
+def _damped_least_squares(design: sparse.csc_array, target: np.ndarray, damping: float) -> np.ndarray:
+    """Solves the normal equations, with their diagonal raised by the share `damping`, as Marquardt's method does."""
     normal = (design.T @ design).tocsc()
-    return np.atleast_1d(
-        spsolve(normal + sparse.diags_array(damping * normal.diagonal() + 1e-12).tocsc(), design.T @ target)
-    )
+    ridge = sparse.diags_array(damping * normal.diagonal() + 1e-12).tocsc()
+    return np.atleast_1d(spsolve(normal + ridge, design.T @ target))
+
+
+def _fit_areas(recording: np.ndarray, shapes: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+    """Returns the areas that best fit pulses of these shapes (length, pulses) to the recording, and the residual."""
+    areas = _damped_least_squares(shapes, recording, _AREA_DAMPING)
+    return areas, recording - shapes @ areas
 
 
 def _refine(recording: np.ndarray, response: Response, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gauss-Newton on times and areas together. Returns them and the residual."""
-    length, limit = len(recording), 0.2 * response.width
-    for turn in range(7):
+    """Fits times and areas together by damped Gauss-Newton steps. Returns them in order of time, and the residual."""
+    length = len(recording)
+    longest_move = _LONGEST_MOVE * response.width
+    for step in range(_GAUSS_NEWTON_STEPS):
         shapes = response.columns(times, length)
-        areas = _solve(shapes, recording, 1e-9)
-        residual = recording - shapes @ areas
-        if turn < 6:
-            slopes = response.columns(times, length, 1) @ sparse.diags_array(-areas)
-            step = _solve(sparse.hstack([slopes, shapes]).tocsc(), residual, 0.03 * 0.2**turn)
-            times = times + np.clip(step[: len(times)], -limit, limit)
+        areas, residual = _fit_areas(recording, shapes)
+        slopes = response.columns(times, length, derivative=1) @ sparse.diags_array(-areas)
+        jacobian = sparse.hstack([slopes, shapes]).tocsc()
+        changes = _damped_least_squares(jacobian, residual, _FIRST_DAMPING * _DAMPING_FALL**step)
+        times = times + np.clip(changes[: len(times)], -longest_move, longest_move)
+    areas, residual = _fit_areas(recording, response.columns(times, length))
     order = np.argsort(times)
     return times[order], areas[order], residual
 
 
-def _merged(times: np.ndarray, nearest: float) -> np.ndarray:
-    group = np.cumsum(np.diff(times, prepend=-np.inf) > nearest) - 1
-    return np.bincount(group, times) / np.bincount(group)
+def _merged(times: np.ndarray, response: Response) -> np.ndarray:
+    """Replaces each run of rising times that are too close to be separate pulses by its mean."""
+    starts_a_run = np.diff(times, prepend=-np.inf) > _SAME_PULSE * response.width
+    run = np.cumsum(starts_a_run) - 1
+    return np.bincount(run, weights=times) / np.bincount(run)
+
+
+def _faintest_area(areas: np.ndarray, residual: np.ndarray, shape: np.ndarray) -> float:
+    """Returns the area up to which a pulse of this sampled `shape` is put down to noise."""
+    free_share = max(1 - 2 * len(areas) / len(residual), 0.1)  # each pulse takes two degrees of freedom
+    noise = max(_STD_PER_MAD * np.median(np.abs(residual)) / np.sqrt(free_share), _LEAST_NOISE)
+    return max(_SIGNIFICANCE * noise / np.linalg.norm(shape), _SHARE_OF_MEDIAN * np.median(np.abs(areas)))
+
+
+def _missed_times(residual: np.ndarray, shape: np.ndarray, faintest: float, response: Response) -> np.ndarray:
+    """Returns the times at which a matched filter finds pulses in the residual."""
+    areas = np.abs(signal.correlate(residual, shape, "same")) / (shape @ shape)
+    peaks, _ = signal.find_peaks(areas, height=faintest, distance=max(_PULSE_REACH * response.width, 1))
+    return peaks
 
 
 def find(recording: np.ndarray, response: Response) -> tuple[np.ndarray, np.ndarray, float]:
-    """Each pulse's time and area, and the share of the recording's RMS that they leave unexplained."""
+    """Returns each pulse's time and area in one channel, and the share of its RMS that they leave unexplained."""
     if not np.isfinite(recording).all() or not recording.any():
         raise SubnyqError("the recording of pulses is all zero or has missing samples; give a complete one")
-    unit = np.sqrt(np.mean(recording**2))
-    recording = recording / unit
-    shape = np.nan_to_num(response.curve(np.arange(-int(3 * response.width) - 1, int(3 * response.width) + 2)))
-    times, rounds = _propose(recording, response), 6
-    for turn in range(rounds):
-        times = _merged(times, 0.35 * response.width)
-        if not len(times):
+    rms = np.sqrt(np.mean(recording**2))
+    recording = recording / rms
+    reach = int(_PULSE_REACH * response.width) + 1
+    shape = np.nan_to_num(response.curve(np.arange(-reach, reach + 1)))
+
+    candidates = _propose(recording, response)
+    for round_number in range(_ROUNDS):
+        candidates = _merged(candidates, response)
+        if not len(candidates):
             raise SubnyqError("no pulse stands out of the noise; check --filter and --cutoff")
-        times, areas, residual = _refine(recording, response, times)
-        noise = max(1.48 * np.median(np.abs(residual)) / np.sqrt(max(1 - 2 * len(times) / len(recording), 0.1)), 1e-5)
-        faintest = max(6 * noise / np.linalg.norm(shape), 0.01 * np.median(np.abs(areas)))
-        real = (np.abs(areas) > faintest) & (times > -response.width) & (times < len(recording) + response.width)
-        matched = np.abs(signal.correlate(residual, shape, "same")) / (shape @ shape)
-        missed = (
-            signal.find_peaks(matched, height=faintest, distance=max(3 * response.width, 1))[0]
-            if turn < rounds - 2
-            else []
-        )
-        settled = real.all() and not len(missed) and len(_merged(times, 0.35 * response.width)) == len(times)
-        if settled or turn == rounds - 1:
+        times, areas, residual = _refine(recording, response, candidates)
+
+        faintest = _faintest_area(areas, residual, shape)
+        is_inside = (times > -response.width) & (times < len(recording) + response.width)
+        is_real = is_inside & (np.abs(areas) > faintest)
+        missed = np.empty(0)
+        if round_number < _ADDING_ROUNDS:
+            missed = _missed_times(residual, shape, faintest, response)
+
+        are_apart = len(_merged(times, response)) == len(times)
+        if is_real.all() and are_apart and not len(missed):
             break
-        times = np.sort(np.append(times[real], missed))
-    return times[real] - response.delay, unit * areas[real], float(np.sqrt(np.mean(residual**2)))
+        candidates = np.sort(np.append(times[is_real], missed))
+    unexplained = float(np.sqrt(np.mean(residual**2)))
+    return times[is_real] - response.delay, rms * areas[is_real], unexplained
