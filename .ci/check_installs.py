@@ -17,9 +17,17 @@ kept = subnyq.read_kept("script.snq")
 result = subnyq.recover(kept.indices, kept.values, kept.length)
 assert min(subnyq.compare(subnyq.read("out/demo.edf"), result.data)["cc"]) > 99
 """
+CASES = """
+version = 1
+[[case]]
+signal = "out/demo.edf"
+duration = 1
+back_end = "dma"
+"""
 
 
 def run(folder: Path, *command: object) -> str:
+    """Runs a command in a folder, and returns its standard output. If it fails, so does the check."""
     done = subprocess.run(list(map(str, command)), cwd=folder, capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{command} failed:\n{done.stdout}{done.stderr}")
@@ -27,8 +35,10 @@ def run(folder: Path, *command: object) -> str:
 
 
 def check(folder: Path, requirement: str, *extras: str) -> str:
+    """Installs a requirement into a new environment in `folder`, and uses it. Returns a line for the log."""
     venv.create(folder)
-    python, subnyq = folder / "bin/python", folder / "bin/subnyq"
+    python = folder / "bin/python"
+    subnyq = folder / "bin/subnyq"
     # uv lays out the declared dependencies far sooner than pip, which then builds and installs the package.
     declared = ["-r", ROOT / "pyproject.toml", *(f"--extra={extra}" for extra in extras)]
     run(folder, sys.executable, "-m", "uv", "pip", "install", "--system-certs", "--python", python, *declared)
@@ -36,13 +46,12 @@ def check(folder: Path, requirement: str, *extras: str) -> str:
     run(folder, subnyq, "demo")
     run(folder, subnyq, "record", "--virtual", "out/demo.edf", "--preset", "adxl322", "--fast", "-o", "x.snq")
     run(folder, subnyq, "recover", "x.snq", "-o", "x.wav")
-    least = min(json.loads(run(folder, subnyq, "compare", "out/demo.edf", "x.wav", "--json"))["cc"])
+    comparison = json.loads(run(folder, subnyq, "compare", "out/demo.edf", "x.wav", "--json"))
+    least = min(comparison["cc"])
     if least < 99:
         sys.exit(f"{requirement} recovers with CC {least:.2f}%")
     run(folder, python, "-c", SCRIPT)
-    (folder / "cases.toml").write_text(
-        'version = 1\n[[case]]\nsignal = "out/demo.edf"\nduration = 1\nback_end = "dma"\n'
-    )
+    (folder / "cases.toml").write_text(CASES)
     run(folder, subnyq, "hil", "cases.toml")
     return f"{folder.name}: installed, recorded and recovered, CC {least:.2f}%"
 
@@ -52,6 +61,7 @@ if __name__ == "__main__":
         work = Path(name)
         from_git = pool.submit(check, work / "git", f"subnyq[all] @ git+file://localhost{ROOT}", "all")
         run(work, sys.executable, "-m", "build", "--outdir", work, ROOT)
-        built = {"wheel": next(work.glob("*.whl")), "sdist": next(work.glob("*.tar.gz"))}
-        for job in [from_git, *(pool.submit(check, work / kind, str(path)) for kind, path in built.items())]:
+        from_wheel = pool.submit(check, work / "wheel", str(next(work.glob("*.whl"))))
+        from_sdist = pool.submit(check, work / "sdist", str(next(work.glob("*.tar.gz"))))
+        for job in (from_git, from_wheel, from_sdist):
             print(job.result())

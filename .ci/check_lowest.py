@@ -20,15 +20,23 @@ TESTS = (
     "--deselect=tests/formats/test_formats.py::test_real_wav_files_match_scipy",
 )
 
-if __name__ == "__main__":
+
+def lowest_requirements() -> list[str]:
+    """Returns the dependencies of the package and of its `EXTRAS`, each pinned to its lower bound."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    declared = project["dependencies"] + [each for extra in EXTRAS for each in project["optional-dependencies"][extra]]
-    lowest = [requirement.replace(">=", "==", 1) for requirement in declared]
+    declared = list(project["dependencies"])
+    for extra in EXTRAS:
+        declared += project["optional-dependencies"][extra]
+    return [requirement.replace(">=", "==", 1) for requirement in declared]
+
+
+if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         venv.create(folder)
         python = str(Path(folder, "bin/python"))
         install = [sys.executable, "-m", "uv", "pip", "install", "-q", "--system-certs", "--python", python]
-        subprocess.run([*install, *lowest, *TOOLS], check=True)
+        subprocess.run([*install, *lowest_requirements(), *TOOLS], check=True)
         # The package itself is the checkout's, whose core is built for every Python and NumPy alike.
         tests = [python, "-m", "pytest", "-q", "-rf", "-p", "no:cacheprovider", *TESTS]
-        sys.exit(subprocess.run(tests, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(ROOT / "host")}).returncode)
+        done = subprocess.run(tests, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(ROOT / "host")})
+    sys.exit(done.returncode)

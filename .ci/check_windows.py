@@ -38,7 +38,7 @@ _CTRL_C = "\x03"
 
 
 class Failed(Exception):
-    pass
+    """A step did not pass. The others still run."""
 
 
 def require(condition: object, complaint: str) -> None:
@@ -86,21 +86,28 @@ class Terminal:
 
     @property
     def seconds(self) -> float:
-        """Of the recording, by its status line."""
+        """How long the recording has run, by its status line."""
         return max(map(float, re.findall(r"(\d+\.\d) s, \d+ samples/s", self.text)), default=0)
 
     def type(self, keys: str) -> None:
         os.write(self._keyboard, keys.encode())
 
     def wait_until(self, condition: Callable[[], object], what: str) -> None:
+        """Reads the command's output until the condition holds. It fails if the command ends or freezes first."""
         deadline = time.monotonic() + PATIENCE_S
         while not condition():
-            require(self._read() or self._process.poll() is None or condition(), f"it ended before {what}:\n{self}")
+            if self._has_ended():
+                require(condition(), f"it ended before {what}:\n{self}")
             require(time.monotonic() < deadline, f"it froze before {what}:\n{self}")
 
     def finish(self) -> None:
-        self.wait_until(lambda: not self._read() and self._process.poll() is not None, "its end")
+        """Waits for the command to end, and requires it to have succeeded."""
+        self.wait_until(self._has_ended, "its end")
         require(self._process.returncode == 0, f"it ended with {self._process.returncode}:\n{self}")
+
+    def _has_ended(self) -> bool:
+        """Takes any new output, and says whether there was none and the command has exited."""
+        return not self._read() and self._process.poll() is not None
 
     def _read(self) -> bool:
         """Takes what the command has written, and says whether there was any."""
@@ -117,7 +124,7 @@ class Terminal:
 
 
 def _write_tone(path: Path) -> None:
-    """One second of a simulated 20 Hz tone, which a virtual board repeats with no step."""
+    """Writes one second of a simulated 20 Hz tone, which a virtual board repeats with no step."""
     subnyq.write(path, subnyq.Signal(np.sin(2 * np.pi * 20 * np.arange(2000) / 2000), 2000))
 
 
@@ -133,7 +140,7 @@ def _check_tone(capture: Path, recovered: Path) -> subnyq.Signal:
 
 
 def demo(python: WindowsPython, folder: Path) -> None:
-    """The demo's recovery is that of this system, and it draws its picture."""
+    """Checks that the demo recovers as it does on this system, and draws its picture."""
     print(run(python, folder, "demo"))
     there = subnyq.read(folder / "out/demo.edf")
     here = subnyq.read(folder / "out/demo.snq")
@@ -143,12 +150,12 @@ def demo(python: WindowsPython, folder: Path) -> None:
 
 
 def hil(python: WindowsPython, folder: Path, *options: str) -> None:
-    """The built-in suite, on the virtual board."""
+    """Runs the built-in suite, on the virtual board."""
     print(run(python, folder, "hil", *options))
 
 
 def terminal(python: WindowsPython, folder: Path) -> None:
-    """Two recordings at a console, each with a recovery that imports SciPy only once it has begun."""
+    """Makes two recordings at a console, each with a recovery that imports SciPy only once it has begun."""
     _write_tone(folder / "tone.wav")
     record = "record --virtual tone.wav --scheme jittered --method spline"
     # No key is pressed, since a typed line would release an import that waits for the keyboard.
@@ -175,7 +182,7 @@ def terminal(python: WindowsPython, folder: Path) -> None:
 
 
 def tests(python: WindowsPython, _: Path, *options: str) -> None:
-    """The tests of files and commands, or those that the options name."""
+    """Runs the tests of files and commands, or those that the options name."""
     chosen = ("-o", "testpaths=" + " ".join(TESTS), f"--ignore-glob={CHIP_TESTS}")
     command = [*python.command, "-m", "pytest", "-q", "-rfEs", "-p", "no:cacheprovider", *chosen, *options]
     # Under Wine, Python may fail to start with a file as its standard output, so it is given a pipe.
@@ -217,7 +224,8 @@ def main() -> int:
         python.stop()
     if failed:
         print(f"Failed on Windows: {', '.join(failed)}")
-    return int(bool(failed))
+        return 1
+    return 0
 
 
 if __name__ == "__main__":

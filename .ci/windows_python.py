@@ -40,7 +40,7 @@ SOURCES_OF_PROGRAMS = {
 
 
 def windows_path(path: str | Path) -> str:
-    """Wine shows the whole file system as drive Z."""
+    """Returns a path as Wine shows it, with the whole file system as drive Z."""
     return "Z:" + str(Path(path).resolve()).replace("/", "\\")
 
 
@@ -59,6 +59,7 @@ def _call(program: str, *arguments: object, env: dict[str, str] | None = None) -
 
 
 def _requirements() -> list[str]:
+    """Returns what pip must install for Windows, without the environment markers that it would misread."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     declared = [*project["dependencies"], *TOOLS, QT, *ONLY_ON_WINDOWS]
     for extra in EXTRAS:
@@ -76,7 +77,10 @@ def _contents(*paths: Path) -> list[bytes]:
 
 
 class WindowsPython:
-    """It is kept in `folder`, and imports subnyq from this checkout. So one folder can serve several checkouts."""
+    """A Python for Windows, which is kept in `folder` and run by Wine.
+
+    It imports subnyq from this checkout, so one folder can serve several checkouts.
+    """
 
     def __init__(self, folder: Path) -> None:
         _require("wine")
@@ -101,6 +105,7 @@ class WindowsPython:
             self.environment["SUBNYQ_DATA"] = windows_path(os.environ["SUBNYQ_DATA"])
 
     def build(self) -> None:
+        """Builds each part that is missing or out of date, and puts the C core into this checkout."""
         sources = _contents(*ROOT.glob("csrc/**/*.[ch]"), ROOT / "csrc/build.py")
         self._make(self._prefix, self._make_prefix, "win10")
         self._make(self._home, self._make_python, [VERSION, _contents(*GAPS.glob("*.*"))])
@@ -120,6 +125,7 @@ class WindowsPython:
         subprocess.run(["wineserver", "--kill"], env=self.environment)
 
     def _make(self, part: Path, make: Callable[[], None], ingredients: object) -> None:
+        """Makes a part afresh, unless its stamp shows that it was made from these very ingredients."""
         stamp = part.with_suffix(".made")
         digest = hashlib.sha256(repr(ingredients).encode()).hexdigest()
         if part.exists() and stamp.exists() and stamp.read_text() == digest:

@@ -10,13 +10,18 @@ from subnyq.capture import adc
 
 
 class Fault(NamedTuple):
+    """One way to break the firmware."""
+
     cause: str  # a regular expression
     case: str  # of the built-in suite, which shows it
     edits: list[tuple[str, str, str]]  # a file of subnyq_fw, some of its text, and what replaces that
 
 
 def in_the_adc(*lines):
-    """Wraps the virtual ADC in these lines. `read(due_us, channel)` is the sound one, and they set `code`."""
+    """Returns edits that wrap the virtual ADC in these lines, which set `code`.
+
+    They may call the sound ADC as `read(due_us, channel)`.
+    """
     head = "    def convert(self, due_us: int, channel: int) -> int:\n"
     body = ["read = lambda *when: self._sound(*when) & 4095", *lines, "return channel << 12 | max(0, min(code, 4095))"]
     wrapper = head + "".join(f"        {line}\n" for line in body) + "    def _sound(self, due_us, channel):\n"
@@ -24,7 +29,11 @@ def in_the_adc(*lines):
 
 
 def in_each_frame(*lines):
-    """Runs these lines on the `count` conversions from `first` in the alarm back end's `ring`, before they are sent."""
+    """Returns edits that make the alarm back end run these lines before it sends a frame.
+
+    The frame is the `count` conversions from `first` in `ring`. `copy(to, at)` is the frame's entry number `to`, with
+    the code of its entry number `at`.
+    """
     anchor = "        flagged = self._measure_lateness(first, count)\n"
     copy = "copy = lambda to, at: ring[(first + to) & RING_MASK] & ~4095 | ring[(first + at) & RING_MASK] & 4095"
     added = "".join(f"        {line}\n" for line in ("ring = self.board.ring", copy, *lines))
@@ -32,10 +41,12 @@ def in_each_frame(*lines):
 
 
 def planned_off_by(microseconds):
+    """Returns edits that add this expression to the planned time of each conversion."""
     return [("planner.py", "entry = (time & _WORD) << 2", f"entry = ((time + {microseconds}) & _WORD) << 2")]
 
 
 def with_pins(expression):
+    """Returns edits that make the firmware convert this expression of `pins`, instead of the pins that were asked."""
     return [("configuration.py", "    return pins, None if", f"    return {expression}, None if")]
 
 
@@ -43,8 +54,11 @@ _POINT_US = "1_000_000_000 // self._millihertz"
 _SWAPPED = "channels are swapped"
 _LATE = "samples are taken 1 grid point too late"
 _REPEATED = "samples are repeated"
-_THREE, _DMA = "3 channels at 20 kHz", "DMA, random, staggered"
+# Cases of the built-in suite.
+_THREE = "3 channels at 20 kHz"
+_DMA = "DMA, random, staggered"
 _PATTERN = "pins and timing, through the loopback"
+# Text in the virtual board's DMA back end.
 _PACED_CODE = "code = results[(first + i) & int(MASK)]"
 _PACED_TIME = "nearest_us), channel)"
 FAULTS = {
@@ -136,7 +150,7 @@ FAULTS = {
 
 
 def edited(folder, edits):
-    """A copy of the firmware in `folder`, with these edits."""
+    """Copies the firmware into `folder`, makes these edits there, and returns the folder."""
     shutil.copytree(firmware.folder(), folder, ignore=shutil.ignore_patterns("__pycache__"))
     for name, old, new in edits:
         path = folder / "subnyq_fw" / name
@@ -147,13 +161,15 @@ def edited(folder, edits):
 
 
 def with_a_real_adc(folder, edits=(), *, readings=None, gain=1.0, offset=0, noise=0.0, delay_us=0, seed=0):
-    """As `edited`, but the loopback is read with an RP2040's errors, more noise of so many codes RMS, and a delay.
+    """Makes an edited copy of the firmware, whose virtual ADC reads the loopback with an RP2040's errors.
 
+    The input is first scaled by `gain`, moved by `offset` codes, given `noise` codes RMS and read `delay_us` late.
     `readings` is (4096, n): codes that a chip gives for each input. By default they are simulated.
     """
     random = np.random.default_rng(seed)
     if readings is None:
         readings = adc.imitate(np.tile(np.arange(4096.0)[:, None], 16), random)
+    # The firmware looks its result up in a table, which has 32 random readings of each ideal code.
     inputs = gain * np.arange(4096)[:, None] + offset + noise * random.standard_normal((4096, 32))
     rows = np.clip(np.rint(inputs), 0, 4095).astype(int)
     table = readings[rows, random.integers(readings.shape[1], size=rows.shape)]

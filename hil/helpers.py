@@ -5,39 +5,61 @@ import shutil
 import numpy as np
 
 from subnyq.board import firmware, negotiation, presets
+from subnyq.board.device import Device
 from subnyq.board.options import BoardOptions
 from subnyq.codec.storage import to_attachment
+from subnyq.hil.measurement import once
 from subnyq.hil.rig import ADC_PINS
 from subnyq.sampling.adaptive import Rule
 
 
+def after_first_frame(action):
+    """Returns the `during` of a run that calls `action(recorder)` once, as soon as a frame has arrived."""
+    return once(lambda progress: progress.frames, action)
+
+
 def expected_mask(plan, codes):
-    """Where the host's twin says that a board converts `codes`."""
+    """Returns where the host's twin says that a board converts `codes`. Both are (points, channels)."""
     return plan.mask_for(codes) if isinstance(plan, Rule) else plan.mask(0, len(codes))
 
 
+def expected_grid(plan, codes):
+    """Returns the `codes` that a board should convert, with NaN at every other point."""
+    return np.where(expected_mask(plan, codes), codes, np.nan)
+
+
+def bytes_allocated(target, port):
+    """Asks the firmware how much of its heap it allocated while it last sampled."""
+    with Device(port, target.timeout) as device:
+        return device.identify()["allocated_in_last_run"]
+
+
 def bursts(length, channels=1, every=4000, loudness=600):
-    """Simulated codes: faint noise, and a wide-band burst in the third quarter of `every` points."""
+    """Simulates codes (length, channels): faint noise, with a loud burst in the third quarter of `every` points."""
     noise = np.random.default_rng(2).normal(size=(length, channels))
-    loud = (np.arange(length) % every * 4 // every == 2)[:, None]
-    return np.clip(np.rint(2048 + noise * np.where(loud, loudness, 1)), 0, 4095).astype(int)
+    quarter = 4 * (np.arange(length) % every) // every
+    std = np.where(quarter == 2, loudness, 1)
+    return np.clip(np.rint(2048 + noise * std[:, None]), 0, 4095).astype(int)
 
 
 def settings_without_times(rate, channels, ratio, scheme):
+    """Returns settings under which the board does not tell the host when it sampled."""
     options = BoardOptions(scheme=scheme, ratio=ratio, timestamps="none")
     return negotiation.settings_for(options, presets.in_volts(ADC_PINS[:channels]), rate)
 
 
 def settings_with(rate, codec):
-    """The settings, and the capture's attachment."""
+    """Returns the settings under which a board sends a codec's projections, and the capture's attachment."""
     sensor = presets.in_volts(ADC_PINS[: len(codec.mixing)])
-    return negotiation.settings_for(BoardOptions(scheme="jittered", codec=codec), sensor, rate), to_attachment(codec)
+    settings = negotiation.settings_for(BoardOptions(scheme="jittered", codec=codec), sensor, rate)
+    return settings, to_attachment(codec)
 
 
 def firmware_copy(folder, old, new, name="__init__.py"):
-    """The firmware with one edit in one of its files."""
+    """Copies the firmware into `folder`, with the text `old` replaced in one of its files. Returns the folder."""
     shutil.copytree(firmware.folder(), folder)
-    text = (path := folder / "subnyq_fw" / name).read_text()
+    path = folder / "subnyq_fw" / name
+    text = path.read_text()
     assert old in text
     path.write_text(text.replace(old, new))
     return folder

@@ -7,12 +7,13 @@ import numpy as np
 import pytest
 
 import subnyq
+from hil.helpers import after_first_frame
 from subnyq.board.device import Device, Overload
 from subnyq.board.flashing import mpremote, wait_for_firmware
 from subnyq.board.negotiation import by_dma
 from subnyq.hil import symptoms
-from subnyq.hil.measurement import once, settings_for
-from subnyq.hil.rig import MARKER_PIN
+from subnyq.hil.measurement import settings_for
+from subnyq.hil.rig import ADC_PINS, MARKER_PIN
 
 NOISE = np.random.default_rng(0).integers(0, 4096, (10_007, 4))
 RING = 8192  # conversions
@@ -23,24 +24,34 @@ exact = pytest.mark.only("exact", why="it needs the same codes to the bit, which
 
 @pytest.fixture
 def paced(target):
+    """Makes settings as `settings_for` does, but for the DMA back end."""
     return lambda *arguments, **options: by_dma(settings_for(*arguments, **options), target.identity)
 
 
 def assert_exactly_the_schedule(target, run, start=0):
+    """Checks that outside the run's gaps there is a sample at each point of the schedule, and at no other."""
     lost = run.capture.about.in_gaps(start, start + len(run.grid))
     due = run.settings.schedule.mask(start, start + len(run.grid))
+    arrived = ~np.isnan(run.grid)
     flagged = run.progress.flagged if target.name == "board" else 0  # a real ADC may flag some unasked
-    assert np.count_nonzero(~np.isnan(run.grid) != due & ~lost) <= flagged
+    assert np.count_nonzero(arrived != (due & ~lost)) <= flagged
     if target.name == "emulated":
-        # Conversions of frames that were lost afterwards are in the log too, so each sample is looked up in it.
-        seen, (rows, channels) = target.observations(), np.nonzero(~np.isnan(run.grid))
-        planned_us = 1e6 * (rows / run.settings.rate + channels * run.settings.skew_s)
-        planned_us += seen.times_us[0] - planned_us[0]
-        nearest = np.searchsorted(seen.times_us, planned_us - 1)
-        assert np.abs(seen.times_us[nearest] - planned_us).max() <= 0.1
-        np.testing.assert_array_equal(seen.inputs[nearest], np.array(run.settings.pins)[channels] - 26)
-        assert np.diff(seen.times_us).min() > 2.3
-        assert lost.any() or len(seen.times_us) == run.samples
+        seen = target.observations()
+        assert_converted_on_time(run, seen)
+        if not lost.any():
+            assert len(seen.times_us) == run.samples
+
+
+def assert_converted_on_time(run, seen):
+    """Checks the time and the pin of each sample against the emulator's log of conversions."""
+    rows, channels = np.nonzero(~np.isnan(run.grid))
+    planned_us = 1e6 * (rows / run.settings.rate + channels * run.settings.skew_s)
+    planned_us += seen.times_us[0] - planned_us[0]
+    # Conversions of frames that were lost afterwards are in the log too, so each sample is looked up in it.
+    nearest = np.searchsorted(seen.times_us, planned_us - 1)
+    assert np.abs(seen.times_us[nearest] - planned_us).max() <= 0.1
+    np.testing.assert_array_equal(seen.inputs[nearest], np.array(run.settings.pins)[channels] - ADC_PINS[0])
+    assert np.diff(seen.times_us).min() > 2.3
 
 
 @pytest.mark.parametrize(
@@ -58,7 +69,8 @@ def assert_exactly_the_schedule(target, run, start=0):
 )
 def test_each_conversion_is_at_its_planned_time(target, record, paced, rate, channels, ratio, scheme, stagger):
     settings = replace(paced(rate, channels, ratio, scheme, stagger), pins=(26, 29, 27, 28)[:channels])
-    run = record(NOISE[:2000, :channels], settings, points := min(round(9001 / ratio / channels), rate + 1))
+    points = min(round(9001 / ratio / channels), rate + 1)  # past one lap of the ring, or else past one second
+    run = record(NOISE[:2000, :channels], settings, points)
     assert (len(run.grid), run.capture.gaps) == (points, [])
     assert_exactly_the_schedule(target, run)
 
@@ -67,7 +79,8 @@ def test_each_conversion_is_at_its_planned_time(target, record, paced, rate, cha
 def test_the_rate_holds_for_ten_laps_of_the_rings(target, record, paced, figure, rate, channels, ratio):
     points = round(10.5 * RING / ratio / channels)
     run = record(NOISE[:, :channels], paced(rate, channels, ratio), points, board={"fast": True})
-    assert (run.progress.overruns, run.capture.gaps, run.samples > 10 * RING) == (0, [], True)
+    assert (run.progress.overruns, run.capture.gaps) == (0, [])
+    assert run.samples > 10 * RING
     assert_exactly_the_schedule(target, run)
     if target.name == "emulated":
         figure("processor_us_a_sample", target.observations().busy * 1e6 / (rate * channels * ratio))
@@ -95,35 +108,23 @@ def test_a_plan_that_runs_dry_is_a_gap_and_the_grid_goes_on_exactly(target, reco
 @exact
 def test_a_conversion_that_is_missed_is_a_gap_and_shifts_nothing(target, tmp_path, paced):
     with target.playing(NOISE[:, :1], paced(100_000, 1, 0.3)) as stimulus:
-        during = once(lambda p: p.frames, lambda _: target.chip.call("miss_a_start"))
+        during = after_first_frame(lambda _: target.chip.call("miss_a_start"))
         run = stimulus.record(tmp_path / "x.snq", 50_000, during=during)
     assert symptoms.of_samples(run) == []
-    assert (len(run.contents.gaps), run.progress.overruns, run.contents.gaps[0][1] < 50_000) == (
-        1,
-        run.progress.lost_frames,
-        True,
-    )
+    [(_, gap_stop)] = run.contents.gaps
+    assert gap_stop < 50_000
+    assert run.progress.overruns == run.progress.lost_frames
     assert_exactly_the_schedule(target, run)
 
 
 @pytest.mark.only("exact", why="nothing on the rig drives the marker pin")
-def test_markers_and_an_early_stop_allocate_nothing(target, tmp_path, paced):
-    def mark_and_stop(recorder):
-        recorder.mark("last")
-        if target.name == "emulated":
-            times.append(target.chip.call("pulse", MARKER_PIN))
-        recorder.stop()
-
-    settings, times = paced(100_000, 2, 0.2, marker_pin=MARKER_PIN), [0.00777] * (target.name == "virtual")
-    with target.playing(NOISE[:, :2], settings, marker_rows=[777]) as stimulus:
-        run = stimulus.record(tmp_path / "x.snq", None, during=once(lambda p: p.frames > 2, mark_and_stop))
-        with Device(stimulus.port, target.timeout) as device:
-            assert device.identify()["allocated_in_last_run"] == 0
-    assert (symptoms.of_samples(run), run.contents.ended, run.capture.gaps) == ([], True, [])
+def test_markers_and_an_early_stop_allocate_nothing(target, record_with_markers, paced):
+    settings = paced(100_000, 2, 0.2, marker_pin=MARKER_PIN)
+    run = record_with_markers(NOISE[:, :2], settings)
+    assert symptoms.of_samples(run) == []
+    assert run.contents.ended
+    assert run.capture.gaps == []
     assert_exactly_the_schedule(target, run)
-    # A pin's interrupt is handled in bytecode, which takes some tens of microseconds to reach.
-    assert [m.time for m in run.capture.markers if m.text == "pin"] == pytest.approx(times, abs=1e-4)
-    assert [0.1 < m.time < 1 for m in run.capture.markers if m.text == "last"] == [True]
 
 
 @pytest.mark.parametrize(("rate", "channels", "scheme"), [(1_000_000, 1, "jittered"), (400_000, 4, "uniform")])
@@ -154,20 +155,37 @@ def test_it_is_chosen_when_the_alarm_cannot_hold_the_load(target, tmp_path):
     assert ["by DMA" in source for source in sources] == [False, True]
 
 
+# Programs for the board. `{priority}` stands for the register that says which master has the first turn at the bus.
+# This takes the first three DMA channels and the first state machine, as a Pico W's radio may, and favours core 1.
+OTHER_USERS = """\
+import machine, rp2
+others = [rp2.DMA() for _ in range(3)]
+spin = rp2.asm_pio()(lambda: wait(1, irq, 7))
+theirs = rp2.StateMachine(0, spin)
+theirs.active(1)
+{priority} = 16
+"""
+# This prints the first free DMA channels, the state machines that run, None if 31 instructions fit, and the priority.
+WHAT_IS_LEFT = """\
+import machine
+mine = [rp2.DMA() for _ in range(7)]
+free_channels = [each.channel for each in mine][:4]
+running = machine.mem32[0x50200000] & 15
+added = rp2.PIO(0).add_program(rp2.asm_pio()(lambda: [nop() for _ in range(31)]))
+print('left', free_channels, running, added, {priority})
+"""
+
+
 @pytest.mark.only("emulated", "board", why="the virtual board has no DMA channels to claim")
 @pytest.mark.parametrize("way_out", ["end", "refusal", "another configuration", "Ctrl-C"])
 def test_it_works_beside_other_users_and_frees_what_it_claimed(target, paced, way_out):
-    """Others hold the first DMA channels and the first state machine, as a Pico W's radio may."""
-    others = "import rp2; others = [rp2.DMA() for _ in range(3)]; spin = rp2.asm_pio()(lambda: wait(1, irq, 7))\n"
-    others += "theirs = rp2.StateMachine(0, spin); theirs.active(1)\n"
-    # They have also given core 1 the first turn at the bus.
     priority = f"machine.mem32[{BUS_PRIORITY[target.identity['board']]}]"
-    others += f"import machine; {priority} = 16"
-    # But for Ctrl-C, the program has no clean-up of its own, so the REPL sees what was freed while it ran.
-    loop = (
-        "commands.serve(board)" if way_out == "Ctrl-C" else "server = commands.Server(board)\nwhile True: server.step()"
-    )
-    program = f"from subnyq_fw import boards, commands; board = boards.detect()\n{loop}"
+    others = OTHER_USERS.format(priority=priority)
+    program = "from subnyq_fw import boards, commands; board = boards.detect()\n"
+    if way_out == "Ctrl-C":
+        program += "commands.serve(board)"
+    else:  # this loop has no clean-up of its own, so the REPL sees what was freed while it ran
+        program += "server = commands.Server(board)\nwhile True: server.step()"
     mpremote(target.port, "exec", others, "exec", "--no-follow", program)
     with Device(target.port, target.timeout) as device:
         device.identify()
@@ -178,20 +196,17 @@ def test_it_works_beside_other_users_and_frees_what_it_claimed(target, paced, wa
             with pytest.raises(Overload):
                 device.configure(paced(1_000_000, 1, 0.5))
         else:
-            device.send("S", 0, 0, 0, 0, 3 * (way_out == "end"), 100)
+            frames = 3 if way_out == "end" else 0  # 0 asks for a run with no end
+            device.send("S", 0, 0, 0, 0, frames, 100)
             while not any(hasattr(message, "frame") for message in device.receive()):
                 pass
         if way_out == "another configuration":
             device.configure(settings_for(1000))
         elif way_out != "Ctrl-C":
             device.identify()
-    look = "import machine; mine = [rp2.DMA() for _ in range(7)]; print('left', [each.channel for each in mine][:4], "
-    look += (
-        "machine.mem32[0x50200000] & 15, rp2.PIO(0).add_program(rp2.asm_pio()(lambda: [nop() for _ in range(31)])), "
-    )
-    look += f"{priority})"
     try:
-        assert "left [3, 4, 5, 6] 1 None 16" in mpremote(target.port, "resume", "exec", look)
+        printed = mpremote(target.port, "resume", "exec", WHAT_IS_LEFT.format(priority=priority))
+        assert "left [3, 4, 5, 6] 1 None 16" in printed
     finally:
         mpremote(target.port, "reset")
         wait_for_firmware(target.port, None, 120)

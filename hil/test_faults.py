@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
-from hil.helpers import expected_mask, firmware_copy
+from hil.helpers import after_first_frame, expected_grid, expected_mask, firmware_copy
 from subnyq.board import device as wire
 from subnyq.board.device import Device
 from subnyq.board.negotiation import by_dma
@@ -27,14 +27,16 @@ from subnyq.support.processes import APART
 
 # On Windows, Ctrl-C cannot be sent to one process, and Ctrl-Break stands for it.
 INTERRUPT = signal.CTRL_BREAK_EVENT if sys.platform == "win32" else signal.SIGINT
-CODES = 1500 + np.random.default_rng(1).integers(0, 1000, (100_000, 2)) // (1 + np.arange(100_000)[:, None] // 900 % 2)
+# Noise whose amplitude is halved in every other stretch of 900 points.
+_DIVISORS = 1 + np.arange(100_000)[:, None] // 900 % 2
+CODES = 1500 + np.random.default_rng(1).integers(0, 1000, (100_000, 2)) // _DIVISORS
 # The faults are placed by counts of bytes, for half the points. The adaptive rule adds its loan to its ratio.
 HALF = {"jittered": 0.5, "adaptive": 0.33}
 
 
 @pytest.fixture
 def codes(target):
-    """A board's heap holds only a short clip, which it repeats."""
+    """The codes to play. Through a loopback they are a short clip, since a board's heap holds no more."""
     return CODES if target.exact else CODES[:1800]
 
 
@@ -56,14 +58,27 @@ def scheme(request):
 
 
 def assert_true_outside_its_gaps(run):
-    """Where the input is known to the bit, so are the points that the board must have chosen."""
+    """Checks each sample's value. If the input is known to the bit, it checks the points that were chosen too."""
     assert symptoms.of_samples(run) == []
-    plan, lost = run.settings.schedule, run.capture.about.in_gaps(0, len(run.grid))
-    if not run.tolerance:
+    if run.tolerance:
+        return
+    plan = run.settings.schedule
+    restarts = []
+    if plan.scheme == "adaptive":  # whose state starts afresh after a break
         restarts = [stop for first, stop in run.contents.gaps if first in run.contents.breaks]
-        parts = np.split(run.expected.astype(int), restarts if plan.scheme == "adaptive" else [])
-        mask = np.concatenate([expected_mask(plan, part) for part in parts])
-        np.testing.assert_array_equal(~np.isnan(run.grid), mask & ~lost)
+    parts = np.split(run.expected.astype(int), restarts)
+    due = np.concatenate([expected_mask(plan, part) for part in parts])
+    lost = run.capture.about.in_gaps(0, len(run.grid))
+    np.testing.assert_array_equal(~np.isnan(run.grid), due & ~lost)
+
+
+def damage_once(cable, condition, damage):
+    """Returns the `during` of a run whose cable starts to do this damage once `condition(progress)` holds."""
+
+    def start(_):
+        cable.damage = damage
+
+    return once(condition, start)
 
 
 @pytest.fixture
@@ -89,13 +104,12 @@ def wait_for_bytes(path, size):
 
 
 def checked(target, path):
-    """The capture of a `recorder_process`, and its length."""
+    """Opens the capture of a `recorder_process` and checks its samples. Returns it, and its length in points."""
     capture = Capture(path, linearise=False)
     grid = np.rint(in_codes(np.concatenate(list(capture.grid())), capture.header.channels))
     assert capture.gaps == []
     if target.exact:
-        codes = CODES[: len(grid)]
-        np.testing.assert_array_equal(grid, np.where(expected_mask(capture.header.schedule, codes), codes, np.nan))
+        np.testing.assert_array_equal(grid, expected_grid(capture.header.schedule, CODES[: len(grid)]))
     return capture, len(grid)
 
 
@@ -109,8 +123,8 @@ def test_damage_on_the_wire_costs_only_the_frames_hit(target, codes, tmp_path, f
     }[fault]
     with target.playing(codes, stream()) as stimulus, Cable(stimulus.port) as cable:
         # A real board's unwired channel is quiet, so its packed frames are shorter.
-        damage = every(5000 if target.exact or not stream().packed else 2500, edit)
-        start = once(lambda p: True, lambda _: setattr(cable, "damage", damage))
+        interval_bytes = 2500 if stream().packed and not target.exact else 5000
+        start = damage_once(cable, lambda _: True, every(interval_bytes, edit))
         run = stimulus.record(tmp_path / "x.snq", 8000, port=cable.port, during=start)
     assert len(run.grid) == 8000
     assert 1 <= run.progress.lost_frames <= (2 if target.exact else 5)
@@ -120,17 +134,23 @@ def test_damage_on_the_wire_costs_only_the_frames_hit(target, codes, tmp_path, f
 
 def test_a_run_whose_end_is_lost_still_ends(target, codes, tmp_path, stream):
     def only_the_status(data):
-        return data[data.find(b"\xa5\x5aS") :][:11] if b"\xa5\x5aS" in data else b""
+        start = data.find(b"\xa5\x5aS")  # a status message, which has 11 bytes
+        if start < 0:
+            return b""
+        return data[start : start + 11]
 
     with target.playing(codes, stream()) as stimulus, Cable(stimulus.port) as cable:
-        cut = once(lambda p: p.position > 4000, lambda _: setattr(cable, "damage", only_the_status))
+        cut = damage_once(cable, lambda progress: progress.position > 4000, only_the_status)
         run = stimulus.record(tmp_path / "x.snq", 8000, port=cable.port, during=cut)
-    assert (len(run.grid), run.contents.gaps[-1][1], len(run.contents.gaps), run.progress.breaks) == (8000, 8000, 1, 0)
+    [(_, gap_stop)] = run.contents.gaps
+    assert len(run.grid) == gap_stop == 8000
+    assert run.progress.breaks == 0
     assert_true_outside_its_gaps(run)
 
 
 def test_a_host_that_stops_reading_causes_a_reported_overrun_and_no_slip(target, record, codes, stream):
-    run = record(codes, stream(18_000, 1), 60_000, during=once(lambda p: p.frames, lambda _: target.stall(2)))
+    stall = after_first_frame(lambda _: target.stall(2))
+    run = record(codes, stream(rate=18_000, ratio=1), 60_000, during=stall)
     assert run.contents.overruns == run.progress.lost_frames
     # A real board's driver may buffer it all, and so may the socket of a virtual board under CPython.
     if target.name != "board" and "cpython" not in target.identity["interpreter"]:
@@ -157,11 +177,12 @@ def test_a_lost_board_is_found_again_and_the_break_is_marked(target, codes, tmp_
             cable.pull()
             threading.Timer(0.7, cable.plug).start()
 
-    first, arrivals = once(lambda p: p.frames > 5, lose), {}
+    lose_once = once(lambda progress: progress.frames > 5, lose)
+    arrivals = {}  # the time at which each position was first reached
 
     def during(recorder, progress):
         arrivals.setdefault(progress.position, time.monotonic())  # first, since a reset may take a while
-        first(recorder, progress)
+        lose_once(recorder, progress)
         if progress.breaks and progress.received > 10_000:
             recorder.stop()
 
@@ -172,7 +193,8 @@ def test_a_lost_board_is_found_again_and_the_break_is_marked(target, codes, tmp_
     assert "reconnecting" in run.warnings[0]
     # The gap stands for time that really passed. An emulated chip's clock is slow, so there the time is taken at the
     # restart, and not at the frame that follows it.
-    resumed = min(position for position in arrivals if position >= stop + (target.name != "emulated"))
+    earliest = stop if target.name == "emulated" else stop + 1
+    resumed = min(position for position in arrivals if position >= earliest)
     assert arrivals[resumed] - arrivals[start] == pytest.approx((resumed - start) / 10_000, abs=0.5)
     assert (stop - start) / 10_000 > 0.6
     assert_true_outside_its_gaps(run)
@@ -183,14 +205,14 @@ def test_a_killed_recorder_leaves_a_capture_and_a_usable_board(target, recorder_
     wait_for_bytes(tmp_path / "x.snq", 20_000 if target.exact else 3000)
     process.kill()
     process.communicate()
-    assert checked(target, tmp_path / "x.snq")[1] > (11_000 if target.exact else 1000)
+    _, length = checked(target, tmp_path / "x.snq")
+    assert length > (11_000 if target.exact else 1000)
     time.sleep(0.5)
     settings = settings_for(10_000, 2, scheme=scheme)
     run = measurement.record(recorder_process.port, tmp_path / "y.snq", settings, 3000, timeout=target.timeout)
     assert (run.capture.gaps, len(run.grid)) == ([], 3000)
     if target.name == "virtual" and target.exact:  # whose signal starts again with each run
-        codes = CODES[:3000]
-        np.testing.assert_array_equal(run.grid, np.where(expected_mask(settings.schedule, codes), codes, np.nan))
+        np.testing.assert_array_equal(run.grid, expected_grid(settings.schedule, CODES[:3000]))
 
 
 def test_ctrl_c_ends_the_capture_and_its_recovery_cleanly(target, recorder_process, tmp_path):
@@ -212,7 +234,8 @@ def test_a_full_disk_gives_one_line_and_a_valid_capture(target, recorder_process
     resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (9000, 9000))
     _, errors = process.communicate(timeout=90)
     assert process.returncode == 1
-    assert [line for line in errors.splitlines() if "flat" not in line and "clipping" not in line][1:] == []
+    complaints = [line for line in errors.splitlines() if "flat" not in line and "clipping" not in line]
+    assert len(complaints) <= 1
     assert "free some space" in errors
     capture, length = checked(target, tmp_path / "x.snq")
     assert length > 4000
@@ -257,7 +280,9 @@ configurations = st.builds(
 )
 def test_no_input_stops_the_firmware_from_answering(target, device, pieces):
     data = b"".join(pieces)
-    device._serial.write(data if target.name == "virtual" else data.replace(b"\x03", b""))  # which is Ctrl-C
+    if target.name != "virtual":
+        data = data.replace(b"\x03", b"")  # which is Ctrl-C
+    device._serial.write(data)
     assert device._require("I")["firmware"] == subnyq.__version__
 
 

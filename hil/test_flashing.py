@@ -8,7 +8,7 @@ import pytest
 import serial
 
 import subnyq
-from hil.helpers import expected_mask, settings_with, settings_without_times
+from hil.helpers import expected_grid, settings_with, settings_without_times
 from subnyq.board import flashing
 from subnyq.board.device import Device
 from subnyq.board.flashing import mpremote
@@ -27,15 +27,26 @@ def restarted_afterwards(target):
     flashing.wait_for_firmware(target.port, None, 120)
 
 
+def record_unfed(target, folder, settings, points):
+    """Records whatever the ADC's pins read."""
+    return measurement.record(target.port, folder / "x.snq", settings, points, timeout=target.timeout)
+
+
+def projecting_settings():
+    """Returns settings under which the board sends the projections of a codec for three channels."""
+    settings, _ = settings_with(250, subnyq.eeg.train(SEGMENTS, ratio=5))
+    return settings
+
+
 def test_the_firmware_answers_with_the_rp2_back_end(target):
     assert target.identity["firmware"] == subnyq.__version__
     assert target.identity["board"] in ("rp2040", "rp2350")
 
 
 def test_flashing_replaces_a_running_older_firmware_and_keeps_no_backup_of_it(target):
-    age = "f = open('subnyq_fw/__init__.py', 'a'); f.write('PROTOCOL = 2'); f.close()"
-    age += "; import os; os.mkdir('subnyq_fw/old'); open('subnyq_fw/old/module.py', 'w').close()"
-    mpremote(target.port, "exec", age)  # this is also the documented way back to the REPL
+    make_older = "f = open('subnyq_fw/__init__.py', 'a'); f.write('PROTOCOL = 2'); f.close()"
+    make_older += "; import os; os.mkdir('subnyq_fw/old'); open('subnyq_fw/old/module.py', 'w').close()"
+    mpremote(target.port, "exec", make_older)  # this is also the documented way back to the REPL
     *_, python, refusal = subnyq.diagnose(target.port, timeout=target.timeout)
     assert (python.subject, python.status) == ("MicroPython", "ok")
     assert (refusal.subject, refusal.status) == ("firmware", "failed")
@@ -53,8 +64,9 @@ def test_flashing_replaces_a_running_older_firmware_and_keeps_no_backup_of_it(ta
 
 @pytest.mark.only("emulated", why="it would leave a file on a real board")
 def test_flashing_keeps_the_owners_own_program(target):
-    program, said = "print('the owner of this board wrote me')", []
+    program = "print('the owner of this board wrote me')"
     mpremote(target.port, "exec", f"f = open('main.py', 'w'); f.write({program!r}); f.close()")
+    said = []
     flashing.flash(target.port, said.append)
     assert any("main.py.bak" in line for line in said)
     assert program in mpremote(target.port, "cat", ":main.py.bak")
@@ -90,10 +102,10 @@ def test_any_number_of_ctrl_cs_leave_no_interrupt_behind(target, pause_s):
 def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, figure):
     def record(codes, settings):
         if not target.exact:  # this back end cannot play a clip
-            return measurement.record(target.port, tmp_path / "x.snq", settings, len(codes), timeout=target.timeout)
+            return record_unfed(target, tmp_path, settings, len(codes))
         with target.playing(codes, settings) as stimulus:
             run = stimulus.record(tmp_path / "x.snq", len(codes))
-        np.testing.assert_array_equal(run.grid, np.where(expected_mask(settings.schedule, codes), codes, np.nan))
+        np.testing.assert_array_equal(run.grid, expected_grid(settings.schedule, codes))
         return run
 
     program = "from subnyq_fw import commands; from subnyq_fw.boards import generic\n"
@@ -107,14 +119,14 @@ def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, f
     run = record(codes, settings_for(rate))
     assert (run.progress.overruns, run.contents.gaps) == (0, [])
     assert run.contents.timing.worst_lateness_us < 0.5e6 / rate
-    chosen = record(codes[: len(codes) // 4], settings_for(rate // 8, 1, 0.5, "adaptive"))
-    assert (chosen.progress.overruns, chosen.contents.gaps) == (0, [])
+    adaptive = record(codes[: len(codes) // 4], settings_for(rate // 8, 1, 0.5, "adaptive"))
+    assert (adaptive.progress.overruns, adaptive.contents.gaps) == (0, [])
     figure("generic_us_a_sample", 1e6 / identity["samples_a_second"])
 
 
 @pytest.mark.usefixtures("restarted_afterwards")
 def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path):
-    """Its wireless stack takes some tens of kilobytes. This leaves less than any that is reported."""
+    """A Pico W's wireless stack takes some tens of kilobytes. This leaves less heap than any that is reported."""
     ballast = "import gc; gc.collect(); ballast = bytearray(max(gc.mem_free() - 160_000, 0))"
     mpremote(target.port, "exec", ballast, "exec", "--no-follow", "exec(open('main.py').read())")
     for settings in (
@@ -123,9 +135,8 @@ def test_every_kind_of_run_fits_the_heap_that_a_pico_w_has_left(target, tmp_path
         settings_without_times(2000, 4, 0.5, "random"),
         by_dma(settings_for(100_000, 3, 0.3), target.identity),
     ):
-        assert not measurement.record(
-            target.port, tmp_path / "x.snq", settings, 600, timeout=target.timeout
-        ).contents.gaps
+        run = record_unfed(target, tmp_path, settings, 600)
+        assert not run.contents.gaps
 
 
 @pytest.mark.usefixtures("restarted_afterwards")
@@ -141,9 +152,7 @@ def test_a_heap_that_is_slow_to_walk_as_with_psram_costs_no_frame(target, tmp_pa
         settings_for(10_000, 2, 0.5, "adaptive"),
         by_dma(settings_for(1_000_000, 1, 0.1), target.identity),
     ):
-        run = measurement.record(
-            target.port, tmp_path / "x.snq", settings, int(settings.rate / 5), timeout=target.timeout
-        )
+        run = record_unfed(target, tmp_path, settings, int(settings.rate / 5))
         assert (run.progress.overruns, run.contents.gaps) == (0, [])
 
 
@@ -153,17 +162,21 @@ def test_a_heap_that_is_slow_to_walk_as_with_psram_costs_no_frame(target, tmp_pa
     ids=["codes", "fourier"],
 )
 def test_a_first_frame_that_takes_longer_to_plan_than_the_lead_is_not_lost(target, tmp_path, settings):
-    run = measurement.record(target.port, tmp_path / "x.snq", settings, int(settings.rate / 2), timeout=target.timeout)
+    run = record_unfed(target, tmp_path, settings, int(settings.rate / 2))
     assert (run.progress.overruns, run.contents.gaps) == (0, [])
 
 
 def test_every_kind_of_run_can_follow_every_other_without_a_reset(target):
-    projecting = settings_with(250, subnyq.eeg.train(SEGMENTS, ratio=5))[0]
-    kinds = [settings_for(5000, 2, 0.5, "adaptive"), settings_without_times(2000, 1, 0.5, "random"), projecting]
-    kinds.append(by_dma(settings_for(100_000), target.identity))
+    kinds = [
+        settings_for(5000, 2, 0.5, "adaptive"),
+        settings_without_times(2000, 1, 0.5, "random"),
+        projecting_settings(),
+        by_dma(settings_for(100_000), target.identity),
+    ]
     with Device(target.port, target.timeout) as device:
         device.identify()
-        assert all(device.configure(settings) > 0 for settings in kinds * 2)
+        for settings in kinds * 2:
+            assert device.configure(settings) > 0
 
 
 def test_a_heap_with_no_room_left_is_reset_and_the_run_is_accepted(target):
@@ -178,7 +191,7 @@ def test_a_heap_with_no_room_left_is_reset_and_the_run_is_accepted(target):
             assert b"Error" not in console.read_until(b">>> ")
         console.write(b"exec('while True: server.step()')\r")
         console.read_until(b"\n")
-    large = replace(settings_with(250, subnyq.eeg.train(SEGMENTS, ratio=5))[0], detail=255, upload=b"")
+    large = replace(projecting_settings(), detail=255, upload=b"")
     with Device(target.port, target.timeout) as device:
         device.configure(settings_for(5000, 2))
         assert device.identify()["heap_free"] < 255 * 240

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from hil.helpers import settings_with, settings_without_times
-from subnyq.board.device import Device
+from hil.helpers import bytes_allocated, settings_with, settings_without_times
 from subnyq.codec.segments import segments_of
 from subnyq.sampling import quantiser
 
@@ -31,16 +30,15 @@ def test_times_that_only_the_board_knows_are_recovered_exactly(target, record, s
 def test_the_boards_projections_are_the_hosts(target, tmp_path):
     random = np.random.default_rng(0)
     codec = subnyq.eeg.train(random.normal(size=(50, 3, 240)).cumsum(axis=2), measurements=48)
-    extremes = np.resize(np.where(codec.matrix[3] > 0, 4095, 0), 300)
-    codes = np.column_stack([2048 + random.integers(-20, 21, 300).cumsum(), extremes, np.full(300, 4095)])
+    extremes = np.resize(np.where(codec.matrix[3] > 0, 4095, 0), 300)  # which make one projection as large as it can be
+    random_walk = 2048 + random.integers(-20, 21, 300).cumsum()
+    codes = np.column_stack([random_walk, extremes, np.full(300, 4095)])
     settings, attachment = settings_with(250, codec)
     with target.playing(codes, settings) as stimulus:
         run = stimulus.record(tmp_path / "x.snq", 300, attachment=attachment)
-        with Device(stimulus.port, target.timeout) as device:
-            assert device.identify()["allocated_in_last_run"] == 0
-    fields = quantiser.quantise(segments_of(codes - 2048.0, 240).reshape(-1, 240), codec.matrix, codec.widths)
-    assert (
-        b"".join(frame.payload for frame in run.capture.reader.frames())
-        == quantiser.pack(fields, codec.widths).tobytes()
-    )
+        assert bytes_allocated(target, stimulus.port) == 0
+    segments = segments_of(codes - 2048.0, 240).reshape(-1, 240)
+    fields = quantiser.quantise(segments, codec.matrix, codec.widths)
+    sent = b"".join(frame.payload for frame in run.capture.reader.frames())
+    assert sent == quantiser.pack(fields, codec.widths).tobytes()
     assert (run.progress.overruns, run.grid.shape) == (0, (300, 3))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from hil.helpers import expected_mask
+from hil.helpers import after_first_frame, bytes_allocated, expected_grid
 from subnyq.board.device import Device
 from subnyq.capture import adc
 from subnyq.hil.measurement import once, settings_for
@@ -23,18 +23,20 @@ needs_the_marker_pin = pytest.mark.only("virtual", "emulated", why="nothing on t
 )
 def test_exactly_the_scheduled_samples_arrive(record, scheme, stagger):
     settings = settings_for(10_000, 2, 0.3, scheme, stagger)
-    np.testing.assert_array_equal(~np.isnan(record(NOISE[:1234, :2], settings).grid), settings.schedule.mask(0, 1234))
+    run = record(NOISE[:1234, :2], settings)
+    np.testing.assert_array_equal(~np.isnan(run.grid), settings.schedule.mask(0, 1234))
 
 
 @pytest.mark.parametrize(("rate", "channels"), [(10_000, 2), (20_000, 3), (60_000, 1), (11_025, 1)])
 def test_the_rate_holds_with_no_overrun(target, record, figure, rate, channels):
     settings = settings_for(rate, channels)
-    run = record(NOISE[:5000, :channels], settings, rate)
+    run = record(NOISE[:5000, :channels], settings, points=rate)
     assert (run.progress.overruns, run.contents.gaps, len(run.grid)) == (0, [], rate)
     assert run.contents.timing.rate == pytest.approx(rate, rel=5e-5)
     assert run.contents.timing.worst_lateness_us <= 10
     if target.name == "emulated":
-        seen, (rows, columns) = target.observations(), np.nonzero(settings.schedule.mask(0, rate))
+        seen = target.observations()
+        rows, columns = np.nonzero(settings.schedule.mask(0, rate))
         np.testing.assert_array_equal(seen.inputs, columns)  # every conversion is a sample sent
         # Each channel waits 2.44 µs for the one before, and a cache miss can fall where interrupts are masked.
         assert np.ptp(seen.times_us - rows * 1e6 / run.settings.rate) <= (10 if channels < 3 else 12)
@@ -61,7 +63,8 @@ def test_a_known_waveform_comes_back(record, figure):
 
 
 def test_a_marker_from_the_host_lands_on_the_grid_and_costs_no_sample(record):
-    run = record(NOISE[:5000, :1], settings_for(10_000), during=once(lambda p: p.frames, lambda r: r.mark("swallow")))
+    mark = after_first_frame(lambda recorder: recorder.mark("swallow"))
+    run = record(NOISE[:5000, :1], settings_for(10_000), during=mark)
     [marker] = run.capture.markers
     assert marker.text == "swallow"
     assert 0.05 < marker.time < 0.5
@@ -71,11 +74,13 @@ def test_a_marker_from_the_host_lands_on_the_grid_and_costs_no_sample(record):
 @needs_the_marker_pin
 @pytest.mark.only("exact", why="the loopback's signal has no time that the pin's can be held to")
 def test_an_edge_on_the_marker_pin_is_stamped_within_a_grid_point(target, record):
-    settings, times = settings_for(10_000, marker_pin=MARKER_PIN), []
+    settings = settings_for(10_000, marker_pin=MARKER_PIN)
     if target.name == "virtual":
-        run, times = record(NOISE[:5000, :1], settings, board={"marker_rows": [777]}), [0.0777]
+        times = [0.0777]
+        run = record(NOISE[:5000, :1], settings, board={"marker_rows": [777]})
     else:
-        pulse = once(lambda p: p.frames, lambda _: times.append(target.chip.call("pulse", MARKER_PIN)))
+        times = []
+        pulse = after_first_frame(lambda _: times.append(target.chip.call("pulse", MARKER_PIN)))
         run = record(NOISE[:5000, :1], settings, during=pulse)
     assert [marker.time for marker in run.capture.markers] == pytest.approx(times, abs=1e-4)
     assert run.samples == 2500
@@ -87,12 +92,11 @@ def test_stopping_early_ends_on_a_whole_frame_and_allocates_nothing(target, tmp_
         recorder.stop()
 
     with target.playing(NOISE[:2000, :2], settings_for(10_000, 2, scheme="random")) as stimulus:
-        # Without a clip, since the virtual board's filter allocates.
-        run = replace(stimulus, settings=replace(stimulus.settings, clip=None)).record(
-            tmp_path / "x.snq", None, during=once(lambda p: p.frames > 2, mark_and_stop)
-        )
-        with Device(stimulus.port, target.timeout) as device:
-            assert device.identify()["allocated_in_last_run"] == 0
+        # The virtual board's filter allocates while it plays a clip.
+        without_clip = replace(stimulus, settings=replace(stimulus.settings, clip=None))
+        during = once(lambda progress: progress.frames > 2, mark_and_stop)
+        run = without_clip.record(tmp_path / "x.snq", None, during=during)
+        assert bytes_allocated(target, stimulus.port) == 0
     assert run.contents.ended
     assert not run.contents.gaps
     if target.name == "emulated":
@@ -105,12 +109,13 @@ def test_a_load_that_cannot_be_sustained_is_refused(target):
         Device(port, target.timeout) as device,
         pytest.raises(subnyq.SubnyqError, match=r"cannot sustain.*lower the grid rate"),
     ):
-        device.configure(settings_for(450_000, 4, 1))
+        device.configure(settings_for(450_000, channels=4, ratio=1))
 
 
 def test_the_counters_wrap_without_a_trace(record):
     start = 2**30 * 256 - 1000  # the period's number, the position and the sequence number all wrap
-    settings, board = settings_for(10_000), {"start": start, "clock_us": 2**30 - 150_000, "fast": True}
+    settings = settings_for(10_000)
+    board = {"start": start, "clock_us": 2**30 - 150_000, "fast": True}
     run = record(NOISE[:3000, :1], settings, board=board)
     assert [frame.position for frame in run.capture.reader.frames()] == list(range(start, start + 3000, 512))
     assert run.progress.lost_frames == 0
@@ -121,8 +126,11 @@ def test_the_counters_wrap_without_a_trace(record):
 @pytest.mark.only("emulated", why="only the emulated chip's pin can be made to bounce")
 @pytest.mark.only("exact", why="the loopback's signal has no time that the pin's can be held to")
 def test_one_press_of_a_bouncing_switch_is_one_marker(target, record):
-    closing, opening, times = [0.0004, 0.001, 0.0013, 0.003], [0.06, 0.0605, 0.061, 0.067, 0.0672], []
-    press = once(lambda p: p.frames, lambda _: times.append(target.chip.call("pulse", MARKER_PIN, closing + opening)))
+    # The later edges, in seconds from the first, as the switch closes and as it opens again.
+    closing = [0.0004, 0.001, 0.0013, 0.003]
+    opening = [0.06, 0.0605, 0.061, 0.067, 0.0672]
+    times = []
+    press = after_first_frame(lambda _: times.append(target.chip.call("pulse", MARKER_PIN, closing + opening)))
     run = record(NOISE[:6000, :1], settings_for(10_000, marker_pin=MARKER_PIN), during=press)
     assert [marker.time for marker in run.capture.markers] == pytest.approx(times, abs=2e-4)
 
@@ -132,16 +140,19 @@ def test_one_press_of_a_bouncing_switch_is_one_marker(target, record):
 @pytest.mark.parametrize("scheme", ["jittered", "adaptive"])
 @pytest.mark.parametrize(("rate", "stall_s", "overflows"), [(4000, 1.6, False), (18_000, 0.9, True)])
 def test_a_host_that_stalls_loses_only_what_the_queue_cannot_hold(target, record, scheme, rate, stall_s, overflows):
-    settings, codes = settings_for(rate, 2, 0.5, scheme), np.tile(NOISE[:, :2], (2, 1))[: round(rate * (stall_s + 0.4))]
+    points = round(rate * (stall_s + 0.4))
+    codes = np.tile(NOISE[:, :2], (2, 1))[:points]
+    settings = settings_for(rate, 2, 0.5, scheme)
     if scheme == "adaptive":  # loud noise would spend the loan at once, and the stalls are sized for half the points
         settings = replace(settings, schedule=replace(settings.schedule, loan=settings.schedule.loan // 16))
-    run = record(codes, settings, during=once(lambda p: p.frames, lambda _: target.stall(stall_s)))
-    expected = np.where(expected_mask(settings.schedule, codes), codes, np.nan)
+    run = record(codes, settings, during=after_first_frame(lambda _: target.stall(stall_s)))
+    expected = expected_grid(settings.schedule, codes)
     for start, stop in run.contents.gaps:
         expected[start:stop] = np.nan
     np.testing.assert_array_equal(run.grid, expected)
     assert run.progress.overruns == run.progress.lost_frames
-    assert (run.progress.overruns > 0, run.contents.timing.worst_lateness_us <= 10) == (overflows, True)
+    assert (run.progress.overruns > 0) == overflows
+    assert run.contents.timing.worst_lateness_us <= 10
     # The queue holds 15 kB, and the chip's FIFO a little more.
     assert sum(stop - start for start, stop in run.contents.gaps) / rate < stall_s - 0.3
 
@@ -163,8 +174,13 @@ def test_a_real_adcs_noise_and_wide_codes_are_corrected(target, record):
     ideal = 1535 + 60 * np.sin(np.arange(2000)[:, None] / 40)
     if target.identity["board"] == "rp2350" or (target.name == "virtual" and not target.exact):
         pytest.skip("this ADC has no wide codes")
-    run = record(adc.imitate(ideal) if target.exact else ideal, settings_for(10_000, 1, 0.5, "adaptive"))
-    truth = ideal if target.exact else run.expected
+    settings = settings_for(10_000, 1, 0.5, "adaptive")
+    if target.exact:
+        run = record(adc.imitate(ideal), settings)
+        truth = ideal
+    else:  # the ADC behind a loopback has errors of its own
+        run = record(ideal, settings)
+        truth = run.expected
     raw = np.nanstd(run.grid - truth)
     assert raw > 3
     assert np.nanstd(subnyq.linearise(run.grid, "rp2040") - truth) < raw / 2
