@@ -12,11 +12,17 @@ from subnyq.board import device as wire
 from subnyq.board import firmware, shim
 from subnyq.sampling import framing
 
-CALL_US, READ_US, SAMPLE_US = 12, 25, 6  # a call of the clock; a conversion; native code for each sample of a frame
+# What the firmware's steps cost.
+CALL_US = 12  # a call of the clock
+READ_US = 25  # a conversion
+SAMPLE_US = 6  # native code, for each sample of a frame
+UART_BYTE_US = 86.8  # at 115200 baud
 
 
 @dataclass
 class Port:
+    """How one of MicroPython's ports differs from the others."""
+
     platform: str
     machine: str = "a stand-in"
     hard_timers: bool = True
@@ -38,22 +44,37 @@ PORTS = {
 
 
 class Chip:
-    """`volts(pin, seconds)` is the input. Modules are patched through `monkeypatch`."""
+    """A simulated chip, whose clock is `now`, in microseconds.
+
+    `volts(pin, seconds)` is its input. Modules are patched through `monkeypatch`.
+    """
 
     def __init__(self, port, monkeypatch, volts=lambda pin, seconds: 1.0):
-        self.port, self.volts, self.now, self.patch = port, volts, 0.0, monkeypatch
-        self.timer, self.next_tick, self.period, self.busy = None, 0.0, 0.0, False
-        self.incoming, self.outgoing, self.uart_empty_at = bytearray(), bytearray(), 0.0
-        self.parser, self.pins, self.memory = framing.Parser(4096), {}, None
+        self.port = port
+        self.volts = volts
+        self.now = 0.0
+        self.patch = monkeypatch
+        self.timer = None
+        self.next_tick = 0.0
+        self.period = 0.0
+        self.busy = False
+        self.incoming = bytearray()
+        self.outgoing = bytearray()
+        self.uart_empty_at = 0.0
+        self.parser = framing.Parser(4096)
+        self.pins = {}
+        self.memory = None
 
     def spend(self, microseconds, native=False):
-        """Time passes. A scheduled callback cannot run during native code, and a hard one can."""
+        """Lets time pass. A scheduled callback cannot run during native code, and a hard one can."""
         end = self.now + microseconds
         while self.timer and not self.busy and self.next_tick <= end and (self.port.hard_timers or not native):
-            began = self.now = max(self.now, self.next_tick)
+            self.now = max(self.now, self.next_tick)
+            began = self.now
             self.busy = True
             self.timer(None)
-            self.busy, end = False, end + self.now - began
+            self.busy = False
+            end = end + self.now - began  # the callback's time is on top
             self.next_tick += self.period * (1 + (self.now - self.next_tick) // self.period)
         self.now = max(end, self.now)
 
@@ -67,9 +88,10 @@ class Chip:
 
     def write(self, buffer, start, count):
         if self.port.uart:
-            self.uart_empty_at = max(self.uart_empty_at, self.now) + count * 86.8
-            if (over := self.uart_empty_at - self.now - 128 * 86.8) > 0:
-                self.spend(10_000 * (1 + over // 10_000), native=True)  # it sleeps by the system's tick
+            self.uart_empty_at = max(self.uart_empty_at, self.now) + count * UART_BYTE_US
+            wait_us = self.uart_empty_at - self.now - 128 * UART_BYTE_US
+            if wait_us > 0:
+                self.spend(10_000 * (1 + wait_us // 10_000), native=True)  # it sleeps by the system's tick
         self.outgoing += buffer[start : start + count]
         return count
 
@@ -78,7 +100,9 @@ class Chip:
         return 1
 
     def machine(self):
-        chip, platform = self, self.port.platform
+        """Returns a stand-in for the module `machine`."""
+        chip = self
+        platform = self.port.platform
 
         class Timer:
             PERIODIC = 1
@@ -91,36 +115,45 @@ class Chip:
                 if hard and not chip.port.hard_timers:
                     raise ValueError("hard Timers are not implemented") if platform == "esp32" else TypeError
                 step = chip.port.shortest_timer_us
-                chip.timer, chip.period = callback, max(1e6 / freq // step, 1) * step
+                chip.timer = callback
+                chip.period = max(1e6 / freq // step, 1) * step
                 chip.next_tick = chip.now + chip.period
 
             def deinit(self):
                 chip.timer = None
 
         class Pin:
-            IN, PULL_DOWN, IRQ_RISING, IRQ_FALLING = 0, 2, 8, 4
+            IN = 0
+            PULL_DOWN = 2
+            IRQ_RISING = 8
+            IRQ_FALLING = 4
             cpu = types.SimpleNamespace(**{f"A{n}": f"cpu.A{n}" for n in range(16)})
 
             def __init__(self, name, *_):
                 if isinstance(name, int) == (platform in ("pyboard", "renesas-ra")):
                     raise TypeError("can't convert the pin's name")
-                self.name, self.level, self.handler = name, 0, None
+                self.name = name
+                self.level = 0
+                self.handler = None
                 chip.pins[name] = self
 
             def value(self):
                 return self.level
 
             def irq(self, handler, edges=0, hard=False):
-                self.handler, self.edges = handler, edges
+                self.handler = handler
+                self.edges = edges
 
             def set(self, level):
-                changed, self.level = level != self.level, level
+                changed = level != self.level
+                self.level = level
                 if changed and self.handler and self.edges & (Pin.IRQ_RISING if level else Pin.IRQ_FALLING):
                     self.handler(self)
 
         class ADC:
             def __init__(self, pin, *, vref=3, average=16):
-                self.pin, self.open_reference = pin.name, platform == "samd" and vref == 3
+                self.pin = pin.name
+                self.open_reference = platform == "samd" and vref == 3
 
             def _volts(self):
                 chip.spend(READ_US)
@@ -139,7 +172,8 @@ class Chip:
 
     def install(self, **modules):
         """Makes the firmware importable afresh, as if on this port."""
-        chip, patch = self, self.patch
+        chip = self
+        patch = self.patch
 
         def same(thing):
             return thing
@@ -187,6 +221,7 @@ class Chip:
             del sys.modules[name]
 
     def boot(self):
+        """Starts the installed firmware's server, and returns its board."""
         from subnyq_fw import boards, commands, sampler
 
         compose = sampler.Sampler._compose
@@ -200,7 +235,7 @@ class Chip:
         return self.server.board
 
     def device(self):
-        """The host's own Device, on a port that runs the firmware whenever it is read."""
+        """Returns the host's own Device, on a port that runs the firmware whenever it is read."""
         chip = self
 
         class Serial:
@@ -210,7 +245,8 @@ class Chip:
             def read(self, _):
                 for _ in range(20):
                     chip.server.step()
-                data, chip.outgoing[:] = bytes(chip.outgoing), b""
+                data = bytes(chip.outgoing)
+                chip.outgoing.clear()
                 return data
 
             def close(self):

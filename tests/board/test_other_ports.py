@@ -28,7 +28,8 @@ def test_a_port_holds_the_highest_rate_that_it_offers_in_the_right_volts(port, s
     def settings(rate):
         return Settings(rate, plan_for(scheme, 0.9, rate=rate, gains=[1, 1]), (0, 1))
 
-    rate, device = 20_000, chip.device()
+    rate = 20_000
+    device = chip.device()
     for _ in range(4):
         try:
             device.configure(settings(rate))
@@ -93,7 +94,8 @@ def test_a_heap_that_earlier_runs_fragmented_is_reset_and_a_fresh_one_refuses(mo
 
     monkeypatch.setattr("subnyq_fw.configuration.configure", no_room)
     monkeypatch.setattr("subnyq_fw.configuration.unload", lambda: None)
-    device, settings = chip.device(), Settings(100, plan_for("jittered", 0.5), (0,))
+    device = chip.device()
+    settings = Settings(100, plan_for("jittered", 0.5), (0,))
     with pytest.raises(subnyq.SubnyqError, match="memory is too small"):
         device.configure(settings)
     with pytest.raises(SystemExit):  # which is how MicroPython's soft reset ends a program

@@ -44,7 +44,8 @@ def test_an_old_micropython_is_refused():
 def test_a_debug_probe_is_not_taken_for_a_board(monkeypatch):
     def listed(device, pid):
         port = ListPortInfo(device, True)
-        port.vid, port.pid = 0x2E8A, pid
+        port.vid = 0x2E8A
+        port.pid = pid
         return port
 
     monkeypatch.setattr(transport.list_ports, "comports", lambda: [listed("COM3", 0x000C), listed("COM4", 0x0005)])
@@ -70,7 +71,8 @@ def test_a_driver_whose_buffer_can_be_set_holds_a_second_of_the_fastest_stream(m
 
 
 def test_a_picos_volts_allow_for_its_lower_reference_unless_a_preset_states_one(tmp_path):
-    (mine := tmp_path / "mine.toml").write_text('preset = "doppler-audio"\nreference_volts = 3.0\n')
+    mine = tmp_path / "mine.toml"
+    mine.write_text('preset = "doppler-audio"\nreference_volts = 3.0\n')
 
     def full_scale(name, machine):
         (channel,) = presets.load(name).on(machine).channels

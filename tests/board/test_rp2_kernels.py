@@ -17,19 +17,28 @@ from subnyq.capture.layout import unpack_codes
 from subnyq.sampling.fixed import Schedule
 from tests.board.standins import Chip, Port
 
-unicorn, _ = pytest.importorskip("unicorn"), pytest.importorskip("mpy_cross")
+pytest.importorskip("mpy_cross")
+unicorn = pytest.importorskip("unicorn")
 arm = unicorn.arm_const
-CODE, RETURN, STACK, FIRST, SECOND, THIRD = (0x20000000 + at for at in (0x100, 0x80, 0x2000, 0x8000, 0x10000, 0x18000))
+RETURN = 0x20000080
+CODE = 0x20000100
+STACK = 0x20002000
+# Three buffers for a function's arguments.
+FIRST = 0x20008000
+SECOND = 0x20010000
+THIRD = 0x20018000
 
 
 @pytest.fixture(scope="module", params=["armv6m", "armv7emsp"])
 def call(request, tmp_path_factory):
     """Calls a function by name, with `memory` by address. Returns its result, and a reader of memory."""
-    built, functions = tmp_path_factory.mktemp("kernels") / "x.mpy", {}
+    built = tmp_path_factory.mktemp("kernels") / "x.mpy"
+    functions = {}
     for name in ("kernels", "handler"):
         source = firmware.folder() / f"subnyq_fw/boards/rp2/{name}.py"
         subprocess.run([sys.executable, "-m", "mpy_cross", f"-march={request.param}", "-o", built, source], check=True)
-        code, names = built.read_bytes(), re.findall(r"asm_thumb\ndef (\w+)", source.read_text())
+        code = built.read_bytes()
+        names = re.findall(r"asm_thumb\ndef (\w+)", source.read_text())
         starts = [found.start() for found in re.finditer(b"\xf2\xb5", code)]  # each one's PUSH
         functions |= {each: code[start:] for each, start in zip(names, starts, strict=True)}
 
@@ -64,23 +73,30 @@ def test_the_plan_has_the_twins_points_to_a_cycle(call, monkeypatch, rate, chann
     from subnyq_fw.boards.rp2 import kernels
     from subnyq_fw.dma.planner import BIAS, END, Planner
 
-    twin, inputs = Schedule.from_ratio(ratio, scheme, 5, channels).spaced(spacing), [3, 0, 2, 1][:channels]
+    twin = Schedule.from_ratio(ratio, scheme, 5, channels).spaced(spacing)
+    inputs = [3, 0, 2, 1][:channels]
     own = schedule.Schedule(twin.period, twin.kept, int(scheme == "jittered"), 5, channels, False, spacing)
     planner = Planner(types.SimpleNamespace(plan=None, inputs=inputs), own, round(1000 * rate), 125_000_000)
-    kernels.prepare(state := planner.state, SECOND, own, inputs)
+    state = planner.state
+    kernels.prepare(state, SECOND, own, inputs)
     words = np.full(8192, 0xFFFFFFFF, np.uint32)
 
     def plan(points):
-        read = call("plan_strata", {FIRST: state, SECOND: words}, FIRST, points)[1]
-        state[:], words[:] = array("I", read(FIRST, 128)), np.frombuffer(read(SECOND, 32768), np.uint32)
+        _, read = call("plan_strata", {FIRST: state, SECOND: words}, FIRST, points)
+        state[:] = array("I", read(FIRST, 128))
+        words[:] = np.frombuffer(read(SECOND, 32768), np.uint32)
 
-    planner.plan, number, points = plan, 2**30 - 3, 20 * twin.period + 99
+    planner.plan = plan
+    number = 2**30 - 3
+    points = 20 * twin.period + 99
     planner.restart(number, 100)
     state[END] = 8000  # so that the ring wraps
     plan(points)
     rows, columns = np.nonzero(twin.mask(number * twin.period, number * twin.period + points))
     planned = np.roll(words, -8000)
-    assert (planned[len(rows)], state[END], state[1] > BIAS // 2) == (0, (8000 + len(rows)) % 8192, True)
+    assert planned[len(rows)] == 0
+    assert state[END] == (8000 + len(rows)) % 8192
+    assert state[1] > BIAS // 2
     np.testing.assert_array_equal(planned[: len(rows)] & 15, np.array(inputs)[columns])
     exact = 100 + rows * 125e6 / rate + 300 * columns
     np.testing.assert_allclose(np.cumsum((planned[: len(rows)] >> 4) + 7), exact, atol=2)
@@ -100,12 +116,12 @@ def test_codes_are_packed_round_the_ring_and_only_their_own_flags_count(call, fi
 def test_flags_are_packed_round_the_ring(call, first, count):
     results = np.random.default_rng(first).integers(0, 65536, 8192).astype("<u2")
     expected = np.packbits(np.roll(results, -first)[:count] >> 15, bitorder="little").tobytes()
-    read = call("pack_flags", {FIRST: results}, FIRST, first << 16 | count, SECOND, 24)[1]
+    _, read = call("pack_flags", {FIRST: results}, FIRST, first << 16 | count, SECOND, 24)
     assert read(SECOND + 24, len(expected) + 1) == expected + b"\0"
 
 
 @given(st.binary(min_size=1, max_size=200), st.integers(16_200, 16_383))
 def test_a_frame_is_copied_round_the_queue_with_zlibs_crc(call, frame, end):
     table = np.array([zlib.crc32(bytes([byte]), 0xFFFFFFFF) ^ 0xFFFFFFFF for byte in range(256)], "<u4")
-    read = call("seal", {FIRST: frame, SECOND: table}, FIRST, SECOND, THIRD, end << 16 | len(frame))[1]
+    _, read = call("seal", {FIRST: frame, SECOND: table}, FIRST, SECOND, THIRD, end << 16 | len(frame))
     assert (2 * read(THIRD, 16384))[end:][: len(frame) + 4] == frame + zlib.crc32(frame).to_bytes(4, "little")

@@ -19,9 +19,14 @@ from subnyq.board import firmware
 from subnyq.hil import measurement
 from tests.board.standins import Chip, Port
 
-unicorn, _ = pytest.importorskip("unicorn"), pytest.importorskip("mpy_cross")
+pytest.importorskip("mpy_cross")
+unicorn = pytest.importorskip("unicorn")
 arm = unicorn.arm_const
-RAM, CODE, RETURN, VECTORS, STACK = 0x20000000, 0x20000100, 0x20000080, 0x20001000, 0x20002000
+RAM = 0x20000000
+CODE = 0x20000100
+RETURN = 0x20000080
+VECTORS = 0x20001000
+STACK = 0x20002000
 CODES = np.random.default_rng(0).integers(1900, 2200, (400, 2)) + 800 * (np.arange(400) // 90 % 2)[:, None]
 
 
@@ -46,21 +51,29 @@ class Registers:
     """The timer's alarm 0, the ADC, the pads and the interrupt controller. Any other address is a failure."""
 
     def __init__(self, chip, sheet, folder, small_package):
-        self.chip, self.sheet, self.folder, self.arrays, self.conversions = chip, sheet, folder, [], []
+        self.chip = chip
+        self.sheet = sheet
+        self.folder = folder
+        self.arrays = []
+        self.conversions = []
         self.plain = {0xE000ED08: VECTORS, VECTORS + 64: 0, 0xE000E400: 0x80808080, 0x40000004: int(small_package)}
-        self.alarm, self.raised, self.unmasked, self.enabled, self.result, self.pads = None, False, False, False, 0, []
-        self.cpu = cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
-        cpu.ctl_set_cpu_model(sheet.core)
-        cpu.mem_map(RAM, 0x40000)
+        self.alarm = None
+        self.raised = False
+        self.unmasked = False
+        self.enabled = False
+        self.result = 0
+        self.pads = []
+        self.cpu = unicorn.Uc(unicorn.UC_ARCH_ARM, unicorn.UC_MODE_THUMB | unicorn.UC_MODE_MCLASS)
+        self.cpu.ctl_set_cpu_model(sheet.core)
+        self.cpu.mem_map(RAM, 0x40000)
         for base in (sheet.adc, sheet.timer):
-            cpu.mmio_map(
-                base,
-                0x4000,
-                lambda _, at, __, b: self[b + at],
-                base,
-                lambda _, at, __, value, b: self.__setitem__(b + at, value),
-                base,
-            )
+            self.cpu.mmio_map(base, 0x4000, self._on_read, base, self._on_write, base)
+
+    def _on_read(self, _cpu, offset, _size, base):
+        return self[base + offset]
+
+    def _on_write(self, _cpu, offset, _size, value, base):
+        self[base + offset] = value
 
     def __getitem__(self, address):
         if address == self.sheet.timer + 0x28:
@@ -78,8 +91,11 @@ class Registers:
             self.unmasked = address & 0x1000 == 0
         elif address == sheet.adc:
             assert value & 0xFFF == 0b101
-            self.conversions.append((self.chip.now, channel := value >> 12))
-            self.result = int(CODES[round((self.chip.now - self.conversions[0][0]) / 100) + self.first_row, channel])
+            channel = value >> 12
+            self.conversions.append((self.chip.now, channel))
+            began_us, _ = self.conversions[0]
+            row = round((self.chip.now - began_us) / 100) + self.first_row
+            self.result = int(CODES[row, channel])
         elif address in (0xE000E100, 0xE000E180):
             self.enabled = address == 0xE000E100
         elif address == 0xE000E200:
@@ -117,13 +133,15 @@ class Registers:
 
     def tick(self, _):
         if self.alarm is not None and self.alarm <= self.chip.now:
-            self.alarm, self.raised = None, True
+            self.alarm = None
+            self.raised = True
             if self.unmasked:
                 self.interrupt()
 
     def assemble(self, module):
         """Gives `module` an `install` that runs its machine code, from its first instruction to its epilogue."""
-        source, built = firmware.folder() / f"{module.__name__.replace('.', '/')}.py", self.folder / "handler.mpy"
+        source = firmware.folder() / f"{module.__name__.replace('.', '/')}.py"
+        built = self.folder / "handler.mpy"
         subprocess.run(
             [sys.executable, "-m", "mpy_cross", f"-march={self.sheet.architecture}", "-o", built, source], check=True
         )
@@ -135,12 +153,14 @@ class Registers:
             self.cpu.mem_write(CODE, code)
             return self.call(CODE, end, self.addressof(context), acknowledge)
 
-        module.install, module.nap = install, lambda *_: None
+        module.install = install
+        module.nap = lambda *_: None
 
 
 def boot(name, monkeypatch, folder, small_package=True):
     chip = Chip(Port("rp2", f"Raspberry Pi Pico with {name}"), monkeypatch)
-    chip.memory = registers = Registers(chip, CHIPS[name], folder, small_package)
+    registers = Registers(chip, CHIPS[name], folder, small_package)
+    chip.memory = registers
     chip.install(uctypes=types.SimpleNamespace(addressof=registers.addressof))
     from subnyq_fw import sealing
     from subnyq_fw.boards.rp2 import handler, rule_handler, usb
@@ -149,7 +169,8 @@ def boot(name, monkeypatch, folder, small_package=True):
     handler.seal = sealing.seal
     for module in (handler, rule_handler):
         registers.assemble(module)
-    chip.timer, chip.period = registers.tick, 1
+    chip.timer = registers.tick
+    chip.period = 1
     return chip, registers, chip.boot()
 
 
@@ -174,7 +195,8 @@ def test_the_handler_converts_each_point_on_time_through_the_chips_own_registers
 @pytest.mark.parametrize("name", CHIPS)
 def test_the_dma_comes_first_on_the_bus_for_as_long_as_it_is_claimed(name, monkeypatch):
     chip = Chip(Port("rp2", f"Raspberry Pi Pico with {name}"), monkeypatch)
-    chip.memory = memory = defaultdict(int, {CHIPS[name].busctrl: 0x10})
+    memory = defaultdict(int, {CHIPS[name].busctrl: 0x10})
+    chip.memory = memory
     rp2 = MagicMock(**{"DMA.return_value.channel": 0})
     chip.install(rp2=rp2, uctypes=types.SimpleNamespace(addressof=lambda _: RAM))
     from subnyq_fw import boards

@@ -59,7 +59,8 @@ def test_a_capture_keeps_raw_codes_names_its_chip_and_is_corrected_unless_told_o
     subnyq.write("in.wav", subnyq.Signal(x, 10_000))
     run("record --virtual in.wav --virtual-adc rp2040 --preset doppler-audio --fast -o x.snq")
     assert json.loads(run("info x.snq --json").out)["adc"] == "rp2040, corrected"
-    raw, kept = subnyq.read_kept("x.snq", linearise=False), subnyq.read_kept("x.snq")
+    raw = subnyq.read_kept("x.snq", linearise=False)
+    kept = subnyq.read_kept("x.snq")
     codes = (raw.values[0] + 1.65) * 4096 / 3.3
     np.testing.assert_allclose(codes, np.rint(codes), atol=1e-6)
     errors = [np.std(each.values[0] - x[kept.indices[0]]) * 4096 / 3.3 for each in (raw, kept)]
@@ -97,7 +98,8 @@ def test_a_picos_fourth_channel_is_named_as_no_input(machine, count):
 
 @pytest.mark.parametrize("ppm", [0, 1000, -1000])
 def test_the_host_knows_when_each_point_was_sampled(tmp_path, ppm):
-    settings, errors = measurement.settings_for(1000), []
+    settings = measurement.settings_for(1000)
+    errors = []
     with virtual.VirtualBoard(np.zeros((100, 1)), 1000, clock_ppm=ppm) as board, Device(board.port) as device:
         device.identify()
         recorder = Recorder(device, settings, points=2500)
@@ -106,14 +108,9 @@ def test_the_host_knows_when_each_point_was_sampled(tmp_path, ppm):
         def compare(progress):
             if progress.frames:
                 grid_s = progress.position / 1000
-                errors.append(
-                    clock.origin()
-                    + grid_s
-                    + time.time()
-                    - time.perf_counter()
-                    - board.started_at
-                    - grid_s / (1 + ppm / 1e6)
-                )
+                estimated = clock.origin() + grid_s + time.time() - time.perf_counter()
+                actual = board.started_at + grid_s / (1 + ppm / 1e6)
+                errors.append(estimated - actual)
 
         recorder.run(Writer(tmp_path / "x.snq", Header(1000, settings.schedule, (Channel("a"),), "codes")), compare)
     assert np.median(np.abs(errors)) < 0.005
@@ -123,21 +120,30 @@ def test_the_host_knows_when_each_point_was_sampled(tmp_path, ppm):
 @pytest.mark.parametrize("ppm", [100, -100])
 def test_stamps_stay_true_for_an_hour_on_a_clock_that_drifts(ppm):
     """Simulated: each question reaches the board after 1 to 9 ms, and now and then after far longer."""
-    random, clock, stamps, worst, last = np.random.default_rng(0), Clock(), Stamps(100), 0, -1
+    random = np.random.default_rng(0)
+    clock = Clock()
+    stamps = Stamps(100)
+    speed = 1 + ppm / 1e6  # of the board's clock
+    worst = 0
+    last = -1
     for asked in np.append(np.arange(0, 0.8, 0.02), np.arange(0.8, 3600, 0.2)):
-        clock.add(asked, (asked + random.uniform(0.001, 0.009) + 0.3 * (random.random() < 0.02)) * (1 + ppm / 1e6))
-        if asked > 0.5 and (points := int(100 * asked) - 40 - stamps.count) >= 25:
+        answered = asked + random.uniform(0.001, 0.009)
+        if random.random() < 0.02:
+            answered += 0.3
+        clock.add(asked, answered * speed)
+        points = int(100 * asked) - 40 - stamps.count
+        if asked > 0.5 and points >= 25:
             found = stamps.next(points, clock.origin())
-            worst = max(
-                worst, np.abs(found - np.arange(stamps.count - points, stamps.count) / 100 / (1 + ppm / 1e6)).max()
-            )
+            actual = np.arange(stamps.count - points, stamps.count) / 100 / speed
+            worst = max(worst, np.abs(found - actual).max())
             assert found[0] > last
             last = found[-1]
     assert worst < 0.005
 
 
 def test_a_bridge_chip_is_taken_for_a_board_only_when_there_is_no_other(monkeypatch):
-    bridge, pico = transport.Port("COM12", "CP2102", False, None, True), transport.Port("COM3", "Pico", True, None)
+    bridge = transport.Port("COM12", "CP2102", False, None, True)
+    pico = transport.Port("COM3", "Pico", True, None)
     monkeypatch.setattr(transport, "ports", lambda: [bridge])
     assert transport.find_board() == "COM12"
     monkeypatch.setattr(transport, "ports", lambda: [bridge, pico])
@@ -149,12 +155,14 @@ def test_closing_a_port_lets_rts_go_before_dtr():
         def close(self):
             self.closed = True
 
-    transport.close_port(port := Lines())
+    port = Lines()
+    transport.close_port(port)
     assert list(vars(port).items()) == [("rts", False), ("dtr", False), ("closed", True)]
 
 
 def test_the_cpython_board_runs_in_a_folder_with_spaces_and_accents_under_any_locale(tmp_path, monkeypatch):
-    (folder := tmp_path / "Zoë Müller").mkdir()
+    folder = tmp_path / "Zoë Müller"
+    folder.mkdir()
     monkeypatch.setattr(tempfile, "tempdir", str(folder))
     monkeypatch.setattr(virtual, "micropython_command", lambda *_: None)
     with subnyq.Board.virtual(subnyq.Signal(smooth(600), 1000), fast=True) as board:
@@ -162,7 +170,8 @@ def test_the_cpython_board_runs_in_a_folder_with_spaces_and_accents_under_any_lo
 
 
 def test_a_file_that_is_open_elsewhere_is_left_as_it_was(tmp_path, monkeypatch):
-    real, target = Path.replace, tmp_path / "x.wav"
+    real = Path.replace
+    target = tmp_path / "x.wav"
 
     def as_on_windows(source, to):
         if to == target:
@@ -183,7 +192,8 @@ def test_the_doctor_measures_a_board_and_says_where_it_had_to_stop(run):
         }
     assert list(found) == ["host", "port", "MicroPython", "firmware", "GP26", "GP27", "link"]
     assert [each["status"] for each in found.values()] == ["ok"] * 5 + ["warning", "ok"]
-    assert ("level 1.6" in found["GP26"]["text"], "flat" in found["GP27"]["text"]) == (True, True)
+    assert "level 1.6" in found["GP26"]["text"]
+    assert "flat" in found["GP27"]["text"]
     assert "failed  port" in run("doctor --port nowhere", fails="nowhere").out
 
 

@@ -1,4 +1,4 @@
-"""Only a whole image for the right chip is copied to a board."""
+"""Flashing copies an image to a board only if it is whole, and for the right chip."""
 
 import struct
 from pathlib import Path
@@ -10,7 +10,11 @@ from hypothesis import strategies as st
 import subnyq
 from subnyq.board import flashing, uf2
 
-RP2040, ABSOLUTE, RP2350, RISC_V, SAMD21 = 0xE48BFF56, 0xE48BFF57, 0xE48BFF59, 0xE48BFF5A, 0x68ED2B88
+RP2040 = 0xE48BFF56
+ABSOLUTE = 0xE48BFF57
+RP2350 = 0xE48BFF59
+RISC_V = 0xE48BFF5A
+SAMD21 = 0x68ED2B88
 
 
 def block(family, number, total, address, fill=0, flags=0x2000):

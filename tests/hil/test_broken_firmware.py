@@ -30,7 +30,7 @@ def causes_only(monkeypatch):
 
 
 def problems_of_own_case(data, rate, keys, edits):
-    """Of a user's case that sets no limit, so that only the check of the samples can fail it."""
+    """Runs a user's case and returns its problems. It sets no limit, so only the check of the samples can fail it."""
     subnyq.write("signal.npz", subnyq.Signal(data, rate), force=True)
     Path("cases.toml").write_text(f'version = 1\n[[case]]\nsignal = "signal.npz"\n{keys}')
     return subnyq.hil.run("cases.toml", firmware=edited(Path("firmware"), edits)).outcomes[0].problems

@@ -64,10 +64,8 @@ def test_the_live_window_sets_markers_and_can_freeze_or_close_at_no_cost(origina
     line = [sys.executable, "-m", "subnyq", "record", *options.split()]
     with subprocess.Popen(line, env=display, stdout=subprocess.PIPE, text=True) as recorder:
         try:
-            window, deadline = (
-                xdotool("search", "--sync", "--onlyvisible", "--name", "subnyq: x.snq"),
-                time.monotonic() + 60,
-            )
+            window = xdotool("search", "--sync", "--onlyvisible", "--name", "subnyq: x.snq")
+            deadline = time.monotonic() + 60
             while (np.array(ImageGrab.grab(xdisplay=display["DISPLAY"])) == (0, 114, 178)).all(axis=2).sum() < 2000:
                 assert time.monotonic() < deadline
             xdotool("windowfocus", "--sync", window, "key", "m")
