@@ -19,7 +19,7 @@ from subnyq import tcd
 from subnyq.model.signal import select
 from subnyq.recovery.rival import SlowerAdc
 from subnyq.tcd import simulation
-from subnyq.tcd.measures import FIGURES
+from subnyq.tcd.waveform import FIGURES
 
 RATIOS = (1, 0.3, 0.2, 0.1)
 SEEDS = range(5)

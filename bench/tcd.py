@@ -18,7 +18,7 @@ from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.whole import fill
 from subnyq.sampling.fixed import Schedule
 from subnyq.tcd import simulation
-from subnyq.tcd.measures import FIGURES
+from subnyq.tcd.waveform import FIGURES
 
 FILES = ("tcd/ftcd_a.exp", "tcd/ftcd_b.exp")
 VERSIONS = [

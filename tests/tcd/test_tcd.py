@@ -11,7 +11,7 @@ import subnyq
 from subnyq import Marker, Signal, tcd
 from subnyq.model.signal import select
 from subnyq.recovery.pursuit import solvers
-from subnyq.tcd import protocol, simulation, states
+from subnyq.tcd import bci_features, discriminant, simulation
 from subnyq.tcd.classifier import Decider
 from tests.signals import prdn
 
@@ -111,7 +111,11 @@ def test_shuffled_labels_get_only_a_valid_p(run, data):
 def test_the_forty_features_are_table_1():
     time = np.arange(450) / 10
     features = dict(
-        zip(states.feature_names(45), states.state_features(np.column_stack([1 + time, 3 - 2 * time]), 10), strict=True)
+        zip(
+            bci_features.feature_names(45),
+            bci_features.state_features(np.column_stack([1 + time, 3 - 2 * time]), 10),
+            strict=True,
+        )
     )
     assert len(features) == 40
     expected = {
@@ -129,12 +133,12 @@ def test_selection_takes_the_best_feature_and_then_the_least_correlated():
     random, active = np.random.default_rng(0), np.arange(200) < 100
     best = 3 * active + random.normal(size=200)
     features = np.column_stack([best + random.normal(size=200), best, 0.5 * active + random.normal(size=200)])
-    assert protocol.select(features, active, 2) == [1, 2]
+    assert discriminant.select_features(features, active, 2) == [1, 2]
 
 
 def test_selection_inside_the_folds_finds_nothing_in_noise():
     noise = np.random.default_rng(0).normal(size=(20, 40, 40))
-    assert 44 < np.mean([protocol.cross_validate(x, np.arange(40) < 20, 3, 2, 0)[0] for x in noise]) < 56
+    assert 44 < np.mean([discriminant.cross_validate(x, np.arange(40) < 20, 3, 2, 0)[0] for x in noise]) < 56
 
 
 def test_the_simulated_protocol_separates_both_tasks_and_passes_its_controls(session):

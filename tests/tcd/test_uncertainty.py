@@ -10,8 +10,8 @@ import subnyq
 from bench.doppler import sure_but_wrong
 from subnyq import Signal, SubnyqWarning, tcd
 from subnyq.tcd import simulation
-from subnyq.tcd.doppler import Probe
-from subnyq.tcd.measures import FIGURES
+from subnyq.tcd.probe import Probe
+from subnyq.tcd.waveform import FIGURES
 
 RATE = 8000
 RECORD = "record --fast --preset doppler-audio --ratio 0.3 -o a.snq"

@@ -35,7 +35,7 @@ from subnyq.support.processes import APART
 
 if TYPE_CHECKING:
     from subnyq.tcd.classifier import Classifier, Decision
-    from subnyq.tcd.doppler import Probe
+    from subnyq.tcd.probe import Probe
 
 _DISPLAY_VARIABLES = ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
 

@@ -8,7 +8,7 @@ import pyqtgraph as pg
 
 from subnyq.capture.file import Capture
 from subnyq.live.scrolling import Scrolling
-from subnyq.tcd.doppler import Probe
+from subnyq.tcd.probe import Probe
 
 _SHOWN_FRAMES = 600
 _RANGE_DB = 32

@@ -19,12 +19,12 @@ from subnyq.support.outputs import Outputs
 from subnyq.support.paths import check_capture_name
 
 if TYPE_CHECKING:
-    from subnyq.tcd.doppler import Probe
+    from subnyq.tcd.probe import Probe
 
 
 def _with_probe_frequency(session: Session, hz: float) -> Session:
     """Puts a Doppler probe's frequency into the header of the session's capture."""
-    from subnyq.tcd.doppler import Probe
+    from subnyq.tcd.probe import Probe
 
     Probe(hz)  # which refuses a frequency that no probe has
     return replace(session, header=replace(session.header, carrier=float(hz)))
@@ -37,7 +37,7 @@ def _doppler_probe(session: Session, options: RecordOptions) -> "Probe | None":
             raise SubnyqError("`probe` and `angle` are for Doppler audio; choose a Doppler `preset`, or leave them out")
         return None
 
-    from subnyq.tcd.doppler import Probe
+    from subnyq.tcd.probe import Probe
 
     header = session.header
     probe = Probe(hz=header.carrier, angle_deg=options.angle, iq=session.sensor.doppler == "iq")

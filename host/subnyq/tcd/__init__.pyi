@@ -1,11 +1,11 @@
-from .beating import beats as beats
+from .cardiac_cycles import beats as beats
 from .classifier import Classifier as Classifier
 from .classifier import decide as decide
 from .classifier import train_classifier as train_classifier
 from .doppler import envelope as envelope
+from .evaluation import bci as bci
 from .groups import compare_groups as compare_groups
 from .measures import features as features
-from .protocol import bci as bci
 from .quality import dropouts as dropouts
 from .storage import read_classifier as read_classifier
 from .storage import write_classifier as write_classifier

@@ -10,9 +10,19 @@ from scipy.signal import sosfilt, sosfilt_zi
 from subnyq.model.markers import Marker, annotations
 from subnyq.model.signal import Signal
 from subnyq.support.errors import SubnyqError
-from subnyq.tcd import protocol
-from subnyq.tcd import states as cutting
-from subnyq.tcd.quality import HIGH_SHARE, LOW_SHARE, velocities
+from subnyq.tcd.bci_features import low_pass, state_features
+from subnyq.tcd.channels import left_and_right
+from subnyq.tcd.discriminant import fit_discriminant, task_against_rest
+from subnyq.tcd.quality import HIGH_SHARE, LOW_SHARE, measured_velocities
+from subnyq.tcd.states import (
+    REST,
+    Design,
+    StateOptions,
+    design_from_markers,
+    has_too_much_dropout,
+    state_points,
+    usable_states,
+)
 
 _HISTORY_S = 300  # how late a marker may arrive and still be decided
 
@@ -26,7 +36,7 @@ class Classifier:
     task : str
         What it tells from rest.
     length_s : float
-        Of a state. The other attributes are its own business.
+        Of a state. The other attributes are internal.
 
     Examples
     --------
@@ -37,34 +47,51 @@ class Classifier:
     task: str
     length_s: float
     offsets_s: tuple[float, ...]  # from a marker to each state that it implies
-    chosen: np.ndarray  # among the 40 features
-    weights: np.ndarray
+    chosen: np.ndarray  # indices among the 40 features
+    weights: np.ndarray  # of the chosen features, in the log odds of the task
     bias: float
 
 
 class Decision(NamedTuple):
+    """What a classifier makes of one state."""
+
     start_s: float
     state: str  # the task, "rest", or "dropout" where there was too little flow to tell
     score: float  # log odds of the task
 
 
-class _Causal:
-    """Divides by the mean flow so far and low-passes. A dropout counts as that mean."""
+class _CausalFilter:
+    """Divides each side by its mean flow so far, and low-passes it. A dropout counts as that mean."""
 
     def __init__(self, rate: float) -> None:
-        self._filter = cutting.low_pass(rate)
-        self._memory = np.repeat(sosfilt_zi(self._filter)[:, :, None], 2, axis=2)
-        self._sums = np.zeros((2, 2))
+        self._sections = low_pass(rate)
+        # Both sides start as if they had always been at their mean.
+        self._filter_state = np.repeat(sosfilt_zi(self._sections)[:, :, None], 2, axis=2)
+        self._speed_total = np.zeros(2)
+        self._flowing_count = np.zeros(2)
 
-    def __call__(self, data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        data = np.abs(np.nan_to_num(data))
-        flowing = data > 0
-        total, count = self._sums[:, None] + np.cumsum([data, flowing], axis=1)
-        self._sums = np.array([total[-1], count[-1]])
-        relative = data * count / np.maximum(total, 1e-300)
-        bad = (relative < LOW_SHARE) | (relative > HIGH_SHARE)
-        smooth, self._memory = sosfilt(self._filter, np.where(bad, 1, relative), axis=0, zi=self._memory)
-        return smooth, bad
+    def apply(self, velocities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Takes the next velocities. Returns them filtered, and the dropouts' mask. All three are (points, 2)."""
+        speeds = np.abs(np.nan_to_num(velocities))
+        totals = self._speed_total + np.cumsum(speeds, axis=0)
+        counts = self._flowing_count + np.cumsum(speeds > 0, axis=0)
+        self._speed_total = totals[-1].copy()
+        self._flowing_count = counts[-1].copy()
+
+        relative = speeds * counts / np.maximum(totals, 1e-300)
+        is_dropout = (relative < LOW_SHARE) | (relative > HIGH_SHARE)
+        bridged = np.where(is_dropout, 1, relative)
+        filtered, self._filter_state = sosfilt(self._sections, bridged, axis=0, zi=self._filter_state)
+        return filtered, is_dropout
+
+
+def _chosen_task(design: Design, task: str | None) -> str:
+    """Returns the task that was named, or the only one if none was."""
+    if not task and len(design.tasks) == 1:
+        return design.tasks[0]
+    if task is None or task not in design.tasks:
+        raise SubnyqError(f"a classifier is for one task; choose with --task, from: {', '.join(design.tasks)}")
+    return task
 
 
 def train_classifier(
@@ -75,7 +102,7 @@ def train_classifier(
     length_s: float | None = None,
     offset_s: float = 0.0,
     rest_offset_s: float | None = None,
-    rest: str = cutting.REST,
+    rest: str = REST,
 ) -> Classifier:
     """Trains a classifier of one task against rest on every state, with the causal filtering that it will meet in use.
 
@@ -99,21 +126,27 @@ def train_classifier(
     >>> subnyq.tcd.train_classifier(subnyq.read("session.edf"), "word").task
     'word'
     """
-    pair = cutting.left_and_right(signal)
-    plan = cutting.design(pair, length_s, offset_s, rest_offset_s, rest)
-    if task not in plan.tasks and (task or len(plan.tasks) != 1):
-        raise SubnyqError(f"a classifier is for one task; choose with --task, from: {', '.join(plan.tasks)}")
+    pair = left_and_right(signal)
+    options = StateOptions(length_s=length_s, offset_s=offset_s, rest_offset_s=rest_offset_s, rest=rest)
+    design = design_from_markers(pair, options)
+    task = _chosen_task(design, task)
     if features not in (1, 2, 3):
         raise SubnyqError(f"features is {features}; use 1, 2 or 3")
-    task, (smooth, flags) = task or plan.tasks[0], _Causal(pair.rate)(velocities(pair))
-    states = protocol.usable(plan, flags, pair.rate)
-    used, active = protocol.task_states(np.array([state.name for state in states], str), task)
-    table = np.array(
-        [cutting.state_features(smooth[cutting.span(s.start_s, plan.length_s, pair.rate)], pair.rate) for s in states]
-    )[used]
-    chosen = protocol.select(table, active, features)
-    offsets = plan.offsets_s[::-1] if plan.paired else plan.offsets_s[:1]
-    return Classifier(task, plan.length_s, offsets, np.array(chosen), *protocol.discriminant(table[:, chosen], active))
+
+    filtered, is_dropout = _CausalFilter(pair.rate).apply(measured_velocities(pair))
+    states = usable_states(design, is_dropout, pair.rate)
+    used, active = task_against_rest(states, task)
+    spans = [state_points(state.start_s, design.length_s, pair.rate) for state in states]
+    values = np.array([state_features(filtered[span], pair.rate) for span in spans])
+    discriminant = fit_discriminant(values[used], active, count=features)
+    return Classifier(
+        task=task,
+        length_s=design.length_s,
+        offsets_s=design.offsets_s,
+        chosen=np.array(discriminant.chosen),
+        weights=discriminant.weights,
+        bias=discriminant.bias,
+    )
 
 
 class Decider:
@@ -125,33 +158,53 @@ class Decider:
     def __init__(self, classifier: Classifier, rate: float, every_s: float | None = None) -> None:
         if every_s is not None and not every_s >= 1 / rate:
             raise SubnyqError(f"--every is {every_s:g}; give seconds, from {1 / rate:.3g} up")
-        self._classifier, self._rate, self._every_s = classifier, rate, every_s
-        self._causal, self._history, self._origin = _Causal(rate), np.empty((0, 4)), 0
-        self._decided: set[float] = set()
+        self._classifier = classifier
+        self._rate = rate
+        self._every_s = every_s
+        self._filter = _CausalFilter(rate)
+        self._decided: set[float] = set()  # the states' starts, in seconds
+        self._history = np.empty((0, 4))  # of recent points: both sides' filtered velocities, then their dropouts
+        self._first_point = 0  # of the history, counted from the start
 
-    def _decision(self, start_s: float) -> Decision:
-        model = self._classifier
-        state = self._history[cutting.span(start_s - self._origin / self._rate, model.length_s, self._rate)]
-        if state[:, 2:].any(axis=1).mean() > cutting.MOST_DROPOUT:
-            return Decision(start_s, "dropout", np.nan)
-        score = float(cutting.state_features(state[:, :2], self._rate)[model.chosen] @ model.weights + model.bias)
-        return Decision(start_s, model.task if score > 0 else cutting.REST, score)
-
-    def push(self, data: np.ndarray, markers: Iterable[Marker]) -> list[Decision]:
-        """`markers` are all those known so far."""
-        if len(data):
-            self._history = np.concatenate([self._history, np.hstack(self._causal(data))])
-        first, length = self._origin / self._rate, self._classifier.length_s
-        last = (self._origin + len(self._history) + 1.5) / self._rate - length
+    def _whole_states(self, markers: Iterable[Marker]) -> set[float]:
+        """Returns the starts, in seconds, of the states that lie wholly in the history."""
+        earliest = self._first_point / self._rate
+        # A state may end a point late, since its start and its length are rounded.
+        latest = (self._first_point + len(self._history) + 1.5) / self._rate - self._classifier.length_s
         if self._every_s:
-            starts = (self._every_s * np.arange(np.ceil(first / self._every_s), last // self._every_s + 1)).tolist()
+            numbers = np.arange(np.ceil(earliest / self._every_s), latest // self._every_s + 1)
+            starts = (self._every_s * numbers).tolist()
         else:
-            starts = [m.time + offset for m in annotations(list(markers)) for offset in self._classifier.offsets_s]
-        ready = sorted({start for start in starts if first <= start <= last} - self._decided)
-        self._decided.update(ready)
-        decisions = [self._decision(start) for start in ready]
-        spent = max(len(self._history) - round((length + _HISTORY_S) * self._rate), 0)
-        self._history, self._origin = self._history[spent:], self._origin + spent
+            starts = []
+            for marker in annotations(list(markers)):
+                starts += [marker.time + offset for offset in self._classifier.offsets_s]
+        return {start for start in starts if earliest <= start <= latest}
+
+    def _decide(self, start_s: float) -> Decision:
+        classifier = self._classifier
+        span = state_points(start_s - self._first_point / self._rate, classifier.length_s, self._rate)
+        filtered, is_dropout = np.hsplit(self._history[span], 2)
+        if has_too_much_dropout(is_dropout):
+            return Decision(start_s=start_s, state="dropout", score=np.nan)
+        values = state_features(filtered, self._rate)
+        score = float(values[classifier.chosen] @ classifier.weights + classifier.bias)
+        return Decision(start_s=start_s, state=classifier.task if score > 0 else REST, score=score)
+
+    def _forget_old_points(self) -> None:
+        needed = round((self._classifier.length_s + _HISTORY_S) * self._rate)
+        old = max(len(self._history) - needed, 0)
+        self._history = self._history[old:]
+        self._first_point += old
+
+    def push(self, velocities: np.ndarray, markers: Iterable[Marker]) -> list[Decision]:
+        """Takes the next velocities (points, 2) and all the markers known so far. Returns the new decisions."""
+        if len(velocities):
+            filtered, is_dropout = self._filter.apply(velocities)
+            self._history = np.concatenate([self._history, np.hstack([filtered, is_dropout])])
+        starts = sorted(self._whole_states(markers) - self._decided)
+        self._decided.update(starts)
+        decisions = [self._decide(start_s) for start_s in starts]
+        self._forget_old_points()
         return decisions
 
 
@@ -176,8 +229,9 @@ def decide(classifier: Classifier, signal: Signal, *, every_s: float | None = No
     >>> subnyq.tcd.decide(subnyq.tcd.read_classifier("word.classifier"), subnyq.read("session.edf"))[0].state
     'rest'
     """
-    pair = cutting.left_and_right(signal)
-    decisions = Decider(classifier, pair.rate, every_s).push(velocities(pair), pair.markers)
+    pair = left_and_right(signal)
+    decider = Decider(classifier, pair.rate, every_s)
+    decisions = decider.push(measured_velocities(pair), pair.markers)
     if not decisions:
         raise SubnyqError(
             f"there are no markers with a whole {classifier.length_s:g} s state; "

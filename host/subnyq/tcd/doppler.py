@@ -1,258 +1,244 @@
 """The maximum-velocity envelope of raw Doppler audio or I/Q, at the full rate or from kept samples."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from subnyq import condition
-from subnyq.capture.file import Capture
 from subnyq.capture.kept import Kept
 from subnyq.model.description import Description, Sampling
 from subnyq.model.markers import Clipped, Marker, Span
-from subnyq.model.recording import Recording, measured, regrouped
+from subnyq.model.recording import Recording, measured
 from subnyq.model.signal import Signal, complex_parts, stated, with_samplings
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.tcd.audio import streaming
 from subnyq.tcd.audio.frames import FRAME_HZ
-from subnyq.tcd.audio.trace import REASONS, QualityFlag, Trace
-from subnyq.tcd.estimates import Envelope
-from subnyq.tcd.quality import is_envelope
+from subnyq.tcd.audio.streaming import trace_stream
+from subnyq.tcd.audio.trace import REASONS, QualityFlag, Trace, concatenate
+from subnyq.tcd.probe import DEFAULT_WALL_HZ, Probe
+from subnyq.tcd.uncertainty import Envelope
 
-SOUND_CM_S = 154_000
 DIRECTIONS = ("stronger", "forward", "reverse", "both")
-PICTURED_S = 10
-_WORTH_A_WARNING = 0.002  # of the frames
-_FASTEST_ENVELOPE_HZ, _ROUGH = 2000, 0.2  # a rate; and the variance of a step, over that of the samples
+SPECTROGRAM_S = 10  # the spectrogram is kept for only this long, at the start of the recording
+_LEAST_SHARE_FOR_A_NOTE = 0.002  # of the frames, that have one flag
 
 
 @dataclass(frozen=True)
-class Probe:
-    """How Doppler shifts become velocities. Without the probe's frequency they stay in Hz."""
+class EnvelopeOptions:
+    """How to trace an envelope. `envelope` describes each field."""
 
-    RATE: ClassVar[float] = FRAME_HZ  # of the envelope
-    hz: float | None = None
+    probe_hz: float | None = None
     angle_deg: float = 0.0
     iq: bool = False
-    wall_hz: float = 100.0
+    wall_hz: float = DEFAULT_WALL_HZ
+    direction: str | None = None
 
-    def __post_init__(self) -> None:
-        if not ((self.hz is None or 1e5 <= self.hz <= 1e8) and abs(self.angle_deg) < 85):
-            raise SubnyqError(
-                "the probe frequency or angle is out of range; give hertz, such as 2e6, and under 85 degrees"
-            )
-
-    def check(self, rate: float, channels: int) -> None:
-        if rate < 1000:
-            raise SubnyqError(f"a signal at {rate:g} Hz is not raw Doppler audio; give one at several kHz")
-        if not 1 <= self.wall_hz < rate / 4:
-            raise SubnyqError(
-                f"the wall filter is at {self.wall_hz:g} Hz; give a frequency from 1 Hz to a quarter of the rate"
-            )
-        if self.iq and channels % 2:
-            raise SubnyqError("I/Q needs two channels for each probe; choose them with --channels, or leave out --iq")
-        if self.angle_deg and self.hz is None:
-            warn("the angle is not used, since a velocity needs the probe's frequency too; give it with --probe")
-
-    @property
-    def unit(self) -> str:
-        """Of the envelope."""
-        return "Hz" if self.hz is None else "cm/s"
-
-    @property
-    def scale(self) -> float:
-        """That unit, for each Hz of Doppler shift."""
-        if self.hz is None:
-            return 1.0
-        return SOUND_CM_S / (2 * self.hz * math.cos(math.radians(self.angle_deg)))
-
-    @property
-    def in_words(self) -> str:
-        """A sentence that says what the envelope's values are."""
-        if self.hz is None:
-            return "The envelope is the Doppler shift in Hz. For cm/s, give the probe's frequency with --probe."
-        return f"The velocities are for a probe of {self.hz / 1e6:g} MHz at {self.angle_deg:g} degrees."
-
-    def names(self, labels: Sequence[str]) -> list[str]:
-        """Of each direction of each probe."""
-        if not self.iq:
-            return [f"{label} envelope" for label in labels]
-        return [f"{label.removesuffix(' real')} {way}" for label in labels[::2] for way in ("forward", "reverse")]
-
-    def live(self, capture: Capture, grid: Iterable[np.ndarray]) -> Iterator[Trace]:
-        """With `hz` in the envelope's unit."""
-        for found in streaming.trace_stream(
-            grid,
-            capture.rate,
-            iq=self.iq,
+    def probe_for(self, audio: Description) -> Probe:
+        """Returns the probe, with what the options leave out taken from the audio, and checks that it fits."""
+        probe = Probe(
+            hz=audio.carrier if self.probe_hz is None else self.probe_hz,
+            angle_deg=self.angle_deg,
+            iq=self.iq or complex_parts(audio.labels),
             wall_hz=self.wall_hz,
-            samplings=capture.header.samplings(),
-            windowing=streaming.LIVE,
-        ):
-            yield found._replace(hz=self.scale * found.hz)
+        )
+        probe.check(audio.rate, len(audio.labels))
+        return probe
+
+    def direction_for(self, audio: Description, probe: Probe) -> str:
+        """Returns the one of DIRECTIONS to trace."""
+        if self.direction is None:
+            return "both" if complex_parts(audio.labels) else "stronger"
+        allowed = DIRECTIONS if probe.iq else ("stronger",)
+        if self.direction not in allowed:
+            raise SubnyqError(
+                f"the direction is {self.direction!r}; for I/Q, and only then, use one of {', '.join(DIRECTIONS)}"
+            )
+        return self.direction
 
 
 @dataclass(frozen=True)
 class Sonogram:
-    """A traced envelope, and what goes with it."""
+    """A traced envelope, with its quality and the spectrogram that it was traced in."""
 
     envelope: Envelope
-    quality: np.ndarray  # shaped like the envelope's data
-    power: np.ndarray  # (frames, channels, bins from 0 to the Nyquist frequency), for the first seconds
+    quality: np.ndarray  # (frames, channels), from 0 to 1
+    spectrogram: np.ndarray  # (frames in SPECTROGRAM_S, channels, bins from 0 to the Nyquist frequency)
     probe: Probe
     notes: list[str]  # on what was flagged, and why
 
     def with_quality(self) -> Signal:
-        speed = self.envelope
-        count = len(speed.labels)
-        draws = speed._draws
+        """Returns the envelope's channels, followed by a channel for the quality of each."""
+        traced = self.envelope
+        count = len(traced.labels)
+        quality_labels = [f"{label.removesuffix(' envelope')} quality" for label in traced.labels]
+        draws = traced._draws
         if draws is not None:
-            draws = np.hstack([draws, np.broadcast_to(self.quality[:, :, None], draws.shape)])
-        both = replace(
-            speed,
-            data=np.hstack([speed.data, self.quality]),
-            labels=[*speed.labels, *(f"{label.removesuffix(' envelope')} quality" for label in speed.labels)],
-            units=[*speed.units, *[""] * count],
+            quality_draws = np.broadcast_to(self.quality[:, :, None], draws.shape)
+            draws = np.hstack([draws, quality_draws])
+        joined = replace(
+            traced,
+            data=np.hstack([traced.data, self.quality]),
+            labels=[*traced.labels, *quality_labels],
+            units=list(traced.units) + [""] * count,
             _draws=draws,
         )
-        return with_samplings(both, [*stated(speed).samplings, *[Sampling()] * count])
+        return with_samplings(joined, list(stated(traced).samplings) + [Sampling()] * count)
 
 
-def is_audio(source: Recording) -> bool:
-    """Rather than an envelope, which is smooth even where it is stored at a kilohertz or two."""
-    about = source.about
-    if about.rate < 1000 or any(map(is_envelope, about.labels, about.units)):
-        return False
-    if about.rate > _FASTEST_ENVELOPE_HZ or about.carrier or complex_parts(about.labels):
-        return True
-    first = next(regrouped(source.grid(), round(5 * about.rate)))[:, 0]
-    values = first[~np.isnan(first)]
-    return len(values) > 2 and bool(np.var(np.diff(values)) > _ROUGH * np.var(values))
+class _Selection(NamedTuple):
+    """The directions of a trace that become the envelope's channels."""
+
+    positions: list[int]
+    labels: list[str]
 
 
-def _notes(labels: Sequence[str], trace: Trace, both_ways: bool) -> list[str]:
-    """On each channel's flags, and on those that have no flow. One direction of I and Q often has none."""
-    notes = []
-    for label, own in zip(labels, trace.flags.T, strict=True):
-        for reason, words in REASONS.items():
-            share = np.mean(own == reason)
-            if share > _WORTH_A_WARNING:
-                fate = " (flagged and left out)" if reason >= QualityFlag.LOW_SNR else ""
-                notes.append(f"for {100 * share:.3g}% of the time{fate}, {label} {words}")
-    still = ~(trace.hz > 0).any(axis=0) & (trace.hz == 0).any(axis=0)
-    for label in np.array(labels)[still & (still.all() or not both_ways)]:
-        notes.append(f"{label} shows no flow; aim the probe, or check that this is Doppler audio")
-    return notes
-
-
-def _warn_of_uniform_sampling(doppler: Description, probe: Probe) -> None:
-    for ratio in {how.ratio for how in doppler.samplings if how.aliased}:
-        names = [c.label for c in doppler.channels if c.sampling.aliased and c.sampling.ratio == ratio]
-        whose = f" of {names[0]}" if len(names) < len(doppler.channels) else ""
+def _warn_of_uniform_sampling(audio: Description, probe: Probe) -> None:
+    """Warns once for each ratio at which a channel was thinned uniformly."""
+    aliased = [channel for channel in audio.channels if channel.sampling.aliased]
+    for ratio in {channel.sampling.ratio for channel in aliased}:
+        labels = [channel.label for channel in aliased if channel.sampling.ratio == ratio]
+        whose = f" of {labels[0]}" if len(labels) < len(audio.channels) else ""
+        highest = probe.scale * ratio * audio.rate / 2
         warn(
-            f"the sampling{whose} is uniform, so flow above {probe.scale * ratio * doppler.rate / 2:.4g} {probe.unit} "
+            f"the sampling{whose} is uniform, so flow above {highest:.4g} {probe.unit} "
             "aliases to a lower speed; record with another scheme"
         )
 
 
-def _traced(source: Recording, probe: Probe) -> Trace:
-    """Of every direction of every probe. The spectrogram is of the first seconds alone."""
-    doppler = source.about
-    pieces: list[Trace] = []
-    grid = measured(source)
-    for found in streaming.trace_stream(
-        grid, doppler.rate, iq=probe.iq, wall_hz=probe.wall_hz, samplings=doppler.samplings
-    ):
-        pictured = 0 if pieces else round(PICTURED_S * FRAME_HZ)
-        pieces.append(found._replace(spectrogram=found.spectrogram[:pictured].copy()))
-    trace = Trace(*(np.concatenate(parts) for parts in zip(*pieces, strict=True)))
-    clipped = np.zeros(trace.hz.shape, bool)
-    for position in range(len(doppler.channels)):
-        for start, stop in doppler.spans(Clipped, position) * FRAME_HZ / doppler.rate:
+def _clipped_frames(audio: Description, probe: Probe, frame_count: int) -> np.ndarray:
+    """Returns a mask (frames, directions) of where any channel of a probe has a clipped span."""
+    clipped = np.zeros((frame_count, len(audio.channels)), bool)
+    for position in range(len(audio.channels)):
+        spans_in_frames = audio.spans(Clipped, position) * FRAME_HZ / audio.rate
+        for start, stop in spans_in_frames:
             if stop - start >= 1:  # a shorter one is a click, which cannot move the trace
-                clipped[math.floor(start) : math.ceil(stop) + 1, _channels_of(position, probe)] = True
-    return trace.with_flag(QualityFlag.CLIPPED, clipped)
+                clipped[math.floor(start) : math.ceil(stop) + 1, probe.channels_with(position)] = True
+    return clipped
 
 
-def _channels_of(position: int, probe: Probe) -> list[int]:
-    """Those of the probe that has this channel. Its directions have the same positions in a trace."""
-    return [position & ~1, position | 1] if probe.iq else [position]
+def _trace_all_directions(recording: Recording, probe: Probe) -> Trace:
+    """Traces every direction of every probe. The spectrogram is of the first SPECTROGRAM_S alone."""
+    audio = recording.about
+    stream = trace_stream(
+        measured(recording), audio.rate, iq=probe.iq, wall_hz=probe.wall_hz, samplings=audio.samplings
+    )
+    pieces: list[Trace] = []
+    for piece in stream:
+        spectrogram_frames = 0 if pieces else round(SPECTROGRAM_S * FRAME_HZ)
+        # The copy lets the rest of the piece's spectrogram be freed.
+        pieces.append(piece._replace(spectrogram=piece.spectrogram[:spectrogram_frames].copy()))
+    trace = concatenate(pieces, axis=0)
+    return trace.with_flag(QualityFlag.CLIPPED, _clipped_frames(audio, probe, len(trace.hz)))
 
 
-def _markers(doppler: Description, probe: Probe, chosen: list[int], labels: Sequence[str]) -> list[Marker]:
-    """The audio's, with a gap of one channel given to the envelopes that came from it."""
+def _select_directions(trace: Trace, audio_labels: Sequence[str], probe: Probe, direction: str) -> _Selection:
+    """Picks one of DIRECTIONS from a trace that has them all."""
+    names = probe.names(audio_labels)
+    if not probe.iq or direction == "both":
+        return _Selection(positions=list(range(len(names))), labels=names)
+
+    forward = np.arange(0, len(names), 2)
+    if direction == "stronger":
+        total_flow = np.nansum(trace.hz, axis=0).reshape(-1, 2)  # (probes, directions)
+        stronger = forward + total_flow.argmax(axis=1)
+        return _Selection(positions=stronger.tolist(), labels=[f"{label} envelope" for label in audio_labels[::2]])
+    positions = forward if direction == "forward" else forward + 1
+    return _Selection(positions=positions.tolist(), labels=[names[position] for position in positions])
+
+
+def _flag_notes(trace: Trace, labels: Sequence[str]) -> list[str]:
+    """Returns a note on each flag that a channel has for more than a moment."""
+    notes = []
+    for label, flags in zip(labels, trace.flags.T, strict=True):
+        for flag, reason in REASONS.items():
+            share = np.mean(flags == flag)
+            if share > _LEAST_SHARE_FOR_A_NOTE:
+                outcome = " (flagged and left out)" if flag >= QualityFlag.LOW_SNR else ""
+                notes.append(f"for {100 * share:.3g}% of the time{outcome}, {label} {reason}")
+    return notes
+
+
+def _no_flow_notes(trace: Trace, labels: Sequence[str], *, both_directions: bool) -> list[str]:
+    """Returns a note on each channel that was traced and never shows flow."""
+    no_flow = (trace.hz == 0).any(axis=0) & ~(trace.hz > 0).any(axis=0)
+    if both_directions and not no_flow.all():  # one direction of I/Q often has none
+        return []
+    return [
+        f"{label} shows no flow; aim the probe, or check that this is Doppler audio"
+        for label in compress(labels, no_flow)
+    ]
+
+
+def _envelope_markers(audio: Description, probe: Probe, selection: _Selection) -> list[Marker]:
+    """Returns the audio's markers. A span of one channel is given to the envelopes that came from that channel."""
     markers: list[Marker] = []
-    for marker in doppler.markers:
-        if isinstance(marker, Span) and doppler.position_of(marker) is not None:
-            hit = _channels_of(doppler.position_of(marker) or 0, probe)
-            markers += [marker.of(label) for at, label in zip(chosen, labels, strict=True) if at in hit]
-        else:
+    for marker in audio.markers:
+        channel = audio.position_of(marker) if isinstance(marker, Span) else None
+        if not isinstance(marker, Span) or channel is None:
             markers.append(marker)
+            continue
+        for position, label in zip(selection.positions, selection.labels, strict=True):
+            if position in probe.channels_with(channel):
+                markers.append(marker.of(label))
     return markers
 
 
-def _envelope(doppler: Description, probe: Probe, trace: Trace, chosen: list[int], labels: Sequence[str]) -> Envelope:
-    """`trace` has the `chosen` directions alone. That of thinned or recovered audio is marked as an estimate."""
+def _envelope_sampling(audio_sampling: Sampling, draws: np.ndarray) -> Sampling:
+    """Marks an envelope as an estimate if its audio was thinned or recovered, or its draws (frames, draws) differ."""
+    draws_differ = (np.ptp(draws, axis=1) > 0).any()
+    if not (audio_sampling.thinned or audio_sampling.estimated or draws_differ):
+        return Sampling()
+    scheme = audio_sampling.scheme if audio_sampling.thinned else "random"
+    return Sampling(scheme=scheme, ratio=audio_sampling.ratio, recovered=True)
+
+
+def _as_envelope(trace: Trace, audio: Description, probe: Probe, selection: _Selection) -> Envelope:
+    """Turns a trace of the selected directions into a signal in the probe's unit."""
     samplings = []
-    for how, draws in zip([doppler.samplings[at] for at in chosen], trace.draws.swapaxes(0, 1), strict=True):
-        differ = bool((np.ptp(draws, axis=1) > 0).any())
-        exact = not (how.thinned or how.estimated or differ)
-        samplings.append(
-            Sampling() if exact else Sampling(how.scheme if how.thinned else "random", how.ratio, None, True)
-        )
+    for column, position in enumerate(selection.positions):
+        samplings.append(_envelope_sampling(audio.samplings[position], trace.draws[:, column]))
+    is_aliased = any(sampling.aliased for sampling in audio.samplings)
     traced = Envelope(
         probe.scale * trace.hz,
         rate=FRAME_HZ,
-        labels=labels,
-        units=[probe.unit] * len(labels),
-        markers=_markers(doppler, probe, chosen, labels),
+        labels=selection.labels,
+        units=[probe.unit] * len(selection.labels),
+        markers=_envelope_markers(audio, probe, selection),
         carrier=probe.hz,
-        start=doppler.start,
-        _draws=None if any(how.aliased for how in doppler.samplings) else probe.scale * trace.draws,
-        _ceiling=probe.scale * doppler.rate / 2,
+        start=audio.start,
+        _draws=None if is_aliased else probe.scale * trace.draws,
+        _ceiling=probe.scale * audio.rate / 2,
     )
     return with_samplings(traced, samplings)
 
 
-def analyse(
-    source: Recording,
-    probe_hz: float | None = None,
-    angle_deg: float = 0.0,
-    iq: bool = False,
-    wall_hz: float = Probe.wall_hz,
-    direction: str | None = None,
-) -> Sonogram:
-    """As `envelope`, for any recording."""
-    doppler = source.about
-    is_complex = complex_parts(doppler.labels)
-    probe = Probe(doppler.carrier if probe_hz is None else probe_hz, angle_deg, iq or is_complex, wall_hz)
-    probe.check(doppler.rate, len(doppler.labels))
-    if direction not in (None, *DIRECTIONS[: 4 if probe.iq else 1]):
-        raise SubnyqError(f"the direction is {direction!r}; for I/Q, and only then, use one of {', '.join(DIRECTIONS)}")
-    if doppler.duration < 0.1:
-        raise SubnyqError(f"{doppler.duration:.3g} s is not raw Doppler audio; give a beat or more")
-    _warn_of_uniform_sampling(doppler, probe)
-    source = condition.examined(source)
-    trace = _traced(source, probe)
+def trace_recording(recording: Recording, options: EnvelopeOptions) -> Sonogram:
+    """Traces the envelope of any recording of Doppler audio or I/Q, and warns with each of the result's notes."""
+    probe = options.probe_for(recording.about)
+    direction = options.direction_for(recording.about, probe)
+    if recording.about.duration < 0.1:
+        raise SubnyqError(f"{recording.about.duration:.3g} s is not raw Doppler audio; give a beat or more")
+    _warn_of_uniform_sampling(recording.about, probe)
 
-    way = direction or ("both" if is_complex else "stronger")
-    positions = np.arange(len(doppler.labels))
-    if probe.iq and way != "both":
-        flow = np.nansum(trace.hz, axis=0).reshape(-1, 2)
-        positions = positions[::2] + (flow.argmax(axis=1) if way == "stronger" else way == "reverse")
-    chosen = positions.tolist()
-    if way == "stronger":
-        labels = [f"{label} envelope" for label in doppler.labels[:: 1 + probe.iq]]
-    else:
-        labels = [probe.names(doppler.labels)[at] for at in chosen]
-    trace = Trace(*(part[:, chosen] for part in trace))
-    notes = condition.notes(source.about) + _notes(labels, trace, probe.iq and way == "both")
+    recording = condition.examined(recording)
+    trace = _trace_all_directions(recording, probe)
+    audio = recording.about
+    selection = _select_directions(trace, audio.labels, probe, direction)
+    trace = trace.of_directions(selection.positions)
+
+    notes = condition.notes(audio) + _flag_notes(trace, selection.labels)
+    notes += _no_flow_notes(trace, selection.labels, both_directions=direction == "both")
     for note in notes:
         warn(note)
     return Sonogram(
-        _envelope(source.about, probe, trace, chosen, labels), trace.quality, trace.spectrogram, probe, notes
+        envelope=_as_envelope(trace, audio, probe, selection),
+        quality=trace.quality,
+        spectrogram=trace.spectrogram,
+        probe=probe,
+        notes=notes,
     )
 
 
@@ -262,7 +248,7 @@ def envelope(
     angle_deg: float = 0.0,
     *,
     iq: bool = False,
-    wall_hz: float = 100.0,
+    wall_hz: float = DEFAULT_WALL_HZ,
     direction: str | None = None,
     quality: bool = False,
 ) -> Signal:
@@ -299,5 +285,6 @@ def envelope(
     """
     if not isinstance(doppler, Signal | Kept):
         raise SubnyqError("the envelope needs a Signal or kept samples; get them from subnyq.read or subnyq.read_kept")
-    found = analyse(doppler, probe_hz, angle_deg, iq, wall_hz, direction)
-    return found.with_quality() if quality else found.envelope
+    options = EnvelopeOptions(probe_hz=probe_hz, angle_deg=angle_deg, iq=iq, wall_hz=wall_hz, direction=direction)
+    sonogram = trace_recording(doppler, options)
+    return sonogram.with_quality() if quality else sonogram.envelope

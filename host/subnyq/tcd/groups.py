@@ -8,41 +8,56 @@ import numpy as np
 from scipy import stats
 
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.tcd.measures import FIGURES, IN_THE_UNIT
+from subnyq.tcd.waveform import FIGURES, VELOCITY_FIGURES
 
 _SHUFFLES = 9999  # so the least p is 0.0001
 _SHUFFLES_AT_ONCE = 1000
 
 
-def _between_groups(*ranks: np.ndarray, axis: int) -> np.ndarray:
-    """Kruskal and Wallis's statistic, but for terms that no shuffle changes."""
-    return np.sum([own.sum(axis) ** 2 / own.shape[axis] for own in ranks], axis=0)
+def _rank_statistic(*group_ranks: np.ndarray, axis: int) -> np.ndarray:
+    """Returns Kruskal and Wallis's statistic, without the terms that no shuffle changes."""
+    return np.sum([ranks.sum(axis) ** 2 / ranks.shape[axis] for ranks in group_ranks], axis=0)
 
 
 def _rank_test(samples: Sequence[np.ndarray]) -> float:
-    """The Kruskal-Wallis p, which for two groups is the two-sided Mann-Whitney p. Each group needs two values.
+    """Returns the Kruskal-Wallis p, which for two groups is the two-sided Mann-Whitney p, or NaN for too few values.
 
     It counts the ways to deal the values out: all of them, or a random `_SHUFFLES` where there are more. The usual
     chi-squared and normal approximations are too small for small groups, as 0.05 for 0.1 with three against three.
     """
-    sizes = [len(own) for own in samples]
+    sizes = [len(sample) for sample in samples]
     if min(sizes) < 2:
         return np.nan
-    ranks = np.split(stats.rankdata(np.concatenate(samples)), np.cumsum(sizes)[:-1])
+    pooled_ranks = stats.rankdata(np.concatenate(samples))
+    group_ranks = np.split(pooled_ranks, np.cumsum(sizes)[:-1])
     test = stats.permutation_test(
-        ranks, _between_groups, n_resamples=_SHUFFLES, batch=_SHUFFLES_AT_ONCE, alternative="greater", random_state=0
+        group_ranks,
+        _rank_statistic,
+        n_resamples=_SHUFFLES,
+        batch=_SHUFFLES_AT_ONCE,
+        alternative="greater",
+        random_state=0,
     )
     return float(test.pvalue)
 
 
-def _tests(values: dict[str, np.ndarray]) -> dict[str, float]:
-    """The medians and the p-values of one feature, from each group's values."""
-    row = {f"median {group}": np.median(own) if len(own) else np.nan for group, own in values.items()}
-    row["kruskal_wallis_p"] = _rank_test(list(values.values()))
-    for first, second in combinations(values, 2):
-        p_value = row["kruskal_wallis_p"] if len(values) == 2 else _rank_test([values[first], values[second]])
-        row[f"mann_whitney_p {first}/{second}"] = p_value
+def _medians_and_tests(samples: dict[str, np.ndarray]) -> dict[str, float]:
+    """Returns the medians and the p-values of one feature, from each group's values of it."""
+    row = {}
+    for group, sample in samples.items():
+        row[f"median {group}"] = np.median(sample) if len(sample) else np.nan
+    overall_p = _rank_test(list(samples.values()))
+    row["kruskal_wallis_p"] = overall_p
+    for first, second in combinations(samples, 2):
+        pair_p = overall_p if len(samples) == 2 else _rank_test([samples[first], samples[second]])
+        row[f"mann_whitney_p {first}/{second}"] = pair_p
     return row
+
+
+def _known_values(recordings: Sequence[Mapping[str, Any]], name: str, position: int) -> np.ndarray:
+    """Returns one channel's feature in each of the recordings where it was not withheld."""
+    values = np.array([np.atleast_1d(features[name])[position] for features in recordings], float)
+    return values[~np.isnan(values)]
 
 
 def compare_groups(groups: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[dict[str, Any]]:
@@ -69,19 +84,21 @@ def compare_groups(groups: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[di
     """
     if len(groups) < 2 or min(map(len, groups.values())) < 2:
         raise SubnyqError("rank tests need two or more groups of two or more recordings; give more")
-    everyone = [found for group in groups.values() for found in group]
-    if len({len(found["channels"]) for found in everyone}) > 1:
+    recordings = [features for members in groups.values() for features in members]
+    if len({len(features["channels"]) for features in recordings}) > 1:
         raise SubnyqError("the recordings differ in their number of envelopes; choose the same ones with --channels")
-    units = {unit for found in everyone for unit in found.get("units", ()) if unit}
-    mixed = {"Hz", "cm/s"} <= units
-    if mixed:
+    units = {unit for features in recordings for unit in features.get("units", ())}
+    units_differ = "Hz" in units and "cm/s" in units
+    if units_differ:
         warn("some envelopes are in Hz and some in cm/s, so velocities are not compared; give --probe")
+
     rows = []
     for name in (*FIGURES, "dropout_percent", "correlation"):
-        for c, label in enumerate(["both"] if name == "correlation" else everyone[0]["channels"]):
-            values = {}
-            for group, members in groups.items():
-                own = np.array([np.atleast_1d(found[name])[c] for found in members], float)
-                values[group] = own[:0] if mixed and name in IN_THE_UNIT else own[~np.isnan(own)]
-            rows.append({"feature": name, "channel": label} | _tests(values))
+        labels = ["both"] if name == "correlation" else recordings[0]["channels"]
+        for position, label in enumerate(labels):
+            if units_differ and name in VELOCITY_FIGURES:
+                samples = {group: np.empty(0) for group in groups}
+            else:
+                samples = {group: _known_values(members, name, position) for group, members in groups.items()}
+            rows.append({"feature": name, "channel": label} | _medians_and_tests(samples))
     return rows

@@ -1,6 +1,4 @@
-"""Finds where an envelope is not flow, and which channels are the envelopes."""
-
-import re
+"""Finds the dropouts of a velocity envelope, where it is not flow, and bridges them."""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
@@ -10,49 +8,95 @@ from subnyq.model.holes import runs
 from subnyq.model.markers import Gap
 from subnyq.model.signal import Signal, stated
 from subnyq.support.errors import SubnyqError
-from subnyq.tcd.estimates import Envelope, selected
+from subnyq.tcd.uncertainty import Envelope
 
-LOW_SHARE, HIGH_SHARE = 0.15, 3.0  # of the usual velocity
-MOST_DROPOUTS = 0.5  # of a channel that can be measured
-_FROZEN_S, _MARGIN_S, _LONGEST_PAUSE_S = 1.0, 0.1, 1.5
+# A point is a dropout if it is outside these shares of the usual velocity.
+LOW_SHARE = 0.15
+HIGH_SHARE = 3.0
+MOST_DROPOUT_OF_A_CHANNEL = 0.5  # the share of its points, past which it cannot be measured
+_FROZEN_S = 1.0  # a value that lasts this long is not flow
+_MARGIN_S = 0.1  # on each side of a dropout
+_LONGEST_PAUSE_S = 1.5  # of the flow, between two beats
+_LOCAL_MEAN_S = 2
 
 
-def _pauses(low: np.ndarray, rate: float) -> np.ndarray:
-    """Where flow stops between beats, as in a limb: short stops that come with most beats."""
-    stops, pauses = runs(low), np.zeros(len(low), bool)
-    stops = stops[np.diff(stops)[:, 0] < _LONGEST_PAUSE_S * rate]
-    if len(stops) >= max(2, np.count_nonzero(~low) / rate / 1.5) and np.diff(stops).sum() > 0.1 * np.count_nonzero(
-        ~low
-    ):
-        for start, stop in stops:
+def _no_flow_level(speeds: np.ndarray) -> np.ndarray:
+    """Returns the level up to which each channel of absolute velocities (points, ...) has no flow."""
+    return LOW_SHARE * np.quantile(speeds, 0.9, axis=0)
+
+
+def _pauses(stopped: np.ndarray, rate: float) -> np.ndarray:
+    """Keeps the short runs of the mask `stopped` (points,) if they come with most beats, as they do in a limb."""
+    stops = runs(stopped)
+    lengths = stops[:, 1] - stops[:, 0]
+    is_short = lengths < _LONGEST_PAUSE_S * rate
+    flowing_points = np.count_nonzero(~stopped)
+    are_frequent = is_short.sum() >= max(2, flowing_points / rate / 1.5)  # one to each 1.5 s of flow
+    are_substantial = lengths[is_short].sum() > 0.1 * flowing_points
+
+    pauses = np.zeros(len(stopped), bool)
+    if are_frequent and are_substantial:
+        for start, stop in stops[is_short]:
             pauses[start:stop] = True
     return pauses
 
 
 def examined(signal: Signal) -> Signal:
-    """With its dead and clipped spans. A traced envelope has NaN where its audio had them."""
-    return signal if isinstance(signal, Envelope) else condition.examined_signal(signal)
+    """Marks an envelope's dead and clipped spans. A traced one needs no marks: it is NaN where its audio had them."""
+    if isinstance(signal, Envelope):
+        return signal
+    return condition.examined_signal(signal)
 
 
 def clipped_peaks(signal: Signal) -> np.ndarray:
-    """Where an examined envelope was cut off, shaped like its data. One that rests at zero is not."""
-    sizes = np.abs(np.nan_to_num(signal.data))
-    return stated(signal).in_clipped(0, len(sizes)) & (sizes > LOW_SHARE * np.quantile(sizes, 0.9, axis=0))
+    """Returns a mask (points, channels) of where an examined envelope was cut off. Resting at zero does not count."""
+    speeds = np.abs(np.nan_to_num(signal.data))
+    return stated(signal).in_clipped(0, len(speeds)) & (speeds > _no_flow_level(speeds))
 
 
-def velocities(signal: Signal) -> np.ndarray:
-    """A copy of the data, with NaN in each channel's gaps and where it was dead or clipped.
+def measured_velocities(signal: Signal) -> np.ndarray:
+    """Returns a copy of the data (points, channels), with NaN in each channel's gaps and where it was dead or clipped.
 
     Flow that stops between beats holds one value, as a dead channel does, and is kept.
     """
     signal = examined(signal)
     about = stated(signal)
-    lost = about.in_gaps(0, about.length)
-    for position, channel in enumerate(np.abs(np.nan_to_num(signal.data)).T):
-        lost[_pauses(channel <= LOW_SHARE * np.quantile(channel, 0.9), signal.rate), position] = False
+    lost = about.in_gaps(0, about.length)  # which has the dead spans too
+    for position, velocity in enumerate(signal.data.T):
+        speed = np.abs(np.nan_to_num(velocity))
+        pauses = _pauses(speed <= _no_flow_level(speed), signal.rate)
+        lost[pauses, position] = False
         for start, stop in about.spans(Gap, position):
             lost[start:stop, position] = True
     return np.where(lost | clipped_peaks(signal), np.nan, signal.data)
+
+
+def _is_frozen(velocity: np.ndarray, rate: float) -> np.ndarray:
+    """Returns whether each point is in a long run of one value."""
+    width = max(round(_FROZEN_S * rate), 3) | 1
+    centres = maximum_filter1d(velocity, width) == minimum_filter1d(velocity, width)
+    return maximum_filter1d(centres, width)
+
+
+def _channel_dropouts(velocity: np.ndarray, rate: float) -> np.ndarray:
+    """Returns a mask (points,) of the dropouts of one channel, which is NaN where nothing was measured."""
+    missing = np.isnan(velocity)
+    velocity = np.nan_to_num(velocity)
+    speed = np.abs(velocity)
+    flowing = speed > _no_flow_level(speed)
+    usual_velocity = np.median(velocity[flowing]) if flowing.any() else 0
+    relative = velocity / usual_velocity if usual_velocity else velocity
+
+    too_low = relative < LOW_SHARE
+    pauses = _pauses(too_low & ~missing, rate)
+    spike_level = HIGH_SHARE
+    if pauses.any() and flowing.any():  # flow that stops has peaks far over its median
+        usual_peak = np.quantile(relative[flowing], 0.95)
+        spike_level = HIGH_SHARE * max(usual_peak / 2, 1)
+
+    stalled = (too_low | _is_frozen(velocity, rate)) & ~pauses
+    is_dropout = missing | stalled | (relative > spike_level)
+    return maximum_filter1d(is_dropout, 2 * round(_MARGIN_S * rate) + 1)
 
 
 def dropouts(signal: Signal) -> np.ndarray:
@@ -71,60 +115,42 @@ def dropouts(signal: Signal) -> np.ndarray:
     >>> subnyq.tcd.dropouts(subnyq.read("session.edf")).shape[1]
     3
     """
-    return _dropouts(velocities(signal), signal.rate)
+    masks = [_channel_dropouts(velocity, signal.rate) for velocity in measured_velocities(signal).T]
+    return np.column_stack(masks)
 
 
-def _dropouts(data: np.ndarray, rate: float) -> np.ndarray:
-    flags = np.isnan(data)
-    frozen = max(round(_FROZEN_S * rate), 3) | 1
-    for channel, bad in zip(np.nan_to_num(data).T, flags.T, strict=True):
-        flowing = np.abs(channel) > LOW_SHARE * np.quantile(np.abs(channel), 0.9)
-        shares = channel / ((np.median(channel[flowing]) if flowing.any() else 1) or 1)
-        still = maximum_filter1d(maximum_filter1d(channel, frozen) == minimum_filter1d(channel, frozen), frozen)
-        pauses = _pauses((shares < LOW_SHARE) & ~bad, rate)
-        usual_peak = np.quantile(shares[flowing], 0.95) / 2 if pauses.any() and flowing.any() else 1
-        bad |= (((shares < LOW_SHARE) | still) & ~pauses) | (shares > HIGH_SHARE * max(usual_peak, 1))
-    return maximum_filter1d(flags, 2 * round(_MARGIN_S * rate) + 1, axis=0)
+def bridge_dropouts(velocity: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Replaces each dropout of one channel with the local mean flow, for filters to run through.
 
-
-def bridge(velocity: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
-    """One channel with each dropout replaced by the local mean flow, for filters to run through; and the flags.
-
-    `velocity` is NaN where nothing was measured.
+    `velocity` is (points,), and NaN where nothing was measured. Returns the bridged channel, and the dropouts' mask.
     """
-    bad = _dropouts(velocity[:, None], rate)[:, 0]
-    if bad.all():
-        return np.zeros(len(bad)), bad
-    time = np.arange(len(bad))
-    bins = time[~bad] // max(round(2 * rate), 1)
-    counts = np.bincount(bins)
-    used = counts > 0
-    times = np.bincount(bins, time[~bad])[used] / counts[used]
-    means = np.bincount(bins, velocity[~bad])[used] / counts[used]
-    return np.where(bad, np.interp(time, times, means), velocity), bad
+    is_dropout = _channel_dropouts(velocity, rate)
+    if is_dropout.all():
+        return np.zeros(len(velocity)), is_dropout
+
+    points = np.arange(len(velocity))
+    good_points = points[~is_dropout]
+    block_of_point = good_points // max(round(_LOCAL_MEAN_S * rate), 1)
+    counts = np.bincount(block_of_point)
+    occupied = counts > 0
+    centres = np.bincount(block_of_point, weights=good_points)[occupied] / counts[occupied]
+    means = np.bincount(block_of_point, weights=velocity[good_points])[occupied] / counts[occupied]
+    return np.where(is_dropout, np.interp(points, centres, means), velocity), is_dropout
 
 
-def check_flow(label: str, bad: np.ndarray) -> None:
+def bridge_all_channels(signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """Bridges the dropouts of every channel. Returns the velocities and the dropouts' mask, both (points, channels)."""
+    velocities = measured_velocities(signal)
+    bridged = np.empty(velocities.shape)
+    is_dropout = np.empty(velocities.shape, bool)
+    for position, velocity in enumerate(velocities.T):
+        bridged[:, position], is_dropout[:, position] = bridge_dropouts(velocity, signal.rate)
+    return bridged, is_dropout
+
+
+def check_flow(label: str, is_dropout: np.ndarray) -> None:
     """Refuses a channel that is mostly dropouts."""
-    if bad.mean() > MOST_DROPOUTS:
+    if is_dropout.mean() > MOST_DROPOUT_OF_A_CHANNEL:
         raise SubnyqError(
             f"{label} is not a velocity envelope for most of the recording; choose others with --channels"
         )
-
-
-def bridged(signal: Signal) -> tuple[np.ndarray, np.ndarray]:
-    """As `bridge`, for every channel."""
-    data, flags = zip(*(bridge(velocity, signal.rate) for velocity in velocities(signal).T), strict=True)
-    return np.column_stack(data), np.column_stack(flags)
-
-
-def is_envelope(label: str, unit: str) -> bool:
-    is_direction = unit == "Hz" and label.endswith((" forward", " reverse"))
-    named = unit == "cm/s" or is_direction or re.search(r"\benv|mcav|cbfv", label, re.I)
-    return bool(named and not re.search(r"\b(mean|pi|ri)$", label, re.I))
-
-
-def envelope_channels(signal: Signal) -> Signal:
-    """In an instrument's export, the channels in cm/s or named as envelopes. Otherwise all of them."""
-    found = [at for at, pair in enumerate(zip(signal.labels, signal.units, strict=True)) if is_envelope(*pair)]
-    return selected(signal, found) if found else signal

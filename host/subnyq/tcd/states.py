@@ -1,111 +1,124 @@
-"""Cuts a recording into states of rest and activity, and measures the paper's 40 features of each."""
+"""Cuts a recording at its markers into *states*, which are spans of rest or of a mental task."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import butter
 
-from subnyq.model.markers import annotations
+from subnyq.model.markers import Marker, annotations
 from subnyq.model.signal import Signal
-from subnyq.support.errors import SubnyqError
-from subnyq.tcd.quality import envelope_channels
+from subnyq.support.errors import SubnyqError, warn
 
-REST, AFTER = "rest", "after marker"
-PAPER_LENGTH_S = 45.0
-MOST_DROPOUT = 0.1  # of a state, past which it is not classified
-KINDS = ("LM", "LS", "LSD", "RM", "RS", "RSD", "DM", "DS", "CC", "DP")
-_INTERVALS = ((0, 3), (0, 1), (1, 2), (2, 3))  # in thirds of a state
-BILATERAL = np.arange(4 * KINDS.index("DM"), 4 * len(KINDS))
+REST = "rest"
+SHORTEST_STATE_S = 3
+_AFTER_MARKER = "after marker"  # the one task of a recording whose markers name no rest
+_PAPER_LENGTH_S = 45.0  # of a state in Myrden and others (2011)
+_MOST_DROPOUT = 0.1  # of a state, past which it is not classified
+
+
+@dataclass(frozen=True)
+class StateOptions:
+    """The length of the states and their offsets from the markers. `subnyq.tcd.bci` describes each field."""
+
+    length_s: float | None = None
+    offset_s: float = 0.0
+    rest_offset_s: float | None = None
+    rest: str = REST
+
+    def is_rest(self, marker: Marker) -> bool:
+        return marker.text.lower() == self.rest.lower()
 
 
 class State(NamedTuple):
+    """One span of rest or of a task."""
+
     start_s: float
-    name: str
+    name: str  # the task's, or REST
 
 
 @dataclass(frozen=True)
 class Design:
-    """`paired` says that the markers name no rest, so the stretch before each stands in for it."""
+    """The states of one experiment."""
 
     states: list[State]
-    length_s: float
-    offsets_s: tuple[float, float]  # from a marker to its state and, if paired, to the rest before it
-    paired: bool
+    length_s: float  # of each state
+    offsets_s: tuple[float, ...]  # from a marker to each state that it implies
+    paired: bool  # no marker is a rest, so the stretch before each one stands in for it
 
     @property
     def tasks(self) -> list[str]:
         return sorted({state.name for state in self.states} - {REST})
 
 
-def design(signal: Signal, length_s: float | None, offset_s: float, rest_offset_s: float | None, rest: str) -> Design:
+def state_points(start_s: float, length_s: float, rate: float) -> slice:
+    """Returns the points of a state. States of one length have the same number of them."""
+    start = round(start_s * rate)
+    return slice(start, start + round(length_s * rate))
+
+
+def _default_length(markers: list[Marker], *, paired: bool) -> float:
+    """Returns the paper's length of a state, or else the longest multiple of 3 s that fits between the markers."""
+    room_s = np.diff([marker.time for marker in markers]).min(initial=np.inf)
+    if paired:
+        room_s /= 2
+    third_s = np.floor(room_s / 3 + 0.02)  # markers may come a little early
+    return min(_PAPER_LENGTH_S, 3 * third_s)
+
+
+def _check_within(signal: Signal, state: State, length_s: float) -> None:
+    """Refuses a state that runs past either end of the signal."""
+    stop_s = state.start_s + length_s
+    if state.start_s < 0 or stop_s > signal.duration + 1.5 / signal.rate:
+        end = "start" if state.start_s < 0 else "end"
+        raise SubnyqError(
+            f"the {state.name} state from {state.start_s:.1f} s to {stop_s:.1f} s runs past the {end} "
+            f"of the {signal.duration:.1f} s recording; "
+            "shorten --length, move the offsets, or leave its marker out with --events"
+        )
+
+
+def design_from_markers(signal: Signal, options: StateOptions) -> Design:
+    """Lays out a state at each of the signal's markers, and a rest before each if no marker is a rest."""
     markers = annotations(signal.markers)
     if not markers:
         raise SubnyqError(
             "the recording has no markers; name a trigger channel with --trigger, or give an --events file"
         )
-    paired = not any(marker.text.lower() == rest.lower() for marker in markers)
+    paired = not any(options.is_rest(marker) for marker in markers)
+    length_s = options.length_s
     if length_s is None:
-        room = np.diff([marker.time for marker in markers]).min(initial=np.inf) / (1 + paired)
-        length_s = min(PAPER_LENGTH_S, 3 * np.floor(room / 3 + 0.02))
-    if not 3 <= length_s < np.inf:
+        length_s = _default_length(markers, paired=paired)
+    if not SHORTEST_STATE_S <= length_s < np.inf:
         raise SubnyqError(
             f"states of {length_s:g} s are too short, or the markers too close; give a --length of at least 3 s"
         )
-    offsets = offset_s, -length_s if rest_offset_s is None else rest_offset_s
-    if paired:
-        states = [
-            State(m.time + offset, name)
-            for m in markers
-            for offset, name in zip(offsets[::-1], (REST, AFTER), strict=True)
-        ]
-    else:
-        states = [State(m.time + offset_s, REST if m.text.lower() == rest.lower() else m.text) for m in markers]
-    for start, name in states:
-        if start < 0 or start + length_s > signal.duration + 1.5 / signal.rate:
-            raise SubnyqError(
-                f"the {name} state from {start:.1f} s to {start + length_s:.1f} s runs past the "
-                f"{'start' if start < 0 else 'end'} "
-                f"of the {signal.duration:.1f} s recording; "
-                "shorten --length, move the offsets, or leave its marker out with --events"
-            )
-    return Design(states, float(length_s), offsets, paired)
+    rest_offset_s = -length_s if options.rest_offset_s is None else options.rest_offset_s
+
+    states = []
+    for marker in markers:
+        if paired:
+            states.append(State(marker.time + rest_offset_s, REST))
+            name = _AFTER_MARKER
+        else:
+            name = REST if options.is_rest(marker) else marker.text
+        states.append(State(marker.time + options.offset_s, name))
+    for state in states:
+        _check_within(signal, state, length_s)
+    offsets_s = (rest_offset_s, options.offset_s) if paired else (options.offset_s,)
+    return Design(states=states, length_s=float(length_s), offsets_s=offsets_s, paired=paired)
 
 
-def left_and_right(signal: Signal) -> Signal:
-    pair = envelope_channels(signal)
-    if len(pair.labels) != 2:
-        raise SubnyqError(
-            f"the interface needs two channels, left then right, and has {len(pair.labels)}; choose two with --channels"
-        )
-    return pair
+def has_too_much_dropout(is_dropout: np.ndarray) -> bool:
+    """Tells whether a state cannot be classified, from the mask (points, 2) of its dropouts."""
+    return bool(is_dropout.any(axis=1).mean() > _MOST_DROPOUT)
 
 
-def low_pass(rate: float) -> np.ndarray:
-    if rate < 2:
-        raise SubnyqError(f"{rate:g} Hz is too low a rate for the 0.6 Hz filter; give at least 2 Hz")
-    return butter(3, 0.6, fs=rate, output="sos")
-
-
-def span(start_s: float, length_s: float, rate: float) -> slice:
-    return slice(round(start_s * rate), round(start_s * rate) + round(length_s * rate))
-
-
-def feature_names(length_s: float) -> list[str]:
-    return [
-        f"{kind} {first * length_s / 3:g}-{last * length_s / 3:g} s" for kind in KINDS for first, last in _INTERVALS
-    ]
-
-
-def state_features(state: np.ndarray, rate: float) -> np.ndarray:
-    """Table 1 of the paper, in its order, for (samples, 2)."""
-    columns = []
-    for first, last in _INTERVALS:
-        part = state[first * len(state) // 3 : last * len(state) // 3]
-        time = (np.arange(len(part)) - (len(part) - 1) / 2) / rate
-        mean, slope, deviation = part.mean(axis=0), time @ part / (time @ time), part.std(axis=0)
-        product = part[:, 0] @ part[:, 1] / len(part)
-        correlation = (product - mean.prod()) / max(deviation.prod(), 1e-12)
-        sides = np.column_stack([mean, slope, deviation]).ravel()
-        columns.append([*sides, mean[0] - mean[1], slope[0] - slope[1], correlation, product])
-    return np.array(columns).T.ravel()
+def usable_states(design: Design, is_dropout: np.ndarray, rate: float) -> list[State]:
+    """Returns the states that can be classified, and warns of the others. `is_dropout` is a mask (points, 2)."""
+    usable = []
+    for state in design.states:
+        if not has_too_much_dropout(is_dropout[state_points(state.start_s, design.length_s, rate)]):
+            usable.append(state)
+    if len(usable) < len(design.states):
+        warn(f"{len(design.states) - len(usable)} state(s) were left out for probe dropouts")
+    return usable

@@ -1,12 +1,13 @@
-"""A TCD classifier's file."""
+"""Writes and reads the file of a classifier of mental tasks."""
 
 import os
 from dataclasses import asdict
 from pathlib import Path
 
 from subnyq.formats import stored
+from subnyq.tcd.bci_features import FEATURE_COUNT
 from subnyq.tcd.classifier import Classifier
-from subnyq.tcd.states import feature_names
+from subnyq.tcd.states import SHORTEST_STATE_S
 
 VERSION = 1
 
@@ -44,9 +45,16 @@ def read_classifier(path: str | os.PathLike[str]) -> Classifier:
     >>> subnyq.tcd.read_classifier("word.classifier").task
     'word'
     """
-    with stored.opened(Path(path), "classifier", VERSION, "subnyq tcd bci --save") as arrays:
-        chosen, length = arrays["chosen"].astype(int, casting="safe").ravel(), float(arrays["length_s"])
-        if not (0 <= chosen.min() <= chosen.max() < len(feature_names(length)) and length >= 3):
-            raise ValueError
-        weights, offsets = arrays["weights"].reshape(len(chosen)), tuple(map(float, arrays["offsets_s"]))
-        return Classifier(str(arrays["task"]), length, offsets, chosen, weights, float(arrays["bias"]))
+    arrays = stored.read(Path(path), "classifier", VERSION, maker="subnyq tcd bci --save")
+    length_s = arrays.number("length_s")
+    arrays.require(length_s >= SHORTEST_STATE_S)
+    chosen = arrays.integers("chosen", None).astype(int)
+    arrays.require(len(chosen) > 0 and chosen.min() >= 0 and chosen.max() < FEATURE_COUNT)
+    return Classifier(
+        task=arrays.text("task"),
+        length_s=length_s,
+        offsets_s=tuple(map(float, arrays.reals("offsets_s", None))),
+        chosen=chosen,
+        weights=arrays.reals("weights", len(chosen)),
+        bias=arrays.number("bias"),
+    )

@@ -1,3 +1,5 @@
+"""subnyq tcd: the commands for transcranial Doppler."""
+
 from typer import Typer
 
 from subnyq.cli.helping import add_commands

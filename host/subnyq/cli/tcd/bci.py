@@ -1,3 +1,5 @@
+"""subnyq tcd bci: how well mental tasks can be told from rest."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -5,8 +7,22 @@ from typer import Option
 
 from subnyq.cli import options, output
 from subnyq.cli.helping import group
-from subnyq.cli.tcd.inputs import Events, Source, Trigger, with_markers
-from subnyq.support.outputs import Outputs
+from subnyq.cli.tcd.inputs import Events, Source, Trigger
+
+
+def _notes(result: dict[str, Any], shuffles: int, *, has_belt: bool) -> list[str]:
+    """Returns the lines under the table: each task's states and p-value, and then what was compared."""
+    notes = []
+    for task, outcome in result["tasks"].items():
+        states = outcome["states"]
+        notes.append(
+            f"{task}: {states['active']} active and {states['rest']} rest states. "
+            f"Three features against {shuffles} shuffles of the labels: permutation p = {outcome['permutation_p']:.2g}."
+        )
+    design = f"States of {result['length_s']:g} s: {result['design']}."
+    if not has_belt:
+        design += " No --respiration channel, so no such control."
+    return [*notes, design]
 
 
 @options.reads_files
@@ -44,51 +60,25 @@ def run(
     Example:
       subnyq tcd bci session.exp --length 15 --plot bci.png --save word.classifier
     """
-    from subnyq import tcd
-    from subnyq.formats.pictures import reserve_picture
-    from subnyq.formats.tables.writer import write_table
+    from subnyq.tcd.bci_report import accuracy_table, evaluate_and_write
+    from subnyq.tcd.states import StateOptions
 
-    with Outputs(force, [source, events]) as outputs:
-        table_file = outputs.reserve(table)
-        picture = reserve_picture(outputs, plot)
-        classifier_file = outputs.reserve(save)
-        signal, belt = with_markers(source, reading, trigger, events, respiration)
-        cuts: dict[str, Any] = {"length_s": length, "offset_s": offset, "rest_offset_s": rest_offset, "rest": rest}
-        classifier = tcd.train_classifier(signal, task, **cuts) if save else None
-        with output.progress("cross-validating"):
-            result = tcd.bci(signal, respiration=belt, runs=runs, shuffles=shuffles, seed=seed, **cuts)
-        if classifier_file and classifier:
-            tcd.write_classifier(classifier_file, classifier)
-        if picture:
-            from subnyq.tcd.plots import draw_bci
-
-            draw_bci(picture, source.name, result)
-        for found in result["tasks"].values():
-            del found["mean_response"]
-        headings, rows = _table(result)
-        if table_file:
-            write_table(table_file, headings, rows)
-    output.report(result, headings, rows, as_json, _notes(result, shuffles, has_belt=belt is not None))
-
-
-def _table(result: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
-    columns = ("accuracy", "accuracy_std", "sensitivity", "specificity")
-    rows = []
-    for name, found in result["tasks"].items():
-        for condition, figures in found["conditions"].items():
-            most_chosen = ", ".join(list(figures["chosen"])[:3])
-            rows.append([name, condition, *(round(figures[column], 1) for column in columns), most_chosen])
-    return ["task", "condition", *columns, "most chosen"], rows
-
-
-def _notes(result: dict[str, Any], shuffles: int, *, has_belt: bool) -> list[str]:
-    notes = []
-    for name, found in result["tasks"].items():
-        notes.append(
-            f"{name}: {found['states']['active']} active and {found['states']['rest']} rest states. "
-            f"Three features against {shuffles} shuffles of the labels: permutation p = {found['permutation_p']:.2g}."
+    with output.progress("cross-validating"):
+        result = evaluate_and_write(
+            source,
+            StateOptions(length_s=length, offset_s=offset, rest_offset_s=rest_offset, rest=rest),
+            reading=reading,
+            trigger=trigger,
+            events=events,
+            respiration=respiration,
+            runs=runs,
+            shuffles=shuffles,
+            seed=seed,
+            task=task,
+            save=save,
+            table=table,
+            plot=plot,
+            force=force,
         )
-    design = f"States of {result['length_s']:g} s: {result['design']}."
-    if not has_belt:
-        design += " No --respiration channel, so no such control."
-    return [*notes, design]
+    headings, rows = accuracy_table(result)
+    output.report(result, headings, rows, as_json, _notes(result, shuffles, has_belt=bool(respiration)))

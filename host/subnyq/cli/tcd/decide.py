@@ -1,11 +1,12 @@
+"""subnyq tcd decide: a saved classifier's decision on each state of a recording."""
+
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from subnyq.cli import options, output
-from subnyq.cli.tcd.inputs import Events, Source, Trigger, with_markers
-from subnyq.support.outputs import Outputs
+from subnyq.cli.tcd.inputs import Events, Source, Trigger
 
 
 @options.reads_files
@@ -27,20 +28,19 @@ def run(
     Example:
       subnyq tcd decide tomorrow.exp --classifier word.classifier
     """
-    from subnyq import tcd
-    from subnyq.formats.pictures import reserve_picture
-    from subnyq.formats.tables.writer import write_table
+    from subnyq.tcd.bci_report import decide_and_write
+    from subnyq.tcd.classifier import Decision
 
-    with Outputs(force, [source, events, classifier]) as outputs:
-        table_file = outputs.reserve(table)
-        picture = reserve_picture(outputs, plot)
-        model = tcd.read_classifier(classifier)
-        decisions = tcd.decide(model, with_markers(source, reading, trigger, events)[0], every_s=every)
-        if picture:
-            from subnyq.tcd.plots import draw_decisions
-
-            draw_decisions(picture, source.name, decisions, model.length_s, model.task)
-        headings = decisions[0]._fields
-        if table_file:
-            write_table(table_file, headings, decisions)
-    output.report([decision._asdict() for decision in decisions], headings, decisions, as_json)
+    decisions = decide_and_write(
+        source,
+        classifier,
+        reading=reading,
+        trigger=trigger,
+        events=events,
+        every_s=every,
+        table=table,
+        plot=plot,
+        force=force,
+    )
+    records = [decision._asdict() for decision in decisions]
+    output.report(records, Decision._fields, decisions, as_json)

@@ -1,12 +1,25 @@
+"""subnyq tcd envelope: the maximum velocity in raw Doppler audio or I/Q."""
+
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from subnyq.cli import options, output
-from subnyq.cli.tcd.inputs import Source
-from subnyq.cli.tcd.tables import with_interval
-from subnyq.support.outputs import Outputs
+from subnyq.cli.tcd.inputs import Iq, Source
+from subnyq.cli.tcd.printing import describe_unit, with_interval
+
+
+def _print_figures(figures: Mapping[str, Any], labels: Sequence[str]) -> None:
+    """Prints a table with a row for each channel, and a column for each figure with its interval."""
+    from subnyq.tcd.feature_report import figure_names
+
+    names = figure_names(figures)
+    rows = []
+    for position, label in enumerate(labels):
+        rows.append([label, *(with_interval(figures, name, position) for name in names)])
+    output.print_table(["channel", *names], rows)
 
 
 @options.reads_files
@@ -18,7 +31,7 @@ def run(
     ] = None,
     probe: options.ProbeHz = None,
     angle: options.Angle = 0,
-    iq: Annotated[bool, Option("--iq", help="Each pair of channels is I and Q.")] = False,
+    iq: Iq = False,
     direction: Annotated[
         str | None, Option(help="For I/Q: stronger, forward, reverse or both.  [default: both if complex]")
     ] = None,
@@ -36,36 +49,20 @@ def run(
     Example:
       subnyq tcd envelope doppler.wav --probe 2e6 --angle 20 -o envelope.csv --plot envelope.png
     """
-    import numpy as np
+    from subnyq.tcd.doppler import EnvelopeOptions
+    from subnyq.tcd.envelope_report import as_record, summary_figures, trace_and_write
 
-    from subnyq import files, formats
-    from subnyq.formats.pictures import reserve_picture
-    from subnyq.tcd.doppler import analyse
-    from subnyq.tcd.measures import extent
-
-    with Outputs(force, [source]) as outputs:
-        file = formats.reserve(outputs, target) if target else None
-        picture = reserve_picture(outputs, plot)
-        found = analyse(files.open(source, reading), probe, angle, iq, wall, direction)
-        speed = found.envelope
-        if file:
-            formats.save(file, found.with_quality() if quality else speed)
-        if picture:
-            from subnyq.tcd.plots import draw_envelope
-
-            draw_envelope(picture, source.name, found)
-    unit = found.probe.unit.lower().replace("/", "_")
-    figures: dict[str, np.ndarray] = {}
-    for name, columns in extent(speed).items():
-        key = "no_flow_percent" if name == "no_flow" else f"{name}_{unit}"
-        figures |= dict(zip((key, f"{key}_low", f"{key}_high"), columns, strict=True))
-    figures["flagged_percent"] = 100 * np.isnan(speed.data).mean(axis=0)
+    sonogram = trace_and_write(
+        source,
+        EnvelopeOptions(probe_hz=probe, angle_deg=angle, iq=iq, wall_hz=wall, direction=direction),
+        reading=reading,
+        target=target,
+        quality=quality,
+        plot=plot,
+        force=force,
+    )
     if as_json:
-        facts = {"channels": speed.labels, "rate_hz": speed.rate, "probe_hz": found.probe.hz, "unit": found.probe.unit}
-        points = {f"envelope_{unit}": speed.data.T, "quality": found.quality.T}
-        output.print_json(facts | figures | points | {"notes": found.notes})
-        return
-    shown = [name for name in figures if not name.endswith(("_low", "_high"))]
-    rows = [[label, *(with_interval(figures, name, c) for name in shown)] for c, label in enumerate(speed.labels)]
-    output.print_table(["channel", *shown], rows)
-    output.show(found.probe.in_words)
+        output.print_json(as_record(sonogram))
+    else:
+        _print_figures(summary_figures(sonogram), sonogram.envelope.labels)
+        output.show(describe_unit(sonogram.probe))
