@@ -32,7 +32,8 @@ def read(document: Document, options: ReadOptions) -> Table:
     channel_count = int(head["channels"])
     limits.check(document.path, 1, channel_count)
     line_count = 2 * channel_count + 2  # the names and units, the columns' titles, and the first row
-    *header, rest = document.text[head.end() :].split(b"\n", line_count)
+    text = document.text
+    header = text[head.end() :].split(b"\n", line_count)[:-1]
     if not channel_count or len(header) < line_count:
         raise damaged(document.path, f"it ends inside the header of its {channel_count} channels")
     *described, titles, first_row = (line.decode() for line in header)
@@ -42,7 +43,8 @@ def read(document: Document, options: ReadOptions) -> Table:
     if not titles.startswith("CH"):
         headings.insert(0, Heading("time", unit=titles.split(separator)[0]))
     first_line = document.line_at(head.end()) + line_count - 1
-    if _are_sample_counts(first_row, separator, channel_count, row_count=rest.count(b"\n")):
+    row_count = text.count(b"\n", head.end()) - line_count
+    if _are_sample_counts(first_row, separator, channel_count, row_count):
         first_line += 1
     layout = Layout(headings, separator, document.decimal_mark(first_line, separator) or ".")
     table = document.read_block(layout, first_line)

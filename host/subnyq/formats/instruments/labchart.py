@@ -96,13 +96,15 @@ def _layout(settings: dict[str, list[str]], rows: list[str]) -> Layout:
     units = units + [""] * len(names)
     headings = [UNREAD] * (width - len(names))
     headings += [Heading(name.strip(), unit.strip("* ")) for name, unit in zip(names, units, strict=False)]
-    has_commas = any(re.search(r"\d,\d", row) for row in rows)
+    has_commas = any(re.search(r"\d,\d", row) for row in rows if "," in row)
     return Layout(headings, separator="\t", decimal="," if has_commas else ".", remark_mark=_COMMENT_MARK)
 
 
 def _comment(text: str) -> str | None:
     """Returns the comments that end a row as one text, or None if it has none."""
     _, _, comments = text.partition(_COMMENT_MARK)
+    if not comments:
+        return None
     return " ".join(_COMMENT_CHANNEL.sub("", comments).split()) or None
 
 
@@ -114,6 +116,8 @@ def read(document: Document, options: ReadOptions) -> Table:
     settings = blocks[0].settings
     lines = [line for block in blocks for line in block.lines]
     layout = _layout(settings, [texts[line].partition(_COMMENT_MARK)[0] for line in lines])
+    comment_texts = [_comment(texts[line]) for line in lines]
+    del texts  # which take more memory than the samples will
     limits.check(path, len(lines), layout.width)
     channel_count = sum(heading.is_read for heading in layout.headings)
     channels = document.read_lines(layout, lines).columns[:channel_count]
@@ -122,7 +126,7 @@ def read(document: Document, options: ReadOptions) -> Table:
     days = _start_days(path, blocks)
     positions = _positions(path, blocks, days, stated_rates.instrument_rate(path, interval))
     counter = Column.of_numbers("sample", positions, line_numbers)
-    comments = Column("comment", "", pd.Series([_comment(texts[line]) for line in lines], index=line_numbers))
+    comments = Column("comment", "", pd.Series(comment_texts, index=line_numbers))
     return Table(
         [counter, *channels, comments],
         rate=stated_rates.of_instrument(path, interval),

@@ -21,6 +21,7 @@ from subnyq.support.errors import SubnyqError
 _SPARE_COLUMNS = 1  # for a trailing separator that only some rows have
 _OTHER_COMMENT_MARKS = (b";", b"!", b"*", b"$")
 _COMMENT_LINE = re.compile(rb"(?m)^[ \t]*(#(?!N/A)|%|//)")
+_BATCH_LINES = 4096  # searched at a time for the decimal mark, which the first few usually show
 _DIGITS_TO_ONES = bytes.maketrans(b"23456789", b"11111111")
 
 
@@ -101,12 +102,17 @@ class DelimitedText(Document):
         if b"." not in self._data and b"," not in self._data:
             return
         # Lines that differ only in their digits have one shape. A zero matters only where it starts a number.
-        shapes = self._data.translate(_DIGITS_TO_ONES).replace(b".0", b".1").replace(b"10", b"11")
         seen = set()
-        for shape, line in islice(zip(io.BytesIO(shapes), io.BytesIO(self._data), strict=True), first_line, None):
-            if shape not in seen:
-                seen.add(shape)
-                yield from cells.rows_of([line.decode()], separator)
+        lines = islice(io.BytesIO(self._data), first_line, None)
+        while True:
+            batch = list(islice(lines, _BATCH_LINES))
+            if not batch:
+                return
+            shapes = b"".join(batch).translate(_DIGITS_TO_ONES).replace(b".0", b".1").replace(b"10", b"11")
+            for shape, line in zip(io.BytesIO(shapes), batch, strict=True):
+                if shape not in seen:
+                    seen.add(shape)
+                    yield from cells.rows_of([line.decode()], separator)
 
     def read_block(self, layout: Layout, first_line: int, stop_line: int | None = None) -> Table:
         body = self._from_line(first_line)
@@ -121,14 +127,23 @@ class DelimitedText(Document):
         return self._table(body, line_numbers, layout)
 
     def read_lines(self, layout: Layout, lines: Sequence[int]) -> Table:
-        all_lines = self._data.split(b"\n")
-        chosen = [all_lines[line] for line in lines]
-        if layout.remark_mark:
-            chosen = [line.partition(layout.remark_mark.encode())[0].rstrip() for line in chosen]
-        table = self._table(b"\n".join([*chosen, b""]), pd.Index(lines) + 1, layout)
+        body = self._joined_lines(lines, layout.remark_mark)
+        table = self._table(body, pd.Index(np.add(lines, 1)), layout)
         if len(table.columns[0].cells) != len(lines):  # a quoted cell took in a line feed
             raise self._unclosed_quote()
         return table
+
+    def _joined_lines(self, lines: Sequence[int], remark_mark: str | None) -> bytes:
+        """Returns the text of some lines, each cut off at the mark of a remark and ended with a line feed."""
+        all_lines = self._data.split(b"\n")
+        mark = (remark_mark or "").encode()
+        body = io.BytesIO()
+        for line in lines:
+            text = all_lines[line]
+            if mark:
+                text = text.partition(mark)[0].rstrip()
+            body.write(text + b"\n")
+        return body.getvalue()
 
     def _from_line(self, line: int) -> bytes:
         """Returns the text from the start of a line to the end of the file."""
