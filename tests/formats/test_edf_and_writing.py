@@ -46,7 +46,8 @@ def test_a_captures_start_reaches_its_recovery_and_a_csv_stays_plain(run):
 def test_other_programs_read_our_start_status_and_long_labels(tmp_path):
     status = np.full(200, -0x680000)
     status[[0, 70, 71]] += [3, 0x101, 0x101]
-    labels, path = ["left thumb acceleration x", "left thumb acceleration y", "Status"], tmp_path / "x.bdf"
+    labels = ["left thumb acceleration x", "left thumb acceleration y", "Status"]
+    path = tmp_path / "x.bdf"
     with pytest.warns(SubnyqWarning):
         subnyq.write(path, Signal(np.column_stack([X, status]), 100, labels, start=START.replace(microsecond=0)))
     with pyedflib.EdfReader(str(path)) as file:
@@ -69,8 +70,10 @@ def test_triggers_are_read_whatever_the_idle_lines(idle, codes):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "cp932", "cp1252"])
 def test_an_edf_with_commas_nuls_and_its_own_code_page_is_read(tmp_path, encoding):
-    subnyq.write(path := tmp_path / "x.edf", Signal(X, 100, ["Fz", "Cz"], ["uV", "uV"], [Marker(1, "zu_")]))
-    raw, unit = path.read_bytes(), ("μV" if encoding == "cp932" else "µV").encode(encoding)
+    path = tmp_path / "x.edf"
+    subnyq.write(path, Signal(X, 100, ["Fz", "Cz"], ["uV", "uV"], [Marker(1, "zu_")]))
+    raw = path.read_bytes()
+    unit = ("μV" if encoding == "cp932" else "µV").encode(encoding)
     fields = raw[256:1024].replace(b".", b",").replace(b"uV  ", unit.ljust(4)).replace(b"Fz  ", b"Fz\0\0")
     path.write_bytes(raw[:256] + fields + raw[1024:].replace(b"\x14zu_", "\x14zuä".encode("cp1252")))
     signal = subnyq.read(path)

@@ -28,7 +28,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def put(group, name, value):
-    """As MATLAB writes version 7.3."""
+    """Stores a value in an HDF5 group, as MATLAB does in a file of version 7.3."""
     if isinstance(value, str):
         group[name] = np.frombuffer(value.encode("utf-16-le"), "<u2")[:, None]
         group[name].attrs["MATLAB_class"] = np.bytes_("char")

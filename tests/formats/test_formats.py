@@ -73,7 +73,8 @@ def test_any_shape_rate_and_size_survives(tmp_path, suffix, length, channels, ra
 
 @pytest.mark.parametrize("suffix", ["edf", "bdf"])
 def test_mne_and_pyedflib_open_what_is_written(tmp_path, suffix):
-    subnyq.write(path := tmp_path / f"x.{suffix}", MARKED)
+    path = tmp_path / f"x.{suffix}"
+    subnyq.write(path, MARKED)
     raw = mne.io.read_raw(path, verbose="error")
     np.testing.assert_allclose(1e6 * raw.get_data().T[:1234], MARKED.data, atol=0.01)
     assert (raw.info["sfreq"], list(raw.annotations.description)[:2]) == (250, [m.text for m in MARKED.markers])
@@ -220,7 +221,11 @@ def test_labview_files_with_several_segments(tmp_path, x_columns):
         ]
         for at in range(first, first + 20):
             time = "" if x_columns == "No" else f"{at / 500:.6f}"
-            cells = [time, VALUES[at, 0], *[time] * (x_columns == "Multi"), VALUES[at, 1], *["go"] * (at == 25)]
+            cells = [time, VALUES[at, 0], VALUES[at, 1]]
+            if x_columns == "Multi":
+                cells.insert(2, time)
+            if at == 25:
+                cells.append("go")
             lines.append("\t".join(map(str, cells)).replace(".", ","))
         return lines
 
@@ -265,7 +270,9 @@ def test_named_arrays_are_read_in_either_orientation(tmp_path, turned):
     savemat(tmp_path / "5.mat", {"run": {"x": array, "Fs": 50}})
     np.savez(tmp_path / "x.npz", x=array, t=np.arange(40) / 50)
     with h5py.File(tmp_path / "7.mat", "w", userblock_size=512) as file:
-        file["x"], file["other"], file["fs"] = array.T, array.T + 1, [[50.0]]
+        file["x"] = array.T
+        file["other"] = array.T + 1
+        file["fs"] = [[50.0]]
     with pytest.raises(SubnyqError, match="`variable`"):
         subnyq.read(tmp_path / "7.mat")
     for signal in (
@@ -373,7 +380,8 @@ def test_real_wav_files_match_scipy(data):
 
 def test_real_instrument_files(data, run):
     folder = data / "formats"
-    openbci, log = subnyq.read(folder / "openbci_gui_v6.txt"), subnyq.read(folder / "serial_log_host_clock.csv")
+    openbci = subnyq.read(folder / "openbci_gui_v6.txt")
+    log = subnyq.read(folder / "serial_log_host_clock.csv")
     assert (openbci.rate, openbci.labels[0], openbci.units[0], openbci.data[1, 0]) == (
         250,
         "EXG Channel 0",
@@ -386,6 +394,7 @@ def test_real_instrument_files(data, run):
     assert subnyq.read(folder / "short_psg.edf", channels=["Temp rectal"]).rate == 1
     assert "Sleep stage W" in run("info", folder / "SC4001EC-Hypnogram.edf").out
     for name in ("mne_test.bdf", "test_utf8.edf", "test_subsecond.edf"):
-        raw, signal = mne.io.read_raw(Path(folder, name), verbose="error"), subnyq.read(folder / name)
+        raw = mne.io.read_raw(Path(folder, name), verbose="error")
+        signal = subnyq.read(folder / name)
         np.testing.assert_allclose(signal.data[:, 0], 1e6 * raw.get_data()[0], atol=1e-6)
         assert set(raw.annotations.description) <= {marker.text for marker in signal.markers}

@@ -39,7 +39,8 @@ LAYOUTS = {
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_names_units_and_rates_are_found_wherever_they_stand(tmp_path, name):
-    (path := tmp_path / "2020.01.02").write_text(LAYOUTS[name])
+    path = tmp_path / "2020.01.02"
+    path.write_text(LAYOUTS[name])
     signal = subnyq.read(path)
     assert (signal.rate, signal.labels, signal.units) == (200, ("p", "q"), ("V", "V"))
     np.testing.assert_array_equal(signal.data, X)
@@ -47,7 +48,8 @@ def test_names_units_and_rates_are_found_wherever_they_stand(tmp_path, name):
 
 def test_a_serial_monitors_pairs_are_channels(tmp_path):
     lines = [f"09:15:00.{5 * n:03} -> p:{a} q: {b}" for n, (a, b) in enumerate(X)]
-    (path := tmp_path / "x.txt").write_text("\n".join(["09:14:59.000 -> booting", *lines, ""]))
+    path = tmp_path / "x.txt"
+    path.write_text("\n".join(["09:14:59.000 -> booting", *lines, ""]))
     with pytest.warns(SubnyqWarning, match="1 lines that are not samples"):
         signal = subnyq.read(path)
     assert (signal.rate, signal.labels) == (200, ("p", "q"))
@@ -58,7 +60,8 @@ def test_blocks_are_placed_by_their_dates_with_their_comments(tmp_path):
     head = "Interval=\t5 ms\nExcelDateTime=\t{:.12f}\tx\nChannelTitle=\tp\tq\nRange=\t2 V\t5 mV\n"
     second = rows("{t}\t{a}\t{b}", 20).replace("\n", "\t#* cough \n", 1)
     text = head.format(45000) + rows("{t}\t{a}\t{b}", 0, 20) + head.format(45000 + 1 / 86_400) + second
-    (path := tmp_path / "x.txt").write_text(text)
+    path = tmp_path / "x.txt"
+    path.write_text(text)
     signal = subnyq.read(path)
     assert (signal.units, signal.markers, signal.start) == (("V", "mV"), (Marker(1, "cough"),), datetime(2023, 3, 15))
     np.testing.assert_array_equal(signal.data, np.vstack([X[:20], np.full((180, 2), np.nan), X[20:]]))
@@ -66,7 +69,8 @@ def test_blocks_are_placed_by_their_dates_with_their_comments(tmp_path):
 
 def test_rows_of_events_become_markers_and_not_samples(tmp_path):
     text = rows("{t},{a},{b}").replace("\n0.1,", "\n0.0975,,,blink\n0.1,")
-    (path := tmp_path / "x.csv").write_text("Timestamp,p,q,What\n" + text)
+    path = tmp_path / "x.csv"
+    path.write_text("Timestamp,p,q,What\n" + text)
     signal = subnyq.read(path)
     assert [(round(m.time, 6), m.text) for m in signal.markers] == [(0.0975, "blink")]
     np.testing.assert_array_equal(signal.data, X)
@@ -82,7 +86,8 @@ def test_a_mat_structures_sampling_rate_outranks_its_shafts_and_like_arrays_are_
 
 @pytest.mark.parametrize("suffix", ["wav", "edf", "bdf", "mat", "npz", "csv", "snq"])
 def test_a_file_with_an_unknown_suffix_is_known_by_its_content(tmp_path, suffix):
-    path, signal = tmp_path / f"x.{suffix}", subnyq.Signal(X, 200)
+    path = tmp_path / f"x.{suffix}"
+    signal = subnyq.Signal(X, 200)
     subnyq.sample(path, signal, ratio=1) if suffix == "snq" else subnyq.write(path, signal, force=True)
     np.testing.assert_allclose(subnyq.read(path.rename(tmp_path / "x.001")).data, X, atol=0.01)
 

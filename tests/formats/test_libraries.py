@@ -173,7 +173,8 @@ def test_flac_is_exact_and_lossy_formats_say_so():
     ],
 )
 def test_a_damaged_file_and_a_missing_library_are_each_named(monkeypatch, suffix, module, extra):
-    Path(name := f"x.{suffix}").write_bytes(np.random.default_rng(0).bytes(3000))
+    name = f"x.{suffix}"
+    Path(name).write_bytes(np.random.default_rng(0).bytes(3000))
     with pytest.raises(SubnyqError, match=name):
         subnyq.read(name)
     monkeypatch.setitem(sys.modules, module, None)

@@ -28,7 +28,8 @@ SAMPLINGS = st.sampled_from([Sampling(), Sampling("adaptive", 0.125, 0.5, True),
 
 @st.composite
 def signals(draw):
-    length, channels = draw(st.integers(1, 300)), draw(st.integers(1, 3))
+    length = draw(st.integers(1, 300))
+    channels = draw(st.integers(1, 3))
     rate = draw(st.one_of(st.sampled_from([0.5, 250, 1926.068, 44100]), st.floats(0.1, 1e6)))
     data = np.random.default_rng(length).normal(size=(length, channels)) + draw(st.sampled_from([0, 900, 1e9]))
     data[length // 2 : length // 2 + draw(st.integers(0, 3)) * (length > 20), 0] = np.nan
@@ -65,7 +66,8 @@ def test_every_fact_and_sample_reads_back_or_the_writing_warned(tmp_path, signal
     assert not losses or suffix in ("edf", "bdf")
     with warnings.catch_warnings(action="error"):
         back = subnyq.read_kept(path) if suffix == "snq" else subnyq.read(path)
-    data, expected = np.concatenate(list(back.grid())), signal.about
+    data = np.concatenate(list(back.grid()))
+    expected = signal.about
     if suffix == "snq" and len(back.markers) > len(signal.markers):  # a capture calls the missing samples a gap
         first, *_, last = np.repeat(np.flatnonzero(np.isnan(signal.data[:, 0])), 2)
         expected = expected.with_markers([Gap(first / signal.rate, "gap", (last + 1 - first) / signal.rate)])
@@ -78,7 +80,8 @@ def test_every_fact_and_sample_reads_back_or_the_writing_warned(tmp_path, signal
 
 @pytest.mark.parametrize("suffix", ["edf", "bdf"])
 def test_edf_holds_a_probe_a_zone_an_odd_rate_and_exact_units_with_no_warning(tmp_path, suffix):
-    start, markers = datetime(2024, 2, 29, 1, 2, 3, 4567, UTC), [Marker(1 / 3, "gap", 0.1), Gap(0.5, "gap", 0.1)]
+    start = datetime(2024, 2, 29, 1, 2, 3, 4567, UTC)
+    markers = [Marker(1 / 3, "gap", 0.1), Gap(0.5, "gap", 0.1)]
     signal = Signal(smooth(300), 1000 / 3, ["throat"], ["m/s²"], markers, 2.5e6, start)
     with warnings.catch_warnings(action="error"):
         subnyq.write(tmp_path / f"x.{suffix}", signal)
@@ -113,7 +116,8 @@ def test_the_markers_of_a_released_csv_keep_their_text(tmp_path):
 
 
 def test_an_edited_csv_is_read_as_it_now_stands_and_says_so(tmp_path):
-    subnyq.write(path := tmp_path / "x.csv", Signal(smooth(50), 100, ["old"], carrier=4e6))
+    path = tmp_path / "x.csv"
+    subnyq.write(path, Signal(smooth(50), 100, ["old"], carrier=4e6))
     path.write_text(path.read_text().replace("old", "new"))
     with pytest.warns(SubnyqWarning, match="has changed"):
         signal = subnyq.read(path)
@@ -136,7 +140,8 @@ def test_another_programs_sidecar_is_replaced_only_by_force(run):
 
 
 def test_a_mat_file_with_a_class_of_zero_is_called_damaged(tmp_path):
-    subnyq.write(path := tmp_path / "x.mat", Signal(smooth(50), 100))
+    path = tmp_path / "x.mat"
+    subnyq.write(path, Signal(smooth(50), 100))
     path.write_bytes(path.read_bytes()[:144] + b"\0" + path.read_bytes()[145:])
     with pytest.raises(subnyq.SubnyqError, match="damaged"):
         subnyq.read(path)

@@ -19,7 +19,8 @@ EPOCH = 1_700_000_000
 
 def table(path, header, *columns):
     rows = (",".join(map(str, row)) for row in zip(*columns, strict=True))
-    path.write_text("\n".join([*[header] * bool(header), *rows, ""]))
+    lines = [header, *rows] if header else rows
+    path.write_text("\n".join([*lines, ""]))
     return path
 
 
@@ -61,7 +62,8 @@ def test_a_counter_and_batched_host_times_without_a_header_show_a_pause_longer_t
 def test_rising_times_are_never_said_to_go_back(tmp_path, runs, jitter, batch, counter, origin):
     random = np.random.default_rng(len(runs))
     steps = np.concatenate([np.r_[pause, np.full(rows + 3, pace / 250)] for rows, pause, pace in runs])
-    at, run = np.arange(len(steps)), np.repeat(np.arange(len(runs)), [rows + 4 for rows, _, _ in runs])
+    at = np.arange(len(steps))
+    run = np.repeat(np.arange(len(runs)), [rows + 4 for rows, _, _ in runs])
     times = np.cumsum(steps)[np.minimum(at // batch * batch + batch - 1, at[-1])] + jitter / 250 * random.random(
         len(at)
     )

@@ -147,32 +147,3 @@ def write_sidecar(output: Output, about: Description, **more: Any) -> None:
         return
     with output.sidecar.writing() as temporary:
         temporary.write_text(json.dumps(_to_fields(about) | more), "utf-8")
-
-
-def check_version(fields: dict[str, Any]) -> None:
-    if fields["subnyq"] > VERSION:
-        raise ValueError(f"its description has version {fields['subnyq']}, so it needs a newer subnyq")
-
-
-def from_fields(fields: dict[str, Any], shape: tuple[int, ...]) -> Description | None:
-    """None if the samples have since changed shape."""
-    check_version(fields)
-    if (fields["length"], len(fields["labels"])) != shape:
-        return None
-    reserved = RESERVED if fields["subnyq"] >= 2 else FIRST_RESERVED
-    checked = Signal(
-        np.broadcast_to(0.0, shape),
-        fields["rate"],
-        fields["labels"],
-        fields["units"],
-        [from_stored(time, text, duration, reserved) for time, text, duration in fields["markers"]],
-        fields.get("carrier"),
-        datetime.fromisoformat(fields["start"]) if fields.get("start") else None,
-    )
-    samplings = [sampling_from(each) for each in fields.get("samplings", ())]
-    about = stated(checked)
-    return about.with_samplings(samplings) if len(samplings) == len(about.channels) else about
-
-
-def from_json(text: str | bytes, shape: tuple[int, ...]) -> Description | None:
-    return from_fields(json.loads(text), shape)

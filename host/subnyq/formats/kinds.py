@@ -75,7 +75,8 @@ def format_of(path: Path) -> Format:
     suffix = path.suffix.lower()
     if re.fullmatch(r"\.t[wx]\d?", suffix):  # a DWL Doppler unit numbers its suffixes
         return Format("instruments.dwl", (suffix,))
-    if described := _format_of_header_beside(path):
+    described = _format_of_header_beside(path)
+    if described:
         return described
     if suffix in _BY_SUFFIX:
         return _BY_SUFFIX[suffix]

@@ -31,7 +31,8 @@ def _structures_7_3(path: Path, group: h5py.Group, names: tuple[str, ...]) -> li
     """Reads the named fields of an array of structures in a file of version 7.3."""
     columns = {}
     for name in names:
-        if values := hdf5.values_of_field(path, group, name):
+        values = hdf5.values_of_field(path, group, name)
+        if values:
             columns[name] = values
     if len({len(values) for values in columns.values()}) > 1:
         raise damaged(path, f"its fields {', '.join(columns)} differ in length")
@@ -45,10 +46,12 @@ def _fields_7_3(path: Path) -> dict[str, Any]:
     with hdf5.opened(path) as file:
         top = hdf5.member(path, file, "EEG", h5py.Group) or file
         for name in _FIELDS:
-            if values := hdf5.values_of_field(path, top, name):
+            values = hdf5.values_of_field(path, top, name)
+            if values:
                 found[name] = values[0]
         for table, names in _TABLES.items():
-            if group := hdf5.member(path, top, table, h5py.Group):
+            group = hdf5.member(path, top, table, h5py.Group)
+            if group:
                 found[table] = _structures_7_3(path, group, names)
     return found
 

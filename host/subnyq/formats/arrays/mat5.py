@@ -66,7 +66,8 @@ class _Checker:
         while at + _TAG_BYTES <= len(content):
             type_, size = struct.unpack_from(self._byte_order + "II", content, at)
             at += _TAG_BYTES
-            if small_size := type_ >> 16:  # a small element lies within its tag
+            small_size = type_ >> 16
+            if small_size:  # a small element lies within its tag
                 yield _Element(type_ & 0xFFFF, content[at - 4 : at][:small_size])
                 continue
             yield _Element(type_, content[at : at + size])

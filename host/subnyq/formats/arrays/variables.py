@@ -212,7 +212,8 @@ def _carrier(scalars: Arrays) -> float | None:
 
 def to_signal(path: Path, found: dict[str, Any], options: ReadOptions) -> Signal:
     """Makes a signal of a file's variables. A structure's fields are named `structure.field`."""
-    if own := _own_signal(path, found, options):
+    own = _own_signal(path, found, options)
+    if own:
         return own
     scalars = {name: value for name, value in found.items() if _is_numeric(value) and value.size == 1}
     series = {name: value for name, value in found.items() if _is_numeric(value) and value.size > 1}
@@ -223,7 +224,8 @@ def to_signal(path: Path, found: dict[str, Any], options: ReadOptions) -> Signal
 
     rates = _stated_rates(found, scalars, names, has_times=bool(_matching(_TIME, parallel)))
     stated = _only_rate(path, rates, options)
-    if clock := _clock(path, parallel, stated.hertz, options):
+    clock = _clock(path, parallel, stated.hertz, options)
+    if clock:
         table = np.column_stack([data, *(array.real for array in parallel.values())])
         measured_rate, _, table = timebase.on_grid(path, clock, table, options, stated.hertz)
         data = table[:, : len(labels)]

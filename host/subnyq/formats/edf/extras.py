@@ -166,7 +166,8 @@ def restored(path: Path, about: Description, recording_field: str, first_transdu
             about = replace(about, start=about.start.replace(tzinfo=zone))
     if "probe" in facts:
         about = replace(about, carrier=_number(path, facts["probe"]))
-    if rate_text := _facts_in(first_transducer).get("rate"):
+    rate_text = _facts_in(first_transducer).get("rate")
+    if rate_text:
         exact_rate = _number(path, rate_text)
         if abs(exact_rate / about.rate - 1) < 0.01:  # or another program has resampled the file
             about = replace(about, rate=exact_rate)

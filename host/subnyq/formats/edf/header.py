@@ -91,7 +91,8 @@ def start_of(header: bytes, offset_s: float) -> datetime | None:
     if not fields or is_unset:
         return None
     day, month, year, hour, minute, second = map(int, fields.groups())
-    if full_year := re.match(rb"Startdate \d\d-\w{3}-(\d{4})", recording):
+    full_year = re.match(rb"Startdate \d\d-\w{3}-(\d{4})", recording)
+    if full_year:
         year = int(full_year[1])
     else:
         year += 1900 if year >= 85 else 2000

@@ -120,7 +120,7 @@ def _positions_with_pauses(path: Path, contents: _Contents, signal: Any, options
     starts = np.rint(seconds * rate).astype(np.int64)
     if (np.diff(starts) < record_length).any():  # records cannot overlap, so their times are rounded or jitter
         counter = Counter(record_length * np.arange(contents.record_count))
-        clock = clocks.Clock("its records", seconds, True, counter=counter)
+        clock = clocks.Clock("its records", seconds, by_host=True, counter=counter)
         _, starts = timebase.grid(path, clock, options, rate)
     return (starts[:, None] + np.arange(record_length)).ravel()
 
@@ -142,9 +142,10 @@ def _apply_sample_notes(
     for note in notes:
         first = max(round(note.time * rate), 0)
         stop = round((note.time + note.duration) * rate)
+        missing = _MISSING.fullmatch(note.text)
         if note.text == annotations.PADDING and stop >= len(data):
             data = data[:first]
-        elif missing := _MISSING.fullmatch(note.text):
+        elif missing:
             data[first:stop, np.equal(chosen, int(missing[1]))] = np.nan
         else:
             others.append(note)

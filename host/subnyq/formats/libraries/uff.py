@@ -124,7 +124,7 @@ def _series(path: Path, record: Record, options: ReadOptions) -> _Series:
         if not step_s > 0:
             raise damaged(path, f"a record's samples are {step_s:g} s apart")
         return _Series(timebase.simplest(1 / step_s, _STEP_PRECISION), start_s, samples)
-    clock = clocks.Clock("its abscissa", times - times[0], False)
+    clock = clocks.Clock("its abscissa", times - times[0], by_host=False)
     rate, _, grid = timebase.on_grid(path, clock, samples[:, None], options)
     return _Series(options.rate_of(path, rate), start_s, grid[:, 0])
 
@@ -143,7 +143,8 @@ def read(path: Path, options: ReadOptions) -> Signal:
     records = [record for record in all_records if _is_of_time(record)]
     if not records:
         raise SubnyqError(f"{path} has no whole time record (data set 58); export the time responses")
-    if left_out := len(all_records) - len(records):
+    left_out = len(all_records) - len(records)
+    if left_out:
         warn(f"{path} has {left_out} records that are not of time, such as spectra, which were left out")
     all_labels = _labels(records)
     all_series = [_series(path, record, options) for record in records]

@@ -110,7 +110,7 @@ def read(path: Path, options: ReadOptions) -> Signal:
     if not np.isfinite(stamps).all():
         raise damaged(path, "a time stamp is no number")
     nominal_rate = _nominal_rate(stream)
-    clock = clocks.Clock("its time stamps", stamps - stamps[0], True)
+    clock = clocks.Clock("its time stamps", stamps - stamps[0], by_host=True)
     samples = np.asarray(stream["time_series"], float)
     measured_rate, positions, data = timebase.on_grid(path, clock, samples, options, nominal_rate)
     if nominal_rate and measured_rate and abs(measured_rate / nominal_rate - 1) > timebase.AGREE:

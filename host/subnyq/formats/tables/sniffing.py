@@ -33,7 +33,7 @@ class Header:
 
 
 class _Block(NamedTuple):
-    """Where a table's rows are."""
+    """The line on which a table's rows start, and how many cells each has."""
 
     first_line: int
     width: int

@@ -84,7 +84,8 @@ def _chosen_rate(path: Path, stated: StatedRate, clock: Clock | None, measured: 
 
 def _to_signal(path: Path, table: Table, options: ReadOptions) -> Signal:
     """Puts a table's rows on a grid, by its times or its counter if it has those."""
-    found, column_rate = _at_one_rate(path, channels.of_table(path, table, options), options)
+    found = channels.of_table(path, table, options)
+    found, column_rate = _at_one_rate(path, found, options)
     stated = StatedRate({column_rate: f"{column_rate:.9g} Hz"}) if column_rate else table.rate
     if stated.unclear and not (options.rate or found.roles.times):
         raise SubnyqError(f"{path} has {stated.unclear}; give the rate with `rate`")

@@ -111,7 +111,8 @@ def _fractions(column: Column, seconds: np.ndarray) -> np.ndarray | None:
 
 def _split_clock_at(columns: list[Column], position: int) -> SplitClock | None:
     """Returns the clock whose hours are at `position`, if there is one. A column of samples must follow it."""
-    hours, minutes, seconds = parts = columns[position : position + 3]
+    parts = columns[position : position + 3]
+    hours, minutes, seconds = parts
     if not (_is_part(hours, _HOURS, 24) and _is_part(minutes, _MINUTES, 60)):
         return None
     if not _is_part(seconds, _SECONDS, 61, whole=False):
