@@ -7,6 +7,7 @@ from scipy.signal.windows import dpss
 
 import subnyq
 from subnyq.recovery.options import METHODS
+from subnyq.recovery.pursuit import solvers
 from tests.signals import prdn, smooth, tones
 
 
@@ -187,3 +188,11 @@ def test_the_metrics_match_a_worked_example():
 def test_auto_beats_interpolation_on_a_real_bearing(data):
     x = subnyq.read(data / "vibration/bearing_inner_race.mat", 12_000, variable="X105_DE_time").data[90_000:114_000, 0]
     assert prdn(x, thinned(x, 0.3).data) < 0.4 * prdn(x, spline(x, 0.3, "jittered"))
+
+
+def test_adaptive_pursuit_follows_a_peak_that_the_fixed_dictionary_misses():
+    time, kept = np.arange(4000), subnyq.schedule(4000)
+    x = np.sin(2 * np.pi * np.where(time < 2000, 0.03, 0.36) * time)
+    adaptive, fixed = (prdn(x, subnyq.recover(kept, x[kept], 4000, method).data) for method in ("mp-adaptive", "mp"))
+    assert adaptive < 25 < 60 < fixed
+    assert solvers.adaptive_band(0.35, 0.15) == pytest.approx((0.4, 0.1))

@@ -10,6 +10,7 @@ import subnyq
 from bench.doppler import WEAK_BEATS_S, beats_met
 from subnyq import Signal, SubnyqWarning, tcd
 from subnyq.model.description import Sampling
+from subnyq.model.signal import select
 from subnyq.tcd import simulation
 from subnyq.tcd.audio import streaming
 
@@ -35,7 +36,7 @@ def error(found, velocity, rate=RATE):
 @pytest.fixture(scope="module")
 def clean():
     velocity = simulation.flow(20_000, 12, 5)
-    return velocity, subnyq.model.signal.select(simulation.doppler(velocity, 20_000, 20, seed=5), [0])
+    return velocity, select(simulation.doppler(velocity, 20_000, 20, seed=5), [0])
 
 
 MISSED = pytest.mark.xfail(strict=True, reason="at 10% this flow's systole is under its aliases")
@@ -203,3 +204,24 @@ def test_audio_with_no_probe_frequency_gives_the_shift_in_hz_and_the_same_indice
     assert (subnyq.read("e.csv").units, subnyq.read("e.csv").carrier) == (("Hz",), None)
     assert json.loads(run("tcd features e.csv --json").out)["systolic"] == pytest.approx(found["systolic"], rel=1e-3)
     assert "4 MHz at 0 degrees" in run("tcd envelope a.wav --probe 4e6").out
+
+
+@pytest.mark.parametrize(("channels", "snr_db"), [([0, 1], 10), ([1, 0], 10), ([0], 10), ([0], 50), ([0, 1], 3)])
+def test_the_envelope_follows_a_simulated_velocity(channels, snr_db):
+    velocity = simulation.flow(16_000, 3)
+    audio = select(simulation.doppler(velocity, 16_000, snr_db, 2e6, 40), channels)
+    found = tcd.envelope(audio, 2e6, 40, iq=len(channels) == 2)
+    assert (found.rate, found.units) == (100, ("cm/s",))
+    assert np.sqrt(np.mean((found.data[:, 0] - velocity[::160]) ** 2)) < 0.05 * velocity.max()
+
+
+def test_noise_alone_has_no_envelope():
+    assert np.mean(tcd.envelope(Signal(np.random.default_rng(0).normal(size=40_000), 20_000)).data == 0) > 0.95
+
+
+def test_the_envelope_command_takes_a_capture(run):
+    subnyq.write("a.wav", simulation.doppler(simulation.flow(20_000, 2), 20_000, 20))
+    run("sample a.wav --ratio 0.7 -o a.snq")
+    found = json.loads(run("tcd envelope a.snq --iq --probe 2e6 --json -o e.csv --plot e.png").out)
+    assert found["mean_cm_s"][0] == pytest.approx(simulation.flow(100, 2).mean(), rel=0.06)
+    assert subnyq.read("e.csv").units == ("cm/s",)

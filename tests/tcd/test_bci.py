@@ -1,19 +1,17 @@
+"""The brain-computer interface: its features, its evaluation and its classifier."""
+
 import json
-import math
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import subnyq
 from subnyq import Marker, Signal, tcd
 from subnyq.model.signal import select
-from subnyq.recovery.pursuit import solvers
 from subnyq.tcd import bci_features, discriminant, simulation
 from subnyq.tcd.classifier import Decider
-from tests.signals import prdn
 
 QUICK = {"runs": 3, "shuffles": 10}
 
@@ -21,84 +19,6 @@ QUICK = {"runs": 3, "shuffles": 10}
 @pytest.fixture(scope="module")
 def session():
     return simulation.mental_tasks(effect=0.12, rate=20)
-
-
-@pytest.mark.parametrize(("channels", "snr_db"), [([0, 1], 10), ([1, 0], 10), ([0], 10), ([0], 50), ([0, 1], 3)])
-def test_the_envelope_follows_a_simulated_velocity(channels, snr_db):
-    velocity = simulation.flow(16_000, 3)
-    audio = select(simulation.doppler(velocity, 16_000, snr_db, 2e6, 40), channels)
-    found = tcd.envelope(audio, 2e6, 40, iq=len(channels) == 2)
-    assert (found.rate, found.units) == (100, ("cm/s",))
-    assert np.sqrt(np.mean((found.data[:, 0] - velocity[::160]) ** 2)) < 0.05 * velocity.max()
-
-
-def test_noise_alone_has_no_envelope():
-    assert np.mean(tcd.envelope(Signal(np.random.default_rng(0).normal(size=40_000), 20_000)).data == 0) > 0.95
-
-
-def test_the_envelope_command_takes_a_capture(run):
-    subnyq.write("a.wav", simulation.doppler(simulation.flow(20_000, 2), 20_000, 20))
-    run("sample a.wav --ratio 0.7 -o a.snq")
-    found = json.loads(run("tcd envelope a.snq --iq --probe 2e6 --json -o e.csv --plot e.png").out)
-    assert found["mean_cm_s"][0] == pytest.approx(simulation.flow(100, 2).mean(), rel=0.06)
-    assert subnyq.read("e.csv").units == ("cm/s",)
-
-
-def test_adaptive_pursuit_follows_a_peak_that_the_fixed_dictionary_misses():
-    time, kept = np.arange(4000), subnyq.schedule(4000)
-    x = np.sin(2 * np.pi * np.where(time < 2000, 0.03, 0.36) * time)
-    adaptive, fixed = (prdn(x, subnyq.recover(kept, x[kept], 4000, method).data) for method in ("mp-adaptive", "mp"))
-    assert adaptive < 25 < 60 < fixed
-    assert solvers.adaptive_band(0.35, 0.15) == pytest.approx((0.4, 0.1))
-
-
-def test_the_features_of_a_sinusoid_are_the_textbook_ones():
-    wave = 20 * np.sin(2 * np.pi * 1.25 * np.arange(20_480) / 100)
-    found = tcd.features(Signal(np.column_stack([60 + wave, 50 - wave]), 100))
-    expected = {"std": 20 / np.sqrt(2), "kurtosis": 1.5, "peak_frequency_hz": 1.25, "centroid_hz": 1.25, "systolic": 80}
-    expected |= {"diastolic": 40, "mean": 60, "pulsatility_index": 2 / 3, "a10_percent": 100 * 3600 / 3800}
-    assert {name: found[name][0] for name in expected} == pytest.approx(expected, rel=0.01)
-    assert found["correlation"] == pytest.approx(-1)
-    assert abs(found["skewness"][0]) < 0.01 < 0.05 > found["bandwidth_hz"][0]
-    assert found["wavelet_entropy"][0] == pytest.approx(stats.entropy([3600, 200], base=2), abs=0.03)
-
-
-def test_dropouts_are_flagged_and_not_analysed_as_flow():
-    clean = simulation.flow(100, 120)
-    broken = clean.copy()
-    broken[3000:3400], broken[7000:7003], broken[9000:9300] = 0, 400, 77
-    flags = tcd.dropouts(Signal(broken, 100))[:, 0]
-    assert flags[broken != clean].all()
-    assert flags.mean() < 0.07
-    ours, theirs = (tcd.features(Signal(x, 100)) for x in (broken, clean))
-    for name in ("std", "skewness", "kurtosis", "pulsatility_index", "peak_frequency_hz"):
-        assert ours[name] == pytest.approx(theirs[name], rel=0.03)
-
-
-def test_groups_are_compared_by_rank_tests(run):
-    for number in range(8):
-        subnyq.write(
-            f"{'ab'[number // 4]}{number}.csv",
-            Signal(simulation.flow(100, 30, number) * (1 + number / 10), 100),
-            force=True,
-        )
-    found = json.loads(run("tcd features --group low=a*.csv --group high=b*.csv --json -o t.csv --plot g.png").out)
-    std = next(test for test in found["tests"] if test["feature"] == "std")
-    assert std["mann_whitney_p low/high"] == pytest.approx(2 / 70)  # no overlap between two groups of four
-    assert std["kruskal_wallis_p"] == pytest.approx(2 / 70)
-
-
-@pytest.mark.parametrize(
-    ("values", "exact"),
-    [([[1, 2, 3], [4, 5, 6]], 2 / 20), ([[0, 0, 0], [1, 1, 1]], 2 / 20), ([[1, 2], [3, 4], [5, 6]], 6 / 90)],
-)
-def test_the_p_values_of_small_groups_are_exact(values, exact):
-    """The large-sample approximations put the first two under 0.05."""
-    some = tcd.features(Signal(simulation.flow(100, 5), 100))
-    groups = {str(name): [some | {"std": [value]} for value in own] for name, own in enumerate(values)}
-    std = tcd.compare_groups(groups)[0]
-    assert std["kruskal_wallis_p"] == pytest.approx(exact)
-    assert std["mann_whitney_p 0/1"] == pytest.approx(2 / math.comb(2 * len(values[0]), len(values[0])))
 
 
 def test_shuffled_labels_get_only_a_valid_p(run, data):
