@@ -14,6 +14,7 @@ from subnyq.tcd import bci_features, discriminant, simulation
 from subnyq.tcd.classifier import Decider
 
 QUICK = {"runs": 3, "shuffles": 10}
+CLASSIFIER = tcd.Classifier("word", 45.0, offsets_s=(0.0,), chosen=np.array([0]), weights=np.ones(1), bias=0.0)
 
 
 @pytest.fixture(scope="module")
@@ -131,3 +132,34 @@ def test_a_real_export_has_its_labels_markers_and_pulsatility(data):
         np.median(signal.data[:, [3, 5]], axis=0), rel=0.1
     )
     assert "before each marker" in tcd.bci(signal, **QUICK)["design"]
+
+
+def test_a_message_names_a_parameter_in_python_and_its_flag_in_the_command(run, session):
+    with pytest.raises(subnyq.SubnyqError, match="give a `length_s` of"):
+        tcd.bci(session, length_s=1)
+    subnyq.write("marked.npz", session)
+    run("tcd bci marked.npz --length 1", fails="give a --length of")
+
+    subnyq.write("bare.npz", replace(session, markers=[]))
+    tcd.write_classifier("c", CLASSIFIER)
+    run("tcd bci bare.npz", fails="with --trigger, or give an --events file")
+    run("tcd decide bare.npz --classifier c", fails="give --trigger, --events or --every")
+    run("tcd decide bare.npz --classifier c --every 0", fails="every 0 s")
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        {"chosen": np.array([40])},
+        {"chosen": np.array([-1])},
+        {"chosen": np.array([0.5])},
+        {"chosen": np.array([], int), "weights": np.array([])},
+        {"weights": np.ones(2)},
+        {"length_s": 1.0},
+        {"bias": np.nan},
+    ],
+)
+def test_a_classifier_that_could_not_have_been_trained_is_refused(tmp_path, damage):
+    tcd.write_classifier(tmp_path / "c", replace(CLASSIFIER, **damage))
+    with pytest.raises(subnyq.SubnyqError, match="is damaged"):
+        tcd.read_classifier(tmp_path / "c")

@@ -13,6 +13,8 @@ RENAMED = {
     "start_s": "--start",
     "stop_s": "--stop",
     "window_s": "--window",
+    "length_s": "--length",
+    "every_s": "--every",
     "probe_hz": "--probe",
     "angle_deg": "--angle",
     "markers": "--events",

@@ -41,7 +41,7 @@ def _doppler_probe(session: Session, options: RecordOptions) -> "Probe | None":
 
     header = session.header
     probe = Probe(hz=header.carrier, angle_deg=options.angle, iq=session.sensor.doppler == "iq")
-    probe.check(header.rate, len(header.channels))
+    probe.check(header.rate, len(header.channels), hz_parameter="probe")
     return probe
 
 

@@ -13,7 +13,9 @@ from subnyq.formats.pictures import reserve_picture
 from subnyq.formats.tables.writer import write_table
 from subnyq.formats.triggers import line_markers
 from subnyq.model.description import find_channels
+from subnyq.model.markers import annotations
 from subnyq.model.signal import Signal, select, stated, without_gaps
+from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.tcd.bci_plots import draw_bci, draw_decisions
 from subnyq.tcd.classifier import Decision, decide, train_classifier
@@ -96,6 +98,10 @@ def evaluate_and_write(
         picture = reserve_picture(outputs, plot)
         classifier_file = outputs.reserve(save)
         signal, belt = _load_session(source, reading, trigger, events, respiration)
+        if not annotations(signal.markers):
+            raise SubnyqError(
+                "the recording has no markers; name a trigger channel with `trigger`, or give an `events` file"
+            )
         if classifier_file:
             write_classifier(classifier_file, train_classifier(signal, task, **asdict(options)))
         result = bci(signal, respiration=belt, runs=runs, shuffles=shuffles, seed=seed, **asdict(options))
@@ -133,6 +139,8 @@ def decide_and_write(
         picture = reserve_picture(outputs, plot)
         classifier = read_classifier(classifier_file)
         signal, _ = _load_session(source, reading, trigger, events)
+        if every_s is None and not annotations(signal.markers):
+            raise SubnyqError("the recording has no markers; give `trigger`, `events` or `every_s`")
         decisions = decide(classifier, signal, every_s=every_s)
         if picture:
             draw_decisions(picture, source.name, decisions, classifier)

@@ -90,7 +90,7 @@ def _chosen_task(design: Design, task: str | None) -> str:
     if not task and len(design.tasks) == 1:
         return design.tasks[0]
     if task is None or task not in design.tasks:
-        raise SubnyqError(f"a classifier is for one task; choose with --task, from: {', '.join(design.tasks)}")
+        raise SubnyqError(f"a classifier is for one task; choose with `task`, from: {', '.join(design.tasks)}")
     return task
 
 
@@ -157,7 +157,7 @@ class Decider:
 
     def __init__(self, classifier: Classifier, rate: float, every_s: float | None = None) -> None:
         if every_s is not None and not every_s >= 1 / rate:
-            raise SubnyqError(f"--every is {every_s:g}; give seconds, from {1 / rate:.3g} up")
+            raise SubnyqError(f"decisions cannot come every {every_s:g} s; give seconds, from {1 / rate:.3g} up")
         self._classifier = classifier
         self._rate = rate
         self._every_s = every_s
@@ -235,6 +235,6 @@ def decide(classifier: Classifier, signal: Signal, *, every_s: float | None = No
     if not decisions:
         raise SubnyqError(
             f"there are no markers with a whole {classifier.length_s:g} s state; "
-            "give --trigger, --events or --every SEC"
+            "give others with `markers`, or an interval with `every_s`"
         )
     return decisions

@@ -45,7 +45,7 @@ def task_against_rest(states: Sequence[State], task: str) -> tuple[np.ndarray, n
     if min(active_count, rest_count) < FOLDS:
         raise SubnyqError(
             f"there are too few states: {active_count} of {task!r} and {rest_count} of rest, where {FOLDS} of "
-            "each are needed; record more trials, or keep only the trials' markers with --events"
+            "each are needed; record more trials, or keep only the trials' markers with `markers`"
         )
     return used, active
 

@@ -86,11 +86,11 @@ def compare_groups(groups: Mapping[str, Sequence[Mapping[str, Any]]]) -> list[di
         raise SubnyqError("rank tests need two or more groups of two or more recordings; give more")
     recordings = [features for members in groups.values() for features in members]
     if len({len(features["channels"]) for features in recordings}) > 1:
-        raise SubnyqError("the recordings differ in their number of envelopes; choose the same ones with --channels")
+        raise SubnyqError("the recordings differ in their number of envelopes; choose the same ones with `channels`")
     units = {unit for features in recordings for unit in features.get("units", ())}
     units_differ = "Hz" in units and "cm/s" in units
     if units_differ:
-        warn("some envelopes are in Hz and some in cm/s, so velocities are not compared; give --probe")
+        warn("some envelopes are in Hz and some in cm/s, so velocities are not compared; give `probe_hz`")
 
     rows = []
     for name in (*FIGURES, "dropout_percent", "correlation"):

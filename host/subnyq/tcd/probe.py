@@ -48,8 +48,11 @@ class Probe:
                 "the probe frequency or angle is out of range; give hertz, such as 2e6, and under 85 degrees"
             )
 
-    def check(self, rate: float, channels: int) -> None:
-        """Refuses audio that cannot be traced with these settings, and warns of an angle that has no effect."""
+    def check(self, rate: float, channels: int, hz_parameter: str = "probe_hz") -> None:
+        """Refuses audio that cannot be traced with these settings, and warns of an angle that has no effect.
+
+        `hz_parameter` is the name under which the user gives the probe's frequency.
+        """
         if rate < LOWEST_AUDIO_RATE_HZ:
             raise SubnyqError(f"a signal at {rate:g} Hz is not raw Doppler audio; give one at several kHz")
         if not 1 <= self.wall_hz < rate / 4:
@@ -57,9 +60,12 @@ class Probe:
                 f"the wall filter is at {self.wall_hz:g} Hz; give a frequency from 1 Hz to a quarter of the rate"
             )
         if self.iq and channels % 2:
-            raise SubnyqError("I/Q needs two channels for each probe; choose them with --channels, or leave out --iq")
+            raise SubnyqError("I/Q needs two channels for each probe; choose them with `channels`, or leave out `iq`")
         if self.angle_deg and self.hz is None:
-            warn("the angle is not used, since a velocity needs the probe's frequency too; give it with --probe")
+            warn(
+                "the angle is not used, since a velocity needs the probe's frequency too; "
+                f"give it with `{hz_parameter}`"
+            )
 
     @property
     def unit(self) -> str:

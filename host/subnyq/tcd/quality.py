@@ -152,5 +152,5 @@ def check_flow(label: str, is_dropout: np.ndarray) -> None:
     """Refuses a channel that is mostly dropouts."""
     if is_dropout.mean() > MOST_DROPOUT_OF_A_CHANNEL:
         raise SubnyqError(
-            f"{label} is not a velocity envelope for most of the recording; choose others with --channels"
+            f"{label} is not a velocity envelope for most of the recording; choose others with `channels`"
         )

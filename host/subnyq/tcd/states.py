@@ -73,7 +73,7 @@ def _check_within(signal: Signal, state: State, length_s: float) -> None:
         raise SubnyqError(
             f"the {state.name} state from {state.start_s:.1f} s to {stop_s:.1f} s runs past the {end} "
             f"of the {signal.duration:.1f} s recording; "
-            "shorten --length, move the offsets, or leave its marker out with --events"
+            "shorten `length_s`, move the offsets, or leave its marker out with `markers`"
         )
 
 
@@ -81,16 +81,14 @@ def design_from_markers(signal: Signal, options: StateOptions) -> Design:
     """Lays out a state at each of the signal's markers, and a rest before each if no marker is a rest."""
     markers = annotations(signal.markers)
     if not markers:
-        raise SubnyqError(
-            "the recording has no markers; name a trigger channel with --trigger, or give an --events file"
-        )
+        raise SubnyqError("the recording has no markers; give the start of each state with `markers`")
     paired = not any(options.is_rest(marker) for marker in markers)
     length_s = options.length_s
     if length_s is None:
         length_s = _default_length(markers, paired=paired)
     if not SHORTEST_STATE_S <= length_s < np.inf:
         raise SubnyqError(
-            f"states of {length_s:g} s are too short, or the markers too close; give a --length of at least 3 s"
+            f"states of {length_s:g} s are too short, or the markers too close; give a `length_s` of at least 3 s"
         )
     rest_offset_s = -length_s if options.rest_offset_s is None else options.rest_offset_s
 
