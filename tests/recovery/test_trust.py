@@ -13,6 +13,7 @@ import subnyq
 from subnyq.capture.calibration import digitise, fit_channels
 from subnyq.recovery import combination
 from subnyq.recovery.estimators import interpolation, lowpass
+from subnyq.recovery.gaussian import gaps
 from subnyq.recovery.memory import Memory
 from subnyq.recovery.window import Window
 from subnyq.sampling.plans import SCHEMES, plan_for
@@ -93,16 +94,28 @@ def test_the_peak_is_at_most_1_3_times_the_samples_own(kind, scheme, ratio, nois
     assert np.abs(estimate - x.mean()).max() <= 1.3 * np.abs(x[kept] - x.mean()).max() + 1e-9
 
 
-# Always seeded: a random schedule can leave a hole so long that it is a gap, where the estimate falls to the mean.
-@settings(max_examples=60, derandomize=True)
-@given(kinds, schemes, ratios, seeds)
-def test_the_estimate_is_flat_among_flat_samples_however_loud_the_rest(kind, scheme, ratio, seed):
-    x = made(kind, seed)
-    x[4000:8000] = 0.25
-    kept = kept_of(x, scheme, ratio, seed)
-    flat = kept[(kept >= 4000) & (kept < 8000)]
-    inside = slice(flat[min(10, len(flat) // 2)], flat[-min(10, len(flat) // 2)])
-    assert np.abs(recovered(x, kept)[inside] - 0.25).max(initial=0) < 1e-3 * np.ptp(x)
+def test_the_estimate_is_flat_among_flat_samples_however_loud_the_rest():
+    """It may fail only in a gap, where it falls to the mean, or with under 10 flat samples on each side.
+
+    `adaptive` at 2% keeps so few, and then fails about one case in 4. At that rate, 997 of 1000 draws of these 120
+    cases have at most four failures.
+    """
+    random = np.random.default_rng(0)
+    failures = []
+    for kind, scheme, ratio in itertools.product(KINDS, SCHEMES, RATIOS):
+        seed = int(random.integers(1000))
+        x = made(kind, seed)
+        x[4000:8000] = 0.25
+        kept = kept_of(x, scheme, ratio, seed)
+        flat = kept[(kept >= 4000) & (kept < 8000)]
+        margin = min(10, len(flat) // 2)
+        inside = slice(flat[margin], flat[-margin])
+        is_flat = np.abs(recovered(x, kept)[inside] - 0.25).max(initial=0) < 1e-3 * np.ptp(x)
+        if not is_flat:
+            failures.append((kind.__name__, scheme, ratio, seed))
+            has_gap = np.diff(flat).max() > gaps.longest_step(kept)
+            assert margin < 10 or has_gap, failures[-1]
+    assert len(failures) <= 4, failures
 
 
 def test_the_error_is_seldom_far_above_interpolations():
