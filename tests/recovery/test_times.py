@@ -166,4 +166,5 @@ def test_a_pulse_train_gives_its_times_and_its_signal(run, low_pass):
     assert prdn(8 + waveform(np.arange(10, 1190), 0.08), subnyq.read("y.wav").data[10:1190, 0]) < 2
     assert "explain" in run("recover --pulses x.wav --cutoff 800 -o z.wav").err
     run("recover --pulses x.wav -o w.wav", fails="--cutoff")
+    run("recover --pulses x.wav --cutoff 20000 -o w.wav", fails="check --cutoff, in Hz")
     assert not Path("w.wav").exists()

@@ -74,7 +74,7 @@ def errors_over(pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> dict[str, np.
     for reference, recovered in pairs:
         comparison.add(reference, recovered)
     if not comparison.count.all():
-        raise SubnyqError("a channel has no sample that both signals hold; leave it out with --channels")
+        raise SubnyqError("a channel has no sample that both signals hold; leave it out with `channels`")
     return comparison.figures()
 
 

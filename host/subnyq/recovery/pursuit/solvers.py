@@ -31,7 +31,7 @@ _NEARLY_THE_PEAK = 0.8  # of the highest power
 
 def _check_count(name: str, value: object, low: int, high: int) -> None:
     if not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise SubnyqError(f"{name} is {value}; use a whole number from {low} to {high}")
+        raise SubnyqError(f"`{name}` is {value}; use a whole number from {low} to {high}")
 
 
 def _check_edges(edges: np.ndarray) -> None:
@@ -58,9 +58,9 @@ class PursuitOptions:
         if self.atoms is not None:
             _check_count("atoms", self.atoms, 1, 1_000_000)
         if not (isinstance(self.half_bandwidth, Real) and 0 < self.half_bandwidth < 0.5):
-            raise SubnyqError(f"half_bandwidth is {self.half_bandwidth}; use cycles a sample between 0 and 0.5")
+            raise SubnyqError(f"`half_bandwidth` is {self.half_bandwidth}; use cycles a sample between 0 and 0.5")
         if self.tolerance is not None and not (isinstance(self.tolerance, Real) and 0 <= self.tolerance < 1):
-            raise SubnyqError(f"tolerance is {self.tolerance}; use a share of the energy from 0 to under 1")
+            raise SubnyqError(f"`tolerance` is {self.tolerance}; use a share of the energy from 0 to under 1")
         if np.ndim(self.bands) == 0:
             _check_count("bands", self.bands, 1, 32)
         else:

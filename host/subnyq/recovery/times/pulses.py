@@ -76,7 +76,7 @@ class Response:
     def named(cls, name: str, cutoff: float) -> "Response":
         """Makes the response of a filter such as "gaussian" or "bessel4", whose -3 dB point is at `cutoff`."""
         if not 1e-3 <= cutoff < 0.5:
-            raise SubnyqError("the cutoff is not between 0.1% and 50% of the recording's rate; check --cutoff, in Hz")
+            raise SubnyqError("the cutoff is not between 0.1% and 50% of the recording's rate; check `cutoff`, in Hz")
         times = np.arange(_RESPONSE_CYCLES * _POINTS_A_CYCLE) / (_POINTS_A_CYCLE * cutoff)
         if name == "gaussian":
             times -= times[-1] / 2
@@ -208,7 +208,7 @@ def find(recording: np.ndarray, response: Response) -> tuple[np.ndarray, np.ndar
     for round_number in range(_ROUNDS):
         candidates = _merged(candidates, response)
         if not len(candidates):
-            raise SubnyqError("no pulse stands out of the noise; check --filter and --cutoff")
+            raise SubnyqError("no pulse stands out of the noise; check `filter` and `cutoff`")
         times, areas, residual = _refine(recording, response, candidates)
 
         faintest = _faintest_area(areas, residual, shape)
