@@ -65,3 +65,13 @@ def flags_in(path):
 
 def test_the_search_finds_the_flags_of_a_command():
     assert "--pulses" in flags_in(PACKAGE / "cli" / "recover.py")
+
+
+def test_no_message_of_the_library_names_a_flag():
+    found = {}
+    for path in PACKAGE.rglob("*.py"):
+        name = path.relative_to(PACKAGE)
+        is_library = name.parts[0] not in ("cli", "_firmware") and name != Path("hil/plugin.py")  # pytest's own flags
+        if is_library and flags_in(path):
+            found[name.as_posix()] = flags_in(path)
+    assert found == {}

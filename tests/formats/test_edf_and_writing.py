@@ -81,6 +81,13 @@ def test_an_edf_with_commas_nuls_and_its_own_code_page_is_read(tmp_path, encodin
     np.testing.assert_allclose(signal.data, X, atol=1e-3)
 
 
+def test_an_edf_in_a_japanese_code_page_is_read_once_that_is_named(tmp_path):
+    path = tmp_path / "x.edf"
+    subnyq.write(path, Signal(X, 100, ["Fz", "Cz"], ["uV", "uV"], [Marker(1, "open")]))
+    path.write_bytes(path.read_bytes().replace(b"open", "開眼".encode("cp932")))
+    assert subnyq.read(path, encoding="cp932").markers == (Marker(1, "開眼"),)
+
+
 def test_a_wav_says_that_others_will_see_its_rate_rounded(tmp_path):
     with pytest.warns(SubnyqWarning, match="104.36 Hz as 104"):
         subnyq.write(tmp_path / "x.wav", Signal(X, 104.36))

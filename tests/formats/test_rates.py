@@ -199,14 +199,23 @@ def test_a_bad_cell_costs_neither_its_row_nor_its_column_in_silence(text, cause)
 
 
 @pytest.mark.parametrize(
-    ("encoding", "label"),
-    [("cp1252", "µV °C"), ("cp1251", "Напряжение"), ("cp932", "加速度"), ("utf-16-le", "∞ µ"), ("utf-32", "電圧")],
+    ("encoding", "label"), [("cp1252", "µV °C"), ("utf-8", "Напряжение"), ("utf-16-le", "∞ µ"), ("utf-32", "電圧")]
 )
 @pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_a_label_reads_in_its_encoding_beside_a_padded_setting(encoding, label):
     padding = "" if encoding.startswith("utf") else "\0" * 41
     Path("x.csv").write_bytes(f"Notes,{padding}\n{label},q\n{ROWS}".encode(encoding))
     assert subnyq.read("x.csv", 1).labels == (label, "q")
+
+
+@pytest.mark.parametrize(("encoding", "label"), [("cp1251", "Напряжение"), ("cp932", "加速度")])
+def test_another_code_page_keeps_its_numbers_and_is_read_once_it_is_named(encoding, label):
+    Path("x.csv").write_bytes(f"{label},q\n{ROWS}".encode(encoding))
+    with pytest.warns(subnyq.SubnyqWarning, match="name the code page with `encoding`"):
+        guessed = subnyq.read("x.csv", 1)
+    named = subnyq.read("x.csv", 1, encoding=encoding)
+    assert named.labels == (label, "q")
+    np.testing.assert_array_equal(guessed.data, named.data)
 
 
 def test_nul_among_the_samples_is_not_taken_for_padding():

@@ -64,7 +64,7 @@ _READING: dict[str, Any] = {
     "channels": Annotated[str | None, Option(metavar="A,B", help="Channels to use, by label or by number from 0.")],
     "variable": Annotated[str | None, Option(help="Array of a MAT or NPZ file, or sheet of a workbook.")],
     "decimal": Annotated[str | None, Option(metavar=".|,", help="A table's decimal mark.")],
-    "encoding": Annotated[str | None, Option(help="A table's text encoding, such as cp1252.")],
+    "encoding": Annotated[str | None, Option(help="Text encoding of a table or EDF file, such as cp932.")],
     "time_unit": Annotated[str | None, Option(metavar="s|ms|us|days", help="Unit of a table's time column.")],
     "no_linearise": NoLinearise,
     "empty_rows": Annotated[str | None, Option(metavar="skip|missing", help="What a table's empty rows mean.")],

@@ -55,16 +55,17 @@ def read_profile(path: str | os.PathLike[str]) -> Profile:
     >>> subnyq.read_profile("p.profile").rate
     10000.0
     """
-    with stored.opened(Path(path), "profile", VERSION, "subnyq learn") as arrays:
-        groups = arrays["means"].reshape(-1, LANES, SIZE)  # raises unless they fill the C core's groups
-        means = groups.reshape(-1, SIZE)
-        covariances = arrays["covariances"].reshape(len(means), SIZE, SIZE)
-        np.linalg.cholesky(covariances)  # raises unless they are covariances
-        spectrum = None
-        if arrays["version"] > 1 and arrays["spectrum"].size:
-            spectrum = arrays["spectrum"]
-        rate = float(arrays["rate"]) or None
-        return Profile(means, covariances, rate=rate, spectrum=spectrum)
+    arrays = stored.read(Path(path), "profile", VERSION, "subnyq learn")
+    means = arrays.reals("means", None, SIZE)
+    covariances = arrays.reals("covariances", len(means), SIZE, SIZE)
+    arrays.require(len(means) > 0 and len(means) % LANES == 0)  # the C core takes them in whole groups
+    try:
+        np.linalg.cholesky(covariances)
+    except np.linalg.LinAlgError:
+        raise arrays.damage from None
+    spectrum = arrays.reals("spectrum", None) if arrays.version > 1 else np.empty(0)
+    rate = arrays.number("rate") or None
+    return Profile(means, covariances, rate=rate, spectrum=spectrum if spectrum.size else None)
 
 
 def profile_for(profile: Profile | str | os.PathLike[str] | None, rate: float | None = None) -> Profile | None:

@@ -35,7 +35,7 @@ def read(
     decimal : {".", ","}, optional
         A table's decimal mark.
     encoding : str, optional
-        A table's text encoding, such as "cp1252".
+        The text encoding of a table or an EDF file, such as "cp932".
     time_unit : {"s", "ms", "us", "ns", "min", "h", "days"}, optional
         Of a table's time column.
     empty_rows : {"skip", "missing"}, optional

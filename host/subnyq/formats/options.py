@@ -1,6 +1,5 @@
 """What a user can tell a reader that a file does not say."""
 
-import codecs
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,7 +60,7 @@ class ReadOptions:
         _check_choice("time_unit", self.time_unit, tuple(SECONDS))
         _check_choice("empty_rows", self.empty_rows, ("skip", "missing"))
         try:
-            codecs.lookup(self.encoding or "ascii")
+            b"a".decode(self.encoding or "ascii", errors="ignore")
         except LookupError:
             raise SubnyqError(f"there is no encoding {self.encoding!r}; use a name such as cp1252") from None
 

@@ -1,7 +1,6 @@
 """What edfio cannot read of an EDF or BDF file as instruments really write it, and the times of its records."""
 
 import re
-from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -12,6 +11,7 @@ from subnyq.formats.damage import damaged, damaged_if
 from subnyq.model.markers import Marker
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
+from subnyq.support.text import NARROW_ENCODINGS, decode
 
 # The header has a general part of this size, and as much again for each signal.
 PART_BYTES = 256
@@ -29,25 +29,20 @@ _BEFORE_SAMPLES_A_RECORD = 216
 # A time-stamped annotations list of EDF+: an onset, perhaps a duration, and texts that each end with 0x14.
 _ANNOTATION_LIST = re.compile(rb"([-+]\d*[.,]?\d*)(?:\x15(\d*[.,]?\d*))?\x14([^\x00]*)")
 _DATE_AND_TIME = re.compile(rb"\D?".join(6 * [rb"([ \d]\d)"]))
-_SHIFT_JIS_MU = b"\x83\xca"
-_SHIFT_JIS_KANA = re.compile(rb"[\x81-\x83][\x40-\xfc].*[\x81-\x9f]")
 
 
 def is_bdf(header: bytes | bytearray) -> bool:
     return header[0] == 0xFF
 
 
-def decoded(raw: bytes) -> str:
-    """Decodes a field or an annotation. The standard asks for ASCII or UTF-8, but many write their own code page.
+def decoded(raw: bytes, encoding: str | None) -> str:
+    """Decodes a field or an annotation, in the user's encoding if there is one.
 
-    A field is too short for `support.text.decode` to tell its encoding: that reads a Japanese μV as ƒÊV.
+    The standard asks for ASCII or UTF-8, but many instruments write their own code page.
     """
-    is_japanese = _SHIFT_JIS_MU in raw or _SHIFT_JIS_KANA.search(raw)
-    encodings = ("utf-8", "cp932", "cp1252") if is_japanese else ("utf-8", "cp1252")
-    for encoding in encodings:
-        with suppress(UnicodeDecodeError):
-            return raw.decode(encoding)
-    return raw.decode("latin-1")
+    if encoding:
+        return raw.decode(encoding, errors="replace")
+    return decode(raw, NARROW_ENCODINGS)
 
 
 def _signal_fields(signals: int, start: int, stop: int) -> slice:
@@ -102,7 +97,7 @@ def start_of(header: bytes, offset_s: float) -> datetime | None:
         return None
 
 
-def parse_annotations(path: Path, records: np.ndarray) -> tuple[np.ndarray, list[Marker]]:
+def parse_annotations(path: Path, records: np.ndarray, encoding: str | None) -> tuple[np.ndarray, list[Marker]]:
     """Parses the bytes of the annotation signals: (records, bytes).
 
     Returns each record's start in seconds by the header's clock, and the annotations, timed from the first sample.
@@ -119,5 +114,5 @@ def parse_annotations(path: Path, records: np.ndarray) -> tuple[np.ndarray, list
             if number == 0:  # a record's first list gives its start
                 record_starts.append(time)
             time_s = float(time - record_starts[0])
-            markers += [Marker(time_s, decoded(text), duration_s) for text in texts.split(b"\x14") if text]
+            markers += [Marker(time_s, decoded(text, encoding), duration_s) for text in texts.split(b"\x14") if text]
     return np.array(record_starts, float), markers

@@ -26,6 +26,7 @@ from subnyq.support.errors import SubnyqError, warn
 _LOSSLESS = "cp437"  # gives a field's bytes back; in Latin-1, edfio would strip a last 0x85 or 0xA0 as a space
 # edfio parses a field only when it is used. A signal in records that last no time is an UnboundLocalError.
 _EDFIO_ERRORS = (ValueError, ArithmeticError, UnboundLocalError)
+_MICRO = re.compile("μ|ƒÊ")  # the Greek letter, and its Japanese bytes as the Western code page shows them
 _MISSING = re.compile(annotations.MISSING + r"(\d{1,9})")
 
 
@@ -59,7 +60,7 @@ def _open(path: Path, mended_header: bytes) -> Any:
     return file
 
 
-def _contents(path: Path, mended_header: bytes) -> _Contents:
+def _contents(path: Path, mended_header: bytes, encoding: str | None) -> _Contents:
     """Opens the file and parses its annotations.
 
     edfio gives no record's start, and no annotation unless all are UTF-8. So the ordinary signals are dropped from its
@@ -71,7 +72,7 @@ def _contents(path: Path, mended_header: bytes) -> _Contents:
         file.drop_signals(range(len(signals)))
         annotation_bytes = np.frombuffer(file.to_bytes(), np.uint8, offset=file.bytes_in_header_record)
         records = annotation_bytes.reshape(file.num_data_records, -1)
-    record_starts, notes = header.parse_annotations(path, records)
+    record_starts, notes = header.parse_annotations(path, records, encoding)
     return _Contents(
         signals=signals,
         recording_field=file.local_recording_identification,
@@ -82,14 +83,11 @@ def _contents(path: Path, mended_header: bytes) -> _Contents:
     )
 
 
-def _text(field: str) -> str:
-    return header.decoded(field.encode(_LOSSLESS)).strip()
-
-
-def _standard_channel(signal: Any) -> Channel:
+def _standard_channel(signal: Any, encoding: str | None) -> Channel:
     """Returns a channel as the standard's own fields describe it."""
-    unit = _text(signal.physical_dimension).replace("μ", "µ")  # the Greek letter becomes the micro sign
-    return Channel(_text(signal.label), unit)
+    label = header.decoded(signal.label.encode(_LOSSLESS), encoding).strip()
+    unit = header.decoded(signal.physical_dimension.encode(_LOSSLESS), encoding).strip()
+    return Channel(label, _MICRO.sub("µ", unit))
 
 
 def _status_signal(path: Path, signals: Sequence[Any], is_ours: bool) -> Any:
@@ -160,11 +158,11 @@ def _with_triggers(markers: list[Marker], triggers: list[Marker], rate: float) -
 
 def _read(path: Path, options: ReadOptions) -> Signal:
     mended_header = header.read_mended(path)
-    contents = _contents(path, mended_header)
+    contents = _contents(path, mended_header, options.encoding)
     if not contents.signals:
         raise AnnotationsOnly(path, sorted(contents.notes))
     is_ours = extras.is_ours(contents.recording_field)
-    standard_channels = [_standard_channel(signal) for signal in contents.signals]
+    standard_channels = [_standard_channel(signal, options.encoding) for signal in contents.signals]
     transducers = [signal.transducer_type for signal in contents.signals]
     channels = standard_channels
     if is_ours:

@@ -26,10 +26,11 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
     if encoding:
         try:
             return data.decode(encoding)
-        except (UnicodeError, LookupError) as error:  # the second is for a codec that is not of text, such as "hex"
+        except UnicodeError as error:
             raise SubnyqError(f"{path} is not in {encoding} ({error}); correct `encoding`, or leave it out") from None
     guess = encoding_of(data)
-    if not guess.startswith("utf_"):  # numbers read the same in every code page, so a wrong one garbles only a label
+    # Numbers read the same in every code page, so a wrong one garbles only a label.
+    if not guess.startswith("utf_") and not data.isascii():
         warn(
             f"{path} is not UTF-8 and was read as {guess}; if its labels look wrong, name the code page with `encoding`"
         )
