@@ -42,7 +42,8 @@ if __name__ == "__main__":
     parser.add_argument("--against", metavar="COMMIT", help="an earlier version to time as well, for corpus")
     parser.add_argument("--realisations", type=int, default=1000, help="of each synthetic experiment, for swallow")
     parser.add_argument("--seeds", type=int, default=30, help="of each kind of capture, for doppler")
-    arguments, incomplete = parser.parse_args(), False
+    arguments = parser.parse_args()
+    incomplete = False
     for name in arguments.names:
         module = importlib.import_module(f"bench.{name}")
         try:

@@ -13,7 +13,8 @@ from subnyq.recovery.metrics import ErrorEstimate
 
 CELLS = list(product((0.3, 0.5), ("uniform", "jittered", "random")))
 HEADINGS = [f"{ratio:.0%} {scheme}" for ratio, scheme in CELLS]
-MAIN, SEEDS = ("swallow", "tcd", "bearing", "eeg"), range(3)
+MAIN = ("swallow", "tcd", "bearing", "eeg")
+SEEDS = range(3)
 
 
 def cases() -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -25,7 +26,9 @@ def cases() -> dict[str, tuple[np.ndarray, np.ndarray]]:
         data = recording(name, variable).data[:, column]
         return data[test : test + length], data[pilot]
 
-    inner, ball, late = "vibration/bearing_inner_race.mat", "vibration/bearing_ball.mat", slice(60_000, 84_000)
+    inner = "vibration/bearing_inner_race.mat"
+    ball = "vibration/bearing_ball.mat"
+    late = slice(60_000, 84_000)
     return {
         "swallow": (swallows(1), swallows(2)),
         "tcd": cut("tcd/ftcd_a.exp", 0, 10_000, 20_000, slice(40_000, 52_000)),
@@ -43,7 +46,8 @@ def cases() -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 def interpolation(x: np.ndarray, kept: np.ndarray) -> np.ndarray:
     """PRDN of linear, PCHIP, modified Akima and cubic spline interpolation, held level past the ends."""
-    grid, y = np.clip(np.arange(len(x)), kept[0], kept[-1]), x[kept]
+    grid = np.clip(np.arange(len(x)), kept[0], kept[-1])
+    y = x[kept]
     curves = PchipInterpolator(kept, y), Akima1DInterpolator(kept, y, method="makima"), CubicSpline(kept, y)
     return np.array([prdn(x, estimate) for estimate in (np.interp(grid, kept, y), *(curve(grid) for curve in curves))])
 
@@ -64,7 +68,8 @@ def auto(x: np.ndarray, profile: subnyq.Profile | None = None) -> np.ndarray:
 
 
 def joint(name: str, scheme: str) -> list[object]:
-    x, errors = recording(name).data[10_000:30_000, :2], []
+    x = recording(name).data[10_000:30_000, :2]
+    errors = []
     for seed in SEEDS:
         kept = [subnyq.schedule(len(x), 0.1, scheme, seed, stagger=(c, 2)) for c in range(2)]
         ours = subnyq.recover(kept, [x[k, c] for c, k in enumerate(kept)], len(x)).data
@@ -107,7 +112,8 @@ def run(_: Namespace) -> None:
     def trust(x: np.ndarray, ratio: float, scheme: str) -> float:
         pairs = []
         for kept in schedules(len(x), ratio, scheme):
-            result, estimate = subnyq.recover(kept, x[kept], len(x)), ErrorEstimate()
+            result = subnyq.recover(kept, x[kept], len(x))
+            estimate = ErrorEstimate()
             estimate.add(result.data[:, None], result.std[:, None])
             pairs.append([estimate.prdn[0], prdn(x, result.data)])
         return float(np.divide(*np.mean(pairs, axis=0)))

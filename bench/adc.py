@@ -31,21 +31,24 @@ def error(corrected: np.ndarray, inputs: np.ndarray) -> float:
 
 
 def run(_: Namespace) -> None:
-    chips, rows = [readings(chip) for chip in range(1, 5)], []
+    chips = [readings(chip) for chip in range(1, 5)]
+    rows = []
     for at, (codes, inputs) in enumerate(chips):
         left_out = codes + adc.terms(codes) @ fitted(chips[:at] + chips[at + 1 :])
         rows.append([at + 1, *(error(each, inputs) for each in (codes, left_out, subnyq.linearise(codes, "rp2040")))])
     table("RMS error in codes", ["chip", "raw", "left out of the fit", "as shipped"], rows)
     print("\nWeights from all four:", fitted(chips).round(2).tolist())
 
-    x, rows = swallows(1), []
+    x = swallows(1)
+    rows = []
     signal = subnyq.Signal(np.column_stack([1.25 + 0.1 * x]), 10_000)
     with tempfile.TemporaryDirectory() as folder, subnyq.Board.virtual(signal, fast=True, adc="rp2040") as board:
         for ratio in (0.5, 1):
             path = board.record(
                 Path(folder, f"{ratio}.snq"), preset="doppler-audio", scheme="jittered", ratio=ratio
             ).path
-            raw, kept = subnyq.read_kept(path, linearise=False), subnyq.read_kept(path)
+            raw = subnyq.read_kept(path, linearise=False)
+            kept = subnyq.read_kept(path)
             found = [subnyq.recover(each.indices, each.values, each.length).data for each in (raw, kept)]
             rows.append(
                 [f"{ratio:.0%}", *(prdn(x, (y - y.mean()) * 10 + x.mean()) for y in (*found, subnyq.read(path).data))]

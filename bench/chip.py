@@ -45,7 +45,8 @@ def measure(
     stop = once(lambda progress: progress.position >= seconds * settings.rate, lambda recorder: recorder.stop())
     with tempfile.TemporaryDirectory() as folder, chip.playing(codes, settings) as stimulus:
         run = stimulus.record(Path(folder, "x.snq"), None, during=stop, attachment=attachment)
-    seen, (rows, channels) = chip.observations(), np.nonzero(~np.isnan(run.grid))
+    seen = chip.observations()
+    (rows, channels) = np.nonzero(~np.isnan(run.grid))
     planned_us = 1e6 * (rows / settings.rate + channels * settings.skew_s)
     distance = np.ptp(seen.times_us - planned_us) if len(seen.times_us) == run.samples else np.nan
     return [

@@ -62,7 +62,8 @@ def thinned(signal: subnyq.Signal, scheme: str, ratio: float, seed: int = 0) -> 
 
 
 def measure(signal: subnyq.Signal, kept: np.ndarray) -> Cell:
-    x, estimate = signal.data[:, 0], ErrorEstimate()
+    x = signal.data[:, 0]
+    estimate = ErrorEstimate()
     result = subnyq.recover(kept, x[kept], len(x))
     estimate.add(result.data[:, None], result.std[:, None])
     error = prdn(x, result.data)
@@ -118,7 +119,8 @@ def timing(signals: dict[str, subnyq.Signal], kept: dict[str, list[np.ndarray]],
     ]
     with tempfile.TemporaryDirectory() as scratch:
         np.savez(path := Path(scratch, "grids.npz"), *grids)
-        seconds, earlier = np.array(seconds_to_recover(path)), _seconds_at(against, path) if against else None
+        seconds = np.array(seconds_to_recover(path))
+        earlier = _seconds_at(against, path) if against else None
     leads = np.reshape([len(grid) / 10_000 for grid in grids] / seconds, (len(signals), -1))
     rows = ([name, *row] for name, row in zip(signals, leads.tolist(), strict=True))
     table("Times real time on one thread, were the grid 10 kHz", ["recording", *HEADINGS], rows)

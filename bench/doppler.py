@@ -46,7 +46,8 @@ def beats_met(envelope: subnyq.Signal, labels: dict[str, Any]) -> np.ndarray:
     """For each labelled systole: whether the peak and the point before it are both in range. Flagged is not."""
     hz = envelope.data[:, 0]
     at = np.rint(100 * np.array(labels["systole_s"])).astype(int)
-    peaks, before = np.fmax.reduce(hz[at[:, None] + np.arange(-8, 9)], axis=1), hz[at - round(100 * labels["before_s"])]
+    peaks = np.fmax.reduce(hz[at[:, None] + np.arange(-8, 9)], axis=1)
+    before = hz[at - round(100 * labels["before_s"])]
     return (np.clip(peaks, *labels["systole_hz"]) == peaks) & (np.clip(before, *labels["before_hz"]) == before)
 
 
@@ -165,7 +166,8 @@ def simulated() -> None:
 
     rows = ([name, *(error(audio, ratio) for ratio in RATIOS)] for name, audio in kinds.items())
     table("Mean error (%) on simulated audio at 20 kHz", ["audio", *(f"{ratio:.0%}" for ratio in RATIOS)], rows)
-    audio, costs = kinds["20 dB SNR"][0], []
+    audio = kinds["20 dB SNR"][0]
+    costs = []
     with tempfile.TemporaryDirectory() as folder:
         for repeats in (4, 24):
             subnyq.sample(

@@ -56,14 +56,16 @@ def quality() -> None:
 
 
 def by_highs(matrix: np.ndarray, targets: np.ndarray) -> np.ndarray:
-    costs, both = np.ones(2 * matrix.shape[1]), np.hstack([matrix, -matrix])
+    costs = np.ones(2 * matrix.shape[1])
+    both = np.hstack([matrix, -matrix])
     return np.array([linprog(costs, A_eq=both, b_eq=target, method="highs").fun for target in targets])
 
 
 def pursuit_speed(name: str, ratio: int) -> list[object]:
     first, second = (training_segments(half.data, 240) for half in flashes.split(recording(name), 0.5))
     codec = eeg.train(first, ratio=ratio, method="optimised")
-    matrix, targets = codec.matrix @ codec.dictionary.T, codec.encode(second[:12].reshape(-1, 240))[:, 1:]
+    matrix = codec.matrix @ codec.dictionary.T
+    targets = codec.encode(second[:12].reshape(-1, 240))[:, 1:]
     ours, peer = race(partial(basis_pursuit, matrix, targets), partial(by_highs, matrix, targets), rounds=3)
     excess = np.abs(np.abs(basis_pursuit(matrix, targets)).sum(axis=1) / by_highs(matrix, targets) - 1).max()
     return [name, f"{ratio}:1", peer / ours, 100 * excess]
@@ -73,7 +75,8 @@ def decoder_speed() -> None:
     """64 channels, made of the real ones at different delays and played at 240 Hz."""
     real = np.hstack([recording(name).data[:60_000] for name in SUBJECTS])
     data = np.column_stack([np.roll(real[:, c % 24], 5000 * (c // 24)) for c in range(64)])
-    codec, rows = eeg.train(training_segments(data[:30_000], 240), rate=240), []
+    codec = eeg.train(training_segments(data[:30_000], 240), rate=240)
+    rows = []
     with tempfile.TemporaryDirectory() as folder:
         for minutes in (6, 60):
             path = Path(folder, f"{minutes}.snq")

@@ -14,7 +14,9 @@ from subnyq.support.paths import sidecar_of
 
 
 def run(_: Namespace) -> None:
-    eeg, rows, against_pandas = recording("eeg/p300_s1.mat"), [], []
+    eeg = recording("eeg/p300_s1.mat")
+    rows = []
+    against_pandas = []
     with tempfile.TemporaryDirectory() as folder:
         for suffix in ("csv", "wav", "edf", "mat", "npy"):
             costs = []

@@ -21,8 +21,10 @@ KINDS = ("rms", "kurtosis", "peak", "crest_factor", "band", "velocity")
 def _rows(folder: Path, names: tuple[str, ...], scheme: str) -> Iterator[list[object]]:
     for name in names:
         signal = subnyq.read(data_path(name), 12_000 if "bearing" in name else None)
-        errors, held = {"rms": [], "kurtosis": []}, {kind: [] for kind in KINDS}
-        truths, unknown = subnyq.measure(signal, unit="g"), []
+        errors = {"rms": [], "kurtosis": []}
+        held = {kind: [] for kind in KINDS}
+        truths = subnyq.measure(signal, unit="g")
+        unknown = []
         for seed in SEEDS:
             subnyq.sample(folder / "x.snq", signal, ratio=0.1, scheme=scheme, seed=seed, force=True)
             for truth, found in zip(truths, subnyq.measure(folder / "x.snq", unit="g"), strict=True):

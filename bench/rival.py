@@ -53,8 +53,10 @@ def measure(
     signal: subnyq.Signal, ratio: float, scheme: str = "adaptive", read: subnyq.Signal | None = None
 ) -> dict[str, float]:
     """`read` is what the ADC reads, if that is not the signal itself."""
-    x, kept = signal.data[:, 0], through_board(read or signal, ratio=ratio, scheme=scheme)[0]
-    result, spent = subnyq.recover(kept.indices[0], kept.values[0], kept.length), len(kept.indices[0]) / len(x)
+    x = signal.data[:, 0]
+    kept = through_board(read or signal, ratio=ratio, scheme=scheme)[0]
+    result = subnyq.recover(kept.indices[0], kept.values[0], kept.length)
+    spent = len(kept.indices[0]) / len(x)
     error = prdn(x, result.data)
     return {
         "prdn": error,
@@ -94,7 +96,8 @@ def sizes(signal: subnyq.Signal) -> Iterator[list[object]]:
 
 
 def run(_: Namespace) -> None:
-    main, others = bursty(), {"heart sounds": one("bursts/heart_sounds.wav")} | steady()
+    main = bursty()
+    others = {"heart sounds": one("bursts/heart_sounds.wav")} | steady()
     others["gearbox"] = one("corpus/gearbox.wav")
     results = {name: [measure(signal, ratio) for ratio in RATIOS] for name, signal in (main | others).items()}
     against_the_rival("Adaptive", results, list(main))

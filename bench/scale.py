@@ -11,7 +11,8 @@ from bench.common import swallows, table, whole_process
 
 
 def run(_: Namespace) -> None:
-    loop, rows = np.concatenate([swallows(number) for number in (1, 2, 3)]), []
+    loop = np.concatenate([swallows(number) for number in (1, 2, 3)])
+    rows = []
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         subnyq.write(folder / "loop.wav", subnyq.Signal(np.column_stack([loop, loop[::-1]]), 10_000), force=True)

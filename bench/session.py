@@ -13,10 +13,12 @@ import subnyq
 from bench.common import prdn, table
 from bench.rival import bursty, on_a_real_adc, one, through_board
 
-RATE, CLIP = 10_000, 20_000
+RATE = 10_000
+CLIP = 20_000
 STARTS_S = (15, 21, 26, 36, 43, 55)  # of the clips in session.wav
 OTHER_RESTS_S = ((2,) * 6, (5,) * 6, (60, 2, 30, 3, 10, 60))
-RATIOS, MISSES = (0.1, 0.2), (0.002, 0.005, 0.02)
+RATIOS = (0.1, 0.2)
+MISSES = (0.002, 0.005, 0.02)
 
 
 class Session(NamedTuple):
@@ -30,7 +32,9 @@ def recorded() -> Session:
 
 def with_rests(rests_s: tuple[int, ...]) -> Session:
     """The same swallows. Each rest is the end of that swallow's own, played backwards and forwards."""
-    (signal, swallows), parts, spans = recorded(), [], []
+    (signal, swallows) = recorded()
+    parts = []
+    spans = []
     for rest_s, clip in zip(rests_s, swallows, strict=True):
         rest = signal.data[clip.start - 2 * RATE : clip.start, 0]
         parts += [np.pad(rest, (rest_s * RATE - len(rest), 0), "reflect"), signal.data[clip, 0]]
@@ -46,15 +50,18 @@ def slower_adc(x: np.ndarray, ratio: float) -> np.ndarray:
 def measure(session: Session, ratio: float, *, noisy: bool) -> tuple[list[float], float]:
     """Each swallow's PRDN over the slower ADC's, and the share of the points that both convert."""
     ideal, read = on_a_real_adc(session.signal) if noisy else (session.signal, session.signal)
-    x, kept = ideal.data[:, 0], through_board(read, ratio=ratio, scheme="adaptive")[0]
-    ours, spent = subnyq.recover(kept.indices[0], kept.values[0], len(x)).data, len(kept.indices[0]) / len(x)
+    x = ideal.data[:, 0]
+    kept = through_board(read, ratio=ratio, scheme="adaptive")[0]
+    ours = subnyq.recover(kept.indices[0], kept.values[0], len(x)).data
+    spent = len(kept.indices[0]) / len(x)
     theirs = slower_adc(x, spent)
     return [prdn(x[clip], ours[clip]) / prdn(x[clip], theirs[clip]) for clip in session.swallows], spent
 
 
 def quality_against_budget(signal: subnyq.Signal, share_of_peak: float) -> list[object]:
     """The budget is the one that spends the nearest to as many conversions."""
-    x, miss = signal.data[:, 0], share_of_peak * float(np.abs(signal.data - signal.data.mean()).max())
+    x = signal.data[:, 0]
+    miss = share_of_peak * float(np.abs(signal.data - signal.data.mean()).max())
 
     def errors(**options: float) -> tuple[float, np.ndarray]:
         kept = through_board(signal, scheme="adaptive", **options)[0]

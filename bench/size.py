@@ -13,7 +13,9 @@ from bench.common import data_path, recording, table
 from bench.rival import through_board
 from subnyq.model.signal import select
 
-SCHEMES, RATIOS, SECONDS = ("uniform", "jittered", "random", "adaptive"), (0.1, 0.3, 1), 240
+SCHEMES = ("uniform", "jittered", "random", "adaptive")
+RATIOS = (0.1, 0.3, 1)
+SECONDS = 240
 
 
 def slow() -> dict[str, subnyq.Signal]:

@@ -16,18 +16,21 @@ from subnyq.capture.layout import Channel, Header
 from subnyq.capture.writer import Writer
 from subnyq.hil.measurement import settings_for
 
-RATE, HOURS = 2000, 24
+RATE = 2000
+HOURS = 24
 
 
 def run(_: Namespace) -> None:
-    codes, settings = np.random.default_rng(0).integers(0, 4096, (100_003, 1)), settings_for(RATE)
+    codes = np.random.default_rng(0).integers(0, 4096, (100_003, 1))
+    settings = settings_for(RATE)
     memory: dict[int, int] = {}
 
     def note_memory(progress: Progress) -> None:
         memory[progress.position // (3600 * RATE)] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
     with tempfile.TemporaryDirectory() as folder, VirtualBoard(codes, RATE, fast=True) as board:
-        path, device = Path(folder, "day.snq"), Device(board.port)
+        path = Path(folder, "day.snq")
+        device = Device(board.port)
         start = 2**30 - 3600 * RATE  # so that the grid index wraps too
         recorder = Recorder(device, settings, points=HOURS * 3600 * RATE, start=start)
         before = device.identify()["heap_used"]

@@ -21,12 +21,14 @@ from subnyq.recovery.gaussian import priors
 from subnyq.recovery.pursuit import dictionaries
 from subnyq.recovery.threads import one_blas_thread
 
-SIZE, BANDS = 256, dictionaries.equal_bands(0.15, 10)
+SIZE = 256
+BANDS = dictionaries.equal_bands(0.15, 10)
 
 
 def cut(x: np.ndarray) -> np.ndarray:
     """Half-overlapping centred blocks of a 50% jittered sampling, NaN where not kept."""
-    grid, kept = np.full(len(x), np.nan), subnyq.schedule(len(x))
+    grid = np.full(len(x), np.nan)
+    kept = subnyq.schedule(len(x))
     grid[kept] = x[kept]
     blocks = np.lib.stride_tricks.sliding_window_view(grid, SIZE)[:: SIZE // 2]
     return blocks - np.nanmean(blocks, axis=1, keepdims=True)
@@ -69,20 +71,26 @@ def by_scikit(blocks: np.ndarray, atoms: int, dictionary: np.ndarray) -> np.ndar
 def peak_gflops() -> float:
     """Of fused multiply-adds in double precision, from a loop that does nothing else."""
     with tempfile.TemporaryDirectory() as folder:
-        source, program = Path(__file__).with_name("peak.c"), Path(folder, "peak")
+        source = Path(__file__).with_name("peak.c")
+        program = Path(folder, "peak")
         subprocess.run([os.environ.get("CC", "cc"), "-O3", "-march=native", source, "-o", program], check=True)
         return max(float(subprocess.run([program], capture_output=True, check=True).stdout) for _ in range(3))
 
 
 def kernels(blocks: np.ndarray) -> None:
     """Only the arithmetic that each method needs is counted: no padding, no gathering, no logarithms."""
-    peak, count, m = peak_gflops(), 2000, 32
+    peak = peak_gflops()
+    count = 2000
+    m = 32
     short = native.Blocks(blocks.reshape(1, -1), 64, 32 * np.arange(count))
     spectra = np.array([priors.matern(priors.frequencies(64), corner, 2) for corner in np.geomspace(0.02, 0.2, 8)])
-    family, by_lag = priors.stationary(spectra[:, :, None, None], 64), np.exp(-np.arange(64) / 8)[None]
+    family = priors.stationary(spectra[:, :, None, None], 64)
+    by_lag = np.exp(-np.arange(64) / 8)[None]
     mixture = native.Mixture([family], 1, np.ones(8), np.ones(8))
     long = native.Blocks(blocks.reshape(1, -1), SIZE, SIZE * np.arange(len(blocks)))
-    dictionary, ones, lanes = dictionaries.prepared(SIZE, BANDS), np.ones((count, 8)), 8 * count
+    dictionary = dictionaries.prepared(SIZE, BANDS)
+    ones = np.ones((count, 8))
+    lanes = 8 * count
     rank = dictionary.used
     screen = 2 * len(blocks) * (40 * (844 * rank + 128 * 2 * rank) + 128 * 844)
     work = {
@@ -115,7 +123,8 @@ def kernels(blocks: np.ndarray) -> None:
 def threads() -> None:
     """The pursuit kernel runs no Python, so its ratio shows what the machine's second core is worth."""
     x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
-    kept, batches = subnyq.schedule(len(x)), [cut(x)] * 2
+    kept = subnyq.schedule(len(x))
+    batches = [cut(x)] * 2
 
     def kernel(jobs: int) -> None:
         with ThreadPoolExecutor(jobs) as pool:
@@ -130,7 +139,9 @@ def threads() -> None:
 
 def run(_: Namespace) -> None:
     warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely")
-    dictionary, blocks, rows = dictionaries.mdpss(SIZE, BANDS), cut(swallows(1)), []
+    dictionary = dictionaries.mdpss(SIZE, BANDS)
+    blocks = cut(swallows(1))
+    rows = []
     for atoms in (20, 40, 78):
         solvers = [partial(ours, blocks, atoms, orthogonal) for orthogonal in (False, True)]
         solvers += [partial(peer, blocks, atoms, dictionary) for peer in (by_spams, by_spams_fairly, by_scikit)]

@@ -12,7 +12,8 @@ def seconds_to_recover(path: Path) -> list[float]:
     """For each grid in an archive, NaN where not kept: the least of three runs on one thread."""
 
     def once(grid: np.ndarray) -> float:
-        kept, began = np.flatnonzero(~np.isnan(grid)), time.perf_counter()
+        kept = np.flatnonzero(~np.isnan(grid))
+        began = time.perf_counter()
         subnyq.recover(kept, grid[kept], len(grid), jobs=1)
         return time.perf_counter() - began
 

@@ -10,7 +10,8 @@ from bench.common import picture, recording, table
 from subnyq.recovery import native
 from subnyq.recovery.pursuit import dictionaries
 
-SIZE, BANDWIDTHS = 256, (0.3, 0.325, 0.35, 0.375)
+SIZE = 256
+BANDWIDTHS = (0.3, 0.325, 0.35, 0.375)
 
 
 class Experiment:
@@ -19,10 +20,8 @@ class Experiment:
     def __init__(self, count: int) -> None:
         self.random = random = np.random.default_rng(0)
         waves = np.sin(2 * np.pi * random.normal(30, 10, (count, 1, 10)) * np.arange(SIZE)[:, None] / SIZE)
-        self.clean, self.noise = (
-            (waves * random.uniform(0, 2, (count, 1, 10))).sum(axis=2),
-            random.normal(size=(count, SIZE)),
-        )
+        self.clean = (waves * random.uniform(0, 2, (count, 1, 10))).sum(axis=2)
+        self.noise = random.normal(size=(count, SIZE))
 
     def signals(self, snr_db: float) -> np.ndarray:
         return self.clean + self.noise * self.clean.std(axis=1, keepdims=True) * 10 ** (-snr_db / 20)
@@ -35,12 +34,14 @@ class Experiment:
 
     def papers(self, kept: np.ndarray, half_bandwidth: float, snrs: np.ndarray) -> dict[str, np.ndarray]:
         x = np.array([self.signals(snr) for snr in snrs])
-        y, basis = np.take_along_axis(x, kept[None], axis=2), dictionaries.dpss(SIZE, half_bandwidth).T
+        y = np.take_along_axis(x, kept[None], axis=2)
+        basis = dictionaries.dpss(SIZE, half_bandwidth).T
         patterns, which = np.unique(kept, axis=0, return_inverse=True)
         least_squares = np.empty_like(x)
         for number, pattern in enumerate(patterns):
             least_squares[:, which == number] = y[:, which == number] @ (basis @ np.linalg.pinv(basis[pattern], 1e-7)).T
-        errors, grid = {"DPSS": decibels(x, least_squares)}, np.full_like(x, np.nan)
+        errors = {"DPSS": decibels(x, least_squares)}
+        grid = np.full_like(x, np.nan)
         np.put_along_axis(grid, kept[None], y, axis=2)
         blocks = native.Blocks(grid.reshape(1, -1), SIZE, np.arange(0, grid.size, SIZE))
         for bands in (7, 15):
@@ -77,7 +78,8 @@ def against_snr(experiment: Experiment, kept: np.ndarray, name: str, title: str)
 
 
 def against_count(experiment: Experiment) -> None:
-    counts, snrs = np.arange(50, 201, 10), np.array([5, 15, 25, 35])
+    counts = np.arange(50, 201, 10)
+    snrs = np.array([5, 15, 25, 35])
     theirs = [experiment.papers(experiment.uniform(count), 0.3, snrs) for count in counts]
     with picture("swallow-2.png", 1, 4, (13, 3.6), "Simulated sinusoids, uniform samples, W = 0.3", sharey=True) as (
         axes,

@@ -48,10 +48,8 @@ def feature_tables() -> None:
     found = {key: [tcd.features(version(name, *key)) for name in FILES] for key in VERSIONS}
     names = [*FIGURES, "dropout_percent", "correlation"]
     values = {key: {name: np.hstack([one[name] for one in found[key]]) for name in names} for key in VERSIONS}
-    headings, original = (
-        [method if ratio == 1 else f"{ratio:.0%} {method}" for ratio, method in VERSIONS],
-        values[VERSIONS[0]],
-    )
+    headings = [method if ratio == 1 else f"{ratio:.0%} {method}" for ratio, method in VERSIONS]
+    original = values[VERSIONS[0]]
     rows = ([name, *(values[key][name].mean() for key in VERSIONS)] for name in names)
     table("The paper's three tables: mean over two recordings' left and right sides", ["feature", *headings], rows)
 

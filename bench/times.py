@@ -28,10 +28,8 @@ def sent(codes: np.ndarray, ratio: float, scheme: str, seed: int = 0) -> tuple[n
 def exactness(ratio: float, scheme: str) -> list[object]:
     blocks, received = sent(np.random.default_rng(0).integers(0, 4096, 1_000_000), ratio, scheme)
     found = subblocks.decode(*received)
-    exact, flagged = (
-        (np.nan_to_num(found, nan=-1) == np.nan_to_num(blocks, nan=-1)).all(axis=1),
-        np.isnan(found).all(axis=1),
-    )
+    exact = (np.nan_to_num(found, nan=-1) == np.nan_to_num(blocks, nan=-1)).all(axis=1)
+    flagged = np.isnan(found).all(axis=1)
     return [
         f"{ratio:.0%} {scheme}",
         len(blocks),
@@ -42,7 +40,8 @@ def exactness(ratio: float, scheme: str) -> list[object]:
 
 
 def on_swallows(ratio: float, scheme: str) -> list[object]:
-    signal, errors = subnyq.Signal(np.concatenate([swallows(number) for number in (1, 2, 3)]), 10_000), []
+    signal = subnyq.Signal(np.concatenate([swallows(number) for number in (1, 2, 3)]), 10_000)
+    errors = []
     codes = digitise(signal.data, fit_channels(signal))[:, 0].astype(float)
     for seed in range(10):
         blocks, received = sent(codes, ratio, scheme, seed)
@@ -55,9 +54,13 @@ def on_swallows(ratio: float, scheme: str) -> list[object]:
 
 
 def against_the_bound(snr_db: float, count: int = 5, harmonics: int = 15) -> tuple[float, float]:
-    random, spin, errors, bounds = np.random.default_rng(0), -2j * np.pi * np.arange(harmonics + 1)[:, None], [], []
+    random = np.random.default_rng(0)
+    spin = -2j * np.pi * np.arange(harmonics + 1)[:, None]
+    errors = []
+    bounds = []
     for _ in range(500):
-        times, values = (np.arange(count) + random.uniform(0.3, 0.7, count)) / count, random.uniform(0.5, 1.5, count)
+        times = (np.arange(count) + random.uniform(0.3, 0.7, count)) / count
+        values = random.uniform(0.5, 1.5, count)
         waves = np.exp(spin * times)
         variance = np.mean(np.abs(waves @ values) ** 2) * 10 ** (-snr_db / 10)
         noisy = waves @ values + np.sqrt(variance / 2) * random.normal(size=(harmonics + 1, 2)) @ [1, 1j]

@@ -15,7 +15,8 @@ import subnyq
 from bench import accuracy
 from bench.common import data_path, prdn, recording, table
 
-RATIOS, SEEDS = (0.2, 0.1, 0.05), range(3)
+RATIOS = (0.2, 0.1, 0.05)
+SEEDS = range(3)
 
 
 def signals() -> dict[str, subnyq.Signal]:
@@ -34,7 +35,9 @@ def recovered(x: np.ndarray, ratio: float, scheme: str, seed: int) -> float:
 
 def with_the_spectrum_known(x: np.ndarray, ratio: float, seed: int) -> float:
     """The Wiener estimate under the whole recording's own periodogram, smoothed over nine bins."""
-    kept, size, x = subnyq.schedule(len(x), ratio, seed=seed), fft.next_fast_len(len(x), real=True), x - x.mean()
+    kept = subnyq.schedule(len(x), ratio, seed=seed)
+    size = fft.next_fast_len(len(x), real=True)
+    x = x - x.mean()
     power = uniform_filter1d(np.abs(fft.rfft(x, size)) ** 2, 9, mode="mirror")
 
     def spread(weights: np.ndarray) -> np.ndarray:
