@@ -115,6 +115,8 @@ def test_an_ordinary_variant_reads_as_the_clean_file(
     lines = above + [separator.join(row) + separator * trailing for row in head + body]
     if empty_rows:
         lines[-9:-9] = ["", separator * 2]
+    if encoding == "utf-16-be":  # whose codec writes no byte order mark
+        lines[0] = "\ufeff" + lines[0]
     with warnings.catch_warnings(action="ignore"):
         signal = read_text(tmp_path, ending.join(lines) + ending * empty_rows, encoding, "X.CSV")
     assert (signal.rate, signal.labels, signal.units) == (250, ("a", "a 2"), ("µV", "g"))

@@ -199,7 +199,7 @@ def test_a_bad_cell_costs_neither_its_row_nor_its_column_in_silence(text, cause)
 
 
 @pytest.mark.parametrize(
-    ("encoding", "label"), [("cp1252", "µV °C"), ("utf-8", "Напряжение"), ("utf-16-le", "∞ µ"), ("utf-32", "電圧")]
+    ("encoding", "label"), [("cp1252", "µV °C"), ("utf-8", "Напряжение"), ("utf-16", "∞ µ"), ("utf-32", "電圧")]
 )
 @pytest.mark.filterwarnings("ignore:.*is not UTF-8")
 def test_a_label_reads_in_its_encoding_beside_a_padded_setting(encoding, label):
@@ -216,6 +216,13 @@ def test_another_code_page_keeps_its_numbers_and_is_read_once_it_is_named(encodi
     named = subnyq.read("x.csv", 1, encoding=encoding)
     assert named.labels == (label, "q")
     np.testing.assert_array_equal(guessed.data, named.data)
+
+
+def test_utf16_with_no_byte_order_mark_is_named_as_the_cause():
+    Path("x.csv").write_bytes(f"p,q\n{ROWS}".encode("utf-16-le"))
+    with pytest.raises(SubnyqError, match="UTF-16 with no byte order mark"):
+        subnyq.read("x.csv", 1)
+    assert subnyq.read("x.csv", 1, encoding="utf-16-le").labels == ("p", "q")
 
 
 def test_nul_among_the_samples_is_not_taken_for_padding():

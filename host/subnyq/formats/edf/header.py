@@ -11,7 +11,7 @@ from subnyq.formats.damage import damaged, damaged_if
 from subnyq.model.markers import Marker
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
-from subnyq.support.text import NARROW_ENCODINGS, decode
+from subnyq.support.text import decode
 
 # The header has a general part of this size, and as much again for each signal.
 PART_BYTES = 256
@@ -42,7 +42,7 @@ def decoded(raw: bytes, encoding: str | None) -> str:
     """
     if encoding:
         return raw.decode(encoding, errors="replace")
-    return decode(raw, NARROW_ENCODINGS)
+    return decode(raw)
 
 
 def _signal_fields(signals: int, start: int, stop: int) -> slice:

@@ -34,7 +34,7 @@ def _decoded(path: Path, data: bytes, encoding: str | None) -> str:
         warn(
             f"{path} is not UTF-8 and was read as {guess}; if its labels look wrong, name the code page with `encoding`"
         )
-    return data.decode(guess, errors="replace")
+    return data.decode(guess)
 
 
 def check_line_lengths(path: Path, data: bytes) -> None:
@@ -56,7 +56,10 @@ def _without_padding(path: Path, data: bytes) -> bytes:
     if b"\x00" in data:
         data = _SETTING_LINE.sub(lambda line: line[0].replace(b"\x00", b""), data)
     if b"\x00" in data:
-        raise SubnyqError(f"{path} holds binary data, not a text table; give it the extension of its real format")
+        raise SubnyqError(
+            f"{path} holds binary data, or UTF-16 with no byte order mark; give it the extension of its real format, "
+            "or give `encoding='utf-16-le'`"
+        )
     return data
 
 
