@@ -210,4 +210,50 @@ snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_
 /* The bits that one channel's codes take when packed, without any frame's head. */
 int64_t snq_packed_bits(const int16_t *codes, int64_t count);
 
+enum { SNQ_LARGEST_LEVEL = 33554431, SNQ_LARGEST_STEP = 8192, SNQ_MOST_TAPS = 32, SNQ_FILTER_SPAN = 8192 };
+
+/* The board's predictive quantiser for one channel. A rebuilt level is its prediction plus whole steps. */
+typedef struct {
+    int32_t step;                    /* 1 loses nothing */
+    int32_t last, earlier, earliest; /* the latest rebuilt levels */
+    int32_t weight, earlier_weight;  /* of the last two rises, in 64ths */
+} snq_quantiser;
+
+/* The board's coder: its quantiser, and what the entropy code starts a frame with. */
+typedef struct {
+    snq_quantiser quantiser;
+    int32_t width; /* of the Rice code */
+    int32_t runs;  /* twice the logarithm of a full run of zeros */
+} snq_coder;
+
+/* Bytes to read, or room to write. `used` gets how many a function took. */
+typedef struct {
+    uint8_t *data;
+    int64_t size;
+    int64_t used;
+} snq_bytes;
+
+/* Replaces each level with its rebuilt one, and leaves the quantiser after the last. */
+snq_status snq_quantise(snq_quantiser *quantiser, int32_t *levels, int64_t count);
+
+/* Codes one channel of a frame as the board does, after its head. Levels become the rebuilt ones. */
+snq_status snq_encode(snq_coder *coder, int32_t *levels, int64_t count, snq_bytes *bytes);
+
+/* Decodes what snq_encode wrote. */
+snq_status snq_decode(snq_coder *coder, int32_t *levels, int64_t count, snq_bytes *bytes);
+
+/* A linear predictor: the mean, plus each tap times an earlier level's distance from it, over 2 ** shift. */
+typedef struct {
+    int32_t order, shift, mean;
+    int32_t taps[SNQ_MOST_TAPS];
+} snq_filter;
+
+/* Codes levels that `quantiser` rebuilt, without loss. They are split evenly, rounding up, into the fewest blocks of
+ * at most SNQ_FILTER_SPAN, and `filters` has one for each. It fails for levels that the quantiser cannot have given. */
+snq_status snq_repack(const snq_quantiser *quantiser, const snq_filter *filters, const int32_t *levels, int64_t count,
+                      snq_bytes *bytes);
+
+/* Decodes what snq_repack wrote, for a quantiser of that step. */
+snq_status snq_unrepack(int32_t step, int32_t *levels, int64_t count, const snq_bytes *bytes);
+
 #endif

@@ -15,23 +15,6 @@ enum {
     POSITIVE = 1 << 16 /* a multiple of CODES, which keeps a dividend from being negative */
 };
 
-typedef struct {
-    const uint8_t *bytes;
-    int64_t size;
-    int64_t bit; /* the next to be read */
-} bit_reader;
-
-/* Reads a number of `count` bits, lowest first. Past the end it reads zeros, and the caller notices by `bit`. */
-static int32_t read_bits(bit_reader *reader, int count) {
-    int32_t value = 0;
-    for (int i = 0; i < count; i++) {
-        int64_t byte = reader->bit >> 3;
-        if (byte < reader->size) value |= ((reader->bytes[byte] >> (reader->bit & 7)) & 1) << i;
-        reader->bit++;
-    }
-    return value;
-}
-
 /* What the packer and the unpacker both know of a channel. */
 typedef struct {
     int32_t last; /* code */
@@ -53,17 +36,6 @@ static int32_t rice_width(const coder_state *coder) {
     return width;
 }
 
-/* One step of sign-sign LMS: a weight goes up if its rise has the error's sign, and down if not. */
-static int32_t adapted_weight(int32_t weight, int32_t error, int32_t rise) {
-    if (!error || !rise) return weight;
-    int32_t step = (error < 0) == (rise < 0) ? 1 : -1;
-    return (int32_t)clip(weight + step, -128, 127);
-}
-
-/* The errors 0, -1, 1, -2 become 0, 1, 2, 3. */
-static int32_t fold(int32_t error) { return error < 0 ? -2 * error - 1 : 2 * error; }
-static int32_t unfold(int32_t folded) { return folded & 1 ? -(folded >> 1) - 1 : folded >> 1; }
-
 static void update_coder(coder_state *coder, int32_t code, int32_t error) {
     coder->weight = adapted_weight(coder->weight, error, coder->rise);
     coder->earlier_weight = adapted_weight(coder->earlier_weight, error, coder->earlier_rise);
@@ -71,14 +43,6 @@ static void update_coder(coder_state *coder, int32_t code, int32_t error) {
     coder->earlier_rise = coder->rise;
     coder->rise = code - coder->last;
     coder->last = code;
-}
-
-/* Reads one folded error. */
-static int32_t read_rice(bit_reader *reader, int32_t width) {
-    int32_t zeros = 0;
-    while (zeros < ESCAPE && !read_bits(reader, 1)) zeros++;
-    if (zeros == ESCAPE) return read_bits(reader, CODE_BITS);
-    return (zeros << width) | read_bits(reader, width);
 }
 
 snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_t count, int64_t *used) {
@@ -93,7 +57,7 @@ snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_
         coder.weight = read_bits(&reader, 8) - 128;
         coder.earlier_weight = read_bits(&reader, 8) - 128;
         for (int64_t i = 0; i < count; i++) {
-            int32_t folded = read_rice(&reader, rice_width(&coder));
+            int32_t folded = read_rice(&reader, rice_width(&coder), ESCAPE, CODE_BITS);
             if (folded >= CODES) return SNQ_BAD_ARGUMENT;
             int32_t error = unfold(folded);
             codes[i] = (int16_t)((prediction(&coder) + error + POSITIVE) % CODES);

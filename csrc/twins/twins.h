@@ -33,6 +33,51 @@ static inline int64_t logarithm(int64_t x) {
     return OCTAVE * octave + fraction;
 }
 
+/* The errors 0, -1, 1, -2 become 0, 1, 2, 3. */
+static inline int32_t fold(int32_t error) { return error < 0 ? -2 * error - 1 : 2 * error; }
+static inline int32_t unfold(int32_t folded) { return folded & 1 ? -(folded >> 1) - 1 : folded >> 1; }
+
+/* One step of sign-sign LMS: a weight goes up if its rise has the error's sign, and down if not. */
+static inline int32_t adapted_weight(int32_t weight, int64_t error, int32_t rise) {
+    int32_t error_sign = (error > 0) - (error < 0);
+    int32_t rise_sign = (rise > 0) - (rise < 0);
+    return (int32_t)clip(weight + error_sign * rise_sign, -128, 127);
+}
+
+typedef struct {
+    const uint8_t *bytes;
+    int64_t size;
+    int64_t bit; /* the next to be read */
+} bit_reader;
+
+/* Gives the next 24 bits or more, lowest first. Past the end they are zeros, and the caller notices by `bit`. */
+static inline uint32_t peek_bits(const bit_reader *reader) {
+    int64_t first = reader->bit >> 3;
+    uint32_t word = 0;
+    for (int i = 0; i < 4; i++) {
+        if (first + i < reader->size) word |= (uint32_t)reader->bytes[first + i] << (8 * i);
+    }
+    return word >> (reader->bit & 7);
+}
+
+/* Reads a number of up to 24 bits. */
+static inline int32_t read_bits(bit_reader *reader, int count) {
+    uint32_t value = peek_bits(reader) & ((1u << count) - 1);
+    reader->bit += count;
+    return (int32_t)value;
+}
+
+/* Reads a Rice code: zeros, a one, and `width` low bits. After `escape` zeros, the number stands in `escape_bits`. */
+static inline int32_t read_rice(bit_reader *reader, int width, int escape, int escape_bits) {
+    uint32_t bits = peek_bits(reader);
+    int zeros = 0;
+    while (zeros < escape && !((bits >> zeros) & 1)) zeros++;
+    reader->bit += zeros;
+    if (zeros == escape) return read_bits(reader, escape_bits);
+    reader->bit++;
+    return (zeros << width) | read_bits(reader, width);
+}
+
 /* Takes one conversion's code and sets the next step, in a state that starts with an snq_walk.
  * Returns whether the budget made that step longer than the signal called for. */
 typedef int (*decision)(const void *rule, void *state, int32_t code);
