@@ -9,4 +9,4 @@ heap for good, even that of a local or a constant. `viper` keeps only a function
 """
 
 VERSION = "0.3.0"
-PROTOCOL = 3
+PROTOCOL = 4

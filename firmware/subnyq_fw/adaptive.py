@@ -5,6 +5,7 @@ from micropython import const
 
 from subnyq_fw import frames
 from subnyq_fw.boards.base import RING_MASK, Board, advance
+from subnyq_fw.encoders import Encoder
 from subnyq_fw.packing import Packer
 from subnyq_fw.rule import Rule
 from subnyq_fw.sampler import FIELDS, Sampler
@@ -23,7 +24,7 @@ _OPENED = const(10)  # shared word: entries put into the table of frames' starts
 _RUNNING = const(11)  # shared word: 1 until the last frame has ended
 _STARTS = const(128)  # entries in the table of frames' starts
 _STATE_WORDS = const(13)  # the count of the words of state, which the settings follow
-_UPLOAD_WORDS = const(19)  # the count of the words of state and settings, which the host uploads
+_UPLOAD_WORDS = const(20)  # the count of the words of state and settings, which the host uploads
 # End of the generated constants.
 
 _STATE_BYTES = const(30)
@@ -36,16 +37,19 @@ class Stateful(Packer):
 
     def __init__(self, ring: "array", schedule: Schedule, channels: int, rate_hz: float, samples: int) -> None:
         super().__init__(ring, schedule, channels, rate_hz, samples)
-        self.points = min(self.points, min(_MOST_SAMPLES, RING_MASK // 4) // channels)
-        self.most_samples = self.points * channels
         self.table = bytearray(4 * _UPLOAD_WORDS * channels)
         self.stride = 1
+        self.state_bytes = _STATE_BYTES * channels
+
+    def size_frames(self, schedule: Schedule, channels: int, points: float) -> None:
+        self.points = max(min(int(points), min(_MOST_SAMPLES, RING_MASK // 4) // channels), 1)
+        self.most_samples = self.points * channels
 
     def most_bytes(self) -> int:
-        return super().most_bytes() + _STATE_BYTES * self.channels
+        return super().most_bytes() + self.state_bytes
 
     @micropython.viper
-    def _put_states(self, first: int, frame: object, at: int) -> object:
+    def put_states(self, first: int, frame: object, at: int) -> object:
         """Writes the states, which the ring holds just before index `first`, from `at` in the frame."""
         ring = ptr32(self.ring)
         out = ptr8(frame)
@@ -59,15 +63,16 @@ class Stateful(Packer):
                 word += 1
 
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
-        self._put_states(first, frame, start)
-        return self.pack(first, count, frame, start + _STATE_BYTES * self.channels) - start
+        self.put_states(first, frame, start)
+        return self.pack(first, count, frame, start + self.state_bytes) - start
 
 
 class Adaptive(Sampler):
     """Sends each frame once the rule has opened the next one."""
 
-    def __init__(self, board: Board, outbox: frames.Outbox, rate_millihertz: int, encoder: Stateful) -> None:
+    def __init__(self, board: Board, outbox: frames.Outbox, rate_millihertz: int, encoder: Encoder) -> None:
         self._rule = Rule(board, encoder.channels, rate_millihertz, encoder.points)
+        self._rule.use_tables(encoder.table, encoder.table_starts)
         super().__init__(board, outbox, encoder, self._rule.period_us)
         self._state_words = _STATE_WORDS * encoder.channels
         board.follow(self._rule)
@@ -75,7 +80,7 @@ class Adaptive(Sampler):
     def _prepare(self, period_number: int, point: int) -> None:
         self._sent = 0  # frames, wrapping at 2**30
         self._first_us = 0
-        self._rule.load(self.encoder.table, max(self._left, 0), self._last_points)
+        self._rule.load(max(self._left, 0), self._last_points)
 
     def _begin(self, first_us: int) -> None:
         self._first_us = first_us

@@ -13,7 +13,7 @@ from subnyq_fw.schedule import ADAPTIVE, Schedule
 
 _MOST_LOAD = 0.85  # of the processor
 _ON_DEMAND = (
-    "adaptive planned fourier projection rule boards.rp2.rule_handler boards.rp2.clip boards.rp2.pacer "
+    "adaptive planned fourier projection coder joining rule boards.rp2.rule_handler boards.rp2.clip boards.rp2.pacer "
     "boards.rp2.kernels boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer"
 )
 # The payloads
@@ -21,6 +21,7 @@ _CODES = const(0)
 _FOURIER = const(1)
 _PROJECTION = const(2)
 _PACKED = const(3)
+CODED = const(4)  # plus the count of its tables
 
 
 class Overload(ValueError):
@@ -36,7 +37,7 @@ def require(condition: object, message: str) -> None:
 def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, payload: int, detail: int) -> Encoder:
     """Builds the payload's encoder. The rarer ones are compiled only when they are asked for.
 
-    `detail` is the count of harmonics, of a codec's rows, or of the samples in a packed frame.
+    `detail` is the count of harmonics, of a codec's rows, or of the samples in a packed frame or a coded block.
     """
     if payload == _FOURIER:
         from subnyq_fw.fourier import MOST_KEPT, Fourier
@@ -54,14 +55,32 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
             "the codec is too large; train one with segments of at most 256",
         )
         return Projection(board.ring, schedule, channels, rate_hz, detail)
-    require(payload in (_CODES, _PACKED), "the payload is unknown; run subnyq flash")
     if schedule.scheme == ADAPTIVE:
         from subnyq_fw.adaptive import Stateful
 
-        return Stateful(board.ring, schedule, channels, rate_hz, detail)
-    if payload == _PACKED:
-        return Packer(board.ring, schedule, channels, rate_hz, detail)
-    return Encoder(board.ring, schedule, channels, rate_hz)
+        return with_coder(Stateful(board.ring, schedule, channels, rate_hz, detail), schedule, payload)
+    if payload == _CODES:
+        return Encoder(board.ring, schedule, channels, rate_hz)
+    return with_coder(Packer(board.ring, schedule, channels, rate_hz, detail), schedule, payload)
+
+
+def with_coder(packer: Packer, schedule: Schedule, payload: int) -> Encoder:
+    """Gives the coder for the blocks that a packer sizes, if the payload is coded, or else the packer itself."""
+    if payload < CODED:
+        return packer
+    require(payload - CODED in (0, 1, packer.channels), "the payload is unknown; run subnyq flash")
+    from subnyq_fw.coder import Coder
+
+    return Coder(packer, schedule, payload - CODED)
+
+
+def with_joiner(sampler: Sampler, rate_hz: float) -> Sampler:
+    """Makes a run join its blocks into long frames, if they are coded."""
+    if sampler.encoder.kind == frames.CODED:
+        from subnyq_fw.joining import Joiner
+
+        sampler.joiner = Joiner(sampler.encoder, sampler.outbox, rate_hz)  # type: ignore[arg-type]
+    return sampler
 
 
 def unload() -> None:
@@ -146,11 +165,10 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
 
     board.connect(pins, marker_pin, rate_hz)
     if scheme == ADAPTIVE:
-        from subnyq_fw.adaptive import Adaptive, Stateful
+        from subnyq_fw.adaptive import Adaptive
 
-        assert isinstance(encoder, Stateful)
-        return Adaptive(board, outbox, rate_millihertz, encoder)
+        return with_joiner(Adaptive(board, outbox, rate_millihertz, encoder), rate_hz)
     from subnyq_fw.planned import Planned
 
     board.follow(None)
-    return Planned(board, outbox, encoder.planner(schedule, rate_millihertz), encoder)
+    return with_joiner(Planned(board, outbox, encoder.planner(schedule, rate_millihertz), encoder), rate_hz)

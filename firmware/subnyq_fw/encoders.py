@@ -19,11 +19,13 @@ class Encoder:
 
     kind = DATA  # of the frame that was last encoded
     table = bytearray()  # which the host uploads
+    table_starts: "list[int] | tuple[()]" = ()  # the halfword in it at which each channel's levels begin, if it has any
     bytes_a_sample = 1.5
     cost_us = 0.0  # of a sample on an RP2040, beyond plain packing
 
     def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float) -> None:
         self.ring = ring
+        self.channels = channels
         density = channels * schedule.kept / schedule.period  # samples for each grid point
         # At least 256 samples and 20 ms keep the framing small. But a frame has at most 900 samples and half a second.
         points = max(256 / density, rate_hz / 50)

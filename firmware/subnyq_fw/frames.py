@@ -14,7 +14,8 @@ if TYPE_CHECKING:
 # The kinds of frame
 DATA = const(0x44)
 PACKED = const(0x50)
-FLAGGED = const(0x20)  # added to either of those two, if the payload ends with the ADC's error flags
+CODED = const(0x51)
+FLAGGED = const(0x20)  # added to any of those three, if the payload ends with the ADC's error flags
 MARKER = const(0x4D)
 END = const(0x45)
 REPLY = const(0x52)
@@ -58,13 +59,16 @@ class Outbox:
         for i in range(size):
             self.frame[HEADER + offset + i] = (value >> (8 * i)) & 0xFF
 
+    def has_room(self, kind: int, length: int) -> bool:
+        """Tells whether the queue can take a frame whose payload has `length` bytes."""
+        room = _QUEUE - self.waiting
+        if (kind & ~FLAGGED) in (DATA, PACKED, CODED):
+            room -= _RESERVE
+        return HEADER + length + 4 <= room
+
     def send(self, kind: int, length: int) -> bool:
         """Queues the frame, whose payload has `length` bytes. Returns False, and queues nothing, if it does not fit."""
-        total = HEADER + length + 4
-        room = _QUEUE - self.waiting
-        if (kind & ~FLAGGED) in (DATA, PACKED):
-            room -= _RESERVE
-        if total > room:
+        if not self.has_room(kind, length):
             return False
         frame = self.frame
         frame[0] = 0xA5
@@ -75,7 +79,7 @@ class Outbox:
         frame[5] = (kind + 3 * frame[3] + 5 * frame[4] + 0x5B) & 0xFF  # the header's own check
         end = (self._first + self.waiting) % _QUEUE
         self._seal(frame, CRC_TABLE, self._queue, (end << 16) | (HEADER + length))
-        self.waiting += total
+        self.waiting += HEADER + length + 4
         return True
 
     def reply(self, fields: dict) -> None:

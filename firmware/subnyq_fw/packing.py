@@ -30,6 +30,7 @@ class Packer(Encoder):
 
     cost_us = 7.5  # at the worst, when the data does not shrink and is written twice
     compress = True  # False where the processor lacks the time
+    state_bytes = 0  # of the schedule, which come before the channels
 
     def __init__(self, ring: array, schedule: Schedule, channels: int, rate_hz: float, samples: int) -> None:
         """Sizes a frame to hold about `samples`, if that takes no more than a quarter of a second."""
@@ -37,7 +38,6 @@ class Packer(Encoder):
         density = channels * schedule.kept / schedule.period
         points = min(min(samples, 900) / density, rate_hz / 4, 32768)
         self.size_frames(schedule, channels, max(self.points, points))
-        self.channels = channels
         self.kind = frames.PACKED
         self._first = 0  # the frame's place in the ring
         self._count = 0
@@ -46,6 +46,9 @@ class Packer(Encoder):
 
     def most_bytes(self) -> int:
         return super().most_bytes() + (_HEAD_BYTES + 2) * self.channels + _GRACE_BYTES + 4
+
+    def put_states(self, first: int, frame: object, at: int) -> object:
+        """Writes the schedule's states at ring index `first`, from `at` in the frame. A fixed schedule has none."""
 
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
         """Writes a packed frame, or a plain one if that is no longer."""

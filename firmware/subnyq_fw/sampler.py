@@ -11,14 +11,18 @@ from subnyq_fw.encoders import Encoder
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from subnyq_fw.joining import Joiner
     from subnyq_fw.viper import ptr8, ptr16, ptr32
 
 _PIN_MARKER = const(0)  # the code of a marker that came from the marker pin
 FIELDS = const(18)  # bytes of a data frame's payload before its samples
+JOINED = const(0x10000)  # in place of a frame's size, if it is a block that has been added to a longer one
 
 
 class Sampler:
     """Numbers a run's frames, fills in their fields, and counts those that are lost as overruns."""
+
+    joiner: "Joiner | None" = None  # if the frames that a subclass ends are blocks, to be joined into longer ones
 
     def __init__(self, board: Board, outbox: frames.Outbox, encoder: Encoder, period_us: int) -> None:
         self.board = board
@@ -42,6 +46,8 @@ class Sampler:
         self.overruns = 0
         self._left = frame_count or -1  # frames to come, or -1 for no end
         self._last_points = last_points
+        if self.joiner:
+            self.joiner.load()
         self._prepare(period_number, point)
         self.board.arm()
 
@@ -90,7 +96,11 @@ class Sampler:
         if stamp >= 0:
             self.mark(_PIN_MARKER, stamp)
         busy = self._work()
-        if self._finished():
+        finished = self._finished()
+        joiner = self.joiner
+        if joiner and (finished or joiner.is_full) and not joiner.send(self.overruns):
+            finished = False
+        if finished:
             self.outbox.put(0, self._position, 4)
             self.outbox.put(4, self.overruns, 4)
             if self.outbox.send(frames.END, 8):
@@ -172,6 +182,8 @@ class Sampler:
         if count:
             time_us = advance(time_us, (self.board.ring[first] >> 16) & 0x3FFF)  # by the first conversion's lateness
             mean_sixteenths = min(16 * self._lateness[1] // count, 0xFFFF)
+        if self._join(first, count, time_us, flagged):
+            return JOINED
         self._put_fields(points, time_us, self._lateness[0], mean_sixteenths)
         size = FIELDS
         if not late:
@@ -180,13 +192,31 @@ class Sampler:
             size = self._append_flags(first, count, size)
         return size
 
+    def _join(self, first: int, count: int, clock_us: int, flagged: int) -> bool:
+        """Adds a block to the open frame, if the run joins them and the ADC flagged none of it. Returns whether so."""
+        joiner = self.joiner
+        if not joiner:
+            return False
+        if flagged or not joiner.has_room(count):
+            self.overruns = advance(self.overruns, joiner.end(self.overruns))
+        if flagged:
+            return False
+        if not joiner.blocks:
+            joiner.open(first, self._sequence, self._position, clock_us)
+        joiner.add(first, count)
+        return True
+
     def _deliver(self, size: int, points: int) -> None:
         """Sends the composed frame, or counts an overrun if its size is 0. The grid moves on either way."""
-        sent = False
-        if size:
-            sent = self.outbox.send(self.encoder.kind | self._flagged, size)
-        if not sent:
-            self.overruns = advance(self.overruns, 1)
+        joiner = self.joiner
+        lost = 0
+        if joiner and size == JOINED:
+            joiner.keep(points, self._lateness)
+        elif not size or not self.outbox.send(self.encoder.kind | self._flagged, size):
+            lost = 1
+            if joiner:
+                lost += joiner.end(self.overruns)
+        self.overruns = advance(self.overruns, lost)
         self._flagged = 0
         self._position = advance(self._position, points)
         self._sequence = (self._sequence + 1) & 0xFFFF

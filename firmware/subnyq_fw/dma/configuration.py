@@ -4,11 +4,12 @@ from micropython import const
 
 from subnyq_fw import frames
 from subnyq_fw.boards.base import SLOT_NS, Board
-from subnyq_fw.configuration import Overload, check_common, require
-from subnyq_fw.dma.pacer import Pacer
+from subnyq_fw.configuration import CODED, Overload, check_common, require, with_coder, with_joiner
+from subnyq_fw.dma.pacer import MASK, Pacer
 from subnyq_fw.dma.run import Paced
 from subnyq_fw.encoders import Encoder
-from subnyq_fw.sampler import FIELDS
+from subnyq_fw.packing import Packer
+from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import JITTERED, RANDOM, UNIFORM, Schedule
 
 _MOST_LOAD = 0.9  # of the processor
@@ -16,6 +17,7 @@ _MOST_LOAD = 0.9  # of the processor
 _FRAME_S = 0.05
 _FEWEST_FRAME_SAMPLES = const(256)
 _MOST_SAMPLES = const(1600)  # five such frames fit the ring
+_MOST_CODED_SAMPLES = const(1280)  # which the coder can take at once
 _LONGEST_FRAME_S = 0.25
 # What the planner in viper adds on the emulated RP2040: for a point, for each staggered channel there, for a sample.
 _POINT_US = 1.6
@@ -25,8 +27,8 @@ _BLOCKING_HZ = const(30_000)
 _SLOWEST_HZ = const(200)  # samples a second, under which the words that the DMA fetches early could outrun the plan
 
 
-def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float) -> Encoder:
-    """Makes an encoder that only sizes the frames, each of whole periods. The pacer packs them."""
+def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, payload: int) -> Encoder:
+    """Makes an encoder whose frames are each of whole periods. Unless they are coded, the pacer packs them."""
     samples = channels * schedule.kept  # in a period
     period_s = schedule.period / rate_hz
     require(
@@ -34,9 +36,12 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float) ->
         "this is too slow for its DMA back end; use `back_end='alarm'`",
     )
     wanted = max(_FEWEST_FRAME_SAMPLES / samples, _FRAME_S / period_s)
-    most = min(_MOST_SAMPLES / samples, _LONGEST_FRAME_S / period_s, 65535 / schedule.period)
+    most_samples = _MOST_SAMPLES if payload < CODED else _MOST_CODED_SAMPLES
+    most = min(most_samples / samples, _LONGEST_FRAME_S / period_s, 65535 / schedule.period)
     periods = max(int(min(wanted, most)), 1)
     encoder = Encoder(board.ring, schedule, channels, rate_hz)
+    if payload >= CODED:
+        encoder = with_coder(Packer(board.ring, schedule, channels, rate_hz, 0), schedule, payload)
     encoder.points = periods * schedule.period
     encoder.most_samples = periods * samples
     require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use a simpler ratio")
@@ -61,7 +66,7 @@ def _check_load(board: Board, pacer: Pacer, schedule: Schedule, encoder: Encoder
     # The processor's load has a part that is fixed, and one that is taken to vary with the ratio.
     slowness = board.slowness if viper else 0
     fixed = rate_hz * slowness * (_POINT_US + _STREAM_POINT_US * len(schedule.keys)) / 1e6
-    sample_us = pacer.sample_us + slowness * _SAMPLE_US
+    sample_us = pacer.sample_us + slowness * _SAMPLE_US + encoder.cost_us * board.slowness
     varying = rate_hz * (ratio * channels * sample_us + board.frame_us / encoder.points) / 1e6
     most = min(adc, ratio * (_MOST_LOAD - fixed) / varying)
     if ratio <= most:
@@ -82,25 +87,27 @@ def _check_load(board: Board, pacer: Pacer, schedule: Schedule, encoder: Encoder
     )
 
 
-def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Paced:
+def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
     """Builds a run from the numbers of the `D` command, or raises ValueError with the cause and the remedy.
 
-    They are those of `C`, but the two numbers of the payload are the least spacing and a zero.
+    They are those of `C`, but the two numbers of the payload are the least spacing and the payload itself.
     """
     pins, marker_pin, rate_hz = check_common(numbers, 1_000_000)
-    rate_millihertz, period, kept, scheme, seed, stagger, spacing = numbers[:7]
+    rate_millihertz, period, kept, scheme, seed, stagger, spacing, payload = numbers[:8]
     require(scheme <= RANDOM, "the DMA back end needs a fixed schedule; use `back_end='alarm'`")
     require(
         spacing * 10**12 >= len(pins) * SLOT_NS * rate_millihertz and spacing < 64 and not (stagger and spacing > 1),
         "the schedule does not leave the ADC time for each conversion; run subnyq flash",
     )
     schedule = Schedule(period, kept, scheme, seed, len(pins), bool(stagger), spacing)
-    encoder = _encoder(board, schedule, len(pins), rate_hz)
+    encoder = _encoder(board, schedule, len(pins), rate_hz, payload)
     board.connect(pins, marker_pin, rate_hz)
     pacer = board.make_pacer(pins)
     board.pacer = pacer
+    if payload >= CODED:
+        encoder.read_from(pacer.results, 0, MASK, pacer.inputs)  # type: ignore[attr-defined]
     planner = pacer.planner(schedule, rate_millihertz)
     _check_load(board, pacer, schedule, encoder, rate_hz, planner.visits_points)
     # From this rate on the ring lasts about as long as the queue, so a host that stalls costs as much either way.
     board.link.may_block = rate_hz * len(pins) * kept / period > _BLOCKING_HZ
-    return Paced(board, outbox, pacer, planner, encoder, rate_millihertz)
+    return with_joiner(Paced(board, outbox, pacer, planner, encoder, rate_millihertz), rate_hz)

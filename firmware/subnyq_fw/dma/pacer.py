@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
     from subnyq_fw.dma.planner import Planner
     from subnyq_fw.schedule import Schedule
-    from subnyq_fw.viper import ptr32
+    from subnyq_fw.viper import ptr16, ptr32
 
 MASK = const(8191)
 OVERHEAD = const(7)  # cycles that the pacer adds to each delay
@@ -74,3 +74,12 @@ class Pacer:
     def withdraw(self, index: int) -> object:
         """Ends the plan at this index."""
         ptr32(self.plan)[index] = 0
+
+    @micropython.viper
+    def tag(self, first: int, count: int) -> object:
+        """Puts each result's ADC input into the three bits above its code."""
+        plan = ptr32(self.plan)
+        results = ptr16(self.results)
+        for i in range(first, first + count):
+            at = i & int(MASK)
+            results[at] = results[at] | (plan[at] & 7) << 12

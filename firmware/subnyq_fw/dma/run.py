@@ -9,7 +9,7 @@ from subnyq_fw.boards.base import LEAD_US, Board, advance, ticks_diff
 from subnyq_fw.dma.pacer import MASK, Pacer
 from subnyq_fw.dma.planner import END, Planner
 from subnyq_fw.encoders import Encoder
-from subnyq_fw.sampler import FIELDS, Sampler
+from subnyq_fw.sampler import FIELDS, JOINED, Sampler
 
 _SLOTS = const(16)  # frames in flight
 _FIRST_FRAMES = const(3)  # that are planned before the pacer starts
@@ -129,6 +129,23 @@ class Paced(Sampler):
     def _pack_flags(self, first: int, count: int, frame: object, at: int) -> None:
         self._pacer.pack_flags(first, count, frame, at)
 
+    def _compose_paced(self, first: int, count: int) -> int:
+        """Fills the outbox's frame with `count` results from index `first`, or joins them to one. Returns its size."""
+        pacer = self._pacer
+        start = frames.HEADER + FIELDS
+        size = FIELDS + (3 * count + 1) // 2
+        flagged = pacer.pack(first, count, self.outbox.frame, start)
+        if self.joiner:
+            if self._planner.schedule.staggered:
+                pacer.tag(first, count)
+            if self._join(first, count, self._time_us, flagged):
+                return JOINED
+            size = FIELDS + self.encoder.encode(first, count, self.outbox.frame, start)
+        self._put_fields(self._points(0), self._time_us, 0, 0)
+        if flagged:
+            size = self._append_flags(first, count, size)
+        return size
+
     def _send(self) -> bool:
         """Sends the oldest frame if it is complete, or halts a pacer that has failed. Returns whether it did either."""
         pacer = self._pacer
@@ -145,12 +162,7 @@ class Paced(Sampler):
             return True
         if not complete:
             return False
-        self._put_fields(self._points(0), self._time_us, 0, 0)
-        size = FIELDS + (3 * count + 1) // 2
-        flagged = pacer.pack(first, count, self.outbox.frame, frames.HEADER + FIELDS)
-        if flagged:
-            size = self._append_flags(first, count, size)
-        self._end_frame(size)
+        self._end_frame(self._compose_paced(first, count))
         self._first = (first + count) & MASK
         self._oldest = (self._oldest + 1) % _SLOTS
         self._in_flight -= 1

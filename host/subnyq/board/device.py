@@ -20,7 +20,7 @@ from subnyq.sampling.fixed import WORD
 from subnyq.sampling.plans import SCHEMES, Plan
 from subnyq.support.errors import SubnyqError
 
-PROTOCOL = 3
+PROTOCOL = 4
 RESET, RUNNING, ENDED = range(3)  # the states in a `Status`
 _DATA, _PACKED, _MARKER, _END, _REPLY, _STATUS = b"DPMERS"  # the kinds of frame
 _SAMPLE_KINDS = (_DATA, _PACKED, _DATA | framing.FLAGGED, _PACKED | framing.FLAGGED)

@@ -175,11 +175,15 @@ class Rule:
         """Gives a channel's state at the start of a run, as a frame holds it."""
         return STATE.pack(*self._first_state(channel))
 
-    def board_table(self) -> bytes:
-        """Gives what is uploaded to the firmware: each channel's first state and its settings."""
+    def board_table(self, scales: Sequence[int] = ()) -> bytes:
+        """Gives what is uploaded to the firmware: each channel's first state and its settings.
+
+        `scales` has each channel's `Rounding.rule_scale`, if its codes are rounded.
+        """
         table = b""
         for channel in range(self.channels):
-            table += _UPLOAD.pack(*self._first_state(channel), *self.settings(channel))
+            scale = scales[channel] if scales else 0
+            table += _UPLOAD.pack(*self._first_state(channel), *self.settings(channel), scale)
         return table
 
     def states(self, payload: bytes) -> tuple[list[bytes], bytes]:

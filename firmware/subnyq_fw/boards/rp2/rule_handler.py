@@ -66,11 +66,14 @@ _LIMIT = const(15)  # channel's word: the least stride is this, less the credit'
 _TOP = const(16)  # channel's word: the longest stride
 _CAPACITY = const(17)  # channel's word: the most that the token bucket holds
 _MEMORY = const(18)  # channel's word: the most grid points in the level's mean
+_SCALE = const(19)  # channel's word: 256 times the codes in one level, or 0 if the codes are not rounded
 _ADC_SELECT = const(20)  # channel's word, for the RP2's handler: the value of ADC.CS that converts the channel
 _ADC_ADDRESS = const(21)  # channel's word, for the RP2's handler
 _TAG = const(22)  # channel's word, for the RP2's handler: the bits that mark the channel's entries in the ring
 _CODE = const(23)  # channel's word, for the RP2's handler: the code that was just converted
-_CHANNEL_WORDS = const(24)  # the count of a channel's words
+_LEVELS = const(24)  # channel's word: the halfword of the upload at which its table of levels begins
+_LEVELS_ADDRESS = const(25)  # channel's word, for the RP2's handler
+_CHANNEL_WORDS = const(26)  # the count of a channel's words
 # End of the generated constants.
 
 
@@ -85,6 +88,7 @@ def prepare(rule, ring_address, timer, adc, selects):
         words[at + _ADC_SELECT] = selects[channel]
         words[at + _ADC_ADDRESS] = adc
         words[at + _TAG] = channel << 12
+        words[at + _LEVELS_ADDRESS] = addressof(rule.upload) + 2 * words[at + _LEVELS]
 
 
 @micropython.asm_thumb
@@ -339,8 +343,18 @@ def install(r0, r1):
 
     label(DECIDE)  # `Rule._choose_step` for the channel at r6
     push({r0, lr})
-    # `Rule._update_envelope`. A shift by 31, an exclusive or and a subtraction give an absolute value.
     ldr(r1, [r6, 4 * _CODE])
+    ldr(r2, [r6, 4 * _SCALE])
+    cmp(r2, 0)
+    beq(EXACT)
+    ldr(r3, [r6, 4 * _LEVELS_ADDRESS])
+    lsl(r1, r1, 1)
+    add(r3, r3, r1)
+    ldrh(r1, [r3, 0])
+    mul(r1, r2)
+    lsr(r1, r1, 8)
+    label(EXACT)  # r1: the code, as the host will know it
+    # `Rule._update_envelope`. A shift by 31, an exclusive or and a subtraction give an absolute value.
     ldr(r2, [r6, 4 * _LAST])
     ldr(r3, [r6, 4 * _EARLIER])
     str(r1, [r6, 4 * _LAST])

@@ -1,0 +1,331 @@
+"""Codes each sample within a bound, in few bits. The host's `coder.c` is its twin, and docs/internals/protocol.md has
+the steps.
+
+A table that the host uploads turns each code into a level. The level is predicted from the rebuilt ones before it, and
+what the prediction misses is rounded to whole steps: differential pulse-code modulation. The steps are folded as in
+`packing.py` and written in a Rice code. While they are mostly zero, runs of zeros are counted instead.
+
+A frame is opened, takes any number of blocks, and is then written. Each channel has a buffer of its own meanwhile.
+"""
+
+from array import array
+
+import micropython
+from micropython import const
+
+from subnyq_fw import frames
+from subnyq_fw.boards.base import RING_MASK
+from subnyq_fw.encoders import Encoder
+from subnyq_fw.packing import Packer
+from subnyq_fw.schedule import Schedule
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.viper import ptr8, ptr16, ptr32
+
+MOST_SAMPLES = const(1280)  # in a block, so that it fits a frame at 3 bytes each
+_CODES = const(4096)
+_ESCAPE = const(8)  # zeros, after which a number stands in 16 bits
+_MOST_RUNS = const(24)
+_FIRST_WIDTH = const(4)
+_HEAD_BYTES = const(12)
+_SPARE_BYTES = const(8)  # for a channel's last bits, and a broken run's
+_BUFFER = const(4096)  # bytes for each channel
+# A channel's words. None is negative, since `viper` reads those differently on 32 and 64 bits.
+_LAST = const(0)  # the last three rebuilt levels
+_EARLIER = const(1)
+_EARLIEST = const(2)
+_FIRST = const(3)  # the weights of the last two rises, in 64ths and plus 128
+_SECOND = const(4)
+_WIDTH = const(5)  # of the Rice code
+_RUNS = const(6)  # twice the logarithm of a full run of zeros
+_MEAN = const(7)  # 256 times the running mean of the folded steps
+_RUN = const(8)  # zeros that have not been written yet
+_BITS = const(9)  # that have not filled a byte yet
+_HELD = const(10)  # their count
+_AT = const(11)  # the index of the next byte in the buffers
+_COUNT = const(12)  # samples in the frame
+_STEP = const(13)
+_TABLE = const(14)  # the index of its table in the upload, in halfwords, or 0 if its levels are its codes
+_TAG = const(15)  # the bits that mark its entries in the source
+_WORDS = const(16)
+
+
+class Coder(Encoder):
+    """Codes the blocks that `layout` sizes. `tables` is 0, 1 that the channels share, or one for each.
+
+    The upload is that of `layout`, then in halfwords: the bytes at which a frame is full, each channel's step and first
+    level, and the tables.
+    """
+
+    kind = frames.CODED
+    cost_us = 6.0
+    bytes_a_sample = 1.7  # of white noise over the whole range, without loss
+
+    def __init__(self, layout: Packer, schedule: Schedule, tables: int) -> None:
+        channels = layout.channels
+        while layout.most_samples > MOST_SAMPLES:
+            layout.size_frames(schedule, channels, layout.points * 0.9)
+        self.ring = layout.ring
+        self.points = layout.points
+        self.most_samples = layout.most_samples
+        self.channels = channels
+        self._layout = layout
+        self._stride = layout.stride
+        self._states = bytearray(layout.state_bytes)
+        self._buffers = bytearray(_BUFFER * channels)
+        self._words = array("I", [0] * _WORDS * channels)
+        self._undone = array("I", self._words)
+
+        self._settings = len(layout.table) // 2
+        first_table = self._settings + 1 + 2 * channels
+        self.table = bytearray(2 * (first_table + _CODES * tables))
+        self.table_starts = [tables and first_table + _CODES * (channel % tables) for channel in range(channels)]
+        self.read_from(layout.ring, 1, RING_MASK, range(channels))
+
+    def read_from(self, source: object, shift: int, mask: int, tags: "range | list[int]") -> None:
+        """Takes conversions from a ring of `mask` + 1 entries, each of 2 ** `shift` halfwords.
+
+        An entry's first halfword has the code and, in the three bits above it, its channel's tag.
+        """
+        self._source = source
+        self._shift = shift
+        self._wrap = mask << shift
+        for channel, tag in enumerate(tags):
+            self._words[_WORDS * channel + _TAG] = tag << 12
+
+    def _setting(self, index: int) -> int:
+        at = 2 * (self._settings + index)
+        return self.table[at] | self.table[at + 1] << 8
+
+    def load(self) -> int:
+        """Makes ready for a run, from the host's upload. Returns the bytes at which a frame is full."""
+        words = self._words
+        for channel in range(self.channels):
+            base = _WORDS * channel
+            words[base + _STEP] = max(self._setting(1 + 2 * channel), 1)
+            for i in (_LAST, _EARLIER, _EARLIEST):
+                words[base + i] = self._setting(2 + 2 * channel)
+            words[base + _FIRST] = 128
+            words[base + _SECOND] = 128
+            words[base + _WIDTH] = _FIRST_WIDTH
+            words[base + _TABLE] = self.table_starts[channel]
+        return self._setting(0)
+
+    def most_bytes(self) -> int:
+        return 3 * self.most_samples + len(self._states) + (_HEAD_BYTES + _SPARE_BYTES) * self.channels
+
+    def size(self) -> int:
+        """Gives no less than the bytes that the open frame would now be written in."""
+        size = len(self._states)
+        for channel in range(self.channels):
+            size += self._words[_WORDS * channel + _AT] - _BUFFER * channel + _SPARE_BYTES
+        return size
+
+    def encode(self, first: int, count: int, frame: object, start: int) -> int:
+        """Writes one block as a frame of its own."""
+        self.open(first)
+        self.add(first, count)
+        return self.write(frame, start)
+
+    def open(self, first: int) -> None:
+        """Starts a frame with the block at index `first` of the source."""
+        self._layout.put_states(first, self._states, 0)
+        self._put_heads()
+
+    def add(self, first: int, count: int) -> None:
+        """Adds a block of `count` conversions to the open frame."""
+        self._copy_words(self._words, self._undone)
+        for channel in range(self.channels):
+            self._code(channel, first, first + count)
+
+    def undo(self) -> None:
+        """Takes the last block out again."""
+        self._copy_words(self._undone, self._words)
+
+    @micropython.viper
+    def _copy_words(self, source: object, target: object) -> object:
+        for i in range(_WORDS * int(self.channels)):
+            ptr32(target)[i] = ptr32(source)[i]
+
+    @micropython.viper
+    def _put_heads(self) -> object:
+        """Starts each channel's buffer with the coder's state, after room for its count."""
+        words = ptr32(self._words)
+        half = ptr16(self._buffers)
+        for channel in range(int(self.channels)):
+            base = _WORDS * channel
+            at = _BUFFER // 2 * channel
+            for i in range(3):
+                half[at + 1 + i] = words[base + _LAST + i]
+            half[at + 4] = words[base + _FIRST] | words[base + _SECOND] << 8
+            half[at + 5] = words[base + _WIDTH] | words[base + _RUNS] << 8
+            words[base + _MEAN] = 384 << words[base + _WIDTH]
+            words[base + _RUN] = 0
+            words[base + _BITS] = 0
+            words[base + _HELD] = 0
+            words[base + _AT] = 2 * at + _HEAD_BYTES
+            words[base + _COUNT] = 0
+
+    @micropython.viper
+    def write(self, frame: object, start: int) -> int:
+        """Writes the open frame from `start`, and returns how many bytes it took."""
+        out = ptr8(frame)
+        words = ptr32(self._words)
+        states = ptr8(self._states)
+        buffers = ptr8(self._buffers)
+        at = start
+        for i in range(int(len(self._states))):  # noqa: RUF046 (in viper, a length is an object)
+            out[at] = states[i]
+            at += 1
+        for channel in range(int(self.channels)):
+            base = _WORDS * channel
+            out[at] = words[base + _COUNT] & 0xFF
+            out[at + 1] = words[base + _COUNT] >> 8
+            at += 2
+            for i in range(_BUFFER * channel + 2, words[base + _AT]):
+                out[at] = buffers[i]
+                at += 1
+            bits = words[base + _BITS]
+            if words[base + _RUN]:  # a full run, which the count cuts short
+                bits |= 1 << words[base + _HELD]
+            if words[base + _HELD] or bits:
+                out[at] = bits
+                at += 1
+        return at - start
+
+    @micropython.viper
+    def _code(self, channel: int, i: int, end: int) -> object:
+        """Codes one channel's conversions, from index `i` of the source up to `end`.
+
+        It is one function, with the signs tested by branches, because a call costs more than a sample.
+        """
+        source = ptr16(self._source)
+        levels = ptr16(self.table)
+        out = ptr8(self._buffers)
+        words = ptr32(self._words)
+        base = _WORDS * channel
+        wrap = int(self._wrap)
+        stride = int(self._stride)
+        tag = words[base + _TAG]
+        tag_mask = 0
+        if stride < int(self.channels):  # the channels' conversions come in no fixed order
+            tag_mask = 0x7000
+        else:
+            i += channel
+        i <<= int(self._shift)
+        end <<= int(self._shift)
+        stride <<= int(self._shift)
+
+        table = words[base + _TABLE]
+        step = words[base + _STEP]
+        half_step = step >> 1
+        last = words[base + _LAST]
+        rise = last - words[base + _EARLIER]
+        earlier = words[base + _EARLIER] - words[base + _EARLIEST]
+        first = words[base + _FIRST] - 128
+        second = words[base + _SECOND] - 128
+        width = words[base + _WIDTH]
+        runs = words[base + _RUNS]
+        mean = words[base + _MEAN]
+        run = words[base + _RUN]
+        bits = words[base + _BITS]
+        held = words[base + _HELD]
+        at = words[base + _AT]
+        count = words[base + _COUNT]
+        while i < end:
+            error = source[i & wrap]
+            i += stride
+            if (error ^ tag) & tag_mask:
+                continue
+            count += 1
+
+            # The level's distance from its prediction, in whole steps. `change` is from the last rebuilt level.
+            error &= 0xFFF
+            if table:
+                error = levels[table + error]
+            change = (first * rise + second * earlier + 32) >> 6
+            error += half_step - last - change
+            folded = 0
+            if error < 0 or error >= step:
+                error //= step
+                change += error * step
+                folded = error << 1
+                if error < 0:
+                    folded = -1 - folded
+                # Each weight steps up if its rise has the error's sign, and down if not.
+                if rise:
+                    if (error ^ rise) < 0:
+                        if first > -128:
+                            first -= 1
+                    elif first < 127:
+                        first += 1
+                if earlier:
+                    if (error ^ earlier) < 0:
+                        if second > -128:
+                            second -= 1
+                    elif second < 127:
+                        second += 1
+            earlier = rise
+            rise = change
+            last += change
+
+            # In a run, a one stands for a full run. A zero is followed by the broken run, and by what broke it.
+            number = folded
+            if mean < 128:
+                number -= 1
+                if folded:
+                    bits |= run << (held + 1)
+                    held += (runs >> 1) + 1
+                    run = 0
+                    if runs:
+                        runs -= 1
+                    while held >= 8:
+                        out[at] = bits & 0xFF
+                        bits >>= 8
+                        held -= 8
+                        at += 1
+                else:
+                    run += 1
+                    if run >> (runs >> 1):
+                        bits |= 1 << held
+                        held += 1
+                        run = 0
+                        if runs < _MOST_RUNS:
+                            runs += 1
+
+            # The Rice code: zeros, a one, and the low bits.
+            if number >= 0:
+                zeros = number >> width
+                if zeros < _ESCAPE:
+                    bits |= (((number - (zeros << width)) << 1) | 1) << (held + zeros)
+                    held += zeros + 1 + width
+                else:
+                    bits |= number << (held + _ESCAPE)
+                    held += _ESCAPE + 16
+            while held >= 8:
+                out[at] = bits & 0xFF
+                bits >>= 8
+                held -= 8
+                at += 1
+
+            # The width keeps the mean between 256 and 512 times 2 ** width.
+            mean += ((folded << 8) - mean) >> 3
+            while mean >> width >= 512:
+                width += 1
+            if width and mean >> width < 256:
+                width -= 1
+
+        words[base + _LAST] = last
+        words[base + _EARLIER] = last - rise
+        words[base + _EARLIEST] = last - rise - earlier
+        words[base + _FIRST] = first + 128
+        words[base + _SECOND] = second + 128
+        words[base + _WIDTH] = width
+        words[base + _RUNS] = runs
+        words[base + _MEAN] = mean
+        words[base + _RUN] = run
+        words[base + _BITS] = bits
+        words[base + _HELD] = held
+        words[base + _AT] = at
+        words[base + _COUNT] = count
