@@ -207,9 +207,6 @@ snq_status snq_follow_2(const snq_rule_2 *rule, snq_rule_2_state *state, snq_spa
 /* Unpacks one channel of a packed frame, from its head on. `used` gets the bytes that it took. */
 snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_t count, int64_t *used);
 
-/* The bits that one channel's codes take when packed, without any frame's head. */
-int64_t snq_packed_bits(const int16_t *codes, int64_t count);
-
 enum { SNQ_LARGEST_LEVEL = 33554431, SNQ_LARGEST_STEP = 8192, SNQ_MOST_TAPS = 32, SNQ_FILTER_SPAN = 8192 };
 
 /* The board's predictive quantiser for one channel. A rebuilt level is its prediction plus whole steps. */

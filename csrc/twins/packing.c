@@ -67,17 +67,3 @@ snq_status snq_unpack(const uint8_t *bytes, int64_t size, int16_t *codes, int64_
     *used = (reader.bit + 7) >> 3;
     return *used <= size ? SNQ_OK : SNQ_BAD_ARGUMENT;
 }
-
-int64_t snq_packed_bits(const int16_t *codes, int64_t count) {
-    coder_state coder = {.last = CODES / 2, .level = FIRST_LEVEL << 4}; /* as the board starts */
-    int64_t bits = 0;
-    for (int64_t i = 0; i < count; i++) {
-        int32_t code = (int32_t)clip(codes[i], 0, HIGHEST_CODE);
-        int32_t width = rice_width(&coder);
-        int32_t error = (code - prediction(&coder) + CODES / 2 + POSITIVE) % CODES - CODES / 2; /* wrapped */
-        int32_t zeros = fold(error) >> width;
-        bits += zeros < ESCAPE ? zeros + 1 + width : ESCAPE + CODE_BITS;
-        update_coder(&coder, code, error);
-    }
-    return bits;
-}

@@ -12,6 +12,7 @@ from subnyq_fw import frames
 from subnyq_fw.coder import Coder
 from subnyq_fw.sampler import FIELDS
 
+_FIRST_S = const(6)  # of a run's first frame, which lets the host check the sensor early
 _LONGEST_S = const(60)  # which is the most that a pulled cable can cost
 _MOST_POINTS = const(65535)
 
@@ -22,7 +23,8 @@ class Joiner:
     def __init__(self, coder: Coder, outbox: frames.Outbox, rate_hz: float) -> None:
         self._coder = coder
         self._outbox = outbox
-        self._most_points = int(min(_LONGEST_S * rate_hz, _MOST_POINTS))
+        self._most_points = int(min(_FIRST_S * rate_hz, _MOST_POINTS))
+        self._later_most_points = int(min(_LONGEST_S * rate_hz, _MOST_POINTS))
         self._is_pending = False  # a block has been added, and not yet kept
         self.is_full = False
         self.blocks = 0  # that have been kept in the open frame
@@ -89,6 +91,7 @@ class Joiner:
         outbox.put(14, min(mean_sixteenths, 0xFFFF), 2)
         outbox.put(16, overruns, 2)
         outbox.send(frames.CODED, FIELDS + coder.write(outbox.frame, frames.HEADER + FIELDS))
+        self._most_points = self._later_most_points
         self.blocks = 0
         self.is_full = False
         return True

@@ -12,6 +12,7 @@ from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
+from subnyq.recovery.rival import SLOWER_ADC
 from subnyq.support.outputs import Output
 
 if TYPE_CHECKING:
@@ -108,10 +109,22 @@ def _draw_curve(plot: "Axes", trials: Sequence[Trial], cost: Callable[[Trial], f
     plot.semilogy([cost(trial) for trial in shown], [trial.prdn for trial in shown], style, label=label)
 
 
-def draw_sweep(output: Output, title: str, trials: Sequence[Trial], rival: Sequence[Trial], target_prdn: float) -> None:
-    """Draws each scheme's error against its conversions, and below against its bytes, beside the slower ADC's."""
+def draw_sweep(
+    output: Output,
+    title: str,
+    trials: Sequence[Trial],
+    bounded: Sequence[Trial],
+    rival: Sequence[Trial],
+    winner: Trial,
+    target_prdn: float,
+) -> None:
+    """Draws each scheme's error against its conversions, and below against its bytes.
+
+    Beside each are the slower ADC and, for bytes, every point rounded and that scheme rounded. A star is the advice.
+    """
     schemes = list(dict.fromkeys(trial.scheme for trial in trials)) or [rival[0].scheme]
     methods = list(dict.fromkeys(trial.method for trial in trials))
+    every_point = sorted((trial for trial in bounded if trial.ratio == 1 and trial.max_error), key=_kilobytes)
     costs = {"conversions (%)": _percent_converted, "capture (kB)": _kilobytes}
     size = (1.5 + 2.8 * len(schemes), 6.4)
     with picture(output, len(costs), len(schemes), size, title, sharey=True, sharex="row") as axes:
@@ -121,9 +134,16 @@ def draw_sweep(output: Output, title: str, trials: Sequence[Trial], rival: Seque
                     curve = [trial for trial in trials if trial.scheme == scheme and trial.method == method]
                     _draw_curve(plot, curve, cost, ".-", method)
                 _draw_curve(plot, rival, cost, "k:", "slower ADC")
+                if cost is _kilobytes:
+                    rounded = [trial for trial in bounded if trial.scheme == scheme and trial.ratio < 1]
+                    _draw_curve(plot, every_point, cost, "k.-", "every point, rounded")
+                    _draw_curve(plot, rounded, cost, "kx", "thinned and rounded")
+                is_shown = winner.scheme in (scheme, SLOWER_ADC) or winner.ratio == 1
+                stars = [winner] if is_shown and winner.prdn > 0 else []
+                plot.plot([*map(cost, stars)], [star.prdn for star in stars], "r*", markersize=13, label="advice")
                 plot.axhline(target_prdn, color=GREY, ls="--", label="target")
                 plot.set_xlabel(cost_name)
             row[0].set_ylabel("PRDN of the worst channel (%)")
         for plot, scheme in zip(axes[0], schemes, strict=True):
             plot.set_title(scheme)
-        axes[0][0].legend()
+        axes[0][0].figure.legend(*axes[1][0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

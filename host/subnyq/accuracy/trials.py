@@ -6,15 +6,17 @@ recovery's own stretches, drawn in proportion to that error, and a ratio estimat
 Where the stretches disagree, more are drawn.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from subnyq.capture.calibration import digitise, fit_channels
-from subnyq.capture.layout import Channel
-from subnyq.capture.sizes import capture_bytes
+from subnyq.accuracy.thinning import Thinning
+from subnyq.capture.adc import HIGHEST_CODE
+from subnyq.capture.calibration import digitise, fit_channels, rounded_within
+from subnyq.capture.layout import Header
+from subnyq.capture.sizes import capture_bytes, samples_bytes
 from subnyq.formats.spool import Spool
 from subnyq.model.recording import Recording, Streamed, extremes
 from subnyq.recovery.blocks import draw
@@ -24,13 +26,15 @@ from subnyq.recovery.pieces import recover_pieces
 from subnyq.recovery.rival import SLOWER_ADC, SlowerAdc
 from subnyq.recovery.stretches import Stretches
 from subnyq.recovery.whole import fill
-from subnyq.sampling.adaptive import Rule
-from subnyq.sampling.plans import Plan, plan_for
+from subnyq.sampling.adaptive import ADAPTIVE
+from subnyq.sampling.coder import Quantiser, quantise
+from subnyq.sampling.plans import plan_for
 from subnyq.support.errors import SubnyqError
 
 _FIRST_DRAW = 8  # stretches; a recording that is no longer than these is recovered whole, as one block
 _LARGEST_DRAW = 32
 _STANDARD_ERROR = 0.07  # that a squared error's estimate aims for, as a share of it; a PRDN's is half that
+_ROUNDING_SHARE = 0.95  # of the squared error that a slower ADC has to spare, at which its rounding aims
 _BLOCK = 4 * STRETCH  # points of a long recording that are in memory at once
 
 
@@ -44,59 +48,7 @@ class Trial(NamedTuple):
     spent: float  # conversions, as a share of the grid
     bytes: int  # of a board's capture
     estimated: bool = False  # the PRDN is from a sample of the recording's stretches
-
-
-class _Thinning:
-    """The samples that one plan keeps of a recording. Any block of them can be computed again."""
-
-    def __init__(self, truth: Spool, plan: Plan, channels: Sequence[Channel], block_size: int) -> None:
-        self._truth = truth
-        self._plan = plan
-        self._channels = channels
-        self._block_size = block_size
-        # The adaptive rule's state in each channel, at the start of each block that has been reached.
-        self._states = {}
-        if isinstance(plan, Rule):
-            self._states[0] = [plan.first_state(channel) for channel in range(plan.channels)]
-
-    def block(self, start: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """Returns a block (points, channels) with NaN off the kept samples, and each channel's kept ADC codes.
-
-        The block before it must have been asked for already.
-        """
-        data = self._truth.rows(start, start + self._block_size)
-        codes = digitise(data, self._channels)
-        if isinstance(self._plan, Rule):
-            is_kept = self._follow_rule(self._plan, start, codes)
-        else:
-            is_kept = self._plan.mask(start, start + len(data))
-        kept_codes = [codes[is_kept[:, channel], channel] for channel in range(len(self._channels))]
-        return np.where(is_kept, data, np.nan), kept_codes
-
-    def _follow_rule(self, rule: Rule, start: int, codes: np.ndarray) -> np.ndarray:
-        """Returns which of a block's codes (points, channels) the adaptive rule keeps, and stores its next state."""
-        is_kept = np.zeros(codes.shape, bool)
-        next_states = []
-        for channel, state in enumerate(self._states[start]):
-            choice = rule.choose(channel, state, codes[:, channel])
-            is_kept[choice.kept, channel] = True
-            next_states.append(choice.state)
-        self._states[start + self._block_size] = next_states
-        return is_kept
-
-    def rows(self, start: int, stop: int) -> np.ndarray:
-        """Returns those rows of the grid, with NaN off the kept samples."""
-        first = start // self._block_size * self._block_size
-        blocks = np.concatenate(list(self._blocks_between(first, stop)))
-        return blocks[start - first : stop - first]
-
-    def grid(self) -> Iterator[np.ndarray]:
-        """Yields every block, with NaN off the kept samples."""
-        return self._blocks_between(0, self._truth.length)
-
-    def _blocks_between(self, first: int, stop: int) -> Iterator[np.ndarray]:
-        for start in range(first, stop, self._block_size):
-            yield self.block(start)[0]
+    max_error: float | None = None  # by which the kept samples are rounded, in their unit
 
 
 def _copy_to_spool(source: Recording, length: int) -> Spool:
@@ -158,44 +110,122 @@ class Trials:
     def close(self) -> None:
         self._truth.close()
 
-    def slower_adc(self, ratios: Sequence[float]) -> list[Trial]:
-        """Tries an ADC behind an ideal anti-alias filter, at each of those shares of the recording's rate."""
-        squared_errors = np.zeros((len(ratios), len(self._channels)))
-        sizes = [0] * len(ratios)
+    @property
+    def values(self) -> int:
+        """The count of the points in all channels."""
+        return self._truth.length * len(self._channels)
+
+    @property
+    def max_errors(self) -> tuple[float, float]:
+        """The bounds between which rounding changes anything: half a code, and a quarter of the ADC's range."""
+        gains = np.abs([channel.gain for channel in self._channels])[self._varies]
+        return float(gains.min()) / 2, float(gains.max()) * HIGHEST_CODE / 4
+
+    def slower_adc(self, ratios: Sequence[float], target_prdn: float | None = None) -> list[Trial]:
+        """Tries an ADC behind an ideal anti-alias filter, at each of those shares of the recording's rate.
+
+        With `target_prdn`, its samples are also rounded, as coarsely as should still meet that.
+        """
+        lost = np.zeros((len(ratios), len(self._channels)))
+        max_errors = [0.0] * len(ratios)
+        if target_prdn is not None:
+            for start in self._block_starts:
+                adc = self._slower_adc_at(start)
+                lost += [adc.squared_error(ratio) for ratio in ratios]
+            spare_energy = np.maximum((target_prdn / 100) ** 2 * self._energy - lost, 0)[:, self._varies]
+            max_errors = np.sqrt(3 * _ROUNDING_SHARE * spare_energy.min(axis=1) / self._truth.length).tolist()
+
+        squared_errors = np.zeros(lost.shape)
+        sizes = np.zeros(len(ratios), int)
         for start in self._block_starts:
-            adc = SlowerAdc(self._truth.rows(start, start + self._block_size), mirrored=self._is_long)
+            adc = self._slower_adc_at(start)
             for index, ratio in enumerate(ratios):
-                codes = digitise(adc.samples(ratio), self._channels)
-                sizes[index] += capture_bytes(list(codes.T), len(codes), ratio * self._rate, headers=start == 0)
-                squared_errors[index] += adc.squared_error(ratio)
-        return [
-            Trial(ratio, SLOWER_ADC, "filter", prdn=self._worst_prdn(squared_error), spent=ratio, bytes=size)
-            for ratio, squared_error, size in zip(ratios, squared_errors, sizes, strict=True)
-        ]
+                size, rounding_error = self._coded(digitise(adc.samples(ratio), self._channels), max_errors[index])
+                sizes[index] += size
+                squared_errors[index] += adc.squared_error(ratio) + rounding_error / ratio
+
+        trials = []
+        for ratio, squared_error, size, max_error in zip(ratios, squared_errors, sizes, max_errors, strict=True):
+            length = round(ratio * self._truth.length)
+            size = capture_bytes(int(size), length, len(self._channels), adaptive=False)
+            prdn = self._worst_prdn(squared_error)
+            trials.append(
+                Trial(ratio, SLOWER_ADC, "filter", prdn, spent=ratio, bytes=size, max_error=max_error or None)
+            )
+        return trials
+
+    def _slower_adc_at(self, start: int) -> SlowerAdc:
+        return SlowerAdc(self._truth.rows(start, start + self._block_size), mirrored=self._is_long)
+
+    def _coded(self, codes: np.ndarray, max_error: float) -> tuple[int, np.ndarray]:
+        """Rounds codes (samples, channels). Returns their bytes, and each channel's total squared error in its unit."""
+        quantisers = []
+        rebuilt = []
+        squared_errors = []
+        for own_codes, channel in zip(codes.T, self._channels, strict=True):
+            step = min(int(2 * max_error / abs(channel.gain)) + 1, HIGHEST_CODE)
+            quantisers.append(Quantiser.starting_at(int(own_codes[0]), step))
+            rebuilt.append(quantise(quantisers[-1], own_codes)[0])
+            squared_errors.append(len(own_codes) * np.var(rebuilt[-1] - own_codes) * channel.gain**2)
+        return samples_bytes(rebuilt, quantisers), np.array(squared_errors)
+
+    def _thinning(self, ratio: float, scheme: str, max_error: float | None) -> Thinning:
+        gains = [channel.gain for channel in self._channels]
+        plan = plan_for(scheme, ratio, stagger=self._stagger, rate=self._rate, gains=gains)
+        header = Header(self._rate, plan, self._channels, "codes")
+        if max_error is not None:
+            header = rounded_within(header, max_error)
+        return Thinning(self._truth, header, self._block_size)
+
+    def rounding_prdn(self, ratio: float, scheme: str, max_error: float) -> float:
+        """Returns the PRDN that rounding alone would give, if each sample's error held until the next. It is quick."""
+        thinning = self._thinning(ratio, scheme, max_error)
+        squared_error = np.zeros(len(self._channels))
+        for start in self._block_starts:
+            samples = thinning.block(start).samples
+            errors = samples - self._truth.rows(start, start + len(samples))
+            for channel, own_errors in enumerate(errors.T):
+                kept = np.flatnonzero(~np.isnan(own_errors))
+                squared_error[channel] += np.diff(kept, append=len(own_errors)) @ own_errors[kept] ** 2
+        return self._worst_prdn(squared_error)
+
+    def size(self, ratio: float, scheme: str, max_error: float) -> int:
+        """Returns the bytes of a board's capture, with no recovery."""
+        thinning = self._thinning(ratio, scheme, max_error)
+        blocks = (thinning.block(start) for start in self._block_starts)
+        return self._capture_bytes(sum(samples_bytes(block.numbers, block.quantisers) for block in blocks), scheme)
+
+    def _capture_bytes(self, samples: int, scheme: str) -> int:
+        return capture_bytes(samples, self._truth.length, len(self._channels), adaptive=scheme == ADAPTIVE)
 
     def run(
-        self, ratio: float, scheme: str, methods: Sequence[str], *, whole: bool = False, jobs: int | None = 1
+        self,
+        ratio: float,
+        scheme: str,
+        methods: Sequence[str],
+        *,
+        max_error: float | None = None,
+        whole: bool = False,
+        jobs: int | None = 1,
     ) -> list[Trial]:
         """Samples the recording in one way, and returns a trial of each method.
 
         A long recording's error is estimated, unless `whole` asks for all of it to be recovered.
         """
-        gains = [channel.gain for channel in self._channels]
-        plan = plan_for(scheme, ratio, stagger=self._stagger, rate=self._rate, gains=gains)
-        thinning = _Thinning(self._truth, plan, self._channels, self._block_size)
-        adaptive = isinstance(plan, Rule)
-        estimated = self._is_long and not whole
+        thinning = self._thinning(ratio, scheme, max_error)
+        estimated = self._is_long and not whole and ratio < 1
 
         conversions = 0
-        size = 0
+        samples_size = 0
         interpolation_errors = []
         for start in self._block_starts:
-            kept, codes = thinning.block(start)
-            conversions += sum(len(own_codes) for own_codes in codes)
-            size += capture_bytes(codes, len(kept), self._rate, adaptive=adaptive, headers=start == 0)
+            block = thinning.block(start)
+            conversions += sum(map(len, block.numbers))
+            samples_size += samples_bytes(block.numbers, block.quantisers)
             if estimated:
-                interpolation_errors.append(self._interpolation_errors(start, kept))
-        spent = conversions / (self._truth.length * plan.channels) if adaptive else ratio
+                interpolation_errors.append(self._interpolation_errors(start, block.samples))
+        spent = conversions / self.values if scheme == ADAPTIVE else ratio
+        size = self._capture_bytes(samples_size, scheme)
 
         trials = []
         for method in methods:
@@ -205,7 +235,7 @@ class Trials:
             else:
                 squared_error = self._measure_error(thinning, options)
             prdn = self._worst_prdn(squared_error)
-            trials.append(Trial(ratio, scheme, method, prdn=prdn, spent=spent, bytes=size, estimated=estimated))
+            trials.append(Trial(ratio, scheme, method, prdn, spent, size, estimated=estimated, max_error=max_error))
         return trials
 
     def _worst_prdn(self, squared_error: np.ndarray) -> float:
@@ -218,7 +248,7 @@ class Trials:
         truth = self._truth.rows(start, start + len(estimate))
         return np.nansum((estimate - truth) ** 2, axis=0)
 
-    def _measure_error(self, thinning: _Thinning, options: RecoveryOptions) -> np.ndarray:
+    def _measure_error(self, thinning: Thinning, options: RecoveryOptions) -> np.ndarray:
         """Recovers the whole recording, and returns each channel's total squared error."""
         pieces = recover_pieces(thinning.grid(), options)
         return np.sum([self._squared_error(piece.start, piece.data) for piece in pieces], axis=0)
@@ -237,7 +267,7 @@ class Trials:
         return np.min(errors, axis=0)
 
     def _estimate_error(
-        self, thinning: _Thinning, interpolation_errors: np.ndarray, options: RecoveryOptions
+        self, thinning: Thinning, interpolation_errors: np.ndarray, options: RecoveryOptions
     ) -> np.ndarray:
         """Estimates each channel's total squared error from a few stretches.
 

@@ -13,20 +13,22 @@ from typing import Any, NamedTuple, Self
 from subnyq import __version__
 from subnyq.board import transport
 from subnyq.board.pins import NO_PIN
-from subnyq.capture.layout import Frame
+from subnyq.capture.adc import MEAN_INPUTS
+from subnyq.capture.layout import BOARD_FRAMES, Frame
 from subnyq.sampling import framing
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.sampling.plans import SCHEMES, Plan
+from subnyq.sampling.rounding import Rounding, board_table
 from subnyq.support.errors import SubnyqError
 
 PROTOCOL = 4
 RESET, RUNNING, ENDED = range(3)  # the states in a `Status`
-_DATA, _PACKED, _MARKER, _END, _REPLY, _STATUS = b"DPMERS"  # the kinds of frame
-_SAMPLE_KINDS = (_DATA, _PACKED, _DATA | framing.FLAGGED, _PACKED | framing.FLAGGED)
-_STREAMED_KINDS = (*_SAMPLE_KINDS, _MARKER, _END)
+LONGEST_FRAME_S = 60  # of coded samples
+_MARKER, _END, _REPLY, _STATUS = b"MERS"  # the kinds of frame that hold no samples
+_STREAMED_KINDS = (*BOARD_FRAMES, _MARKER, _END)
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
-_PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2, "packed": 3}
+_PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2, "packed": 3, "coded": 4}
 _LONGEST_PAYLOAD = 4096
 _UPLOAD_BYTES = 153  # in one command, before base64
 _USB_PACKET_BYTES = 64
@@ -66,6 +68,20 @@ class Settings:
     clip: Clip | None = None
     dma: bool = False  # the back end, which is otherwise the alarm or the generic one
     skew_s: float = 0.0  # from one channel's conversion to the next's, on the DMA back end
+    coded: bool = False  # the samples go through the board's coder, and not its packer
+    full_frame_bytes: int = 0  # at which the coder sends a frame. With 0, each of its blocks is one.
+    max_error: float | None = None  # that the user accepts, in each channel's unit
+    rounding: tuple[Rounding, ...] = ()  # by which the coder meets that in each channel, if any needs it
+
+    @property
+    def longest_frame_s(self) -> float:
+        """How long the board may keep samples before it sends them, if that is longer than one block."""
+        return LONGEST_FRAME_S if self.coded and self.full_frame_bytes else 0
+
+    def coder_table(self) -> tuple[bytes, int]:
+        """Returns what is uploaded to the board's coder, and the count of the tables in it."""
+        roundings = self.rounding or (Rounding(),) * len(self.pins)
+        return board_table(roundings, MEAN_INPUTS, self.full_frame_bytes)
 
 
 class Overload(SubnyqError):
@@ -132,7 +148,7 @@ def _decode_data(kind: int, payload: bytes) -> Data:
         clock_us=clock_us,
         worst_lateness_us=worst_us,
         mean_lateness_us=mean_sixteenths / 16,
-        packed=(kind & ~framing.FLAGGED) == _PACKED,
+        kind=kind & ~framing.FLAGGED,
         flags=flags,
     )
     return Data(frame, sequence, overruns)
@@ -146,7 +162,7 @@ def _decode_reply(payload: bytes) -> dict[str, Any] | None:
 def decode(kind: int, payload: bytes) -> Message | None:
     """Returns the message in one of the board's frames, or None if it is not understood."""
     try:
-        if kind in _SAMPLE_KINDS:
+        if kind in BOARD_FRAMES:
             return _decode_data(kind, payload)
         if kind == _MARKER:
             return Mark(*struct.unpack("<IiI", payload))
@@ -177,14 +193,31 @@ def _configuration(settings: Settings) -> list[int]:
     millihertz = min(round(settings.rate * 1000), WORD - 1)
     stagger = not isinstance(plan, Rule) and plan.stagger
     numbers = [millihertz, plan.period, plan.kept, SCHEMES.index(plan.scheme), plan.seed, int(stagger)]
+    coded_payload = 0
+    if settings.coded:
+        _, tables = settings.coder_table()
+        coded_payload = _PAYLOAD_CODES["coded"] + tables
     if settings.dma:
-        numbers += [1 if isinstance(plan, Rule) else plan.spacing, 0]
+        numbers += [1 if isinstance(plan, Rule) else plan.spacing, coded_payload]
+    elif settings.coded:
+        numbers += [coded_payload, settings.frame_samples]
     elif settings.payload == "codes" and settings.packed:
         numbers += [_PAYLOAD_CODES["packed"], settings.frame_samples]
     else:
         numbers += [_PAYLOAD_CODES[settings.payload], settings.detail]
     marker_pin = NO_PIN if settings.marker_pin is None else settings.marker_pin
     return [*numbers, marker_pin, *settings.pins]
+
+
+def _table(settings: Settings) -> bytes:
+    """Returns what is uploaded after a configuration: the adaptive rule's settings, and the encoder's table."""
+    table = settings.upload
+    if isinstance(settings.schedule, Rule):
+        table = settings.schedule.board_table([rounding.rule_scale for rounding in settings.rounding])
+    if settings.coded:
+        coder_table, _ = settings.coder_table()
+        table += coder_table
+    return table
 
 
 class Device:
@@ -311,10 +344,9 @@ class Device:
         return identity
 
     def configure(self, settings: Settings) -> int:
-        """Prepares the board for one run, and returns how many grid points each of its frames spans."""
-        plan = settings.schedule
+        """Prepares the board for one run, and returns the grid points in each of its frames or, if coded, blocks."""
         reply = self._require("D" if settings.dma else "C", *_configuration(settings))
-        self._upload(plan.board_table() if isinstance(plan, Rule) else settings.upload)
+        self._upload(_table(settings))
         if settings.clip:
             self._load_clip(settings.clip, settings.rate)
         return int(reply["frame_points"])

@@ -6,14 +6,20 @@ from typing import Any
 from subnyq.board.device import Device, Overload, Settings
 from subnyq.board.options import BoardOptions, Codec
 from subnyq.board.presets import Preset
-from subnyq.sampling import quantiser, subblocks
-from subnyq.sampling.adaptive import ADAPTIVE
+from subnyq.capture.calibration import rounded_within
+from subnyq.capture.layout import Header
+from subnyq.sampling import coder, quantiser, subblocks
+from subnyq.sampling.adaptive import ADAPTIVE, STATE, Rule
 from subnyq.sampling.fixed import Schedule
 from subnyq.sampling.plans import JITTERED, USUAL_RATIO, plan_for, warn_if_stagger_is_idle
 from subnyq.support.errors import SubnyqError, warn
 
 BANDWIDTH_IS_UNKNOWN = "the ADC's analog bandwidth above 250 kHz is not documented anywhere"
 _UNDOCUMENTED_ABOVE_HZ = 250_000  # the ADC's own Nyquist frequency
+_LONG_FRAME_SAMPLES = 900
+_SLOW_VALUES_A_SECOND = 4000  # of the grid. Under this, a quarter of a second makes too short a frame.
+_FRAME_HEAD_BYTES = 28  # of a frame's framing and fields
+_HEADS_IN_A_FRAME = 32  # so that they are about 3% of the bytes
 
 
 def _with_projections(settings: Settings, codec: Codec) -> Settings:
@@ -51,6 +57,34 @@ def settings_for(options: BoardOptions, sensor: Preset, rate: float) -> Settings
     return settings
 
 
+def with_coding(
+    settings: Settings, sensor: Preset, source: dict[str, Any], max_error: float | None, watched: bool
+) -> Settings:
+    """Chooses how the board is to code its samples. `source` is what the capture's header will say of the board.
+
+    Unless the recording is `watched` live, its frames are longer. The coder serves where samples are rounded, and
+    where they come too slowly for the packer's frames to be long.
+    """
+    if settings.payload != "codes":
+        return settings
+    if max_error is not None:
+        header = Header(settings.rate, settings.schedule, sensor.channels, "codes", source)
+        header = rounded_within(header, max_error)
+        settings = replace(settings, max_error=header.max_error, rounding=header.rounding)
+    if watched:
+        return replace(settings, coded=bool(settings.rounding))
+    is_slow = settings.rate * len(settings.pins) <= _SLOW_VALUES_A_SECOND
+    head_bytes = _FRAME_HEAD_BYTES + len(settings.pins) * coder.HEAD.size
+    if isinstance(settings.schedule, Rule):
+        head_bytes += len(settings.pins) * STATE.size
+    return replace(
+        settings,
+        coded=bool(settings.rounding) or is_slow,
+        frame_samples=_LONG_FRAME_SAMPLES,
+        full_frame_bytes=_HEADS_IN_A_FRAME * head_bytes,
+    )
+
+
 def by_dma(settings: Settings, identity: dict[str, Any]) -> Settings:
     """Moves a recording to the DMA back end, with its points far enough apart for the ADC to convert each channel."""
     if not identity["dma_slot_ns"]:
@@ -84,13 +118,19 @@ def _on_a_back_end(device: Device, options: BoardOptions, settings: Settings, id
 
 
 def negotiate(
-    device: Device, identity: dict[str, Any], options: BoardOptions, sensor: Preset, rate: float, frame_samples: int
+    device: Device,
+    identity: dict[str, Any],
+    options: BoardOptions,
+    sensor: Preset,
+    rate: float,
+    source: dict[str, Any],
+    watched: bool,
 ) -> tuple[Settings, str | None]:
     """Returns the settings to record with, and the reason if a fixed scheme has taken the adaptive default's place."""
 
     def settings_with(scheme: str) -> Settings:
         settings = settings_for(replace(options, scheme=scheme), sensor, rate)
-        return replace(settings, frame_samples=frame_samples)
+        return with_coding(settings, sensor, source, options.max_error_for(sensor), watched)
 
     scheme, reason = options.scheme_for(sensor)
     settings = settings_with(scheme)

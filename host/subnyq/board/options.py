@@ -13,7 +13,7 @@ from subnyq.board import presets
 from subnyq.board.channels import Names
 from subnyq.board.presets import Preset
 from subnyq.sampling.adaptive import ADAPTIVE
-from subnyq.sampling.plans import Choice, check_options, default_scheme
+from subnyq.sampling.plans import JITTERED, Choice, check_options, default_scheme, ratio_under
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 
@@ -53,6 +53,7 @@ class BoardOptions:
     back_end: str = "auto"
     scheme: str | None = None
     ratio: float | None = None
+    max_error: float | None = None
     max_miss: float | None = None
     seed: int = 0
     stagger: bool = False
@@ -62,7 +63,7 @@ class BoardOptions:
 
     def __post_init__(self) -> None:
         self._check_pins()
-        check_options(self.scheme, self.ratio, self.seed, self.max_miss)
+        check_options(self.scheme, self.ratio, self.seed, self.max_miss, self.max_error)
         self._check_payload()
         self._check_back_end()
         self._check_grid()
@@ -108,24 +109,35 @@ class BoardOptions:
 
     @property
     def allows_dma(self) -> bool:
-        """Whether the DMA back end could serve. It sends only plain samples, on a fixed schedule."""
+        """Whether the DMA back end could serve. It sends only samples, on a fixed schedule."""
         return not (self.requires_adaptive or self.codec or self.timestamps == "none")
 
     def load_preset(self) -> Preset | None:
         """Reads the preset, if there is one."""
         return presets.load(os.fspath(self.preset)) if self.preset else None
 
+    def max_error_for(self, sensor: Preset) -> float | None:
+        """Returns the user's bound on the error, or else the preset's, in the unit of the sensor's channels."""
+        max_error = sensor.max_error_in_units() if self.max_error is None else self.max_error
+        if max_error is not None:
+            self._check_can_be_bounded()
+        return max_error
+
     def ratio_for(self, sensor: Preset) -> float | None:
         """Returns the user's ratio, or the preset's if the user gave neither a ratio nor `max_miss`."""
-        if self.ratio is None and self.max_miss is None:
-            return sensor.ratio
-        return self.ratio
+        ratio = self.ratio
+        if ratio is None and self.max_miss is None:
+            ratio = sensor.ratio
+        return ratio_under(ratio, self.max_miss, self.max_error_for(sensor))
 
     def scheme_for(self, sensor: Preset) -> Choice:
         """Chooses the user's scheme, or the preset's, or the default. A board may yet be too slow for adaptive."""
+        named = self.scheme or sensor.scheme
+        is_every_point_bounded = self.max_error_for(sensor) is not None and self.ratio_for(sensor) == 1
+        if is_every_point_bounded and named == ADAPTIVE:  # there is nothing for the rule to choose
+            return Choice(JITTERED)
         if self.requires_adaptive:
             return Choice(ADAPTIVE)
-        named = self.scheme or sensor.scheme
         if named and named != ADAPTIVE:
             return Choice(named)
         obstacle = None
@@ -143,7 +155,13 @@ class BoardOptions:
         if self.marker_pin is not None:
             pin_names.number(self.marker_pin)
 
+    def _check_can_be_bounded(self) -> None:
+        if self.codec or self.timestamps == "none":
+            raise SubnyqError("`max_error` bounds single samples; leave out `codec` and `timestamps='none'`")
+
     def _check_payload(self) -> None:
+        if self.max_error is not None:
+            self._check_can_be_bounded()
         if self.requires_adaptive and (self.codec or self.timestamps == "none"):
             raise SubnyqError("the adaptive scheme sends plain samples; leave out `codec` and `timestamps='none'`")
         if self.timestamps not in ("seeded", "none"):

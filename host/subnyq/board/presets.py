@@ -11,11 +11,12 @@ from msgspec import Meta, Struct, field
 from subnyq.board.pins import label
 from subnyq.board.toml_tables import LARGEST, Number, Text, WholeNumber, checked, is_of_kind, read_toml
 from subnyq.capture.layout import Channel
+from subnyq.model import units
 from subnyq.sampling.plans import SCHEMES
 from subnyq.support.errors import SubnyqError
 from subnyq.support.versions import check_version
 
-VERSION = 2  # which added `scheme` and `ratio`
+VERSION = 2  # which added `scheme`, `ratio` and `max_error`, and presets with no channels
 _CODES = 4096
 _REFERENCE_VOLTS = 3.3
 # A Pico's reference is its supply through 200 ohms, and the ADC draws 150 uA (Pico datasheet, section 4.3).
@@ -23,6 +24,7 @@ _PICO_REFERENCE_VOLTS = 3.27
 
 _Pin = Annotated[int, Meta(ge=0, description="a pin's number, such as 26")]
 _Positive = Annotated[float, Meta(gt=0, le=LARGEST, description="a positive number")]
+_FromZero = Annotated[float, Meta(ge=0, le=LARGEST, description="a number from 0 up")]
 _Ratio = Annotated[float, Meta(gt=0, le=1, description="a share of the points, over 0 and at most 1")]
 _Scheme = Annotated[str, Meta(pattern=rf"\A({'|'.join(SCHEMES)})\Z", description=f"one of {', '.join(SCHEMES)}")]
 _Channels = Annotated[list[dict[str, Any]], Meta(description="each channel as a table, under the line [[channels]]")]
@@ -46,6 +48,8 @@ class _PresetTable(Struct):
     rate: _Positive | None = None
     scheme: _Scheme | None = None
     ratio: _Ratio | None = None
+    max_error: _FromZero | None = None
+    max_error_unit: Text | None = None  # by default each channel's own
     reference_volts: _Positive | None = None
     marker_pin: _Pin | None = None
     channels: _Channels = field(default_factory=list)
@@ -59,7 +63,10 @@ class _CompleteTable(_PresetTable):
 
 @dataclass(frozen=True)
 class Preset:
-    """A sensor: its channels, the pins that they are wired to, and how to record it unless the user says otherwise."""
+    """A sensor: its channels, the pins that they are wired to, and how to record it unless the user says otherwise.
+
+    One with no channels says only how to record.
+    """
 
     channels: tuple[Channel, ...]
     pins: tuple[int, ...]
@@ -69,6 +76,27 @@ class Preset:
     states_reference: bool = False  # whether the user gave the ADC's reference voltage
     ratio: float | None = None
     scheme: str | None = None
+    max_error: float | None = None
+    max_error_unit: str | None = None
+
+    def max_error_in_units(self) -> float | None:
+        """Returns the bound in the channels' unit. If they have several, it is in that which makes it tightest."""
+        if self.max_error is None or self.max_error_unit is None:
+            return self.max_error
+        factors = []
+        for channel in self.channels:
+            factor = 1.0 if channel.unit == self.max_error_unit else units.factor(self.max_error_unit, channel.unit)
+            if factor is None:
+                raise SubnyqError(
+                    f"the preset's max_error is in {self.max_error_unit or 'no unit'}, and {channel.label} is in "
+                    f'{channel.unit or "none"}; add the sensor to the preset, with a line such as preset = "adxl335" '
+                    "or with [[channels]], or give `max_error`"
+                )
+            factors.append(factor)
+        return self.max_error * min(factors)
+
+    def with_channels_of(self, other: "Preset") -> "Preset":
+        return replace(self, channels=other.channels, pins=other.pins)
 
     @property
     def labels(self) -> list[str]:
@@ -126,7 +154,8 @@ def load(name: str) -> Preset:
     """Returns the built-in preset of that name, or the one in the TOML file of that path."""
     keys = _over_its_base(read_file(Path(name))) if is_file(name) else _built_in(name)
     table = _CompleteTable(**keys)
-    if not table.channels:
+    says_how_to_record = any(value is not None for value in (table.scheme, table.ratio, table.max_error))
+    if not table.channels and not says_how_to_record:
         raise SubnyqError(f"{name} has no channels; name a preset, or add [[channels]]")
     volts_per_code = (table.reference_volts or _REFERENCE_VOLTS) / _CODES
     channels = []
@@ -154,4 +183,6 @@ def load(name: str) -> Preset:
         states_reference=table.reference_volts is not None,
         ratio=table.ratio,
         scheme=table.scheme,
+        max_error=table.max_error,
+        max_error_unit=table.max_error_unit,
     )

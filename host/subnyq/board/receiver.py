@@ -12,12 +12,12 @@ from subnyq.board.clock import Clock
 from subnyq.board.device import ENDED, RESET, Data, Device, End, Mark, Message, Settings, Status
 from subnyq.board.marking import Cues, MarkerRequest, MarkerRequests, TimeQueries
 from subnyq.capture import flagged
+from subnyq.capture.decoding import unpack_channels
 from subnyq.capture.layout import Frame
 from subnyq.capture.writer import Writer
 from subnyq.model.markers import Marker
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
-from subnyq.sampling.packing import count_samples
 from subnyq.support.errors import SubnyqError, warn
 
 _PING_AFTER_S = 1.0
@@ -89,18 +89,27 @@ class Recorder:
         """Asks the recording to end after the frame in progress."""
         self._stopping.set()
 
+    def reached(self) -> int:
+        """Estimates the board's grid position. It is ahead of what has arrived while the board fills a long frame."""
+        waited_s = min(time.monotonic() - self._last_frame_at, self._settings.longest_frame_s)
+        position = self.progress.position + int(waited_s * self._settings.rate)
+        return position if self._end is None else min(position, self._end)
+
     def mark(self, text: str) -> None:
         """Asks for a marker, which the board stamps on its own grid when the command reaches it."""
-        self._requests.add(MarkerRequest(text, self.progress.position))
+        self._requests.add(MarkerRequest(text, self.reached()))
 
     def unstamped(self) -> list[Marker]:
-        """Takes the markers that the board never stamped, each at the last point received when it was asked for."""
+        """Takes the markers that the board never stamped, each where the board was when it was asked for."""
         rate = self._settings.rate
         requests = self._requests.take_unstamped()
         long_ago = [request for request in requests if self.progress.position - request.position > 2 * rate]
         if long_ago:
             warn(f"the board's stamp of marker {long_ago[0].text!r} was lost, so it may be up to a second early")
-        return [Marker(max(request.position - 1, 0) / rate, request.text) for request in requests]
+        last_points = [min(request.position, self.progress.position) - 1 for request in requests]
+        return [
+            Marker(max(point, 0) / rate, request.text) for point, request in zip(last_points, requests, strict=True)
+        ]
 
     def run(self, writer: Writer, report: Callable[[Progress], object] = lambda _: None) -> Progress:
         """Records until the duration is up or `stop` is called. The capture is valid however this ends."""
@@ -163,6 +172,7 @@ class Recorder:
         count, last_points = self._frames_from(position)
         self._next_sequence = position // self._frame_points % _COUNTER_WRAP
         self._board_overruns = 0
+        self._last_frame_at = time.monotonic()
         period, point = divmod(position, self._settings.schedule.period)
         try:
             self._device.send("S", period % WORD, point, position % WORD, self._next_sequence, count, last_points)
@@ -178,7 +188,9 @@ class Recorder:
             if query is not None:
                 self._device.mark(query)
         stopping = self._stopping.is_set()
-        if time.monotonic() > self._next_ping_at and (stopping or silent_s > _PING_AFTER_S):
+        # Between long frames, silence is usual.
+        ping_after_s = self._device.timeout / 3 if self._settings.longest_frame_s else _PING_AFTER_S
+        if time.monotonic() > self._next_ping_at and (stopping or silent_s > ping_after_s):
             self._next_ping_at = time.monotonic() + _PING_AFTER_S
             if stopping:
                 self._device.stop()
@@ -227,7 +239,7 @@ class Recorder:
         self._writer.frame(frame)
         self.progress.lost_frames += (message.sequence - self._next_sequence) % _COUNTER_WRAP
         self._count_frame(frame)
-        self._next_sequence = message.sequence + 1
+        self._next_sequence = message.sequence + math.ceil(frame.points / self._frame_points)  # it counts blocks
         self._last_frame_at = time.monotonic()
 
     def _handle_mark(self, message: Mark) -> None:
@@ -261,8 +273,9 @@ class Recorder:
             progress.received += frame.points
         plan = self._settings.schedule
         if isinstance(plan, Rule):
-            _, packed_channels = plan.states(frame.payload)
-            progress.adaptive_samples += count_samples(packed_channels, plan.channels)
+            _, samples = plan.states(frame.payload)
+            channels = unpack_channels(self._writer.header, frame, samples) or []
+            progress.adaptive_samples += sum(map(len, channels))
         progress.position = frame.position + frame.points
 
     def _count_overruns(self, board_total: int) -> None:

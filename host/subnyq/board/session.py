@@ -17,7 +17,6 @@ from subnyq.board.presets import Preset
 from subnyq.board.receiver import Recorder
 from subnyq.capture import adc
 from subnyq.capture.layout import Header
-from subnyq.capture.sizes import LONG_FRAME
 from subnyq.model.markers import Marker
 from subnyq.model.signal import Signal
 from subnyq.support.errors import SubnyqError, warn
@@ -75,7 +74,7 @@ def _wanted_count(options: BoardOptions, preset: Preset | None) -> int | None:
         return options.channel_count
     if options.pin_numbers:
         return len(options.pin_numbers)
-    if preset:
+    if preset and preset.channels:
         return len(preset.channels)
     return None
 
@@ -119,6 +118,8 @@ def _on_the_boards_pins(preset: Preset, adc_pins: tuple[int, ...]) -> Preset:
 def _sensor(options: BoardOptions, preset: Preset | None, count: int, identity: dict[str, Any]) -> Preset:
     """Returns the `count` channels to record, with their pins: the preset's, or else the board's inputs in volts."""
     adc_pins = tuple(identity["pins"])
+    if preset and not preset.channels:
+        return preset.with_channels_of(_sensor(options, None, count, identity))
     if preset is None and options.channel_names is not None:
         inputs = presets.in_volts(options.pin_numbers or adc_pins, identity["port"])
         return of_pins(inputs, options.channel_names, options.pin_numbers)
@@ -140,12 +141,10 @@ def _length(options: BoardOptions, rate: float, played: Playback | None) -> int 
     return None
 
 
-def _source(identity: dict[str, Any], settings: Settings, chip: str | None, linearise: bool) -> dict[str, Any]:
-    """Returns what a capture's header says of the board that recorded it."""
+def _source(identity: dict[str, Any], pins: tuple[int, ...], chip: str | None, linearise: bool) -> dict[str, Any]:
+    """Returns what a capture's header says of the board that recorded it, but for its back end."""
     source = {key: identity[key] for key in _IDENTITY_IN_A_CAPTURE}
-    source["pins"] = settings.pins
-    if settings.dma:
-        source["back_end"] = "dma"
+    source["pins"] = pins
     if chip is None and identity["board"] in adc.CHIPS:
         chip = identity["board"]
     if chip:
@@ -155,6 +154,8 @@ def _source(identity: dict[str, Any], settings: Settings, chip: str | None, line
 
 
 def _header(settings: Settings, sensor: Preset, source: dict[str, Any], played: Playback | None) -> Header:
+    if settings.dma:
+        source = source | {"back_end": "dma"}
     return Header(
         settings.rate,
         settings.schedule,
@@ -165,6 +166,8 @@ def _header(settings: Settings, sensor: Preset, source: dict[str, Any], played: 
         harmonics=settings.detail if settings.payload == "fourier" else 0,
         carrier=played.signal.carrier if played else None,
         skew_s=settings.skew_s or None,
+        max_error=settings.max_error,
+        rounding=settings.rounding,
     )
 
 
@@ -182,7 +185,7 @@ def prepare(
     signal to a real ADC may `rescale` its calibration to that end.
     """
     preset = options.load_preset()
-    if preset and options.channel_names is not None:
+    if preset and preset.channels and options.channel_names is not None:
         preset = of_preset(preset, options.channel_names, options.pin_numbers)
 
     port = connection.port
@@ -203,13 +206,11 @@ def prepare(
     if played:
         sensor = replace(sensor, channels=played.channels)
         cues = playback.repeated_markers(played.signal, points or 0)
-    frame_samples = 0 if watched else LONG_FRAME
+    source = _source(identity, sensor.pins, connection.chip, options.linearise)
     with _reporting_a_broken_link(device):
-        settings, scheme_reason = negotiation.negotiate(device, identity, options, sensor, rate, frame_samples)
+        settings, scheme_reason = negotiation.negotiate(device, identity, options, sensor, rate, source, watched)
         recorder = Recorder(device, settings, points=points, patience_s=connection.reconnect, cues=cues)
     negotiation.warn_of_limits(options, settings, identity)
-
-    source = _source(identity, settings, connection.chip, options.linearise)
     return Session(
         recorder=recorder,
         header=_header(settings, sensor, source, played),

@@ -52,8 +52,8 @@ def _transition_levels(mean_inputs: np.ndarray) -> np.ndarray:
     return levels
 
 
-_MEAN_INPUTS = _mean_inputs()
-_TRANSITION_LEVELS = _transition_levels(_MEAN_INPUTS)
+MEAN_INPUTS = _mean_inputs()
+_TRANSITION_LEVELS = _transition_levels(MEAN_INPUTS)
 
 
 def check_chip(chip: str) -> None:
@@ -94,7 +94,7 @@ def linearise(codes: ArrayLike, chip: str = "rp2040") -> np.ndarray:
     whole = np.where(missing, 0, given)
     if not are_codes(whole):
         raise SubnyqError("the codes are not whole numbers from 0 to 4095; give the ADC's own, or read_u16() >> 4")
-    return np.where(missing, np.nan, _MEAN_INPUTS[whole.astype(int)])
+    return np.where(missing, np.nan, MEAN_INPUTS[whole.astype(int)])
 
 
 def imitate(ideal: np.ndarray, seed: int | np.random.Generator = 0) -> np.ndarray:

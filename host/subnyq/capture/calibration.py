@@ -1,15 +1,21 @@
-"""Converts a signal from its units to the codes of an ideal 12-bit ADC."""
+"""Converts a signal, and a bound on its error, from their units to the codes of a 12-bit ADC."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from subnyq.capture.adc import HIGHEST_CODE
-from subnyq.capture.layout import Channel
+from subnyq.capture.adc import CODES, HIGHEST_CODE, MEAN_INPUTS
+from subnyq.capture.layout import Channel, Header
 from subnyq.model.recording import Recording, extremes
+from subnyq.sampling.adaptive import Rule
+from subnyq.sampling.rounding import Rounding, check_within_range
+
+_FLOAT_ROUNDING = 1e-14  # of a calibrated value, relative to the largest term in it
 
 
-def _holds_whole_numbers(source: Recording) -> np.ndarray:
+def holds_whole_numbers(source: Recording) -> np.ndarray:
     """Tells for each channel whether none of its samples has a fraction: (channels,)."""
     has_fraction = [(piece % 1 > 0).any(axis=0) for piece in source.grid()]
     return ~np.any(has_fraction, axis=0)
@@ -23,7 +29,7 @@ def fit_channels(source: Recording, margin: int = 1) -> tuple[Channel, ...]:
     about = source.about
     lows, highs = np.nan_to_num(extremes(source))
     spans = highs - lows
-    is_whole = _holds_whole_numbers(source)
+    is_whole = holds_whole_numbers(source)
     usable_codes = HIGHEST_CODE - 2 * margin
     channels = []
     for index, channel in enumerate(about.channels):
@@ -47,3 +53,31 @@ def digitise(data: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
     """Gives what an ideal ADC would read for `data` (points, channels), as int16. A missing sample becomes -1."""
     codes = np.clip(np.rint(in_codes(data, channels)), 0, HIGHEST_CODE)
     return np.nan_to_num(codes, copy=False, nan=-1).astype(np.int16)
+
+
+def _bound_in_codes(max_error: float, channel: Channel) -> float:
+    """Converts a bound to codes. Unless the calibration's arithmetic is exact, room is left for its rounding."""
+    bound = max_error / abs(channel.gain)
+    mantissa, _ = math.frexp(abs(channel.gain))
+    is_exact = mantissa == 0.5 and (8 * channel.zero) % 1 == 0
+    if is_exact:
+        return bound
+    return bound - _FLOAT_ROUNDING * (CODES + abs(channel.zero))
+
+
+def rounded_within(header: Header, max_error: float) -> Header:
+    """Gives a board's header with the coarsest rounding that keeps each sample within `max_error` of its code's value.
+
+    A signal is expected to rest at 0 in its unit or, if the ADC cannot read that, in the middle of the ADC's range.
+    """
+    check_within_range(max_error, HIGHEST_CODE * max(abs(channel.gain) for channel in header.channels), "the ADC's")
+    corrected = MEAN_INPUTS if header.linearised else None
+    in_cells = isinstance(header.schedule, Rule)
+    roundings = []
+    for channel in header.channels:
+        rest = channel.zero if 0 <= channel.zero <= HIGHEST_CODE else CODES / 2
+        bound = _bound_in_codes(max_error, channel)
+        roundings.append(Rounding.within(bound, corrected, header.code_span, rest, in_cells=in_cells))
+    if all(rounding.is_lossless for rounding in roundings):
+        roundings = []
+    return replace(header, max_error=float(max_error), rounding=tuple(roundings))

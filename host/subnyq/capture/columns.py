@@ -26,7 +26,7 @@ _WORD_BYTES = 8
 _RAW_DEFLATE = -15  # zlib's `wbits` for a stream with no header or checksum
 
 
-class _Quantiser(NamedTuple):
+class Scale(NamedTuple):
     """A uniform quantiser, whose levels are (origin + step * n) / divisor for whole n.
 
     The default has no step. It gives every value n = 0 and the level 0, so that the corrections hold the floats.
@@ -41,13 +41,15 @@ class _Quantiser(NamedTuple):
         numbers = np.rint((values * self.divisor - self.origin) / self.step)
         return np.where(np.abs(numbers) <= _WIDEST_SPAN, numbers, 0).astype(np.int64)
 
+    def levels(self, numbers: np.ndarray) -> np.ndarray:
+        return (self.origin + self.step * numbers.astype(float)) / self.divisor
+
     def level_bits(self, numbers: np.ndarray) -> np.ndarray:
         """Gives the level of each n, as the 64-bit integer that has the float's bits."""
-        levels = (self.origin + self.step * numbers) / self.divisor
-        return levels.view(np.int64)
+        return self.levels(numbers).view(np.int64)
 
 
-def _scales(levels: np.ndarray) -> Iterator[float]:
+def _divisors(levels: np.ndarray) -> Iterator[float]:
     """Yields factors that may turn the levels into whole numbers: a power of two for PCM, then of ten for text."""
     _, exponent = np.frexp(np.abs(levels).max())
     yield 2.0 ** min(_MANTISSA_BITS - int(exponent), _LARGEST_EXPONENT)
@@ -55,33 +57,34 @@ def _scales(levels: np.ndarray) -> Iterator[float]:
         yield 10.0**decimals
 
 
-def _candidate_quantisers(levels: np.ndarray) -> Iterator[_Quantiser]:
+def _candidate_scales(levels: np.ndarray) -> Iterator[Scale]:
     """Yields quantisers that have all these levels, which are sorted and distinct. The exact ones come first."""
     middle = len(levels) // 2
-    for scale in _scales(levels):
+    for scale in _divisors(levels):
         whole = np.rint(levels * scale)
         if np.abs(whole).max() <= _LARGEST_WHOLE and np.array_equal(whole / scale, levels):
             step = np.gcd.reduce(np.diff(whole).astype(np.int64), initial=0)
-            yield _Quantiser(origin=whole[middle], step=float(step or 1), divisor=scale)
+            yield Scale(origin=whole[middle], step=float(step or 1), divisor=scale)
     if len(levels) > 1:  # any gain and offset, as in EDF
         intervals = np.diff(levels)
         total_steps = np.rint(intervals / intervals.min()).sum()
         step = np.ptp(levels) / total_steps
         in_steps = intervals / step
         if np.abs(in_steps - np.rint(in_steps)).max() < _STEP_TOLERANCE:
-            yield _Quantiser(origin=levels[middle], step=step)
+            yield Scale(origin=levels[middle], step=step)
 
 
-def _find_quantiser(values: np.ndarray) -> _Quantiser:
+@np.errstate(all="ignore")
+def find_scale(values: np.ndarray) -> Scale:
     """Finds the quantiser that the values came from, or else gives the one with no step."""
     levels = np.unique(values[np.isfinite(values)])
     if len(levels) == 0 or len(values) < _FEWEST_VALUES:
-        return _Quantiser()
-    for quantiser in _candidate_quantisers(levels):
-        span_in_steps = np.ptp(levels) * quantiser.divisor / quantiser.step
+        return Scale()
+    for scale in _candidate_scales(levels):
+        span_in_steps = np.ptp(levels) * scale.divisor / scale.step
         if span_in_steps <= _WIDEST_SPAN:
-            return quantiser
-    return _Quantiser()
+            return scale
+    return Scale()
 
 
 def _best_differences(numbers: np.ndarray) -> tuple[int, np.ndarray]:
@@ -136,6 +139,18 @@ def _inflate(payload: bytes, most_bytes: int) -> bytes | None:
 
 
 @np.errstate(all="ignore")
+def pack_apart(columns: Sequence[np.ndarray], scales: Sequence[Scale], numbers: Sequence[np.ndarray]) -> bytes:
+    """Codes all but the columns' `numbers` on those scales, which the caller stores and gives back to `unpack`."""
+    headers = []
+    corrections = []
+    for values, scale, own_numbers in zip(columns, scales, numbers, strict=True):
+        headers.append(_COLUMN_HEADER.pack(len(values), 0, *scale))
+        corrections.append(np.ascontiguousarray(values, float).view(np.int64) - scale.level_bits(own_numbers))
+    planes = [plane.tobytes() for plane in _to_byte_planes(np.concatenate(corrections))]
+    return _deflate_in_blocks([bytes([0, len(planes)]) + b"".join(headers), *planes])
+
+
+@np.errstate(all="ignore")
 def pack(columns: Sequence[np.ndarray]) -> bytes:
     """Codes one-dimensional arrays of floats, which may differ in length, so that every bit comes back."""
     headers = []
@@ -143,12 +158,12 @@ def pack(columns: Sequence[np.ndarray]) -> bytes:
     corrections = []
     for column in columns:
         values = np.ascontiguousarray(column, float)
-        quantiser = _find_quantiser(values)
-        numbers = quantiser.quantise(values)
+        scale = find_scale(values)
+        numbers = scale.quantise(values)
         order, differences = _best_differences(numbers)
-        headers.append(_COLUMN_HEADER.pack(len(values), order, *quantiser))
+        headers.append(_COLUMN_HEADER.pack(len(values), order, *scale))
         residuals.append(differences)
-        corrections.append(values.view(np.int64) - quantiser.level_bits(numbers))
+        corrections.append(values.view(np.int64) - scale.level_bits(numbers))
     residual_planes = _to_byte_planes(np.concatenate(residuals))
     correction_planes = _to_byte_planes(np.concatenate(corrections))
     widths = bytes([len(residual_planes), len(correction_planes)])
@@ -157,8 +172,11 @@ def pack(columns: Sequence[np.ndarray]) -> bytes:
 
 
 @np.errstate(all="ignore")
-def unpack(payload: bytes, columns: int, most_values: int) -> list[np.ndarray] | None:
-    """Decodes what `pack` made. Gives None unless it is exactly that many columns, each of `most_values` or fewer."""
+def unpack(payload: bytes, columns: int, most_values: int, apart: Sequence[np.ndarray] = ()) -> list[np.ndarray] | None:
+    """Decodes what `pack` made, or `pack_apart` with the numbers `apart`.
+
+    Gives None unless it is exactly that many columns, each of `most_values` or fewer.
+    """
     planes_start = _WIDTHS_BYTES + columns * _COLUMN_HEADER.size
     most_plane_bytes = 2 * _WORD_BYTES * most_values * columns  # a residual and a correction for each value
     data = _inflate(payload, planes_start + most_plane_bytes)
@@ -180,10 +198,14 @@ def unpack(payload: bytes, columns: int, most_values: int) -> list[np.ndarray] |
     planes = np.frombuffer(data, np.uint8)[planes_start:].reshape(total_width, total_values)
     residuals = np.split(_from_byte_planes(planes[:residual_width]), column_ends[:-1])
     corrections = np.split(_from_byte_planes(planes[residual_width:]), column_ends[:-1])
+    if apart:
+        if list(map(len, apart)) != list(map(len, residuals)):
+            return None
+        residuals = [numbers.astype(np.int64) for numbers in apart]
     decoded = []
-    for (_, order, *quantiser), numbers, correction in zip(headers, residuals, corrections, strict=True):
+    for (_, order, *scale), numbers, correction in zip(headers, residuals, corrections, strict=True):
         for _ in range(order):
             np.cumsum(numbers, out=numbers)
-        bits = _Quantiser(*quantiser).level_bits(numbers) + correction
+        bits = Scale(*scale).level_bits(numbers) + correction
         decoded.append(bits.view(float))
     return decoded

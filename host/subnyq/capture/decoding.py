@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from subnyq.capture import columns, layout
+from subnyq.capture import columns, layout, repacking
 from subnyq.capture.adc import are_codes
 from subnyq.capture.calibration import digitise
 from subnyq.capture.flagged import FlaggedRuns, unpack_flags
 from subnyq.capture.layout import Frame, Header
 from subnyq.model.holes import runs
-from subnyq.sampling import packing, subblocks
+from subnyq.sampling import coder, packing, subblocks
 from subnyq.sampling.plans import StoredRule
 
 # A span in which the budget ran out ends only with a pause this long, both in seconds and in mean steps.
@@ -56,9 +56,11 @@ def decode(header: Header, frames: list[Frame], findings: Findings) -> np.ndarra
         return header.calibrate(_decode_fourier(header, frames, findings))
     grid = decode_uncalibrated(header, frames, findings)
     grid[np.isinf(grid)] = np.nan
-    if header.payload == "codes":
-        return header.calibrate(grid)
-    return grid
+    if header.payload != "codes":
+        return grid
+    for channel, rounding in enumerate(header.rounding):
+        grid[:, channel] = rounding.codes(grid[:, channel])
+    return header.calibrate(grid)
 
 
 def decode_uncalibrated(header: Header, frames: list[Frame], findings: Findings) -> np.ndarray:
@@ -87,8 +89,8 @@ def _place_fixed(header: Header, frame: Frame, is_kept: np.ndarray, grid: np.nda
 
     Returns False if the frame does not hold those samples.
     """
-    if frame.packed or frame.merged:  # one channel after another
-        channels = _unpack_channels(header, frame, frame.payload)
+    if frame.kind != layout.DATA:  # one channel after another
+        channels = unpack_channels(header, frame, frame.payload)
         if channels is None or list(map(len, channels)) != is_kept.sum(axis=0).tolist():
             return False
         grid.T[is_kept.T] = np.concatenate(channels)
@@ -110,13 +112,14 @@ def _place_adaptive(header: Header, rule: StoredRule, frame: Frame, grid: np.nda
     The rule is replayed from the states at the frame's start. Returns False if the samples do not fit them.
     """
     states, sample_bytes = rule.states(frame.payload)
-    channels = _unpack_channels(header, frame, sample_bytes)
+    channels = unpack_channels(header, frame, sample_bytes)
     if channels is None:
         return False
     budget_ran_out = np.zeros(frame.points, bool)
     for channel, samples in enumerate(channels):
-        codes = samples
-        if header.payload != "codes":
+        if header.payload == "codes":
+            codes = header.roundings[channel].for_rule(samples)
+        else:
             codes = digitise(samples[:, None], [header.channels[channel]])[:, 0]
         walk = rule.replay(channel, states[channel], codes, frame.points)
         if walk is None:
@@ -128,16 +131,47 @@ def _place_adaptive(header: Header, rule: StoredRule, frame: Frame, grid: np.nda
     return True
 
 
-def _unpack_channels(header: Header, frame: Frame, data: bytes) -> list[np.ndarray] | None:
-    """Gives each channel's samples, from bytes that hold one channel after another, or None if they do not."""
-    count = len(header.channels)
-    holds_codes = header.payload == "codes"
-    if frame.merged is None:
-        return packing.unpack(data, count) if holds_codes else _unpack_counted_floats(data, count)
-    channels = columns.unpack(data, count, most_values=frame.points)
-    if channels is not None and holds_codes and not all(map(are_codes, channels)):
+def unpack_channels(header: Header, frame: Frame, data: bytes) -> list[np.ndarray] | None:
+    """Gives each channel's samples, from a frame's bytes that hold one channel after another, or None if they do not.
+
+    The samples are as they are stored: a file's values, or the numbers that `Rounding.codes` makes a board's codes of.
+    """
+    if header.payload != "codes":
+        return _unpack_values(frame, data, len(header.channels))
+    channels = _unpack_numbers(header, frame, data)
+    if channels is None:
         return None
+    for numbers, rounding in zip(channels, header.roundings, strict=True):
+        if (rounding.is_lossless or rounding.in_cells) and not are_codes(rounding.for_rule(numbers)):
+            return None
     return channels
+
+
+def _unpack_numbers(header: Header, frame: Frame, data: bytes) -> list[np.ndarray] | None:
+    """Gives each channel's whole numbers, from a board's frame or from a finished record of some."""
+    count = len(header.channels)
+    if frame.kind == layout.COMPACT:
+        return columns.unpack(data, count, most_values=frame.points)
+    if frame.kind == layout.REPACKED:
+        channels, rest = repacking.unpack_channels(data, count, frame.points) or (None, b"")
+        return None if rest else channels
+    if frame.kind == layout.CODED:
+        decoded = coder.decode(data, [rounding.coder_step for rounding in header.roundings])
+        return None if decoded is None else [channel.levels for channel in decoded]
+    return packing.unpack(data, count)
+
+
+def _unpack_values(frame: Frame, data: bytes, count: int) -> list[np.ndarray] | None:
+    """Gives each of `count` channels' floats, from a record of a file that was sampled."""
+    if frame.kind == layout.COMPACT:
+        return columns.unpack(data, count, most_values=frame.points)
+    if frame.kind != layout.REPACKED:
+        return _unpack_counted_floats(data, count)
+    unpacked = repacking.unpack_channels(data, count, frame.points)
+    if unpacked is None:
+        return None
+    numbers, rest = unpacked
+    return columns.unpack(rest, count, most_values=frame.points, apart=numbers)
 
 
 def _unpack_counted_floats(data: bytes, channels: int) -> list[np.ndarray] | None:

@@ -44,6 +44,8 @@ def of_capture(capture: Capture) -> dict[str, Any]:
     facts["duration_s"] = contents.length / header.rate
     facts["payload"] = header.payload
     facts |= _schedule_facts(capture)
+    if header.max_error is not None:
+        facts["max_error"] = header.max_error
     facts["seed"] = None if header.payload == "fourier" else plan.seed
     facts["frames"] = contents.timing.frames
     if contents.damaged_bytes or contents.repaired_bytes:

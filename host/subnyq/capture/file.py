@@ -31,6 +31,11 @@ class Capture:
     def __init__(self, path: Path, *, linearise: bool = True) -> None:
         check_readable(path)
         self.reader = Reader(path)
+        if self.reader.header.corrected_on_board and not linearise:
+            raise SubnyqError(
+                f"{path} has no uncorrected codes, since the board corrected them before it rounded them; "
+                "leave out `linearise=False` here, or give it when you record"
+            )
         self.header = self.reader.header if linearise else self.reader.header.uncorrected()
         self.rate = self.header.rate
         self.labels = [channel.label for channel in self.header.channels]

@@ -14,6 +14,7 @@ from subnyq.model.description import Sampling, sampling_from
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, WORD, Schedule
 from subnyq.sampling.plans import StoredPlan, StoredRule
+from subnyq.sampling.rounding import CORRECTED_LEVELS_A_CODE, WIDEST_STEP_CODES, Rounding
 from subnyq.sampling.rule_2 import Rule2
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
@@ -22,6 +23,21 @@ _WIDEST_SPACING = 63
 # Of a Fourier payload, as the firmware limits it.
 _MOST_HARMONICS = 31
 _LONGEST_SUB_BLOCK = 255
+
+# zlib's preset dictionary, of the text that most headers have. It is part of the format, so it never changes.
+_DICTIONARY = (
+    b'"earlier":[{"scheme":"uniform","ratio":1.0,"noise":null,"recovered":false,"offset":0.0,"prdn":null,'
+    b'"resampled":false,"max_error":null}],"carrier":"skew_s":"harmonics":"back_end":"dma","spacing":"random"'
+    b'"payload":"values","source":{"board":"none"},"started":""}'
+    b'"schedule":{"period":,"kept":,"seed":0,"earn":,"offsets":[],"limit":,"top":,"capacity":,"memory":,"loan":'
+    b',"scheme":"adaptive","protocol":3},"channels":[{"label":"GP26","unit":"V"'
+    b'"board":"rp2040","machine":"Raspberry Pi Pico with RP2040","adc":"rp2040","linearise":true},"in_cells":true}'
+    b'{"version":5,"rate":10000.0,"schedule":{"period":256,"kept":256,"scheme":"jittered","seed":0,"channels":1,'
+    b'"stagger":false},"channels":[{"label":"ch0","unit":"","gain":1.0,"zero":0.0}],"payload":"codes",'
+    b'"source":{"board":"virtual","interpreter":"micropython 1.28.0","firmware":"0.3.0","machine":'
+    b'"linux [GCC ] version","span":[0,4095],"pins":[26]},"started":"2027-01-01T00:00:00+00:00","max_error":'
+    b',"rounding":[{"step":,"levels_a_code":1,"low":0,"high":4095,"rest":2048,"in_cells":false}]}'
+)
 
 _Built = TypeVar("_Built")
 
@@ -43,7 +59,7 @@ def pack(header: Header) -> bytes:
         raise SubnyqError(
             f"the labels and units pass a capture's limit of {layout.LONGEST_JSON} characters; shorten them"
         )
-    return layout.pack_json(stored)
+    return layout.pack_json(stored, _DICTIONARY)
 
 
 def unpack(record: bytes) -> tuple[Header, int]:
@@ -51,7 +67,7 @@ def unpack(record: bytes) -> tuple[Header, int]:
 
     Raises MalformedRecordError if the record makes no sense, and SubnyqError if its version is too new.
     """
-    fields = layout.unpack_json(record)
+    fields = layout.unpack_json(record, _DICTIONARY)
     require(isinstance(fields, dict))
     version = fields.pop("version", None)
     require(_is_whole(version) and version > 0)
@@ -59,10 +75,12 @@ def unpack(record: bytes) -> tuple[Header, int]:
     fields["schedule"] = _read_plan(fields.get("schedule"))
     fields["channels"] = _read_list(fields.get("channels"), _read_channel)
     fields["earlier"] = _read_list(fields.get("earlier", []), _read_sampling)
+    fields["rounding"] = _read_list(fields.get("rounding", []), _read_rounding)
     header = _construct(Header, fields)
     _check_channel_count(header)
     _check_payload(header)
     _check_timing(header)
+    _check_bound(header)
     require(isinstance(header.source, dict))
     return header, version
 
@@ -101,6 +119,15 @@ def _read_sampling(fields: Any) -> Sampling:
         return sampling_from(fields)
     except (ValueError, TypeError) as error:
         raise MalformedRecordError from error
+
+
+def _read_rounding(fields: Any) -> Rounding:
+    rounding = _construct(Rounding, fields)
+    require(all(map(_is_word, (rounding.step, rounding.levels_a_code, rounding.low, rounding.high, rounding.rest))))
+    require(rounding.levels_a_code in (1, CORRECTED_LEVELS_A_CODE) and isinstance(rounding.in_cells, bool))
+    require(1 <= rounding.step <= WIDEST_STEP_CODES * rounding.levels_a_code)
+    require(rounding.low < rounding.rest < rounding.high < 1 << 16)
+    return rounding
 
 
 def _read_plan(fields: Any) -> StoredPlan:
@@ -169,3 +196,11 @@ def _check_timing(header: Header) -> None:
         require(is_number(header.skew_s))
         last_offset = header.skew_s * header.rate * (len(header.channels) - 1)  # in grid points
         require(0 <= last_offset <= limits.LATEST_OFFSET)
+
+
+def _check_bound(header: Header) -> None:
+    """Checks the bound on the samples' error, and that only a board's codes were rounded to meet it."""
+    if header.max_error is not None:
+        require(is_number(header.max_error) and header.max_error >= 0)
+    if header.rounding:
+        require(header.payload == "codes" and len(header.rounding) == len(header.channels))

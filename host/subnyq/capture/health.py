@@ -24,7 +24,6 @@ class Health:
         self._header = header
         self._histograms = np.zeros((len(header.channels), CODES), int)
         self._points = 0
-        self._code_span = header.code_span
         self._reported: set[tuple[int, str]] = set()  # each problem's channel and kind
 
     def add(self, grid: np.ndarray) -> None:
@@ -63,13 +62,13 @@ class Health:
                 continue
             histogram = self._histograms[index]
             total = histogram.sum()
-            clipped = self._count_at_rails(histogram)
+            clipped = self._count_at_rails(index)
             if clipped > max(_CLIPPED_SHARE * total, _MOST_STRAY_SAMPLES):
                 found[index, "clipping"] = (
                     f"{label} is clipping ({clipped / total:.1%} of its samples); lower the gain or centre the signal"
                 )
             if may_be_flat and _is_flat(histogram, mean, deviation):
-                found[index, "flat"] = f"{label} is flat; check the sensor's power and wiring"
+                found[index, "flat"] = self._flat(index)
         messages = [message for key, message in found.items() if key not in self._reported]
         self._reported.update(found)
         return messages
@@ -82,9 +81,17 @@ class Health:
         pins = source.get("pins")
         return isinstance(pins, list | tuple) and channel < len(pins) and pins[channel] == _SUPPLY_PIN
 
-    def _count_at_rails(self, histogram: np.ndarray) -> int:
-        low, high = self._code_span
-        return int(histogram[: low + 1].sum() + histogram[high:].sum())
+    def _count_at_rails(self, channel: int) -> int:
+        low, high = self._header.roundings[channel].span or self._header.code_span
+        histogram = self._histograms[channel]
+        return int(histogram[: round(low) + 1].sum() + histogram[round(high) :].sum())
+
+    def _flat(self, channel: int) -> str:
+        """Says that a channel is flat. A bound that is wider than the ADC's noise may have made it so."""
+        label = self._header.channels[channel].label
+        if self._header.roundings[channel].bound > _FLAT_RMS_CODES:
+            return f"{label} is flat, to within `max_error`; check the sensor's power and wiring, or lower that"
+        return f"{label} is flat; check the sensor's power and wiring"
 
 
 def _is_flat(histogram: np.ndarray, mean: float, deviation: float) -> bool:

@@ -14,10 +14,11 @@ from subnyq.capture import adc
 from subnyq.model.description import CODEC, Sampling
 from subnyq.sampling import framing
 from subnyq.sampling.plans import StoredPlan, StoredRule
+from subnyq.sampling.rounding import Rounding
 from subnyq.support.errors import SubnyqError
 
 MAGIC = b"SUBNYQ\r\n"
-VERSION = 4
+VERSION = 5
 
 # The kinds of record.
 HEADER = ord("H")
@@ -25,24 +26,30 @@ HEADER_PART = ord("I")
 ATTACHMENT = ord("A")
 DATA = ord("D")
 PACKED = ord("P")
+CODED = ord("Q")
 COMPACT = ord("C")
+REPACKED = ord("K")
 MARKERS = ord("M")
 MARKER_TABLE = ord("T")
 NOTE = ord("N")
 PARITY = ord("R")
 END = ord("E")
-FRAMES = (DATA, PACKED, COMPACT, DATA | framing.FLAGGED, PACKED | framing.FLAGGED)
+BOARD_FRAMES = (DATA, PACKED, CODED, DATA | framing.FLAGGED, PACKED | framing.FLAGGED, CODED | framing.FLAGGED)
+FRAMES = (*BOARD_FRAMES, COMPACT, REPACKED)
 
 PAYLOADS = ("codes", "values", "fourier", "projection")
 END_BYTES = 8  # of an end record's payload, which is the grid's length
 LONGEST_JSON = 1 << 22  # characters, once it is inflated
 ENOUGH_RECORDS = 32  # of samples, in a capture, so that the loss of one is small
+MOST_RECORD_POINTS = 1 << 16
 
 _FRAME_FIELDS = struct.Struct("<QIIHH")  # position, points, clock, worst lateness and mean lateness
 _MERGED_FIELDS = struct.Struct("<IIQ")  # those of `Merged`
 _LATENESS_STEPS = 16  # in a microsecond, of the stored mean lateness
-# A compact record's overhead, in samples of each channel: four times what its fields cost, since damage is rare.
-_OVERHEAD_SAMPLES = 200
+_RECORD_OVERHEAD_BYTES = 600  # about eight times what a finished record's fields and start cost, since damage is rare
+_MOST_RECORD_BYTES = 16_384
+_REPACKED_FIELDS = 8  # those of a frame, and of `Merged`
+_LONGEST_VARINT = 9  # bytes
 _REAL_SPAN = (22, 4076)  # an RP2040's codes start at 11 to 19, and end at 4079 to 4086
 _IDEAL_SPAN = (0, adc.HIGHEST_CODE)
 _MOST_ADAPTIVE_RATIO = 0.999  # even a rule with a budget of 1 may skip points
@@ -87,6 +94,26 @@ class Header:
     carrier: float | None = None  # the Doppler probe's frequency, in Hz
     earlier: tuple[Sampling, ...] = ()  # of each channel of a sampled file, if that was not itself at the full rate
     skew_s: float | None = None  # from one channel's conversion to the next's, where that is exact
+    max_error: float | None = None  # that the user accepted in each kept sample, in its channel's unit
+    rounding: tuple[Rounding, ...] = ()  # by which a board met that bound in each channel, if any needed it
+
+    @property
+    def roundings(self) -> tuple[Rounding, ...]:
+        """How each channel's codes were rounded, which may be not at all."""
+        return self.rounding or (Rounding(),) * len(self.channels)
+
+    @property
+    def corrected_on_board(self) -> bool:
+        """Whether any channel's codes were corrected before they were rounded, so that the ADC's own are gone."""
+        return any(rounding.is_corrected for rounding in self.rounding)
+
+    @property
+    def bounds(self) -> list[float]:
+        """The most by which rounding moved a sample of each channel, in its unit."""
+        if self.payload == "values":
+            return [self.max_error or 0.0] * len(self.channels)
+        pairs = zip(self.roundings, self.channels, strict=True)
+        return [rounding.bound * abs(channel.gain) for rounding, channel in pairs]
 
     @property
     def has_codes(self) -> bool:
@@ -107,8 +134,8 @@ class Header:
         return self.adc is not None and self.source.get("linearise") is not False
 
     @property
-    def noise(self) -> np.ndarray | None:
-        """The standard deviation of each channel's samples in its unit, (channels,), or None if the ADC is unknown."""
+    def adc_noise(self) -> np.ndarray | None:
+        """The standard deviation of each channel's ADC in its unit, (channels,), or None if the ADC is unknown."""
         if self.adc is None:
             return None
         noise_in_codes = adc.NOISE if self.linearised else adc.RAW_NOISE
@@ -128,7 +155,7 @@ class Header:
         """Gives the `code_span` in each channel's unit, the lower value first, or None if the samples are not codes."""
         if not self.has_codes:
             return [None] * len(self.channels)
-        codes = np.array(self.code_span)[:, None]
+        codes = np.array([rounding.span or self.code_span for rounding in self.roundings], float).T
         ends = np.sort(self.calibrate(codes), axis=0)  # a gain may be negative
         return [(low, high) for low, high in ends.T.tolist()]
 
@@ -143,11 +170,12 @@ class Header:
         ratio = plan.ratio
         if isinstance(plan, StoredRule):
             ratio = min(spent or plan.ratio, _MOST_ADAPTIVE_RATIO)
-        noise = self.noise
+        noise = self.adc_noise
+        bounds = self.bounds
         samplings = []
         for channel, earlier in enumerate(self.earlier or [Sampling()] * plan.channels):
             if ratio == 1 and earlier != Sampling():  # every point of that file was kept
-                samplings.append(earlier)
+                samplings.append(earlier.rounded_within(bounds[channel]))
                 continue
             was_sparse = earlier.thinned and not earlier.recovered
             sampling = Sampling(
@@ -157,7 +185,9 @@ class Header:
                 offset=channel * (self.skew_s or 0) * self.rate,
                 resampled=earlier.estimated,
             )
-            samplings.append(sampling)
+            if not earlier.recovered:
+                sampling = sampling.rounded_within(earlier.max_error or 0)
+            samplings.append(sampling.rounded_within(bounds[channel]))
         return samplings
 
     def uncorrected(self) -> "Header":
@@ -167,14 +197,17 @@ class Header:
     def calibrate(self, codes: np.ndarray) -> np.ndarray:
         """Converts codes (..., channels) to each channel's unit. NaN stays NaN."""
         if self.linearised:
-            codes = adc.linearise(np.clip(np.rint(codes), 0, adc.HIGHEST_CODE))
+            is_corrected = [rounding.is_corrected for rounding in self.roundings]
+            if not all(is_corrected):
+                corrected = adc.linearise(np.clip(np.rint(codes), 0, adc.HIGHEST_CODE))
+                codes = np.where(is_corrected, codes, corrected)
         zeros = [channel.zero for channel in self.channels]
         gains = [channel.gain for channel in self.channels]
         return (codes - zeros) * gains
 
 
 class Merged(NamedTuple):
-    """How many of the board's frames a compact record stands for, and how far the last starts from the first."""
+    """How many of the board's frames a finished record stands for, and how far the last starts from the first."""
 
     frames: int = 1
     points: int = 0
@@ -190,8 +223,8 @@ class Frame(NamedTuple):
     clock_us: int = 0  # the board's, which wraps at 2**30
     worst_lateness_us: int = 0
     mean_lateness_us: float = 0.0
-    packed: bool = False  # the samples are coded by `sampling.packing`
-    merged: Merged | None = None  # in a compact record, whose samples are coded by `columns`
+    kind: int = DATA  # of its record, less any flags, which says how the samples are coded
+    merged: Merged | None = None  # in a compact or a repacked record
     flags: bytes = b""  # if the ADC flagged any conversion as an error: a bit for each, in their order, lowest first
 
     @property
@@ -227,27 +260,69 @@ def check_version(version: int) -> None:
         )
 
 
-def compact_points(length: int, ratio: float) -> int:
-    """Gives the most grid points that a compact record should hold, if the share `ratio` of `length` points is kept.
+def record_bytes(total_bytes: float) -> int:
+    """Gives the bytes of samples that each record of a finished capture should hold, if there are so many in all.
 
     Damage costs a whole record, and each record has an overhead. With n records the first share is 1 / n and the
-    second grows as n, so their sum is least where n is the square root of the samples over the overhead.
+    second grows as n, so their sum is least where n is the square root of the bytes over the overhead.
     """
-    records = round(math.sqrt(length * ratio / _OVERHEAD_SAMPLES))
+    records = round(math.sqrt(total_bytes / _RECORD_OVERHEAD_BYTES))
     records = min(max(records, 1), ENOUGH_RECORDS)
-    return math.ceil(length / records)
+    return min(math.ceil(total_bytes / records), _MOST_RECORD_BYTES)
+
+
+def pack_varints(*numbers: int) -> bytes:
+    """Gives whole numbers from 0 up in LEB128: seven bits a byte, lowest first, with the top bit set if more follow."""
+    data = bytearray()
+    for number in numbers:
+        while number >> 7:
+            data.append(number & 0x7F | 0x80)
+            number >>= 7
+        data.append(number)
+    return bytes(data)
+
+
+def unpack_varints(data: bytes, count: int) -> tuple[list[int], bytes]:
+    """Gives the first `count` numbers of the data, and the rest. Raises MalformedRecordError if it has too few."""
+    numbers = []
+    at = 0
+    for _ in range(count):
+        number = 0
+        for place in range(_LONGEST_VARINT + 1):
+            require(at < len(data) and place < _LONGEST_VARINT)
+            number |= (data[at] & 0x7F) << (7 * place)
+            at += 1
+            if data[at - 1] < 0x80:
+                break
+        numbers.append(number)
+    return numbers, data[at:]
 
 
 def pack_frame(frame: Frame) -> tuple[int, bytes]:
     """Gives the kind and the payload of a frame's record."""
     mean_lateness = round(_LATENESS_STEPS * frame.mean_lateness_us)
-    fields = _FRAME_FIELDS.pack(frame.position, frame.points, frame.clock_us, frame.worst_lateness_us, mean_lateness)
-    if frame.merged is not None:
-        return COMPACT, fields + _MERGED_FIELDS.pack(*frame.merged) + frame.payload
-    kind = PACKED if frame.packed else DATA
+    fields = (frame.position, frame.points, frame.clock_us, frame.worst_lateness_us, mean_lateness)
+    if frame.kind == REPACKED:
+        return REPACKED, pack_varints(*fields, *(frame.merged or Merged())) + frame.payload
+    head = _FRAME_FIELDS.pack(*fields)
+    if frame.kind == COMPACT:
+        head += _MERGED_FIELDS.pack(*(frame.merged or Merged()))
     if frame.flags:
-        return kind | framing.FLAGGED, framing.with_flags(fields + frame.payload, frame.flags)
-    return kind, fields + frame.payload
+        return frame.kind | framing.FLAGGED, framing.with_flags(head + frame.payload, frame.flags)
+    return frame.kind, head + frame.payload
+
+
+def _split_fields(kind: int, record: bytes) -> tuple[list[int], bytes]:
+    """Splits a record into its fields, with those of `Merged` if it has them, and its samples."""
+    if kind == REPACKED:
+        return unpack_varints(record, _REPACKED_FIELDS)
+    layouts = [_FRAME_FIELDS, _MERGED_FIELDS] if kind == COMPACT else [_FRAME_FIELDS]
+    fields: list[int] = []
+    for fields_layout in layouts:
+        require(len(record) >= fields_layout.size)
+        fields += fields_layout.unpack_from(record)
+        record = record[fields_layout.size :]
+    return fields, record
 
 
 def unpack_frame(kind: int, record: bytes) -> Frame:
@@ -259,23 +334,17 @@ def unpack_frame(kind: int, record: bytes) -> Frame:
             record, flags = framing.flags_apart(record)
         except ValueError as error:
             raise MalformedRecordError from error
-    samples_start = _FRAME_FIELDS.size
-    if kind == COMPACT:
-        samples_start += _MERGED_FIELDS.size
-    require(len(record) >= samples_start)
-    position, points, clock_us, worst_lateness_us, mean_lateness = _FRAME_FIELDS.unpack_from(record)
-    merged = None
-    if kind == COMPACT:
-        merged = Merged(*_MERGED_FIELDS.unpack_from(record, _FRAME_FIELDS.size))
+    fields, samples = _split_fields(kind, record)
+    position, points, clock_us, worst_lateness_us, mean_lateness, *merged = fields
     return Frame(
         position=position,
         points=points,
-        payload=record[samples_start:],
+        payload=samples,
         clock_us=clock_us,
         worst_lateness_us=worst_lateness_us,
         mean_lateness_us=mean_lateness / _LATENESS_STEPS,
-        packed=kind == PACKED,
-        merged=merged,
+        kind=kind,
+        merged=Merged(*merged) if merged else None,
         flags=flags,
     )
 
@@ -290,9 +359,10 @@ def unpack_codes(payload: bytes) -> np.ndarray:
     return np.column_stack([first, second]).ravel()[:count]
 
 
-def pack_json(value: Any) -> bytes:
-    """Gives a value as JSON, compressed by zlib."""
-    return zlib.compress(json.dumps(value, separators=(",", ":")).encode())
+def pack_json(value: Any, dictionary: bytes = b"") -> bytes:
+    """Gives a value as JSON, compressed by zlib with that preset dictionary."""
+    compressor = zlib.compressobj(zlib.Z_BEST_COMPRESSION, zdict=dictionary)
+    return compressor.compress(json.dumps(value, separators=(",", ":")).encode()) + compressor.flush()
 
 
 def parse_json(text: bytes) -> Any:
@@ -303,10 +373,10 @@ def parse_json(text: bytes) -> Any:
         raise MalformedRecordError from error
 
 
-def unpack_json(record: bytes) -> Any:
+def unpack_json(record: bytes, dictionary: bytes = b"") -> Any:
     """Gives the value that `pack_json` stored. Raises MalformedRecordError if the record holds none."""
     try:
-        text = zlib.decompressobj().decompress(record, LONGEST_JSON)
+        text = zlib.decompressobj(zdict=dictionary).decompress(record, LONGEST_JSON)
     except zlib.error as error:
         raise MalformedRecordError from error
     return parse_json(text)

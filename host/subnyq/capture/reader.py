@@ -14,7 +14,6 @@ from subnyq.sampling.fixed import WORD
 from subnyq.support.errors import SubnyqError
 
 _MOST_POINTS = 1 << 40
-_MOST_FRAME_POINTS = 1 << 16
 _READ_BYTES = 1 << 18
 _POLL_S = 0.03  # between looks at a growing file
 _NOT_MERGED = Merged()  # a frame as the board sent it
@@ -40,7 +39,7 @@ class Timing:
         return self.lateness_sum_us / max(self.frames, 1)
 
     def add_frame(self, frame: Frame) -> None:
-        """Counts a frame's lateness and, if it is a compact record, the time between the frames that it stands for."""
+        """Counts a frame's lateness and, if it is a finished record, the time between the frames that it stands for."""
         merged = frame.merged or _NOT_MERGED
         self.points += merged.points
         self.elapsed_us += merged.elapsed_us
@@ -200,7 +199,7 @@ class Reader:
         """Returns the frame in a record of samples. Any other record is added to `contents`, or skipped if unknown."""
         if kind in layout.FRAMES:
             frame = layout.unpack_frame(kind, payload)
-            require(contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= _MOST_FRAME_POINTS)
+            require(contents.length <= frame.position < _MOST_POINTS and 0 < frame.points <= layout.MOST_RECORD_POINTS)
             return frame
         if kind in (layout.MARKERS, layout.MARKER_TABLE):
             contents.markers += markers.unpack(kind, payload, self.version)

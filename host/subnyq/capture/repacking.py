@@ -6,14 +6,17 @@ Only the encoder uses floats. A decoder reads the filters as whole numbers, so i
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from subnyq._native import ffi, lib
+from subnyq.capture.layout import MalformedRecordError, pack_varints, unpack_varints
 from subnyq.sampling.coder import Quantiser, as_bytes
 
 LARGEST_LEVEL: int = lib.SNQ_LARGEST_LEVEL
+LARGEST_STEP: int = lib.SNQ_LARGEST_STEP
 _MOST_TAPS: int = lib.SNQ_MOST_TAPS
 _FILTER_WORDS = 3 + _MOST_TAPS  # of an `snq_filter`: its order, shift and mean, then its taps
 _LARGEST_TAP = 256
@@ -35,7 +38,7 @@ def _row_weights(errors: np.ndarray, step: int) -> np.ndarray:
 def _best_taps(rows: np.ndarray, samples: int) -> tuple[np.ndarray, float]:
     """Fits the last column of `rows` from the others, at the order that codes `samples` like them in the fewest bits.
 
-    Returns the taps, and the power of the levels over that of the errors. One Cholesky factor gives every order's error.
+    Returns the taps, and the power of the levels over that of the errors. One Cholesky factor serves every order.
     """
     covariance = rows.T @ rows
     covariance += np.eye(len(covariance)) * (1e-13 * covariance.trace() + 1e-6)  # so that a constant block has a factor
@@ -86,6 +89,8 @@ def _filters(levels: np.ndarray, step: int) -> np.ndarray:
 
 def pack(levels: np.ndarray, quantiser: Quantiser) -> bytes | None:
     """Codes the levels (samples,) that a quantiser rebuilt from this state on. Gives None if it cannot have."""
+    if np.abs(levels).max(initial=0) > LARGEST_LEVEL:
+        return None
     levels = np.ascontiguousarray(levels, np.int32)
     filters = _filters(levels, quantiser.step)
     room = bytearray(_MOST_BYTES_A_LEVEL * (len(levels) + filters.size) + 32)
@@ -100,12 +105,9 @@ def pack(levels: np.ndarray, quantiser: Quantiser) -> bytes | None:
     return bytes(room[: written.used]) if status == lib.SNQ_OK else None
 
 
-def pack_exactly(levels: np.ndarray) -> bytes | None:
-    """Codes any whole numbers (samples,), or gives None if one is beyond `LARGEST_LEVEL`."""
-    if np.abs(levels).max(initial=0) > LARGEST_LEVEL:
-        return None
-    first = int(levels[0]) if len(levels) else 0
-    return pack(levels, Quantiser.starting_at(first, step=1))
+def lossless_quantiser(levels: np.ndarray) -> Quantiser:
+    """Gives a quantiser that can have rebuilt any levels, for `pack`."""
+    return Quantiser.starting_at(int(levels[0]) if len(levels) else 0, step=1)
 
 
 def unpack(data: bytes, count: int, step: int) -> np.ndarray | None:
@@ -114,3 +116,32 @@ def unpack(data: bytes, count: int, step: int) -> np.ndarray | None:
     with as_bytes(data) as given:
         status = lib.snq_unrepack(step, ffi.from_buffer("int32_t[]", levels), count, given)
     return levels if status == lib.SNQ_OK else None
+
+
+def pack_channels(channels: Sequence[np.ndarray], quantisers: Sequence[Quantiser]) -> bytes | None:
+    """Codes each channel's levels, after their count, their step and their size. Gives None if `pack` does."""
+    data = b""
+    for levels, quantiser in zip(channels, quantisers, strict=True):
+        packed = pack(levels, quantiser)
+        if packed is None:
+            return None
+        data += pack_varints(len(levels), quantiser.step, len(packed)) + packed
+    return data
+
+
+def unpack_channels(data: bytes, count: int, most_levels: int) -> tuple[list[np.ndarray], bytes] | None:
+    """Gives the `count` channels with which the data starts, and the rest of it, or None if it does not hold them."""
+    channels = []
+    for _ in range(count):
+        try:
+            (length, step, size), data = unpack_varints(data, 3)
+        except MalformedRecordError:
+            return None
+        if length > most_levels or step > LARGEST_STEP or size > len(data):
+            return None
+        levels = unpack(data[:size], length, step)
+        if levels is None:
+            return None
+        channels.append(levels)
+        data = data[size:]
+    return channels, data

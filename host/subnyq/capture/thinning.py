@@ -1,29 +1,31 @@
-"""Makes a capture from a full-rate signal, with no board. The kept values are stored exactly."""
+"""Makes a capture from a full-rate signal, with no board. The kept values are stored exactly, or within a bound."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from subnyq.capture import columns
-from subnyq.capture.calibration import digitise
-from subnyq.capture.layout import Channel, Frame, Header, Merged, compact_points, pack_frame
+from subnyq.capture import layout, values
+from subnyq.capture.calibration import digitise, holds_whole_numbers
+from subnyq.capture.layout import Channel, Frame, Header, Merged
 from subnyq.capture.writer import Writer
 from subnyq.condition import examined
 from subnyq.model.description import Description, Sampling
 from subnyq.model.holes import find_holes, with_gaps
-from subnyq.model.recording import Recording, regrouped
+from subnyq.model.recording import Recording, extremes, regrouped
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.framing import LONGEST_PAYLOAD
 from subnyq.sampling.plans import Plan
+from subnyq.sampling.rounding import check_within_range
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 from subnyq.support.progress import Progress, ignore
 
-# Of a record. Samples of 16 bits then fit in one.
-_MOST_POINTS = 8192
-_MOST_SAMPLES = 24_000
+_MOST_VALUES = 1 << 18  # of the grid in a record, which bounds the memory
+_TRIAL_VALUES = 1 << 15  # of the grid, that are coded once more to see how large they come out
 MOST_ADAPTIVE_CHANNELS = 1024  # whose states fit in a frame
 
 
@@ -44,12 +46,21 @@ def header_for(about: Description, plan: Plan, payload: str) -> Header:
     )
 
 
-class _Thinner:
-    """Makes compact records of the points that a plan keeps, from a signal that comes in order."""
+class _Cells(NamedTuple):
+    """How one channel is rounded before the adaptive rule sees it. `values.in_cells` describes the fields."""
 
-    def __init__(self, plan: Plan, calibrations: tuple[Channel, ...]) -> None:
+    rest: float
+    are_whole: bool
+
+
+class _Thinner:
+    """Makes records of the points that a header's plan keeps, from a signal that comes in order."""
+
+    def __init__(self, header: Header, plan: Plan, cells: Sequence[_Cells]) -> None:
         self._plan = plan
-        self._calibrations = calibrations
+        self._calibrations = header.channels
+        self._max_error = header.max_error or 0
+        self._cells = cells
         self._states: list[bytes] = []  # of an adaptive rule's channels, at `position`
         if isinstance(plan, Rule):
             self._states = [plan.first_state(channel) for channel in range(plan.channels)]
@@ -58,14 +69,15 @@ class _Thinner:
 
     def frames(self, data: np.ndarray) -> Iterator[Frame]:
         """Yields one record for the next `data` (points, channels) if it fits, or else the records of each half."""
-        values, states_after = self._kept_values(data)
-        payload = b"".join(self._states) + columns.pack(values)
-        frame = Frame(position=self.position, points=len(data), payload=payload, merged=Merged())
-        _, record = pack_frame(frame)
+        kept_values, states_after = self._kept_values(data)
+        kind, samples = values.pack(kept_values, 0 if self._cells else self._max_error)
+        payload = b"".join(self._states) + samples
+        frame = Frame(position=self.position, points=len(data), payload=payload, kind=kind, merged=Merged())
+        _, record = layout.pack_frame(frame)
         if len(record) <= LONGEST_PAYLOAD:
             self._states = states_after
             self.position += len(data)
-            self.kept += sum(map(len, values))
+            self.kept += sum(map(len, kept_values))
             yield frame
         elif len(data) > 1:
             half = len(data) // 2
@@ -80,25 +92,45 @@ class _Thinner:
         if not isinstance(plan, Rule):
             is_kept = plan.mask(self.position, self.position + len(data))
             return [column[kept] for column, kept in zip(data.T, is_kept.T, strict=True)], []
+        if self._cells:  # a reader replays the rule on the rounded values, so it must see those here too
+            data = data.copy()
+            for column, (rest, are_whole) in zip(data.T, self._cells, strict=True):
+                column[:] = values.in_cells(column, self._max_error, rest, are_whole=are_whole)
         codes = digitise(data, self._calibrations)  # the rule sees what the virtual board's ADC would read
-        values = []
+        kept_values = []
         states = []
         for channel, state in enumerate(self._states):
             walk = plan.choose(channel, state, codes[:, channel])
-            values.append(data[walk.kept, channel])
+            kept_values.append(data[walk.kept, channel])
             states.append(walk.state)
-        return values, states
+        return kept_values, states
 
 
-def _record_points(length: int, plan: Plan) -> int:
-    """Gives the grid points in each record of a capture that has `length` of them."""
-    points_for_most_samples = round(_MOST_SAMPLES / plan.channels / plan.ratio)
-    points = min(compact_points(length, plan.ratio), points_for_most_samples, _MOST_POINTS)
-    return max(points, 1)
+def _record_points(source: Recording, trial: _Thinner) -> int:
+    """Gives the grid points in each record, from the bytes that a thinner which is not needed again makes of some."""
+    about = source.about
+    channels = len(about.channels)
+    start = next(regrouped(source.grid(), max(_TRIAL_VALUES // channels, 1)))
+    bytes_a_point = sum(len(frame.payload) for frame in trial.frames(start)) / len(start)
+    total_bytes = bytes_a_point * about.length
+    points = math.ceil(about.length * layout.record_bytes(total_bytes) / total_bytes)
+    return max(min(points, layout.MOST_RECORD_POINTS, _MOST_VALUES // channels), 1)
+
+
+def _cells_for(source: Recording) -> list[_Cells]:
+    """Centres each channel's cells on 0, as a board does, or on the middle of its range if that lacks 0."""
+    lows, highs = np.nan_to_num(extremes(source))
+    rests = np.where((lows <= 0) & (highs >= 0), 0, lows / 2 + highs / 2)
+    return list(map(_Cells, rests.tolist(), holds_whole_numbers(source).tolist()))
 
 
 def thin(
-    path: Path, source: Recording, plan: Plan, progress: Progress = ignore, fitted: tuple[Channel, ...] = ()
+    path: Path,
+    source: Recording,
+    plan: Plan,
+    progress: Progress = ignore,
+    fitted: tuple[Channel, ...] = (),
+    max_error: float | None = None,
 ) -> float:
     """Writes a capture of the points of `source` that `plan` keeps, and returns their share of all the points.
 
@@ -106,15 +138,23 @@ def thin(
     """
     about = examined(source).about
     about = with_gaps(about, find_holes(source.grid(), plan.channels))
-    header = header_for(about, plan, "values")
+    header = replace(header_for(about, plan, "values"), max_error=None if max_error is None else float(max_error))
+    if max_error:
+        lows, highs = np.nan_to_num(extremes(source))
+        check_within_range(max_error, float(np.max(highs - lows)), "the signal's")
+    cells: list[_Cells] = []
     if isinstance(plan, Rule):
         if plan.channels > MOST_ADAPTIVE_CHANNELS:
             raise SubnyqError(f"the adaptive scheme takes {MOST_ADAPTIVE_CHANNELS} channels; choose with `channels`")
         header = replace(header, channels=fitted)
-    thinner = _Thinner(plan, header.channels)
+        if max_error:
+            cells = _cells_for(source)
+
+    points = _record_points(source, _Thinner(header, plan, cells))
+    thinner = _Thinner(header, plan, cells)
     with Writer(path, header) as writer:
         writer.markers(about.markers_and_flaws)
-        for data in regrouped(source.grid(), _record_points(about.length, plan)):
+        for data in regrouped(source.grid(), points):
             for frame in thinner.frames(data):
                 writer.frame(frame)
             progress(thinner.position, about.length)

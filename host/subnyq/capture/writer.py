@@ -12,10 +12,10 @@ from subnyq.capture.markers import pack as pack_markers
 from subnyq.model.markers import Marker
 from subnyq.sampling import framing
 
-# Bytes between spare copies of the header. The first comes early, so that a short capture too survives damage to its
-# start.
+# Bytes between spare copies of the header. In a recording, which may never get its end, the first comes early.
 _FIRST_SPARE_HEADER_AFTER = 8192
 _SPARE_HEADER_EVERY = 1 << 20
+SPARE_HEADER_SHARE = 1 / 16  # the most of a capture that the copy at its end may be
 _PIECE_BYTES = 60_000  # of a header or an attachment, in one record
 
 
@@ -24,12 +24,12 @@ def _split(data: bytes) -> list[bytes]:
     return [data[start : start + _PIECE_BYTES] for start in range(0, len(data), _PIECE_BYTES)]
 
 
-def _header_records(header: Header) -> bytes:
+def _header_records(header: Header) -> list[bytes]:
     """Gives the framed records of a header. Only a long header has more than one."""
     *parts, last = _split(header_json.pack(header))
     records = [framing.frame(layout.HEADER_PART, part) for part in parts]
     records.append(framing.frame(layout.HEADER, last))
-    return b"".join(records)
+    return records
 
 
 class Writer:
@@ -42,7 +42,8 @@ class Writer:
         self, target: Path | GrowingFile, header: Header, *, overwrite: bool = False, attachment: bytes = b""
     ) -> None:
         self.header = header
-        self._header_records = _header_records(header)
+        records = _header_records(header)
+        self._header_records = b"".join(records)
         self._file: BinaryIO | GrowingFile
         if isinstance(target, GrowingFile):
             self.path = target.output.path
@@ -53,8 +54,10 @@ class Writer:
         self._size = 0
         self._frames = 0
         self._append(layout.preamble())
-        self._next_header_at = self._size + _FIRST_SPARE_HEADER_AFTER
-        self._append(self._header_records)
+        is_recording = isinstance(target, GrowingFile)
+        self._next_header_at = _FIRST_SPARE_HEADER_AFTER if is_recording else _SPARE_HEADER_EVERY
+        *parts, last = records
+        self._append(b"".join(parts) + last + parity.record_for(last))
         for piece in _split(attachment):
             self._write_record(layout.ATTACHMENT, piece)
 
@@ -119,6 +122,7 @@ class Writer:
         if self._file.closed:
             return
         self.markers(markers)
-        self._repeat_header()
+        if len(self._header_records) <= SPARE_HEADER_SHARE * self._size:
+            self._repeat_header()
         self._append(framing.frame(layout.END, length.to_bytes(layout.END_BYTES, "little")))
         self._file.close()

@@ -25,6 +25,13 @@ Ratio = Annotated[
     float | None,
     Option(help="Share of the grid points to keep, in (0, 1]; for adaptive, a ceiling on the mean.  [default: 0.5]"),
 ]
+MaxError = Annotated[
+    float | None,
+    Option(
+        metavar="UNITS",
+        help="Round each kept sample by at most this, to save bytes. Alone it keeps every point.  [default: no loss]",
+    ),
+]
 MaxMiss = Annotated[
     float | None,
     Option(

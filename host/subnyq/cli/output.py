@@ -84,6 +84,17 @@ def say_why_jittered(reason: str | None) -> None:
         show(f"The scheme is jittered, because {reason}.")
 
 
+def print_bound(max_error: float | None, units: Sequence[str], *, is_every_point: bool) -> None:
+    """Says what a bound on the error covers, if there is one."""
+    if not max_error:
+        return
+    bound = f"{max_error:g} {' or '.join(dict.fromkeys(units))}".strip()
+    if is_every_point:
+        show(f"Every point is within {bound}.")
+    else:
+        show(f"The bound of {bound} covers only the kept samples. The points between them are estimated in recovery.")
+
+
 def print_recovered(result: "Recovered") -> None:
     """Prints what a recovery wrote, and its estimated error."""
     show(f"Wrote {result.path}: {result.length} points at {result.rate:g} Hz.")

@@ -35,6 +35,7 @@ class RecordFlags:
     channels: Annotated[str | None, Option(metavar="N|A,B", help=_CHANNELS_HELP)] = None
     scheme: options.Scheme = None
     ratio: options.Ratio = None
+    max_error: options.MaxError = None
     max_miss: options.MaxMiss = None
     seed: options.Seed = 0
     stagger: options.Stagger = False

@@ -75,15 +75,17 @@ def _print_summary(recorded: "Recorded") -> None:
         f"{recorded.rate:g} Hz, {recorded.scheme}, {recorded.lost_frames} lost frames, "
         f"{bits_a_sample:.1f} bits a sample on the wire ({recorded.source})."
     )
+    output.print_bound(recorded.max_error, recorded.units, is_every_point=recorded.ratio == 1)
     if recorded.budget_ran_out:
         _print_budget_ran_out(recorded.budget_ran_out)
     if recorded.recovered:
         output.print_recovered(recorded.recovered)
 
 
-def _status_line(recorded: "Recorded", elapsed_s: float) -> str:
-    samples_a_second = _sample_count(recorded) / max(elapsed_s, 0.1)
-    seconds = recorded.length / recorded.rate
+def _status_line(recorded: "Recorded", points: int, elapsed_s: float) -> str:
+    """Describes a recording that has reached so many grid points, some of which the board may not have sent yet."""
+    samples_a_second = points * recorded.ratio * recorded.channels / max(elapsed_s, 0.1)
+    seconds = points / recorded.rate
     return f"{seconds:.1f} s, {samples_a_second:.0f} samples/s, {recorded.lost_frames} lost frames"
 
 
@@ -105,7 +107,7 @@ def record(board: "Board", path: os.PathLike[str], **options: Any) -> "Recorded"
                 began = time.monotonic()
                 output.say_why_jittered(flags.translated(so_far.scheme_reason or ""))
                 stack.enter_context(keyboard.listening(mark))
-            advance(done, total, _status_line(so_far, time.monotonic() - began))
+            advance(done, total, _status_line(so_far, done, time.monotonic() - began))
 
         recorded = board.record(path, progress=show_progress, on_decision=_print_decision, **options)
     _print_summary(recorded)

@@ -13,3 +13,8 @@ def open_capture(path: Path, *, linearise: bool = True) -> Capture:
     from subnyq.codec.captures import Compressed  # which is slow to import
 
     return Compressed(path)
+
+
+def open_uncorrected(path: Path) -> Capture:
+    """Opens a capture with the ADC's own codes, unless the board corrected them before it rounded them."""
+    return open_capture(path, linearise=Capture(path).header.corrected_on_board)

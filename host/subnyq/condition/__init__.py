@@ -26,7 +26,7 @@ def _gather_statistics(
     for channel in channels:
         expected_samples = round(about.length * about.channels[channel].sampling.ratio)
         ranges[channel] = flatline.BlockRanges(expected_samples)
-        extremes[channel] = clipping.Extremes()
+        extremes[channel] = clipping.Extremes(about.channels[channel].sampling.max_error)
     start = 0
     for piece in measured(source):
         for channel in channels:
@@ -54,8 +54,8 @@ def _find_flaws(source: Recording) -> list[Span]:
     for channel in channels:
         blocks = ranges[channel].blocks()
         limits[channel] = extremes[channel].limits(blocks.rough_median(), about.channels[channel].rails)
-        noise = about.channels[channel].sampling.noise
-        dead = flatline.dead_spans(blocks, about.length, about.rate, noise, limits[channel])
+        sampling = about.channels[channel].sampling
+        dead = flatline.dead_spans(blocks, about.length, about.rate, sampling, limits[channel])
         flaws += _new_flaws(about, DEAD, channel, dead)
 
     # A second reading finds the samples at those limits. A channel that died at one did not clip there.

@@ -38,6 +38,16 @@ class _Tail:
         self.levels = levels[-_LEVELS:]
         self.counts = counts[-_LEVELS:]
 
+    def in_pairs(self, width: float) -> "_Tail":
+        """Gives these levels, which are multiples of `width`, with each two from the top counted as the lower one."""
+        paired = _Tail()
+        if len(self.levels):
+            top = self.levels[-1]
+            depths = np.rint((top - self.levels) / width) // 2
+            paired.levels, positions = np.unique(top - (2 * depths + 1) * width, return_inverse=True)
+            paired.counts = np.bincount(positions, weights=self.counts)
+        return paired
+
     def piles_up(self) -> bool:
         """Tells whether the highest value came more often than a periodic signal, or a smooth peak, would explain."""
         if len(self.levels) < _MIN_LEVELS:
@@ -55,9 +65,14 @@ class _Tail:
 
 
 class Extremes:
-    """Both ends of one channel's histogram, gathered a piece at a time."""
+    """Both ends of one channel's histogram, gathered a piece at a time.
 
-    def __init__(self) -> None:
+    Samples that were rounded by up to `max_error` spread round the value at which they clipped. So they are counted in
+    bins of twice that, of which a pair holds them all.
+    """
+
+    def __init__(self, max_error: float | None = None) -> None:
+        self._bin_width = 2 * (max_error or 0)
         self._upper = _Tail()
         self._lower = _Tail()  # of the negated values
         self._rounding = 0.0  # the most by which a value was moved to its level
@@ -70,6 +85,8 @@ class Extremes:
         shift = _SIGNIFICANT_BITS - exponent
         codes = np.rint(np.ldexp(values, shift))
         rounded = np.ldexp(codes, -shift)
+        if self._bin_width:
+            rounded = np.rint(values / self._bin_width) * self._bin_width
         self._rounding = max(self._rounding, float(np.abs(rounded - values).max()))
         self._upper.add(rounded)
         self._lower.add(-rounded)
@@ -83,10 +100,12 @@ class Extremes:
             return -np.inf, np.inf
         lowest = -self._lower.levels[-1]
         highest = self._upper.levels[-1]
-        low = lowest + self._rounding if self._lower.piles_up() else -np.inf
-        high = highest - self._rounding if self._upper.piles_up() else np.inf
+        lower = self._lower.in_pairs(self._bin_width) if self._bin_width else self._lower
+        upper = self._upper.in_pairs(self._bin_width) if self._bin_width else self._upper
+        low = -lower.levels[-1] + self._rounding if lower.piles_up() else -np.inf
+        high = upper.levels[-1] - self._rounding if upper.piles_up() else np.inf
         # The value at which a signal rests is no limit, though it may be an extreme, as under a train of pulses.
-        is_unipolar = lowest == 0 and median < _UNIPOLAR_MEDIAN * highest
+        is_unipolar = abs(lowest) <= self._bin_width and median < _UNIPOLAR_MEDIAN * highest
         if median <= low or is_unipolar:
             low = -np.inf
         if median >= high:

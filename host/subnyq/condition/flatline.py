@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from subnyq.model.description import Sampling
 from subnyq.model.holes import joined, runs
 
 _MIN_BLOCK_SAMPLES = 16
@@ -77,15 +78,19 @@ class _Criterion(NamedTuple):
     rest_share: float  # flat spans that recur, and fill more of the recording than this, are rests between events
 
 
-def _criteria(ranges: np.ndarray, step: float, noise: float | None) -> Iterator[_Criterion]:
-    """Yields each way to be dead, for a channel with these `ranges` (blocks,) and this ADC's step and noise."""
+def _criteria(ranges: np.ndarray, step: float, sampling: Sampling) -> Iterator[_Criterion]:
+    """Yields each way to be dead, for a channel with these `ranges` (blocks,) and this ADC's step."""
+    quietest = sliding_window_view(ranges, _MIN_DEAD_BLOCKS).max(axis=1).min()
+    if sampling.max_error:  # rounding can flatten a live rest, so only the last of the ways below can be told
+        quietest = max(quietest, sampling.max_error)
+        yield _Criterion(flat_range=4 * quietest, live_range=100 * quietest, rest_share=1 / 5)
+        return
     # One value is held. No working sensor does that for long, so it is a rest only in mostly silent made-up signals.
     yield _Criterion(flat_range=0, live_range=4 * step, rest_share=1 / 2)
     # Only the ADC's own noise is left.
-    adc_range = max(2 * step, _NOISE_RANGE * (noise or 0))
+    adc_range = max(2 * step, _NOISE_RANGE * (sampling.noise or 0))
     yield _Criterion(flat_range=adc_range, live_range=5 * adc_range, rest_share=1 / 5)
     # Some other noise is left, at least 40 dB under the live signal.
-    quietest = sliding_window_view(ranges, _MIN_DEAD_BLOCKS).max(axis=1).min()
     if quietest > 0:
         yield _Criterion(flat_range=4 * quietest, live_range=100 * quietest, rest_share=1 / 5)
 
@@ -119,10 +124,10 @@ def _dead_runs(ranges: np.ndarray, edges: np.ndarray, min_points: float, criteri
     return candidates.tolist()
 
 
-def dead_spans(blocks: Blocks, length: int, rate: float, noise: float | None, limits: np.ndarray) -> np.ndarray:
+def dead_spans(blocks: Blocks, length: int, rate: float, sampling: Sampling, limits: np.ndarray) -> np.ndarray:
     """Returns the start and stop of each dead span, on a grid of that length: (spans, 2).
 
-    `noise` is the standard deviation of the ADC's noise, if that is known. The channel clips at its two `limits`.
+    The channel clips at its two `limits`.
     """
     if len(blocks.starts) < 2 * _MIN_DEAD_BLOCKS:
         return np.empty((0, 2), int)
@@ -131,7 +136,7 @@ def dead_spans(blocks: Blocks, length: int, rate: float, noise: float | None, li
     step = max(blocks.smallest_step, _FINEST_STEP * (blocks.highest.max() - blocks.lowest.min()))
     min_points = min(_MIN_DEAD_S * rate, _MIN_DEAD_SHARE * length)
     spans = []
-    for criterion in _criteria(ranges, step, noise):
+    for criterion in _criteria(ranges, step, sampling):
         for first, stop in _dead_runs(ranges, edges, min_points, criterion):
             # A channel that sits at a limit and comes back was saturated by its signal.
             middle = (first + stop) // 2

@@ -95,7 +95,8 @@ def detect(recording: Recording, recovery: Iterable[Recovery], options: Detector
     """Finds the events of a recording that `condition.examined` gave, from its samples and its recovery's pieces."""
     options = options or DetectorOptions()
     size = hop_size(recording.about.rate, options.window_s)
-    hops = summarise(_bounded_pieces(recording, recovery, size), size)
+    max_error = np.array([sampling.max_error or 0 for sampling in recording.about.samplings], float)
+    hops = summarise(_bounded_pieces(recording, recovery, size), size, max_error)
     about = recording.about  # which has every gap, now that the grid has been read
     levels = levels_of(hops)
     pause_hops = None if options.pause_s is None else options.pause_s * about.rate / size

@@ -17,6 +17,10 @@ from subnyq.model.markers import PIN, Marker, annotations
 _MIN_SAMPLES = 8  # in an event, under which the error bars do not bound it
 _MAX_LOST_SHARE = 0.05  # of an event's points, up to which the others stand for them
 _MARGIN_HOPS = HOPS_PER_WINDOW // 2 + 1  # by which an end may have been moved in
+_HIDDEN_REST = (
+    "rests more quietly than it was rounded, so the event may be longer and stand higher over its background; "
+    "record with a lower max_error"
+)
 _CUT_NOTE = "the event meets a gap or an end of the recording, so its figures are of the part that is there"
 
 
@@ -58,10 +62,17 @@ class _KnownLevels:
         self._lost_share = measured.lost_share
         self._is_absent = np.isnan(measured.rms.value)
         self._is_clipped = np.logical_or.reduce(about.in_clipped(first * hops.size, stop * hops.size), axis=0)
+        self._hides_rest = np.logical_or.reduce(levels.hides_rest[first:stop], axis=0)
         self._meets_gap = hops.lost[max(first - _MARGIN_HOPS, 0) : stop + _MARGIN_HOPS].sum(axis=0) > 0
         for channel, sampling in enumerate(about.samplings):
             if reason := self._withhold(channel, sampling):
                 self.notes.append(f"{about.labels[channel]} {reason}")
+            if self._hides_rest[channel]:
+                self.level_db.high[channel] = np.nan
+                self.notes.append(f"{about.labels[channel]} {_HIDDEN_REST}")
+        self.may_be_longer = bool(self._hides_rest.any())
+        if self.may_be_longer:  # and so have a lower RMS
+            self.rms.low[:] = np.nan
 
     def _why_only_lower_bounds(self, channel: int, sampling: Sampling) -> str:
         """Returns why a channel's levels may be far higher than they seem, or nothing."""
@@ -161,6 +172,7 @@ def assemble_events(
         notes = tuple(known.notes)
         if cuts.at_start or cuts.at_end:
             notes += (_CUT_NOTE,)
+        has_outer_ends = has_intervals and not known.may_be_longer
         start_blur = _blur(hops, first)
         end_blur = _blur(hops, stop - 1)
         event = Event(
@@ -172,10 +184,10 @@ def assemble_events(
             rms=known.rms.value,
             peak=known.peak.value,
             incomplete=any(cuts),
-            start_low=seconds(span.outer[0] - start_blur, is_known=has_intervals and not cuts.at_start),
+            start_low=seconds(span.outer[0] - start_blur, is_known=has_outer_ends and not cuts.at_start),
             start_high=seconds(span.inner[0] + start_blur, is_known=has_intervals),
             end_low=seconds(span.inner[1] - end_blur, is_known=has_intervals),
-            end_high=seconds(span.outer[1] + end_blur, is_known=has_intervals and not cuts.at_end),
+            end_high=seconds(span.outer[1] + end_blur, is_known=has_outer_ends and not cuts.at_end),
             level_db_low=level_db_low,
             level_db_high=level_db_high,
             rms_low=known.rms.low,

@@ -54,7 +54,7 @@ def _peak(hops: Hops, which: slice, mean: np.ndarray, mean_margin: np.ndarray) -
     max_peak = np.fmax(furthest(hops.lowest_possible, hops.highest_possible), peak)
     # The samples were rounded to the ADC's step, which a full-rate file of the same signal may not be.
     rounding = np.where(hops.thinned & np.isfinite(hops.adc_step), hops.adc_step / 2, 0)
-    margin = mean_margin + rounding
+    margin = mean_margin + np.maximum(rounding, 2 * hops.max_error)  # rounding may have moved the mean too
     return ChannelEstimates(value=peak, low=np.maximum(peak - margin, 0), high=max_peak + margin), max_peak
 
 
@@ -86,8 +86,10 @@ def span_levels(hops: Hops, span: Span) -> SpanLevels:
     # A lost point may have been as still as the mean, or as far from it as the peak.
     low = (1 - lost_share) * low
     high = (1 - lost_share) * high + lost_share * max_peak**2
+    lowest_rms = np.maximum(np.sqrt(low) - hops.max_error, 0)
+    highest_rms = np.sqrt(high) + hops.max_error
     return SpanLevels(
-        rms=ChannelEstimates(value=np.sqrt(mean_square), low=np.sqrt(low), high=np.sqrt(high)),
+        rms=ChannelEstimates(value=np.sqrt(mean_square), low=lowest_rms, high=highest_rms),
         peak=peak,
         prdn=100 * np.sqrt(error_variance / np.where(mean_square > 0, mean_square, np.inf)),
         lost_share=lost_share,

@@ -45,8 +45,9 @@ class Hops(NamedTuple):
     highest_possible: np.ndarray
     unseen_onset: np.ndarray  # whether any point has that flag of `BoundedRecovery`
     sample_density: np.ndarray  # the mean count of samples in the hops of its window, with at least one to a window
-    adc_step: np.ndarray  # (channels,): taken as the least change between two samples, and infinite if there is none
+    adc_step: np.ndarray  # (channels,): the least change between samples, or rounding's step; infinite if none changes
     thinned: np.ndarray  # (channels,): whether any point outside the gaps is an estimate
+    max_error: np.ndarray  # (channels,): by which the samples were rounded, or 0
 
 
 def hop_size(rate: float, window_s: float | None) -> int:
@@ -101,7 +102,7 @@ def _least_change(kept: np.ndarray) -> float:
     return float(np.min(changes, initial=np.inf, where=changes > 0))
 
 
-def summarise(pieces: Iterable[BoundedRecovery], size: int) -> Hops:
+def summarise(pieces: Iterable[BoundedRecovery], size: int, max_error: np.ndarray) -> Hops:
     """Gathers the statistics of each hop of `size` points. All the pieces but the last must hold whole hops."""
     parts = defaultdict(list)
     least_changes = []
@@ -113,7 +114,8 @@ def summarise(pieces: Iterable[BoundedRecovery], size: int) -> Hops:
     return Hops(
         size=size,
         sample_density=np.maximum(window_sum(fields["samples"]), 1) / HOPS_PER_WINDOW,
-        adc_step=np.min(least_changes, axis=0),
+        adc_step=np.maximum(np.min(least_changes, axis=0), 2 * max_error),
+        max_error=max_error,
         thinned=np.logical_or.reduce(fields["samples"] < fields["points"], axis=0),
         **fields,
     )

@@ -20,6 +20,7 @@ _MIN_MEASURED_SHARE = 0.5  # of a window, which must lie outside the gaps
 # Set by the coverage that `python -m bench events` measures.
 _MISCALIBRATION = 0.6  # the share by which the error bars' part of the background may be wrong
 _MIN_MARGIN_DB = 0.5  # by which the background may be wrong even so, since other windows may be the ones at rest
+_MOST_ROUNDING_SHARE = 0.4  # of the background's energy, past which the signal's own background is not known
 
 
 class Levels(NamedTuple):
@@ -29,6 +30,7 @@ class Levels(NamedTuple):
     hop: np.ndarray  # of the hop alone, about that window's mean
     margin_below: np.ndarray  # by which the level may be lower, if every point were known
     margin_above: np.ndarray  # by which it may be higher
+    hides_rest: np.ndarray  # whether rounding hides the true background, so that the level may be far higher
 
 
 def _decibels(ratio: np.ndarray) -> np.ndarray:
@@ -73,7 +75,20 @@ def levels_of(hops: Hops) -> Levels:
     above = _decibels(high / (background.energy * (1 - background_error))) - window_db
     below = np.where(hops.thinned, np.maximum(below, 0) + _MIN_MARGIN_DB, 0)
     above = np.where(hops.thinned, np.maximum(above, 0) + _MIN_MARGIN_DB, 0)
+    # Rounding adds its own energy to the background, and may have moved the window's either way.
+    rounding_share = hops.max_error**2 / 3 / background.energy
+    relative_error = np.minimum(hops.max_error / np.sqrt(3 * np.maximum(window_energy, background.energy)), 0.5)
+    is_rounded = hops.max_error > 0
+    below += np.where(is_rounded, _MIN_MARGIN_DB - 2 * _decibels(1 - relative_error), 0)
+    above += np.where(is_rounded, _MIN_MARGIN_DB + 2 * _decibels(1 + relative_error), 0)
+    above -= np.where(is_rounded, _decibels(1 - np.minimum(rounding_share, _MOST_ROUNDING_SHARE)), 0)
     # The points of a window that were lost may have been still.
     below -= _decibels(window_sum(hops.points) / window_sum(hops.points + hops.lost))
     hop_db = _decibels(hop_energy / background.energy)
-    return Levels(window=window_db, hop=hop_db, margin_below=below, margin_above=above)
+    return Levels(
+        window=window_db,
+        hop=hop_db,
+        margin_below=below,
+        margin_above=above,
+        hides_rest=rounding_share > _MOST_ROUNDING_SHARE,
+    )

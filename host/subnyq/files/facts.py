@@ -8,7 +8,7 @@ import numpy as np
 from subnyq import condition, formats
 from subnyq.capture.facts import marker_rows, of_capture, span_rows
 from subnyq.capture.health import Health
-from subnyq.codec.opening import open_capture
+from subnyq.codec.opening import open_capture, open_uncorrected
 from subnyq.files.captures import codec_note, is_capture
 from subnyq.formats.options import Account, ReadOptions
 from subnyq.model.description import Sampling
@@ -35,7 +35,7 @@ def of_file(path: Path, options: ReadOptions) -> dict[str, Any]:
 
 def _of_capture_file(path: Path, *, linearise: bool) -> dict[str, Any]:
     """Gives a capture's facts, and warns of damage and of channels that clip or are flat."""
-    capture = open_capture(path, linearise=False)  # clipping shows in the uncorrected codes
+    capture = open_uncorrected(path)  # clipping shows in the uncorrected codes
     health = Health(capture.header)
     for _, piece in capture.covered():
         health.add(piece)
@@ -103,6 +103,8 @@ def _sampling_facts(sampling: Sampling) -> dict[str, Any]:
         facts["recovered_from"] = scheme
     elif sampling.thinned:
         facts["sampled"] = scheme
+    if sampling.max_error:
+        facts["max_error"] = sampling.max_error
     if sampling.prdn is not None:
         facts["estimated_prdn"] = sampling.prdn
     return facts

@@ -63,7 +63,14 @@ def trust_warnings(labels: Sequence[str], result: Spooled, positions: list[int])
             f"almost nothing between the samples of {unrecovered} could be recovered, so the estimate there is about "
             "the mean; use a higher ratio, or subnyq spectrum, which needs no waveform"
         )
-    too_sparse = labels_where(is_too_sparse & ~is_unrecovered)
+    is_noisy = is_too_sparse & result.between_gaps.is_mostly_noise
+    noisy = labels_where(is_noisy & ~is_unrecovered)
+    if noisy:
+        yield (
+            f"{noisy} is too faint beside its samples' rounding or noise to trust (estimated PRDN over "
+            f"{UNTRUSTWORTHY_PRDN:g}%); raise the sensor's gain, or lower any `max_error`"
+        )
+    too_sparse = labels_where(is_too_sparse & ~is_noisy & ~is_unrecovered)
     if too_sparse:
         yield (
             f"{too_sparse} was sampled too sparsely to trust (estimated PRDN over {UNTRUSTWORTHY_PRDN:g}%); "

@@ -156,6 +156,8 @@ def _sampling_defaults(options: dict[str, Any]) -> dict[str, Any]:
     ratio = _DEFAULT_RATIO
     if built_in and options.get("timestamps") != "none":
         ratio = _PRESET_RATIOS.get(built_in.lower(), _DEFAULT_RATIO)
+    if "max_error" in options or "max_error" in stated:  # which alone keeps every point
+        ratio = 1
     return {"scheme": stated.get("scheme", _DEFAULT_SCHEME), "ratio": stated.get("ratio", ratio)}
 
 

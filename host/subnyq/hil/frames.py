@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyq.capture import layout
+from subnyq.capture.decoding import unpack_channels
 from subnyq.capture.layout import Frame
 from subnyq.hil.measurement import Run
-from subnyq.sampling import packing
 from subnyq.sampling.adaptive import Rule
 
 _MOST_REPLAYED = 12  # frames of an adaptive run, since each takes time as the square of its samples
@@ -28,19 +28,18 @@ def count_unplaced(run: Run) -> int:
     return len(run.capture.gaps) - len(run.contents.gaps)
 
 
-def any_unreadable(run: Run) -> bool:
-    """Tells whether an intact frame has packed samples that do not unpack."""
+def _channels(run: Run, frame: Frame) -> list[np.ndarray] | None:
+    """Gives each channel's samples from a frame that holds them apart, or None if they cannot be read."""
     plan = run.settings.schedule
-    for frame in run.frames():
-        if isinstance(plan, Rule):
-            _, packed = plan.states(frame.payload)
-        elif frame.packed:
-            packed = frame.payload
-        else:
-            continue
-        if packing.unpack(packed, plan.channels) is None:
-            return True
-    return False
+    samples = frame.payload
+    if isinstance(plan, Rule):
+        _, samples = plan.states(frame.payload)
+    return unpack_channels(run.capture.header, frame, samples)
+
+
+def any_unreadable(run: Run) -> bool:
+    """Tells whether an intact frame has packed or coded samples that cannot be read."""
+    return any(frame.kind != layout.DATA and _channels(run, frame) is None for frame in run.frames())
 
 
 def _points_chosen(rule: Rule, channel: int, state: bytes, codes: np.ndarray, points: int) -> np.ndarray:
@@ -63,8 +62,8 @@ def _replays(run: Run, rule: Rule) -> Iterator[_Replay]:
         return not np.isnan(run.grid[frame.position :][: frame.points]).all()
 
     for frame in sorted(run.frames(), key=is_placed)[:_MOST_REPLAYED]:
-        states, packed = rule.states(frame.payload)
-        for channel, codes in enumerate(packing.unpack(packed, rule.channels) or ()):
+        states, _ = rule.states(frame.payload)
+        for channel, codes in enumerate(_channels(run, frame) or ()):
             state_is_possible = rule.replay(channel, states[channel], codes[:0], 0) is not None
             if state_is_possible:
                 points = _points_chosen(rule, channel, states[channel], codes, frame.points)
@@ -95,10 +94,10 @@ def _surpluses(run: Run) -> Iterator[int]:
             yield len(replay.codes) - len(replay.rows)
         return
     for frame in run.frames():
-        if frame.packed:
-            held = packing.count_samples(frame.payload, plan.channels)
-        else:
+        if frame.kind == layout.DATA:
             held = len(layout.unpack_codes(frame.payload))
+        else:
+            held = sum(map(len, _channels(run, frame) or ()))
         first = run.start + frame.position
         yield held - int(plan.mask(first, first + frame.points).sum())
 

@@ -15,11 +15,12 @@ from subnyq.capture.file import Capture
 from subnyq.capture.layout import Channel, Frame, Header
 from subnyq.capture.reader import Contents, Reader
 from subnyq.capture.writer import Writer
-from subnyq.codec.opening import open_capture
+from subnyq.codec.opening import open_uncorrected
 from subnyq.hil.rig import ADC_PINS
 from subnyq.sampling.plans import plan_for
 
 _SEED = 11  # of every schedule
+_CODE_PARTS = 8  # a rounded sample is a whole number of these parts of a code
 During = Callable[[Recorder, Progress], object]  # which is called again and again while a recording runs
 
 
@@ -78,6 +79,8 @@ def header_for(settings: Settings) -> Header:
         settings.payload,
         harmonics=settings.detail if settings.payload == "fourier" else 0,
         skew_s=settings.skew_s or None,
+        max_error=settings.max_error,
+        rounding=settings.rounding,
     )
 
 
@@ -102,7 +105,7 @@ def _grid_of_codes(capture: Capture, header: Header, start: int, stop: int) -> n
         return grid
     for position, piece in capture.covered():
         row = position - start
-        grid[row : row + len(piece)] = np.rint(in_codes(piece, header.channels))
+        grid[row : row + len(piece)] = np.rint(_CODE_PARTS * in_codes(piece, header.channels)) / _CODE_PARTS
     return grid
 
 
@@ -118,7 +121,7 @@ def record(
     timeout: float = 10,
     start: int = 0,
 ) -> Run:
-    """Records an input that is not known, from the board's position `start`. The codes are not corrected."""
+    """Records an input that is not known, from the board's position `start`. Only rounded codes are corrected."""
     header = header or header_for(settings)
     with Device(port, timeout) as device, warnings.catch_warnings(record=True, action="always") as caught:
         device.identify()
@@ -129,7 +132,7 @@ def record(
                 during(recorder, progress)
 
         progress = recorder.run(Writer(path, header, overwrite=True, attachment=attachment), on_progress)
-    capture = open_capture(path, linearise=False)
+    capture = open_uncorrected(path)
     grid = _grid_of_codes(capture, header, start, progress.position)
     return Run(
         capture,

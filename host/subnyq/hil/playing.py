@@ -54,9 +54,12 @@ def _session_for(target: Target, case: Case, through_loopback: bool) -> Session:
         signal = signal.crop(0, duration)
     rescale = partial(_rescaled_for, target.loopback()) if through_loopback else None
     chip = None if through_loopback else case.chip
+    options = case.options
+    if not through_loopback and not chip:  # the ADC is fed ideal codes, which the board must not correct
+        options = replace(options, linearise=False)
     with target.idle() as port, ExitStack() as stack:
         connection = Connection(port=port, played=signal, chip=chip, timeout=target.timeout)
-        return prepare(stack, case.options, connection, watched=False, rescale=rescale)
+        return prepare(stack, options, connection, watched=False, rescale=rescale)
 
 
 def _header(session: Session, pins: tuple[int, ...], *, ideal_adc: bool) -> Header:
@@ -220,7 +223,8 @@ def play(target: Target, case: Case, folder: Path) -> Outcome:
     if through_loopback:
         # Noise hides a fault where the case's own signal is slow or faint, and a tone fits several faults alike.
         labels = runs[0].capture.labels
-        pattern = play_pattern(target, session.settings, _pattern_points(runs), folder, labels=labels, fast=case.fast)
+        exact = replace(session.settings, max_error=None, rounding=())
+        pattern = play_pattern(target, exact, _pattern_points(runs), folder, labels=labels, fast=case.fast)
         problems = pattern.problems
         evidence += pattern.evidence
     if not problems:

@@ -32,6 +32,7 @@ def cases(exact: bool) -> Iterator[dict[str, Any]]:
     }
     adaptive = usual | {"signal": swallow(RATE, 1.5), "scheme": "adaptive", "max_prdn": 12, "max_bits_per_sample": 16}
     dma = usual | {"back_end": "dma", "max_lateness_us": 0}
+    bounded = {"max_error": 0.005}
     ramp = Signal(np.abs(np.linspace(-1, 1, RATE // 2)), RATE, units=["V"])
     if exact:
         shares_of_1_mhz: tuple[float, ...] = (0.04, 0.311, 0.455)
@@ -45,6 +46,9 @@ def cases(exact: bool) -> Iterator[dict[str, Any]]:
     yield usual | {"name": "jittered"}
     yield usual | {"name": "random, staggered", "scheme": "random", "stagger": True}
     yield adaptive | {"name": "adaptive", "max_ratio": 0.3 * 1.5}
+    yield usual | bounded | {"name": "within a bound", "ratio": 1, "max_bits_per_sample": 6}
+    yield adaptive | bounded | {"name": "adaptive, within a bound", "max_bits_per_sample": 8}
+    yield dma | bounded | {"name": "DMA, within a bound", "stagger": True, "max_bits_per_sample": 8}
     yield {
         "name": "unknown times",
         "signal": tones(2000, 0.5, 1),

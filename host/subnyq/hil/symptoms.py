@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subnyq.capture import adc
 from subnyq.hil import causes, frames
 from subnyq.hil.measurement import Run
 from subnyq.hil.projections import wrong_projections
-from subnyq.hil.trace import Trace
+from subnyq.hil.trace import GROSS, Trace
 from subnyq.sampling.adaptive import Rule
 
 _RATE_TOLERANCE = 5e-5  # relative
@@ -124,6 +125,25 @@ def _faults_of_unplaced_frames(run: Run) -> list[_Finding]:
     return [_Finding(cause, evidence)]
 
 
+def _faults_of_rounding(run: Run) -> list[_Finding]:
+    """Checks a rounded run against its bound. Rounding hides the marks by which a fault's cause is told."""
+    findings = []
+    for trace in _traces(run):
+        rounding = run.settings.rounding[trace.channel]
+        fed = trace.expected[trace.rows]
+        if rounding.is_corrected and not run.tolerance:  # it was fed the ADC's own codes
+            fed = adc.linearise(fed)
+        errors = np.abs(trace.values[trace.rows] - fed)
+        is_over = errors > rounding.bound + GROSS * run.tolerance
+        if is_over.any():
+            evidence = f"{is_over.sum()} of {len(errors)} are, by up to {errors.max() - rounding.bound:.3g} codes"
+            findings.append(_Finding("samples are further from the input than max_error", evidence, trace.channel))
+    unplaced = frames.count_unplaced(run)
+    if unplaced:
+        findings.append(_Finding("the samples are coded wrongly", f"{unplaced} intact frame(s) cannot be read"))
+    return findings
+
+
 def _findings(runs: Sequence[Run]) -> list[_Finding]:
     """Returns the faults of the first kind that has any, since a fault of one kind shows as the later kinds too."""
     findings = [finding for run in runs for finding in _clock_faults(run)]
@@ -131,6 +151,8 @@ def _findings(runs: Sequence[Run]) -> list[_Finding]:
         return findings
     if runs[0].settings.payload == "projection":
         return [finding for run in runs for finding in _projection_faults(run)]
+    if runs[0].settings.rounding:
+        return [finding for run in runs for finding in _faults_of_rounding(run)]
 
     traces = [trace for run in runs for trace in _traces(run)]
     faulty = [trace for trace in traces if trace.is_faulty]

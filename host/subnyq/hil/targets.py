@@ -56,7 +56,7 @@ class Stimulus:
         """
         end = None if points is None else self.start + points
         # A board that is silent for one timeout is the recorder's to find again.
-        watchdog = Watchdog(2 * self.target.timeout, self.settings.rate, end)
+        watchdog = Watchdog(2 * self.target.timeout + self.settings.longest_frame_s, self.settings.rate, end)
 
         def watch(recorder: Recorder, progress: Progress) -> None:
             self.target.check_alive()

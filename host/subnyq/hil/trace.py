@@ -11,7 +11,7 @@ UNEXPLAINED_SHARE = 0.1  # of the wrong samples, which a fault may leave
 FEWEST_WRONG = 10  # samples from which to tell a fault of the whole channel
 MOST_TESTED = 4000  # samples on which a fault's prediction is tested
 _STRAY_SHARE = 0.01  # of the samples, which noise may take past the tolerance of an analog input
-_GROSS = 2  # times that tolerance, which noise does not reach: 18 codes or more, where four RP2040s erred by up to 15
+GROSS = 2  # times that tolerance, which noise does not reach: 18 codes or more, where four RP2040s erred by up to 15
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Trace:
         """Whether more is wrong than noise would make: too many samples, or any by too much."""
         if len(self.wrong_rows) > _STRAY_SHARE * len(self.rows):
             return True
-        return bool((np.abs(self.errors_at(self.wrong_rows)) > _GROSS * self.tolerance).any())
+        return bool((np.abs(self.errors_at(self.wrong_rows)) > GROSS * self.tolerance).any())
 
     @cached_property
     def tested_rows(self) -> np.ndarray:

@@ -5,7 +5,7 @@ import time
 from subnyq.board.receiver import Progress
 from subnyq.support.errors import SubnyqError
 
-_LONGEST_SEGMENT = 256  # grid points, of a codec. Any other frame lasts half a second at most.
+_LONGEST_SEGMENT = 256  # grid points, of a codec. A packed frame lasts half a second at most.
 
 
 class Watchdog:

@@ -43,6 +43,8 @@ class Recorded:
     scheme: str
     scheme_reason: str | None  # why it is jittered, if none was named and the adaptive scheme could not serve
     recovered: Recovered | None = None  # with `recover`
+    max_error: float | None = field(default=None, kw_only=True)  # of each kept sample, in its channel's unit
+    units: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
     decisions: list[Any] = field(default_factory=list, repr=False)  # with `classifier`
     # Start and duration, in seconds, of each span in which the adaptive rule wanted more conversions than it had.
     budget_ran_out: list[tuple[float, float]] = field(default_factory=list, repr=False)
@@ -169,6 +171,8 @@ class Run:
             scheme=header.schedule.scheme,
             scheme_reason=self.session.scheme_reason,
             recovered=recovered,
+            max_error=header.max_error,
+            units=tuple(channel.unit for channel in header.channels),
             decisions=self._followers.decisions,
             budget_ran_out=list(self._followers.budget_ran_out),
         )

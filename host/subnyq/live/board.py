@@ -177,9 +177,10 @@ class Board:
         back_end : {"auto", "alarm", "dma"}
             What times an RP2040's or RP2350's conversions. With "auto" it is the alarm if that can hold the load.
             DMA takes grids of up to 1 MHz, but the ADC's analog bandwidth above 250 kHz is not documented anywhere.
-        scheme, ratio, max_miss, seed, stagger
-            As for `sample`, but a preset's own scheme and ratio come before the defaults. The default scheme is also
-            jittered for DMA, for a grid that is too fast for the adaptive rule, for unknown times and for a codec.
+        scheme, ratio, max_error, max_miss, seed, stagger
+            As for `sample`, but a preset's own come before the defaults. The default scheme is also jittered for DMA,
+            for a grid that is too fast for the adaptive rule, for unknown times and for a codec. `max_error` is
+            measured from what the ADC read, after an RP2040's correction.
         duration : float, optional
             In seconds.
         timestamps : {"seeded", "none"}
@@ -215,7 +216,7 @@ class Board:
             while running:
                 running = run.wait(_PROGRESS_EVERY_S)
                 if progress:
-                    progress(run.session.recorder.progress.position, run.session.points)
+                    progress(run.session.recorder.reached(), run.session.points)
         return run.finish()
 
     @_takes_record_options

@@ -21,7 +21,7 @@ from subnyq.board.session import Session
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.layout import Header
-from subnyq.codec.opening import open_capture
+from subnyq.codec.opening import open_uncorrected
 from subnyq.files.recovering import Recovered, write_recovery
 from subnyq.files.recovery_input import RecoveryInput
 from subnyq.live import lsl as outlets
@@ -70,7 +70,7 @@ def health(budget_ran_out: list[tuple[float, float]]) -> Follower:
     """Returns a follower that warns of a bad channel, and keeps the list `budget_ran_out` up to date."""
 
     def follow(capture: Capture, growing: Growing) -> None:
-        uncorrected = open_capture(capture.reader.path, linearise=False)
+        uncorrected = open_uncorrected(capture.reader.path)
         check = Health(uncorrected.header)
         for piece in uncorrected.grid(growing):
             check.add(piece)

@@ -81,6 +81,8 @@ class Inputs(Generic[Options]):
 def _choose_played_channels(options: Options, played: Signal) -> tuple[Options, Signal]:
     """Takes from a played signal the channels that the options name, or else those that have the preset's labels."""
     preset = options.load_preset()
+    if preset and not preset.channels:
+        preset = None
     names = options.channel_names
     if options.channels is None and preset and not options.pin_numbers:
         names = channels.shared(played, preset)

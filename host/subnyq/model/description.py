@@ -1,5 +1,6 @@
 """Everything that is known of a recording but its samples. Every path passes it along whole."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,11 +23,12 @@ class Sampling:
 
     scheme: str = "uniform"
     ratio: float = 1.0  # the share of the grid that was kept, outside the gaps
-    noise: float | None = None  # the standard deviation of a sample, in the channel's unit, if the ADC is known
+    noise: float | None = None  # the standard deviation of a sample, in the channel's unit, where it is known
     recovered: bool = False  # the other points have since been filled by estimates
     offset: float = 0.0  # grid points by which each sample was taken after its own. Recovery takes it out.
     prdn: float | None = None  # the estimated error of the recovery, in percent, if it is known
     resampled: bool = False  # the samples were taken from an earlier recovery, and not from the signal
+    max_error: float | None = None  # by which rounding may have moved a sample, in its unit. `noise` includes it.
 
     @property
     def by_codec(self) -> bool:
@@ -40,6 +42,13 @@ class Sampling:
     def estimated(self) -> bool:
         """Whether the values are estimates, which lack what could not be recovered."""
         return self.recovered or self.by_codec or self.resampled
+
+    def rounded_within(self, max_error: float) -> "Sampling":
+        """Describes the same samples once they are rounded. Rounding's error is taken to be spread evenly."""
+        if not max_error:
+            return self
+        noise = math.hypot(self.noise or 0, max_error / math.sqrt(3))
+        return replace(self, noise=noise, max_error=max_error + (self.max_error or 0))
 
     def as_an_estimate(self) -> str:
         """Says what an `estimated` channel is, and how good, in words that can follow "this is"."""
@@ -62,13 +71,20 @@ def sampling_from(fields: dict[str, Any]) -> Sampling:
         raise ValueError("a channel's sampling makes no sense")
     if not (0 <= found.offset <= LATEST_OFFSET and 0 <= (found.prdn or 0) < np.inf):
         raise ValueError("a channel's sampling makes no sense")
+    if not 0 <= (found.max_error or 0) < np.inf:
+        raise ValueError("a channel's sampling makes no sense")
     return found
 
 
 def noise_of(samplings: Sequence[Sampling]) -> np.ndarray | None:
-    """Returns each channel's noise, if it is known for all and no recovery has smoothed it yet."""
-    if all(sampling.noise and not sampling.recovered for sampling in samplings):
-        return np.array([sampling.noise for sampling in samplings])
+    """Returns each channel's noise, if it is known and no recovery has allowed for it yet.
+
+    It must be known for all, unless some were rounded. Then a channel whose noise is not known has 0.
+    """
+    if any(sampling.recovered for sampling in samplings):
+        return None
+    if all(sampling.noise for sampling in samplings) or any(sampling.max_error for sampling in samplings):
+        return np.array([sampling.noise or 0.0 for sampling in samplings])
     return None
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from subnyq.recovery import alignment, blocks, combination, interpolation
 from subnyq.recovery.gaussian import gaps
 from subnyq.recovery.memory import Memory
-from subnyq.recovery.noise import remove_noise
+from subnyq.recovery.noise import Noise, allow_for_noise
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.pursuit import solvers
 from subnyq.recovery.window import moments
@@ -85,12 +85,12 @@ def solve_window(
     wanted: slice,
     fallback: np.ndarray,
     memories: list[Memory],
-    noise: np.ndarray | None,
+    noise: Noise | None,
 ) -> np.ndarray:
     """Recovers the `wanted` points of a window (channels, length), which is NaN where no sample was kept.
 
     Returns data and std (2, channels, wanted points) in the samples' units. A channel with no samples in the window
-    takes its row of `fallback`, a mean and a standard deviation. `noise` is a kept sample's std, (1,) or (channels,).
+    takes its row of `fallback`, a mean and a standard deviation.
     """
     levels, scales, varies = _levels_and_scales(samples, fallback)
     is_missing = np.isnan(samples[:, wanted])
@@ -115,8 +115,8 @@ def solve_window(
     data = np.where(is_exact, samples[:, wanted], levels + scales * mean)
     std = scales * np.sqrt(variance)
     if noise is not None:
-        for index, channel_noise in enumerate(np.broadcast_to(noise, len(samples))):
-            remove_noise(channel_noise, ~is_missing[index], data[index], std[index])
+        for index in range(len(samples)):
+            allow_for_noise(noise, index, ~is_missing[index], data[index], std[index])
     return np.array([data, std])
 
 
@@ -127,7 +127,7 @@ def solve_aligned(
     wanted: slice,
     fallback: np.ndarray,
     memories: list[Memory],
-    noise: np.ndarray | None,
+    noise: Noise | None,
     offsets: np.ndarray | None,
 ) -> np.ndarray:
     """Does `solve_window` for channels whose samples were taken `offsets` grid points late, and takes that out."""

@@ -111,5 +111,13 @@ class ErrorEstimate:
     @property
     def unexplained(self) -> np.ndarray:
         """The share of each channel's variance that is error, at the points that were estimated."""
-        count, *_, estimated_count = self._sums
-        return (self.prdn / 100) ** 2 * count / np.maximum(estimated_count, 1)
+        count, *_, error_energy, estimated_count = self._sums
+        kept_energy = (count - estimated_count) * np.square(self._noise)  # which is no fault of the estimates
+        estimated_share = np.clip(1 - kept_energy / np.maximum(error_energy, 1e-300), 0, 1) * (estimated_count > 0)
+        return (self.prdn / 100) ** 2 * estimated_share * count / np.maximum(estimated_count, 1)
+
+    @property
+    def is_mostly_noise(self) -> np.ndarray:
+        """Whether the kept samples' own errors, at every point, would make over half of each channel's error."""
+        count, *_, error_energy, _ = self._sums
+        return count * np.square(self._noise) > error_energy / 2

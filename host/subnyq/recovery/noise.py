@@ -1,5 +1,7 @@
 """Takes a known white noise, such as an ADC's, out of a recovery that has passed through every noisy sample."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
@@ -14,6 +16,13 @@ _SMOOTHING = 3  # blocks and bins, over which the periodogram is averaged
 _LARGEST_CHANGE = 3  # the most that the filter may move a point
 _OWN_ERROR = 2  # a kept sample's std past this is a pursuit's misfit, and stays
 _LEAST_ESTIMATED_STD = 1.01  # over 1, so that a point's std tells whether it was kept
+
+
+class Noise(NamedTuple):
+    """What is known of the kept samples' errors. Each array is (channels,), or (1,) for all."""
+
+    std: np.ndarray
+    is_rounded: np.ndarray  # to within a bound that was promised to the user
 
 
 def _wiener_filtered(data: np.ndarray, density: np.ndarray) -> np.ndarray:
@@ -37,12 +46,14 @@ def _wiener_filtered(data: np.ndarray, density: np.ndarray) -> np.ndarray:
     return overlap_add(filtered * _TAPER, starts, len(padded))[_SIZE:-_SIZE]
 
 
-def remove_noise(noise: float, is_kept: np.ndarray, data: np.ndarray, std: np.ndarray) -> None:
-    """Filters white noise with the standard deviation `noise` out of one channel's recovery, in place.
+def allow_for_noise(known: Noise, channel: int, is_kept: np.ndarray, data: np.ndarray, std: np.ndarray) -> None:
+    """Filters a known white noise out of one channel's recovery, in place. Each array is (points,).
 
-    A kept sample's std becomes `noise`, and every other is greater. Each array is (points,).
+    A kept sample's std becomes that of the noise, and every other is greater. Rounded samples are not filtered, since
+    that could move them past their bound.
     """
-    if noise > 0 and len(data) > 1:
+    noise = known.std[channel % len(known.std)]
+    if noise > 0 and len(data) > 1 and not known.is_rounded[channel % len(known.is_rounded)]:
         density = uniform_filter1d(is_kept.astype(float), _SIZE)
         origin = data[0]
         filtered = noise * _wiener_filtered((data - origin) / noise, density) + origin

@@ -36,6 +36,7 @@ class RecoveryOptions(PursuitOptions):
     stretch: int | None = None  # given only if someone is waiting for the result; otherwise `STRETCH`
     noise: ArrayLike | None = None  # a standard deviation, or (channels,)
     offsets: ArrayLike | None = None  # (channels,), in grid points
+    rounded: tuple[bool, ...] = ()  # whether each channel's samples were rounded, and so must stay as they are
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,7 +56,8 @@ class RecoveryOptions(PursuitOptions):
         """Adds the noise and the offsets of channels that were sampled so, where the caller gave none."""
         noise = noise_of(samplings) if self.noise is None else self.noise
         offsets = offsets_of(samplings) if self.offsets is None else self.offsets
-        return replace(self, noise=noise, offsets=offsets)
+        rounded = tuple(bool(sampling.max_error) for sampling in samplings)
+        return replace(self, noise=noise, offsets=offsets, rounded=rounded)
 
     def _check_method(self) -> None:
         if self.method not in METHODS:

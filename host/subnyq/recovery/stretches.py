@@ -12,6 +12,7 @@ import numpy as np
 
 from subnyq.recovery import methods, workers
 from subnyq.recovery.memory import Memories
+from subnyq.recovery.noise import Noise
 from subnyq.recovery.options import STRETCH, RecoveryOptions
 from subnyq.recovery.result import Recovery
 from subnyq.recovery.threads import one_blas_thread
@@ -34,7 +35,8 @@ class Stretches:
 
     def __init__(self, options: RecoveryOptions) -> None:
         self._solve = methods.solver(options)
-        self._noise = _per_channel(options.noise)
+        noise_std = _per_channel(options.noise)
+        self._noise = None if noise_std is None else Noise(noise_std, np.array(options.rounded or [False]))
         self._offsets = _per_channel(options.offsets)
         self._threads = options.threads
 
@@ -113,8 +115,8 @@ class Stretches:
             raise SubnyqError(
                 f"these samples have {channels} channels but earlier ones had {self.channels}; keep to one count"
             )
-        if self._noise is not None and len(self._noise) not in (1, channels):
-            raise SubnyqError(f"noise has {len(self._noise)} values for {channels} channels; give one, or one each")
+        if self._noise is not None and len(self._noise.std) not in (1, channels):
+            raise SubnyqError(f"noise has {len(self._noise.std)} values for {channels} channels; give one, or one each")
         if self._offsets is not None and len(self._offsets) != channels:
             raise SubnyqError(f"offsets has {len(self._offsets)} values for {channels} channels; give one each")
 

@@ -11,7 +11,7 @@ from scipy.signal import periodogram
 
 from subnyq.capture.file import Capture
 from subnyq.formats.spool import Spool
-from subnyq.model.description import Description
+from subnyq.model.description import Description, noise_of
 from subnyq.model.markers import Marker, Span
 from subnyq.model.recording import Streamed, measured
 from subnyq.support.errors import SubnyqError
@@ -130,7 +130,7 @@ def _tile(source: RecoveredCapture, number: int) -> list[dict[str, Any]]:
     start = number * _TILE
     data = source.data.rows(start, start + _TILE)
     std = source.std.rows(start, start + _TILE)
-    noise = source.capture.header.noise
+    noise = noise_of(source.capture.header.samplings())
     if noise is not None:
         std = np.where(std > noise, std, 0)  # the page marks the points with no std as kept
     reference = source.reference.rows(start, start + _TILE) if source.reference else None

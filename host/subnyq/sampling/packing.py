@@ -4,8 +4,6 @@ import numpy as np
 
 from subnyq._native import ffi, lib
 
-_CODE_BITS = 12
-
 
 def unpack(payload: bytes, channels: int) -> list[np.ndarray] | None:
     """Gives each channel's codes, as int16, or None unless the payload is exactly that many channels."""
@@ -25,19 +23,3 @@ def unpack(payload: bytes, channels: int) -> list[np.ndarray] | None:
     if payload:
         return None
     return unpacked
-
-
-def count_samples(payload: bytes, channels: int) -> int:
-    """Counts the samples of all channels in a packed payload. One that cannot be unpacked has none."""
-    unpacked = unpack(payload, channels)
-    if unpacked is None:
-        return 0
-    return sum(len(codes) for codes in unpacked)
-
-
-def packed_bytes(codes: np.ndarray) -> float:
-    """Gives the size of one channel's codes once they are packed, without the frames' headers."""
-    codes = np.ascontiguousarray(codes, np.int16)
-    packed_bits = lib.snq_packed_bits(ffi.from_buffer("int16_t[]", codes), len(codes))
-    plain_bits = _CODE_BITS * len(codes)  # which the board sends if packing does not shrink them
-    return min(packed_bits, plain_bits) / 8

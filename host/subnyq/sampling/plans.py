@@ -10,6 +10,7 @@ import numpy as np
 from subnyq.sampling import fixed
 from subnyq.sampling.adaptive import ADAPTIVE, LOWEST_RATIO, Rule
 from subnyq.sampling.fixed import Schedule
+from subnyq.sampling.rounding import check_max_error
 from subnyq.sampling.rule_2 import Rule2
 from subnyq.support.errors import SubnyqError, warn
 
@@ -91,8 +92,19 @@ def plan_for(
     return Rule.for_budget(budget, rate)
 
 
-def check_options(scheme: str | None, ratio: float | None, seed: int, max_miss: float | None) -> None:
+def ratio_under(ratio: float | None, max_miss: float | None, max_error: float | None) -> float | None:
+    """Gives the ratio to sample at. A bound on the error keeps every point, unless the user also asks for fewer."""
+    if max_error is not None and ratio is None and max_miss is None:
+        return 1.0
+    return ratio
+
+
+def check_options(
+    scheme: str | None, ratio: float | None, seed: int, max_miss: float | None, max_error: float | None = None
+) -> None:
     """Refuses options that no plan could be made of, before the rate and the channels are known."""
     if scheme is None:
         scheme = JITTERED if max_miss is None else ADAPTIVE
     plan_for(scheme, ratio, seed, max_miss=max_miss)
+    if max_error is not None:
+        check_max_error(max_error)

@@ -24,12 +24,13 @@ from subnyq.support.errors import SubnyqError
 CODES = 4096
 CORRECTED_LEVELS_A_CODE = 4
 WIDEST_STEP_CODES = 2047  # which keeps every level within 16 bits
+_MOST_CORRECTION = 16  # codes, by which a corrected value may pass the highest code
 _SCALE_BITS = 8  # of fraction, in the codes that the adaptive rule takes a cell for
 
 
 def check_max_error(max_error: object) -> None:
     """Refuses a bound that could suit no signal."""
-    if isinstance(max_error, bool) or not (isinstance(max_error, Real) and 0 <= max_error < math.inf):
+    if isinstance(max_error, bool) or not (isinstance(max_error, Real) and 0 <= float(max_error) < math.inf):
         raise SubnyqError(f"`max_error` is {max_error}; give a finite number from 0 up, in the channel's unit")
 
 
@@ -78,9 +79,21 @@ class Rounding:
         return self.step == 1
 
     @property
+    def is_corrected(self) -> bool:
+        """Whether the levels are those of corrected codes."""
+        return self.levels_a_code > 1
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The results of `codes` at and beyond which the ADC had saturated, or None if they are the ADC's own."""
+        if self.is_lossless:
+            return None
+        return self.low / self.levels_a_code, self.high / self.levels_a_code
+
+    @property
     def bound(self) -> float:
         """The largest error, in codes."""
-        level_error = 0.5 if self.levels_a_code > 1 else 0
+        level_error = 0.5 if self.is_corrected else 0
         return ((self.step - 1) / 2 + level_error) / self.levels_a_code
 
     @property
@@ -101,9 +114,9 @@ class Rounding:
     def _cells(self, levels: np.ndarray) -> np.ndarray:
         return (levels - self._first_cell_level + self.step // 2) // self.step
 
-    def table(self, corrected: np.ndarray | None) -> np.ndarray:
-        """Gives what the coder takes each code for: (4096,). `corrected` is as for `within`."""
-        inputs = corrected if self.levels_a_code > 1 and corrected is not None else np.arange(CODES)
+    def table(self, corrected: np.ndarray) -> np.ndarray:
+        """Gives what the coder takes each code for: (4096,). `corrected` is as for `within`, and used if that was."""
+        inputs = corrected if self.is_corrected else np.arange(CODES)
         levels = np.maximum(np.rint(self.levels_a_code * inputs).astype(int), 0)
         outwards = (levels >= self.high).astype(int) - (levels <= self.low)
         levels += self._margin * (2 + outwards)
@@ -120,7 +133,7 @@ class Rounding:
         """256 times the codes that the adaptive rule takes a cell for, or 0 if it sees the codes themselves."""
         if not self.in_cells:
             return 0
-        past_the_last = self._cells(np.array(self.levels_a_code * (CODES + 16) + 3 * self._margin))
+        past_the_last = self._cells(np.array(self.levels_a_code * (CODES + _MOST_CORRECTION) + 3 * self._margin))
         return ((CODES - 1) << _SCALE_BITS) // int(past_the_last)
 
     def for_rule(self, numbers: np.ndarray) -> np.ndarray:
@@ -131,6 +144,8 @@ class Rounding:
 
     def codes(self, numbers: np.ndarray) -> np.ndarray:
         """Gives the fractional codes, already corrected, that the coder's numbers stand for. NaN stays NaN."""
+        if self.is_lossless:
+            return numbers
         rebuilt = numbers * self.step + self._first_cell_level if self.in_cells else numbers
         # An even step has one more level below the rebuilt one than above, so its middle is half a level lower.
         middle = self._margin / 2 - self.step // 2
@@ -139,12 +154,12 @@ class Rounding:
         is_high = levels >= self.high + self._margin / 2
         inside = np.clip(levels, self.low + 1, self.high - 1)
         inside[is_low] = np.clip(levels[is_low] + self._margin, 0, self.low)
-        highest = max(self.high, self.levels_a_code * (CODES - 1)) if self.levels_a_code == 1 else math.inf
-        inside[is_high] = np.clip(levels[is_high] - self._margin, self.high, highest)
+        highest_code = CODES + _MOST_CORRECTION if self.is_corrected else CODES - 1
+        inside[is_high] = np.clip(levels[is_high] - self._margin, self.high, self.levels_a_code * highest_code)
         return inside / self.levels_a_code
 
 
-def board_table(roundings: Sequence[Rounding], corrected: np.ndarray | None, full_bytes: int) -> tuple[bytes, int]:
+def board_table(roundings: Sequence[Rounding], corrected: np.ndarray, full_bytes: int) -> tuple[bytes, int]:
     """Gives what is uploaded to the firmware's coder, and the count of the tables in it.
 
     A frame is sent once it has `full_bytes`. Channels that are all rounded alike share one table.

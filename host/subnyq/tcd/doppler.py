@@ -187,9 +187,9 @@ def _envelope_markers(audio: Description, probe: Probe, selection: _Selection) -
 
 
 def _envelope_sampling(audio_sampling: Sampling, draws: np.ndarray) -> Sampling:
-    """Marks an envelope as an estimate if its audio was thinned or recovered, or its draws (frames, draws) differ."""
+    """Marks an envelope as an estimate if its audio was not exact, or if its draws (frames, draws) differ."""
     draws_differ = (np.ptp(draws, axis=1) > 0).any()
-    if not (audio_sampling.thinned or audio_sampling.estimated or draws_differ):
+    if not (audio_sampling.thinned or audio_sampling.estimated or audio_sampling.max_error or draws_differ):
         return Sampling()
     scheme = audio_sampling.scheme if audio_sampling.thinned else "random"
     return Sampling(scheme=scheme, ratio=audio_sampling.ratio, recovered=True)

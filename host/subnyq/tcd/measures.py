@@ -106,6 +106,9 @@ class _Channel:
 
     def __init__(self, signal: Signal, position: int, velocity: np.ndarray) -> None:
         self._label = signal.labels[position]
+        self._doubt = "the points that were not kept leave too much doubt; use a higher ratio"
+        if not stated(signal).samplings[position].estimated:
+            self._doubt = "rounding leaves too much doubt; record with a lower max_error"
         uncertainty = uncertainty_of(signal, position)
         is_traced = isinstance(signal, Envelope)
         self.waveform = Waveform(velocity, signal.rate)
@@ -170,10 +173,7 @@ class _Channel:
                 self.estimates[name] = Estimate(low=low, high=high)
                 uncertain.append(name)
         if uncertain:
-            self.notes.append(
-                f"{self._label} has {', '.join(uncertain)} withheld: the points that were not kept leave too much "
-                "doubt; use a higher ratio"
-            )
+            self.notes.append(f"{self._label} has {', '.join(uncertain)} withheld: {self._doubt}")
 
 
 def _correlation(channels: list[_Channel]) -> Estimate:

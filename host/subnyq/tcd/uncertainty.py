@@ -72,11 +72,19 @@ def _draws_around_recovery(velocity: np.ndarray, prdn: float, ratio: float, seed
     return tuple(draws)
 
 
+def _draws_around_rounding(velocity: np.ndarray, max_error: float | None, seed: int) -> tuple[np.ndarray, ...]:
+    """Adds noise to an envelope (points,) that was rounded by up to so much. An exact one has no draws."""
+    if not max_error:
+        return ()
+    random = np.random.default_rng(seed)
+    return tuple(velocity + random.uniform(-max_error, max_error, len(velocity)) for _ in _ERROR_WIDTHS)
+
+
 def uncertainty_of(signal: Signal, position: int) -> Uncertainty:
     """Returns one channel's uncertainty. A traced envelope has draws, and a recovered one gets them from its error."""
     sampling = stated(signal).samplings[position]
     if not sampling.estimated:
-        return Uncertainty()
+        return Uncertainty(draws=_draws_around_rounding(signal.data[:, position], sampling.max_error, seed=position))
     traced_draws = signal._draws if isinstance(signal, Envelope) else None
     if traced_draws is not None and traced_draws.shape[:2] == signal.data.shape:
         return Uncertainty(draws=tuple(traced_draws[:, position].T))

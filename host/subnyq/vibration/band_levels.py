@@ -127,11 +127,17 @@ class BandLevels:
         if reason := self._why_unknown(band):
             self.notes.append(f"{name} is not known: {reason}")
             return Estimate()
-        level = self._weighted_rms(self._shares_inside(band) * np.square(gains))
+        weights = self._shares_inside(band) * np.square(gains)
+        level = self._weighted_rms(weights)
         if self._sampling.recovered or not self._sampling.thinned:
-            return Estimate(level.value, level.value, level.value)
+            level = Estimate(level.value, level.value, level.value)
+        cause = "aliases hide it, so use a higher ratio"
+        if self._sampling.max_error:  # all of rounding's error may lie in this band
+            if level.high <= _MAX_INTERVAL_RATIO * level.low:
+                cause = "rounding hides it, so record with a lower max_error"
+            level = level.widened(self._sampling.max_error * math.sqrt(weights.max()))
         if level.high > _MAX_INTERVAL_RATIO * level.low:
-            self.notes.append(f"{name} is not known, but for an upper bound: aliases hide it, so use a higher ratio")
+            self.notes.append(f"{name} is not known, but for an upper bound: {cause}")
             return Estimate(high=level.high)
         return level
 

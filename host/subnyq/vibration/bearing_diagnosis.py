@@ -78,8 +78,11 @@ def _demodulate(
     too_short = f"it has no signal that lasts {_MIN_TURNS} turns of the shaft between gaps; record for longer"
     remarks = []
     for channel, sampling in enumerate(about.samplings):
+        label = about.labels[channel]
         if channel not in banks:
-            remarks.append(f"{about.labels[channel]} cannot be used: {_why_unusable(sampling) or too_short}.")
+            remarks.append(f"{label} cannot be used: {_why_unusable(sampling) or too_short}.")
+        elif sampling.max_error:
+            remarks.append(f"{label} was rounded by up to {sampling.max_error:.3g}, which hides smaller impacts.")
     return banks, remarks
 
 

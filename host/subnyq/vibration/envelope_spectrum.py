@@ -44,6 +44,7 @@ class _Demodulator:
         # The kept samples' own squares serve unless they need a filter, or were chosen for being loud.
         self._needs_recovery = band != FULL_BAND or (sampling.scheme == "adaptive" and not sampling.recovered)
         self._relative_error = relative_error_power(sampling)  # of a channel that is an estimate already
+        self._rounding_variance = (sampling.max_error or 0) ** 2 / 3
         self._points = 0
         self._energy = 0.0
         self._error_energy = 0.0
@@ -62,7 +63,7 @@ class _Demodulator:
             result[span] = envelope + error_variance * 2 * self._width  # the band's share of a white error
             self._points += len(signal)
             self._energy += float(np.nansum(envelope))
-            self._error_energy += float(error_variance.sum())
+            self._error_energy += float(error_variance.sum()) + self._rounding_variance * len(signal)
             signal_energy = len(signal) * float(np.nanvar(signal))
             if signal_energy:  # the relative error may be infinite
                 self._error_energy += self._relative_error * signal_energy

@@ -74,6 +74,8 @@ def _withhold(
     notes = []
     if sampling.thinned:
         notes.append("peak and crest_factor are lower bounds, since the highest point may not have been converted")
+    if sampling.max_error:
+        notes.append(f"the samples were rounded by up to {sampling.max_error:.3g}, which each interval allows for")
     if sampling.aliased:
         notes.append("under uniform sampling, a tone in step with the samples can put a level outside its interval")
     return figures, notes + band_notes

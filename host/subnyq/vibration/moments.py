@@ -24,6 +24,7 @@ _ODDS_95 = 39  # 0.975 to 0.025, at the upper end of that interval
 _POWERS = 5  # x^0 to x^4
 _TAIL = 16  # of the largest samples, to which an exponential tail is fitted
 _ONSET_SAMPLES = 16  # after a long step, which show how loud the end of that step may have been
+_CENTRED_FOURTH_NORM = 1.08  # the most that errors within 1 can have about their mean: (16 / 12) ** (1 / 4)
 _MAX_EXPONENT = 50  # keeps an interval's upper end from overflowing
 
 
@@ -37,6 +38,10 @@ class Estimate(NamedTuple):
     def scaled(self, factor: float) -> "Estimate":
         return Estimate(factor * self.value, factor * self.low, factor * self.high)
 
+    def widened(self, margin: float) -> "Estimate":
+        """Widens the interval of a figure that is never negative."""
+        return Estimate(self.value, max(self.low - margin, 0), self.high + margin)
+
 
 def _powers_of(values: np.ndarray) -> np.ndarray:
     """Returns x^0 to x^4 of each value: (values, 5)."""
@@ -47,6 +52,14 @@ def _shifted_power(mean: float, exponent: int) -> np.ndarray:
     """Returns the polynomial (x - mean)^exponent: (5,)."""
     coefficients = polypow([-mean, 1], exponent)
     return np.pad(coefficients, (0, _POWERS - len(coefficients)))
+
+
+def _kurtosis_allowing_for(error: float, kurtosis: Estimate) -> Estimate:
+    """Widens a kurtosis for errors of up to that share of the RMS. It is the fourth power of a ratio of two norms."""
+    fourth_margin = _CENTRED_FOURTH_NORM * error
+    low = max((kurtosis.low**0.25 - fourth_margin) / (1 + error), 1) ** 4
+    high = ((kurtosis.high**0.25 + fourth_margin) / (1 - error)) ** 4 if error < 1 else math.nan
+    return Estimate(kurtosis.value, min(low, kurtosis.low), high)
 
 
 class Moments:
@@ -173,22 +186,29 @@ class Moments:
         return Estimate(peak, float(low), float(high))
 
     def figures(self) -> dict[str, Estimate]:
-        """Returns "rms", "peak", "crest_factor" and "kurtosis", each about the mean."""
+        """Returns "rms", "peak", "crest_factor" and "kurtosis", each about the mean.
+
+        Rounding's error need not be noise, so the intervals allow for its worst, by the triangle inequality.
+        """
+        max_error = self._sampling.max_error or 0
         unknown = Estimate()
         if self.count <= 2 * _TAIL:
             return {"rms": unknown, "peak": unknown, "crest_factor": unknown, "kurtosis": unknown}
         if not np.ptp(self._extremes):
-            return {"rms": Estimate(0, 0, 0), "peak": Estimate(0, 0, 0), "crest_factor": unknown, "kurtosis": unknown}
+            still = Estimate(0, 0, 0)
+            rms = still.widened(max_error)
+            return {"rms": rms, "peak": still.widened(2 * max_error), "crest_factor": unknown, "kurtosis": unknown}
         variance, variance_influence = self._central_moment(2)
         fourth_moment, fourth_influence = self._central_moment(4)
-        rms = Estimate(*np.sqrt(self._with_interval(variance, variance_influence)).tolist())
-        peak = self._peak()
-        crest_factor = np.divide(peak, [rms.value, rms.high, rms.low])  # its low end has the RMS at its high end
-        kurtosis = fourth_moment / variance**2
-        kurtosis_influence = fourth_influence / variance**2 - 2 * kurtosis * variance_influence / variance
-        return {
-            "rms": rms.scaled(self._scale),
-            "peak": peak.scaled(self._scale),
-            "crest_factor": Estimate(*crest_factor.tolist()),
-            "kurtosis": self._with_interval(kurtosis, kurtosis_influence),
-        }
+        rms = Estimate(*np.sqrt(self._with_interval(variance, variance_influence)).tolist()).scaled(self._scale)
+        peak = self._peak().scaled(self._scale)
+        kurtosis_value = fourth_moment / variance**2
+        kurtosis_influence = fourth_influence / variance**2 - 2 * kurtosis_value * variance_influence / variance
+        kurtosis = self._with_interval(kurtosis_value, kurtosis_influence)
+        if max_error:
+            kurtosis = _kurtosis_allowing_for(max_error / rms.value, kurtosis)
+            rms = rms.widened(max_error)
+            peak = peak.widened(2 * max_error)  # the mean may be out too
+        highest_crest = peak.high / rms.low if rms.low else math.nan
+        crest_factor = Estimate(peak.value / rms.value, peak.low / rms.high, highest_crest)
+        return {"rms": rms, "peak": peak, "crest_factor": crest_factor, "kurtosis": kurtosis}

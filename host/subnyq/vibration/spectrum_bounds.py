@@ -1,4 +1,4 @@
-"""How far a recording's own spectrum may be from the signal's, because it clipped or is itself an estimate."""
+"""How far a recording's own spectrum may be from the signal's, because it clipped, was rounded or is an estimate."""
 
 from collections.abc import Iterable, Iterator, Sequence
 
@@ -13,6 +13,7 @@ _RAIL_MARGIN = 0.01  # of the range. A clipped span also holds the sound samples
 # half-wave rectified tone's second has 0.18.
 _MAX_DISTORTION = 0.2
 _OFTEN_SHARE = 0.5  # of a recording, in clipped spans
+_HANN_WIDTH = 1.5  # bins, over which a Hann window spreads a tone's power
 _HANN_GAIN = 8 / 3  # the square of a Hann window's peak, over its mean square
 
 
@@ -112,3 +113,21 @@ def error_density(sampling: Sampling, power: np.ndarray) -> float:
     if np.isinf(relative_error):
         return np.inf
     return relative_error * float(power.mean()) / max(sampling.ratio, 1e-3)
+
+
+def rounding_density(sampling: Sampling, power: np.ndarray) -> float:
+    """Returns the most that the density of rounding's error is likely to be, given the samples' own density (bins,).
+
+    The error is white if what cannot be predicted of the signal spans a step or more. Otherwise a share of it follows
+    the signal, and may lie in one line. That share is by Widrow's theorem on quantisation (1961), and the variance that
+    cannot be predicted is the spectrum's geometric mean (Kolmogorov 1941). Densities are one-sided, at a rate of 1.
+    """
+    if not sampling.max_error:
+        return 0.0
+    step = 2 * sampling.max_error
+    variance = step**2 / 12
+    unpredictable = float(np.exp(np.log(np.fmax(power / 2, 1e-300)).mean()))
+    dither = max(unpredictable - variance, 0)
+    coherent_share = np.exp(-2 * np.pi**2 * dither / step**2)
+    segment = 2 * (len(power) - 1)
+    return float(2 * variance + coherent_share * variance * segment / _HANN_WIDTH)

@@ -63,6 +63,11 @@ def _sampling_note(sampling: Sampling, rate: float) -> str:
             f"uniform sampling cannot show what lies above {sampling.ratio * rate / 2:g} Hz, and any power there "
             "is folded into the bands below; record with the jittered scheme to see it"
         )
+    if sampling.max_error:
+        return (
+            f"the samples were rounded by up to {sampling.max_error:.3g}, so only what stands clear of that is "
+            "measured; record with a lower max_error to see more"
+        )
     return ""
 
 
@@ -109,6 +114,7 @@ def _density_with_band(
         low, high = found.confidence_band()
         for channel, sampling in enumerate(about.samplings):
             error = spectrum_bounds.error_density(sampling, found.power[:, channel])
+            error += spectrum_bounds.rounding_density(sampling, found.power[:, channel])
             low[:, channel] = spectrum_bounds.lowered(low[:, channel], error)
             high[:, channel] = spectrum_bounds.raised(high[:, channel], error)
     low, high = clipping.widened(low, high, found.power, bands)

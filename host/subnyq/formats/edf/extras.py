@@ -104,6 +104,8 @@ def transducer_field(channel: Channel, label: str, unit: str, exact_rate: float 
         if sampling.noise:
             summary += f",{sampling.noise:.3g}"
         facts["recovered" if sampling.recovered else "sampled"] = summary
+    if sampling.max_error:
+        facts["within"] = f"{1.005 * sampling.max_error:.3g}"  # so that three digits never understate it
     if sampling.prdn is not None:
         facts["prdn"] = f"{sampling.prdn:.3g}"
     if sampling.resampled:
@@ -128,6 +130,7 @@ def _sampling(path: Path, facts: dict[str, str]) -> Sampling:
         "recovered": "recovered" in facts,
         "prdn": _number(path, facts["prdn"]) if "prdn" in facts else None,
         "resampled": resampled,
+        "max_error": _number(path, facts["within"]) if "within" in facts else None,
     }
     with damaged_if(path, ValueError):
         return sampling_from(fields)

@@ -28,6 +28,7 @@ class QualityFlag(IntEnum):
     SILENT = 10
     SHORT = 11
     RECOVERED = 12
+    ROUNDED = 13
 
 
 # Each completes a sentence that starts with the envelope's label.
@@ -46,6 +47,7 @@ REASONS = {
     QualityFlag.SHORT: f"is shorter than a beat; record for at least {SHORTEST_WINDOW_S:g} s",
     QualityFlag.UNCERTAIN: "is left in doubt by the points that were not kept; use a higher ratio",
     QualityFlag.RECOVERED: "is of a recovery, which lacks the faint flow that could not be recovered; give its capture",
+    QualityFlag.ROUNDED: "was rounded so coarsely that faint flow may be hidden; record with a lower max_error",
 }
 
 

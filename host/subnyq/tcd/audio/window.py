@@ -161,7 +161,7 @@ def _recovery_error(samplings: Sequence[Sampling]) -> float:
 
 
 def _draws_around_recovery(samples: np.ndarray, error: float, count: int) -> Iterator[np.ndarray]:
-    """Yields draws of the audio behind a close recovery, by adding white noise of that share of its RMS."""
+    """Yields draws of the audio behind a close recovery or rounding, by adding white noise of that share of its RMS."""
     random = np.random.default_rng(0)
     noise_rms = error * np.nanstd(samples, axis=1, keepdims=True)
     for _ in range(count):
@@ -196,7 +196,7 @@ def trace_window(
     centres : (frames,), in points
     rate, wall_hz : the grid's rate and the wall filter's cut-off, in Hz
     samplings : how each channel was sampled
-    draw_count : how many draws of the full-rate audio to trace, if it was thinned or recovered
+    draw_count : how many draws of the full-rate audio to trace, if it was thinned, recovered or rounded
     """
     frame_count = len(centres)
     directions = len(samples)
@@ -208,6 +208,10 @@ def trace_window(
     varies = std > 1e-12 * np.nanmax(np.abs(samples))
     if not varies:
         return withheld_trace(frame_count, directions, QualityFlag.SILENT)
+    rounding_error = max(sampling.max_error or 0 for sampling in samplings) / np.sqrt(3) / std
+    if rounding_error**2 >= 1 / DYNAMIC_RANGE:
+        return withheld_trace(frame_count, directions, QualityFlag.ROUNDED)
+    error = max(error, rounding_error)
     samples = samples / std
 
     clipped = _is_clipped(samples, centres, rate)
