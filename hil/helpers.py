@@ -1,12 +1,14 @@
 """Settings and signals that the tests of boards share."""
 
 import shutil
+from dataclasses import replace
 
 import numpy as np
 
 from subnyq.board import firmware, negotiation, presets
 from subnyq.board.device import Device
 from subnyq.board.options import BoardOptions
+from subnyq.capture.layout import Channel
 from subnyq.codec.storage import to_attachment
 from subnyq.hil.measurement import once
 from subnyq.hil.rig import ADC_PINS
@@ -40,6 +42,25 @@ def bursts(length, channels=1, every=4000, loudness=600):
     quarter = 4 * (np.arange(length) % every) // every
     std = np.where(quarter == 2, loudness, 1)
     return np.clip(np.rint(2048 + noise * std[:, None]), 0, 4095).astype(int)
+
+
+def difficult_codes(length):
+    """Returns codes (length, 4): a burst, a swing from rail to rail, silence and then noise, and a wave with clicks."""
+    time = np.arange(length)
+    burst = bursts(length, every=length)[:, 0]
+    square = np.where(time // 37 % 2 == 1, 4095, 0)
+    noise = np.random.default_rng(0).integers(0, 4096, length)
+    late_noise = np.where(time > length // 3, noise, 0)
+    clicks = np.where(time % 701 < 9, 500, 0)
+    wave = 2048 + 1500 * np.sin(time / 90) + clicks
+    return np.column_stack([burst, square, late_noise, wave]).astype(int)
+
+
+def coded(settings, max_error, *, corrected=False, watched=False):
+    """Returns the settings with the board's coder, for a bound in codes. `corrected` takes the ADC for an RP2040's."""
+    sensor = presets.Preset(tuple(Channel(f"GP{pin}") for pin in settings.pins), settings.pins)
+    source = {"adc": "rp2040"} if corrected else {}
+    return replace(negotiation.with_coding(settings, sensor, source, max_error, watched), coded=True)
 
 
 def settings_without_times(rate, channels, ratio, scheme):

@@ -5,24 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from hil.helpers import bursts, expected_grid
+from hil.helpers import bursts, difficult_codes, expected_grid
+from subnyq.capture.layout import PACKED
 from subnyq.hil.measurement import settings_for
 from subnyq.hil.rig import MARKER_PIN
 from subnyq.sampling.plans import plan_for
 
 exact = pytest.mark.only("exact", why="it needs the same codes to the bit, which an analog input never gives")
-
-
-def difficult_codes(length):
-    """Returns codes (length, 4): a burst, a swing from rail to rail, silence and then noise, and a wave with clicks."""
-    time = np.arange(length)
-    burst = bursts(length, every=length)[:, 0]
-    square = np.where(time // 37 % 2 == 1, 4095, 0)
-    noise = np.random.default_rng(0).integers(0, 4096, length)
-    late_noise = np.where(time > length // 3, noise, 0)
-    clicks = np.where(time % 701 < 9, 500, 0)
-    wave = 2048 + 1500 * np.sin(time / 90) + clicks
-    return np.column_stack([burst, square, late_noise, wave]).astype(int)
 
 
 def payloads_of(run):
@@ -77,7 +66,7 @@ def test_a_burst_that_takes_every_point_costs_no_frame(target, record):
     assert (len(run.grid), run.progress.overruns) == (6000, 0)
     assert run.contents.timing.worst_lateness_us <= 10
     assert run.contents.timing.rate == pytest.approx(10_000, rel=5e-5)
-    assert all(frame.packed for frame in run.capture.reader.frames())
+    assert all(frame.kind == PACKED for frame in run.capture.reader.frames())
 
 
 @exact
@@ -110,7 +99,7 @@ def test_packing_is_lossless_and_gives_way_where_the_data_does_not_shrink(target
     settings = settings_for(10_000, 3, 0.5, scheme, stagger)
     run = record(codes, settings, board={"fast": True})
     assert_as_the_twin(run, settings, codes)
-    packed = [frame.packed for frame in run.capture.reader.frames()]
+    packed = [frame.kind == PACKED for frame in run.capture.reader.frames()]
     assert packed[0]
     assert packed[-1] == (not target.exact)  # a loopback's noise is small enough to shrink
 

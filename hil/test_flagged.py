@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from hil.helpers import bytes_allocated, settings_with, settings_without_times
+from hil.helpers import bytes_allocated, coded, settings_with, settings_without_times
 from subnyq.board.device import Device, Overload
 from subnyq.board.negotiation import by_dma
 from subnyq.board.virtual import VirtualBoard
@@ -47,10 +47,12 @@ def test_five_in_fifty_thousand_under_dma_cost_five_samples_and_no_memory(target
     assert (np.count_nonzero(due), run.samples, run.capture.about.gaps) == (50_000, 49_995, [])
 
 
-@pytest.mark.parametrize("stream", ["plain", "packed", "dma"])
+@pytest.mark.parametrize("stream", ["plain", "packed", "coded", "dma", "dma coded"])
 def test_a_burst_is_a_gap_of_its_own_channel(target, record, stream):
     settings = settings_for(4000, 3, 0.3, "random", stagger=True, packed=stream == "packed")
-    if stream == "dma":
+    if "coded" in stream:
+        settings = coded(settings, 0)
+    if "dma" in stream:
         settings = by_dma(settings, target.identity)
     due = settings.schedule.mask(0, 2000)
     flagged = np.random.default_rng(1).random(due.shape) < 0.05

@@ -140,13 +140,14 @@ def _read_by_channel(capture: Capture, subject: str) -> tuple[list[np.ndarray], 
     index_pieces: list[list[np.ndarray]] = [[] for _ in capture.labels]
     value_pieces: list[list[np.ndarray]] = [[] for _ in capture.labels]
     count = 0
-    for points, channels, values in samples_in(capture, "marked"):
-        count += len(points)
-        limits.check_size(subject, count, 1, _REMEDY)
-        for channel in range(plan.channels):
-            in_channel = channels == channel
-            index_pieces[channel].append(points[in_channel])
-            value_pieces[channel].append(values[in_channel])
+    for start, grid in capture.covered():
+        for channel, column in enumerate(grid.T):
+            rows = np.flatnonzero(~np.isnan(column))
+            count += len(rows)
+            limits.check_size(subject, count, 1, _REMEDY)
+            index_pieces[channel].append(start + rows)
+            value_pieces[channel].append(column[rows])
+    capture.warn_of_damage("marked")
     return [np.concatenate(pieces) for pieces in index_pieces], [np.concatenate(pieces) for pieces in value_pieces]
 
 

@@ -9,6 +9,7 @@ from subnyq.model.holes import joined
 
 _LEVELS = 32  # the outermost distinct values, which are counted
 _NEIGHBOURS = 8  # the next values, with whose counts the outermost one's is compared
+_PAIRED_NEIGHBOURS = 2  # likewise, of a rounded channel's pairs of bins, which reach much further in
 _MIN_LEVELS = 16  # a channel with fewer, such as a trigger, is digital and cannot be said to clip
 _SIGNIFICANT_BITS = 24  # values that agree to so many are one level
 # Near a smooth peak, the time spent within a depth grows as its square root. So the top code of a sine wave
@@ -22,7 +23,8 @@ _JOINED_S = 0.02  # clipped samples that are closer than this belong to one span
 class _Tail:
     """The highest distinct values so far, in rising order, and how often each came."""
 
-    def __init__(self) -> None:
+    def __init__(self, neighbours: int = _NEIGHBOURS) -> None:
+        self._neighbours = neighbours
         self.levels = np.empty(0)
         self.counts: np.ndarray = np.empty(0)
 
@@ -40,7 +42,7 @@ class _Tail:
 
     def in_pairs(self, width: float) -> "_Tail":
         """Gives these levels, which are multiples of `width`, with each two from the top counted as the lower one."""
-        paired = _Tail()
+        paired = _Tail(_PAIRED_NEIGHBOURS)
         if len(self.levels):
             top = self.levels[-1]
             depths = np.rint((top - self.levels) / width) // 2
@@ -53,11 +55,11 @@ class _Tail:
         if len(self.levels) < _MIN_LEVELS:
             return False
         on_top = int(self.counts[-1])
-        neighbours = self.counts[-_NEIGHBOURS - 1 : -1]
+        neighbours = self.counts[-self._neighbours - 1 : -1]
         if on_top < _PILE_UP * neighbours.max():
             return False
         step = np.diff(self.levels).min()
-        depth = self.levels[-1] - self.levels[-_NEIGHBOURS - 1]
+        depth = self.levels[-1] - self.levels[-self._neighbours - 1]
         # A binomial test of the top value's share of these samples, against its share under a smooth peak.
         smooth_share = np.sqrt(step / (depth + step))
         p_value = bdtrc(on_top - 1, on_top + int(neighbours.sum()), smooth_share)

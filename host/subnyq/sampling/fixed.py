@@ -172,6 +172,8 @@ class Schedule:
 
     def mask(self, start: int, stop: int) -> np.ndarray:
         """Gives (stop - start, channels) for those grid points, True where a channel is converted."""
+        if self.kept == self.period and self.spacing == 1:
+            return np.broadcast_to(True, (stop - start, self.channels))
         first_period = start // self.period
         if self.spacing > 1:  # the last points of the period before bear on this one's first
             first_period -= 1
