@@ -89,7 +89,7 @@ clean:
 	touch .venv/.installed $@
 
 .venv/.bench: .venv/.dev
-	$(BIN)/python -m pip install -q spams-bin
+	$(BIN)/python -m pip install -q spams-bin hdf5plugin
 	touch $@
 
 # Apart from the host's packages, because these stubs replace the standard library's.

@@ -11,7 +11,7 @@ import numpy as np
 
 import subnyq
 from bench.common import MissingInput, table
-from hil.helpers import settings_with, settings_without_times
+from hil.helpers import coded, settings_with, settings_without_times
 from subnyq.board.device import Device, Settings
 from subnyq.board.negotiation import by_dma
 from subnyq.hil.measurement import once, settings_for
@@ -80,6 +80,8 @@ def alarm_rows(chip: Emulated) -> Iterator[list[object]]:
         "50%": settings_for(400_000),
         "100%": settings_for(400_000, 4, 1),
         "50% random, staggered": settings_for(400_000, 4, scheme="random", stagger=True),
+        "100% within 2 codes": coded(settings_for(400_000, 2, 1), 2),
+        "adaptive within 2 codes, taking every point": coded(settings_for(400_000, 4, 1, "adaptive"), 2),
         "50%, no timestamps": settings_without_times(400_000, 1, 0.5, "random"),
     }.items():
         yield measure(chip, f"{name}, highest accepted", highest(chip, settings))
@@ -96,6 +98,8 @@ def dma_rows(chip: Emulated) -> Iterator[list[object]]:
     yield measure(chip, "50%", paced(100_000), 1.0)
     yield measure(chip, "50%", paced(20_000, 3))
     yield measure(chip, "100%, highest accepted", highest(chip, paced(400_000, 1, 1)), 1.0)
+    bounded = by_dma(coded(settings_for(400_000, 1, 1), 2), chip.identity)
+    yield measure(chip, "100% within 2 codes, highest accepted", highest(chip, bounded), 1.0)
     staggered = paced(100_000, 4, scheme="random", stagger=True)
     yield measure(chip, "50% random, staggered, highest accepted", highest(chip, staggered), 1.0)
     yield measure(chip, "5% random, highest accepted", highest(chip, paced(1_000_000, 1, 0.05, "random")), 1.0)

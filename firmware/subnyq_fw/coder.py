@@ -48,7 +48,10 @@ _COUNT = const(12)  # samples in the frame
 _STEP = const(13)
 _TABLE = const(14)  # the index of its table in the upload, in halfwords, or 0 if its levels are its codes
 _TAG = const(15)  # the bits that mark its entries in the source
-_WORDS = const(16)
+_TAG_MASK = const(16)  # 0 where the channels come in a fixed order, and need no tags
+_STRIDE = const(17)  # halfwords from one of its entries to the next, at the least
+_WRAP = const(18)  # the mask of an index into the source
+WORDS = const(25)  # the rest are for a board's own `code`
 
 
 class Coder(Encoder):
@@ -59,7 +62,7 @@ class Coder(Encoder):
     """
 
     kind = frames.CODED
-    cost_us = 6.0
+    cost_us = 7.5
     bytes_a_sample = 1.7  # of white noise over the whole range, without loss
 
     def __init__(self, layout: Packer, schedule: Schedule, tables: int) -> None:
@@ -71,11 +74,11 @@ class Coder(Encoder):
         self.most_samples = layout.most_samples
         self.channels = channels
         self._layout = layout
-        self._stride = layout.stride
+        self._in_order = layout.stride == channels
         self._states = bytearray(layout.state_bytes)
-        self._buffers = bytearray(_BUFFER * channels)
-        self._words = array("I", [0] * _WORDS * channels)
-        self._undone = array("I", self._words)
+        self.buffers = bytearray(_BUFFER * channels)
+        self.words = array("I", [0] * WORDS * channels)
+        self._undone = array("I", self.words)
 
         self._settings = len(layout.table) // 2
         first_table = self._settings + 1 + 2 * channels
@@ -88,11 +91,14 @@ class Coder(Encoder):
 
         An entry's first halfword has the code and, in the three bits above it, its channel's tag.
         """
-        self._source = source
+        self.source = source
         self._shift = shift
-        self._wrap = mask << shift
         for channel, tag in enumerate(tags):
-            self._words[_WORDS * channel + _TAG] = tag << 12
+            base = WORDS * channel
+            self.words[base + _TAG] = tag << 12
+            self.words[base + _TAG_MASK] = 0 if self._in_order else 0x7000
+            self.words[base + _STRIDE] = self._layout.stride << shift
+            self.words[base + _WRAP] = mask << shift
 
     def _setting(self, index: int) -> int:
         at = 2 * (self._settings + index)
@@ -100,9 +106,9 @@ class Coder(Encoder):
 
     def load(self) -> int:
         """Makes ready for a run, from the host's upload. Returns the bytes at which a frame is full."""
-        words = self._words
+        words = self.words
         for channel in range(self.channels):
-            base = _WORDS * channel
+            base = WORDS * channel
             words[base + _STEP] = max(self._setting(1 + 2 * channel), 1)
             for i in (_LAST, _EARLIER, _EARLIEST):
                 words[base + i] = self._setting(2 + 2 * channel)
@@ -119,7 +125,7 @@ class Coder(Encoder):
         """Gives no less than the bytes that the open frame would now be written in."""
         size = len(self._states)
         for channel in range(self.channels):
-            size += self._words[_WORDS * channel + _AT] - _BUFFER * channel + _SPARE_BYTES
+            size += self.words[WORDS * channel + _AT] - _BUFFER * channel + _SPARE_BYTES
         return size
 
     def encode(self, first: int, count: int, frame: object, start: int) -> int:
@@ -135,26 +141,27 @@ class Coder(Encoder):
 
     def add(self, first: int, count: int) -> None:
         """Adds a block of `count` conversions to the open frame."""
-        self._copy_words(self._words, self._undone)
+        self._copy_words(self.words, self._undone)
         for channel in range(self.channels):
-            self._code(channel, first, first + count)
+            start = first + channel if self._in_order else first
+            self.code(WORDS * channel, start << self._shift, (first + count) << self._shift)
 
     def undo(self) -> None:
         """Takes the last block out again."""
-        self._copy_words(self._undone, self._words)
+        self._copy_words(self._undone, self.words)
 
     @micropython.viper
     def _copy_words(self, source: object, target: object) -> object:
-        for i in range(_WORDS * int(self.channels)):
+        for i in range(WORDS * int(self.channels)):
             ptr32(target)[i] = ptr32(source)[i]
 
     @micropython.viper
     def _put_heads(self) -> object:
         """Starts each channel's buffer with the coder's state, after room for its count."""
-        words = ptr32(self._words)
-        half = ptr16(self._buffers)
+        words = ptr32(self.words)
+        half = ptr16(self.buffers)
         for channel in range(int(self.channels)):
-            base = _WORDS * channel
+            base = WORDS * channel
             at = _BUFFER // 2 * channel
             for i in range(3):
                 half[at + 1 + i] = words[base + _LAST + i]
@@ -171,15 +178,15 @@ class Coder(Encoder):
     def write(self, frame: object, start: int) -> int:
         """Writes the open frame from `start`, and returns how many bytes it took."""
         out = ptr8(frame)
-        words = ptr32(self._words)
+        words = ptr32(self.words)
         states = ptr8(self._states)
-        buffers = ptr8(self._buffers)
+        buffers = ptr8(self.buffers)
         at = start
         for i in range(int(len(self._states))):  # noqa: RUF046 (in viper, a length is an object)
             out[at] = states[i]
             at += 1
         for channel in range(int(self.channels)):
-            base = _WORDS * channel
+            base = WORDS * channel
             out[at] = words[base + _COUNT] & 0xFF
             out[at + 1] = words[base + _COUNT] >> 8
             at += 2
@@ -195,28 +202,19 @@ class Coder(Encoder):
         return at - start
 
     @micropython.viper
-    def _code(self, channel: int, i: int, end: int) -> object:
-        """Codes one channel's conversions, from index `i` of the source up to `end`.
+    def code(self, base: int, i: int, end: int) -> object:
+        """Codes the conversions of the channel whose words start at `base`, from halfword `i` of the source to `end`.
 
-        It is one function, with the signs tested by branches, because a call costs more than a sample.
+        `boards/rp2/coder.py` does the same in assembly. This is one function, because a call costs more than a sample.
         """
-        source = ptr16(self._source)
+        source = ptr16(self.source)
         levels = ptr16(self.table)
-        out = ptr8(self._buffers)
-        words = ptr32(self._words)
-        base = _WORDS * channel
-        wrap = int(self._wrap)
-        stride = int(self._stride)
+        out = ptr8(self.buffers)
+        words = ptr32(self.words)
+        wrap = words[base + _WRAP]
+        stride = words[base + _STRIDE]
         tag = words[base + _TAG]
-        tag_mask = 0
-        if stride < int(self.channels):  # the channels' conversions come in no fixed order
-            tag_mask = 0x7000
-        else:
-            i += channel
-        i <<= int(self._shift)
-        end <<= int(self._shift)
-        stride <<= int(self._shift)
-
+        tag_mask = words[base + _TAG_MASK]
         table = words[base + _TABLE]
         step = words[base + _STEP]
         half_step = step >> 1

@@ -14,7 +14,7 @@ from subnyq_fw.schedule import ADAPTIVE, Schedule
 _MOST_LOAD = 0.85  # of the processor
 _ON_DEMAND = (
     "adaptive planned fourier projection coder joining rule boards.rp2.rule_handler boards.rp2.clip boards.rp2.pacer "
-    "boards.rp2.kernels boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer"
+    "boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer"
 )
 # The payloads
 _CODES = const(0)
@@ -58,20 +58,18 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
     if schedule.scheme == ADAPTIVE:
         from subnyq_fw.adaptive import Stateful
 
-        return with_coder(Stateful(board.ring, schedule, channels, rate_hz, detail), schedule, payload)
+        return with_coder(board, Stateful(board.ring, schedule, channels, rate_hz, detail), schedule, payload)
     if payload == _CODES:
         return Encoder(board.ring, schedule, channels, rate_hz)
-    return with_coder(Packer(board.ring, schedule, channels, rate_hz, detail), schedule, payload)
+    return with_coder(board, Packer(board.ring, schedule, channels, rate_hz, detail), schedule, payload)
 
 
-def with_coder(packer: Packer, schedule: Schedule, payload: int) -> Encoder:
+def with_coder(board: Board, packer: Packer, schedule: Schedule, payload: int) -> Encoder:
     """Gives the coder for the blocks that a packer sizes, if the payload is coded, or else the packer itself."""
     if payload < CODED:
         return packer
     require(payload - CODED in (0, 1, packer.channels), "the payload is unknown; run subnyq flash")
-    from subnyq_fw.coder import Coder
-
-    return Coder(packer, schedule, payload - CODED)
+    return board.coder()(packer, schedule, payload - CODED)
 
 
 def with_joiner(sampler: Sampler, rate_hz: float) -> Sampler:

@@ -152,6 +152,12 @@ class Board:
 
         return seal
 
+    def coder(self) -> "Any":
+        """Gives the class of its fastest `Coder`."""
+        from subnyq_fw.coder import Coder
+
+        return Coder
+
     def arm(self) -> None:
         """Installs the interrupts of a run, before its clock starts. It may be slow, and may allocate."""
         self.cursors[DONE] = 0

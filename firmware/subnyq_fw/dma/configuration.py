@@ -41,7 +41,7 @@ def _encoder(board: Board, schedule: Schedule, channels: int, rate_hz: float, pa
     periods = max(int(min(wanted, most)), 1)
     encoder = Encoder(board.ring, schedule, channels, rate_hz)
     if payload >= CODED:
-        encoder = with_coder(Packer(board.ring, schedule, channels, rate_hz, 0), schedule, payload)
+        encoder = with_coder(board, Packer(board.ring, schedule, channels, rate_hz, 0), schedule, payload)
     encoder.points = periods * schedule.period
     encoder.most_samples = periods * samples
     require(FIELDS + encoder.most_bytes() <= frames.LONGEST_PAYLOAD, "a frame would be too long; use a simpler ratio")

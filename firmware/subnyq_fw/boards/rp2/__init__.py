@@ -107,6 +107,11 @@ class Rp2040(PinBoard):
     def seal(self) -> "Any":
         return handler.seal
 
+    def coder(self) -> "Any":
+        from subnyq_fw.boards.rp2.coder import ThumbCoder
+
+        return ThumbCoder
+
     def soon(self) -> int:
         """Gives a time that a few lines of bytecode will not miss."""
         return advance(self.ticks(), _SOON_US)
