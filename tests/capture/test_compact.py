@@ -7,13 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import subnyq
-from subnyq.capture import columns, compaction, facts, markers
-from subnyq.capture.calibration import digitise
+from subnyq.board import session
+from subnyq.capture import columns, compaction, facts, markers, repacking
 from subnyq.capture.file import Capture
-from subnyq.capture.layout import VERSION, Merged
-from subnyq.capture.sizes import capture_bytes
+from subnyq.capture.layout import COMPACT, VERSION, Merged
 from subnyq.capture.writer import Writer
-from subnyq.live import acquisition
+from subnyq.live import acquisition, starting
 from subnyq.support.outputs import Outputs
 from tests.signals import smooth
 
@@ -87,9 +86,11 @@ def test_floats_that_overflow_a_record_are_split(tmp_path, scheme):
     assert (kept.markers, len(kept.indices[2]) > 7000) == ((), True)
 
 
+SLOW = subnyq.Signal(smooth(24_000, 2, cutoff=0.02), 100, markers=[subnyq.Marker(9.5, "go")])
+
+
 def recorded(path, scheme):
-    signal = subnyq.Signal(smooth(24_000, 2, cutoff=0.02), 100, markers=[subnyq.Marker(9.5, "go")])
-    with subnyq.Board.virtual(signal, fast=True) as board:
+    with subnyq.Board.virtual(SLOW, fast=True) as board:
         return board.record(path, scheme=scheme, ratio=0.1).path
 
 
@@ -100,7 +101,8 @@ def everything(path):
 
 @pytest.fixture
 def loose(tmp_path, monkeypatch):
-    """Records as a killed recorder leaves it, but for the end record."""
+    """Records as a killed recorder leaves it, but for the end record. Its frames are short, as if it were watched."""
+    monkeypatch.setattr(starting, "prepare", lambda *arguments, watched: session.prepare(*arguments, watched=True))
     monkeypatch.setattr(acquisition, "compact", lambda _: None)
     return lambda scheme: recorded(tmp_path / "x.snq", scheme)
 
@@ -108,11 +110,10 @@ def loose(tmp_path, monkeypatch):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_slow_recording_ends_small_and_its_size_is_foreseen(tmp_path, scheme):
     path = recorded(tmp_path / "x.snq", scheme)
-    kept, header = subnyq.read_kept(path), Capture(path).header
+    kept = subnyq.read_kept(path)
     assert 8 * path.stat().st_size / sum(map(len, kept.indices)) <= 13
-    codes = [digitise(values[:, None], [own])[:, 0] for values, own in zip(kept.values, header.channels, strict=True)]
-    foreseen = capture_bytes(codes, 24_000, 100, adaptive=scheme == "adaptive")
-    assert foreseen == pytest.approx(path.stat().st_size, rel=0.05)
+    [trial] = subnyq.evaluate(SLOW, ratios=[0.1], schemes=[scheme], methods=["linear"]).trials
+    assert trial.bytes == pytest.approx(path.stat().st_size, rel=0.05)
 
 
 @pytest.mark.parametrize("scheme", ["jittered", "adaptive"])
@@ -161,7 +162,7 @@ def test_a_failure_to_compact_loses_nothing(tmp_path, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(columns, "pack", full)
+    monkeypatch.setattr(repacking, "pack", full)
     with pytest.warns(subnyq.SubnyqWarning, match="is whole, but.*No space"):
         path = recorded(tmp_path / "x.snq", "jittered")
     assert (list(tmp_path.iterdir()), subnyq.read_kept(path).length) == ([path], 24_000)
@@ -171,6 +172,7 @@ def test_a_failure_to_compact_loses_nothing(tmp_path, monkeypatch):
 def test_a_compact_record_of_what_are_not_codes_is_a_gap(loose, tmp_path, code):
     source = Capture(loose("uniform"))
     frame, writer = next(source.reader.frames()), Writer(tmp_path / "forged.snq", source.header)
-    writer.frame(frame._replace(payload=columns.pack(2 * [np.full(frame.points // 10, code)]), merged=Merged()))
+    payload = columns.pack(2 * [np.full(frame.points // 10, code)])
+    writer.frame(frame._replace(payload=payload, kind=COMPACT, merged=Merged()))
     writer.close(frame.points)
     assert everything(writer.path)[1]["gaps"] == [{"start_s": 0, "duration_s": frame.points / 100}]

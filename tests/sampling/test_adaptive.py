@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 import subnyq
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Channel, Frame, Header
-from subnyq.capture.sizes import capture_bytes
 from subnyq.capture.writer import Writer
 from subnyq.recovery.rival import SlowerAdc
 from subnyq.sampling import packing
@@ -146,10 +145,8 @@ def test_sample_keeps_the_boards_points_and_the_size_is_foreseen(tmp_path):
     ours, theirs = thinned(tmp_path, signal, ratio=0.2, seed=5)[0], subnyq.read_kept(done.path)
     assert [i.tolist() for i in ours.indices] == [i.tolist() for i in theirs.indices]
     assert done.ratio == sum(map(len, ours.indices)) / signal.data.size
-    codes = [
-        np.rint(v / c.gain + c.zero) for v, c in zip(theirs.values, Capture(done.path).header.channels, strict=True)
-    ]
-    assert capture_bytes(codes, 20_000, 10_000, adaptive=True) == pytest.approx(done.path.stat().st_size, rel=0.05)
+    [trial] = subnyq.evaluate(signal, ratios=[0.2], schemes=["adaptive"], methods=["linear"]).trials
+    assert trial.bytes == pytest.approx(done.path.stat().st_size, rel=0.05)
 
 
 @pytest.mark.parametrize(
