@@ -127,7 +127,13 @@ FAULTS = {
     "a frame dropped": Fault(
         "firmware dropped them",
         "jittered",
-        [("sampler.py", "        if size:\n", "        sent = self._sequence == 1\n        if size and not sent:\n")],
+        [
+            (
+                "sampler.py",
+                "        elif not size or",
+                "        elif self._sequence == 1:\n            pass\n        elif not size or",
+            )
+        ],
     ),
     "the pins sorted": Fault(_SWAPPED, _PATTERN, with_pins("sorted(pins)")),
     "the fourth channel dead": Fault(

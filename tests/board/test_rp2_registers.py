@@ -4,6 +4,7 @@ The handlers are assembled by MicroPython's own compiler for each core, and run 
 emulator. The addresses here are the datasheets', written down apart from the firmware's.
 """
 
+import math
 import subprocess
 import sys
 import types
@@ -108,12 +109,12 @@ class Registers:
 
     def addressof(self, array):
         if not any(array is known for known, _ in self.arrays):
-            self.arrays.append((array, STACK + sum(4 * len(known) for known, _ in self.arrays)))
+            self.arrays.append((array, STACK + sum(4 * math.ceil(len(bytes(known)) / 4) for known, _ in self.arrays)))
         return next(address for known, address in self.arrays if known is array)
 
     def call(self, entry, end, *arguments):
         for array, address in self.arrays:
-            self.cpu.mem_write(address, array.tobytes())
+            self.cpu.mem_write(address, bytes(array))
         for register, value in zip(
             (arm.UC_ARM_REG_SP, arm.UC_ARM_REG_LR, arm.UC_ARM_REG_R0, arm.UC_ARM_REG_R1),
             (STACK, RETURN | 1, *arguments),
@@ -123,7 +124,7 @@ class Registers:
         self.cpu.emu_start(entry | 1, end, count=100_000)
         assert self.cpu.reg_read(arm.UC_ARM_REG_PC) == end
         for array, address in self.arrays:
-            memoryview(array).cast("B")[:] = self.cpu.mem_read(address, 4 * len(array))
+            memoryview(array).cast("B")[:] = self.cpu.mem_read(address, len(bytes(array)))
         return self.cpu.reg_read(arm.UC_ARM_REG_R0)
 
     def interrupt(self):

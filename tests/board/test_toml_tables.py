@@ -19,12 +19,18 @@ def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n"])
 def test_a_preset_is_the_same_however_it_was_saved(encoding, newline):
     Path("mine.toml").write_text(PRESET, encoding, newline=newline)
     preset = presets.load("mine.toml")
     assert (preset.rate, preset.labels, preset.channels[0].unit) == (500, ["Stirn", "Cz", "Pz"], "µV")
+
+
+def test_utf_16_with_no_byte_order_mark_is_named():
+    Path("mine.toml").write_text(PRESET, "utf-16-le")
+    with pytest.raises(subnyq.SubnyqError, match="UTF-16 with no byte order mark"):
+        presets.load("mine.toml")
 
 
 @pytest.mark.parametrize("path", sorted(RELEASED.glob("*/sensor.toml")), ids=lambda path: path.parent.name)
@@ -39,7 +45,7 @@ def test_a_released_preset_loads(path):
         ("rate = 0", "mine.toml has rate = 0; give a positive number"),
         ("rate = inf", "mine.toml has rate = inf; give a positive number"),
         ("rat = 1", "mine.toml has an unknown key 'rat'; use rate"),
-        ('doppler = "iq"', "unknown key 'doppler'; use version, preset, rate, scheme, ratio, reference_volts, marker"),
+        ('doppler = "iq"', "unknown key 'doppler'; use version, preset, rate, scheme, ratio, max_error, max_error_un"),
         ('scheme = "randomly"', "mine.toml has scheme = 'randomly'; give one of .*jittered"),
         ("channels = [26]", r"mine.toml has channels = \[26\]; give each channel as a table"),
         ("channels = [{pin = 26}, {zero_volts = nan}]", "channel 2 of mine.toml has zero_volts = nan; give a number"),

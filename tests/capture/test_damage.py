@@ -16,13 +16,14 @@ from tests.signals import smooth
 
 RELEASED = Path(__file__).parent.parent / "released" / "3f80f44"
 # By name: the grid points and their rate, the writer, its options, and the largest share that wider damage may cost.
+# A board's record is made of whole frames, and those of a slow grid last up to a minute.
 KINDS = {
     "short sample": (6000, 10_000, "sample", {"scheme": "jittered", "ratio": 0.3}, 0.34),
     "long sample": (150_000, 10_000, "sample", {"scheme": "adaptive", "ratio": 0.1}, 0.06),
     "short record": (6000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.16),
-    "long record": (50_000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.03),
-    "short compacted": (3000, 100, "record", {"scheme": "adaptive", "ratio": 0.5}, 0.35),
-    "long compacted": (40_000, 100, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
+    "long record": (50_000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
+    "short compacted": (9000, 100, "record", {"scheme": "adaptive", "ratio": 0.5}, 0.4),
+    "long compacted": (80_000, 100, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
 }
 
 
@@ -111,8 +112,8 @@ def test_a_flipped_bit_in_a_captures_codec_is_repaired(tmp_path):
 def test_a_capture_with_no_readable_samples_is_called_damaged_by_every_command(run, command):
     subnyq.sample("y.snq", subnyq.Signal(smooth(200), 100), 1)
     data = Path("y.snq").read_bytes()
-    middle = len(data) // 2
-    Path("x.snq").write_bytes(data[:middle] + bytes(9) + data[middle + 9 :])
+    start = data.index(b"\xa5\x5a", data.index(b"\xa5\x5aR") + 1)  # of the samples, after the header's parity
+    Path("x.snq").write_bytes(data[:start] + bytes(len(data) - start - 18) + data[-18:])
     run(f"{command} x.snq", fails="x.snq is damaged")
 
 

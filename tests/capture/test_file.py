@@ -57,7 +57,8 @@ def test_a_capture_that_is_cut_short_opens_with_a_warning(intact, tmp_path):
     (tmp_path / "x.snq").write_bytes(intact[0][: len(intact[0]) // 2])
     with pytest.warns(subnyq.SubnyqWarning, match="cut short"):
         signal = subnyq.read(tmp_path / "x.snq")
-    assert (len(signal.data), signal.markers, signal.units) == (4 * RECORD, (subnyq.Marker(1.5, "go"),), ("g",))
+    assert LENGTH / 2 - RECORD < len(signal.data) <= LENGTH / 2
+    assert (signal.markers, signal.units) == ((subnyq.Marker(1.5, "go"),), ("g",))
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,8 @@ def test_a_lost_frame_is_a_marked_gap_with_no_samples(tmp_path):
         kept = subnyq.read_kept(path)
     [gap] = [marker for marker in kept.markers if marker.text == "gap"]
     assert not ((kept.times[0] >= gap.time) & (kept.times[0] < gap.time + gap.duration)).any()
-    assert len(kept.times[0]) == 4500 - 900
+    assert 0 < gap.duration <= 6
+    assert len(kept.times[0]) == pytest.approx(4500 - 150 * gap.duration, abs=1)
 
 
 def test_a_codecs_capture_is_refused_by_name(run):

@@ -101,3 +101,11 @@ def test_sample_keeps_every_kept_value_within_the_bound(tmp_path, kind, max_erro
         assert np.abs(values - column[indices]).max() <= max_error
     if ratio == 1:
         np.testing.assert_array_equal(kept.indices[0], np.flatnonzero(~np.isnan(data[:, 0])))
+
+
+def test_a_common_factor_costs_nothing():
+    levels = np.random.default_rng(0).integers(0, 1000, 5000)
+    plain, spread = (repacking.pack_channels([x], [repacking.lossless_quantiser(x)]) for x in (levels, 4 * levels))
+    assert len(spread) == len(plain)
+    [found], rest = repacking.unpack_channels(spread, 1, 5000)
+    assert (found.tolist(), rest) == ((4 * levels).tolist(), b"")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import subnyq
-from subnyq.capture import columns, layout, markers
+from subnyq.capture import columns, header_json, layout, markers
 from subnyq.sampling import framing
 from tests.signals import smooth
 
@@ -26,7 +26,7 @@ def in_the_header(**fields):
     def change(kind, payload):
         if kind != layout.HEADER:
             return [(kind, payload)]
-        header = layout.unpack_json(payload)
+        header = layout.unpack_json(payload, header_json._DICTIONARY)
         (header["schedule"] if "stagger" in fields else header).update(fields)
         return [(kind, layout.pack_json(header))]
 

@@ -89,7 +89,7 @@ def test_evaluate_advises_a_slower_adc_for_a_steady_signal_and_the_adaptive_sche
     subnyq.write(
         "in.wav", subnyq.Signal(smooth(6000) + 0.03 * np.random.default_rng(0).normal(size=6000), 5000), force=True
     )
-    line = "--target-prdn 5 --ratios 0.1,0.2,0.3,0.5 --methods auto --schemes jittered,adaptive"
+    line = "--target-prdn 5 --minimise conversions --ratios 0.1,0.2,0.3,0.5 --methods auto --schemes jittered,adaptive"
     advice = json.loads(run(f"evaluate in.wav {line} --json").out)["advice"]
     assert (advice["scheme"], advice["rate_hz"]) == ("slower-adc", advice["ratio"] * original.rate)
     assert f"corner is at {advice['rate_hz'] / 2:g} Hz" in run(f"evaluate in.wav {line}").out

@@ -80,7 +80,9 @@ def test_a_data_frame_of_events_is_the_commands_table(run):
 def test_a_slower_adc_is_advised_at_a_round_rate_that_meets_the_target(run, rate, target):
     data = low_passed(4000, 0.07, order=8)
     subnyq.write("in.npz", subnyq.Signal(data, rate))
-    found = subnyq.evaluate("in.npz", target, ratios=[0.101, 0.3], schemes=["adaptive"], methods=["linear"])
+    found = subnyq.evaluate(
+        "in.npz", target, minimise="conversions", ratios=[0.101, 0.3], schemes=["adaptive"], methods=["linear"]
+    )
     advice = found.advice
     assert advice.scheme == "slower-adc"
     assert advice.rate_hz == float(f"{advice.rate_hz:.2g}")

@@ -99,14 +99,14 @@ def test_sound_firmware_passes_on_a_board_with_a_real_adcs_errors(tmp_path, erro
     folder = with_a_real_adc(tmp_path / "firmware", **errors)
     with VirtualBoard(np.zeros((1, 4)), 1000, fast=True, loopback_s=1.2e-3, source=folder) as board:
         results = subnyq.hil.run(target="board", port=board.port, only=["every point*", "adaptive, *"])
-    assert [outcome.problems for outcome in results.outcomes] == [[], []]
+    assert [outcome.problems for outcome in results.outcomes] == [[], [], []]
     assert results.passed
 
 
 @pytest.mark.parametrize(
     ("edit", "said"),
     [
-        (("sampler.py", "if self._finished():", "if False:"), "does not end the run"),
+        (("sampler.py", "finished = self._finished()", "finished = False"), "does not end the run"),
         (("sampler.py", "busy = self._work()", "busy = self._sequence < 1 and self._work()"), "sends no new frame"),
     ],
 )

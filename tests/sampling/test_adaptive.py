@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import subnyq
 from subnyq.capture.file import Capture
-from subnyq.capture.layout import Channel, Frame, Header
+from subnyq.capture.layout import PACKED, Channel, Frame, Header
 from subnyq.capture.writer import Writer
 from subnyq.recovery.rival import SlowerAdc
 from subnyq.sampling import packing
@@ -205,7 +205,7 @@ def test_a_frame_with_a_valid_checksum_and_absurd_contents_is_a_gap_or_samples(
     rule, state = rule_and_state
     for plan, payload in ((rule, state + head + body), (Schedule.from_ratio(0.2, "jittered", 0), head + body)):
         writer = Writer(tmp_path / "x.snq", Header(1000, plan, (Channel("x"),), kind), overwrite=True)
-        writer.frame(Frame(0, points, payload, packed=True))
+        writer.frame(Frame(0, points, payload, kind=PACKED))
         writer.close(points)
         grid = np.concatenate(list((capture := Capture(tmp_path / "x.snq")).grid()))
         assert grid.shape == (points, 1)

@@ -40,6 +40,8 @@ def read_toml(path: Path) -> dict[str, Any]:
     """Parses a TOML file, in whatever encoding an editor saved it."""
     check_readable(path)
     text = decode(path.read_bytes())
+    if "\0" in text:
+        raise SubnyqError(f"{path} holds binary data, or UTF-16 with no byte order mark; save it as UTF-8")
     too_deep = SubnyqError(f"{path} nests tables or lists over {limits.DEEPEST_NESTING} deep; correct it")
     if any(line.count(".") > _MOST_DOTS for line in text.split("\n")):
         raise too_deep

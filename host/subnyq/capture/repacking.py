@@ -119,13 +119,22 @@ def unpack(data: bytes, count: int, step: int) -> np.ndarray | None:
 
 
 def pack_channels(channels: Sequence[np.ndarray], quantisers: Sequence[Quantiser]) -> bytes | None:
-    """Codes each channel's levels, after their count, their step and their size. Gives None if `pack` does."""
+    """Codes each channel's levels, after their count, factor, step and size. Gives None if `pack` does.
+
+    Levels that were not rounded are first divided by their common factor, which a coarser converter leaves.
+    """
     data = b""
     for levels, quantiser in zip(channels, quantisers, strict=True):
-        packed = pack(levels, quantiser)
-        if packed is None:
+        factor = 1
+        if quantiser.step == 1:
+            factor = max(int(np.gcd.reduce(levels.astype(np.int64))), 1)
+        if factor == 1:
+            packed = pack(levels, quantiser)
+        else:
+            packed = pack(levels // factor, lossless_quantiser(levels // factor))
+        if packed is None or np.abs(levels).max(initial=0) > LARGEST_LEVEL:
             return None
-        data += pack_varints(len(levels), quantiser.step, len(packed)) + packed
+        data += pack_varints(len(levels), factor, quantiser.step, len(packed)) + packed
     return data
 
 
@@ -134,14 +143,14 @@ def unpack_channels(data: bytes, count: int, most_levels: int) -> tuple[list[np.
     channels = []
     for _ in range(count):
         try:
-            (length, step, size), data = unpack_varints(data, 3)
+            (length, factor, step, size), data = unpack_varints(data, 4)
         except MalformedRecordError:
             return None
         if length > most_levels or step > LARGEST_STEP or size > len(data):
             return None
         levels = unpack(data[:size], length, step)
-        if levels is None:
+        if levels is None or factor * max(int(np.abs(levels).max(initial=0)), 1) > LARGEST_LEVEL:
             return None
-        channels.append(levels)
+        channels.append(levels * factor)
         data = data[size:]
     return channels, data

@@ -14,7 +14,8 @@ _HEADER_BYTES = 140  # of a usual header's record, but for its channels
 _HEADER_CHANNEL_BYTES = 40
 _FILE_BYTES = 46  # of the preamble, the header's parity and the end
 _RECORD_BYTES = 26 + parity.RECORD_BYTES  # of a record's framing and usual fields, and its parity
-_CHANNEL_START_BYTES = 25  # that each channel of a record takes to find its stride
+_HALF_FRAME_BYTES = 700  # by which a record passes its size, since it is made of whole frames
+_CHANNEL_START_BYTES = 26  # that each channel of a record takes to find its stride
 
 
 def samples_bytes(numbers: Sequence[np.ndarray], quantisers: Sequence[Quantiser]) -> int:
@@ -26,7 +27,8 @@ def samples_bytes(numbers: Sequence[np.ndarray], quantisers: Sequence[Quantiser]
 
 def capture_bytes(samples: int, length: int, channels: int, *, adaptive: bool) -> int:
     """Gives the size of a capture of `length` grid points, whose repacked samples take so many bytes."""
-    records = max(samples / layout.record_bytes(samples), length / layout.MOST_RECORD_POINTS)
+    record_bytes = layout.record_bytes(samples) + _HALF_FRAME_BYTES
+    records = max(samples / record_bytes, length / layout.MOST_RECORD_POINTS)
     channel_bytes = _CHANNEL_START_BYTES + (STATE.size if adaptive else 0)
     header = _HEADER_BYTES + channels * _HEADER_CHANNEL_BYTES
     size = _FILE_BYTES + header + samples + math.ceil(records - 0.01) * (_RECORD_BYTES + channels * channel_bytes)

@@ -46,9 +46,9 @@ def cases(exact: bool) -> Iterator[dict[str, Any]]:
     yield usual | {"name": "jittered"}
     yield usual | {"name": "random, staggered", "scheme": "random", "stagger": True}
     yield adaptive | {"name": "adaptive", "max_ratio": 0.3 * 1.5}
-    yield usual | bounded | {"name": "within a bound", "ratio": 1, "max_bits_per_sample": 6}
+    yield usual | bounded | {"name": "within a bound", "ratio": 1, "max_bits_per_sample": 9}
     yield adaptive | bounded | {"name": "adaptive, within a bound", "max_bits_per_sample": 8}
-    yield dma | bounded | {"name": "DMA, within a bound", "stagger": True, "max_bits_per_sample": 8}
+    yield dma | bounded | {"name": "DMA, within a bound", "stagger": True, "max_bits_per_sample": 10.5}
     yield {
         "name": "unknown times",
         "signal": tones(2000, 0.5, 1),
