@@ -103,9 +103,9 @@ def test_sample_keeps_every_kept_value_within_the_bound(tmp_path, kind, max_erro
         np.testing.assert_array_equal(kept.indices[0], np.flatnonzero(~np.isnan(data[:, 0])))
 
 
-def test_a_common_factor_costs_nothing():
+def test_a_common_spacing_costs_nothing():
     levels = np.random.default_rng(0).integers(0, 1000, 5000)
-    plain, spread = (repacking.pack_channels([x], [repacking.lossless_quantiser(x)]) for x in (levels, 4 * levels))
+    plain, spread = (repacking.pack_channels([x], [repacking.lossless_quantiser(x)]) for x in (levels, 4 * levels + 3))
     assert len(spread) == len(plain)
     [found], rest = repacking.unpack_channels(spread, 1, 5000)
-    assert (found.tolist(), rest) == ((4 * levels).tolist(), b"")
+    assert (found.tolist(), rest) == ((4 * levels + 3).tolist(), b"")

@@ -119,22 +119,26 @@ def unpack(data: bytes, count: int, step: int) -> np.ndarray | None:
 
 
 def pack_channels(channels: Sequence[np.ndarray], quantisers: Sequence[Quantiser]) -> bytes | None:
-    """Codes each channel's levels, after their count, factor, step and size. Gives None if `pack` does.
+    """Codes each channel's levels, after their count, spacing, remainder, step and size. Gives None if `pack` does.
 
-    Levels that were not rounded are first divided by their common factor, which a coarser converter leaves.
+    Levels that were not rounded are first divided by their spacing, which is over 1 if a coarser converter made them.
     """
     data = b""
     for levels, quantiser in zip(channels, quantisers, strict=True):
-        factor = 1
+        if np.abs(levels).max(initial=0) > LARGEST_LEVEL:
+            return None
+        spacing = 1
         if quantiser.step == 1:
-            factor = max(int(np.gcd.reduce(levels.astype(np.int64))), 1)
-        if factor == 1:
+            spacing = max(int(np.gcd.reduce(np.diff(levels).astype(np.int64))), 1)
+        if spacing == 1:
+            remainder = 0
             packed = pack(levels, quantiser)
         else:
-            packed = pack(levels // factor, lossless_quantiser(levels // factor))
-        if packed is None or np.abs(levels).max(initial=0) > LARGEST_LEVEL:
+            remainder = int(levels[0] % spacing)
+            packed = pack(levels // spacing, lossless_quantiser(levels // spacing))
+        if packed is None:
             return None
-        data += pack_varints(len(levels), factor, quantiser.step, len(packed)) + packed
+        data += pack_varints(len(levels), spacing, remainder, quantiser.step, len(packed)) + packed
     return data
 
 
@@ -143,14 +147,19 @@ def unpack_channels(data: bytes, count: int, most_levels: int) -> tuple[list[np.
     channels = []
     for _ in range(count):
         try:
-            (length, factor, step, size), data = unpack_varints(data, 4)
+            (length, spacing, remainder, step, size), data = unpack_varints(data, 5)
         except MalformedRecordError:
             return None
-        if length > most_levels or step > LARGEST_STEP or size > len(data):
+        if (
+            length > most_levels
+            or step > LARGEST_STEP
+            or size > len(data)
+            or not remainder < spacing <= 2 * LARGEST_LEVEL
+        ):
             return None
         levels = unpack(data[:size], length, step)
-        if levels is None or factor * max(int(np.abs(levels).max(initial=0)), 1) > LARGEST_LEVEL:
+        if levels is None or spacing * (int(np.abs(levels).max(initial=0)) - 1) > LARGEST_LEVEL:
             return None
-        channels.append(levels * factor)
+        channels.append(levels * spacing + remainder)
         data = data[size:]
     return channels, data

@@ -15,7 +15,7 @@ _HEADER_CHANNEL_BYTES = 40
 _FILE_BYTES = 46  # of the preamble, the header's parity and the end
 _RECORD_BYTES = 26 + parity.RECORD_BYTES  # of a record's framing and usual fields, and its parity
 _HALF_FRAME_BYTES = 700  # by which a record passes its size, since it is made of whole frames
-_CHANNEL_START_BYTES = 26  # that each channel of a record takes to find its stride
+_CHANNEL_START_BYTES = 27  # that each channel of a record takes to find its stride
 
 
 def samples_bytes(numbers: Sequence[np.ndarray], quantisers: Sequence[Quantiser]) -> int:

@@ -90,7 +90,7 @@ def print_bound(max_error: float | None, units: Sequence[str], *, is_every_point
         return
     bound = f"{max_error:g} {' or '.join(dict.fromkeys(units))}".strip()
     if is_every_point:
-        show(f"Every point is within {bound}.")
+        show(f"Every point is within {bound} of the value that would be kept without loss.")
     else:
         show(f"The bound of {bound} covers only the kept samples. The points between them are estimated in recovery.")
 

@@ -107,7 +107,8 @@ def record(board: "Board", path: os.PathLike[str], **options: Any) -> "Recorded"
                 began = time.monotonic()
                 output.say_why_jittered(flags.translated(so_far.scheme_reason or ""))
                 stack.enter_context(keyboard.listening(mark))
-            advance(done, total, _status_line(so_far, done, time.monotonic() - began))
+            status = _status_line(so_far, done, time.monotonic() - began)
+            advance(done, total, "repacking" if board.has_finished else status)
 
         recorded = board.record(path, progress=show_progress, on_decision=_print_decision, **options)
     _print_summary(recorded)

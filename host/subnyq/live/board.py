@@ -149,6 +149,11 @@ class Board:
             self._run.session.recorder.stop()
 
     @property
+    def has_finished(self) -> bool:
+        """Whether the last recording's samples have all arrived. Its capture may still be being repacked."""
+        return self._run is not None and not self._run.growing()
+
+    @property
     def recorded(self) -> Recorded | None:
         """The recording in progress, or the last one."""
         return None if self._run is None else self._run.summary()
