@@ -28,12 +28,11 @@ from subnyq.board.flashing import mpremote
 from subnyq.capture.file import Capture
 from subnyq.hil.targets import Emulated
 from subnyq.sampling import coder
-from subnyq.sampling.adaptive import ADAPTIVE, STATE
+from subnyq.sampling.adaptive import ADAPTIVE
 
 RATE = 10_000
 BOUNDS = (2, 8)  # in codes
 TARGETS = (5, 25)  # PRDN, in percent
-FRAME_HEAD_BYTES = 28
 CYCLES_A_MICROSECOND = 125
 
 
@@ -151,7 +150,7 @@ def heads(folder: Path) -> Iterator[list[Any]]:
             signal = subnyq.Signal(tcd.data[:60_000, :channels], 100)
             ours = record(folder / "x.snq", signal, **options)
             is_adaptive = Capture(folder / "x.snq").header.schedule.scheme == ADAPTIVE
-            head = FRAME_HEAD_BYTES + channels * (coder.HEAD.size + (STATE.size if is_adaptive else 0))
+            head = coder.head_bytes(channels, adaptive=is_adaptive)
             row += [8 * ours.wire_bytes / signal.data.size, 100 * ours.frames * head / ours.wire_bytes]
         yield row
 

@@ -9,7 +9,7 @@ from subnyq.board.presets import Preset
 from subnyq.capture.calibration import rounded_within
 from subnyq.capture.layout import Header
 from subnyq.sampling import coder, quantiser, subblocks
-from subnyq.sampling.adaptive import ADAPTIVE, STATE, Rule
+from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import Schedule
 from subnyq.sampling.plans import JITTERED, USUAL_RATIO, plan_for, warn_if_stagger_is_idle
 from subnyq.support.errors import SubnyqError, warn
@@ -18,8 +18,6 @@ BANDWIDTH_IS_UNKNOWN = "the ADC's analog bandwidth above 250 kHz is not document
 _UNDOCUMENTED_ABOVE_HZ = 250_000  # the ADC's own Nyquist frequency
 _LONG_FRAME_SAMPLES = 900
 _SLOW_VALUES_A_SECOND = 4000  # of the grid. Under this, a quarter of a second makes too short a frame.
-_FRAME_HEAD_BYTES = 28  # of a frame's framing and fields
-_HEADS_IN_A_FRAME = 32  # so that they are about 3% of the bytes
 
 
 def _with_projections(settings: Settings, codec: Codec) -> Settings:
@@ -74,14 +72,11 @@ def with_coding(
     if watched:
         return replace(settings, coded=bool(settings.rounding))
     is_slow = settings.rate * len(settings.pins) <= _SLOW_VALUES_A_SECOND
-    head_bytes = _FRAME_HEAD_BYTES + len(settings.pins) * coder.HEAD.size
-    if isinstance(settings.schedule, Rule):
-        head_bytes += len(settings.pins) * STATE.size
     return replace(
         settings,
         coded=bool(settings.rounding) or is_slow,
         frame_samples=_LONG_FRAME_SAMPLES,
-        full_frame_bytes=_HEADS_IN_A_FRAME * head_bytes,
+        full_frame_bytes=coder.full_frame_bytes(len(settings.pins), adaptive=isinstance(settings.schedule, Rule)),
     )
 
 

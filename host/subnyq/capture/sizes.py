@@ -8,13 +8,12 @@ import numpy as np
 from subnyq.capture import layout, parity, repacking
 from subnyq.capture.writer import SPARE_HEADER_SHARE
 from subnyq.sampling.adaptive import STATE
-from subnyq.sampling.coder import Quantiser
+from subnyq.sampling.coder import Quantiser, full_frame_bytes
 
 _HEADER_BYTES = 140  # of a usual header's record, but for its channels
 _HEADER_CHANNEL_BYTES = 40
 _FILE_BYTES = 46  # of the preamble, the header's parity and the end
 _RECORD_BYTES = 26 + parity.RECORD_BYTES  # of a record's framing and usual fields, and its parity
-_HALF_FRAME_BYTES = 700  # by which a record passes its size, since it is made of whole frames
 _CHANNEL_START_BYTES = 27  # that each channel of a record takes to find its stride
 
 
@@ -27,7 +26,8 @@ def samples_bytes(numbers: Sequence[np.ndarray], quantisers: Sequence[Quantiser]
 
 def capture_bytes(samples: int, length: int, channels: int, *, adaptive: bool) -> int:
     """Gives the size of a capture of `length` grid points, whose repacked samples take so many bytes."""
-    record_bytes = layout.record_bytes(samples) + _HALF_FRAME_BYTES
+    # A record is made of whole frames, so it passes its size by half of one.
+    record_bytes = layout.record_bytes(samples) + full_frame_bytes(channels, adaptive=adaptive) / 2
     records = max(samples / record_bytes, length / layout.MOST_RECORD_POINTS)
     channel_bytes = _CHANNEL_START_BYTES + (STATE.size if adaptive else 0)
     header = _HEADER_BYTES + channels * _HEADER_CHANNEL_BYTES
