@@ -92,8 +92,9 @@ def test_an_export_keeps_its_gaps_and_markers_and_reads_back(run):
 
 
 def test_a_gap_in_a_good_capture_is_not_blamed_on_the_ratio(run):
-    subnyq.sample("x.snq", Signal(smooth(1000), 1000), 0.5)
-    lose_a_record("x.snq")
+    subnyq.sample("x.snq", Signal(smooth(10_000), 1000), 0.5)
+    for _ in range(4):
+        lose_a_record("x.snq")
     printed = run("recover x.snq -o x.npz").err
     assert "lies in its gaps" in printed
     assert "ratio" not in printed
