@@ -93,8 +93,8 @@ def test_an_export_keeps_its_gaps_and_markers_and_reads_back(run):
 
 def test_a_gap_in_a_good_capture_is_not_blamed_on_the_ratio(run):
     subnyq.sample("x.snq", Signal(smooth(10_000), 1000), 0.5)
-    for _ in range(4):
-        lose_a_record("x.snq")
+    data = Path("x.snq").read_bytes()
+    Path("x.snq").write_bytes(data[: len(data) // 2] + data[len(data) * 7 // 10 :])  # which loses a fifth
     printed = run("recover x.snq -o x.npz").err
     assert "lies in its gaps" in printed
     assert "ratio" not in printed
