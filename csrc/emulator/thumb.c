@@ -39,6 +39,7 @@ static uint32_t sign_extend(uint32_t value, int bits) {
 
 /* Notes a read of the flash. A line that is in neither way of its set is a miss, and replaces the less recent. */
 static void touch_cache(snq_thumb *core, uint32_t address) {
+    if (core->flash_is_busy) core->flash_fault = address;
     uint32_t line = address >> 3;
     uint32_t *set = core->lines[line & 1023];
     if (set[0] == line) return;

@@ -23,6 +23,8 @@ typedef struct {
     uint32_t miss_cycles;    /* that each miss costs */
     uint32_t lines[1024][2]; /* 16 kB, two ways of 8-byte lines. Each set has its more recent address first. */
     uint64_t misses;
+    uint32_t flash_is_busy; /* while it programs or erases, when it cannot be read */
+    uint32_t flash_fault;   /* the address of a read meanwhile, or 0 */
     /* The SIO's divider */
     uint32_t dividend;
     uint32_t divisor;

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from subnyq.support.errors import SubnyqError
 
+CARD_PINS = (10, 11, 12, 13)  # an SD card's clock, MOSI, MISO and chip select, unless others are given
 NO_PIN = 255  # what the protocol sends in place of a pin
 _PINS_IN_A_PORT = 16
 _NUMBERED = re.compile(r"(?:GP|GPIO|IO)?(\d{1,3})", re.IGNORECASE)

@@ -11,7 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from subnyq.board.pins import CARD_PINS
 from subnyq.capture import adc
+from subnyq.hil.emulator.card import Card, Habits
+from subnyq.hil.emulator.flash import Flash
+from subnyq.hil.emulator.spi import Bus
 from subnyq.hil.emulator.pio import TimedPio
 from subnyq.hil.emulator.processor import Processor
 from subnyq.hil.emulator.pwm import Pwm
@@ -21,7 +25,9 @@ from subnyq.hil.rig import ADC_PINS, ERROR_FLAG, PWM_PIN, TIME_CONSTANT_S
 # rp2040py finds a peripheral by its address without the low 12 bits.
 _BUS_BLOCK = 0x40030
 _PWM_BLOCK = 0x40050
+_OSCILLATOR_BLOCK = 0x40060
 _PIO_BLOCKS = (0x50200, 0x50300)
+_LOOK_NS = 100e3  # between looks for a write, which takes longer
 _EARLY = 0.1  # grid points: a conversion is never early, and may be late by most of a point
 
 
@@ -33,6 +39,19 @@ class Observations(NamedTuple):
     busy: float  # the share of the second half of those times that the processor was awake
 
 
+class Activity(NamedTuple):
+    """What the chip has done since it was made."""
+
+    seconds: float
+    awake_s: float
+    conversions: int  # since the signal began
+    pages: int  # of the flash, that were programmed
+    erases: int
+    flash_fault: int  # the address at which the core read a busy flash and so locked up, or 0
+    card_pauses: int  # of the card that is in now
+    card_rejections: int
+
+
 class Chip:
     """An RP2040 that boots a UF2 image. Its ADC reads either given codes or the loopback's filter."""
 
@@ -41,6 +60,7 @@ class Chip:
         from rp2040py.device.base_device import BaseDevice
 
         from subnyq.hil.emulator.bus import BusControl
+        from subnyq.hil.emulator.oscillator import RingOscillator
 
         self._device = BaseDevice(board=BoardSpec(image=image))
         mcu: Any = self._device.mcu  # some of whose peripherals are replaced with less than its own types ask for
@@ -52,6 +72,11 @@ class Chip:
         mcu.peripherals[_PWM_BLOCK] = self._pwm
         mcu.busctrl = BusControl(mcu, "BUSCTRL")
         mcu.peripherals[_BUS_BLOCK] = mcu.busctrl
+        mcu.peripherals[_OSCILLATOR_BLOCK] = RingOscillator(mcu, "ROSC")
+        self._flash = Flash(mcu, self.processor)
+        self._card: Card | None = None
+        self._card_bus = Bus(mcu, number=1, select_pin=CARD_PINS[-1])
+        self._rises: dict[int, list[float]] = {}  # of each pin that is watched, in seconds
         for address, block in zip(_PIO_BLOCKS, mcu.pio, strict=True):
             mcu.peripherals[address] = TimedPio(block, mcu.clock)
         mcu.adc.on_adc_read = self._convert
@@ -166,6 +191,67 @@ class Chip:
         """Resets the chip. The signal starts again too, with its first row at the next conversion."""
         for channel in self._mcu.dma.channels:  # rp2040py's reset would leave them busy
             channel.abort()
+        self._card_bus.reset()
+        self.processor.state.flash_fault = 0
         self._device.hard_reset()
         self._log = []
         self._first_row = 0
+
+    def plug(self, is_in: bool) -> None:
+        """Puts the USB cable in, or pulls it out. The chip keeps its power, as with a battery."""
+        self.console.plug(is_in)
+
+    def time_flash(self, page_s: float, erase_s: float) -> None:
+        """Sets how long the flash takes to program a page, and to erase a sector."""
+        self._flash.page_s = page_s
+        self._flash.erase_s = erase_s
+
+    def insert_card(self, image: Path | None, habits: Habits | None = None) -> None:
+        """Pulls out any SD card, and puts in one that holds this image, if one is given."""
+        if self._card:
+            self._card.cut_power(self._noise)
+            self._card.close()
+        self._card = Card(image, self.seconds, habits or Habits()) if image else None
+        self._card_bus.peripheral = self._card
+
+    def cut_power(self, within_s: float = 0) -> bool:
+        """Cuts the power and restores it. It first runs for up to `within_s` to catch a write, and tells if it did."""
+        end_s = self.seconds() + within_s
+        while not self._is_writing() and self.seconds() < end_s:
+            self.processor.run(_LOOK_NS)
+        is_torn = self._is_writing()
+        self._flash.cut_power(self._noise)
+        if self._card:
+            self._card.cut_power(self._noise)
+        np.asarray(self._mcu.sram)[:] = 0
+        self.reset()
+        return is_torn
+
+    def _is_writing(self) -> bool:
+        return self._flash.is_busy or bool(self._card and self._card.is_busy)
+
+    def rises(self, pin: int) -> list[float]:
+        """Returns the chip's times at which a pin has been driven high since the last call. The first gives none."""
+        from rp2040py.gpio_pin import GPIOPinState
+
+        def note(level: object, _: object) -> None:
+            if level == GPIOPinState.HIGH:
+                self._rises[pin].append(self.seconds())
+
+        if pin not in self._rises:
+            self._mcu.gpio[pin].add_listener(note)
+        times = self._rises.get(pin, [])
+        self._rises[pin] = []
+        return times
+
+    def activity(self) -> Activity:
+        return Activity(
+            seconds=self.seconds(),
+            awake_s=self.processor.awake_ns / 1e9,
+            conversions=len(self._log),
+            pages=self._flash.pages,
+            erases=self._flash.erases,
+            flash_fault=self.processor.state.flash_fault,
+            card_pauses=self._card.pauses if self._card else 0,
+            card_rejections=self._card.rejections if self._card else 0,
+        )

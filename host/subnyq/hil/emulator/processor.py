@@ -11,6 +11,7 @@ from subnyq._native import ffi, lib
 CYCLE_NS = 8.0  # at 125 MHz
 MISS_CYCLES = 56  # to fetch a line of 8 bytes from a flash on four wires at half the clock
 _EXCEPTION_CYCLES = 13  # to enter a handler, and again to leave it
+_NMI = 2  # the number of the non-maskable interrupt's exception
 
 
 class Processor:
@@ -31,11 +32,21 @@ class Processor:
             setattr(self.state, f"{name}_bytes", memory.nbytes)
         self._asleep_ns = 0.0
         self._exception = 0  # the number of the one that is being handled
+        self._spinning_until_ns = 0.0
 
     @property
     def awake_ns(self) -> float:
         """How long the core has not been asleep."""
         return self._clock.nanos - self._asleep_ns
+
+    def spin_until(self, time_ns: float) -> None:
+        """Keeps the program where it is until then, as if it were polling. Interrupts are still handled."""
+        self._spinning_until_ns = time_ns
+
+    def empty_cache(self) -> None:
+        """Makes every line of the flash cache miss."""
+        lines = ffi.buffer(self.state.lines)
+        lines[:] = bytes(len(lines))
 
     def run(self, duration_ns: float) -> None:
         """Runs the chip for so much of its own time. This loop sets the emulator's speed, so it calls little."""
@@ -47,6 +58,10 @@ class Processor:
         while (free_ns := end - clock.nanos) > 0:
             if core.interrupts_updated and core.check_for_interrupts():
                 core.waiting = False
+            # An interrupt that SYSCFG.PROC0_NMI_MASK names raises the NMI, whatever the NVIC and PRIMASK say.
+            if core.pending_interrupts & core.interrupt_nmi_mask and core.ipsr != _NMI:
+                core.exception_entry(_NMI)
+                core.waiting = False
             if clock.has_scheduled_alarm:
                 free_ns = min(free_ns, clock.nanos_to_next_alarm)
             if core.waiting:
@@ -55,6 +70,10 @@ class Processor:
             elif core.ipsr != self._exception:  # a handler was entered or left
                 self._exception = core.ipsr
                 clock.tick(_EXCEPTION_CYCLES * CYCLE_NS)
+            elif state.flash_fault:  # the core has read nonsense from a busy flash, and is taken to have locked up
+                clock.tick(free_ns)
+            elif clock.nanos < self._spinning_until_ns and not core.ipsr:
+                clock.tick(min(free_ns, self._spinning_until_ns - clock.nanos))
             else:
                 state.apsr = core.apsr
                 state.primask = core.pm

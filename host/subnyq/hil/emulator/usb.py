@@ -8,6 +8,8 @@ PACKET_NS = 110e3  # for 64 bytes: a Pico 2 was measured at 586 KiB/s (MicroPyth
 _RETRY_NS = 1e6
 _DRIVER_BYTES = 4096  # that the computer holds unread before it takes no more
 _FIFO_BYTES = 256
+_SOF_RD = 0x48  # the offset of the controller's register that has the number of the last start-of-frame packet
+_FRAME_NS = 1e6
 
 
 class Console:
@@ -28,15 +30,42 @@ class Console:
         usb.on_endpoint_read = self._on_read
         usb.on_reset = self._on_reset
         usb.dpram_updated = self._on_buffer
+        # While the cable is out, there is no start of frame and no enumeration.
+        self._enumerate = usb.on_usb_enabled
+        self._read_register = usb.read_uint32
+        usb.on_usb_enabled = self._on_enabled
+        usb.read_uint32 = self._on_register
+        self._is_plugged = True
+        self._awaits_enumeration = False
+        self._frame_number = 0
         self._packet = mcu.clock.create_alarm(self._take_packet)
         self._waiting_read: tuple[int, int] | None = None  # its endpoint and size
         self._stalled_until_ns = 0.0
+
+    def plug(self, is_in: bool) -> None:
+        """Puts the cable in, or pulls it out. The chip keeps its power, as with a battery."""
+        self._is_plugged = is_in
+        if self._awaits_enumeration:
+            self._on_enabled()
+
+    def _on_enabled(self) -> None:
+        self._awaits_enumeration = not self._is_plugged
+        if self._is_plugged:
+            self._enumerate()
+
+    def _on_register(self, offset: int) -> int:
+        if offset != _SOF_RD:
+            return int(self._read_register(offset))
+        if self._is_plugged and self.connected:
+            self._frame_number = int(self._mcu.clock.nanos / _FRAME_NS) & 0x7FF
+        return self._frame_number
 
     def _on_connected(self) -> None:
         self.connected = True
 
     def _on_reset(self) -> None:
         self.connected = False
+        self._awaits_enumeration = False
         self._waiting_read = None
         self._packet.cancel()
         self._reset()
@@ -51,7 +80,8 @@ class Console:
 
     def _take_packet(self) -> None:
         """Completes a transfer, or tries again later if the computer is stalled or full."""
-        if self._mcu.clock.nanos < self._stalled_until_ns or len(self.received) > _DRIVER_BYTES:
+        is_stalled = self._mcu.clock.nanos < self._stalled_until_ns or not self._is_plugged
+        if is_stalled or len(self.received) > _DRIVER_BYTES:
             self._packet.schedule(_RETRY_NS)
         else:
             self._transfer(_DATA_IN, int.from_bytes(self._mcu.usb_dpram[_DATA_IN : _DATA_IN + 4], "little"))
@@ -70,7 +100,8 @@ class Console:
     @property
     def room(self) -> int:
         """The bytes that `send` can take now."""
-        return _FIFO_BYTES if self.connected and self._fifo.item_count < _FIFO_BYTES else 0
+        is_open = self.connected and self._is_plugged
+        return _FIFO_BYTES if is_open and self._fifo.item_count < _FIFO_BYTES else 0
 
     def send(self, data: bytes) -> None:
         """Queues bytes for the chip, and completes a read that was waiting for them."""

@@ -1,0 +1,44 @@
+"""An SPI bus on which each byte takes its time, with one device whose chip select is a GPIO pin."""
+
+from typing import Any, Protocol
+
+_IDLE = 0xFF  # that is read when nothing drives the line, which is pulled up
+
+
+class Peripheral(Protocol):
+    def exchange(self, byte: int, hz: float) -> int:
+        """Takes a byte from the bus, at that clock rate, and gives the byte that it sends meanwhile."""
+
+    def deselect(self) -> None:
+        """Notes that its chip select has risen."""
+
+
+class Bus:
+    """Times one of rp2040py's SPI controllers. `peripheral` is what is wired to it, if anything."""
+
+    def __init__(self, mcu: Any, number: int, select_pin: int) -> None:
+        from rp2040py.gpio_pin import GPIOPinState
+
+        self.peripheral: Peripheral | None = None
+        self._controller = mcu.spi[number]
+        self._controller.on_transmit = self._on_transmit
+        self._transferred = mcu.clock.create_alarm(lambda: self._controller.complete_transmit(self._answer))
+        self._answer = _IDLE
+        self._low = GPIOPinState.LOW
+        self._is_selected = False
+        mcu.gpio[select_pin].add_listener(self._on_select)
+
+    def _on_select(self, level: object, _: object) -> None:
+        self._is_selected = level == self._low
+        if self.peripheral and not self._is_selected:
+            self.peripheral.deselect()
+
+    def _on_transmit(self, byte: int) -> None:
+        hz = self._controller.clock_frequency
+        self._answer = _IDLE
+        if self.peripheral and self._is_selected:
+            self._answer = self.peripheral.exchange(byte, hz)
+        self._transferred.schedule(8e9 / hz)
+
+    def reset(self) -> None:
+        self._transferred.cancel()
