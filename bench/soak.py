@@ -9,7 +9,8 @@ import numpy as np
 
 from bench.common import table
 from subnyq.board.device import Device
-from subnyq.board.receiver import Progress, Recorder
+from subnyq.board.receiver import Recorder
+from subnyq.board.transcript import Progress
 from subnyq.board.virtual import VirtualBoard
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Channel, Header

@@ -283,12 +283,12 @@ def test_no_input_stops_the_firmware_from_answering(target, device, pieces):
     if target.name != "virtual":
         data = data.replace(b"\x03", b"")  # which is Ctrl-C
     device._serial.write(data)
-    assert device._require("I")["firmware"] == subnyq.__version__
+    assert device.require("I")["firmware"] == subnyq.__version__
 
 
 @given(st.binary(min_size=32, max_size=32), st.sampled_from([1000, 10**7]))
 def test_no_settings_of_the_rule_stop_the_firmware_from_answering(device, table, millihertz):
-    device._require("C", millihertz, 256, 64, 3, 0, 0, 3, 0, 255, 26)
-    device._require("U", 0, text=base64.b64encode(table).decode())
+    device.require("C", millihertz, 256, 64, 3, 0, 0, 3, 0, 255, 26)
+    device.require("U", 0, text=base64.b64encode(table).decode())
     device.send("S", 0, 0, 0, 0, 1, 1)
-    assert device._require("I")["firmware"] == subnyq.__version__
+    assert device.require("I")["firmware"] == subnyq.__version__

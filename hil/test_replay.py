@@ -45,5 +45,5 @@ def test_a_clip_that_does_not_fit_is_refused_with_the_duration_that_does(target)
         device.configure(plain)
         # The board is asked only for the room, since sending the levels would take long.
         levels = len(longest.levels) // 2
-        answer = device._require("R", levels, longest.pin, longest.top, longest.divider, longest.wrap, longest.lead_us)
+        answer = device.require("R", levels, longest.pin, longest.top, longest.divider, longest.wrap, longest.lead_us)
         assert answer["room"] == levels

@@ -1,4 +1,7 @@
-"""The main loop, and the commands: identify, configure, replay, upload, start, stop, marker and ping."""
+"""The main loop, and the commands: identify, configure, replay, upload, start, stop, marker and ping.
+
+Those about logs are in `log/commands.py`.
+"""
 
 import binascii
 import gc
@@ -13,6 +16,11 @@ from subnyq_fw.frames import STATUS, Outbox
 from subnyq_fw.lines import Lines
 from subnyq_fw.sampler import Sampler
 
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.log.commands import LogCommands
+    from subnyq_fw.log.panel import Panel
+
 _IDENTIFY = const(0x49)  # I
 _CONFIGURE = const(0x43)  # C
 _CONFIGURE_DMA = const(0x44)  # D
@@ -22,6 +30,7 @@ _START = const(0x53)  # S
 _STOP = const(0x58)  # X
 _MARKER = const(0x4D)  # M
 _PING = const(0x50)  # P
+_ABOUT_LOGS = "TOWAFZG"
 # The answers to a ping
 _RESET = const(0)
 _RUNNING = const(1)
@@ -39,6 +48,10 @@ class Server:
         self._heap_at_start = 0
         self._allocated = 0  # bytes, during the last run
         self._configured: object = None  # the tag and the numbers of the last configuration
+        self._log_commands: LogCommands | None = None
+        self._panel: Panel | None = None  # if the board is armed
+        self.heap_free_in_last_log = 0
+        self.stand_by()
 
     def step(self) -> None:
         """Does one turn of the main loop: a command if one has come, some of the run's work, and some output."""
@@ -58,7 +71,7 @@ class Server:
                 sampler.stop()  # a new host asks again once the run has ended
             busy = sampler.step()
             if not sampler.running:
-                self._allocated = gc.mem_alloc() - self._heap_at_start
+                self.note_allocations()
                 self.board.release()
         elif command == _START:
             self._start(list(self.lines.numbers[: self.lines.count]))
@@ -67,15 +80,71 @@ class Server:
         sent = self.outbox.flush(self.board.link)
         if not (sent or busy or command):
             self.board.idle(self.outbox.waiting > 0)
+        if self._panel:
+            if command or sent:
+                self._panel.note_host()
+            elif self._panel.is_deserted():
+                sampler = None
+                self._log(self._panel)
+
+    def stand_by(self) -> None:
+        """Starts or ends the wait for the host to go, by whether the board has a plan."""
+        if self._panel:
+            self._panel.close()
+        self._panel = None
+        if self.board.has_plan():
+            from subnyq_fw.log.panel import Panel
+            from subnyq_fw.log.plan import read_plan
+
+            plan = read_plan(self.board)
+            if plan:
+                self._panel = Panel(self.board, plan["led_pin"])
+
+    def _log(self, panel: "Panel") -> None:
+        """Drops whatever the last host left, and follows the plan until a host is back."""
+        self.forget_run()
+        self._forget_the_store()
+        self.outbox.clear()
+        configuration.unload()
+        gc.collect()
+        from subnyq_fw.log.plan import read_plan
+        from subnyq_fw.log.unattended import Unattended
+
+        plan = read_plan(self.board)
+        if plan:
+            Unattended(self, panel, plan).run()
+        self._forget_the_store()
+
+    def _forget_the_store(self) -> None:
+        """Makes the next runs those of the link again."""
+        if self._log_commands:
+            self._log_commands.close()
+            self._log_commands = None
+            configuration.unload()
+        self.board.byte_us = 0.0
+        self.board.must_outlast_masks = False
+
+    def forget_run(self) -> None:
+        """Stops any run, and frees what it holds."""
+        self.sampler = None
+        self.board.release()
+        self.board.follow(None)
+
+    def watch_heap(self) -> None:
+        """Notes the heap before a run. This walks all of it, which with PSRAM takes longer than a run's lead."""
+        self._heap_at_start = gc.mem_alloc()
+
+    def note_allocations(self) -> None:
+        """Notes what was allocated since `watch_heap`, which should be nothing."""
+        self._allocated = gc.mem_alloc() - self._heap_at_start
 
     def _start(self, numbers: list[int]) -> None:
         """Starts the configured run, unless the numbers, which are those of `Sampler.prepare`, do not suit it."""
         sampler = self.sampler  # a run gives back what it claimed, so the next needs a configuration of its own
         if sampler and not sampler.started and len(numbers) == 6 and 0 < numbers[5] <= sampler.encoder.points:
-            # `collect` and `mem_alloc` walk the whole heap, which with PSRAM takes longer than the lead.
             gc.collect()
             sampler.prepare(*numbers)
-            self._heap_at_start = gc.mem_alloc()
+            self.watch_heap()
             sampler.start()
 
     def _build(self, command: int, numbers: list[int]) -> Sampler:
@@ -90,16 +159,14 @@ class Server:
             self.board.release()
             raise
 
-    def _configure(self, command: int, tag: object, numbers: list[int]) -> int:
-        """Replaces the configured run, and returns the grid points in each of its frames."""
+    def configure(self, command: int, tag: object, numbers: list[int]) -> Sampler:
+        """Replaces the configured run, and returns it."""
         # The host repeats a command that is slow to be answered, and building a run twice strains the heap.
         if self.sampler is not None and not self.sampler.started and self._configured == (tag, numbers):
-            return self.sampler.encoder.points
+            return self.sampler
         fresh = self._configured is None
-        self.sampler = None
         self._configured = (tag, numbers)
-        self.board.release()
-        self.board.follow(None)
+        self.forget_run()
         gc.collect()
         try:
             self.sampler = self._build(command, numbers)
@@ -112,7 +179,7 @@ class Server:
                 if not fresh:  # earlier runs have fragmented the heap; the host repeats its command
                     self.board.restart()
                 raise
-        return self.sampler.encoder.points
+        return self.sampler
 
     def _make_clip(self, numbers: list[int]) -> int:
         """Replaces the board's clip. Returns the samples that there is room for: too few if the clip was not made."""
@@ -127,14 +194,32 @@ class Server:
             return min(clip.room(), numbers[0] - 1)
         return numbers[0]
 
+    def _about_logs(self) -> "LogCommands":
+        if self._log_commands is None:
+            self.board.for_logs()  # which refuses a board that cannot log
+            self.forget_run()
+            configuration.unload()  # compiling needs room
+            gc.collect()
+            from subnyq_fw.log.commands import LogCommands
+
+            self._log_commands = LogCommands(self)
+        return self._log_commands
+
     def _answer(self, command: int, numbers: list[int]) -> None:
         """Carries out a command that has a reply. The first number is a tag, which the reply repeats."""
-        reply: dict[str, object] = {"tag": numbers.pop(0)}
+        tag = numbers.pop(0)
+        reply: dict[str, object] = {"tag": tag}
         try:
             if command == _IDENTIFY:
+                self._forget_the_store()
                 reply.update(self._identity())
+            elif chr(command) in _ABOUT_LOGS:
+                fields = self._about_logs().answer(chr(command), tag, numbers)
+                if fields is None:
+                    return
+                reply.update(fields)
             elif command in (_CONFIGURE, _CONFIGURE_DMA):
-                reply["frame_points"] = self._configure(command, reply["tag"], numbers)
+                reply["frame_points"] = self.configure(command, tag, numbers).encoder.points
             elif command == _REPLAY and self.sampler is not None and len(numbers) == 6:
                 reply["room"] = self._make_clip(numbers)
             elif command == _UPLOAD and self.sampler is not None and len(numbers) == 1:
@@ -173,6 +258,7 @@ class Server:
             "dma_skew_ns": board.skew_ns,
             "heap_used": gc.mem_alloc(),
             "heap_free": gc.mem_free(),
+            "armed": self._panel is not None,
             "allocated_in_last_run": self._allocated,
         }
 

@@ -14,7 +14,8 @@ from subnyq_fw.schedule import ADAPTIVE, Schedule
 _MOST_LOAD = 0.85  # of the processor
 _ON_DEMAND = (
     "adaptive planned fourier projection coder joining rule boards.rp2.rule_handler boards.rp2.clip boards.rp2.pacer "
-    "boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer"
+    "boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer log.commands "
+    "log.opening log.unattended log.writing log.flash log.card boards.rp2.sd"
 )
 # The payloads
 _CODES = const(0)
@@ -81,9 +82,9 @@ def with_joiner(sampler: Sampler, rate_hz: float) -> Sampler:
     return sampler
 
 
-def unload() -> None:
-    """Frees the modules that only some kinds of run need. They are imported again on demand."""
-    for name in _ON_DEMAND.split():
+def unload(names: str = _ON_DEMAND) -> None:
+    """Frees modules, by default those that only some kinds of run need. They are imported again on demand."""
+    for name in names.split():
         name = "subnyq_fw." + name
         if sys.modules.pop(name, None):
             package, _, attribute = name.rpartition(".")
@@ -102,10 +103,10 @@ def _loads(board: Board, encoder: Encoder, schedule: Schedule, channels: int, ra
     else:
         samples_a_second *= schedule.kept / schedule.period
     point_us = board.point_us + board.frame_us / encoder.points
-    cpu = (rate_hz * point_us + samples_a_second * sample_us) / 1e6
     adc = rate_hz * channels * board.conversion_us / 1e6  # every channel must be converted within one point
     # Each frame adds its fields, and 10 bytes of header and CRC.
     link_bytes = samples_a_second * encoder.bytes_a_sample + rate_hz / encoder.points * (FIELDS + 10)
+    cpu = (rate_hz * point_us + samples_a_second * sample_us + link_bytes * board.byte_us) / 1e6
     return max(cpu / _MOST_LOAD, adc), link_bytes / board.link_bytes
 
 

@@ -88,6 +88,10 @@ class Outbox:
         self.frame[HEADER : HEADER + len(text)] = text
         self.send(REPLY, len(text))
 
+    def clear(self) -> None:
+        """Drops what is queued."""
+        self.waiting = 0
+
     def flush(self, link: Link) -> bool:
         """Writes as much of the queue as the link takes at once. Returns whether it took any."""
         count = min(self.waiting, _QUEUE - self._first, link.chunk)

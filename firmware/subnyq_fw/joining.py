@@ -24,10 +24,15 @@ class Joiner:
         self._coder = coder
         self._outbox = outbox
         self._most_points = int(min(_FIRST_S * rate_hz, _MOST_POINTS))
-        self._later_most_points = int(min(_LONGEST_S * rate_hz, _MOST_POINTS))
+        self._rate_hz = rate_hz
+        self.limit(_LONGEST_S)
         self._is_pending = False  # a block has been added, and not yet kept
         self.is_full = False
         self.blocks = 0  # that have been kept in the open frame
+
+    def limit(self, seconds: int) -> None:
+        """Sets how long each frame after the first may last."""
+        self._later_most_points = int(min(seconds * self._rate_hz, _MOST_POINTS))
 
     def load(self) -> None:
         """Makes ready for a run, from the host's upload."""

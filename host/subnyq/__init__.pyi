@@ -18,6 +18,7 @@ from .files.recovering import recover_file as recover_file
 from .files.thinning import sample as sample
 from .live.board import Board as Board
 from .live.diagnosis import diagnose as diagnose
+from .logs.fetching import fetch as fetch
 from .model.signal import Marker as Marker
 from .model.signal import Signal as Signal
 from .recovery.gaussian.profiles import Profile as Profile

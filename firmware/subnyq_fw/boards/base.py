@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
     from subnyq_fw.clip import Clip
     from subnyq_fw.dma.pacer import Pacer
+    from subnyq_fw.log.hardware import Hardware
     from subnyq_fw.rule import Rule
 
 gc.collect()
@@ -37,6 +38,7 @@ LATEST = const(0x3FFF)  # microseconds; a later conversion is reported as this
 NO_PIN = const(255)
 SLOT_NS = const(2400)  # that the DMA back end gives a conversion, which takes 2000 and must be over before the next
 LEAD_US = const(20_000)  # from the clock's start to the first grid point
+PLAN = "subnyq.plan"  # the file that an armed board has
 _WORD = const(0x3FFFFFFF)
 _STAMPS = const(16)  # of the marker pin's edges, in a ring
 _BOUNCE_US = const(4000)  # for which that pin must rest low after a short pulse
@@ -107,6 +109,11 @@ class Board:
     clock_hz = 0  # of the processor, on a board that can play a clip and pace its ADC
     skew_ns = 0  # from one channel's paced conversion to the next's
     link_bytes = 0  # a second
+    folder = ""  # of the files that it keeps
+    # These three are for logs.
+    byte_us = 0.0  # of the processor, for each byte that a store takes
+    must_outlast_masks = False  # conversions must go on while interrupts are masked, as they are to write the flash
+    _for_logs: "Hardware | None" = None
 
     def __init__(self, link: Link) -> None:
         self.link = link
@@ -145,6 +152,19 @@ class Board:
     def make_pacer(self, pins: list[int]) -> "Pacer":
         """Claims the hardware that paces conversions of these pins."""
         raise ValueError("it has no DMA back end; use `back_end='alarm'`")
+
+    def _make_log_hardware(self) -> "Hardware":
+        raise ValueError("it cannot log; use an RP2040 or an RP2350 with the Arm image")
+
+    def for_logs(self) -> "Hardware":
+        """Gives what logging needs of the board."""
+        if self._for_logs is None:
+            self._for_logs = self._make_log_hardware()
+        return self._for_logs
+
+    def has_plan(self) -> bool:
+        """Tells whether a host has armed the board, without loading any of the code for logs."""
+        return False
 
     def seal(self) -> "Any":
         """Gives the function with which the `Outbox` queues a frame."""

@@ -30,7 +30,7 @@ class PinBoard(Board):
     def __init__(self, link: Link) -> None:
         super().__init__(link)
         self.inputs: list[ADC] = []
-        self._marker: Pin | None = None
+        self.marker_input: Pin | None = None
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         self.inputs = []
@@ -42,7 +42,7 @@ class PinBoard(Board):
             except _NO_SUCH_PIN:
                 raise ValueError(f"pin {pin} has no ADC; choose analog pins with `pins`")
         try:
-            self._marker = None if marker_pin is None else Pin(_named(marker_pin), Pin.IN, Pin.PULL_DOWN)
+            self.marker_input = None if marker_pin is None else Pin(_named(marker_pin), Pin.IN, Pin.PULL_DOWN)
         except _NO_SUCH_PIN:
             raise ValueError(f"pin {marker_pin} cannot be an input; choose another with `marker_pin`")
 
@@ -57,18 +57,18 @@ class PinBoard(Board):
     def arm(self) -> None:
         super().arm()
         self.marker_is_high = 0
-        if self._marker is not None:
-            self.marker_is_high = self._marker.value()
+        if self.marker_input is not None:
+            self.marker_is_high = self.marker_input.value()
             edges = Pin.IRQ_RISING | Pin.IRQ_FALLING
             try:
-                self._marker.irq(self._on_edge, edges, hard=True)
+                self.marker_input.irq(self._on_edge, edges, hard=True)
             except (TypeError, ValueError):  # this port has no hard pin interrupts
-                self._marker.irq(self._on_edge, edges)
+                self.marker_input.irq(self._on_edge, edges)
 
     def restart(self) -> None:
         soft_reset()
 
     def stop(self) -> None:
         super().stop()
-        if self._marker is not None:
-            self._marker.irq(None)
+        if self.marker_input is not None:
+            self.marker_input.irq(None)

@@ -67,6 +67,7 @@ def _check_load(board: Board, pacer: Pacer, schedule: Schedule, encoder: Encoder
     slowness = board.slowness if viper else 0
     fixed = rate_hz * slowness * (_POINT_US + _STREAM_POINT_US * len(schedule.keys)) / 1e6
     sample_us = pacer.sample_us + slowness * _SAMPLE_US + encoder.cost_us * board.slowness
+    sample_us += encoder.bytes_a_sample * board.byte_us
     varying = rate_hz * (ratio * channels * sample_us + board.frame_us / encoder.points) / 1e6
     most = min(adc, ratio * (_MOST_LOAD - fixed) / varying)
     if ratio <= most:

@@ -21,18 +21,20 @@ from subnyq.sampling.fixed import WORD
 from subnyq.sampling.plans import SCHEMES, Plan
 from subnyq.sampling.rounding import Rounding, board_table
 from subnyq.support.errors import SubnyqError
+from subnyq.support.progress import Progress, ignore
 
 PROTOCOL = 4
 RESET, RUNNING, ENDED = range(3)  # the states in a `Status`
 LONGEST_FRAME_S = 60  # of coded samples
-_MARKER, _END, _REPLY, _STATUS = b"MERS"  # the kinds of frame that hold no samples
+_MARKER, _END, _REPLY, _STATUS, _SECTORS = b"MERSB"  # the kinds of frame that hold no samples
 _STREAMED_KINDS = (*BOARD_FRAMES, _MARKER, _END)
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
 _PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2, "packed": 3, "coded": 4}
-_LONGEST_PAYLOAD = 4096
+LONGEST_PAYLOAD = 4096
 _UPLOAD_BYTES = 153  # in one command, before base64
 _USB_PACKET_BYTES = 64
 _READ_BYTES = 4096
+_PROGRESS_STEPS = 1000
 _ECHO_BYTES = 512  # the latest input, in which a REPL's echo of a command is looked for
 _INCOMPLETE_FOR_S = 2  # after so long a silence, a frame that is still incomplete never will be
 _LEAVE_RAW_REPL = b"\x02"  # Ctrl-B
@@ -74,9 +76,25 @@ class Settings:
     rounding: tuple[Rounding, ...] = ()  # by which the coder meets that in each channel, if any needs it
 
     @property
+    def command(self) -> str:
+        """The letter of the command that configures its back end."""
+        return "D" if self.dma else "C"
+
+    @property
     def longest_frame_s(self) -> float:
         """How long the board may keep samples before it sends them, if that is longer than one block."""
         return LONGEST_FRAME_S if self.coded and self.full_frame_bytes else 0
+
+    def frames_for(self, points: int | None, frame_points: int) -> tuple[int, int]:
+        """Returns how many frames a run of so many grid points has, or 0 for no end, and the points in its last."""
+        if points is None or points >= frame_points * (WORD - 1):  # more than the protocol can count
+            return 0, frame_points
+        count = math.ceil(points / frame_points)
+        last_points = points - (count - 1) * frame_points
+        if self.payload == "fourier":
+            # The board needs whole sub-blocks, and the capture drops the excess.
+            last_points += -last_points % self.schedule.period
+        return count, last_points
 
     def coder_table(self) -> tuple[bytes, int]:
         """Returns what is uploaded to the board's coder, and the count of the tables in it."""
@@ -172,6 +190,8 @@ def decode(kind: int, payload: bytes) -> Message | None:
             return Status(*struct.unpack("B", payload))
         if kind == _REPLY:
             return _decode_reply(payload)
+        if kind == _SECTORS:
+            return {"tag": int.from_bytes(payload[:4], "little"), "sectors": payload[4:]}
     except (struct.error, ValueError):  # a payload of the wrong length, or one that is not JSON
         pass
     return None
@@ -187,7 +207,7 @@ def _check_accepted(reply: dict[str, Any]) -> None:
     raise SubnyqError(message)
 
 
-def _configuration(settings: Settings) -> list[int]:
+def configuration(settings: Settings) -> list[int]:
     """Returns the numbers of the command that configures a board, after its tag."""
     plan = settings.schedule
     millihertz = min(round(settings.rate * 1000), WORD - 1)
@@ -209,7 +229,7 @@ def _configuration(settings: Settings) -> list[int]:
     return [*numbers, marker_pin, *settings.pins]
 
 
-def _table(settings: Settings) -> bytes:
+def table_of(settings: Settings) -> bytes:
     """Returns what is uploaded after a configuration: the adaptive rule's settings, and the encoder's table."""
     table = settings.upload
     if isinstance(settings.schedule, Rule):
@@ -228,7 +248,7 @@ class Device:
         self.timeout = timeout
         self.streamed_bytes = 0  # of data, marker and end frames, with their framing
         self._serial = transport.open_port(port)
-        self._parser = framing.Parser(_LONGEST_PAYLOAD)
+        self._parser = framing.Parser(LONGEST_PAYLOAD)
         self._recent_input = b""
         self._heard_at = time.monotonic()
 
@@ -290,8 +310,11 @@ class Device:
         """Tells whether a command has come back, which shows that the board is at a REPL."""
         return f"#{start_of_command}".encode() in self._recent_input
 
-    def _ask(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any] | None:
-        """Repeats a command until it is answered, and returns the reply. None if none comes, or a REPL echoes it."""
+    def _ask(self, letter: str, *numbers: int, text: str = "", progress: Progress = ignore) -> dict[str, Any] | None:
+        """Repeats a command until it is answered, and returns the reply. None if none comes, or a REPL echoes it.
+
+        A slow command reports its `progress`, and is waited for as long as it does.
+        """
         tag = secrets.randbelow(WORD)
         began = time.monotonic()
         shortest_pause_s = self.timeout / 3 if text else 1
@@ -308,14 +331,19 @@ class Device:
                 if isinstance(message, End):
                     repeat_at = 0  # an earlier run was in the way
                 elif isinstance(message, dict) and message.get("tag") == tag:
+                    if "progress" in message:
+                        progress(round(_PROGRESS_STEPS * message["progress"]), _PROGRESS_STEPS)
+                        began = time.monotonic()
+                        repeat_at = began + self.timeout / 2
+                        continue
                     del message["tag"]
                     _check_accepted(message)
                     return message
         return None
 
-    def _require(self, letter: str, *numbers: int, text: str = "") -> dict[str, Any]:
+    def require(self, letter: str, *numbers: int, text: str = "", progress: Progress = ignore) -> dict[str, Any]:
         """Returns the reply to a command that the board must answer."""
-        reply = self._ask(letter, *numbers, text=text)
+        reply = self._ask(letter, *numbers, text=text, progress=progress)
         if reply is None:
             raise SubnyqError(f"the board on {self.port} stopped answering; reset it and try again")
         return reply
@@ -345,21 +373,23 @@ class Device:
 
     def configure(self, settings: Settings) -> int:
         """Prepares the board for one run, and returns the grid points in each of its frames or, if coded, blocks."""
-        reply = self._require("D" if settings.dma else "C", *_configuration(settings))
-        self._upload(_table(settings))
+        reply = self.require(settings.command, *configuration(settings))
+        self.upload(table_of(settings))
         if settings.clip:
             self._load_clip(settings.clip, settings.rate)
         return int(reply["frame_points"])
 
-    def _upload(self, data: bytes) -> None:
+    def upload(self, data: bytes, letter: str = "U", progress: Progress = ignore) -> None:
+        """Sends data in pieces, each after its offset."""
         for start in range(0, len(data), _UPLOAD_BYTES):
             piece = data[start : start + _UPLOAD_BYTES]
-            self._require("U", start, text=base64.b64encode(piece).decode())
+            self.require(letter, start, text=base64.b64encode(piece).decode())
+            progress(start + len(piece), len(data))
 
     def _load_clip(self, clip: Clip, rate: float) -> None:
         """Uploads a clip's 16-bit levels, if the board has room for them."""
         levels = len(clip.levels) // 2
-        room = self._require("R", levels, clip.pin, clip.top, clip.divider, clip.wrap, clip.lead_us)["room"]
+        room = self.require("R", levels, clip.pin, clip.top, clip.divider, clip.wrap, clip.lead_us)["room"]
         if room < levels:
             level_s = clip.points / rate
             longest_s = math.floor(100 * (room * level_s - clip.lead_us / 1e6)) / 100
@@ -367,4 +397,4 @@ class Device:
                 f"the clip needs {2 * levels} bytes, and the board's heap has {2 * room} in one piece; "
                 f"give a duration of at most {max(longest_s, 0):g} s"
             )
-        self._upload(clip.levels)
+        self.upload(clip.levels)

@@ -1,6 +1,6 @@
 """Prepares a signal to be played into a board's ADC: its channels, its rate, its calibration and its codes."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -104,14 +104,13 @@ def digitised(signal: Signal, preset: Preset | None, chip: str | None, rescale: 
     return Playback(signal, channels, adc.imitate(in_codes(signal.data, channels)))
 
 
-def repeated_markers(signal: Signal, points: int) -> Iterator[Marker]:
-    """Yields the markers of a signal that is played in a loop for `points` grid points, in order of time."""
-    markers = [marker for marker in signal.markers if marker.time < signal.duration]
-    yield from markers
-    repeated = [marker for marker in markers if marker.time >= 0]
+def repeated_markers(markers: Iterable[Marker], length: int, rate: float, points: int) -> Iterator[Marker]:
+    """Yields in order the markers of a signal of `length` that is played in a loop for `points` grid points."""
+    within = [marker for marker in markers if marker.time < length / rate]
+    yield from within
+    repeated = [marker for marker in within if marker.time >= 0]
     if not repeated:
         return
-    length = len(signal.data)
     for start in range(length, points, length):
         for marker in repeated:
-            yield marker._replace(time=marker.time + start / signal.rate)
+            yield marker._replace(time=marker.time + start / rate)

@@ -5,40 +5,20 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
 
 from subnyq.board import transport
 from subnyq.board.clock import Clock
 from subnyq.board.device import ENDED, RESET, Data, Device, End, Mark, Message, Settings, Status
-from subnyq.board.marking import Cues, MarkerRequest, MarkerRequests, TimeQueries
-from subnyq.capture import flagged
-from subnyq.capture.decoding import unpack_channels
-from subnyq.capture.layout import Frame
+from subnyq.board.marking import MarkerRequest, MarkerRequests, TimeQueries
+from subnyq.board.transcript import Progress, Transcript
 from subnyq.capture.writer import Writer
 from subnyq.model.markers import Marker
-from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.support.errors import SubnyqError, warn
 
 _PING_AFTER_S = 1.0
 _REOPEN_EVERY_S = 0.2
 _START_DELAY_S = 0.02  # a board starts its clock this long before its first grid point
-_COUNTER_WRAP = 0x10000  # of a frame's sequence number, and of its count of overruns
-
-
-@dataclass
-class Progress:
-    """What a recorder has counted so far."""
-
-    position: int = 0  # grid points accounted for, received or lost
-    frames: int = 0
-    lost_frames: int = 0
-    overruns: int = 0
-    flagged: int = 0  # conversions that the ADC flagged as errors
-    breaks: int = 0
-    wire_bytes: int = 0
-    received: int = 0  # grid points
-    adaptive_samples: int = 0  # among them, of all channels
 
 
 class _BoardLost(Exception):
@@ -68,16 +48,14 @@ class Recorder:
         self._settings = settings
         self._patience_s = patience_s
         self._end = None if points is None else start + points
-        self._frame_points = device.configure(settings)
+        self.frame_points = device.configure(settings)
         self._serial_number = transport.serial_number(device.port)
         self._stopping = threading.Event()
-        self._cues = Cues(cues, settings.rate)
+        self._cues = cues
         self._requests = MarkerRequests()
         self._time_queries: TimeQueries | None = None
         self._last_frame_at = time.monotonic()
         self._next_ping_at = 0.0
-        self._next_sequence = 0  # the sequence number that the next frame has, unless some are lost
-        self._board_overruns = 0  # the board's own count, which starts again with each of its runs
 
     def keep_time(self, clock: Clock | None = None) -> Clock:
         """Returns a clock that follows the board's. From the first call on, the board is asked the time."""
@@ -113,7 +91,7 @@ class Recorder:
 
     def run(self, writer: Writer, report: Callable[[Progress], object] = lambda _: None) -> Progress:
         """Records until the duration is up or `stop` is called. The capture is valid however this ends."""
-        self._writer = writer
+        self._transcript = Transcript(writer, self.frame_points, self._end, self.progress, self._cues)
         start: int | None = self.progress.position
         try:
             while start is not None:
@@ -131,10 +109,7 @@ class Recorder:
         with contextlib.suppress(OSError):
             self._device.stop()
         self._device.close()
-        last_markers = self._cues.take_before(self.progress.position) + self.unstamped()
-        self._writer.close(self.progress.position, last_markers)
-        if self.progress.flagged:
-            warn(flagged.message(self.progress.flagged))
+        self._transcript.close(self.unstamped())
 
     def _listen(self, start: int, report: Callable[[Progress], object]) -> None:
         """Starts the board at a grid position, and handles its messages until the recording is complete."""
@@ -155,27 +130,14 @@ class Recorder:
             if not messages and time.monotonic() - heard_at > timeout:
                 raise _BoardLost
 
-    def _frames_from(self, position: int) -> tuple[int, int]:
-        """Returns how many frames are left from a grid position, or 0 for no end, and the points in the last one."""
-        size = self._frame_points
-        if self._end is None or self._end - position >= size * (WORD - 1):  # more than the protocol can count
-            return 0, size
-        left = self._end - position
-        count = math.ceil(left / size)
-        last_points = left - (count - 1) * size
-        if self._settings.payload == "fourier":
-            # The board needs whole sub-blocks, and the capture drops the excess.
-            last_points += -last_points % self._settings.schedule.period
-        return count, last_points
-
     def _start_board(self, position: int) -> None:
-        count, last_points = self._frames_from(position)
-        self._next_sequence = position // self._frame_points % _COUNTER_WRAP
-        self._board_overruns = 0
+        left = None if self._end is None else self._end - position
+        count, last_points = self._settings.frames_for(left, self.frame_points)
+        sequence = self._transcript.expect_a_run(position)
         self._last_frame_at = time.monotonic()
         period, point = divmod(position, self._settings.schedule.period)
         try:
-            self._device.send("S", period % WORD, point, position % WORD, self._next_sequence, count, last_points)
+            self._device.send("S", period % WORD, point, position % WORD, sequence, count, last_points)
         except OSError:
             raise _BoardLost from None
 
@@ -210,45 +172,29 @@ class Recorder:
     def _handle(self, message: Message) -> bool:
         """Acts on one message, and tells whether the recording is now complete."""
         if isinstance(message, Data):
-            self._handle_data(message)
+            if self._transcript.add_data(message):
+                self._last_frame_at = time.monotonic()
         elif isinstance(message, Mark):
             self._handle_mark(message)
         elif isinstance(message, End):
-            self._count_overruns(message.overruns)
-            self._lose_until(self._unwrap(message.position))
+            self._transcript.add_end(message)
             self._check_end_is_expected()
             return True
         elif message == Status(ENDED):  # so the board's end frame was lost, and perhaps data before it
             if self._end is not None and not self._stopping.is_set():
-                self._lose_until(self._end)
+                self._transcript.lose_until(self._end)
             self._check_end_is_expected()
             return True
         elif message == Status(RESET):
             raise _BoardLost
         return False
 
-    def _handle_data(self, message: Data) -> None:
-        """Writes a frame, cut to the recording's end. One that repeats earlier points is dropped."""
-        frame = message.frame._replace(position=self._unwrap(message.frame.position))
-        if self._end is not None:
-            frame = frame._replace(points=min(frame.points, self._end - frame.position))
-        if frame.position < self.progress.position or frame.points <= 0:
-            return
-        self._count_overruns(message.overruns)
-        self._writer.markers(self._cues.take_before(frame.position + frame.points))
-        self._writer.frame(frame)
-        self.progress.lost_frames += (message.sequence - self._next_sequence) % _COUNTER_WRAP
-        self._count_frame(frame)
-        self._next_sequence = message.sequence + math.ceil(frame.points / self._frame_points)  # it counts blocks
-        self._last_frame_at = time.monotonic()
-
     def _handle_mark(self, message: Mark) -> None:
-        seconds = self._unwrap(message.position) / self._settings.rate + message.offset_us / 1e6
         text = self._requests.stamped(message.code)
         if text is not None:
-            self._writer.markers([Marker(max(seconds, 0), text)])
+            self._transcript.add_marker(message, text)
         elif self._time_queries is not None:
-            self._time_queries.stamped(message.code, seconds)
+            self._time_queries.stamped(message.code, self._transcript.seconds_of(message))
 
     def _is_over(self) -> bool:
         return self._stopping.is_set() or self.progress.position == self._end
@@ -257,41 +203,6 @@ class Recorder:
         """A board that has ended its run before the recording is over must be started again."""
         if not self._is_over():
             raise _BoardLost
-
-    def _unwrap(self, position: int) -> int:
-        """Returns the grid position nearest to the present one that the board, which wraps at `WORD`, sends as this."""
-        ahead = (position - self.progress.position + WORD // 2) % WORD - WORD // 2
-        return self.progress.position + ahead
-
-    def _count_frame(self, frame: Frame) -> None:
-        progress = self.progress
-        progress.flagged += frame.flagged
-        if frame.is_spoilt(self._settings.payload):
-            progress.lost_frames += 1
-        else:
-            progress.frames += 1
-            progress.received += frame.points
-        plan = self._settings.schedule
-        if isinstance(plan, Rule):
-            _, samples = plan.states(frame.payload)
-            channels = unpack_channels(self._writer.header, frame, samples) or []
-            progress.adaptive_samples += sum(map(len, channels))
-        progress.position = frame.position + frame.points
-
-    def _count_overruns(self, board_total: int) -> None:
-        new = (board_total - self._board_overruns) % _COUNTER_WRAP
-        if new:
-            self._board_overruns = board_total
-            self.progress.overruns += new
-            self._writer.note("overrun", frames=new)
-
-    def _lose_until(self, position: int) -> None:
-        """Counts the grid points up to a position as lost, if they have not arrived."""
-        if self._end is not None:
-            position = min(position, self._end)
-        if position > self.progress.position:
-            self.progress.lost_frames += math.ceil((position - self.progress.position) / self._frame_points)
-            self.progress.position = position
 
     def _reopen(self) -> bool:
         """Tries once to open and configure the board again, and tells whether that worked."""
@@ -313,7 +224,7 @@ class Recorder:
         """
         missed_points = (time.monotonic() - self._last_frame_at + _START_DELAY_S) * self._settings.rate
         starts_anywhere = self._settings.payload == "codes" and not self._settings.dma
-        step = 1 if starts_anywhere else self._frame_points
+        step = 1 if starts_anywhere else self.frame_points
         return math.ceil((self.progress.position + missed_points) / step) * step
 
     def _reconnect(self) -> int | None:
@@ -327,14 +238,14 @@ class Recorder:
                 return None
             if time.monotonic() > deadline:
                 raise SubnyqError(
-                    f"the board did not come back within {self._patience_s:g} s; {self._writer.path} holds "
+                    f"the board did not come back within {self._patience_s:g} s; {self._transcript.writer.path} holds "
                     "everything received, so check the cable and record the rest"
                 )
         position = self._position_after_the_break()
-        self._writer.note("break", position=self.progress.position)
+        self._transcript.writer.note("break", position=self.progress.position)
         self.progress.breaks += 1
         if self._time_queries is not None:
             self._time_queries.clock.restart()
-        self._lose_until(position)
+        self._transcript.lose_until(position)
         self._last_frame_at = time.monotonic()
         return None if self.progress.position == self._end else position

@@ -1,7 +1,7 @@
 """Opens a board and configures it for a recording, and makes the header of that recording's capture."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -37,6 +37,7 @@ class Connection:
     played: Signal | None = None
     fast: bool = False  # whether a virtual board runs as fast as the host reads
     chip: str | None = None  # whose ADC the played signal's codes imitate; otherwise they are ideal
+    stores: virtual.Stores | None = None  # a virtual board's
     timeout: float = 10.0  # seconds to wait for a silent board
     reconnect: float = 30.0  # seconds to wait for one that is lost during a recording
 
@@ -50,6 +51,8 @@ class Session:
     """A board that is configured, and whose `recorder` has yet to be run."""
 
     recorder: Recorder
+    device: Device
+    virtual_board: virtual.VirtualBoard | None
     header: Header
     points: int | None  # the length to record, or None to go on until stopped
     identity: dict[str, Any]  # what the firmware says of itself
@@ -61,7 +64,7 @@ class Session:
 
 
 @contextmanager
-def _reporting_a_broken_link(device: Device) -> Iterator[None]:
+def reporting_a_broken_link(device: Device) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -178,11 +181,13 @@ def prepare(
     *,
     watched: bool = True,
     rescale: Rescale | None = None,
+    before_configuring: Callable[[Device], object] = lambda _: None,
 ) -> Session:
     """Opens a board, which `stack` will close, and configures it.
 
     Unless the recording is `watched` live, its frames are longer, which saves bytes. A caller who gets the played
     signal to a real ADC may `rescale` its calibration to that end.
+    One who is to log opens the store `before_configuring`, so that the board allows for its load.
     """
     preset = options.load_preset()
     if preset and preset.channels and options.channel_names is not None:
@@ -190,13 +195,16 @@ def prepare(
 
     port = connection.port
     played = None
+    board = None
     if connection.played is not None:
         played = _playback(connection.played, options, preset, connection.chip, rescale)
         if not port:
-            board = virtual.VirtualBoard(played.codes, played.signal.rate, fast=connection.fast)
+            board = virtual.VirtualBoard(
+                played.codes, played.signal.rate, fast=connection.fast, stores=connection.stores
+            )
             port = stack.enter_context(board).port
     device = stack.enter_context(Device(port or transport.find_board(), connection.timeout))
-    with _reporting_a_broken_link(device):
+    with reporting_a_broken_link(device):
         identity = device.identify()
 
     rate, count = _grid(options, preset, played)
@@ -205,14 +213,17 @@ def prepare(
     cues: Iterator[Marker] = iter(())
     if played:
         sensor = replace(sensor, channels=played.channels)
-        cues = playback.repeated_markers(played.signal, points or 0)
+        cues = playback.repeated_markers(played.signal.markers, len(played.codes), played.signal.rate, points or 0)
     source = _source(identity, sensor.pins, connection.chip, options.linearise)
-    with _reporting_a_broken_link(device):
+    with reporting_a_broken_link(device):
+        before_configuring(device)
         settings, scheme_reason = negotiation.negotiate(device, identity, options, sensor, rate, source, watched)
         recorder = Recorder(device, settings, points=points, patience_s=connection.reconnect, cues=cues)
     negotiation.warn_of_limits(options, settings, identity)
     return Session(
         recorder=recorder,
+        device=device,
+        virtual_board=board,
         header=_header(settings, sensor, source, played),
         points=points,
         identity=identity,
@@ -230,5 +241,5 @@ def identify(port: str | None, played: Signal | None, timeout: float) -> tuple[s
         if played is not None:
             port = stack.enter_context(virtual.VirtualBoard(np.zeros((1, 1)), played.rate)).port
         device = stack.enter_context(Device(port or transport.find_board(), timeout))
-        with _reporting_a_broken_link(device):
+        with reporting_a_broken_link(device):
             return device.port, device.identify()

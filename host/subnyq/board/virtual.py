@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +17,7 @@ from subnyq.board import firmware
 from subnyq.support.errors import SubnyqError
 from subnyq.support.processes import APART
 
+PICO_LOG_BLOCKS = 260  # of 4 kB, that a Pico has for logs beside the firmware
 _RUN_MICROPYTHON = "import sys, micropython_unix; sys.exit(micropython_unix.main())"
 # Takes the firmware's folder and its settings. MicroPython would print a traceback into the link, where none reads it.
 _RUN_FIRMWARE = """
@@ -35,6 +37,19 @@ def micropython_command(*arguments: str) -> list[str] | None:
     if os.name == "nt" or importlib.util.find_spec("micropython_unix") is None:
         return None
     return [sys.executable, "-c", _RUN_MICROPYTHON, "-X", "heapsize=2M", *arguments]
+
+
+@dataclass(frozen=True)
+class Stores:
+    """Where a virtual board logs to, and what happens to it meanwhile."""
+
+    flash: str = ""  # the container in its flash, which is otherwise lost with the board
+    card: str = ""  # the image of the SD card that is in it, if one is
+    flash_blocks: int = PICO_LOG_BLOCKS
+    has_host: bool = True
+    power_up: int = 0  # the identity that it still has, if it has kept its power since it last ran
+    pressed_us: int | None = None  # the uptime from which its button is held
+    cut_at: int = 0  # the number of the write during which its power fails, if it does
 
 
 class VirtualBoard:
@@ -62,6 +77,7 @@ class VirtualBoard:
         clock_ppm: int = 0,
         loopback_s: float = 0,
         source: Path | None = None,
+        stores: Stores | None = None,
     ) -> None:
         if not 1 <= codes.shape[1] <= 4:
             raise SubnyqError(
@@ -71,7 +87,8 @@ class VirtualBoard:
         samples = Path(self._folder.name, "adc")
         np.ascontiguousarray(codes, "<u2").tofile(samples)
         self._start_log = Path(self._folder.name, "start")
-        description = {
+        self.files = Path(self._folder.name)  # those of its own flash
+        self._description = {
             "file": str(samples),
             "length": len(codes),
             "channels": codes.shape[1],
@@ -83,9 +100,10 @@ class VirtualBoard:
             "clock_ppm": clock_ppm,
             "loopback_us": 1e6 * loopback_s,
             "start_log": str(self._start_log),
+            "folder": self._folder.name + "/",
+            "stores": asdict(stores or Stores()),
         }
         self._settings = Path(self._folder.name, "settings.json")
-        self._settings.write_text(json.dumps(description, ensure_ascii=False), encoding="utf-8")
         self._source = source or firmware.folder()
         self._terminal: tuple[int, int] | None = None  # the descriptors of the board's end and of the host's
         self._tcp_port = 0  # any, until it has one. It keeps that through a reset, as a real board keeps its name.
@@ -94,6 +112,7 @@ class VirtualBoard:
         self._launch()
 
     def _launch(self) -> None:
+        self._settings.write_text(json.dumps(self._description, ensure_ascii=False), encoding="utf-8")
         command = micropython_command("-c", _RUN_FIRMWARE, str(self._source), str(self._settings))
         if command is None:
             self._launch_on_a_socket()
@@ -157,6 +176,19 @@ class VirtualBoard:
         """Restarts the firmware, as a board's reset button does."""
         self._kill()
         self._launch()
+
+    def run_unattended(self, stores: Stores) -> None:
+        """Restarts the firmware with no host and a fast clock, and waits until it has nothing more to log."""
+        self._kill()
+        self._description |= {"fast": True, "stores": asdict(replace(stores, has_host=False))}
+        self._launch()
+        if self.process.wait():
+            self.check_alive()
+
+    def reconnect(self, stores: Stores) -> None:
+        """Restarts the firmware with a host again."""
+        self._description["stores"] = asdict(stores)
+        self.reset()
 
     def close(self) -> None:
         """Ends the firmware, and removes its port and its files."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from subnyq.capture import layout
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Header
 from subnyq.capture.reader import Contents
@@ -75,6 +76,12 @@ def _source_facts(header: Header) -> dict[str, Any]:
         facts["adc"] = f"{header.adc}, {correction}"
     if header.started:
         facts["started"] = header.started
+    if "uptime_us" in header.source:  # it was logged
+        facts["started"] = header.started or None
+        if layout.is_number(header.source["uptime_us"]):
+            facts["uptime_s"] = header.source["uptime_us"] / 1e6
+    if "drift_ppm" in header.source:
+        facts["clock_drift_ppm"] = header.source["drift_ppm"]
     if header.carrier:
         facts["probe_hz"] = header.carrier
     return facts

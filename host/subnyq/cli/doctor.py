@@ -16,10 +16,14 @@ def run(
         str | None, Option(metavar="26,27", help="The ADC pins to measure; by default the board's.")
     ] = None,
     virtual: Annotated[Path | None, Option(metavar="FILE", help="Examine a virtual board that plays FILE.")] = None,
-    timeout: Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")] = 5,
+    store: Annotated[
+        str | None, Option(metavar="flash|sd", help="The store to try logging to; by default the flash.")
+    ] = None,
+    sd_pins: options.SdPins = None,
+    timeout: options.Timeout = 5,
     as_json: options.Json = False,
 ) -> None:
-    """Check the port, versions, channels and link of a board, and print a summary for a bug report.
+    """Check the port, versions, channels, link and logging of a board, and print a summary for a bug report.
 
     \b
     Example:
@@ -36,7 +40,7 @@ def run(
         board = Board.virtual(played)
         if not chosen_pins:
             chosen_pins = list(_VIRTUAL_PINS[: len(played.labels)])
-    found = diagnose(board, pins=chosen_pins, timeout=timeout)
+    found = diagnose(board, pins=chosen_pins, store=store, sd_pins=sd_pins, timeout=timeout)
     findings = [finding._replace(text=flags.translated(finding.text)) for finding in found]
     if as_json:
         output.print_json([finding._asdict() for finding in findings])

@@ -47,6 +47,14 @@ ProfilePath = Annotated[Path | None, Option("--profile", help="A profile from su
 Jobs = Annotated[
     int | None, Option("-j", "--jobs", help="Threads; by default one for each core. The result is the same.")
 ]
+SdPins = Annotated[
+    str | None, Option(metavar="10,11,12,13", help="The card's clock, MOSI, MISO and chip select, if not those.")
+]
+Timeout = Annotated[float, Option(metavar="SEC", min=0.1, help="How long a silent board is waited for.")]
+Virtual = Annotated[
+    Path | None, Option(metavar="FILE", help="Run the firmware on this computer, with FILE as its ADC.")
+]
+VirtualAdc = Annotated[str | None, Option(metavar="rp2040", help="Simulate that chip's noise, wide codes and rails.")]
 Port = Annotated[str | None, Option(help="The board's serial port; by default the only board found.")]
 Plot = Annotated[Path | None, Option(help="Draw a picture into this PNG, SVG or PDF file.")]
 Table = Annotated[Path | None, Option("-o", "--output", help="Write the table to this CSV file.")]

@@ -75,6 +75,8 @@ def _print_summary(recorded: "Recorded") -> None:
         f"{recorded.rate:g} Hz, {recorded.scheme}, {recorded.lost_frames} lost frames, "
         f"{bits_a_sample:.1f} bits a sample on the wire ({recorded.source})."
     )
+    if recorded.snapshots:
+        output.show(f"That is the last of {len(recorded.snapshots)} snapshot(s), from {recorded.snapshots[0]} on.")
     output.print_bound(recorded.max_error, recorded.units, is_every_point=recorded.ratio == 1)
     if recorded.budget_ran_out:
         _print_budget_ran_out(recorded.budget_ran_out)
@@ -92,6 +94,7 @@ def _status_line(recorded: "Recorded", points: int, elapsed_s: float) -> str:
 def record(board: "Board", path: os.PathLike[str], **options: Any) -> "Recorded":
     """Records as `Board.record` does, with a status line and typed markers, and prints a summary."""
     began: float | None = None
+    after_the_samples = "waiting for the next snapshot" if options.get("interval") else "repacking"
 
     def mark(line: str) -> None:
         with contextlib.suppress(SubnyqError):  # the recording has ended
@@ -108,7 +111,7 @@ def record(board: "Board", path: os.PathLike[str], **options: Any) -> "Recorded"
                 output.say_why_jittered(flags.translated(so_far.scheme_reason or ""))
                 stack.enter_context(keyboard.listening(mark))
             status = _status_line(so_far, done, time.monotonic() - began)
-            advance(done, total, "repacking" if board.has_finished else status)
+            advance(done, total, after_the_samples if board.has_finished else status)
 
         recorded = board.record(path, progress=show_progress, on_decision=_print_decision, **options)
     _print_summary(recorded)

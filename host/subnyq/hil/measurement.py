@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from subnyq.board.device import Device, Settings
-from subnyq.board.receiver import Progress, Recorder
+from subnyq.board.receiver import Recorder
+from subnyq.board.transcript import Progress
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Channel, Frame, Header

@@ -13,7 +13,8 @@ import numpy as np
 from subnyq.board.clock import Clock
 from subnyq.board.device import Device
 from subnyq.board.negotiation import by_dma
-from subnyq.board.receiver import Progress, Recorder
+from subnyq.board.receiver import Recorder
+from subnyq.board.transcript import Progress
 from subnyq.hil import symptoms
 from subnyq.hil.cable import Cable, every
 from subnyq.hil.cases import case_from

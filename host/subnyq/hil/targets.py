@@ -13,7 +13,8 @@ import numpy as np
 from subnyq.board import flashing, session, transport
 from subnyq.board.device import Settings
 from subnyq.board.firmware import changed_for_chips, check_folder
-from subnyq.board.receiver import Progress, Recorder
+from subnyq.board.receiver import Recorder
+from subnyq.board.transcript import Progress
 from subnyq.board.virtual import VirtualBoard
 from subnyq.capture import adc
 from subnyq.hil import calibration, measurement

@@ -2,7 +2,7 @@
 
 import time
 
-from subnyq.board.receiver import Progress
+from subnyq.board.transcript import Progress
 from subnyq.support.errors import SubnyqError
 
 _LONGEST_SEGMENT = 256  # grid points, of a codec. A packed frame lasts half a second at most.

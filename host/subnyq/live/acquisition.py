@@ -45,6 +45,7 @@ class Recorded:
     recovered: Recovered | None = None  # with `recover`
     max_error: float | None = field(default=None, kw_only=True)  # of each kept sample, in its channel's unit
     units: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    snapshots: list[Path] = field(default_factory=list, kw_only=True, repr=False)  # with `interval`
     decisions: list[Any] = field(default_factory=list, repr=False)  # with `classifier`
     # Start and duration, in seconds, of each span in which the adaptive rule wanted more conversions than it had.
     budget_ran_out: list[tuple[float, float]] = field(default_factory=list, repr=False)

@@ -3,6 +3,7 @@
 import inspect
 import os
 import tempfile
+import threading
 from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -11,29 +12,39 @@ from typing import Any, Self, TypeVar
 
 from subnyq import files
 from subnyq.board import session
+from subnyq.board.device import Device
 from subnyq.board.session import Connection
 from subnyq.capture.adc import check_chip
+from subnyq.capture.writer import Writer
 from subnyq.codec.opening import open_capture
-from subnyq.live import followers, starting
+from subnyq.live import followers, snapshots, starting
 from subnyq.live.acquisition import Recorded, Run
-from subnyq.live.options import RecordOptions
+from subnyq.live.options import RecordOptions, load_inputs, options_from
+from subnyq.logs import stores
+from subnyq.logs.arming import Armed, arm
+from subnyq.logs.options import LogOptions
+from subnyq.logs.trial import Trial, run_trial
 from subnyq.model.signal import Signal
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.recovery.result import Recovery
 from subnyq.support.errors import SubnyqError
-from subnyq.support.progress import Progress
+from subnyq.support.progress import Progress, ignore
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _PROGRESS_EVERY_S = 0.05
 
 
-def _takes_record_options(method: Method) -> Method:
-    """Lists each of the `RecordOptions` in a method's signature, for `help()` and for a notebook's completion."""
-    signature = inspect.signature(method)
-    *named, var_keywords = signature.parameters.values()
-    options = inspect.signature(RecordOptions).parameters.values()
-    vars(method)["__signature__"] = signature.replace(parameters=[*named, *options, var_keywords])
-    return method
+def _takes(options_class: type) -> Callable[[Method], Method]:
+    """Lists each field of a class of options in a method's signature, for `help()` and for a notebook's completion."""
+
+    def decorate(method: Method) -> Method:
+        signature = inspect.signature(method)
+        *named, var_keywords = signature.parameters.values()
+        options = inspect.signature(options_class).parameters.values()
+        vars(method)["__signature__"] = signature.replace(parameters=[*named, *options, var_keywords])
+        return method
+
+    return decorate
 
 
 class Board:
@@ -63,6 +74,7 @@ class Board:
         connection = Connection(timeout=timeout, reconnect=reconnect)
         found_port, self._identity = session.identify(os.fspath(port) if port else None, None, timeout)
         self._connection = replace(connection, port=found_port)
+        self._stopping = threading.Event()  # which ends a series of snapshots
 
     @classmethod
     def virtual(
@@ -101,6 +113,7 @@ class Board:
         board = cls.__new__(cls)  # not through __init__, which looks for a real board
         played = files.load(source)
         board._connection = Connection(played=played, fast=fast, chip=adc, timeout=timeout, reconnect=reconnect)
+        board._stopping = threading.Event()
         if isinstance(source, str | os.PathLike):
             board._played_file = os.path.abspath(source)
         return board
@@ -145,6 +158,7 @@ class Board:
 
     def stop(self) -> None:
         """Asks the recording to end, so that `record` returns or `stream` runs out. Any thread may."""
+        self._stopping.set()
         if self._run is not None:
             self._run.session.recorder.stop()
 
@@ -158,7 +172,7 @@ class Board:
         """The recording in progress, or the last one."""
         return None if self._run is None else self._run.summary()
 
-    @_takes_record_options
+    @_takes(RecordOptions)
     def record(self, path: str | os.PathLike[str], *, progress: Progress | None = None, **options: Any) -> Recorded:
         """Records until `duration` is up, a played signal ends or `stop` is called.
 
@@ -188,6 +202,9 @@ class Board:
             measured from what the ADC read, after an RP2040's correction.
         duration : float, optional
             In seconds.
+        interval, count : float and int, optional
+            Takes a snapshot of `duration` every so many seconds, `count` times or until `stop`. Each is a capture in
+            the folder `path` or, if that ends in .snq, has a number added to that name.
         timestamps : {"seeded", "none"}
             With "none", only the board knows the times, and the host must estimate them.
         codec : eeg.Codec or path, optional
@@ -208,14 +225,28 @@ class Board:
         -------
         Recorded
             With `path`, `length`, `rate`, `channels`, the `ratio` that was spent, `lost_frames`, `wire_bytes`,
-            `source`, `scheme`, `scheme_reason`, `recovered`, `decisions` and `budget_ran_out`.
+            `source`, `scheme`, `scheme_reason`, `recovered`, `decisions` and `budget_ran_out`. Under `interval` it is
+            the last snapshot's, and `snapshots` lists every capture.
 
         Examples
         --------
         >>> subnyq.Board.virtual("swallow.wav", fast=True).record("second.snq", duration=0.5).length
         5000
         """
-        run, _ = self._start(path, RecordOptions.from_keywords(options), streamed=False)
+        chosen = options_from(RecordOptions, options, "record")
+        self._stopping.clear()
+        if chosen.interval is None:
+            return self._record(path, chosen, self._connection, progress)
+
+        def record_one(capture: Path, own_options: RecordOptions, connection: Connection) -> Recorded:
+            return self._record(capture, own_options, connection, progress)
+
+        return snapshots.record_series(Path(path), chosen, self._connection, record_one, self._stopping)
+
+    def _record(
+        self, path: str | os.PathLike[str], options: RecordOptions, connection: Connection, progress: Progress | None
+    ) -> Recorded:
+        run, _ = self._start(path, options, connection, streamed=False)
         with closing(run):
             running = True
             while running:
@@ -224,7 +255,75 @@ class Board:
                     progress(run.session.recorder.reached(), run.session.points)
         return run.finish()
 
-    @_takes_record_options
+    @_takes(LogOptions)
+    def log(self, *, progress: Progress | None = None, **options: Any) -> Armed:
+        """Arms the board, so that it records whenever it has power and no computer. `subnyq.fetch` reads its logs.
+
+        Earlier logs are kept. A virtual board logs at once, until its signal ends or `count` is reached.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called with the work done and the total.
+        store : {"flash", "sd"}
+            The board's own flash, or an SD card on SPI.
+        sd_pins : str or list, optional
+            The card's clock, MOSI, MISO and chip select; by default 10, 11, 12 and 13.
+        led_pin : int or str, optional
+            The pin of an LED to use in place of the board's own.
+        duration : float, optional
+            In seconds, of the recording or of each snapshot. Without it, a log lasts as long as the power.
+        interval, count : float and int, optional
+            Takes a snapshot every so many seconds, and sleeps between. With no `count`, it goes on until the store is
+            full.
+        image : path, optional
+            The file that is a virtual board's store. If it exists, this is that board's next power-up.
+        **options
+            Those of `record` that say what to sample, and `probe`.
+
+        Returns
+        -------
+        Armed
+            With the `store`, its `free_bytes` and `used_bytes`, and the seconds that it `lasts_s` with the signal as it
+            is now, and `lasts_at_least_s`.
+
+        Examples
+        --------
+        >>> subnyq.Board.virtual("swallow.wav").log(image="first.img", max_error=0.002).lasts_at_least_s > 30
+        True
+        """
+        self._check_is_free()
+        chosen = options_from(LogOptions, options, "log")
+        if chosen.probe is not None:
+            starting.check_probe_frequency(chosen.probe)
+        inputs = load_inputs(chosen, self._connection.played)
+        return arm(
+            inputs.options, replace(self._connection, played=inputs.played), inputs.attachment, progress or ignore
+        )
+
+    def disarm(self) -> None:
+        """Stops the board from logging when it is next unplugged. Its logs are kept."""
+        self._check_is_free()
+        if self.port is not None:
+            with Device(self.port, self._connection.timeout) as device, session.reporting_a_broken_link(device):
+                device.identify()
+                stores.disarm(device)
+
+    def try_logging(self, path: Path, options: LogOptions) -> Trial:
+        """Logs briefly and reads that back into a capture, as `doctor` does. The plan and the logs are not touched."""
+        self._check_is_free()
+        with ExitStack() as stack:
+            opened = session.prepare(stack, options, self._connection, watched=False)
+            assert opened.points is not None
+            with Writer(path, opened.header) as writer, session.reporting_a_broken_link(opened.device):
+                return run_trial(opened.device, options.chosen_store, opened.settings, opened.points, writer)
+
+    def _check_is_free(self) -> None:
+        if self._run is not None and not self._run.closed and not self._streaming:
+            raise SubnyqError("the board is recording already; wait for that to end, or call stop")
+        self.close()  # a stream whose loop was left, but whose generator is still held
+
+    @_takes(RecordOptions)
     def stream(self, output: str | os.PathLike[str] | None = None, **options: Any) -> Generator[Recovery, None, None]:
         """Records, and yields the recovery as it comes. Leaving the loop ends the recording.
 
@@ -249,7 +348,10 @@ class Board:
             if output is None:
                 folder = tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True)
                 output = Path(stack.enter_context(folder), "stream.snq")
-            run, recovery = self._start(output, RecordOptions.from_keywords(options), streamed=True)
+            chosen = options_from(RecordOptions, options, "record")
+            if chosen.interval is not None:
+                raise SubnyqError("a stream is one recording; leave out `interval`, or call record")
+            run, recovery = self._start(output, chosen, self._connection, streamed=True)
             stack.callback(run.close)
             if not run.file.wait_until_published():
                 run.finish()  # which raises the cause
@@ -259,15 +361,11 @@ class Board:
             capture.warn_of_damage()
 
     def _start(
-        self, path: str | os.PathLike[str], options: RecordOptions, *, streamed: bool
+        self, path: str | os.PathLike[str], options: RecordOptions, connection: Connection, *, streamed: bool
     ) -> tuple[Run, RecoveryOptions]:
         """Starts a recording, and returns it with the options by which to recover it."""
-        if self._run is not None and not self._run.closed and not self._streaming:
-            raise SubnyqError("the board is recording already; wait for that to end, or call stop")
-        self.close()  # a stream whose loop was left, but whose generator is still held
-        run, recovery = starting.start(
-            path, options, self._connection, played_file=self._played_file, streamed=streamed
-        )
+        self._check_is_free()
+        run, recovery = starting.start(path, options, connection, played_file=self._played_file, streamed=streamed)
         self._identity = run.session.identity
         self._streaming = streamed
         self._run = run

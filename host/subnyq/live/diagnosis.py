@@ -21,6 +21,8 @@ from subnyq.capture.health import Health
 from subnyq.capture.reader import Reader
 from subnyq.live.acquisition import Recorded
 from subnyq.live.board import Board
+from subnyq.logs.options import LogOptions
+from subnyq.logs.stores import Store
 from subnyq.recovery import native
 from subnyq.support.errors import SubnyqError, SubnyqWarning
 
@@ -29,6 +31,9 @@ _LEVELS_RATE = 1000  # Hz, at which the channels' levels and noise are measured
 _HIGHEST_LINK_RATE = 50_000
 _DMA_RATE = 1e6
 _DMA_RATIO = 0.15
+_LOG_RATE = 10_000
+_LOG_S = 0.8  # which fits the trial's container, whatever the signal
+_MOST_LOG_LATENESS_US = 20
 
 
 class Finding(NamedTuple):
@@ -188,6 +193,30 @@ def _dma(board: Board, path: Path, pin: int) -> Finding:
     return Finding("DMA", "warning" if recorded.lost_frames else "ok", text)
 
 
+def _logging(board: Board, path: Path, pin: int, store: Store) -> Finding:
+    """Logs every point of one pin, and checks that writing the store made no conversion late."""
+    options = LogOptions(
+        rate=_LOG_RATE,
+        pins=[pin],
+        ratio=1,
+        back_end="alarm",
+        duration=_LOG_S,
+        store=store.kind,
+        sd_pins=store.card_pins or None,
+    )
+    try:
+        trial = board.try_logging(path, options)
+    except SubnyqError as error:  # recording has worked, so the board is still of use
+        return Finding("logging", "warning", str(error))
+    lateness_us = Reader(path).scan().timing.worst_lateness_us
+    text = f"logged {_LOG_RATE} samples a second to {store.name} with {trial.progress.lost_frames} lost frames"
+    text += f", at most {lateness_us} us late"
+    problems = list(trial.problems)
+    if trial.progress.lost_frames or lateness_us > _MOST_LOG_LATENESS_US:
+        problems.append("writing the store holds up its sampling, so do not rely on its logs")
+    return Finding("logging", "warning" if problems else "ok", "; ".join([text, *problems]))
+
+
 def _adc(folder: Path) -> Iterator[Finding]:
     """Yields a finding if the ADC flagged any conversion, in the recordings that the other checks left in `folder`."""
     count = sum(Reader(path).scan().flagged for path in folder.glob("*.snq"))
@@ -196,7 +225,7 @@ def _adc(folder: Path) -> Iterator[Finding]:
 
 
 def _trial_recordings(
-    board: Board, identity: dict[str, Any], given_pins: list[int | str] | None, folder: Path
+    board: Board, identity: dict[str, Any], given_pins: list[int | str] | None, store: Store, folder: Path
 ) -> Iterator[Finding]:
     """Yields the findings of the checks that record, into `folder`."""
     with _checking("channels"):
@@ -208,10 +237,14 @@ def _trial_recordings(
         yield _link(board, folder / "link.snq", identity, pins[0])
         if identity["board"] != "virtual" and identity["dma_slot_ns"]:  # a virtual board's file has one rate
             yield _dma(board, folder / "dma.snq", pins[0])
+        if identity["clock_hz"]:  # no other board can log
+            yield _logging(board, folder / "log.snq", pins[0], store)
         yield from _adc(folder)
 
 
-def _findings(given: Board | str | None, pins: list[int | str] | None, timeout: float) -> Iterator[Finding]:
+def _findings(
+    given: Board | str | None, pins: list[int | str] | None, store: Store, timeout: float
+) -> Iterator[Finding]:
     """Yields each check's findings in turn, until one raises `_Failed`."""
     yield _host()
     if isinstance(given, Board):
@@ -229,13 +262,18 @@ def _findings(given: Board | str | None, pins: list[int | str] | None, timeout: 
         yield Finding("image", "warning", f"it {flashing.RISC_V_IS_SLOW}")
     yield _firmware(identity)
     with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
-        yield from _trial_recordings(board, identity, pins, Path(folder))
+        yield from _trial_recordings(board, identity, pins, store, Path(folder))
 
 
 def diagnose(
-    board: Board | str | None = None, *, pins: list[int | str] | None = None, timeout: float = 5.0
+    board: Board | str | None = None,
+    *,
+    pins: list[int | str] | None = None,
+    store: str | None = None,
+    sd_pins: str | list[int | str] | None = None,
+    timeout: float = 5.0,
 ) -> list[Finding]:
-    """Tries a board's port, versions, channels and link, as far as it gets. It is `subnyq doctor`.
+    """Tries a board's port, versions, channels, link and logging, as far as it gets. It is `subnyq doctor`.
 
     Parameters
     ----------
@@ -243,6 +281,8 @@ def diagnose(
         A board or its port; by default the only one that is plugged in.
     pins : list of int or str, optional
         The ADC pins to measure; by default the board's own.
+    store, sd_pins : optional
+        The store to try logging to, as for `Board.log`. Its logs are not touched.
     timeout : float
         Seconds to wait for a silent board.
 
@@ -256,11 +296,12 @@ def diagnose(
     >>> subnyq.diagnose("/no/such/port")[-1].status
     'failed'
     """
+    chosen_store = Store.named(store, sd_pins)
     findings = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubnyqWarning)  # each is a finding
         try:
-            for finding in _findings(board, pins, timeout):
+            for finding in _findings(board, pins, chosen_store, timeout):
                 findings.append(finding)
         except _Failed as failure:
             findings += failure.findings

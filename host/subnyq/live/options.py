@@ -7,15 +7,16 @@ To add one, add a field here, or to `BoardOptions` if the board needs it. Then d
 import os
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, TypeVar
 
 from subnyq.board import channels
 from subnyq.board.options import BoardOptions
 from subnyq.files.profiles import profile_for
+from subnyq.logs.options import check_snapshots
 from subnyq.model.signal import Signal
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.options import RecoveryOptions
-from subnyq.support.errors import warn
+from subnyq.support.errors import SubnyqError, warn
 
 Options = TypeVar("Options", bound=BoardOptions)
 
@@ -24,6 +25,8 @@ Options = TypeVar("Options", bound=BoardOptions)
 class RecordOptions(BoardOptions):
     """The keywords of `Board.record` and `Board.stream`: the board's own, and what the host does meanwhile."""
 
+    interval: float | None = None
+    count: int | None = None
     recover: str | os.PathLike[str] | None = None
     method: str = "auto"
     profile: Profile | str | os.PathLike[str] | None = None
@@ -37,13 +40,11 @@ class RecordOptions(BoardOptions):
     angle: float = 0.0
     force: bool = False
 
-    @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> Self:
-        """Makes the options from a caller's keywords. An unknown one is a TypeError that says where they are listed."""
-        unknown = sorted(keywords.keys() - {field.name for field in fields(cls)})
-        if unknown:
-            raise TypeError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.record)")
-        return cls(**keywords)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_snapshots(self.interval, self.duration, self.count)
+        if self.interval is not None and self.has_live_output:
+            raise SubnyqError("`live`, `lsl` and `classifier` follow one recording; leave them out, or `interval`")
 
     @property
     def has_live_output(self) -> bool:
@@ -67,6 +68,14 @@ class RecordOptions(BoardOptions):
         is_recovered = self.has_live_output or streamed or self.recover
         if (self.method != "auto" or self.profile) and not is_recovered:
             warn("`method` or `profile` does nothing without `recover`")
+
+
+def options_from(options_class: type[Options], keywords: dict[str, Any], method: str) -> Options:
+    """Makes a method's options from a caller's keywords. An unknown one is a TypeError that names their list."""
+    unknown = sorted(keywords.keys() - {field.name for field in fields(options_class)})
+    if unknown:
+        raise TypeError(f"there is no option {unknown[0]!r}; see help(subnyq.Board.{method})")
+    return options_class(**keywords)
 
 
 @dataclass(frozen=True)

@@ -22,12 +22,11 @@ if TYPE_CHECKING:
     from subnyq.tcd.probe import Probe
 
 
-def _with_probe_frequency(session: Session, hz: float) -> Session:
-    """Puts a Doppler probe's frequency into the header of the session's capture."""
+def check_probe_frequency(hz: float) -> None:
+    """Refuses a frequency that no Doppler probe has."""
     from subnyq.tcd.probe import Probe
 
-    Probe(hz)  # which refuses a frequency that no probe has
-    return replace(session, header=replace(session.header, carrier=float(hz)))
+    Probe(hz)
 
 
 def _doppler_probe(session: Session, options: RecordOptions) -> "Probe | None":
@@ -91,7 +90,8 @@ def start(
         watched = streamed or options.has_live_output
         session = prepare(stack, inputs.options, replace(connection, played=inputs.played), watched=watched)
         if options.probe is not None:
-            session = _with_probe_frequency(session, options.probe)
+            check_probe_frequency(options.probe)
+            session = replace(session, header=replace(session.header, carrier=float(options.probe)))
         recovery = options.recovery_options(session.header.rate)
         options.warn_of_unused(streamed=streamed)
 

@@ -2,14 +2,20 @@
 
 `machine.Timer` needs tens of microseconds to reach Python and jitters by several, so the handler
 in `handler.py` goes straight into the vector table, above USB in priority.
+
+MicroPython masks every interrupt while it writes the flash. So for a log in the flash, the alarm raises the
+non-maskable interrupt (NMI) instead. That is safe because the handlers, and all that they touch, are in RAM.
 """
 
+import os
+
 import machine
+import micropython
 from machine import mem32
 from micropython import const
 from uctypes import addressof
 
-from subnyq_fw.boards.base import RING_MASK, SLOT_NS, advance, ticks_diff
+from subnyq_fw.boards.base import PLAN, RING_MASK, SLOT_NS, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
 from subnyq_fw.boards.rp2 import handler
 from subnyq_fw.boards.rp2.usb import UsbLink
@@ -20,7 +26,9 @@ if TYPE_CHECKING:
 
     from subnyq_fw.clip import Clip
     from subnyq_fw.dma.pacer import Pacer
+    from subnyq_fw.log.hardware import Hardware
     from subnyq_fw.rule import Rule
+    from subnyq_fw.viper import ptr32
 
 _SET = const(0x2000)  # added to a register's address, so that a write sets those bits
 _CLEAR = const(0x3000)  # or clears them
@@ -28,7 +36,10 @@ _NVIC_ENABLE = const(0xE000E100)
 _NVIC_DISABLE = const(0xE000E180)
 _NVIC_PENDING = const(0xE000E200)
 _NVIC_PRIORITY = const(0xE000E400)
+_INTERRUPT_CONTROL = const(0xE000ED04)  # ICSR, whose top bit makes the NMI pending
 _VECTOR_TABLE = const(0xE000ED08)
+_ALARM_EXCEPTION = const(16)  # interrupt 0, which follows the core's own 16
+_NMI_EXCEPTION = const(2)
 _START_ONE = const(0b101)  # with the ADC enabled
 _SOON_US = const(2000)
 _NAP_US = const(8000)  # the longest that a command or a finished frame waits
@@ -46,6 +57,7 @@ class Rp2040(PinBoard):
     timer = 0x40054000
     pwm = 0x40050000
     bus_priority = 0x40030000  # in BUSCTRL
+    nmi_mask = 0x40004000  # SYSCFG's PROC0_NMI_MASK
     # The offsets of registers
     raised = 0x34  # the timer's INTR
     enabled = 0x38  # the timer's INTE
@@ -68,7 +80,9 @@ class Rp2040(PinBoard):
         self.conversion_us = 3.5
         self._handler: Any = handler
         self._context = self.cursors  # the words that the handler works on
-        self._vector = mem32[_VECTOR_TABLE] + 4 * 16  # of interrupt 0, which follows the core's own 16
+        self._vector = 0  # the address of the run's entry in the vector table
+        self._is_nmi = False
+        self._interrupt_control = _INTERRUPT_CONTROL
         self._displaced: int | None = None  # the handler that was there
         self._disable = self.timer + self.enabled + _CLEAR  # so large a sum allocates
 
@@ -104,6 +118,14 @@ class Rp2040(PinBoard):
 
         return DmaPacer(self, pins)
 
+    def _make_log_hardware(self) -> "Hardware":
+        from subnyq_fw.boards.rp2.logging import Rp2Hardware
+
+        return Rp2Hardware(self)
+
+    def has_plan(self) -> bool:
+        return PLAN in os.listdir()
+
     def seal(self) -> "Any":
         return handler.seal
 
@@ -118,14 +140,24 @@ class Rp2040(PinBoard):
 
     def arm(self) -> None:
         super().arm()
+        self._is_nmi = self.must_outlast_masks and self.pacer is None  # DMA needs no interrupt
+        self._vector = mem32[_VECTOR_TABLE] + 4 * (_NMI_EXCEPTION if self._is_nmi else _ALARM_EXCEPTION)
         self._displaced = mem32[self._vector]
         mem32[self._vector] = self._handler.install(self._context, self.timer + self.raised)
         mem32[_NVIC_PRIORITY] &= ~0xFF  # the highest
         mem32[self.timer + self.enabled + _SET] = 1
-        mem32[_NVIC_ENABLE] = 1
+        mem32[self.nmi_mask if self._is_nmi else _NVIC_ENABLE] = 1
+
+    @micropython.viper
+    def _raise_nmi(self) -> object:
+        top_bit = 1
+        ptr32(self._interrupt_control)[0] = top_bit << 31
 
     def wake(self) -> None:
-        mem32[_NVIC_PENDING] = 1
+        if self._is_nmi:
+            self._raise_nmi()
+        else:
+            mem32[_NVIC_PENDING] = 1
 
     def idle(self, stalled: bool) -> None:
         """Sleeps through the next conversions, or until the host sends something.
@@ -142,6 +174,8 @@ class Rp2040(PinBoard):
     def stop(self) -> None:
         super().stop()
         if self._displaced is not None:
+            if self._is_nmi:
+                mem32[self.nmi_mask] = 0
             mem32[_NVIC_DISABLE] = 1
             mem32[self._disable] = 1
             mem32[self._vector] = self._displaced

@@ -4,18 +4,20 @@ The ADC is ideal: it reads the file at each conversion's due time, so lateness i
 """
 
 import json
+import os
 import time
 from array import array
 
 import micropython
 from micropython import const
 
-from subnyq_fw.boards.base import DONE, PLANNED, RING_MASK, Board, Link, ticks_diff
+from subnyq_fw.boards.base import DONE, PLAN, PLANNED, RING_MASK, Board, Link, ticks_diff
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from subnyq_fw.boards.virtual.clip import FilteredClip
     from subnyq_fw.dma.pacer import Pacer
+    from subnyq_fw.log.hardware import Hardware
 
 _WORD = const(0x3FFFFFFF)
 _ROWS = const(4096)  # of the file, held at a time
@@ -54,6 +56,7 @@ class Virtual(Board):
         self._rows = array("H", range(_ROWS * self._channels))
         self._first_row = -_ROWS
         self._clock_offset_us = settings["clock_us"] & _WORD
+        self._skipped_us = 0  # by which the clock has jumped ahead
         self._boot_us = time.ticks_us()
         self._ppm = settings["clock_ppm"]
         self._log = open(settings["start_log"], "w")
@@ -64,6 +67,9 @@ class Virtual(Board):
         self._pins = [0]  # of each channel
         self._columns = [0]  # of each channel in the file, or -1 if its pin is not wired
         self._looped: FilteredClip | None = None
+        self.folder = settings["folder"]
+        self._stores = settings["stores"]
+        self._file_began_us: int | None = None  # the uptime at the file's first row, if the file goes on between runs
 
     def connect(self, pins: list[int], marker_pin: int | None, rate_hz: float) -> None:
         if len(pins) > self._channels:
@@ -93,16 +99,31 @@ class Virtual(Board):
         self._looped = clip if self._loopback_us else None
         return clip
 
-    def ticks(self) -> int:
+    def _make_log_hardware(self) -> "Hardware":
+        from subnyq_fw.boards.virtual.logging import VirtualHardware
+
+        return VirtualHardware(self, self._stores)
+
+    def has_plan(self) -> bool:
+        return PLAN in os.listdir(self.folder)
+
+    def uptime_us(self) -> int:
+        """Gives the time since the board started, with no wrap."""
         age = 0 if self._fast else time.ticks_diff(time.ticks_us(), self._boot_us)
         drift = age * self._ppm // 1_000_000
-        return (self._clock_offset_us + age + drift) & _WORD
+        return self._skipped_us + age + drift
+
+    def ticks(self) -> int:
+        return (self._clock_offset_us + self.uptime_us()) & _WORD
+
+    def skip(self, microseconds: int) -> None:
+        """Makes the clock jump ahead."""
+        self._skipped_us += microseconds
 
     def arm(self) -> None:
         super().arm()
         self._last_us = 0  # when the last conversion was due
-        self._elapsed_us = 0  # the same, from the grid's start and without wrapping
-        self._edge = 0  # the index of the marker pin's next rise
+        self._elapsed_us = 0  # the same, from the file's first row and without wrapping
         # Sums with the long integer of `time_ns` would allocate.
         self._epoch_us = int(1e6 * time.time()) - time.ticks_us()  # type: ignore[operator]
 
@@ -110,6 +131,7 @@ class Virtual(Board):
         first_us = super().start()
         self._last_us = first_us
         self._running = True
+        self._join_the_file()
         # The true time of the grid's first point, for tests of the host's clock. It always has the same length.
         self._log.seek(0)
         now_us = self._epoch_us + time.ticks_us()  # type: ignore[operator]
@@ -117,13 +139,25 @@ class Virtual(Board):
         self._log.flush()
         return first_us
 
+    def _join_the_file(self) -> None:
+        """Finds where in the file a run starts. That is its first row, but with no host it plays on between runs."""
+        if self._file_began_us is None or self._stores["has_host"]:
+            self._file_began_us = self.uptime_us()
+            self._elapsed_us = 0
+        else:
+            self._elapsed_us = self.uptime_us() - self._file_began_us
+        first_row = self._elapsed_us * self._millihertz // 1_000_000_000
+        self._edge = 0  # the index of the marker pin's next rise
+        while self._edge < len(self._edges) and self._edges[self._edge] < first_row:
+            self._edge += 1
+
     def stop(self) -> None:
         super().stop()
         self._running = False
 
     def idle(self, stalled: bool) -> None:
         if self._fast and self._running and not stalled:
-            self._clock_offset_us = (self._clock_offset_us + self.fast_step_us) & _WORD
+            self.skip(self.fast_step_us)
         else:
             self.link.wait(1 if stalled else 5)
 

@@ -15,10 +15,10 @@ from subnyq.board.pins import CARD_PINS
 from subnyq.capture import adc
 from subnyq.hil.emulator.card import Card, Habits
 from subnyq.hil.emulator.flash import Flash
-from subnyq.hil.emulator.spi import Bus
 from subnyq.hil.emulator.pio import TimedPio
 from subnyq.hil.emulator.processor import Processor
 from subnyq.hil.emulator.pwm import Pwm
+from subnyq.hil.emulator.spi import Bus
 from subnyq.hil.emulator.usb import Console
 from subnyq.hil.rig import ADC_PINS, ERROR_FLAG, PWM_PIN, TIME_CONSTANT_S
 

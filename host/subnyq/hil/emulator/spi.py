@@ -22,8 +22,8 @@ class Bus:
         self.peripheral: Peripheral | None = None
         self._controller = mcu.spi[number]
         self._controller.on_transmit = self._on_transmit
-        self._transferred = mcu.clock.create_alarm(lambda: self._controller.complete_transmit(self._answer))
         self._answer = _IDLE
+        self._transferred = mcu.clock.create_alarm(lambda: self._controller.complete_transmit(self._answer))
         self._low = GPIOPinState.LOW
         self._is_selected = False
         mcu.gpio[select_pin].add_listener(self._on_select)

@@ -1,0 +1,46 @@
+"""A short log on a board that is plugged in, which touches neither its plan nor its logs.
+
+It tries what a log needs beyond a recording: sampling while the store is written, sleep, and seeing the host.
+"""
+
+from typing import NamedTuple
+
+from subnyq.board.device import Device, Settings
+from subnyq.board.transcript import Progress, Transcript
+from subnyq.capture.writer import Writer
+from subnyq.logs import stores
+from subnyq.logs.stores import Store
+from subnyq.logs.stream import LogStream
+
+_SLEEP_US = 50_000  # that the board was asked to sleep for
+_MOST_OVERSLEEP_US = 30_000
+
+
+class Trial(NamedTuple):
+    """What came of one."""
+
+    progress: Progress
+    problems: list[str]  # of the board, apart from those that its samples show
+
+
+def run_trial(device: Device, store: Store, settings: Settings, points: int, writer: Writer) -> Trial:
+    """Logs `points` grid points, and reads them back into a capture."""
+    stores.open_store(device, store, stores.TO_TRY)
+    frame_points = device.configure(settings)
+    reply = device.require("G", *settings.frames_for(points, frame_points))
+    container = stores.container_in(device, store, reply)
+    assert container is not None
+    transcript = Transcript(writer, frame_points, points, Progress())
+    progress = LogStream(container.stream()).transcribe(transcript)
+    allocated = device.identify()["allocated_in_last_run"]  # which also removes the trial's container
+
+    problems = []
+    if progress.position < points:
+        problems.append(f"only {progress.position} of {points} points could be read back from {store.name}")
+    if allocated:
+        problems.append(f"the board allocated {allocated} bytes while logging, so a long log would stall")
+    if not reply["sees_host"]:
+        problems.append("the board cannot see this computer on USB, so once armed it would log while plugged in")
+    if reply["slept_us"] > _SLEEP_US + _MOST_OVERSLEEP_US:
+        problems.append(f"a sleep of {_SLEEP_US // 1000} ms took {reply['slept_us'] // 1000}, so snapshots may be late")
+    return Trial(progress, problems)
