@@ -105,7 +105,6 @@ class Server:
         self.forget_run()
         self._forget_the_store()
         self.outbox.clear()
-        configuration.unload()
         gc.collect()
         from subnyq_fw.log.plan import read_plan
         from subnyq_fw.log.unattended import Unattended
@@ -120,7 +119,7 @@ class Server:
         if self._log_commands:
             self._log_commands.close()
             self._log_commands = None
-            configuration.unload()
+            configuration.unload("log.commands")
         self.board.byte_us = 0.0
         self.board.must_outlast_masks = False
 

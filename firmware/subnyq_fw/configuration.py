@@ -1,5 +1,6 @@
 """Checks a configuration against what the board can sustain, and builds its sampler."""
 
+import gc
 import sys
 
 from micropython import const
@@ -13,9 +14,9 @@ from subnyq_fw.schedule import ADAPTIVE, Schedule
 
 _MOST_LOAD = 0.85  # of the processor
 _ON_DEMAND = (
-    "adaptive planned fourier projection coder joining rule boards.rp2.rule_handler boards.rp2.clip boards.rp2.pacer "
-    "boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run dma.planner dma.pacer log.commands "
-    "log.opening log.unattended log.writing log.flash log.card boards.rp2.sd"
+    "adaptive planned fourier projection coder viper_coder joining rule boards.rp2.rule_handler boards.rp2.clip "
+    "boards.rp2.pacer boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run dma.planner "
+    "dma.pacer log.commands log.opening log.unattended log.writing log.flash log.card boards.rp2.sd"
 )
 # The payloads
 _CODES = const(0)
@@ -141,6 +142,16 @@ def _check_load(board: Board, encoder: Encoder, schedule: Schedule, channels: in
         )
 
 
+def _compile_first(board: Board, scheme: int, payload: int) -> None:
+    """Compiles a run's larger modules before its buffers are made, since compiling needs much room for a moment."""
+    if scheme == ADAPTIVE:
+        board.load_rule_handler()
+        __import__("subnyq_fw.adaptive")
+    if payload >= CODED:
+        board.coder()
+    gc.collect()
+
+
 def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
     """Builds a run from the numbers of the `C` command, or raises ValueError with the cause and the remedy."""
     pins, marker_pin, rate_hz = check_common(numbers, 500_000)
@@ -150,6 +161,7 @@ def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sample
     if payload in (_FOURIER, _PROJECTION):
         require(not stagger, "this payload cannot be staggered; leave out `stagger`")
         require(scheme != ADAPTIVE, "this payload needs a fixed schedule; choose another `scheme`")
+    _compile_first(board, scheme, payload)
     encoder = _encoder(board, schedule, channels, rate_hz, payload, detail)
     cpu, _ = _loads(board, encoder, schedule, channels, rate_hz)
     if isinstance(encoder, Packer) and (payload == _CODES or cpu > 1):

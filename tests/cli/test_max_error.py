@@ -118,7 +118,7 @@ def test_a_hil_case_takes_it_and_fails_firmware_that_breaks_it(run, signal, tmp_
     [outcome] = subnyq.hil.run("cases.toml").outcomes
     assert (outcome.problems, outcome.figures["ratio"]) == ([], 1)
     assert outcome.figures["bits_per_sample"] < 5
-    broken = firmware_copy(tmp_path / "firmware", "half_step = step >> 1", "half_step = 0", name="coder.py")
+    broken = firmware_copy(tmp_path / "firmware", "half_step = step >> 1", "half_step = 0", name="viper_coder.py")
     [outcome] = subnyq.hil.run("cases.toml", firmware=broken).outcomes
     assert "further from the input than max_error" in outcome.problems[0]
 

@@ -174,9 +174,12 @@ class Board:
 
     def coder(self) -> "Any":
         """Gives the class of its fastest `Coder`."""
-        from subnyq_fw.coder import Coder
+        from subnyq_fw.viper_coder import ViperCoder
 
-        return Coder
+        return ViperCoder
+
+    def load_rule_handler(self) -> None:
+        """Compiles whatever code the board has for the adaptive rule."""
 
     def arm(self) -> None:
         """Installs the interrupts of a run, before its clock starts. It may be slow, and may allocate."""

@@ -138,11 +138,11 @@ class Volume:
         count = sectors // self._cluster_sectors
         is_whole = count > 0 and 2 <= first <= self._clusters - count and not (first | count) % self._span
         if not is_whole or any(self._read(self._tables[0] + i) != links for i, links in self._chain(first, count)):
-            raise Fault("its card's SUBNYQ.LOG has been moved or changed; fetch it in a card reader, and delete it")
+            raise Fault("its card's SUBNYQ.LOG has been changed; fetch it in a card reader, and delete it")
         return self._place_of(first), count * self._cluster_sectors
 
     def _longest_free_run(self) -> tuple[int, int]:
-        """Gives the first cluster and the count of the longest run of free sectors of the table that a file can take."""
+        """Gives the first cluster and the count of clusters in the longest run of free sectors of the table."""
         most = _MOST_SECTORS // self._cluster_sectors // self._span
         free = bytes(SECTOR)
         whole_sectors = self._clusters // self._span

@@ -1,5 +1,6 @@
 """Puts the firmware on a board, and MicroPython before it if asked."""
 
+import math
 import os
 import string
 import subprocess
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from subnyq.board import firmware, transport, uf2
 from subnyq.board.device import Device
+from subnyq.board.stripping import stripped
 from subnyq.support.errors import SubnyqError, warn
 
 OLDEST_MICROPYTHON = (1, 26)
@@ -20,6 +22,8 @@ RISC_V_IS_SLOW = (
     "speed and with no DMA; install the Arm image, by giving it to subnyq flash as `micropython`"
 )
 _SCRIPT_BYTES = 6000  # of a file, in one of the scripts that copy it
+_BLOCK_DATA_BYTES = 4088  # of a file, in each block of a board's flash
+_SPARE_BLOCKS = 2  # that appending to a file needs
 _DRIVE_INFO = "INFO_UF2.TXT"  # on the drive of a board in BOOTSEL mode
 _RISC_V_FAMILY = 0xE48BFF5A
 Result = TypeVar("Result")
@@ -34,6 +38,17 @@ class _Chip(NamedTuple):
 _CHIPS = (_Chip("RP2040", "RPI-RP2", {0xE48BFF56}), _Chip("RP2350", "RP2350", {0xE48BFF59, _RISC_V_FAMILY, 0xE48BFF5B}))
 
 _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implementation.version[:2])"
+# Prints the blocks that would be free without the firmware, and whether the board has logs.
+_ASK_ROOM = """
+import os
+def blocks(path):
+    count = 2
+    for name, kind, *_ in os.ilistdir(path):
+        count += blocks(path + '/' + name) if kind == 0x4000 else (os.stat(path + '/' + name)[6] + 3839) // 4096
+    return count
+names = os.listdir()
+print('room', os.statvfs('/')[3] + (blocks('subnyq_fw') if 'subnyq_fw' in names else 0), 'subnyq.log' in names)
+"""
 # A foreign main.py gets the first backup name that is free. Ours goes, with every old module.
 _PREPARE = """
 import os
@@ -131,6 +146,25 @@ def _retried(attempt: Callable[[], Result], timeout_s: float) -> Result:
             time.sleep(0.5)
 
 
+def _as_copied(source: Path, name: Path) -> bytes:
+    """Returns a file as a board gets it. main.py keeps its docstring, by which it is known for ours."""
+    data = (source / name).read_bytes()
+    return data if name == Path("main.py") else stripped(data)
+
+
+def _check_room(port: str, source: Path) -> None:
+    """Refuses, while the old firmware is still whole, a new one that does not fit beside the board's logs."""
+    names = firmware.files(source)
+    folders = {parent for name in names for parent in name.parents[:-1]}
+    needed = sum(math.ceil(len(_as_copied(source, name)) / _BLOCK_DATA_BYTES) for name in names) + 2 * len(folders)
+    match _words_after("room", mpremote(port, "exec", _ASK_ROOM)):
+        case [blocks, "True"] if int(blocks) < needed + _SPARE_BLOCKS:
+            raise SubnyqError(
+                "the new firmware does not fit beside the board's logs, so nothing was changed; copy them off with "
+                "mpremote cp :subnyq.log board.img, read that with subnyq fetch, and run mpremote rm :subnyq.log"
+            )
+
+
 def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
     """Writes into `folder` the scripts that create the firmware's files on a board, and yields their paths in order.
 
@@ -142,7 +176,7 @@ def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
     script.write_text(f"import os\nfor name in {packages!r}: os.mkdir(name)", "utf-8")
     yield script
     for number, name in enumerate(names):
-        data = (source / name).read_bytes()
+        data = _as_copied(source, name)
         for start in range(0, max(len(data), 1), _SCRIPT_BYTES):
             piece = data[start : start + _SCRIPT_BYTES]
             mode = "ab" if start else "wb"
@@ -169,6 +203,7 @@ def flash(
     serial_number = transport.serial_number(port)
     name, version = python_on(port)
     check_interpreter(name, version)
+    _check_room(port, source or firmware.folder())
     say(f"MicroPython {dotted(version)} on {port}; copying the firmware")
     backup = _words_after("backup", mpremote(port, "exec", _PREPARE))
     if backup:

@@ -40,9 +40,7 @@ class SamplingFlags:
     seed: options.Seed = 0
     stagger: options.Stagger = False
     duration: Annotated[float | None, Option(metavar="SEC", help="By default the file's, or until Ctrl-C.")] = None
-    interval: Annotated[
-        float | None, Option(metavar="SEC", help="Take a snapshot of --duration every so many seconds.")
-    ] = None
+    interval: Annotated[float | None, Option(metavar="SEC", help="Take a snapshot of --duration this often.")] = None
     count: Annotated[int | None, Option(metavar="N", help="Stop after so many snapshots.")] = None
     preset: Annotated[str | None, Option(help=_PRESET_HELP)] = None
     pins: Annotated[str | None, Option(metavar="26,27", help="The ADC pins, by number or by names such as PA0.")] = None
@@ -55,7 +53,7 @@ class SamplingFlags:
     probe: options.ProbeHz = None
 
     def keywords(self) -> dict[str, Any]:
-        """Returns the keywords for `Board.record` or `Board.log`. `channels` is then a count, a list of labels or None."""
+        """Returns the keywords for the `Board`'s method. `channels` is then a count, a list of labels or None."""
         keywords = dict(vars(self))
         keywords["pins"] = options.listed(self.pins) if self.pins else None
         if self.channels and self.channels.isdecimal():

@@ -1,7 +1,7 @@
 """One recording from a board under test, in the ADC's codes, beside what that ADC was fed."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,8 @@ from subnyq.capture.reader import Contents, Reader
 from subnyq.capture.writer import Writer
 from subnyq.codec.opening import open_uncorrected
 from subnyq.hil.rig import ADC_PINS
+from subnyq.logs.stores import Store
+from subnyq.logs.trial import run_trial
 from subnyq.sampling.plans import plan_for
 
 _SEED = 11  # of every schedule
@@ -38,6 +40,7 @@ class Run:
     rows: np.ndarray  # (points,): the row of the played signal at each grid point
     tolerance: float = 0.0  # in codes
     time_constant_s: float = 0.0  # of the filter that the input came through, if it did
+    log_problems: Sequence[str] = ()  # if it was logged: what was wrong with that, beside its samples
 
     @property
     def contents(self) -> Contents:
@@ -121,18 +124,24 @@ def record(
     during: During | None = None,
     timeout: float = 10,
     start: int = 0,
+    store: Store | None = None,
 ) -> Run:
-    """Records an input that is not known, from the board's position `start`. Only rounded codes are corrected."""
+    """Records an input that is not known, from the board's position `start`. Only rounded codes are corrected.
+
+    With a `store`, it is a trial log there, which is then read back.
+    """
     header = header or header_for(settings)
     with Device(port, timeout) as device, warnings.catch_warnings(record=True, action="always") as caught:
         device.identify()
-        recorder = Recorder(device, settings, points=points, patience_s=3 * timeout, start=start)
-
-        def on_progress(progress: Progress) -> None:
-            if during:
-                during(recorder, progress)
-
-        progress = recorder.run(Writer(path, header, overwrite=True, attachment=attachment), on_progress)
+        problems: list[str] = []
+        if store:
+            assert points is not None
+            with Writer(path, header, overwrite=True, attachment=attachment) as writer:
+                progress, problems = run_trial(device, store, settings, points, writer)
+        else:
+            recorder = Recorder(device, settings, points=points, patience_s=3 * timeout, start=start)
+            writer = Writer(path, header, overwrite=True, attachment=attachment)
+            progress = recorder.run(writer, lambda progress: during and during(recorder, progress))
     capture = open_uncorrected(path)
     grid = _grid_of_codes(capture, header, start, progress.position)
     return Run(
@@ -143,4 +152,5 @@ def record(
         grid=grid,
         expected=np.full(grid.shape, np.nan),
         rows=np.arange(len(grid)),
+        log_problems=problems,
     )

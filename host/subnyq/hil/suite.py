@@ -78,5 +78,7 @@ def checks(exact: bool) -> dict[str, Check]:
         "host that stops reading": scenarios.stalled_host,
         "reset, with the cable pulled": partial(scenarios.reset_and_unplugged, scheme=JITTERED),
         "reset, with the cable pulled, adaptive": partial(scenarios.reset_and_unplugged, scheme=ADAPTIVE),
+        "logging to the flash": partial(scenarios.logging, scheme=JITTERED),
+        "logging to the flash, adaptive": partial(scenarios.logging, scheme=ADAPTIVE),
         "overload refused": scenarios.overload,
     }

@@ -23,6 +23,7 @@ from subnyq.live.acquisition import Recorded
 from subnyq.live.board import Board
 from subnyq.logs.options import LogOptions
 from subnyq.logs.stores import Store
+from subnyq.logs.trial import MOST_LATENESS_US
 from subnyq.recovery import native
 from subnyq.support.errors import SubnyqError, SubnyqWarning
 
@@ -33,7 +34,6 @@ _DMA_RATE = 1e6
 _DMA_RATIO = 0.15
 _LOG_RATE = 10_000
 _LOG_S = 0.8  # which fits the trial's container, whatever the signal
-_MOST_LOG_LATENESS_US = 20
 
 
 class Finding(NamedTuple):
@@ -212,7 +212,7 @@ def _logging(board: Board, path: Path, pin: int, store: Store) -> Finding:
     text = f"logged {_LOG_RATE} samples a second to {store.name} with {trial.progress.lost_frames} lost frames"
     text += f", at most {lateness_us} us late"
     problems = list(trial.problems)
-    if trial.progress.lost_frames or lateness_us > _MOST_LOG_LATENESS_US:
+    if trial.progress.lost_frames or lateness_us > MOST_LATENESS_US:
         problems.append("writing the store holds up its sampling, so do not rely on its logs")
     return Finding("logging", "warning" if problems else "ok", "; ".join([text, *problems]))
 

@@ -12,6 +12,7 @@ from subnyq.logs import stores
 from subnyq.logs.stores import Store
 from subnyq.logs.stream import LogStream
 
+MOST_LATENESS_US = 20  # of a conversion, past which writing the store is taken to hold up sampling
 _SLEEP_US = 50_000  # that the board was asked to sleep for
 _MOST_OVERSLEEP_US = 30_000
 

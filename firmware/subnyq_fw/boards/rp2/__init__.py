@@ -57,6 +57,7 @@ class Rp2040(PinBoard):
     timer = 0x40054000
     pwm = 0x40050000
     bus_priority = 0x40030000  # in BUSCTRL
+    scratch = 0x4005800C  # the watchdog's SCRATCH0, which outlasts a soft reset
     nmi_mask = 0x40004000  # SYSCFG's PROC0_NMI_MASK
     # The offsets of registers
     raised = 0x34  # the timer's INTR
@@ -97,6 +98,9 @@ class Rp2040(PinBoard):
         for channel, pin in enumerate(pins):
             cursors[6 + channel] = ((pin - self.default_pins[0]) << 12) | _START_ONE
 
+    def load_rule_handler(self) -> None:
+        __import__("subnyq_fw.boards.rp2.rule_handler")
+
     def follow(self, rule: "Rule | None") -> None:
         super().follow(rule)
         self._handler = handler
@@ -122,6 +126,12 @@ class Rp2040(PinBoard):
         from subnyq_fw.boards.rp2.logging import Rp2Hardware
 
         return Rp2Hardware(self)
+
+    def restart(self) -> None:
+        """The timer runs on through a soft reset, so an armed board keeps its power-up's identity, and so its date."""
+        if self.has_plan():
+            mem32[self.scratch] = self.for_logs().power_up
+        super().restart()
 
     def has_plan(self) -> bool:
         return PLAN in os.listdir()

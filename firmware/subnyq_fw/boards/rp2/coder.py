@@ -1,4 +1,4 @@
-"""The coder's loop for the RP2040 and RP2350: `Coder.code` in Thumb assembly, on the same words.
+"""The coder's loop for the RP2040 and RP2350: `ViperCoder.code` in Thumb assembly, on the same words.
 
 In `viper` a sample takes up to 860 cycles. The assembler takes only constants of its own module, so the indices of the
 words are repeated here. It addresses in bytes, so each is multiplied by 4.

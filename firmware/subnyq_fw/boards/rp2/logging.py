@@ -27,6 +27,8 @@ class Rp2Hardware(Hardware):
 
     def __init__(self, board: "Rp2040") -> None:
         super().__init__()
+        self.power_up = mem32[board.scratch] or self.power_up  # which `Rp2040.restart` may have left there
+        mem32[board.scratch] = 0
         self._board = board
         self._frame_register = _FRAME_NUMBER
 

@@ -20,6 +20,7 @@ class Rp2350(Rp2040):
     timer = 0x400B0000
     pwm = 0x400A8000
     bus_priority = 0x40068000
+    scratch = 0x400D800C
     nmi_mask = 0xE0080000  # EPPB's NMI_MASK0
     raised = 0x3C
     enabled = 0x40

@@ -116,6 +116,12 @@ class Virtual(Board):
     def ticks(self) -> int:
         return (self._clock_offset_us + self.uptime_us()) & _WORD
 
+    def lose_power(self) -> None:
+        """Ends the firmware at once. It leaves the microseconds that its grid had reached in the file `cut`."""
+        with open(self.folder + "cut", "w") as file:
+            print(self._elapsed_us if self._running else 0, file=file)
+        raise SystemExit
+
     def skip(self, microseconds: int) -> None:
         """Makes the clock jump ahead."""
         self._skipped_us += microseconds

@@ -32,7 +32,8 @@ def _program(page: object, data: object, count: int) -> object:
 class _Image:
     """A file in place of the flash, or of a card. The power fails during write number `cut_at`, unless that is 0."""
 
-    def __init__(self, path: str, cut_at: int) -> None:
+    def __init__(self, path: str, board: "Virtual", cut_at: int) -> None:
+        self._board = board
         self._file: Any = open(path, "r+b")
         self._writes_left = cut_at
         self._page = bytearray(256)
@@ -42,7 +43,7 @@ class _Image:
         self._file.write(data)
         self._file.flush()
         if self._writes_left == 1:
-            raise SystemExit
+            self._board.lose_power()
         self._writes_left -= 1
 
     def readblocks(self, block: int, target: bytearray, offset: int) -> None:
@@ -107,12 +108,12 @@ class VirtualHardware(Hardware):
 
     def map_flash(self, path: str, head: bytes) -> "tuple[Any, Any, bytes]":
         count = os.stat(path)[6] // _BLOCK
-        return _Image(path, self._settings["cut_at"]), range(count), bytes(count)
+        return _Image(path, self._board, self._settings["cut_at"]), range(count), bytes(count)
 
     def disk(self, pins: list[int]) -> "Any":
         if not self._settings["card"]:
             raise Fault("no SD card answers; give the virtual board an `image` of one")
-        return _Image(self._settings["card"], self._settings["cut_at"])
+        return _Image(self._settings["card"], self._board, self._settings["cut_at"])
 
     def finished(self) -> None:
         raise SystemExit

@@ -48,6 +48,7 @@ class Activity(NamedTuple):
     pages: int  # of the flash, that were programmed
     erases: int
     flash_fault: int  # the address at which the core read a busy flash and so locked up, or 0
+    is_writing: bool  # its flash or its card
     card_pauses: int  # of the card that is in now
     card_rejections: int
 
@@ -214,18 +215,21 @@ class Chip:
         self._card = Card(image, self.seconds, habits or Habits()) if image else None
         self._card_bus.peripheral = self._card
 
-    def cut_power(self, within_s: float = 0) -> bool:
-        """Cuts the power and restores it. It first runs for up to `within_s` to catch a write, and tells if it did."""
+    def cut_power(self, within_s: float = 0) -> Activity:
+        """Cuts the power and restores it, and returns the activity until then.
+
+        It first runs for up to `within_s` to catch a write, which it tears.
+        """
         end_s = self.seconds() + within_s
         while not self._is_writing() and self.seconds() < end_s:
             self.processor.run(_LOOK_NS)
-        is_torn = self._is_writing()
+        activity = self.activity()
         self._flash.cut_power(self._noise)
         if self._card:
             self._card.cut_power(self._noise)
         np.asarray(self._mcu.sram)[:] = 0
         self.reset()
-        return is_torn
+        return activity
 
     def _is_writing(self) -> bool:
         return self._flash.is_busy or bool(self._card and self._card.is_busy)
@@ -252,6 +256,7 @@ class Chip:
             pages=self._flash.pages,
             erases=self._flash.erases,
             flash_fault=self.processor.state.flash_fault,
+            is_writing=self._is_writing(),
             card_pauses=self._card.pauses if self._card else 0,
             card_rejections=self._card.rejections if self._card else 0,
         )
