@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import subnyq
-from bench.common import MissingInput, recording, table, whole_process
+from bench.common import MissingInput, data_path, recording, table, whole_process
 from hil.logs import Bench, CutRig, blank_card, codes_in, wrong_samples
 from subnyq.board.virtual import PICO_LOG_BLOCKS
 from subnyq.capture.file import Capture
@@ -38,21 +38,26 @@ LOADS = {
 def power_cuts(folder: Path, store: str) -> list[Any]:
     """Cuts the power during a random write of each power-up, and fetches and erases after every few."""
     random = np.random.default_rng(0)
+    count = 0
     wrong = 0
     lost_frames = []
     with closing(CutRig(folder, store)) as rig:
         for batch in range(CUTS // CUTS_A_FETCH):
-            reached = [rig.cut(int(write)) for write in random.integers(1, 60, CUTS_A_FETCH)]
+            reached = []
+            for _ in range(CUTS_A_FETCH):
+                # Half of the cuts come after an early one, which tears the log's start.
+                if random.random() < 0.5:
+                    rig.cut(int(random.integers(1, 4)))
+                    count += 1
+                reached.append(rig.cut(int(random.integers(15, 60))))
+                count += 1
             captures = subnyq.fetch(folder / f"{store}{batch}", image=rig.image, erase=True).captures
             lengths = [len(codes_in(path)) for path in captures]
             wrong += sum(wrong_samples(path, rig.played) + int(np.isnan(codes_in(path)).sum()) for path in captures)
-            for points in reached:
+            for points, length in zip(reached, lengths, strict=True):
                 whole_frames = (points + 1) // rig.FRAME_POINTS
-                # A power-up whose only whole frame was torn leaves no capture.
-                has_capture = whole_frames > 1 or (whole_frames == 1 and lengths[:1] == [rig.FRAME_POINTS])
-                lost_frames.append(whole_frames - (lengths.pop(0) // rig.FRAME_POINTS if has_capture else 0))
-            assert not lengths
-    return [store, len(lost_frames), wrong, max(lost_frames)]
+                lost_frames.append(whole_frames - length // rig.FRAME_POINTS)
+    return [store, count, wrong, max(lost_frames)]
 
 
 def capacities(folder: Path) -> Iterator[list[Any]]:
@@ -62,7 +67,7 @@ def capacities(folder: Path) -> Iterator[list[Any]]:
     swallows = subnyq.Signal(throat, session.rate, units=["g", "g"])
     loud = subnyq.Signal(throat * 1800 * ADXL322_CODE_G / np.abs(throat).max(), session.rate, units=["g", "g"])
     tcd = subnyq.Signal(recording("tcd/ftcd_a.exp").data[:, :2], 100, units=["cm/s", "cm/s"])
-    bearing = recording("vibration/bearing_inner_race.mat", rate=12_000)
+    bearing = subnyq.read(data_path("vibration/bearing_inner_race.mat"), rate=12_000)
     within_2_codes = {"preset": "adxl322", "max_error": 2.001 * ADXL322_CODE_G}
     snapshots = {"interval": 2, "duration": 1}
     cases = {

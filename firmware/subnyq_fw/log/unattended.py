@@ -28,7 +28,7 @@ _FAULTS = const(0x46)
 _BEGIN_FIELDS = "<IIQI"  # the plan's identity, the power-up's, the uptime at the first grid point, and the snapshot
 _BEGIN_BYTES = const(20)
 
-_LONGEST_FRAME_S = const(10)  # which is the most that a power cut can cost
+_LONGEST_FRAME_S = const(20)  # which is the most that a power cut can cost
 _SETTING_UP_US = const(500_000)  # before a snapshot, for building its run
 _LAST_STEPS_US = const(40_000)  # from fixing a run's time to its first grid point
 _RETRY_US = const(2_000_000)  # after a fault of the store

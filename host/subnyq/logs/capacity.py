@@ -11,7 +11,7 @@ from subnyq.sampling import coder
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.rounding import CODES, Rounding
 
-_LONGEST_FRAME_S = 10  # in a log
+_LONGEST_FRAME_S = 20  # in a log
 _MOST_FRAME_POINTS = 65535
 _SNAPSHOT_BYTES = 78  # of the two frames that begin one, and the frame that ends it
 _SECTOR_DATA_BYTES = SECTOR - 6  # on a card, after the stamp

@@ -30,6 +30,7 @@ class Rp2Hardware(Hardware):
         self.power_up = mem32[board.scratch] or self.power_up  # which `Rp2040.restart` may have left there
         mem32[board.scratch] = 0
         self._board = board
+        self._card: Any = None
         self._frame_register = _FRAME_NUMBER
 
     @micropython.viper
@@ -53,7 +54,7 @@ class Rp2Hardware(Hardware):
                 return (high << 32) | low
 
     def sleep(self, microseconds: int) -> None:
-        """Stops every clock but the timer's. Waking restores the default frequency, which may not be the board's."""
+        """Stops every clock but the timer's. Waking restores the default clocks, which may not be those in use."""
         milliseconds = microseconds // 1000
         if milliseconds < _SHORTEST_SLEEP_MS:
             self._board.link.wait(milliseconds + 1)
@@ -61,6 +62,8 @@ class Rp2Hardware(Hardware):
         machine.lightsleep(milliseconds)
         if machine.freq() != self._board.clock_hz:
             machine.freq(self._board.clock_hz)
+        if self._card:
+            self._card.set_speed()
 
     def wait_until(self, ticks_us: int) -> None:
         board = self._board
@@ -92,4 +95,6 @@ class Rp2Hardware(Hardware):
     def disk(self, pins: list[int]) -> "Any":
         from subnyq_fw.boards.rp2.sd import SdCard
 
-        return SdCard(*pins)
+        self._card = None
+        self._card = SdCard(*pins)
+        return self._card

@@ -48,7 +48,7 @@ def _crc16(data: object) -> int:
     """Gives the CRC of a sector, of polynomial 0x1021, a byte at a time."""
     crc = 0
     sector = ptr8(data)
-    for i in range(SECTOR):
+    for i in range(int(SECTOR)):
         mixed = (crc >> 8) ^ sector[i]
         mixed ^= mixed >> 4
         crc = ((crc << 8) ^ (mixed << 12) ^ (mixed << 5) ^ mixed) & 0xFFFF
@@ -137,6 +137,10 @@ class SdCard:
         is_large = self._ask(_READ_OCR) & 0x4000
         self._shift = 0 if is_large else 9  # a small card is addressed by byte
         self._ask(_SET_BLOCKLEN, SECTOR)
+        self.set_speed()
+
+    def set_speed(self) -> None:
+        """Sets the bus to its working rate. That must be done again whenever the chip's clocks have changed."""
         self._spi.init(_WORKING_HZ)
 
     def _receive(self, target: "Any") -> bool:

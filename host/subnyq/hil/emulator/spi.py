@@ -3,6 +3,8 @@
 from typing import Any, Protocol
 
 _IDLE = 0xFF  # that is read when nothing drives the line, which is pulled up
+_CLK_PERI_CTRL = 0x48  # the offset of the register that chooses the controllers' clock
+_PLL_USB = 2
 
 
 class Peripheral(Protocol):
@@ -20,6 +22,7 @@ class Bus:
         from rp2040py.gpio_pin import GPIOPinState
 
         self.peripheral: Peripheral | None = None
+        self._mcu = mcu
         self._controller = mcu.spi[number]
         self._controller.on_transmit = self._on_transmit
         self._answer = _IDLE
@@ -34,6 +37,8 @@ class Bus:
             self.peripheral.deselect()
 
     def _on_transmit(self, byte: int) -> None:
+        is_on_usb_clock = self._mcu.clocks.read_uint32(_CLK_PERI_CTRL) >> 5 & 7 == _PLL_USB
+        self._mcu.clk_peri = 48e6 if is_on_usb_clock else self._mcu.clk_sys  # which rp2040py leaves at the second
         hz = self._controller.clock_frequency
         self._answer = _IDLE
         if self.peripheral and self._is_selected:
