@@ -38,7 +38,7 @@ def test_the_button_marks_and_a_long_press_stops_the_log(tmp_path):
         subnyq.Board(board.port).log(rate=1000, ratio=1, marker_pin=15)
         board.run_unattended(replace(stores, pressed_us=20_000_000))
     [path] = subnyq.fetch(tmp_path / "got", image=stores.flash).captures
-    assert Capture(path).markers == [subnyq.Marker(pytest.approx(1.234), "pin")]
+    assert [(marker.time, marker.text) for marker in subnyq.read_kept(path).markers] == [(pytest.approx(1.234), "pin")]
     assert 22_500 < len(codes_in(path)) < 24_000
 
 

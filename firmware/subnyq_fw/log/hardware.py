@@ -12,6 +12,7 @@ class Hardware:
 
     flash_log = "subnyq.log"  # the path of the flash's container
     patience_us = 2_000_000  # for which a host must be gone before a log starts
+    sleeps_in_slices = True  # between which it tends the LED, and looks for the button and a host
 
     def __init__(self) -> None:
         self.power_up = new_identity()

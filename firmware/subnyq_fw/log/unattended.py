@@ -95,7 +95,9 @@ class Unattended:
         if self._hardware.has_host():
             self._board.link.wait(min(most_us // 1000, 5))
             return True
-        self._hardware.sleep(min(most_us, SLOT_US - self._board.ticks() % SLOT_US))
+        if self._hardware.sleeps_in_slices:
+            most_us = min(most_us, SLOT_US - self._board.ticks() % SLOT_US)
+        self._hardware.sleep(most_us)
         return False
 
     def _rest(self, microseconds: int) -> bool:

@@ -48,6 +48,7 @@ class Stores:
     flash_blocks: int = PICO_LOG_BLOCKS
     has_host: bool = True
     power_up: int = 0  # the identity that it still has, if it has kept its power since it last ran
+    uptime_us: int = 0  # that it has then
     pressed_us: int | None = None  # the uptime from which its button is held
     cut_at: int = 0  # the number of the write during which its power fails, if it does
 

@@ -16,6 +16,7 @@ from subnyq.capture.writer import Writer
 from subnyq.codec.opening import open_uncorrected
 from subnyq.logs import capacity, description, images, stores
 from subnyq.logs.container import SECTOR, Container
+from subnyq.logs.dating import Pairing
 from subnyq.logs.description import Description
 from subnyq.logs.options import LogOptions, snapshots_in
 from subnyq.sampling.adaptive import Rule
@@ -158,12 +159,16 @@ def _with_image(connection: Connection, options: LogOptions, outputs: Outputs) -
     return replace(connection, stores=images.stores_with(image, kind), fast=True), is_new
 
 
-def _run_virtual(session: Session, connection: Connection, options: LogOptions, power_up: int) -> bool:
-    """Lets a virtual board log with no host, and tells whether that has filled its store."""
+def _run_virtual(session: Session, connection: Connection, options: LogOptions, since: Pairing | None) -> bool:
+    """Lets a virtual board log with no host, and tells whether that has filled its store.
+
+    It has kept its power `since` that pairing of the clocks, if one is given.
+    """
     board = session.virtual_board
     assert board is not None
     assert connection.stores is not None
-    board.run_unattended(replace(connection.stores, power_up=power_up))
+    kept = replace(connection.stores, power_up=since.power_up, uptime_us=since.uptime_us) if since else None
+    board.run_unattended(kept or connection.stores)
     board.reconnect(connection.stores)
     with Device(board.port, connection.timeout) as device:
         device.identify()
@@ -207,5 +212,5 @@ def arm(options: LogOptions, connection: Connection, attachment: bytes, progress
         armed = _summary(session, options, store, measured, len(plan) - len(wire.table_of(session.settings)))
         if session.virtual_board is None:
             return armed
-        is_full = _run_virtual(session, connection, options, about.pairing.power_up if is_new_image else 0)
+        is_full = _run_virtual(session, connection, options, about.pairing if is_new_image else None)
         return replace(armed, image_is_full=is_full)

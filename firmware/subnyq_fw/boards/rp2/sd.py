@@ -141,7 +141,7 @@ class SdCard:
 
     def set_speed(self) -> None:
         """Sets the bus to its working rate. That must be done again whenever the chip's clocks have changed."""
-        self._spi.init(_WORKING_HZ)
+        self._spi.init(baudrate=_WORKING_HZ)
 
     def _receive(self, target: "Any") -> bool:
         """Waits for a sector that was asked for. Returns whether it came intact."""

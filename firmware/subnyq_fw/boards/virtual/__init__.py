@@ -56,7 +56,7 @@ class Virtual(Board):
         self._rows = array("H", range(_ROWS * self._channels))
         self._first_row = -_ROWS
         self._clock_offset_us = settings["clock_us"] & _WORD
-        self._skipped_us = 0  # by which the clock has jumped ahead
+        self._skipped_us = settings["stores"]["uptime_us"]  # by which the clock has jumped ahead
         self._boot_us = time.ticks_us()
         self._ppm = settings["clock_ppm"]
         self._log = open(settings["start_log"], "w")

@@ -78,6 +78,7 @@ class VirtualHardware(Hardware):
     """`settings` are the fields of the host's `Stores`. With no host, the firmware ends when it has no more to log."""
 
     patience_us = 0
+    sleeps_in_slices = False
 
     def __init__(self, board: "Virtual", settings: "dict[str, Any]") -> None:
         super().__init__()
