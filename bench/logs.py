@@ -12,7 +12,7 @@ import numpy as np
 
 import subnyq
 from bench.common import MissingInput, data_path, recording, table, whole_process
-from hil.logs import Bench, CutRig, blank_card, codes_in, wrong_samples
+from hil.logs import Bench, CutRig, codes_in, small_card, wrong_samples
 from subnyq.board.virtual import PICO_LOG_BLOCKS
 from subnyq.capture.file import Capture
 from subnyq.capture.reader import Reader
@@ -133,7 +133,9 @@ def _logged(bench: Bench, folder: Path, options: dict[str, Any], seconds: float 
     ended = bench.call("activity")
     identity, status = bench.plug_in()
     bench.call("time_flash", flash.PAGE_S, flash.ERASE_S)
-    [path] = (subnyq.fetch(folder, erase=True, **fetching) if fetching else bench.fetch(folder, erase=True)).captures
+    [path] = (
+        subnyq.fetch(folder, erase=True, **fetching) if fetching else bench.fetch(folder, erase=seconds is None)
+    ).captures[-1:]
     contents = Reader(path).scan()
     return [
         contents.length / options["rate"],
@@ -141,7 +143,7 @@ def _logged(bench: Bench, folder: Path, options: dict[str, Any], seconds: float 
         "" if "max_error" in options else wrong_samples(path, NOISE),
         ended.erases - began.erases,
         ended.card_pauses - began.card_pauses,
-        identity["allocated_in_last_run"] if seconds else "",
+        identity["allocated_in_last_run"],
         contents.timing.worst_lateness_us,
         100 * (later.awake_s - early.awake_s) / (later.seconds - early.seconds),
         status.heap_free_in_last_log / 1000,
@@ -159,7 +161,7 @@ def on_the_chip(bench: Bench, folder: Path) -> Iterator[list[Any]]:
     bench.arm(**slow)
     yield ["flash", "2 × 100 Hz, within 6 codes", *_logged(bench, folder / "slow", slow, 12)]
 
-    card = blank_card(folder / "card.img")
+    card = small_card(folder / "card.img")
     bench.call("insert_card", card, Habits(pause_s=0.5, pause_every_s=5))
     for number, (name, options) in enumerate(LOADS.items()):
         bench.arm(**options, store="sd")

@@ -1,5 +1,6 @@
 """What the tests and the benchmark of logging share."""
 
+import subprocess
 import time
 import warnings
 from dataclasses import replace
@@ -18,6 +19,12 @@ from subnyq.support.outputs import Outputs
 def blank_card(path):
     with Outputs(force=True) as outputs:
         images.write_blank_card(outputs.reserve(path))
+    return path
+
+
+def small_card(path):
+    """Makes the image of a card whose table is short, since each of its sectors is slow to emulate."""
+    subprocess.run(["mkfs.vfat", "-C", "-F", "16", "-s", "1", path, "4200"], check=True, capture_output=True)
     return path
 
 

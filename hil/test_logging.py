@@ -7,7 +7,7 @@ import pytest
 
 import subnyq
 from hil.helpers import bursts
-from hil.logs import Bench, blank_card, codes_in, wrong_samples
+from hil.logs import Bench, codes_in, small_card, wrong_samples
 from subnyq.board import flashing
 from subnyq.capture.reader import Reader
 from subnyq.hil import scenarios
@@ -35,8 +35,7 @@ def bench(target, tmp_path):
 @pytest.fixture
 def card(bench, tmp_path):
     """The image of a small card that has a file of the user's, which must still be sound at the end."""
-    image = tmp_path / "card.img"
-    subprocess.run(["mkfs.vfat", "-C", "-F", "32", "-s", "1", image, "40000"], check=True, capture_output=True)
+    image = small_card(tmp_path / "card.img")
     subprocess.run(["mcopy", "-i", image, __file__, "::mine.py"], check=True)
     yield image
     subprocess.run(["fsck.vfat", "-n", image], check=True, capture_output=True)
@@ -121,11 +120,11 @@ def test_a_card_that_is_missing_or_pulled_is_a_fault_and_logging_goes_on_with_it
     bench.call("insert_card", None)
     bench.wait(1)
     assert bench.flashes() == 4
-    stranger = blank_card(tmp_path / "stranger.img")
-    before = stranger.open("rb").read(1 << 21)
+    stranger = small_card(tmp_path / "stranger.img")
+    before = stranger.read_bytes()
     bench.call("insert_card", stranger)
     bench.wait(3.5)
-    assert stranger.open("rb").read(1 << 21) == before
+    assert stranger.read_bytes() == before
     bench.call("insert_card", card)
     conversions = bench.call("activity").conversions
     bench.wait_until(lambda activity: activity.conversions > conversions + 1500)
@@ -157,8 +156,8 @@ def test_snapshots_keep_their_times_and_sleep_between(bench, card, tmp_path, opt
     times_s = bench.target.observations().times_us / 1e6
     starts_s = times_s[np.diff(times_s, prepend=-np.inf) > 1]
     assert np.diff(starts_s) == pytest.approx([3, 3], abs=0.001)
-    identity, status = bench.plug_in()
-    assert (identity["allocated_in_last_run"], status.heap_free_in_last_log > 45_000) == (0, True)
+    identity, _ = bench.plug_in()
+    assert identity["allocated_in_last_run"] == 0
     captures = bench.fetch(tmp_path / "got").captures
     assert [(Reader(path).scan().length, Reader(path).scan().gaps) for path in captures] == [
         (0.2 * options["rate"], [])

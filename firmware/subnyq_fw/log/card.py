@@ -82,6 +82,9 @@ class CardStore:
         write_head(self._disk, first)
         return CardStore(self._disk, first, size)
 
+    def is_full(self) -> bool:
+        return self._used == self._size
+
     def is_ready(self) -> bool:
         """Tells whether all that was written is safe."""
         return self._disk.is_ready()
@@ -99,8 +102,8 @@ class CardStore:
         """Starts to write `count` bytes from `start`, and returns that count. It takes none while the card is busy."""
         if not self._disk.is_ready():
             return 0
-        if self._used == self._size:
-            raise Full("its card is full; run subnyq fetch with `erase=True`")
+        if self.is_full():
+            raise Full
         self._fill_sector(buffer, start, count)
         self._disk.write(self._first + self._used, self._sector)
         self._used += 1

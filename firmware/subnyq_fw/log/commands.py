@@ -57,7 +57,9 @@ class LogCommands:
         try:
             self._reply = methods[letter](*numbers)
         except OSError as error:
-            raise ValueError(f"its flash is full or faulty ({error}); delete some of its files, or fetch and erase")
+            self._reply = {"error": f"its flash is full or faulty ({error}); delete some files, or fetch and erase"}
+        except ValueError as error:
+            self._reply = {"error": str(error)}
         return self._reply
 
     def close(self) -> None:

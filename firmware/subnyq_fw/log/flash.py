@@ -106,6 +106,9 @@ class FlashStore:
         self._device = None  # which may hold the file open
         os.remove(self._path)
 
+    def is_full(self) -> bool:
+        return self._at >= self._end
+
     def is_ready(self) -> bool:
         """Tells whether all that was written is safe."""
         return True
@@ -123,8 +126,8 @@ class FlashStore:
 
     def write(self, buffer: bytearray, start: int, count: int) -> int:
         """Programs up to `count` bytes from `start`, and returns how many it took."""
-        if self._at >= self._end:
-            raise Full("its flash is full; run subnyq fetch with `erase=True`")
+        if self.is_full():
+            raise Full
         index = self._at // _BLOCK
         if not self._at % _BLOCK:
             self._at += self._skips[index]

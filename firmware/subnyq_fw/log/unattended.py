@@ -188,3 +188,5 @@ class Unattended:
         store_run(sampler, store, is_to_stop)
         server.note_allocations()
         server.forget_run()
+        if store.is_full():
+            raise Full

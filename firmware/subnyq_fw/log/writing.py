@@ -12,17 +12,17 @@ if TYPE_CHECKING:
 
 
 def drain(outbox: "Outbox", store: "Any") -> None:
-    """Writes all that is queued, and waits until it is safe."""
-    while outbox.waiting or not store.is_ready():
+    """Writes all that is queued and fits, and waits until it is safe."""
+    while (outbox.waiting and not store.is_full()) or not store.is_ready():
         outbox.flush(store)
 
 
 def store_run(sampler: "Sampler", store: "Any", is_to_stop: "Callable[[], bool]") -> None:
-    """Stores a run that has started, until it ends. This allocates nothing."""
+    """Stores a run that has started, until it ends or the store is full. This allocates nothing."""
     board = sampler.board
     outbox = sampler.outbox
     is_stopping = False
-    while sampler.running:
+    while sampler.running and not store.is_full():
         is_busy = outbox.has_room(DATA, LONGEST_PAYLOAD) and sampler.step()
         if outbox.flush(store):
             is_busy = True
