@@ -100,7 +100,7 @@ def long_logs(folder: Path) -> Iterator[list[Any]]:
     """Yields the cost of fetching a log of 48 hours, whose position passes 2 ** 30 points, and of a tenth of it."""
     rate = 6400
     played = np.random.default_rng(0).integers(100, 4000, (10_007, 1))
-    signal = subnyq.Signal(played, rate, markers=[subnyq.Marker(1.0, "lap")])
+    signal = subnyq.Signal(played, rate)
     for hours in (4.8, 48):
         image = folder / f"{hours}.img"
         options = {"store": "sd", "scheme": "jittered", "ratio": 0.01, "duration": 3600 * hours}

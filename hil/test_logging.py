@@ -93,6 +93,19 @@ def test_a_day_in_the_life_of_the_flash(bench, tmp_path):
 
 
 @emulated
+def test_a_full_card_ends_the_log_and_the_board_still_answers(bench, card, tmp_path):
+    (tmp_path / "large").write_bytes(bytes(4_000_000))
+    subprocess.run(["mcopy", "-i", card, tmp_path / "large", "::"], check=True)
+    bench.call("insert_card", card)
+    armed = bench.arm(**EVERY_POINT, store="sd")
+    bench.unplug(NOISE, 10_000)
+    bench.wait(1.5 * armed.lasts_at_least_s)
+    assert bench.flashes() == 3
+    [capture] = bench.fetch(tmp_path / "got").captures
+    assert (len(codes_in(capture)) > 10_000 * armed.lasts_at_least_s, wrong_samples(capture, NOISE)) == (True, 0)
+
+
+@emulated
 @pytest.mark.parametrize("high_capacity", [True, False])
 def test_a_card_that_pauses_and_rejects_writes_loses_no_frame(bench, card, tmp_path, high_capacity):
     habits = Habits(pause_s=0.5, pause_every_s=2, reject_every=37, high_capacity=high_capacity)

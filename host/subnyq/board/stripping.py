@@ -1,9 +1,12 @@
-"""Takes the comments, docstrings and most indentation out of a firmware file, to leave more of the flash for logs."""
+"""Takes the comments, docstrings and most spaces out of a firmware file, to leave more of the flash for logs."""
 
 import ast
 import io
+import re
 import tokenize
+from collections.abc import Iterator
 
+_WORDLIKE = re.compile(r"[\w'\"]")  # two tokens that meet with such characters need a space between them
 _HAVE_DOCSTRINGS = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
 
@@ -13,6 +16,23 @@ def _docstring_rows(source: bytes) -> set[int]:
     return {node.body[0].lineno for node in holders if ast.get_docstring(node) is not None}
 
 
+def _tokens(source: bytes) -> Iterator[tokenize.TokenInfo]:
+    """Yields the tokens, with each f-string as one. From 3.12 on, Python splits those."""
+    lines = source.decode().splitlines(keepends=True)
+    open_strings = []
+    for token in tokenize.tokenize(io.BytesIO(source).readline):
+        kind = tokenize.tok_name[token.type]
+        if kind == "FSTRING_START":
+            open_strings.append(token.start)
+        elif kind == "FSTRING_END":
+            start = open_strings.pop()
+            rows = lines[start[0] - 1 : token.end[0]]
+            rows[-1] = rows[-1][: token.end[1]]
+            token = token._replace(type=tokenize.STRING, string="".join(rows)[start[1] :], start=start)
+        if not open_strings:
+            yield token
+
+
 def stripped(source: bytes) -> bytes:
     """Returns the same program with the same line numbers, so that a board's tracebacks point into the source."""
     docstring_rows = _docstring_rows(source)
@@ -20,7 +40,7 @@ def stripped(source: bytes) -> bytes:
     depth = 0
     row = 1  # that the pieces have reached
     previous = None  # the last token that was kept, if it is of this statement
-    for token in tokenize.tokenize(io.BytesIO(source).readline):
+    for token in _tokens(source):
         depth += (token.type == tokenize.INDENT) - (token.type == tokenize.DEDENT)
         if token.type == tokenize.NEWLINE:
             previous = None
@@ -33,7 +53,7 @@ def stripped(source: bytes) -> bytes:
                 text = '""'
         elif token.start[0] > row:  # the statement goes on, in brackets or after a backslash
             pieces.append(("\\\n" if previous.line.rstrip().endswith("\\") else "\n") * (token.start[0] - row))
-        elif token.start != previous.end:
+        elif _WORDLIKE.match(previous.string[-1]) and _WORDLIKE.match(text):
             pieces.append(" ")
         pieces.append(text)
         row = token.start[0] + text.count("\n")

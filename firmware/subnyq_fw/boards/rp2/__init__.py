@@ -15,7 +15,7 @@ from machine import mem32
 from micropython import const
 from uctypes import addressof
 
-from subnyq_fw.boards.base import PLAN, RING_MASK, SLOT_NS, advance, ticks_diff
+from subnyq_fw.boards.base import DONE, PLAN, PLANNED, RING_MASK, SLOT_NS, advance, ticks_diff
 from subnyq_fw.boards.pins import PinBoard
 from subnyq_fw.boards.rp2 import handler
 from subnyq_fw.boards.rp2.usb import UsbLink
@@ -190,3 +190,4 @@ class Rp2040(PinBoard):
             mem32[self._disable] = 1
             mem32[self._vector] = self._displaced
             self._displaced = None
+            self.cursors[PLANNED] = self.cursors[DONE]  # or a nap would wait for the conversions of an abandoned run
