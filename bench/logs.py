@@ -126,10 +126,7 @@ def _logged(bench: Bench, folder: Path, options: dict[str, Any], seconds: float 
     if seconds:
         bench.wait(max(seconds - 5, 0))
     else:
-        count = -1
-        while bench.call("activity").conversions != count:
-            count = bench.call("activity").conversions
-            bench.wait(0.5)
+        bench.wait_until_still()
     ended = bench.call("activity")
     identity, status = bench.plug_in()
     bench.call("time_flash", flash.PAGE_S, flash.ERASE_S)

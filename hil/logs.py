@@ -91,6 +91,13 @@ class Bench:
             time.sleep(0.02)
         return activity
 
+    def wait_until_still(self):
+        """Waits until the chip has stopped converting."""
+        conversions = None
+        while self.call("activity").conversions != conversions:
+            conversions = self.call("activity").conversions
+            self.wait(0.5)
+
     def arm(self, **options):
         return quietly(subnyq.Board(self.target.port, timeout=self.target.timeout).log, **options)
 

@@ -93,13 +93,23 @@ def test_a_day_in_the_life_of_the_flash(bench, tmp_path):
 
 
 @emulated
+def test_a_codec_that_needs_more_than_the_spare_flash_is_logged(bench, tmp_path):
+    codec = subnyq.eeg.train(np.random.default_rng(0).normal(size=(200, 3, 240)).cumsum(axis=2), ratio=5)
+    bench.arm(preset="eeg", codec=codec, duration=1.92)
+    bench.unplug(bursts(1000, channels=3), 250)
+    bench.wait_until_still()
+    [capture] = bench.fetch(tmp_path / "got").captures
+    assert subnyq.read(capture).data.shape == (480, 3)
+
+
+@emulated
 def test_a_full_card_ends_the_log_and_the_board_still_answers(bench, card, tmp_path):
     (tmp_path / "large").write_bytes(bytes(4_000_000))
     subprocess.run(["mcopy", "-i", card, tmp_path / "large", "::"], check=True)
     bench.call("insert_card", card)
     armed = bench.arm(**EVERY_POINT, store="sd")
     bench.unplug(NOISE, 10_000)
-    bench.wait(1.5 * armed.lasts_at_least_s)
+    bench.wait_until_still()
     assert bench.flashes() == 3
     [capture] = bench.fetch(tmp_path / "got").captures
     assert (len(codes_in(capture)) > 10_000 * armed.lasts_at_least_s, wrong_samples(capture, NOISE)) == (True, 0)

@@ -20,16 +20,20 @@ y = '''
 
 
 def statements(source):
-    """Gives the tree without its docstrings, and each statement's line."""
+    """Gives the tree without its docstrings and the annotations that `viper` does not read, and each statement's line."""
     tree = ast.parse(source)
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:
             node.body[0].value.value = ""
+        if isinstance(node, ast.FunctionDef) and not node.decorator_list:
+            node.returns = None
+            for argument in node.args.args:
+                argument.annotation = None
     return ast.dump(tree), [node.lineno for node in ast.walk(tree) if isinstance(node, ast.stmt)]
 
 
 @pytest.mark.parametrize("newline", [b"\n", b"\r\n"])
-def test_only_comments_docstrings_and_spaces_go(newline):
+def test_only_comments_docstrings_annotations_and_spaces_go(newline):
     sources = [(firmware.folder() / name).read_bytes() for name in firmware.files(firmware.folder())]
     sources = [newline.join(source.splitlines()) for source in [*sources, AWKWARD]]
     for source in sources:

@@ -85,6 +85,7 @@ class LogCommands:
             "power_up": self._hardware.power_up,
             "store": plan and plan["store"],
             "card_pins": plan and plan["card_pins"],
+            "spare_bytes": self._hardware.spare_bytes(),
             "faults": read_faults(self._board),
             "heap_free_in_last_log": self._server.heap_free_in_last_log,
         }

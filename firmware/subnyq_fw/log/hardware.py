@@ -40,6 +40,10 @@ class Hardware:
     def led(self, pin: "int | None") -> "Any":
         """Gives the function that lights the LED on this pin, or the board's own. None if there is no LED."""
 
+    def spare_bytes(self) -> int:
+        """Gives the room that the flash has for the plan."""
+        return 0x3FFFFFFF
+
     def free_flash_bytes(self, most_blocks: int) -> int:
         """Gives the size for a new container in the flash, of at most so many blocks of 4 kB."""
         raise NotImplementedError

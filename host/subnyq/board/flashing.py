@@ -38,16 +38,23 @@ class _Chip(NamedTuple):
 _CHIPS = (_Chip("RP2040", "RPI-RP2", {0xE48BFF56}), _Chip("RP2350", "RP2350", {0xE48BFF59, _RISC_V_FAMILY, 0xE48BFF5B}))
 
 _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implementation.version[:2])"
-# Prints the blocks that would be free without the firmware, and whether the board has logs.
-_ASK_ROOM = """
+# Prints the blocks that would be free without the firmware, and whether the flash holds logs. An empty container is
+# removed if there are too few, since an armed board makes it again.
+_MAKE_ROOM = """
 import os
 def blocks(path):
     count = 2
     for name, kind, *_ in os.ilistdir(path):
-        count += blocks(path + '/' + name) if kind == 0x4000 else (os.stat(path + '/' + name)[6] + 3839) // 4096
+        count += blocks(path + '/' + name) if kind == 0x4000 else (os.stat(path + '/' + name)[6] + 3583) // 4096
     return count
-names = os.listdir()
-print('room', os.statvfs('/')[3] + (blocks('subnyq_fw') if 'subnyq_fw' in names else 0), 'subnyq.log' in names)
+def room():
+    return os.statvfs('/')[3] + (blocks('subnyq_fw') if 'subnyq_fw' in os.listdir() else 0)
+if 'subnyq.log' in os.listdir() and room() < needed:
+    with open('subnyq.log', 'rb') as file:
+        is_empty = file.read(8) == b'SUBNYQLG' and file.read(8184)[504:] == b'\\xff' * 7680
+    if is_empty:
+        os.remove('subnyq.log')
+print('room', room(), 'subnyq.log' in os.listdir())
 """
 # A foreign main.py gets the first backup name that is free. Ours goes, with every old module.
 _PREPARE = """
@@ -157,11 +164,13 @@ def _check_room(port: str, source: Path) -> None:
     names = firmware.files(source)
     folders = {parent for name in names for parent in name.parents[:-1]}
     needed = sum(math.ceil(len(_as_copied(source, name)) / _BLOCK_DATA_BYTES) for name in names) + 2 * len(folders)
-    match _words_after("room", mpremote(port, "exec", _ASK_ROOM)):
-        case [blocks, "True"] if int(blocks) < needed + _SPARE_BLOCKS:
+    needed += _SPARE_BLOCKS
+    match _words_after("room", mpremote(port, "exec", f"needed = {needed}" + _MAKE_ROOM)):
+        case [blocks, "True"] if int(blocks) < needed:
             raise SubnyqError(
-                "the new firmware does not fit beside the board's logs, so nothing was changed; copy them off with "
-                "mpremote cp :subnyq.log board.img, read that with subnyq fetch, and run mpremote rm :subnyq.log"
+                "the new firmware does not fit beside the board's logs, so nothing was changed; run subnyq fetch with "
+                "`erase=True` or, if that refuses the old firmware, run mpremote cp :subnyq.log board.img, fetch that "
+                "`image`, and run mpremote rm :subnyq.log"
             )
 
 

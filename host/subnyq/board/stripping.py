@@ -1,4 +1,4 @@
-"""Takes the comments, docstrings and most spaces out of a firmware file, to leave more of the flash for logs."""
+"""Takes the comments, docstrings, annotations and most spaces out of a firmware file, to leave room for logs."""
 
 import ast
 import io
@@ -14,6 +14,29 @@ def _docstring_rows(source: bytes) -> set[int]:
     """Gives the first row of each docstring."""
     holders = (node for node in ast.walk(ast.parse(source)) if isinstance(node, _HAVE_DOCSTRINGS))
     return {node.body[0].lineno for node in holders if ast.get_docstring(node) is not None}
+
+
+def _annotations(source: bytes) -> Iterator[tuple[int, int, int]]:
+    """Yields the row and the columns of each annotation on one line, with the `:` or `->` before it.
+
+    A decorated function keeps its own, since `viper` reads them. Columns count bytes.
+    """
+    lines = source.splitlines()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.FunctionDef) and not node.decorator_list:
+            signed = [(argument.annotation, b":") for argument in node.args.args] + [(node.returns, b"->")]
+            for annotation, sign in signed:
+                if annotation and annotation.lineno == annotation.end_lineno and annotation.end_col_offset:
+                    before = lines[annotation.lineno - 1][: annotation.col_offset].rstrip()
+                    if before.endswith(sign):
+                        yield annotation.lineno, len(before) - len(sign), annotation.end_col_offset
+
+
+def _without_annotations(source: bytes) -> bytes:
+    lines = source.splitlines(keepends=True)
+    for row, start, stop in sorted(_annotations(source), reverse=True):
+        lines[row - 1] = lines[row - 1][:start] + lines[row - 1][stop:]
+    return b"".join(lines)
 
 
 def _tokens(source: bytes) -> Iterator[tokenize.TokenInfo]:
@@ -35,6 +58,7 @@ def _tokens(source: bytes) -> Iterator[tokenize.TokenInfo]:
 
 def stripped(source: bytes) -> bytes:
     """Returns the same program with the same line numbers, so that a board's tracebacks point into the source."""
+    source = _without_annotations(source)
     docstring_rows = _docstring_rows(source)
     pieces = []
     depth = 0

@@ -207,8 +207,10 @@ def arm(options: LogOptions, connection: Connection, attachment: bytes, progress
                 played_length=len(session.played.data) if session.played else 1,
             )
             plan = _plan(session, options, about, _snapshot_count(session, options))
+            stores.make_room(device, len(plan))
             device.upload(plan, "W", progress)
             device.require("A", len(plan))
+            store = stores.open_store(device, options.chosen_store, stores.TO_ARM, progress) or store
         armed = _summary(session, options, store, measured, len(plan) - len(wire.table_of(session.settings)))
         if session.virtual_board is None:
             return armed

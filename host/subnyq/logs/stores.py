@@ -58,6 +58,7 @@ class Status(NamedTuple):
     armed_for: Store | None
     faults: list[Fault]  # that no log holds
     heap_free_in_last_log: int
+    spare_bytes: int  # in its flash, beside any container
 
 
 def status_of(device: Device) -> Status:
@@ -67,7 +68,7 @@ def status_of(device: Device) -> Status:
     reply = device.require("T")
     pairing = Pairing(reply["power_up"], reply["uptime_us"], unix_s=(asked_s + time.time()) / 2)
     armed_for = None if reply["store"] is None else Store(KINDS[reply["store"]], tuple(reply["card_pins"]))
-    return Status(pairing, armed_for, faults_in(reply["faults"]), reply["heap_free_in_last_log"])
+    return Status(pairing, armed_for, faults_in(reply["faults"]), reply["heap_free_in_last_log"], reply["spare_bytes"])
 
 
 def container_in(device: Device, store: Store, reply: dict[str, Any]) -> Container | None:
@@ -100,3 +101,21 @@ def erase(device: Device, store: Store, fetched: Container | None, progress: Pro
 def disarm(device: Device) -> None:
     """Removes the board's plan. Its logs stay."""
     device.require("A", 0)
+
+
+def make_room(device: Device, plan_bytes: int) -> None:
+    """Disarms the board, and removes the flash's container if it is empty and a plan would not fit beside it.
+
+    Only a plan with a codec is so large.
+    """
+    disarm(device)
+    if status_of(device).spare_bytes >= plan_bytes:
+        return
+    container = open_store(device, Store(), TO_READ)
+    if container is not None and container.used <= 1:
+        device.require("Z", container.head.identity, container.used, Store().number)
+    if status_of(device).spare_bytes < plan_bytes:
+        raise SubnyqError(
+            f"the board's flash has no room for a plan of {plan_bytes // 1000} kB, so it is not armed; "
+            "run subnyq fetch with `erase=True`, or delete some of its files"
+        )

@@ -1,5 +1,7 @@
 """What logging needs of an RP2040 or an RP2350."""
 
+import os
+
 import machine
 import micropython
 from machine import Pin, mem32
@@ -20,6 +22,7 @@ _LOOK_US = const(1200)
 _TIME_HIGH = const(0x24)  # the timer's TIMERAWH and TIMERAWL
 _TIME_LOW = const(0x28)
 _SHORTEST_SLEEP_MS = const(5)
+_BLOCK_DATA_BYTES = const(4080)  # of a file, in each block of the flash
 
 
 class Rp2Hardware(Hardware):
@@ -81,6 +84,9 @@ class Rp2Hardware(Hardware):
             return Pin("LED" if pin is None else pin, Pin.OUT, value=0).value
         except ValueError:  # the board has no such pin
             return None
+
+    def spare_bytes(self) -> int:
+        return os.statvfs("/")[3] * _BLOCK_DATA_BYTES
 
     def free_flash_bytes(self, most_blocks: int) -> int:
         from subnyq_fw.boards.rp2.littlefs import free_bytes
