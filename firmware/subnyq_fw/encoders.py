@@ -6,11 +6,11 @@ import micropython
 
 from subnyq_fw.boards.base import RING_MASK
 from subnyq_fw.frames import DATA
-from subnyq_fw.planner import Planner
 from subnyq_fw.schedule import Schedule
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from subnyq_fw.planner import Planner
     from subnyq_fw.viper import ptr8, ptr32
 
 
@@ -37,8 +37,10 @@ class Encoder:
         periods = self.points // schedule.period + 2
         self.most_samples = channels * min(self.points, periods * schedule.kept)
 
-    def planner(self, schedule: Schedule, rate_millihertz: int) -> Planner:
+    def planner(self, schedule: Schedule, rate_millihertz: int) -> "Planner":
         """Makes the planner for a fixed schedule, on the alarm or the generic back end."""
+        from subnyq_fw.planner import Planner
+
         return Planner(schedule, self.ring, rate_millihertz)
 
     def most_bytes(self) -> int:

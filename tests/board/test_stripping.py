@@ -20,7 +20,7 @@ y = '''
 
 
 def statements(source):
-    """Gives the tree without its docstrings and the annotations that `viper` does not read, and each statement's line."""
+    """Gives the tree with no docstrings and only the annotations that `viper` reads, and each statement's line."""
     tree = ast.parse(source)
     for node in ast.walk(tree):
         if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node) is not None:

@@ -90,9 +90,10 @@ class Unattended:
         return self._has_host or self._panel.was_held
 
     def _doze(self, most_us: int) -> bool:
-        """Sleeps until the LED's next slot at most. Returns whether a computer is there, for which it stays awake."""
+        """Sleeps into the LED's next slot at most. Returns whether a computer is there, for which it stays awake."""
+        has_host = self._hardware.has_host()
         self._panel.update()
-        if self._hardware.has_host():
+        if has_host:
             self._board.link.wait(min(most_us // 1000, 5))
             return True
         if self._hardware.sleeps_in_slices:
