@@ -24,6 +24,7 @@ TESTS = (
     "tests/cli",
     "tests/formats",
     "tests/hil/test_cpython_board.py",
+    "tests/logs",
     "tests/released/test_stored_files.py",
     "tests/support/test_outputs.py",
     "tests/support/test_windows_files.py",

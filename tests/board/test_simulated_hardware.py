@@ -190,8 +190,8 @@ def test_the_doctor_measures_a_board_and_says_where_it_had_to_stop(run):
         found = {
             each["subject"]: each for each in json.loads(run(f"doctor --port {board.port} --pins 26,27 --json").out)
         }
-    assert list(found) == ["host", "port", "MicroPython", "firmware", "GP26", "GP27", "link"]
-    assert [each["status"] for each in found.values()] == ["ok"] * 5 + ["warning", "ok"]
+    assert list(found) == ["host", "port", "MicroPython", "firmware", "GP26", "GP27", "link", "logging"]
+    assert [each["status"] for each in found.values()] == ["ok"] * 5 + ["warning", "ok", "ok"]
     assert "level 1.6" in found["GP26"]["text"]
     assert "flat" in found["GP27"]["text"]
     assert "failed  port" in run("doctor --port nowhere", fails="nowhere").out

@@ -48,6 +48,7 @@ def open_flash(
     if not _exists(path):
         if not new_blocks:
             return None
+        remove(path)
         remove(path + ".new")
         _make(path, hardware.free_flash_bytes(new_blocks), report)
     return FlashStore(hardware, path)

@@ -278,8 +278,10 @@ class Board:
             full.
         image : path, optional
             The file that is a virtual board's store. If it exists, this is that board's next power-up.
-        **options
-            Those of `record` that say what to sample, and `probe`.
+        preset, rate, channels, pins, marker_pin, linearise, back_end, probe
+            As for `record`.
+        scheme, ratio, max_error, max_miss, seed, stagger, timestamps, codec
+            As for `record`.
 
         Returns
         -------
@@ -309,7 +311,7 @@ class Board:
                 device.identify()
                 stores.disarm(device)
 
-    def try_logging(self, path: Path, options: LogOptions) -> Trial:
+    def _try_logging(self, path: Path, options: LogOptions) -> Trial:
         """Logs briefly and reads that back into a capture, as `doctor` does. The plan and the logs are not touched."""
         self._check_is_free()
         with ExitStack() as stack:

@@ -205,7 +205,7 @@ def _logging(board: Board, path: Path, pin: int, store: Store) -> Finding:
         sd_pins=store.card_pins or None,
     )
     try:
-        trial = board.try_logging(path, options)
+        trial = board._try_logging(path, options)
     except SubnyqError as error:  # recording has worked, so the board is still of use
         return Finding("logging", "warning", str(error))
     lateness_us = Reader(path).scan().timing.worst_lateness_us

@@ -16,6 +16,7 @@ MAGIC = b"SUBNYQLG"
 CARD_FILE = "SUBNYQ.LOG"
 _HEAD = struct.Struct("<8sHHI")  # the magic, the version, the bytes of each sector's stamp, and the identity
 _STAMP = struct.Struct("<IH")  # the container's identity, and the bytes of the sector that are in use
+_HEAD_SECTOR = 0
 _ERASED = b"\xff"
 _LOOK_AHEAD = 8  # sectors, as in the firmware, so that a spoilt one is not taken for the end of the logs
 _SECTORS_A_READ = 56
@@ -34,7 +35,7 @@ class Head(NamedTuple):
 
 
 def _head_of(read: Read, name: str) -> Head:
-    magic, version, stamp_bytes, identity = _HEAD.unpack_from(read(0, 1).ljust(_HEAD.size))
+    magic, version, stamp_bytes, identity = _HEAD.unpack_from(read(_HEAD_SECTOR, 1).ljust(_HEAD.size))
     if magic == MAGIC and version > VERSION:
         raise SubnyqError(f"{name} has format version {version}, newer than this program's {VERSION}; upgrade subnyq")
     if magic != MAGIC or stamp_bytes not in (0, _STAMP.size):
