@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from subnyq._native import lib
+from subnyq.hil.emulator.flash import Flash
 from subnyq.hil.emulator.pio import TimedPio
 from subnyq.hil.emulator.processor import CYCLE_NS, MISS_CYCLES, Processor
 from subnyq.hil.emulator.pwm import Pwm
@@ -150,3 +151,44 @@ def test_a_state_machine_keeps_time_while_the_core_sleeps():
     mcu.write_uint32(PIO, 1)
     mcu.clock.tick(1e8)
     assert (np.diff(pushes) / CYCLE_NS).tolist() == pytest.approx([305, 1_000_005, 5])
+
+
+def looping_with_interrupts_masked(mcu, handler):
+    """Starts a loop in RAM that masks interrupts. The NMI's handler is at that address, and is a loop too."""
+    mcu.core.vtor = RAM
+    mcu.write_uint32(RAM + 4 * 2, handler | 1)
+    mcu.write_uint16(RAM + 0x200, 0xB672)  # CPSID i
+    for address in (RAM + 0x202, RAM + 0x300):
+        mcu.write_uint16(address, 0xE7FE)  # B to itself
+    mcu.flash[:2] = bytes([0xFE, 0xE7])
+    mcu.core.sp = RAM + 0x1000
+    mcu.core.pc = RAM + 0x200
+    return Processor(mcu)
+
+
+@pytest.mark.parametrize("mask", [0, 1])
+def test_an_interrupt_in_the_nmi_mask_is_taken_although_interrupts_are_masked(mask):
+    mcu = chip()
+    processor = looping_with_interrupts_masked(mcu, RAM + 0x300)
+    processor.run(1000)
+    mcu.write_uint32(0x40004000, mask)
+    mcu.set_interrupt(0, True)
+    processor.run(1000)
+    assert mcu.core.ipsr == 2 * mask
+
+
+def test_a_handler_in_the_flash_locks_the_core_up_while_a_page_is_programmed_and_a_cut_tears_that():
+    mcu = chip()
+    processor = looping_with_interrupts_masked(mcu, FLASH)
+    flash = Flash(mcu, processor)
+    mcu.flash[4096:4352] = b"\xff" * 256
+    for command in (b"\x06", b"\x02\x00\x10\x00" + bytes(256)):  # enable writing, and program the page at 4096
+        for byte in command:
+            mcu.ssi._shift_byte(byte)
+        mcu.ssi._apply_command()
+    mcu.write_uint32(0x40004000, 1)
+    mcu.set_interrupt(0, True)
+    processor.run(100e3)
+    assert (flash.is_busy, processor.state.flash_fault) == (True, FLASH)
+    flash.cut_power(np.random.default_rng(0))
+    assert 0 < int.from_bytes(mcu.flash[4096:4352]).bit_count() < 2048
