@@ -141,7 +141,7 @@ def test_a_ratio_that_cannot_be_carried_is_refused_with_one_that_can(target, pac
 @pytest.mark.only("emulated", "board", why="a virtual board plays a file at its own rate")
 def test_the_doctor_tries_it_at_a_megahertz(target):
     with target.idle() as port:
-        finding = subnyq.diagnose(port, timeout=target.timeout)[-1]
+        finding = subnyq.diagnose(port, timeout=target.timeout)[-2]
     assert (finding.subject, finding.status) == ("DMA", "ok")
     assert "0 lost frames; the ADC's analog bandwidth" in finding.text
 

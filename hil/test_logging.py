@@ -9,6 +9,7 @@ import subnyq
 from hil.helpers import bursts
 from hil.logs import Bench, codes_in, small_card, wrong_samples
 from subnyq.board import flashing
+from subnyq.board.virtual import PICO_LOG_BLOCKS
 from subnyq.capture.reader import Reader
 from subnyq.hil import scenarios
 from subnyq.hil.emulator import flash
@@ -63,7 +64,9 @@ def test_the_trial_fails_if_the_alarm_is_not_the_nmi(target, tmp_path):
 @emulated
 def test_a_day_in_the_life_of_the_flash(bench, tmp_path):
     """One test, since preparing the flash is slow: the slowest pages, the LED, the button, a power cut and `flash`."""
-    bench.arm(**EVERY_POINT, marker_pin=MARKER_PIN)
+    armed = bench.arm(**EVERY_POINT, marker_pin=MARKER_PIN)
+    assert armed.free_bytes == pytest.approx(4096 * PICO_LOG_BLOCKS, rel=0.005), "the virtual board's flash differs"
+    print(armed.free_bytes / 4096)
     assert bench.flashes() == 1
     bench.call("time_flash", 0.003, 0.4)
     began = bench.unplug(NOISE, 10_000)
@@ -142,7 +145,7 @@ def test_a_card_that_is_missing_or_pulled_is_a_fault_and_logging_goes_on_with_it
     bench.wait(1)
     bench.call("insert_card", None)
     bench.wait(1)
-    assert bench.flashes() == 4
+    assert (bench.flashes(), bench.call("is_high", 25)) == (0, True)
     stranger = small_card(tmp_path / "stranger.img")
     before = stranger.read_bytes()
     bench.call("insert_card", stranger)

@@ -35,10 +35,10 @@ def _in_the_flash(board: "Board", purpose: int, report: "Callable[[float], objec
 
 
 def _on_a_card(board: "Board", pins: list[int], purpose: int, report: "Callable[[float], object]") -> "Any":
+    disk = board.for_logs().disk(pins)  # first, so that nothing is compiled at each look for a missing card
     from subnyq_fw.log.card import CardStore
     from subnyq_fw.log.fat import Volume
 
-    disk = board.for_logs().disk(pins)
     volume = Volume(disk, report)
     extent = volume.find()
     if extent is None:

@@ -13,7 +13,7 @@ DARK = const(0)
 ARMED = const(0b1)
 RECORDING = const(0b101)
 FULL = const(0b10101)
-FAULT = const(0b1010101)
+FAULT = const(0xFF)  # steady, since trying a store again can take a few slots
 SLOT_US = const(1 << 18)
 _LONG_PRESS_US = const(3_000_000)
 

@@ -39,7 +39,7 @@ class SamplingFlags:
     max_miss: options.MaxMiss = None
     seed: options.Seed = 0
     stagger: options.Stagger = False
-    duration: Annotated[float | None, Option(metavar="SEC", help="By default the file's, or until Ctrl-C.")] = None
+    duration: Annotated[float | None, Option(metavar="SEC", help="By default the file's, or until stopped.")] = None
     interval: Annotated[float | None, Option(metavar="SEC", help="Take a snapshot of --duration this often.")] = None
     count: Annotated[int | None, Option(metavar="N", help="Stop after so many snapshots.")] = None
     preset: Annotated[str | None, Option(help=_PRESET_HELP)] = None

@@ -248,6 +248,10 @@ class Chip:
         self._rises[pin] = []
         return times
 
+    def is_high(self, pin: int) -> bool:
+        """Tells whether the chip is driving a pin high."""
+        return bool(self._mcu.gpio[pin].output_value)
+
     def activity(self) -> Activity:
         return Activity(
             seconds=self.seconds(),
