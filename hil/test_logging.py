@@ -66,7 +66,6 @@ def test_a_day_in_the_life_of_the_flash(bench, tmp_path):
     """One test, since preparing the flash is slow: the slowest pages, the LED, the button, a power cut and `flash`."""
     armed = bench.arm(**EVERY_POINT, marker_pin=MARKER_PIN)
     assert armed.free_bytes == pytest.approx(4096 * PICO_LOG_BLOCKS, rel=0.005), "the virtual board's flash differs"
-    print(armed.free_bytes / 4096)
     assert bench.flashes() == 1
     bench.call("time_flash", 0.003, 0.4)
     began = bench.unplug(NOISE, 10_000)
