@@ -208,3 +208,8 @@ def test_a_newer_log_is_neither_read_nor_written(run):
 def test_doctor_tries_logging(run):
     [line] = [line for line in run("doctor --virtual in.npz").out.splitlines() if "logging" in line]
     assert line.startswith("ok")
+
+
+def test_the_built_in_suite_tries_logging_through_the_loopback():
+    outcomes = subnyq.hil.run(loopback=True, only="logging*").outcomes
+    assert [outcome.problems for outcome in outcomes] == [[], []]

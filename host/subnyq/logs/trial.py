@@ -33,7 +33,9 @@ def run_trial(device: Device, store: Store, settings: Settings, points: int, wri
     assert container is not None
     transcript = Transcript(writer, frame_points, points, Progress())
     progress = LogStream(container.stream()).transcribe(transcript)
-    allocated = device.identify()["allocated_in_last_run"]  # which also removes the trial's container
+    identity = device.identify()  # which also removes the trial's container
+    has_simulated_filter = settings.clip is not None and identity["board"] == "virtual"  # whose floats allocate
+    allocated = 0 if has_simulated_filter else identity["allocated_in_last_run"]
 
     problems = []
     if progress.position < points:
