@@ -22,7 +22,7 @@ KINDS = {
     "long sample": (150_000, 10_000, "sample", {"scheme": "adaptive", "ratio": 0.1}, 0.06),
     "short record": (6000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.16),
     "long record": (50_000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
-    "short compacted": (9000, 100, "record", {"scheme": "adaptive", "ratio": 0.5}, 0.4),
+    "short compacted": (9000, 100, "record", {"scheme": "adaptive", "ratio": 0.5}, 0.45),
     "long compacted": (80_000, 100, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
 }
 

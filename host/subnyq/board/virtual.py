@@ -182,12 +182,14 @@ class VirtualBoard:
         """Restarts the firmware with no host and a fast clock, and waits until it has nothing more to log."""
         self._kill()
         self._description |= {"fast": True, "stores": asdict(replace(stores, has_host=False))}
+        self._tcp_port = 0  # the last may not be free yet, and no host is waiting on it
         self._launch()
         if self.process.wait():
             self.check_alive()
 
     def reconnect(self, stores: Stores) -> None:
-        """Restarts the firmware with a host again."""
+        """Restarts the firmware with a host again. Its `port` may be another."""
+        self._tcp_port = 0
         self._description["stores"] = asdict(stores)
         self.reset()
 
