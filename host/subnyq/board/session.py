@@ -71,6 +71,14 @@ def reporting_a_broken_link(device: Device) -> Iterator[None]:
         raise SubnyqError(f"the link to {device.port} broke ({error}); check the cable and try again") from error
 
 
+@contextmanager
+def connected(port: str, timeout: float) -> Iterator[Device]:
+    """Opens a board and identifies it, which ends any log in progress."""
+    with Device(port, timeout) as device, reporting_a_broken_link(device):
+        device.identify()
+        yield device
+
+
 def _wanted_count(options: BoardOptions, preset: Preset | None) -> int | None:
     """Returns how many channels the options or the preset ask for, or None if neither says."""
     if options.channel_count:

@@ -12,7 +12,6 @@ from typing import Any, Self, TypeVar
 
 from subnyq import files
 from subnyq.board import session
-from subnyq.board.device import Device
 from subnyq.board.session import Connection
 from subnyq.capture.adc import check_chip
 from subnyq.capture.writer import Writer
@@ -307,8 +306,7 @@ class Board:
         """Stops the board from logging when it is next unplugged. Its logs are kept."""
         self._check_is_free()
         if self.port is not None:
-            with Device(self.port, self._connection.timeout) as device, session.reporting_a_broken_link(device):
-                device.identify()
+            with session.connected(self.port, self._connection.timeout) as device:
                 stores.disarm(device)
 
     def _try_logging(self, path: Path, options: LogOptions) -> Trial:

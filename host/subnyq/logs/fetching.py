@@ -1,8 +1,7 @@
 """`fetch`, which turns a store's logs into captures."""
 
-import os
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 
 from subnyq.board import transport
 from subnyq.board.device import Device
-from subnyq.board.session import reporting_a_broken_link
+from subnyq.board.session import connected
 from subnyq.board.transcript import Progress as Counts
 from subnyq.board.transcript import Transcript
 from subnyq.board.virtual import VirtualBoard
@@ -25,11 +24,9 @@ from subnyq.logs.folder import Folder, open_folder
 from subnyq.logs.stores import FLASH, SD, Store
 from subnyq.logs.stream import Begin, Fault, LogStream
 from subnyq.support.errors import SubnyqError, warn
-from subnyq.support.outputs import Outputs
+from subnyq.support.outputs import Name, Outputs
 from subnyq.support.paths import check_readable
 from subnyq.support.progress import Progress, ignore
-
-Name = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -83,13 +80,6 @@ def _source_on(device: Device, store: Store, progress: Progress) -> _Source:
     return _Source(partial(stores.open_store, device, store, stores.TO_READ), erase)
 
 
-@contextmanager
-def _connected(port: str, timeout: float) -> Iterator[Device]:
-    with Device(port, timeout) as device, reporting_a_broken_link(device):
-        device.identify()  # which ends any log in progress
-        yield device
-
-
 def _in_an_image(stack: ExitStack, image: Path, timeout: float) -> _Origin:
     """Opens an image. A card's is read by a virtual board, since the firmware has the code for its FAT."""
     check_readable(image)
@@ -97,7 +87,7 @@ def _in_an_image(stack: ExitStack, image: Path, timeout: float) -> _Origin:
     if images.kind_of(image) == FLASH:
         return _in_a_file(image)
     board = stack.enter_context(VirtualBoard(np.zeros((1, 1)), 1, stores=images.stores_with(image, SD)))
-    device = stack.enter_context(_connected(board.port, timeout))
+    device = stack.enter_context(connected(board.port, timeout))
     return _Origin([_source_on(device, Store.named(SD, None), ignore)])
 
 
@@ -227,7 +217,7 @@ def fetch(
         elif image is not None:
             origin = _in_an_image(stack, Path(image), timeout)
         else:
-            device = stack.enter_context(_connected(port or transport.find_board(), timeout))
+            device = stack.enter_context(connected(port or transport.find_board(), timeout))
             origin = _on_a_board(device, chosen, progress)
         open_folder(Path(output), stack.enter_context(Outputs(force=False)))
         folder = Folder(Path(output))
