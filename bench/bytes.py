@@ -151,7 +151,8 @@ def heads(folder: Path) -> Iterator[list[Any]]:
             ours = record(folder / "x.snq", signal, **options)
             is_adaptive = Capture(folder / "x.snq").header.schedule.scheme == ADAPTIVE
             head = coder.head_bytes(channels, adaptive=is_adaptive)
-            row += [8 * ours.wire_bytes / signal.data.size, 100 * ours.frames * head / ours.wire_bytes]
+            bits = 8 * ours.wire_bytes / signal.data.size
+            row += [bits, 100 * ours.frames * head / ours.wire_bytes, signal.duration / ours.frames]
         yield row
 
 
@@ -226,7 +227,8 @@ def run(arguments: Namespace) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         at_equal_bounds(recordings, folder)
-        headings = [f"{kind}, {count} channel(s)" for count in (1, 2) for kind in ("bits a point", "heads (%)")]
+        kinds = ("bits a point", "heads (%)", "frame (s)")
+        headings = [f"{kind}, {count} channel(s)" for count in (1, 2) for kind in kinds]
         table("A TCD envelope at 100 Hz, on the wire", ["sampling", *headings], heads(folder))
         speeds(recordings, folder)
         at_equal_prdn(recordings, folder)

@@ -60,7 +60,8 @@ def coded(settings, max_error, *, corrected=False, watched=False):
     """Returns the settings with the board's coder, for a bound in codes. `corrected` takes the ADC for an RP2040's."""
     sensor = presets.Preset(tuple(Channel(f"GP{pin}") for pin in settings.pins), settings.pins)
     source = {"adc": "rp2040"} if corrected else {}
-    return replace(negotiation.with_coding(settings, sensor, source, max_error, watched), coded=True)
+    head_share = None if watched else BoardOptions.HEAD_SHARE
+    return replace(negotiation.with_coding(settings, sensor, source, max_error, head_share), coded=True)
 
 
 def settings_without_times(rate, channels, ratio, scheme):

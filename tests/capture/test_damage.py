@@ -16,14 +16,14 @@ from tests.signals import smooth
 
 RELEASED = Path(__file__).parent.parent / "released" / "3f80f44"
 # By name: the grid points and their rate, the writer, its options, and the largest share that wider damage may cost.
-# A board's record is made of whole frames, and those of a slow grid last up to a minute.
 KINDS = {
     "short sample": (6000, 10_000, "sample", {"scheme": "jittered", "ratio": 0.3}, 0.34),
     "long sample": (150_000, 10_000, "sample", {"scheme": "adaptive", "ratio": 0.1}, 0.06),
     "short record": (6000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.16),
-    "long record": (50_000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
-    "short compacted": (9000, 100, "record", {"scheme": "adaptive", "ratio": 0.5}, 0.45),
-    "long compacted": (80_000, 100, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
+    "long record": (50_000, 10_000, "record, never repacked", {"scheme": "jittered", "ratio": 0.5}, 0.03),
+    "long repacked": (50_000, 10_000, "record", {"scheme": "jittered", "ratio": 0.5}, 0.05),
+    "short compacted": (3000, 100, "record", {"scheme": "adaptive", "ratio": 0.5}, 0.35),
+    "long compacted": (40_000, 100, "record", {"scheme": "jittered", "ratio": 0.5}, 0.06),
 }
 
 
@@ -44,7 +44,9 @@ def intact(request, tmp_path_factory):
     if writer == "sample":
         subnyq.sample(path, signal, **options)
     else:
-        with subnyq.Board.virtual(signal, fast=True) as board:
+        with subnyq.Board.virtual(signal, fast=True) as board, pytest.MonkeyPatch.context() as patch:
+            if writer != "record":
+                patch.setattr("subnyq.live.acquisition.compact", lambda _: None)
             board.record(path, **options)
     _, grid, said = read(path)
     assert not said

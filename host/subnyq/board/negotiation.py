@@ -56,12 +56,12 @@ def settings_for(options: BoardOptions, sensor: Preset, rate: float) -> Settings
 
 
 def with_coding(
-    settings: Settings, sensor: Preset, source: dict[str, Any], max_error: float | None, watched: bool
+    settings: Settings, sensor: Preset, source: dict[str, Any], max_error: float | None, head_share: float | None
 ) -> Settings:
     """Chooses how the board is to code its samples. `source` is what the capture's header will say of the board.
 
-    Unless the recording is `watched` live, its frames are longer. The coder serves where samples are rounded, and
-    where they come too slowly for the packer's frames to be long.
+    A coded frame is sent once its heads are only `head_share` of its bytes. With None, frames are short. The coder
+    serves where samples are rounded, and where they come too slowly for the packer's frames to be long.
     """
     if settings.payload != "codes":
         return settings
@@ -69,14 +69,15 @@ def with_coding(
         header = Header(settings.rate, settings.schedule, sensor.channels, "codes", source)
         header = rounded_within(header, max_error)
         settings = replace(settings, max_error=header.max_error, rounding=header.rounding)
-    if watched:
+    if head_share is None:
         return replace(settings, coded=bool(settings.rounding))
     is_slow = settings.rate * len(settings.pins) <= _SLOW_VALUES_A_SECOND
+    head_bytes = coder.head_bytes(len(settings.pins), adaptive=isinstance(settings.schedule, Rule))
     return replace(
         settings,
         coded=bool(settings.rounding) or is_slow,
         frame_samples=_LONG_FRAME_SAMPLES,
-        full_frame_bytes=coder.full_frame_bytes(len(settings.pins), adaptive=isinstance(settings.schedule, Rule)),
+        full_frame_bytes=round(head_bytes / head_share),
     )
 
 
@@ -125,7 +126,8 @@ def negotiate(
 
     def settings_with(scheme: str) -> Settings:
         settings = settings_for(replace(options, scheme=scheme), sensor, rate)
-        return with_coding(settings, sensor, source, options.max_error_for(sensor), watched)
+        head_share = None if watched else options.HEAD_SHARE
+        return with_coding(settings, sensor, source, options.max_error_for(sensor), head_share)
 
     scheme, reason = options.scheme_for(sensor)
     settings = settings_with(scheme)

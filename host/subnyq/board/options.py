@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class BoardOptions:
 
     Each field is a keyword of `Board.record`, whose docstring describes it, and a key of a HIL case.
     """
+
+    # The share of a long frame that its heads may be. Over USB it is as large as it may be, since a pulled cable costs
+    # the frame that is being filled.
+    HEAD_SHARE: ClassVar[float] = 0.043
 
     preset: str | os.PathLike[str] | None = None
     rate: float | None = None

@@ -8,7 +8,7 @@ import numpy as np
 from subnyq.capture import layout, parity, repacking
 from subnyq.capture.writer import SPARE_HEADER_SHARE
 from subnyq.sampling.adaptive import STATE
-from subnyq.sampling.coder import Quantiser, full_frame_bytes
+from subnyq.sampling.coder import Quantiser
 
 _HEADER_BYTES = 140  # of a usual header's record, but for its channels
 _HEADER_CHANNEL_BYTES = 40
@@ -26,9 +26,7 @@ def samples_bytes(numbers: Sequence[np.ndarray], quantisers: Sequence[Quantiser]
 
 def capture_bytes(samples: int, length: int, channels: int, *, adaptive: bool) -> int:
     """Gives the size of a capture of `length` grid points, whose repacked samples take so many bytes."""
-    # A record is made of whole frames, so it passes its size by half of one.
-    record_bytes = layout.record_bytes(samples) + full_frame_bytes(channels, adaptive=adaptive) / 2
-    records = max(samples / record_bytes, length / layout.MOST_RECORD_POINTS)
+    records = max(samples / layout.record_bytes(samples), length / layout.MOST_RECORD_POINTS)
     channel_bytes = _CHANNEL_START_BYTES + (STATE.size if adaptive else 0)
     header = _HEADER_BYTES + channels * _HEADER_CHANNEL_BYTES
     size = _FILE_BYTES + header + samples + math.ceil(records - 0.01) * (_RECORD_BYTES + channels * channel_bytes)

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 from subnyq.board import pins
 from subnyq.board.options import BoardOptions
@@ -39,6 +40,8 @@ def snapshots_in(played_s: float, interval: float, duration: float) -> int:
 @dataclass(frozen=True, kw_only=True)
 class LogOptions(BoardOptions):
     """The keywords of `Board.log`, whose docstring describes them."""
+
+    HEAD_SHARE: ClassVar[float] = 1 / 32  # since a store's bytes are scarce
 
     store: str | None = None
     sd_pins: str | Sequence[int | str] | None = None

@@ -18,7 +18,6 @@ _WEIGHT_OFFSET = 128
 _FIRST_WIDTH = 4
 _MOST_BYTES_A_LEVEL = 5
 _FRAME_HEAD_BYTES = 28  # of a frame's framing and fields
-_HEADS_IN_A_FRAME = 32  # so that they are about 3% of the bytes
 
 
 class Quantiser(NamedTuple):
@@ -59,11 +58,6 @@ class Decoded(NamedTuple):
 def head_bytes(channels: int, *, adaptive: bool) -> int:
     """Gives the bytes of a coded frame that are not its samples."""
     return _FRAME_HEAD_BYTES + channels * (HEAD.size + (STATE.size if adaptive else 0))
-
-
-def full_frame_bytes(channels: int, *, adaptive: bool) -> int:
-    """Gives the bytes at which a board sends a coded frame, if nobody is watching."""
-    return _HEADS_IN_A_FRAME * head_bytes(channels, adaptive=adaptive)
 
 
 @contextmanager
