@@ -71,7 +71,9 @@ FAULTS = {
     "a point late": Fault(_LATE, "jittered", planned_off_by("whole")),
     "a point early": Fault("samples are taken 1 grid point too early", "jittered", planned_off_by("0 - whole")),
     "a point late under the adaptive rule": Fault(
-        _LATE, "adaptive", [("rule.py", "convert(words[_TIME],", "convert((words[_TIME] + words[_WHOLE]) & _WORD,")]
+        _LATE,
+        "adaptive",
+        [("viper_rule.py", "convert(words[_TIME],", "convert((words[_TIME] + words[_WHOLE]) & _WORD,")],
     ),
     "a point late under DMA": Fault(
         _LATE,
@@ -149,7 +151,7 @@ FAULTS = {
     "another adaptive rule": Fault(
         "(adaptive rule|schedule) is not the host's",
         "the defaults of record",
-        [("rule.py", "(base, ring[at & wrap] & 0xFFF)", "(base, ring[at & wrap] & 0xFFE)")],
+        [("viper_rule.py", "(base, ring[at & wrap] & 0xFFF)", "(base, ring[at & wrap] & 0xFFE)")],
     ),
     "a crash": Fault(r"crashed with ZeroDivisionError.*sampler\.py", "jittered", in_each_frame("count //= 0")),
 }

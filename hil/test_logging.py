@@ -55,7 +55,7 @@ def test_the_trial_fails_if_the_alarm_is_not_the_nmi(target, tmp_path):
     program = f"{without}; from subnyq_fw import configuration as c; c.unload = lambda *_: 0; import main"
     flashing.mpremote(target.port, "exec", "--no-follow", program)
     try:
-        assert "holds up sampling" in " ".join(scenarios.logging(target, tmp_path, "jittered").problems)
+        assert "holds up its sampling" in " ".join(scenarios.logging(target, tmp_path, "jittered").problems)
     finally:
         flashing.mpremote(target.port, "reset")
         flashing.wait_for_firmware(target.port, None, 120)

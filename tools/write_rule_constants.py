@@ -12,6 +12,7 @@ ROOT = Path(__file__).resolve().parent.parent
 TABLE = ROOT / "host/subnyq/sampling/rule_constants.py"
 COPIES = (
     ROOT / "firmware/subnyq_fw/rule.py",
+    ROOT / "firmware/subnyq_fw/viper_rule.py",
     ROOT / "firmware/subnyq_fw/adaptive.py",
     ROOT / "firmware/subnyq_fw/boards/rp2/rule_handler.py",
     ROOT / "csrc/twins/rule.c",

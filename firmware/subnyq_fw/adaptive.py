@@ -7,7 +7,6 @@ from subnyq_fw import frames
 from subnyq_fw.boards.base import RING_MASK, Board, advance
 from subnyq_fw.encoders import Encoder
 from subnyq_fw.packing import Packer
-from subnyq_fw.rule import Rule
 from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import Schedule
 
@@ -71,7 +70,7 @@ class Adaptive(Sampler):
     """Sends each frame once the rule has opened the next one."""
 
     def __init__(self, board: Board, outbox: frames.Outbox, rate_millihertz: int, encoder: Encoder) -> None:
-        self._rule = Rule(board, encoder.channels, rate_millihertz, encoder.points)
+        self._rule = board.rule_class()(board, encoder.channels, rate_millihertz, encoder.points)
         self._rule.use_tables(encoder.table, encoder.table_starts)
         super().__init__(board, outbox, encoder, self._rule.period_us)
         self._state_words = _STATE_WORDS * encoder.channels

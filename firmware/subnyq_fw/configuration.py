@@ -14,9 +14,9 @@ from subnyq_fw.schedule import ADAPTIVE, Schedule
 
 _MOST_LOAD = 0.85  # of the processor
 _ON_DEMAND = (
-    "adaptive planned fourier projection coder viper_coder joining rule boards.rp2.rule_handler boards.rp2.clip "
-    "boards.rp2.pacer boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run dma.planner "
-    "dma.pacer planner log.commands log.opening log.unattended log.writing log.flash log.card boards.rp2.sd"
+    "adaptive planned fourier projection coder viper_coder joining rule viper_rule boards.rp2.rule_handler "
+    "boards.rp2.clip boards.rp2.pacer boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run "
+    "dma.planner dma.pacer planner log.commands log.opening log.unattended log.writing log.flash log.card boards.rp2.sd"
 )
 # The payloads
 _CODES = const(0)
@@ -145,7 +145,7 @@ def _check_load(board: Board, encoder: Encoder, schedule: Schedule, channels: in
 def _compile_first(board: Board, scheme: int, payload: int) -> None:
     """Compiles a run's larger modules before its buffers are made, since compiling needs much room for a moment."""
     if scheme == ADAPTIVE:
-        board.load_rule_handler()
+        board.rule_class()
         __import__("subnyq_fw.adaptive")
     if payload >= CODED:
         board.coder()

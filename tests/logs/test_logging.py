@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import subnyq
+from subnyq.board.virtual import VirtualBoard
 from subnyq.capture.file import Capture
 from subnyq.logs import container
 from tests.signals import smooth
@@ -194,6 +195,33 @@ def test_a_mistake_is_named_and_harms_nothing(run, line, cause):
     before = Path("in.npz").read_bytes()
     run(line, fails=cause)
     assert (Path("in.npz").read_bytes(), captures()) == (before, [])
+
+
+def test_a_series_of_snapshots_claims_only_its_own_names_and_never_its_input(run):
+    Path("2024").mkdir()
+    Path("5.snq").touch()
+    series = "--fast --interval 2 --duration 0.5 --count 1"
+    run(f"record --virtual in.npz {series} -o x.snq")
+    before = Path("x_000001.snq").read_bytes()
+    run(f"record --virtual x_000001.snq {series} --force -o x.snq", fails="already an input")
+    assert Path("x_000001.snq").read_bytes() == before
+
+
+def test_a_card_on_an_inputs_pin_is_refused_before_it_is_touched(run):
+    run("log --virtual in.npz --image card.img --sd-pins 26,11,12,13", fails="pin 26 is used twice")
+    run("fetch --image card.img -o got")
+    with Path("card.img").open("rb") as image:
+        assert b"SUBNYQ  LOG" not in image.read(8 << 20)
+
+
+def test_a_disarmed_board_keeps_no_plan():
+    with VirtualBoard(np.full((100, 1), 2000), 1000, fast=True) as virtual:
+        board = subnyq.Board(virtual.port)
+        with pytest.warns(subnyq.SubnyqWarning, match="flat"):
+            board.log(rate=1000)
+        assert board.info()["armed"]
+        board.disarm()
+        assert not board.info()["armed"]
 
 
 def test_a_newer_log_is_neither_read_nor_written(run):

@@ -17,6 +17,6 @@ def test_a_change_to_the_table_reaches_viper_assembly_and_c(tmp_path, monkeypatc
     changed.write_text(table.replace(f"DEAD_ZONE = {rule_constants.DEAD_ZONE} ", "DEAD_ZONE = 7 * 11 "), "utf-8")
     monkeypatch.setattr(generator, "TABLE", changed)
     texts = {path.name: generator.regenerated(path) for path in generator.COPIES}
-    assert "_DEAD_ZONE = const(77)" in texts["rule.py"]
+    assert "_DEAD_ZONE = const(77)" in texts["viper_rule.py"]
     assert "_DEAD_ZONE = const(77)" in texts["rule_handler.py"]
     assert "DEAD_ZONE = 77 " in texts["rule.c"]

@@ -178,8 +178,11 @@ class Board:
 
         return ViperCoder
 
-    def load_rule_handler(self) -> None:
-        """Compiles whatever code the board has for the adaptive rule."""
+    def rule_class(self) -> "type[Rule]":
+        """Compiles its fastest walk of the adaptive rule, and gives the class that goes with that."""
+        from subnyq_fw.viper_rule import ViperRule
+
+        return ViperRule
 
     def arm(self) -> None:
         """Installs the interrupts of a run, before its clock starts. It may be slow, and may allocate."""

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _TICKS_A_POINT = const(4)  # the timer is not in step with the grid, so this bounds the lateness
 _WORD = const(0x3FFFFFFF)
-_DECISION_US = const(250)  # `rule.py` on the emulated RP2040, with room to spare
+_DECISION_US = const(250)  # `viper_rule.py` on the emulated RP2040, with room to spare
 _TRIALS = const(32)  # conversions that are timed
 _SOFT_HZ = const(250)  # a scheduled callback waits while a frame is planned and packed, for up to 2 ms
 _UART_FIFO = const(96)  # of 128

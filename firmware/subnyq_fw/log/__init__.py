@@ -11,8 +11,7 @@ import struct
 from micropython import const
 
 SECTOR = const(512)  # bytes. The container's head takes the first.
-FLASH = const(0)
-CARD = const(1)
+FLASH = const(0)  # the number of that store; a card's is 1
 _MAGIC = b"SUBNYQLG"
 _VERSION = const(1)
 _HEAD = "<8sHHI"

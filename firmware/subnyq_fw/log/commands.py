@@ -160,13 +160,17 @@ class LogCommands:
         sampler: Any = server.sampler
         require(sampler and not sampler.started and frames, "no run is configured; try again")
         store = self._opened()
+
+        def never() -> bool:
+            return False
+
         server.outbox.clear()
         gc.collect()
         sampler.prepare(0, 0, 0, 0, frames, last_points)
         try:
             server.watch_heap()
             sampler.start()
-            store_run(sampler, store, bool)  # which is always False
+            store_run(sampler, store, never)
             server.note_allocations()
         finally:
             server.forget_run()

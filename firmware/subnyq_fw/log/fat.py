@@ -1,7 +1,7 @@
 """Finds or makes the container on a card: the file SUBNYQ.LOG in the top folder of a FAT16 or FAT32 volume.
 
 The layout is that of Microsoft's FAT specification. The file is in one piece, and its clusters fill whole sectors of
-the allocation table. So making it rewrites no sector of the table in which another file has a part.
+the file allocation table (FAT). So making it rewrites no sector of the FAT in which another file has a part.
 """
 
 import struct
@@ -28,7 +28,7 @@ _NO_DATE = const(0x21)  # 1980-01-01
 _DELETED = const(0xE5)
 _MOST_SECTORS = const(0x7FFFFF)  # in a file, which must be under 4 GB
 _LEAST_FAT16_CLUSTERS = const(4085)
-_MOST_FOLDER_SECTORS = const(4096)
+_MOST_DIRECTORY_SECTORS = const(4096)
 _REFORMAT = "save its files elsewhere, and format it as FAT32"
 
 
@@ -55,20 +55,22 @@ class Volume:
         self._read_layout(start, boot)
 
     def _read_layout(self, start: int, boot: bytearray) -> None:
-        cluster, reserved, tables, top_entries, few_sectors, _, short_table = struct.unpack_from("<BHBHHBH", boot, 13)
-        sectors, long_table, flags, _, self._top_cluster, summary = struct.unpack_from("<IIHHIH", boot, 32)
-        self._is_fat32 = not short_table
+        """Reads the BIOS parameter block. Each of its sizes has a field of 16 bits and one of 32."""
+        block = struct.unpack_from("<BHBHHBH", boot, 13)
+        cluster, reserved, fats, root_entries, sectors_16, _, fat_size_16 = block
+        sectors, fat_size_32, flags, _, self._root_cluster, fs_info = struct.unpack_from("<IIHHIH", boot, 32)
+        self._is_fat32 = not fat_size_16
         self._cluster_sectors = cluster
-        self._table_sectors = short_table or long_table
-        self._tables = [start + reserved + i * self._table_sectors for i in range(tables)]
-        self._top_folder = self._tables[-1] + self._table_sectors  # of FAT16
-        self._data = self._top_folder + (top_entries * _ENTRY_BYTES + SECTOR - 1) // SECTOR
-        self._summary = start + summary
-        self._clusters = 2 + (start + (few_sectors or sectors) - self._data) // cluster  # they count from 2
-        self._span = SECTOR // 4 if self._is_fat32 else SECTOR // 2  # the clusters in a sector of the table
+        self._fat_sectors = fat_size_16 or fat_size_32
+        self._fats = [start + reserved + i * self._fat_sectors for i in range(fats)]
+        self._root_directory = self._fats[-1] + self._fat_sectors  # of FAT16
+        self._data = self._root_directory + (root_entries * _ENTRY_BYTES + SECTOR - 1) // SECTOR
+        self._fs_info = start + fs_info
+        self._clusters = 2 + (start + (sectors_16 or sectors) - self._data) // cluster  # they count from 2
+        self._entries_a_sector = SECTOR // 4 if self._is_fat32 else SECTOR // 2  # of the FAT
         is_mirrored = not (self._is_fat32 and flags & 0x80)
         is_fat12 = not self._is_fat32 and self._clusters - 2 < _LEAST_FAT16_CLUSTERS
-        if is_fat12 or not is_mirrored or self._clusters > self._table_sectors * self._span:
+        if is_fat12 or not is_mirrored or self._clusters > self._fat_sectors * self._entries_a_sector:
             raise Fault("its card has a kind of FAT that the firmware cannot write; " + _REFORMAT)
 
     def _read(self, place: int) -> bytearray:
@@ -78,24 +80,24 @@ class Volume:
     def _place_of(self, cluster: int) -> int:
         return self._data + (cluster - 2) * self._cluster_sectors
 
-    def _top_folder_places(self) -> "Iterator[int]":
+    def _root_directory_sectors(self) -> "Iterator[int]":
         if not self._is_fat32:
-            yield from range(self._top_folder, self._data)
+            yield from range(self._root_directory, self._data)
             return
-        cluster = self._top_cluster
-        for _ in range(_MOST_FOLDER_SECTORS // self._cluster_sectors):
+        cluster = self._root_cluster
+        for _ in range(_MOST_DIRECTORY_SECTORS // self._cluster_sectors):
             if not 2 <= cluster < self._clusters:
                 return
             yield from range(self._place_of(cluster), self._place_of(cluster + 1))
-            table = self._read(self._tables[0] + cluster // self._span)
-            cluster = struct.unpack_from("<I", table, 4 * (cluster % self._span))[0] & 0x0FFFFFFF
+            table = self._read(self._fats[0] + cluster // self._entries_a_sector)
+            cluster = struct.unpack_from("<I", table, 4 * (cluster % self._entries_a_sector))[0] & 0x0FFFFFFF
 
     def _entries(self) -> "Iterator[tuple[int, int]]":
-        """Yields the place and offset of each entry of the top folder, up to the first that was never used.
+        """Yields the place and offset of each entry of the root directory, up to the first that was never used.
 
         Its sector is then in `_sector`.
         """
-        for place in self._top_folder_places():
+        for place in self._root_directory_sectors():
             sector = self._read(place)
             for at in range(0, SECTOR, _ENTRY_BYTES):
                 yield place, at
@@ -104,9 +106,9 @@ class Volume:
 
     @micropython.viper
     def _link(self, sector: object, cluster: int, end: int) -> object:
-        """Fills a sector of the table from `cluster` on, for a file in one piece whose last cluster is before `end`."""
+        """Fills a sector of the FAT from `cluster` on, for a file in one piece whose last cluster is before `end`."""
         halves = ptr16(sector)
-        span = int(self._span)
+        span = int(self._entries_a_sector)
         for i in range(span):
             following = cluster + i + 1
             if following == end:
@@ -118,12 +120,12 @@ class Volume:
                 halves[i] = following & 0xFFFF
 
     def _chain(self, first: int, count: int) -> "Iterator[tuple[int, bytearray]]":
-        """Yields the index and the content of each sector of the table, for `count` clusters from the `first` on."""
+        """Yields the index and the content of each sector of the FAT, for `count` clusters from the `first` on."""
         sector = bytearray(SECTOR)
-        for cluster in range(first, first + count, self._span):
+        for cluster in range(first, first + count, self._entries_a_sector):
             self._report((cluster - first) / count)
             self._link(sector, cluster, first + count)
-            yield cluster // self._span, sector
+            yield cluster // self._entries_a_sector, sector
 
     def find(self) -> "tuple[int, int] | None":
         """Gives the container's place and its count of sectors, or None if there is none."""
@@ -136,28 +138,28 @@ class Volume:
         first = (high << 16 if self._is_fat32 else 0) | low
         sectors = array("i", [size // SECTOR])[0]  # a short integer again, since sums of long ones allocate
         count = sectors // self._cluster_sectors
-        is_whole = count > 0 and 2 <= first <= self._clusters - count and not (first | count) % self._span
-        if not is_whole or any(self._read(self._tables[0] + i) != links for i, links in self._chain(first, count)):
+        is_whole = count > 0 and 2 <= first <= self._clusters - count and not (first | count) % self._entries_a_sector
+        if not is_whole or any(self._read(self._fats[0] + i) != links for i, links in self._chain(first, count)):
             raise Fault("its card's SUBNYQ.LOG has been changed; fetch it in a card reader, and delete it")
         return self._place_of(first), count * self._cluster_sectors
 
     def _longest_free_run(self) -> tuple[int, int]:
-        """Gives the first cluster and the count of clusters in the longest run of free sectors of the table."""
-        most = _MOST_SECTORS // self._cluster_sectors // self._span
+        """Gives the first cluster and the count of clusters in the longest run of free sectors of the FAT."""
+        most = _MOST_SECTORS // self._cluster_sectors // self._entries_a_sector
         free = bytes(SECTOR)
-        whole_sectors = self._clusters // self._span
+        whole_sectors = self._clusters // self._entries_a_sector
         longest = 0
         end = 0
         run = 0
         for index in range(whole_sectors):
             self._report(index / whole_sectors)
-            run = run + 1 if self._read(self._tables[0] + index) == free else 0
+            run = run + 1 if self._read(self._fats[0] + index) == free else 0
             if run > longest:
                 longest = run
                 end = index + 1
             if longest == most:
                 break
-        return (end - longest) * self._span, longest * self._span
+        return (end - longest) * self._entries_a_sector, longest * self._entries_a_sector
 
     def make(self) -> tuple[int, int]:
         """Makes an empty container, as large as can be, and gives what `find` would. Its name is written last."""
@@ -172,8 +174,8 @@ class Volume:
         sectors = count * self._cluster_sectors
         write_head(self._disk, self._place_of(first))
         for index, links in self._chain(first, count):
-            for table in self._tables:
-                self._disk.write_and_wait(table + index, links)
+            for fat in self._fats:
+                self._disk.write_and_wait(fat + index, links)
         folder = self._read(place)
         fields = (_NAME, _ARCHIVE, first >> 16, _NO_DATE, first & 0xFFFF, SECTOR * sectors)
         folder[at : at + _ENTRY_BYTES] = struct.pack(_ENTRY, *fields)
@@ -183,9 +185,9 @@ class Volume:
         return self._place_of(first), sectors
 
     def _count_as_used(self, count: int) -> None:
-        """Lowers the count of free clusters that FAT32 keeps, if it is known."""
-        summary = self._read(self._summary)
-        free = struct.unpack_from("<I", summary, 488)[0]
-        if summary[:4] == b"RRaA" and count <= free < self._clusters:
-            struct.pack_into("<I", summary, 488, free - count)
-            self._disk.write_and_wait(self._summary, summary)
+        """Lowers the count of free clusters in FAT32's FSInfo sector, if it is known."""
+        fs_info = self._read(self._fs_info)
+        free = struct.unpack_from("<I", fs_info, 488)[0]
+        if fs_info[:4] == b"RRaA" and count <= free < self._clusters:
+            struct.pack_into("<I", fs_info, 488, free - count)
+            self._disk.write_and_wait(self._fs_info, fs_info)

@@ -24,7 +24,7 @@ def store_run(sampler: "Sampler", store: "Any", is_to_stop: "Callable[[], bool]"
     is_stopping = False
     while sampler.running and not store.is_full():
         is_busy = outbox.has_room(DATA, LONGEST_PAYLOAD) and sampler.step()
-        if outbox.flush(store):
+        while not store.is_full() and outbox.flush(store):  # all at once, since a power cut costs what is queued
             is_busy = True
         if not is_stopping and is_to_stop():
             is_stopping = True

@@ -42,16 +42,19 @@ _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implem
 # removed if there are too few, since an armed board makes it again.
 _MAKE_ROOM = """
 import os
+FOLDER, BLOCK, SECTOR = 0x4000, 4096, 512
+INLINE = 512  # bytes, up to which littlefs keeps a file in its folder's own two blocks
 def blocks(path):
     count = 2
     for name, kind, *_ in os.ilistdir(path):
-        count += blocks(path + '/' + name) if kind == 0x4000 else (os.stat(path + '/' + name)[6] + 3583) // 4096
+        name = path + '/' + name
+        count += blocks(name) if kind == FOLDER else (os.stat(name)[6] - INLINE - 1) // BLOCK + 1
     return count
 def room():
     return os.statvfs('/')[3] + (blocks('subnyq_fw') if 'subnyq_fw' in os.listdir() else 0)
 if 'subnyq.log' in os.listdir() and room() < needed:
     with open('subnyq.log', 'rb') as file:
-        is_empty = file.read(8) == b'SUBNYQLG' and file.read(8184)[504:] == b'\\xff' * 7680
+        is_empty = file.read(SECTOR).startswith(b'SUBNYQLG') and file.read(15 * SECTOR) == b'\\xff' * (15 * SECTOR)
     if is_empty:
         os.remove('subnyq.log')
 print('room', room(), 'subnyq.log' in os.listdir())
@@ -153,17 +156,19 @@ def _retried(attempt: Callable[[], Result], timeout_s: float) -> Result:
             time.sleep(0.5)
 
 
-def _as_copied(source: Path, name: Path) -> bytes:
-    """Returns a file as a board gets it. main.py keeps its docstring, by which it is known for ours."""
-    data = (source / name).read_bytes()
-    return data if name == Path("main.py") else stripped(data)
+def _as_copied(source: Path) -> dict[Path, bytes]:
+    """Returns each file as a board gets it. main.py keeps its docstring, by which it is known for ours."""
+    files = {name: (source / name).read_bytes() for name in firmware.files(source)}
+    return {name: data if name == Path("main.py") else stripped(data) for name, data in files.items()}
 
 
-def _check_room(port: str, source: Path) -> None:
+def _folders_of(files: dict[Path, bytes]) -> list[str]:
+    return sorted({parent.as_posix() for name in files for parent in name.parents[:-1]})
+
+
+def _check_room(port: str, files: dict[Path, bytes]) -> None:
     """Refuses, while the old firmware is still whole, a new one that does not fit beside the board's logs."""
-    names = firmware.files(source)
-    folders = {parent for name in names for parent in name.parents[:-1]}
-    needed = sum(math.ceil(len(_as_copied(source, name)) / _BLOCK_DATA_BYTES) for name in names) + 2 * len(folders)
+    needed = sum(math.ceil(len(data) / _BLOCK_DATA_BYTES) for data in files.values()) + 2 * len(_folders_of(files))
     needed += _SPARE_BLOCKS
     match _words_after("room", mpremote(port, "exec", f"needed = {needed}" + _MAKE_ROOM)):
         case [blocks, "True"] if int(blocks) < needed:
@@ -174,18 +179,15 @@ def _check_room(port: str, source: Path) -> None:
             )
 
 
-def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
+def _copying_scripts(files: dict[Path, bytes], folder: Path) -> Iterator[Path]:
     """Writes into `folder` the scripts that create the firmware's files on a board, and yields their paths in order.
 
     `mpremote cp` would need a round trip for every 256 bytes.
     """
-    names = firmware.files(source)
-    packages = sorted({parent.as_posix() for name in names for parent in name.parents[:-1]})
     script = folder / "folders.py"
-    script.write_text(f"import os\nfor name in {packages!r}: os.mkdir(name)", "utf-8")
+    script.write_text(f"import os\nfor name in {_folders_of(files)!r}: os.mkdir(name)", "utf-8")
     yield script
-    for number, name in enumerate(names):
-        data = _as_copied(source, name)
+    for number, (name, data) in enumerate(files.items()):
         for start in range(0, max(len(data), 1), _SCRIPT_BYTES):
             piece = data[start : start + _SCRIPT_BYTES]
             mode = "ab" if start else "wb"
@@ -194,10 +196,10 @@ def _copying_scripts(source: Path, folder: Path) -> Iterator[Path]:
             yield script
 
 
-def _copy_and_reset(port: str, source: Path) -> None:
+def _copy_and_reset(port: str, files: dict[Path, bytes]) -> None:
     with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
         commands = []
-        for script in _copying_scripts(source, Path(folder)):
+        for script in _copying_scripts(files, Path(folder)):
             commands += ["run", script.name]
         mpremote(port, *commands, "reset", cwd=Path(folder))
 
@@ -212,12 +214,13 @@ def flash(
     serial_number = transport.serial_number(port)
     name, version = python_on(port)
     check_interpreter(name, version)
-    _check_room(port, source or firmware.folder())
+    files = _as_copied(source or firmware.folder())
+    _check_room(port, files)
     say(f"MicroPython {dotted(version)} on {port}; copying the firmware")
     backup = _words_after("backup", mpremote(port, "exec", _PREPARE))
     if backup:
         say(f"the board's own main.py is kept on it as {backup[0]}")
-    _copy_and_reset(port, source or firmware.folder())
+    _copy_and_reset(port, files)
     identity = wait_for_firmware(port, serial_number, timeout_s)
     if runs_on_risc_v(identity):
         warn(f"the board's MicroPython {RISC_V_IS_SLOW}")

@@ -46,8 +46,7 @@ def settings_for(options: BoardOptions, sensor: Preset, rate: float) -> Settings
     plan = plan_for(
         scheme, ratio, options.seed, max_miss=options.max_miss, stagger=options.stagger, rate=rate, gains=gains
     )
-    marker_pin = sensor.marker_pin if options.marker_pin is None else options.marker_pin_number
-    settings = Settings(rate=rate, schedule=plan, pins=sensor.pins, marker_pin=marker_pin)
+    settings = Settings(rate=rate, schedule=plan, pins=sensor.pins, marker_pin=options.marker_pin_for(sensor))
     if options.loaded_codec is not None:
         return _with_projections(settings, options.loaded_codec)
     if options.timestamps == "none":

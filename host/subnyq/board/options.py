@@ -77,10 +77,6 @@ class BoardOptions:
         return None if self.pins is None else pin_names.numbers(self.pins)
 
     @property
-    def marker_pin_number(self) -> int | None:
-        return None if self.marker_pin is None else pin_names.number(self.marker_pin)
-
-    @property
     def channel_names(self) -> Names | None:
         """The labels or numbers in `channels`, or None if it is a count or was not given."""
         if isinstance(self.channels, str):
@@ -119,6 +115,10 @@ class BoardOptions:
     def load_preset(self) -> Preset | None:
         """Reads the preset, if there is one."""
         return presets.load(os.fspath(self.preset)) if self.preset else None
+
+    def marker_pin_for(self, sensor: Preset) -> int | None:
+        """Returns the user's marker pin, or else the preset's."""
+        return sensor.marker_pin if self.marker_pin is None else pin_names.number(self.marker_pin)
 
     def max_error_for(self, sensor: Preset) -> float | None:
         """Returns the user's bound on the error, or else the preset's, in the unit of the sensor's channels."""

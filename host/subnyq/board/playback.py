@@ -114,3 +114,12 @@ def repeated_markers(markers: Iterable[Marker], length: int, rate: float, points
     for start in range(length, points, length):
         for marker in repeated:
             yield marker._replace(time=marker.time + start / rate)
+
+
+def markers_from(markers: Iterable[Marker], length: int, rate: float, start: int, points: int) -> list[Marker]:
+    """Lists the markers of the same loop in a recording that begins at its point `start`, by that recording's time."""
+    looped = repeated_markers(markers, length, rate, start + points)
+    if not start:
+        return list(looped)
+    start_s = start / rate
+    return [marker._replace(time=marker.time - start_s) for marker in looped if marker.time >= start_s]

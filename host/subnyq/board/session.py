@@ -189,7 +189,7 @@ def prepare(
     *,
     watched: bool = True,
     rescale: Rescale | None = None,
-    before_configuring: Callable[[Device], object] = lambda _: None,
+    before_configuring: Callable[[Device, Preset], object] = lambda *_: None,
 ) -> Session:
     """Opens a board, which `stack` will close, and configures it.
 
@@ -224,7 +224,7 @@ def prepare(
         cues = playback.repeated_markers(played.signal.markers, len(played.codes), played.signal.rate, points or 0)
     source = _source(identity, sensor.pins, connection.chip, options.linearise)
     with reporting_a_broken_link(device):
-        before_configuring(device)
+        before_configuring(device, sensor)
         settings, scheme_reason = negotiation.negotiate(device, identity, options, sensor, rate, source, watched)
         recorder = Recorder(device, settings, points=points, patience_s=connection.reconnect, cues=cues)
     negotiation.warn_of_limits(options, settings, identity)

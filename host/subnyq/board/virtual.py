@@ -45,7 +45,6 @@ class Stores:
 
     flash: str = ""  # the container in its flash, which is otherwise lost with the board
     card: str = ""  # the image of the SD card that is in it, if one is
-    flash_blocks: int = PICO_LOG_BLOCKS
     has_host: bool = True
     power_up: int = 0  # the identity that it still has, if it has kept its power since it last ran
     uptime_us: int = 0  # that it has then
@@ -103,6 +102,7 @@ class VirtualBoard:
             "start_log": str(self._start_log),
             "folder": self._folder.name + "/",
             "stores": asdict(stores or Stores()),
+            "flash_blocks": PICO_LOG_BLOCKS,
         }
         self._settings = Path(self._folder.name, "settings.json")
         self._source = source or firmware.folder()

@@ -3,9 +3,12 @@
 A real ADC's codes never quite reach the ends of its range and never stay quite still, so each test has a margin.
 """
 
+from typing import Self
+
 import numpy as np
 
 from subnyq.capture.adc import CODES, HIGHEST_CODE
+from subnyq.capture.file import Capture
 from subnyq.capture.layout import Header
 
 _CLIPPED_SHARE = 0.001
@@ -25,6 +28,14 @@ class Health:
         self._histograms = np.zeros((len(header.channels), CODES), int)
         self._points = 0
         self._reported: set[tuple[int, str]] = set()  # each problem's channel and kind
+
+    @classmethod
+    def of(cls, capture: Capture) -> Self:
+        """Counts the whole of a capture, which is opened without the ADC's correction."""
+        health = cls(capture.header)
+        for piece in capture.grid():
+            health.add(piece)
+        return health
 
     def add(self, grid: np.ndarray) -> None:
         """Counts a piece of the grid: (points, channels) in their units, NaN where there is no sample."""

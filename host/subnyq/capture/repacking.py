@@ -125,7 +125,7 @@ def pack_channels(channels: Sequence[np.ndarray], quantisers: Sequence[Quantiser
     """
     data = b""
     for levels, quantiser in zip(channels, quantisers, strict=True):
-        if np.abs(levels).max(initial=0) > LARGEST_LEVEL:
+        if np.abs(levels).max(initial=0) > LARGEST_LEVEL:  # which dividing by the spacing would hide
             return None
         spacing = 1
         if quantiser.step == 1:

@@ -60,6 +60,7 @@ def virtual_board(
 
     played, channels = _read_played(path, reading, recording, recording.keywords()["channels"])
     board = Board.virtual(played, **board_options)
+    board.played_file = path
     _explain_a_count(channels, played.labels)
     return board, channels
 

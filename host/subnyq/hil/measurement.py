@@ -137,7 +137,7 @@ def record(
         if store:
             assert points is not None
             with Writer(path, header, overwrite=True, attachment=attachment) as writer:
-                progress, problems = run_trial(device, store, settings, points, writer)
+                progress, _, problems = run_trial(device, store, settings, points, writer)
         else:
             recorder = Recorder(device, settings, points=points, patience_s=3 * timeout, start=start)
             writer = Writer(path, header, overwrite=True, attachment=attachment)

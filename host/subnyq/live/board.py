@@ -65,7 +65,7 @@ class Board:
     0
     """
 
-    _played_file: str | None = None  # the path of a virtual board's signal, if it came from a file
+    played_file: Path | None = None  # that a virtual board's signal came from, and which no output may replace
     _run: Run | None = None  # the recording in progress, or the last one
     _streaming = False  # whether `stream` started that run
 
@@ -114,7 +114,7 @@ class Board:
         board._connection = Connection(played=played, fast=fast, chip=adc, timeout=timeout, reconnect=reconnect)
         board._stopping = threading.Event()
         if isinstance(source, str | os.PathLike):
-            board._played_file = os.path.abspath(source)
+            board.played_file = Path(source).absolute()
         return board
 
     @property
@@ -365,7 +365,7 @@ class Board:
     ) -> tuple[Run, RecoveryOptions]:
         """Starts a recording, and returns it with the options by which to recover it."""
         self._check_is_free()
-        run, recovery = starting.start(path, options, connection, played_file=self._played_file, streamed=streamed)
+        run, recovery = starting.start(path, options, connection, played_file=self.played_file, streamed=streamed)
         self._identity = run.session.identity
         self._streaming = streamed
         self._run = run

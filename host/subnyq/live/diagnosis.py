@@ -23,7 +23,7 @@ from subnyq.live.acquisition import Recorded
 from subnyq.live.board import Board
 from subnyq.logs.options import LogOptions
 from subnyq.logs.stores import Store
-from subnyq.logs.trial import MOST_LATENESS_US
+from subnyq.logs.trial import TRIAL_POINTS, TRIAL_RATE
 from subnyq.recovery import native
 from subnyq.support.errors import SubnyqError, SubnyqWarning
 
@@ -32,8 +32,6 @@ _LEVELS_RATE = 1000  # Hz, at which the channels' levels and noise are measured
 _HIGHEST_LINK_RATE = 50_000
 _DMA_RATE = 1e6
 _DMA_RATIO = 0.15
-_LOG_RATE = 10_000
-_LOG_S = 0.8  # which fits the trial's container, whatever the signal
 
 
 class Finding(NamedTuple):
@@ -131,9 +129,7 @@ def _channels(board: Board, path: Path, pins: Sequence[int]) -> Iterator[Finding
     """Measures each pin's level and noise, and passes on what the health check says of it."""
     _record_every_point(board, path, _LEVELS_RATE, pins)
     capture = Capture(path, linearise=False)
-    health = Health(capture.header)
-    for piece in capture.grid():
-        health.add(piece)
+    health = Health.of(capture)
     problems = health.problems(final=True)
     volts_per_code = capture.header.channels[0].gain
     for label, count, (mean, noise) in zip(capture.labels, health.samples(), health.levels(), strict=True):
@@ -196,11 +192,11 @@ def _dma(board: Board, path: Path, pin: int) -> Finding:
 def _logging(board: Board, path: Path, pin: int, store: Store) -> Finding:
     """Logs every point of one pin, and checks that writing the store made no conversion late."""
     options = LogOptions(
-        rate=_LOG_RATE,
+        rate=TRIAL_RATE,
         pins=[pin],
         ratio=1,
         back_end="alarm",
-        duration=_LOG_S,
+        duration=TRIAL_POINTS / TRIAL_RATE,
         store=store.kind,
         sd_pins=store.card_pins or None,
     )
@@ -208,13 +204,9 @@ def _logging(board: Board, path: Path, pin: int, store: Store) -> Finding:
         trial = board._try_logging(path, options)
     except SubnyqError as error:  # recording has worked, so the board is still of use
         return Finding("logging", "warning", str(error))
-    lateness_us = Reader(path).scan().timing.worst_lateness_us
-    text = f"logged {_LOG_RATE} samples a second to {store.name} with {trial.progress.lost_frames} lost frames"
-    text += f", at most {lateness_us} us late"
-    problems = list(trial.problems)
-    if trial.progress.lost_frames or lateness_us > MOST_LATENESS_US:
-        problems.append("writing the store holds up its sampling, so do not rely on its logs")
-    return Finding("logging", "warning" if problems else "ok", "; ".join([text, *problems]))
+    text = f"logged {TRIAL_RATE} samples a second to {store.name} with {trial.progress.lost_frames} lost frames"
+    text += f", at most {trial.lateness_us} us late"
+    return Finding("logging", "warning" if trial.problems else "ok", "; ".join([text, *trial.problems]))
 
 
 def _adc(folder: Path) -> Iterator[Finding]:

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 import threading
 import time
 from collections.abc import Callable
@@ -12,12 +13,12 @@ from pathlib import Path
 
 import numpy as np
 
-from subnyq.board.playback import repeated_markers
+from subnyq.board.playback import markers_from
 from subnyq.board.session import Connection
 from subnyq.live.acquisition import Recorded
 from subnyq.live.options import RecordOptions
 from subnyq.logs.folder import next_number, numbered_name, open_folder
-from subnyq.logs.options import snapshots_in
+from subnyq.logs.options import snapshot_count
 from subnyq.model.signal import Signal
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
@@ -34,10 +35,8 @@ def _from(signal: Signal, start_s: float) -> Signal:
     """Gives a played signal as it is from so many seconds on. It repeats, so it keeps its length and its range."""
     length = len(signal.data)
     start = round(start_s * signal.rate) % length
-    start_s = start / signal.rate
-    markers = repeated_markers(signal.markers, length, signal.rate, 2 * length)
-    later = [marker._replace(time=marker.time - start_s) for marker in markers if marker.time >= start_s]
-    within = [marker for marker in later if marker.time < signal.duration]
+    markers = markers_from(signal.markers, length, signal.rate, start, length)
+    within = [marker for marker in markers if marker.time < signal.duration]
     return replace(signal, data=np.roll(signal.data, -start, axis=0), markers=within)
 
 
@@ -66,7 +65,7 @@ class _Names:
             )
 
     def _is_in_the_series(self, name: str) -> bool:
-        return name.removeprefix(f"{self._path.stem}_").removesuffix(self._path.suffix).isdecimal()
+        return bool(re.fullmatch(rf"{re.escape(self._path.stem)}_[0-9]{{6,}}{re.escape(self._path.suffix)}", name))
 
     def of(self, number: int) -> Path:
         if self._is_folder:
@@ -83,15 +82,14 @@ def record_series(
     """
     interval = options.interval
     assert interval is not None
-    assert options.duration is not None
     played = connection.played
-    count = options.count or (snapshots_in(played.duration, interval, options.duration) if played else None)
+    count = snapshot_count(options.count, interval, options.duration, played)
     recordings: list[Path] = []
     with Outputs(options.force) as outputs:
         names = _Names(path, outputs, force=options.force)
         began_s = time.monotonic()
         slot = 0  # the intervals from the first snapshot to this one
-        for number in itertools.islice(itertools.count(names.first_number), count and int(count)):
+        for number in itertools.islice(itertools.count(names.first_number), count):
             if recordings and not connection.fast:
                 slot = max(slot, math.floor((time.monotonic() - began_s) / interval))
                 _wait_until(began_s + slot * interval, stopping)

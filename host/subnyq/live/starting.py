@@ -72,7 +72,7 @@ def start(
     options: RecordOptions,
     connection: Connection,
     *,
-    played_file: str | None,
+    played_file: Path | None,
     streamed: bool,
 ) -> tuple[Run, RecoveryOptions]:
     """Starts recording into `path`, and returns the run with the options by which to recover it.

@@ -9,8 +9,9 @@ from pathlib import Path
 
 from subnyq.board import device as wire
 from subnyq.board.device import Device
+from subnyq.board.presets import Preset
 from subnyq.board.receiver import Recorder
-from subnyq.board.session import Connection, Session, prepare, reporting_a_broken_link
+from subnyq.board.session import Connection, Session, connected, prepare, reporting_a_broken_link
 from subnyq.capture.health import Health
 from subnyq.capture.writer import Writer
 from subnyq.codec.opening import open_uncorrected
@@ -18,7 +19,7 @@ from subnyq.logs import capacity, description, images, stores
 from subnyq.logs.container import SECTOR, Container
 from subnyq.logs.dating import Pairing
 from subnyq.logs.description import Description
-from subnyq.logs.options import LogOptions, snapshots_in
+from subnyq.logs.options import LogOptions, snapshot_count
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.support.errors import SubnyqError, warn
@@ -63,11 +64,7 @@ def _try_the_signal(session: Session, attachment: bytes) -> float:
         progress = recorder.run(Writer(path, session.header, attachment=attachment))
         if not progress.frames:
             raise SubnyqError("the board sent no samples in a trial, so it was not armed; run subnyq doctor")
-        capture = open_uncorrected(path)
-        health = Health(capture.header)
-        for piece in capture.grid():
-            health.add(piece)
-        for problem in health.problems(final=True):
+        for problem in Health.of(open_uncorrected(path)).problems(final=True):
             warn(problem)
         spent = settings.schedule.ratio
         if isinstance(settings.schedule, Rule):
@@ -100,14 +97,9 @@ def _plan(session: Session, options: LogOptions, about: Description, count: int 
     return json.dumps(fields).encode() + b"\n" + table + description.frames_of(about, identity)
 
 
-def _snapshot_count(session: Session, options: LogOptions) -> int | None:
-    """Gives the count of snapshots, if they end. Those of a virtual board end with its file."""
-    if options.interval and options.duration and not options.count and session.played:
-        return snapshots_in(session.played.duration, options.interval, options.duration)
-    return None if options.count is None else int(options.count)
-
-
-def _summary(session: Session, options: LogOptions, store: Container, measured: float, plan_bytes: int) -> Armed:
+def _summary(
+    session: Session, options: LogOptions, count: int | None, store: Container, measured: float, plan_bytes: int
+) -> Armed:
     header = session.header
     settings = session.settings
     free_bytes = SECTOR * (store.size - store.used)
@@ -121,7 +113,6 @@ def _summary(session: Session, options: LogOptions, store: Container, measured: 
 
     needs_s = session.points / header.rate if session.points else None
     if options.interval:
-        count = _snapshot_count(session, options)
         needs_s = count * options.interval if count else None
     return Armed(
         store=options.chosen_store.kind,
@@ -170,8 +161,7 @@ def _run_virtual(session: Session, connection: Connection, options: LogOptions, 
     kept = replace(connection.stores, power_up=since.power_up, uptime_us=since.uptime_us) if since else None
     board.run_unattended(kept or connection.stores)
     board.reconnect(connection.stores)
-    with Device(board.port, connection.timeout) as device:
-        device.identify()
+    with connected(board.port, connection.timeout) as device:
         for fault in stores.status_of(device).faults:
             raise SubnyqError(f"the virtual board could not log: {fault.text}")
         store = stores.open_store(device, options.chosen_store, stores.TO_READ)
@@ -182,7 +172,8 @@ def arm(options: LogOptions, connection: Connection, attachment: bytes, progress
     """Arms a board. A virtual one then logs at once, and has kept its power since only if its image is new."""
     opened: list[Container | None] = []
 
-    def open_the_store(device: Device) -> None:
+    def open_the_store(device: Device, sensor: Preset) -> None:
+        options.check_pins_are_free([*sensor.pins, options.marker_pin_for(sensor)])  # before any of them is driven
         opened.append(stores.open_store(device, options.chosen_store, stores.TO_ARM, progress))
 
     with ExitStack() as stack:
@@ -192,10 +183,10 @@ def arm(options: LogOptions, connection: Connection, attachment: bytes, progress
         assert store is not None
         if store.size - store.used < _LEAST_FREE_SECTORS:
             raise SubnyqError(f"{store.name} is full; run subnyq fetch with `erase=True`")
-        options.check_pins_are_free([*session.settings.pins, session.settings.marker_pin])
         with reporting_a_broken_link(session.device):
             measured = _try_the_signal(session, attachment)
 
+        count = snapshot_count(options.count, options.interval, options.duration, session.played)
         with Device(session.device.port, connection.timeout) as device, reporting_a_broken_link(device):
             about = Description(
                 header=replace(session.header, started="", carrier=options.probe or session.header.carrier),
@@ -206,12 +197,12 @@ def arm(options: LogOptions, connection: Connection, attachment: bytes, progress
                 played_markers=tuple(session.played.markers) if session.played else (),
                 played_length=len(session.played.data) if session.played else 1,
             )
-            plan = _plan(session, options, about, _snapshot_count(session, options))
+            plan = _plan(session, options, about, count)
             stores.make_room(device, len(plan))
             device.upload(plan, "W", progress)
             device.require("A", len(plan))
             store = stores.open_store(device, options.chosen_store, stores.TO_ARM, progress) or store
-        armed = _summary(session, options, store, measured, len(plan) - len(wire.table_of(session.settings)))
+        armed = _summary(session, options, count, store, measured, len(plan) - len(wire.table_of(session.settings)))
         if session.virtual_board is None:
             return armed
         is_full = _run_virtual(session, connection, options, about.pairing if is_new_image else None)

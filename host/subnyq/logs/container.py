@@ -3,6 +3,7 @@
 import os
 import secrets
 import struct
+from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -77,13 +78,7 @@ def _end_of_stamps(read: Read, identity: int, size: int) -> int:
 
     low = 1
     while True:
-        high = size
-        while low < high:
-            middle = (low + high) // 2
-            if is_stamped(middle):
-                low = middle + 1
-            else:
-                high = middle
+        low = bisect_left(range(size), True, lo=low, key=lambda sector: not is_stamped(sector))
         later = list(filter(is_stamped, range(low + 1, min(low + 1 + _LOOK_AHEAD, size))))
         if not later:
             return low

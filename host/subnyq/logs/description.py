@@ -5,7 +5,7 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-from subnyq.board.playback import repeated_markers
+from subnyq.board.playback import markers_from
 from subnyq.capture import header_json, layout
 from subnyq.capture.layout import Header, MalformedRecordError, require
 from subnyq.logs.dating import Pairing
@@ -34,12 +34,8 @@ class Description:
     def cues(self, start_s: float) -> list[Marker]:
         """Lists the played file's markers in a recording that starts so far into it."""
         rate = self.header.rate
-        start_s %= self.played_length / rate
-        points = round(start_s * rate) + (self.points or 0)
-        markers = repeated_markers(self.played_markers, self.played_length, rate, points)
-        if not start_s:
-            return list(markers)
-        return [marker._replace(time=marker.time - start_s) for marker in markers if marker.time >= start_s]
+        start = round(start_s * rate) % self.played_length
+        return markers_from(self.played_markers, self.played_length, rate, start, self.points or 0)
 
 
 def frames_of(description: Description, identity: int) -> bytes:

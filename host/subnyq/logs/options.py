@@ -9,6 +9,7 @@ from typing import ClassVar
 from subnyq.board import pins
 from subnyq.board.options import BoardOptions
 from subnyq.logs.stores import Store
+from subnyq.model.signal import Signal
 from subnyq.sampling.fixed import WORD
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
@@ -32,9 +33,15 @@ def check_snapshots(interval: float | None, duration: float | None, count: int |
         raise SubnyqError(f"`count` is {count}; give a whole number of snapshots from 1 up")
 
 
-def snapshots_in(played_s: float, interval: float, duration: float) -> int:
-    """Counts the snapshots that fit into a played signal. There is always one."""
-    return max(math.floor((played_s - duration) / interval + 1e-9), 0) + 1
+def snapshot_count(
+    count: int | None, interval: float | None, duration: float | None, played: Signal | None
+) -> int | None:
+    """Gives the count of snapshots, if they end. By default a virtual board's end with its signal, but there is one."""
+    if count is not None:
+        return int(count)
+    if not (interval and duration and played):
+        return None
+    return max(math.floor((played.duration - duration) / interval + 1e-9), 0) + 1
 
 
 @dataclass(frozen=True, kw_only=True)

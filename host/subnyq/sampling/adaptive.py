@@ -2,7 +2,7 @@
 
 An envelope follower sets the step, and a token bucket keeps a reserve of conversions for events. A frame holds a state
 of the rule and the codes, so the host finds their times by following the rule too. docs/internals/protocol.md gives the
-steps, and `rule.c` is the twin of the firmware's `rule.py`. This module chooses the rule's settings and first state.
+steps, and `rule.c` is the twin of the firmware's `viper_rule.py`. This module chooses its settings and first state.
 """
 
 import math

@@ -98,8 +98,11 @@ class Rp2040(PinBoard):
         for channel, pin in enumerate(pins):
             cursors[6 + channel] = ((pin - self.default_pins[0]) << 12) | _START_ONE
 
-    def load_rule_handler(self) -> None:
+    def rule_class(self) -> "type[Rule]":
         __import__("subnyq_fw.boards.rp2.rule_handler")
+        from subnyq_fw.rule import Rule
+
+        return Rule
 
     def follow(self, rule: "Rule | None") -> None:
         super().follow(rule)

@@ -43,7 +43,7 @@ def free_bytes(most_blocks: int) -> int:
     return sum(_BLOCK - _pointer_bytes(index) for index in range(blocks))
 
 
-def _starts_or_ends_with(flash: "Any", block: int, head: bytes, at: int) -> bool:
+def _has_head_at(flash: "Any", block: int, head: bytes, at: int) -> bool:
     found = bytearray(len(head))
     flash.readblocks(block, found, at)
     return found == head
@@ -60,14 +60,14 @@ def map_file(path: str, head: bytes) -> "tuple[Any, Any, bytes]":
         skips.append(_pointer_bytes(len(skips)))
         left -= _BLOCK - skips[-1]
     count = flash.ioctl(_BLOCK_COUNT, 0)
-    last = [block for block in range(count) if _starts_or_ends_with(flash, block, head, _BLOCK - len(head))]
+    last = [block for block in range(count) if _has_head_at(flash, block, head, _BLOCK - len(head))]
     blocks = last[:1]
     pointer = bytearray(4)
     while blocks and len(blocks) < len(skips) and blocks[-1] < count:
         flash.readblocks(blocks[-1], pointer, 0)
         blocks.append(struct.unpack("<I", pointer)[0])
     is_found = len(last) == 1 and not left and len(set(blocks)) == len(skips) and max(blocks) < count
-    if not (is_found and _starts_or_ends_with(flash, blocks[-1], head, 0)):
+    if not (is_found and _has_head_at(flash, blocks[-1], head, 0)):
         raise Fault(f"its file {path} has been changed; copy it off with mpremote, fetch that `image`, and delete it")
     blocks.reverse()
     return flash, array("H", blocks), bytes(skips)

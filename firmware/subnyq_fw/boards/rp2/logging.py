@@ -22,6 +22,7 @@ _LOOK_US = const(1200)
 _TIME_HIGH = const(0x24)  # the timer's TIMERAWH and TIMERAWL
 _TIME_LOW = const(0x28)
 _SHORTEST_SLEEP_MS = const(5)
+_SPIN_US = const(2000)  # the end of a wait, in which a sleep could overshoot
 _BLOCK_DATA_BYTES = const(4080)  # of a file, in each block of the flash
 
 
@@ -70,7 +71,7 @@ class Rp2Hardware(Hardware):
 
     def wait_until(self, ticks_us: int) -> None:
         board = self._board
-        while ticks_diff(ticks_us, board.ticks()) > 2000:
+        while ticks_diff(ticks_us, board.ticks()) > _SPIN_US:
             board.link.wait(1)
         while ticks_diff(ticks_us, board.ticks()) > 0:
             pass

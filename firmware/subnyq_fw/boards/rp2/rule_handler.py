@@ -1,4 +1,4 @@
-"""The RP2040's and RP2350's alarm handler for the adaptive schedule: `rule.py` in Thumb assembly, on the same words.
+"""The RP2040's and RP2350's alarm handler for the adaptive schedule: `viper_rule.py` in Thumb assembly.
 
 The assembler takes only constants of its own module, so they are generated here too. It addresses in bytes, so
 each word's index is multiplied by 4. A pair of shifts, left and then right, keeps a word's low bits.

@@ -36,6 +36,11 @@ _IS_STARTING = const(1)  # a command's response
 _SILENT = const(0xFF)  # the line's level when the card has nothing to say, or is not there
 _START = const(0xFE)  # the token before data
 _ACCEPTED = const(5)  # the low five bits of the token after it
+_VOLTAGE_AND_PATTERN = const(0x1AA)  # 2.7 to 3.6 V, and a byte for the card to echo
+_HIGH_CAPACITY_BIT = const(30)  # of ACMD41's argument (HCS), and of the OCR (CCS)
+_SECTOR_SHIFT = const(9)
+_RESPONSE_BYTES = const(9)  # within which a response starts (N_CR)
+_RESETS = const(50)  # so many also clock out a sector that was cut short by a reset of the board
 _TRIES = const(4)  # of a transfer
 _LONGEST_START_MS = const(2000)
 _LONGEST_READ_MS = const(300)
@@ -101,7 +106,7 @@ class SdCard:
         _put_command(self._line, index, number, shift)
         self._select(0)
         self._spi.write(self._line)
-        for _ in range(9):
+        for _ in range(_RESPONSE_BYTES):
             response = self._next_byte()
             if response < 0x80:
                 return response
@@ -122,20 +127,19 @@ class SdCard:
     def _start(self) -> None:
         """Takes the card from any state to that of transfers, with CRCs checked."""
         self._spi.write(b"\xff" * 10)
-        # So many tries also clock out a sector that was cut short by a reset of the board.
-        if not any(self._ask(_GO_IDLE_STATE) & 0xFF == _IS_STARTING for _ in range(50)):
+        if not any(self._ask(_GO_IDLE_STATE) & 0xFF == _IS_STARTING for _ in range(_RESETS)):
             raise Fault(_NO_CARD)
-        self._ask(_SEND_IF_COND, 0x1AA)  # 3.3 V. An old card does not know this command, and needs none.
+        self._ask(_SEND_IF_COND, _VOLTAGE_AND_PATTERN)  # an old card does not know this command, and needs none
         self._ask(_CRC_ON_OFF, 1)
         began_ms = time.ticks_ms()
         while True:
             self._ask(_APP_CMD)
-            if not self._ask(_SD_SEND_OP_COND, 1, 30) & 0xFF:  # with the bit that says that large cards are known
+            if not self._ask(_SD_SEND_OP_COND, 1, _HIGH_CAPACITY_BIT) & 0xFF:
                 break
             if time.ticks_diff(time.ticks_ms(), began_ms) > _LONGEST_START_MS:
                 raise Fault("its SD card does not start; try another, or shorter wires")
-        is_large = self._ask(_READ_OCR) & 0x4000
-        self._shift = 0 if is_large else 9  # a small card is addressed by byte
+        is_large = self._ask(_READ_OCR) << 16 & 1 << _HIGH_CAPACITY_BIT  # its second byte is the OCR's highest
+        self._shift = 0 if is_large else _SECTOR_SHIFT  # a small card is addressed by byte
         self._ask(_SET_BLOCKLEN, SECTOR)
         self.set_speed()
 

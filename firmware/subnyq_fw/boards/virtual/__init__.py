@@ -68,6 +68,7 @@ class Virtual(Board):
         self._columns = [0]  # of each channel in the file, or -1 if its pin is not wired
         self._looped: FilteredClip | None = None
         self.folder = settings["folder"]
+        self.flash_blocks = settings["flash_blocks"]  # of 4 kB, that it has for logs
         self._stores = settings["stores"]
         self._file_began_us: int | None = None  # the uptime at the file's first row, if the file goes on between runs
 

@@ -105,7 +105,7 @@ class VirtualHardware(Hardware):
         return pressed_us is not None and self.uptime_us() >= pressed_us
 
     def free_flash_bytes(self, most_blocks: int) -> int:
-        return _BLOCK * min(most_blocks, self._settings["flash_blocks"])
+        return _BLOCK * min(most_blocks, self._board.flash_blocks)
 
     def map_flash(self, path: str, head: bytes) -> "tuple[Any, Any, bytes]":
         count = os.stat(path)[6] // _BLOCK
