@@ -14,6 +14,7 @@ COPIES = (
     ROOT / "firmware/subnyq_fw/rule.py",
     ROOT / "firmware/subnyq_fw/viper_rule.py",
     ROOT / "firmware/subnyq_fw/adaptive.py",
+    ROOT / "firmware/subnyq_fw/sensors/blocks.py",
     ROOT / "firmware/subnyq_fw/boards/rp2/rule_handler.py",
     ROOT / "csrc/twins/rule.c",
 )

@@ -7,6 +7,7 @@
 enum {
     ESCAPE = 8, /* zeros, after which a number stands in ESCAPE_BITS */
     ESCAPE_BITS = 16,
+    LEVELS = 1 << ESCAPE_BITS,
     WIDEST = 15,      /* of the Rice code */
     MOST_RUNS = 24,   /* which gives runs of 4096 */
     MEAN_BITS = 8,    /* of fraction in the running mean */
@@ -33,6 +34,14 @@ static inline int32_t quantise(snq_quantiser *quantiser, int32_t *level) {
     int32_t prediction = predicted_level(quantiser);
     int32_t steps = nearest_steps(*level - prediction, quantiser->step);
     *level = prediction + steps * quantiser->step;
+    update_quantiser(quantiser, *level, steps);
+    return steps;
+}
+
+/* The same for the coder. With a step of 1 it sends the steps modulo LEVELS, so that 16-bit levels fit its escape. */
+static inline int32_t coded_steps(snq_quantiser *quantiser, int32_t *level) {
+    if (quantiser->step > 1) return quantise(quantiser, level);
+    int32_t steps = ((*level - predicted_level(quantiser) + LEVELS / 2) & (LEVELS - 1)) - LEVELS / 2;
     update_quantiser(quantiser, *level, steps);
     return steps;
 }
@@ -84,7 +93,7 @@ snq_status snq_encode(snq_coder *coder, int32_t *levels, int64_t count, snq_byte
     bytes->used = 0;
     for (int64_t i = 0; i < count; i++) {
         if (!level_is_valid(levels[i])) return SNQ_BAD_ARGUMENT;
-        int32_t folded = fold(quantise(&coder->quantiser, &levels[i]));
+        int32_t folded = fold(coded_steps(&coder->quantiser, &levels[i]));
         int run_bits = coder->runs / 2;
         if (folded >> ESCAPE_BITS) return SNQ_BAD_ARGUMENT;
         if (mean >= RUN_MEAN) {
@@ -142,6 +151,7 @@ snq_status snq_decode(snq_coder *coder, int32_t *levels, int64_t count, snq_byte
         }
         int64_t steps = unfold(folded);
         int64_t level = predicted_level(&own.quantiser) + steps * own.quantiser.step;
+        if (own.quantiser.step == 1) level &= LEVELS - 1;
         if (folded >> ESCAPE_BITS || !level_is_valid(level)) return SNQ_BAD_ARGUMENT;
         levels[i] = (int32_t)level;
         update_quantiser(&own.quantiser, levels[i], steps);

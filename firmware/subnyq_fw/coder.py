@@ -49,7 +49,8 @@ _TAG = const(15)  # the bits that mark its entries in the source
 _TAG_MASK = const(16)  # 0 where the channels come in a fixed order, and need no tags
 _STRIDE = const(17)  # halfwords from one of its entries to the next, at the least
 _WRAP = const(18)  # the mask of an index into the source
-WORDS = const(25)  # the rest are for a board's own `code`
+_CODE_MASK = const(19)  # the bits of an entry that are its code
+WORDS = const(26)  # the rest are for a board's own `code`
 
 
 class Coder(Encoder):
@@ -62,6 +63,7 @@ class Coder(Encoder):
     kind = frames.CODED
     cost_us = 7.5
     bytes_a_sample = 1.7  # of white noise over the whole range, without loss
+    _spans: "array | None" = None
 
     def __init__(self, layout: Packer, schedule: Schedule, tables: int) -> None:
         channels = layout.channels
@@ -89,7 +91,7 @@ class Coder(Encoder):
 
         An entry's first halfword has the code and, in the three bits above it, its channel's tag.
         """
-        self.source = source
+        self.source: object = source
         self._shift = shift
         for channel, tag in enumerate(tags):
             base = WORDS * channel
@@ -97,6 +99,17 @@ class Coder(Encoder):
             self.words[base + _TAG_MASK] = 0 if self._in_order else 0x7000
             self.words[base + _STRIDE] = self._layout.stride << shift
             self.words[base + _WRAP] = mask << shift
+            self.words[base + _CODE_MASK] = _CODES - 1
+
+    def read_spans(self, source: array, spans: array) -> None:
+        """Takes 16-bit levels instead. Those of channel c lie together, from `spans[2 * c]` to `spans[2 * c + 1]`."""
+        self.source = source
+        self._spans = spans
+        for base in range(0, len(self.words), WORDS):
+            self.words[base + _TAG_MASK] = 0
+            self.words[base + _STRIDE] = 1
+            self.words[base + _WRAP] = 0xFFFF
+            self.words[base + _CODE_MASK] = 0xFFFF
 
     def _setting(self, index: int) -> int:
         at = 2 * (self._settings + index)
@@ -140,9 +153,13 @@ class Coder(Encoder):
     def add(self, first: int, count: int) -> None:
         """Adds a block of `count` conversions to the open frame."""
         self._copy_words(self.words, self._undone)
+        spans = self._spans
         for channel in range(self.channels):
-            start = first + channel if self._in_order else first
-            self.code(WORDS * channel, start << self._shift, (first + count) << self._shift)
+            if spans:
+                self.code(WORDS * channel, spans[2 * channel], spans[2 * channel + 1])
+            else:
+                start = first + channel if self._in_order else first
+                self.code(WORDS * channel, start << self._shift, (first + count) << self._shift)
 
     def undo(self) -> None:
         """Takes the last block out again."""

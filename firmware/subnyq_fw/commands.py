@@ -1,4 +1,4 @@
-"""The main loop, and the commands: identify, configure, replay, upload, start, stop, marker and ping.
+"""The main loop, and the commands: identify, configure, read a sensor, replay, upload, start, stop, marker and ping.
 
 Those about logs are in `log/commands.py`.
 """
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _IDENTIFY = const(0x49)  # I
 _CONFIGURE = const(0x43)  # C
 _CONFIGURE_DMA = const(0x44)  # D
+_CONFIGURE_SENSOR = const(0x45)  # E
+_READ_REGISTERS = const(0x42)  # B
 _REPLAY = const(0x52)  # R
 _UPLOAD = const(0x55)  # U
 _START = const(0x53)  # S
@@ -67,7 +69,7 @@ class Server:
         elif sampler is not None and sampler.running:
             if command == _MARKER and self.lines.count == 1:
                 sampler.mark(self.lines.numbers[0], self.board.ticks())
-            elif command in (_STOP, _IDENTIFY, _CONFIGURE, _CONFIGURE_DMA):
+            elif command in (_STOP, _IDENTIFY, _CONFIGURE, _CONFIGURE_DMA, _CONFIGURE_SENSOR):
                 sampler.stop()  # a new host asks again once the run has ended
             busy = sampler.step()
             if not sampler.running:
@@ -142,7 +144,10 @@ class Server:
         sampler = self.sampler  # a run gives back what it claimed, so the next needs a configuration of its own
         if sampler and not sampler.started and len(numbers) == 6 and 0 < numbers[5] <= sampler.encoder.points:
             gc.collect()
-            sampler.prepare(*numbers)
+            try:
+                sampler.prepare(*numbers)
+            except ValueError:  # a sensor's description has not been uploaded. A ping then finds no run.
+                return
             self.watch_heap()
             sampler.start()
 
@@ -151,7 +156,10 @@ class Server:
         try:
             if command == _CONFIGURE:
                 return configuration.configure(self.board, self.outbox, numbers)
-            from subnyq_fw.dma.configuration import configure
+            if command == _CONFIGURE_DMA:
+                from subnyq_fw.dma.configuration import configure
+            else:
+                from subnyq_fw.sensors.configuration import configure
 
             return configure(self.board, self.outbox, numbers)
         except Exception:
@@ -217,7 +225,12 @@ class Server:
                 if fields is None:
                     return
                 reply.update(fields)
-            elif command in (_CONFIGURE, _CONFIGURE_DMA):
+            elif command == _READ_REGISTERS:
+                from subnyq_fw.sensors import read_registers
+
+                self.forget_run()
+                reply["bytes"] = read_registers(self.board, numbers)
+            elif command in (_CONFIGURE, _CONFIGURE_DMA, _CONFIGURE_SENSOR):
                 reply["frame_points"] = self.configure(command, tag, numbers).encoder.points
             elif command == _REPLAY and self.sampler is not None and len(numbers) == 6:
                 reply["room"] = self._make_clip(numbers)

@@ -18,6 +18,7 @@ CODED = const(0x51)
 FLAGGED = const(0x20)  # added to any of those three, if the payload ends with the ADC's error flags
 MARKER = const(0x4D)
 END = const(0x45)
+PAIRING = const(0x54)  # of a digital sensor's count with the board's clock
 REPLY = const(0x52)
 STATUS = const(0x53)
 

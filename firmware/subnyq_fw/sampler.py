@@ -23,6 +23,7 @@ class Sampler:
     """Numbers a run's frames, fills in their fields, and counts those that are lost as overruns."""
 
     joiner: "Joiner | None" = None  # if the frames that a subclass ends are blocks, to be joined into longer ones
+    is_in_a_gap = False  # while a digital sensor gives no samples
 
     def __init__(self, board: Board, outbox: frames.Outbox, encoder: Encoder, period_us: int) -> None:
         self.board = board

@@ -30,6 +30,7 @@ _TAG = const(15)
 _TAG_MASK = const(16)
 _STRIDE = const(17)
 _WRAP = const(18)
+_CODE_MASK = const(19)
 
 
 class ViperCoder(Coder):
@@ -46,6 +47,7 @@ class ViperCoder(Coder):
         stride = words[base + _STRIDE]
         tag = words[base + _TAG]
         tag_mask = words[base + _TAG_MASK]
+        code_mask = words[base + _CODE_MASK]
         table = words[base + _TABLE]
         step = words[base + _STEP]
         half_step = step >> 1
@@ -70,7 +72,7 @@ class ViperCoder(Coder):
             count += 1
 
             # The level's distance from its prediction, in whole steps. `change` is from the last rebuilt level.
-            error &= 0xFFF
+            error &= code_mask
             if table:
                 error = levels[table + error]
             change = (first * rise + second * earlier + 32) >> 6
@@ -79,9 +81,11 @@ class ViperCoder(Coder):
             if error < 0 or error >= step:
                 error //= step
                 change += error * step
+                error = ((error + 0x8000) & 0xFFFF) - 0x8000  # wrapped into 16 bits, which only a step of 1 can pass
                 folded = error << 1
                 if error < 0:
                     folded = -1 - folded
+            if folded:
                 # Each weight steps up if its rise has the error's sign, and down if not.
                 if rise:
                     if (error ^ rise) < 0:

@@ -166,7 +166,7 @@ class ViperRule(Rule):
         return wanted if wanted > least else least
 
     @micropython.viper
-    def _choose_step(self, base: int, code: int) -> object:
+    def choose_step(self, base: int, code: int) -> object:
         """Takes a channel's new code, and sets the step to its next conversion."""
         words = ptr32(self.words)
         if words[base + _SCALE]:  # the host gets only the code's level, and must be able to replay the rule from that
@@ -243,7 +243,7 @@ class ViperRule(Rule):
             words[_WRITTEN] = written & _WORD
             for base in range(_FIRST_CHANNEL, end, _CHANNEL_WORDS):
                 if words[base + _WAIT] == 0:
-                    self._choose_step(base, ring[at & wrap] & 0xFFF)
+                    self.choose_step(base, ring[at & wrap] & 0xFFF)
                     at += 1
             if words[_LEFT] == 0:
                 self._open_frame()

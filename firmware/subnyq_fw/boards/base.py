@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from subnyq_fw.dma.pacer import Pacer
     from subnyq_fw.log.hardware import Hardware
     from subnyq_fw.rule import Rule
+    from subnyq_fw.sensors import Bus
+    from subnyq_fw.sensors.fifo import Fifo
 
 gc.collect()
 # The RP2's handlers have the largest size built in. Elsewhere the ring takes no more than a third of the heap.
@@ -122,6 +124,7 @@ class Board:
         self.rule: Rule | None = None
         self.clip: Clip | None = None
         self.pacer: Pacer | None = None
+        self.sensor: Fifo | None = None
         self._stamps = array("i", range(_STAMPS))
         self._stamped = 0  # the index of the newest stamp
         self._taken = 0  # and of the last one that was sent
@@ -152,6 +155,13 @@ class Board:
     def make_pacer(self, pins: list[int]) -> "Pacer":
         """Claims the hardware that paces conversions of these pins."""
         raise ValueError("it has no DMA back end; use `back_end='alarm'`")
+
+    def sensor_bus(self, hz: int, address: int, pins: list[int]) -> "Bus":
+        """Gives I2C on SCL and SDA or, with an address of 0, SPI on a clock, MOSI, MISO and chip select.
+
+        With 0 for `hz` it is slow, and takes any pins.
+        """
+        raise ValueError("it cannot read a digital sensor; use an RP2040 or an RP2350 with the Arm image")
 
     def _make_log_hardware(self) -> "Hardware":
         raise ValueError("it cannot log; use an RP2040 or an RP2350 with the Arm image")
@@ -207,8 +217,11 @@ class Board:
             self.clip.close()
         if self.pacer:
             self.pacer.close()
+        if self.sensor:
+            self.sensor.close()
         self.clip = None
         self.pacer = None
+        self.sensor = None
         self.link.may_block = False
 
     def restart(self) -> None:

@@ -84,6 +84,9 @@ class Unattended:
 
     def _is_to_stop(self) -> bool:
         """Tends the panel, and tells whether the button was held or a command has come. The host will repeat that."""
+        sampler = self._server.sampler
+        if sampler:
+            self._panel.pattern = FAULT if sampler.is_in_a_gap else RECORDING
         self._panel.update()
         if self._server.lines.poll():
             self._has_host = True

@@ -19,15 +19,17 @@ from subnyq.sampling import framing
 from subnyq.sampling.adaptive import Rule
 from subnyq.sampling.fixed import WORD
 from subnyq.sampling.plans import SCHEMES, Plan
-from subnyq.sampling.rounding import Rounding, board_table
+from subnyq.sampling.rounding import ADC_BITS, Rounding, coder_settings, coder_tables
+from subnyq.sensors.accelerometer import Accelerometer
 from subnyq.support.errors import SubnyqError
 from subnyq.support.progress import Progress, ignore
 
 PROTOCOL = 4
 RESET, RUNNING, ENDED = range(3)  # the states in a `Status`
+FIFO_OVERFLOW, SENSOR_LOST, RING_OVERRUN = range(1, 4)  # the faults in a `Pairing`
 LONGEST_FRAME_S = 60  # of coded samples
-_MARKER, _END, _REPLY, _STATUS, _SECTORS = b"MERSB"  # the kinds of frame that hold no samples
-_STREAMED_KINDS = (*BOARD_FRAMES, _MARKER, _END)
+_MARKER, _END, _REPLY, _STATUS, _SECTORS, _PAIRING = b"MERSBT"  # the kinds of frame that hold no samples
+_STREAMED_KINDS = (*BOARD_FRAMES, _MARKER, _END, _PAIRING)
 _DATA_FIELDS = struct.Struct("<HIHIHHH")
 _PAYLOAD_CODES = {"codes": 0, "fourier": 1, "projection": 2, "packed": 3, "coded": 4}
 LONGEST_PAYLOAD = 4096
@@ -60,7 +62,7 @@ class Settings:
 
     rate: float  # of the grid, in Hz
     schedule: Plan
-    pins: tuple[int, ...]
+    pins: tuple[int, ...]  # or a digital sensor's axes, from 0
     marker_pin: int | None = None
     payload: str = "codes"
     detail: int = 0  # harmonics of a Fourier payload, or rows of a projection
@@ -74,11 +76,21 @@ class Settings:
     full_frame_bytes: int = 0  # at which the coder sends a frame. With 0, each of its blocks is one.
     max_error: float | None = None  # that the user accepts, in each channel's unit
     rounding: tuple[Rounding, ...] = ()  # by which the coder meets that in each channel, if any needs it
+    sensor: Accelerometer | None = None  # a digital one, which takes the ADC's place
+    block_points: int = 0  # that the board takes from such a sensor at a time
 
     @property
     def command(self) -> str:
         """The letter of the command that configures its back end."""
+        if self.sensor:
+            return "E"
         return "D" if self.dma else "C"
+
+    @property
+    def roundings(self) -> tuple[Rounding, ...]:
+        """How each channel's codes are rounded, which may be not at all."""
+        bits = self.sensor.channels[0].bits if self.sensor else ADC_BITS
+        return self.rounding or (Rounding.lossless(bits),) * len(self.pins)
 
     @property
     def longest_frame_s(self) -> float:
@@ -95,11 +107,6 @@ class Settings:
             # The board needs whole sub-blocks, and the capture drops the excess.
             last_points += -last_points % self.schedule.period
         return count, last_points
-
-    def coder_table(self) -> tuple[bytes, int]:
-        """Returns what is uploaded to the board's coder, and the count of the tables in it."""
-        roundings = self.rounding or (Rounding(),) * len(self.pins)
-        return board_table(roundings, MEAN_INPUTS, self.full_frame_bytes)
 
 
 class Overload(SubnyqError):
@@ -133,13 +140,21 @@ class End(NamedTuple):
     overruns: int
 
 
+class Pairing(NamedTuple):
+    """The board's time at the grid position where a digital sensor's samples stop, with the fault, or 0 at the end."""
+
+    position: int
+    clock_us: int
+    fault: int
+
+
 class Status(NamedTuple):
     """The answer to a ping."""
 
     state: int
 
 
-Message = Data | Mark | End | Status | dict[str, Any]  # a dict is the reply to a command
+Message = Data | Mark | End | Pairing | Status | dict[str, Any]  # a dict is the reply to a command
 
 
 def command(letter: str, *numbers: int, text: str = "") -> bytes:
@@ -186,6 +201,8 @@ def decode(kind: int, payload: bytes) -> Message | None:
             return Mark(*struct.unpack("<IiI", payload))
         if kind == _END:
             return End(*struct.unpack("<II", payload))
+        if kind == _PAIRING:
+            return Pairing(*struct.unpack("<IIB", payload))
         if kind == _STATUS:
             return Status(*struct.unpack("B", payload))
         if kind == _REPLY:
@@ -213,10 +230,16 @@ def configuration(settings: Settings) -> list[int]:
     millihertz = min(round(settings.rate * 1000), WORD - 1)
     stagger = not isinstance(plan, Rule) and plan.stagger
     numbers = [millihertz, plan.period, plan.kept, SCHEMES.index(plan.scheme), plan.seed, int(stagger)]
+    marker_pin = NO_PIN if settings.marker_pin is None else settings.marker_pin
+    sensor = settings.sensor
+    if sensor:
+        description = sensor.description(settings.pins, settings.roundings)
+        bits = math.ceil(max(rounding.most_bits for rounding in settings.roundings))
+        load = [round(1000 * sensor.processor_share), bits]
+        return [*numbers, settings.block_points, marker_pin, len(settings.pins), len(description), *load]
     coded_payload = 0
     if settings.coded:
-        _, tables = settings.coder_table()
-        coded_payload = _PAYLOAD_CODES["coded"] + tables
+        coded_payload = _PAYLOAD_CODES["coded"] + len(coder_tables(settings.roundings, MEAN_INPUTS))
     if settings.dma:
         numbers += [1 if isinstance(plan, Rule) else plan.spacing, coded_payload]
     elif settings.coded:
@@ -225,18 +248,20 @@ def configuration(settings: Settings) -> list[int]:
         numbers += [_PAYLOAD_CODES["packed"], settings.frame_samples]
     else:
         numbers += [_PAYLOAD_CODES[settings.payload], settings.detail]
-    marker_pin = NO_PIN if settings.marker_pin is None else settings.marker_pin
     return [*numbers, marker_pin, *settings.pins]
 
 
 def table_of(settings: Settings) -> bytes:
-    """Returns what is uploaded after a configuration: the adaptive rule's settings, and the encoder's table."""
+    """Returns the upload of a configuration: the rule's settings, a sensor's description and the encoder's table."""
     table = settings.upload
     if isinstance(settings.schedule, Rule):
         table = settings.schedule.board_table([rounding.rule_scale for rounding in settings.rounding])
+    if settings.sensor:
+        table += settings.sensor.description(settings.pins, settings.roundings)
     if settings.coded:
-        coder_table, _ = settings.coder_table()
-        table += coder_table
+        table += coder_settings(settings.roundings, settings.full_frame_bytes)
+    if settings.coded and not settings.sensor:
+        table += b"".join(coder_tables(settings.roundings, MEAN_INPUTS))
     return table
 
 

@@ -1,5 +1,6 @@
 """Turns the user's options into a board's settings, and finds a scheme and a back end that the board can sustain."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +13,14 @@ from subnyq.sampling import coder, quantiser, subblocks
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import Schedule
 from subnyq.sampling.plans import JITTERED, USUAL_RATIO, plan_for, warn_if_stagger_is_idle
+from subnyq.sampling.rounding import ADC_BITS
 from subnyq.support.errors import SubnyqError, warn
 
 BANDWIDTH_IS_UNKNOWN = "the ADC's analog bandwidth above 250 kHz is not documented anywhere"
 _UNDOCUMENTED_ABOVE_HZ = 250_000  # the ADC's own Nyquist frequency
 _LONG_FRAME_SAMPLES = 900
+_BLOCK_S = 0.25  # of a digital sensor, at the most
+_WATCHED_BLOCK_S = 0.1
 _SLOW_VALUES_A_SECOND = 4000  # of the grid. Under this, a quarter of a second makes too short a frame.
 
 
@@ -42,11 +46,13 @@ def settings_for(options: BoardOptions, sensor: Preset, rate: float) -> Settings
     """Returns the settings with which the alarm back end records the sensor on a grid of `rate` Hz."""
     scheme = options.scheme_for(sensor).scheme
     ratio = options.ratio_for(sensor)
-    gains = [channel.gain for channel in sensor.channels]
+    gains = [channel.gain * 2 ** (channel.bits - ADC_BITS) for channel in sensor.channels]  # as the rule sees them
     plan = plan_for(
         scheme, ratio, options.seed, max_miss=options.max_miss, stagger=options.stagger, rate=rate, gains=gains
     )
-    settings = Settings(rate=rate, schedule=plan, pins=sensor.pins, marker_pin=options.marker_pin_for(sensor))
+    settings = Settings(
+        rate=rate, schedule=plan, pins=sensor.pins, marker_pin=options.marker_pin_for(sensor), sensor=sensor.digital
+    )
     if options.loaded_codec is not None:
         return _with_projections(settings, options.loaded_codec)
     if options.timestamps == "none":
@@ -60,7 +66,8 @@ def with_coding(
     """Chooses how the board is to code its samples. `source` is what the capture's header will say of the board.
 
     A coded frame is sent once its heads are only `head_share` of its bytes. With None, frames are short. The coder
-    serves where samples are rounded, and where they come too slowly for the packer's frames to be long.
+    serves for a digital sensor, where samples are rounded, and where they come too slowly for the packer's frames to
+    be long.
     """
     if settings.payload != "codes":
         return settings
@@ -68,13 +75,18 @@ def with_coding(
         header = Header(settings.rate, settings.schedule, sensor.channels, "codes", source)
         header = rounded_within(header, max_error)
         settings = replace(settings, max_error=header.max_error, rounding=header.rounding)
+    if settings.sensor:
+        block_s = _WATCHED_BLOCK_S if head_share is None else _BLOCK_S
+        block_points = min(math.ceil(block_s * settings.rate), coder.MOST_BLOCK_SAMPLES // len(settings.pins))
+        settings = replace(settings, block_points=block_points)
+    must_be_coded = bool(settings.rounding or settings.sensor)
     if head_share is None:
-        return replace(settings, coded=bool(settings.rounding))
+        return replace(settings, coded=must_be_coded)
     is_slow = settings.rate * len(settings.pins) <= _SLOW_VALUES_A_SECOND
     head_bytes = coder.head_bytes(len(settings.pins), adaptive=isinstance(settings.schedule, Rule))
     return replace(
         settings,
-        coded=bool(settings.rounding) or is_slow,
+        coded=must_be_coded or is_slow,
         frame_samples=_LONG_FRAME_SAMPLES,
         full_frame_bytes=round(head_bytes / head_share),
     )
@@ -106,7 +118,7 @@ def _on_a_back_end(device: Device, options: BoardOptions, settings: Settings, id
     """Returns the settings for the back end that the user named, or else for the first that can hold the load."""
     if options.back_end == "dma":
         return by_dma(settings, identity)
-    may_choose = options.back_end == "auto" and options.allows_dma and identity["dma_slot_ns"]
+    may_choose = options.back_end == "auto" and options.allows_dma and identity["dma_slot_ns"] and not settings.sensor
     if may_choose and not _can_sustain(device, settings):
         return by_dma(settings, identity)
     return settings
@@ -139,9 +151,14 @@ def negotiate(
 
 
 def warn_of_limits(options: BoardOptions, settings: Settings, identity: dict[str, Any]) -> None:
-    """Warns if `stagger` has no effect under these settings, or if the grid outruns what is known of the ADC."""
+    """Warns of an idle `stagger`, of thinning that saves no conversions, and of a grid past the ADC's known limits."""
     schedule = settings.schedule
     warn_if_stagger_is_idle(schedule.scheme, options.stagger)
+    if settings.sensor and (schedule.ratio < 1 or options.max_miss):
+        warn(
+            f"the {settings.sensor.chip.title} converts every point, so thinning saves only bytes, and `max_error` "
+            "may save more; subnyq evaluate compares the two"
+        )
     if options.stagger and options.codec:
         warn("a codec converts every point of every channel, so `stagger` does nothing")
     if options.stagger and isinstance(schedule, Schedule) and schedule.spacing > 1:

@@ -53,6 +53,9 @@ class BoardOptions:
     channels: int | str | Sequence[int | str] | None = None
     pins: int | str | Sequence[int | str] | None = None
     marker_pin: int | str | None = None
+    bus: str | None = None
+    sensor_pins: int | str | Sequence[int | str] | None = None
+    range: float | None = None
     linearise: bool = True
     back_end: str = "auto"
     scheme: str | None = None
@@ -113,8 +116,30 @@ class BoardOptions:
         return not (self.requires_adaptive or self.codec or self.timestamps == "none")
 
     def load_preset(self) -> Preset | None:
-        """Reads the preset, if there is one."""
-        return presets.load(os.fspath(self.preset)) if self.preset else None
+        """Reads the preset, if there is one. A digital sensor is then wired and set as the options say."""
+        sensor_pins = None if self.sensor_pins is None else pin_names.numbers(self.sensor_pins)
+        digital_keys = {"bus": self.bus, "sensor_pins": sensor_pins, "range": self.range}
+        if not self.preset:
+            for key, value in digital_keys.items():
+                if value is not None:
+                    raise SubnyqError(f"`{key}` is for a digital sensor; {presets.USE_A_DIGITAL_PRESET}")
+            return None
+        preset = presets.load(os.fspath(self.preset), digital_keys | {"rate": self.rate})
+        if preset.digital:
+            self._check_suits(preset)
+        return preset
+
+    def _check_suits(self, digital: Preset) -> None:
+        """Refuses what only the board's own ADC can do."""
+        if self.pins is not None:
+            raise SubnyqError("`pins` names analog inputs; name a digital sensor's with `sensor_pins`")
+        if self.back_end != "auto" or self.codec or self.timestamps == "none":
+            raise SubnyqError(
+                "a digital sensor times its own samples; leave out `back_end`, `codec` and `timestamps='none'`"
+            )
+        marker_pin = self.marker_pin_for(digital)
+        if marker_pin in digital.wired_pins:
+            raise SubnyqError(f"pin {marker_pin} is used twice; give `marker_pin` and `sensor_pins` their own")
 
     def marker_pin_for(self, sensor: Preset) -> int | None:
         """Returns the user's marker pin, or else the preset's."""

@@ -49,6 +49,11 @@ def numbers(pins: Iterable[int | str] | int | str) -> tuple[int, ...]:
     return tuple(number(pin) for pin in pins)
 
 
+def spi_bus(clock_pin: int) -> int:
+    """Returns the number of the SPI controller that an RP2040 or an RP2350 has on a pin."""
+    return clock_pin // 8 % 2
+
+
 def label(pin: int, port: str | None) -> str:
     """Returns a pin's name on the platform that MicroPython calls `port`."""
     gpio_port, within_port = divmod(pin, _PINS_IN_A_PORT)

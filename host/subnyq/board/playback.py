@@ -11,7 +11,7 @@ from subnyq.capture import adc
 from subnyq.capture.calibration import digitise, fit_channels, in_codes
 from subnyq.capture.layout import Channel
 from subnyq.model import units
-from subnyq.model.markers import Marker
+from subnyq.model.markers import Marker, stretched
 from subnyq.model.signal import Signal, select
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, warn
@@ -102,6 +102,31 @@ def digitised(signal: Signal, preset: Preset | None, chip: str | None, rescale: 
     if chip is None:
         return Playback(signal, channels, digitise(signal.data, channels))
     return Playback(signal, channels, adc.imitate(in_codes(signal.data, channels)))
+
+
+def sensed(signal: Signal, preset: Preset, clock: float) -> Playback:
+    """Samples a signal as the preset's digital sensor would, with a clock of `clock` times its nominal rate.
+
+    The channels have the preset's labels. Any that the signal lacks are at 0 g.
+    """
+    assert preset.digital is not None
+    count = min(len(preset.channels), len(signal.labels))
+    signal = on_the_grid(signal, count, preset.digital.rate * clock)
+    signal, channels = _in_units_of(signal, preset.channels[:count])
+    channels += preset.channels[count:]
+    still = preset.labels[count:]
+    if still:
+        warn(f"the file has {count} channel(s), so the sensor's {' and '.join(still)} read 0 g")
+    data = np.pad(signal.data, ((0, 0), (0, len(still))))
+    signal = Signal(data, signal.rate, preset.labels, [channel.unit for channel in channels], signal.markers)
+    return Playback(signal, channels, digitise(data, channels))
+
+
+def timed_as(played: Playback, rate: float) -> Playback:
+    """Gives the same samples at a sensor's measured rate, with each marker still on its own sample."""
+    factor = played.signal.rate / rate
+    markers = stretched(played.signal.markers, factor)
+    return replace(played, signal=replace(played.signal, rate=rate, markers=markers))
 
 
 def repeated_markers(markers: Iterable[Marker], length: int, rate: float, points: int) -> Iterator[Marker]:

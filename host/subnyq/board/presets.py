@@ -13,10 +13,13 @@ from subnyq.board.toml_tables import LARGEST, Number, Text, WholeNumber, checked
 from subnyq.capture.layout import Channel
 from subnyq.model import units
 from subnyq.sampling.plans import SCHEMES
+from subnyq.sensors import chips
+from subnyq.sensors.accelerometer import AXES, Accelerometer
 from subnyq.support.errors import SubnyqError
 from subnyq.support.versions import check_version
 
-VERSION = 2  # which added `scheme`, `ratio` and `max_error`, and presets with no channels
+VERSION = 2  # which added `scheme`, `ratio`, `max_error`, digital sensors, and presets with no channels
+USE_A_DIGITAL_PRESET = "leave it out, or choose a `preset` such as adxl345"
 _CODES = 4096
 _REFERENCE_VOLTS = 3.3
 # A Pico's reference is its supply through 200 ohms, and the ADC draws 150 uA (Pico datasheet, section 4.3).
@@ -27,6 +30,7 @@ _Positive = Annotated[float, Meta(gt=0, le=LARGEST, description="a positive numb
 _FromZero = Annotated[float, Meta(ge=0, le=LARGEST, description="a number from 0 up")]
 _Ratio = Annotated[float, Meta(gt=0, le=1, description="a share of the points, over 0 and at most 1")]
 _Scheme = Annotated[str, Meta(pattern=rf"\A({'|'.join(SCHEMES)})\Z", description=f"one of {', '.join(SCHEMES)}")]
+_Pins = Annotated[list[_Pin], Meta(description="a list of pins' numbers, such as [2, 3, 0, 1]")]
 _Channels = Annotated[list[dict[str, Any]], Meta(description="each channel as a table, under the line [[channels]]")]
 
 
@@ -52,13 +56,17 @@ class _PresetTable(Struct):
     max_error_unit: Text | None = None  # by default each channel's own
     reference_volts: _Positive | None = None
     marker_pin: _Pin | None = None
+    bus: Text | None = None  # this and the next two are for a digital sensor
+    sensor_pins: _Pins | None = None
+    range: _Positive | None = None
     channels: _Channels = field(default_factory=list)
 
 
 class _CompleteTable(_PresetTable):
-    """The keys of a preset, with the one that only a built-in preset may have."""
+    """The keys of a preset, with those that only a built-in preset may have."""
 
     doppler: str | None = None
+    chip: str | None = None
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ class Preset:
     """
 
     channels: tuple[Channel, ...]
-    pins: tuple[int, ...]
+    pins: tuple[int, ...]  # or a digital sensor's axes, from 0
     rate: float | None = None
     marker_pin: int | None = None
     doppler: str | None = None  # audio or iq
@@ -78,6 +86,11 @@ class Preset:
     scheme: str | None = None
     max_error: float | None = None
     max_error_unit: str | None = None
+    digital: Accelerometer | None = None
+
+    @property
+    def wired_pins(self) -> tuple[int, ...]:
+        return self.digital.pins if self.digital else self.pins
 
     def max_error_in_units(self) -> float | None:
         """Returns the bound in the channels' unit. If they have several, it is in that which makes it tightest."""
@@ -104,7 +117,7 @@ class Preset:
 
     def on(self, machine: str) -> "Preset":
         """Corrects the calibration for the ADC reference of the board that MicroPython calls `machine`."""
-        if self.states_reference or not machine.startswith("Raspberry Pi Pico"):
+        if self.states_reference or self.digital or not machine.startswith("Raspberry Pi Pico"):
             return self
         scale = _PICO_REFERENCE_VOLTS / _REFERENCE_VOLTS
         channels = [replace(channel, gain=channel.gain * scale, zero=channel.zero / scale) for channel in self.channels]
@@ -135,6 +148,8 @@ def read_file(path: Path) -> dict[str, Any]:
 
 def _built_in(name: str) -> dict[str, Any]:
     presets = tomllib.loads(Path(__file__).with_name("presets.toml").read_text(encoding="utf-8"))
+    # A digital sensor converts every point anyway, so its preset keeps them all.
+    presets |= {chip: {"chip": chip, "ratio": 1, "channels": []} for chip in chips.by_name()}
     if name.lower() not in presets:
         raise SubnyqError(f"there is no preset {name!r}; use a .toml file or one of {', '.join(presets)}")
     return presets[name.lower()]
@@ -150,10 +165,26 @@ def _over_its_base(user: dict[str, Any]) -> dict[str, Any]:
     return base | user | {"channels": channels}
 
 
-def load(name: str) -> Preset:
-    """Returns the built-in preset of that name, or the one in the TOML file of that path."""
-    keys = _over_its_base(read_file(Path(name))) if is_file(name) else _built_in(name)
-    table = _CompleteTable(**keys)
+def _digital_channels(name: str, table: _CompleteTable, sensor: Accelerometer) -> list[Channel]:
+    """Gives a digital sensor's axes, with any labels of the user's own."""
+    if (
+        table.reference_volts
+        or len(table.channels) > len(AXES)
+        or any(keys.keys() - {"label"} for keys in table.channels)
+    ):
+        raise SubnyqError(
+            f"{name} calibrates or wires a channel of the {sensor.chip.title}, which is digital; "
+            "give each of its three channels at most a label"
+        )
+    pairs: Any = zip_longest(sensor.channels, table.channels, fillvalue={})
+    return [replace(channel, **keys) for channel, keys in pairs]
+
+
+def _analog_channels(name: str, table: _CompleteTable) -> tuple[list[Channel], list[int]]:
+    """Gives each channel's calibration and pin."""
+    for key in ("bus", "sensor_pins", "range"):
+        if getattr(table, key) is not None:
+            raise SubnyqError(f"`{key}` is for a digital sensor, and {name} is none; {USE_A_DIGITAL_PRESET}")
     says_how_to_record = any(value is not None for value in (table.scheme, table.ratio, table.max_error))
     if not table.channels and not says_how_to_record:
         raise SubnyqError(f"{name} has no channels; name a preset, or add [[channels]]")
@@ -174,10 +205,31 @@ def load(name: str) -> Preset:
         )
         channels.append(channel)
         pins.append(entry.pin)
+    return channels, pins
+
+
+def load(name: str, digital_keys: dict[str, Any] | None = None) -> Preset:
+    """Returns the built-in preset of that name, or the one in the TOML file of that path.
+
+    `digital_keys` override its `bus`, `sensor_pins` and `range` and, if it is a digital sensor's, its `rate`.
+    """
+    keys = _over_its_base(read_file(Path(name))) if is_file(name) else _built_in(name)
+    overrides = {key: value for key, value in (digital_keys or {}).items() if value is not None}
+    if "chip" not in keys:
+        overrides.pop("rate", None)
+    table = _CompleteTable(**keys | overrides)
+    digital = None
+    if table.chip:
+        sensor_pins = tuple(table.sensor_pins or ())
+        digital = Accelerometer.chosen(table.chip, table.bus, sensor_pins, table.rate, table.range)
+        channels = _digital_channels(name, table, digital)
+        pins = list(range(len(channels)))
+    else:
+        channels, pins = _analog_channels(name, table)
     return Preset(
         channels=tuple(channels),
         pins=tuple(pins),
-        rate=table.rate,
+        rate=digital.rate if digital else table.rate,
         marker_pin=table.marker_pin,
         doppler=table.doppler,
         states_reference=table.reference_volts is not None,
@@ -185,4 +237,5 @@ def load(name: str) -> Preset:
         scheme=table.scheme,
         max_error=table.max_error,
         max_error_unit=table.max_error_unit,
+        digital=digital,
     )

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 
 from subnyq.board import transport
 from subnyq.board.clock import Clock
-from subnyq.board.device import ENDED, RESET, Data, Device, End, Mark, Message, Settings, Status
+from subnyq.board.device import ENDED, RESET, Data, Device, End, Mark, Message, Pairing, Settings, Status
 from subnyq.board.marking import MarkerRequest, MarkerRequests, TimeQueries
 from subnyq.board.transcript import Progress, Transcript
 from subnyq.capture.writer import Writer
@@ -176,6 +176,8 @@ class Recorder:
                 self._last_frame_at = time.monotonic()
         elif isinstance(message, Mark):
             self._handle_mark(message)
+        elif isinstance(message, Pairing):
+            self._transcript.add_pairing(message)
         elif isinstance(message, End):
             self._transcript.add_end(message)
             self._check_end_is_expected()

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.board import negotiation, playback, presets, transport, virtual
+from subnyq.board import negotiation, playback, presets, probing, transport, virtual
 from subnyq.board.channels import of_pins, of_preset
 from subnyq.board.device import Device, Settings
 from subnyq.board.options import BoardOptions
@@ -19,6 +19,7 @@ from subnyq.capture import adc
 from subnyq.capture.layout import Header
 from subnyq.model.markers import Marker
 from subnyq.model.signal import Signal
+from subnyq.sensors.simulation import Simulation, check_clock
 from subnyq.support.errors import SubnyqError, warn
 
 _IDENTITY_IN_A_CAPTURE = ("board", "interpreter", "firmware", "machine", "span")
@@ -37,6 +38,7 @@ class Connection:
     played: Signal | None = None
     fast: bool = False  # whether a virtual board runs as fast as the host reads
     chip: str | None = None  # whose ADC the played signal's codes imitate; otherwise they are ideal
+    clock: float | None = None  # of a simulated digital sensor, over its nominal rate
     stores: virtual.Stores | None = None  # a virtual board's
     timeout: float = 10.0  # seconds to wait for a silent board
     reconnect: float = 30.0  # seconds to wait for one that is lost during a recording
@@ -44,6 +46,8 @@ class Connection:
     def __post_init__(self) -> None:
         if not (self.timeout > 0 and self.reconnect >= 0):
             raise SubnyqError("timeout or reconnect is out of range; give a positive number of seconds")
+        if self.clock is not None:
+            check_clock(self.clock)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,20 +95,29 @@ def _wanted_count(options: BoardOptions, preset: Preset | None) -> int | None:
 
 
 def _playback(
-    signal: Signal, options: BoardOptions, preset: Preset | None, chip: str | None, rescale: Rescale | None
+    signal: Signal, options: BoardOptions, preset: Preset | None, connection: Connection, rescale: Rescale | None
 ) -> Playback:
-    """Prepares a signal to be played. It keeps its own rate unless the user gave one."""
+    """Prepares a signal to be played. For an ADC it keeps its own rate, unless the user gave one."""
+    if preset and preset.digital:
+        if connection.chip:
+            raise SubnyqError("a digital sensor does not use the board's ADC; leave out `virtual_adc`")
+        count = options.channel_count or len(preset.channels)
+        return playback.sensed(signal, replace(preset, channels=preset.channels[:count]), connection.clock or 1)
+    if connection.clock is not None:
+        raise SubnyqError(f"`virtual_clock` is a digital sensor's; {presets.USE_A_DIGITAL_PRESET}")
     signal = playback.on_the_grid(signal, _wanted_count(options, preset), options.rate)
     if options.rate is None and preset and preset.rate not in (None, signal.rate):
         warn(
             f"the grid is the file's {signal.rate:.10g} Hz, not the preset's {preset.rate:.10g} Hz; "
             f"`rate={preset.rate:.10g}` resamples the file to that"
         )
-    return playback.digitised(signal, preset, chip, rescale)
+    return playback.digitised(signal, preset, connection.chip, rescale)
 
 
 def _grid(options: BoardOptions, preset: Preset | None, played: Playback | None) -> tuple[float, int]:
     """Returns the grid's rate in Hz, to the millihertz that the protocol carries, and its count of channels."""
+    if preset and preset.digital:
+        return round(preset.digital.rate, 3), options.channel_count or len(preset.channels)
     if played:
         return round(played.signal.rate, 3), len(played.channels)
     rate = options.rate
@@ -129,6 +142,10 @@ def _on_the_boards_pins(preset: Preset, adc_pins: tuple[int, ...]) -> Preset:
 def _sensor(options: BoardOptions, preset: Preset | None, count: int, identity: dict[str, Any]) -> Preset:
     """Returns the `count` channels to record, with their pins: the preset's, or else the board's inputs in volts."""
     adc_pins = tuple(identity["pins"])
+    if preset and preset.digital:
+        if count > len(preset.channels):
+            raise SubnyqError(f"{count} channels are wanted but the sensor has three axes; ask for fewer `channels`")
+        return replace(preset, channels=preset.channels[:count], pins=preset.pins[:count])
     if preset and not preset.channels:
         return preset.with_channels_of(_sensor(options, None, count, identity))
     if preset is None and options.channel_names is not None:
@@ -152,10 +169,12 @@ def _length(options: BoardOptions, rate: float, played: Playback | None) -> int 
     return None
 
 
-def _source(identity: dict[str, Any], pins: tuple[int, ...], chip: str | None, linearise: bool) -> dict[str, Any]:
+def _source(identity: dict[str, Any], sensor: Preset, chip: str | None, linearise: bool) -> dict[str, Any]:
     """Returns what a capture's header says of the board that recorded it, but for its back end."""
     source = {key: identity[key] for key in _IDENTITY_IN_A_CAPTURE}
-    source["pins"] = pins
+    source["pins"] = sensor.wired_pins
+    if sensor.digital:
+        return source | {"span": sensor.digital.span, "sensor": sensor.digital.facts()}
     if chip is None and identity["board"] in adc.CHIPS:
         chip = identity["board"]
     if chip:
@@ -182,6 +201,38 @@ def _header(settings: Settings, sensor: Preset, source: dict[str, Any], played: 
     )
 
 
+def preset_and_playback(
+    options: BoardOptions, connection: Connection, rescale: Rescale | None = None
+) -> tuple[Preset | None, Playback | None]:
+    """Gives the preset with only the channels that the options name, and any signal as the board is to be fed it."""
+    preset = options.load_preset()
+    if preset and preset.channels and options.channel_names is not None:
+        preset = of_preset(preset, options.channel_names, options.pin_numbers)
+    if connection.played is None:
+        return preset, None
+    return preset, _playback(connection.played, options, preset, connection, rescale)
+
+
+def simulation_of(preset: Preset | None, played: Playback, clock: float | None) -> Simulation | None:
+    """Gives the model that a digital sensor's signal is played into, or None if the sensor is analog."""
+    if preset is None or preset.digital is None:
+        return None
+    return Simulation.of(preset.digital, preset.pins[: len(played.channels)], played.codes, clock or 1)
+
+
+def port_for(
+    stack: ExitStack, connection: Connection, preset: Preset | None, played: Playback | None
+) -> tuple[str, virtual.VirtualBoard | None]:
+    """Finds the board's port. If the board is a virtual one, this starts it, and `stack` will end it."""
+    if connection.port or played is None:
+        return connection.port or transport.find_board(), None
+    simulation = simulation_of(preset, played, connection.clock)
+    board = virtual.VirtualBoard(
+        played.codes, played.signal.rate, fast=connection.fast, stores=connection.stores, sensor=simulation
+    )
+    return stack.enter_context(board).port, board
+
+
 def prepare(
     stack: ExitStack,
     options: BoardOptions,
@@ -197,32 +248,26 @@ def prepare(
     signal to a real ADC may `rescale` its calibration to that end.
     One who is to log opens the store `before_configuring`, so that the board allows for its load.
     """
-    preset = options.load_preset()
-    if preset and preset.channels and options.channel_names is not None:
-        preset = of_preset(preset, options.channel_names, options.pin_numbers)
-
-    port = connection.port
-    played = None
-    board = None
-    if connection.played is not None:
-        played = _playback(connection.played, options, preset, connection.chip, rescale)
-        if not port:
-            board = virtual.VirtualBoard(
-                played.codes, played.signal.rate, fast=connection.fast, stores=connection.stores
-            )
-            port = stack.enter_context(board).port
-    device = stack.enter_context(Device(port or transport.find_board(), connection.timeout))
+    preset, played = preset_and_playback(options, connection, rescale)
+    port, board = port_for(stack, connection, preset, played)
+    device = stack.enter_context(Device(port, connection.timeout))
     with reporting_a_broken_link(device):
         identity = device.identify()
 
     rate, count = _grid(options, preset, played)
     sensor = _sensor(options, preset, count, identity).on(identity["machine"])
+    if sensor.digital:
+        with reporting_a_broken_link(device):
+            found = probing.find(device, sensor.digital)
+            rate = probing.try_out(device, found, sensor.pins).rate
+        sensor = replace(sensor, digital=found)
+        played = played and playback.timed_as(played, rate)
     points = _length(options, rate, played)
     cues: Iterator[Marker] = iter(())
     if played:
         sensor = replace(sensor, channels=played.channels)
         cues = playback.repeated_markers(played.signal.markers, len(played.codes), played.signal.rate, points or 0)
-    source = _source(identity, sensor.pins, connection.chip, options.linearise)
+    source = _source(identity, sensor, connection.chip, options.linearise)
     with reporting_a_broken_link(device):
         before_configuring(device, sensor)
         settings, scheme_reason = negotiation.negotiate(device, identity, options, sensor, rate, source, watched)

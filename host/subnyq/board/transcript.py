@@ -4,11 +4,12 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from subnyq.board.device import Data, End, Mark
+from subnyq.board.device import FIFO_OVERFLOW, RING_OVERRUN, SENSOR_LOST, Data, End, Mark, Pairing
 from subnyq.board.marking import Cues
 from subnyq.capture import flagged
 from subnyq.capture.decoding import unpack_channels
 from subnyq.capture.layout import Frame
+from subnyq.capture.rates import RateFit
 from subnyq.capture.writer import Writer
 from subnyq.model.markers import Marker
 from subnyq.sampling.adaptive import Rule
@@ -16,6 +17,12 @@ from subnyq.sampling.fixed import WORD
 from subnyq.support.errors import warn
 
 _COUNTER_WRAP = 0x10000  # of a frame's sequence number, and of its count of overruns
+_MOST_RATE_ERROR = 0.001  # of a digital sensor's rate, past which a recording is too short to improve on its trial's
+_FAULTS = {
+    FIFO_OVERFLOW: "the sensor's FIFO overflowed at {:.2f} s, which leaves a gap; lower the `rate`",
+    SENSOR_LOST: "the sensor stopped answering at {:.2f} s, which leaves a gap; check its wires and its power",
+    RING_OVERRUN: "the board fell behind at {:.2f} s, which leaves a gap; use fewer `channels`, or a `max_error`",
+}
 
 
 @dataclass
@@ -31,6 +38,7 @@ class Progress:
     wire_bytes: int = 0
     received: int = 0  # grid points
     adaptive_samples: int = 0  # among them, of all channels
+    rate: float | None = None  # of a digital sensor over the whole recording, once that has ended
 
 
 class Transcript:
@@ -48,12 +56,15 @@ class Transcript:
         self._frame_points = frame_points
         self._end = end
         self._cues = Cues(cues, writer.header.rate)
+        self._fit = RateFit()
+        self._faults: set[int] = set()  # that have been told
         self.expect_a_run(progress.position)
 
     def expect_a_run(self, position: int) -> int:
         """Notes that the board starts a run at a grid position, and returns its first frame's sequence number."""
         self._next_sequence = position // self._frame_points % _COUNTER_WRAP  # unless some frames are lost
         self._board_overruns = 0  # the board's own count
+        self._fit.start_a_stretch()
         return self._next_sequence
 
     def add_data(self, message: Data) -> bool:
@@ -64,12 +75,30 @@ class Transcript:
         if frame.position < self.progress.position or frame.points <= 0:
             return False
         self._count_overruns(message.overruns)
+        self._pair(frame.position, frame.clock_us)
+        if self.writer.header.sensor:  # whose gaps are no whole blocks, so that its sequence numbers leave them out
+            self.lose_until(frame.position)
+            self._next_sequence = message.sequence
         self.writer.markers(self._cues.take_before(frame.position + frame.points))
         self.writer.frame(frame)
         self.progress.lost_frames += (message.sequence - self._next_sequence) % _COUNTER_WRAP
         self._count_frame(frame)
         self._next_sequence = message.sequence + math.ceil(frame.points / self._frame_points)  # it counts blocks
         return True
+
+    def _pair(self, position: int, clock_us: int) -> None:
+        if position != self.progress.position:
+            self._fit.start_a_stretch()
+        self._fit.add(position, clock_us)
+
+    def add_pairing(self, message: Pairing) -> None:
+        """Takes the time at which a digital sensor's samples stop, and warns of the first fault of each kind."""
+        position = self._unwrap(message.position)
+        self._pair(position, message.clock_us)
+        self._fit.start_a_stretch()
+        if message.fault in _FAULTS.keys() - self._faults:
+            self._faults.add(message.fault)
+            warn(_FAULTS[message.fault].format(position / self.writer.header.rate))
 
     def seconds_of(self, message: Mark) -> float:
         """Returns the time on the grid at which the board stamped a marker."""
@@ -93,7 +122,9 @@ class Transcript:
     def close(self, last_markers: Sequence[Marker] = ()) -> None:
         """Ends the capture."""
         position = self.progress.position
-        self.writer.close(position, [*self._cues.take_before(position), *last_markers])
+        if self.writer.header.sensor:
+            self.progress.rate = self._fit.rate(_MOST_RATE_ERROR)
+        self.writer.close(position, [*self._cues.take_before(position), *last_markers], self.progress.rate)
         if self.progress.flagged:
             warn(flagged.message(self.progress.flagged))
 

@@ -14,6 +14,7 @@ from typing import Self
 import numpy as np
 
 from subnyq.board import firmware
+from subnyq.sensors.simulation import Simulation
 from subnyq.support.errors import SubnyqError
 from subnyq.support.processes import APART
 
@@ -62,7 +63,8 @@ class VirtualBoard:
     `pins` are those that the columns of `codes` are wired to. Without them, the columns go to whichever pins the
     firmware asks for, in that order. `source` is a folder of firmware to run instead of the package's own.
 
-    Its clock starts at `clock_us`, and runs `clock_ppm` parts per million fast.
+    Its clock starts at `clock_us`, and runs `clock_ppm` parts per million fast. `sensor` is a digital one that is wired
+    to it, whose rate is then `rate`.
     """
 
     def __init__(
@@ -78,6 +80,7 @@ class VirtualBoard:
         loopback_s: float = 0,
         source: Path | None = None,
         stores: Stores | None = None,
+        sensor: Simulation | None = None,
     ) -> None:
         if not 1 <= codes.shape[1] <= 4:
             raise SubnyqError(
@@ -103,6 +106,7 @@ class VirtualBoard:
             "folder": self._folder.name + "/",
             "stores": asdict(stores or Stores()),
             "flash_blocks": PICO_LOG_BLOCKS,
+            "sensor": sensor and self._describe(sensor),
         }
         self._settings = Path(self._folder.name, "settings.json")
         self._source = source or firmware.folder()
@@ -111,6 +115,13 @@ class VirtualBoard:
         # The tracebacks of a user's firmware are kept for `check_alive`. Those of the package's own are shown.
         self._errors = Path(self._folder.name, "errors").open("ab+") if source else None  # noqa: SIM115
         self._launch()
+
+    def _describe(self, sensor: Simulation) -> dict[str, object]:
+        """Writes a sensor's accelerations into a file, and gives its other settings."""
+        path = self.files / "sensor"
+        np.ascontiguousarray(sensor.micro_g, "<i4").tofile(path)
+        settings = {name: value for name, value in vars(sensor).items() if name != "micro_g"}
+        return settings | {"file": str(path), "length": len(sensor.micro_g)}
 
     def _launch(self) -> None:
         self._settings.write_text(json.dumps(self._description, ensure_ascii=False), encoding="utf-8")

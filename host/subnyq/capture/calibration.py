@@ -1,4 +1,4 @@
-"""Converts a signal, and a bound on its error, from their units to the codes of a 12-bit ADC."""
+"""Converts a signal, and a bound on its error, from their units to the codes of an ADC."""
 
 import math
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from subnyq.capture.adc import CODES, HIGHEST_CODE, MEAN_INPUTS
+from subnyq.capture.adc import HIGHEST_CODE, MEAN_INPUTS
 from subnyq.capture.layout import Channel, Header
 from subnyq.model.recording import Recording, extremes
 from subnyq.sampling.adaptive import Rule
@@ -50,9 +50,9 @@ def in_codes(data: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
 
 
 def digitise(data: np.ndarray, channels: Sequence[Channel]) -> np.ndarray:
-    """Gives what an ideal ADC would read for `data` (points, channels), as int16. A missing sample becomes -1."""
-    codes = np.clip(np.rint(in_codes(data, channels)), 0, HIGHEST_CODE)
-    return np.nan_to_num(codes, copy=False, nan=-1).astype(np.int16)
+    """Gives what an ideal ADC would read for `data` (points, channels), as int32. A missing sample becomes -1."""
+    codes = np.clip(np.rint(in_codes(data, channels)), 0, [channel.highest_code for channel in channels])
+    return np.nan_to_num(codes, copy=False, nan=-1).astype(np.int32)
 
 
 def _bound_in_codes(max_error: float, channel: Channel) -> float:
@@ -62,7 +62,7 @@ def _bound_in_codes(max_error: float, channel: Channel) -> float:
     is_exact = mantissa == 0.5 and (8 * channel.zero) % 1 == 0
     if is_exact:
         return bound
-    return bound - _FLOAT_ROUNDING * (CODES + abs(channel.zero))
+    return bound - _FLOAT_ROUNDING * (channel.highest_code + 1 + abs(channel.zero))
 
 
 def rounded_within(header: Header, max_error: float) -> Header:
@@ -70,14 +70,17 @@ def rounded_within(header: Header, max_error: float) -> Header:
 
     A signal is expected to rest at 0 in its unit or, if the ADC cannot read that, in the middle of the ADC's range.
     """
-    check_within_range(max_error, HIGHEST_CODE * max(abs(channel.gain) for channel in header.channels), "the ADC's")
+    widest_range = max(channel.highest_code * abs(channel.gain) for channel in header.channels)
+    check_within_range(max_error, widest_range, "the sensor's" if header.sensor else "the ADC's")
     corrected = MEAN_INPUTS if header.linearised else None
-    in_cells = isinstance(header.schedule, Rule)
+    in_cells = isinstance(header.schedule, Rule) or header.sensor is not None
     roundings = []
     for channel in header.channels:
-        rest = channel.zero if 0 <= channel.zero <= HIGHEST_CODE else CODES / 2
+        rest = channel.zero if 0 <= channel.zero <= channel.highest_code else 1 << (channel.bits - 1)
         bound = _bound_in_codes(max_error, channel)
-        roundings.append(Rounding.within(bound, corrected, header.code_span, rest, in_cells=in_cells))
+        roundings.append(
+            Rounding.within(bound, corrected, header.code_span, rest, in_cells=in_cells, bits=channel.bits)
+        )
     if all(rounding.is_lossless for rounding in roundings):
         roundings = []
     return replace(header, max_error=float(max_error), rounding=tuple(roundings))

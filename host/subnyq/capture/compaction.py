@@ -1,10 +1,12 @@
 """Rewrites a board's finished capture in long records, with the stronger code of `repacking.py`. No value changes.
 
 While it is recorded, each of the board's frames is a record of its own, so that a killed recorder loses little.
+A digital sensor's capture also gets the rate that was measured over all of it.
 """
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from statistics import fmean
 
@@ -158,8 +160,10 @@ def compact(output: Output, progress: Progress = ignore) -> None:
     contents = reader.scan()
     if contents.damaged_bytes or not contents.ended:
         return
+    markers = contents.markers_at_its_rate(header)
+    header = replace(header, rate=contents.rate or header.rate)
     with output.writing() as temporary, Writer(temporary, header) as writer:
-        writer.markers(contents.markers)
+        writer.markers(markers)
         for position in contents.breaks:
             writer.note("break", position=position)
         if contents.overruns:

@@ -71,6 +71,9 @@ def _source_facts(header: Header) -> dict[str, Any]:
     for key in ("board", "back_end", "interpreter", "firmware"):
         if key in header.source:
             facts[key] = header.source[key]
+    if header.sensor:
+        facts["sensor"] = header.sensor.get("chip")
+        facts |= {key: header.sensor.get(key) for key in ("bus", "range_g", "nominal_rate_hz")}
     if header.adc:
         correction = "corrected" if header.linearised else "not corrected"
         facts["adc"] = f"{header.adc}, {correction}"

@@ -14,12 +14,13 @@ from subnyq.model.description import Sampling, sampling_from
 from subnyq.sampling.adaptive import ADAPTIVE, Rule
 from subnyq.sampling.fixed import LONGEST_PERIOD, SCHEMES, WORD, Schedule
 from subnyq.sampling.plans import StoredPlan, StoredRule
-from subnyq.sampling.rounding import CORRECTED_LEVELS_A_CODE, WIDEST_STEP_CODES, Rounding
+from subnyq.sampling.rounding import ADC_BITS, CORRECTED_LEVELS_A_CODE, MOST_BITS, Rounding
 from subnyq.sampling.rule_2 import Rule2
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 
 _WIDEST_SPACING = 63
+_FEWEST_BITS = 8
 # Of a Fourier payload, as the firmware limits it.
 _MOST_HARMONICS = 31
 _LONGEST_SUB_BLOCK = 255
@@ -53,6 +54,9 @@ def pack(header: Header) -> bytes:
         del schedule["spacing"]
     if header.payload != "fourier":
         del fields["harmonics"]
+    for entry in (*fields["channels"], *fields["rounding"]):
+        if entry["bits"] == ADC_BITS:
+            del entry["bits"]
     stated = {key: value for key, value in fields.items() if value not in (None, ())}
     stored = {"version": layout.VERSION, **stated}
     if len(json.dumps(stored)) > layout.LONGEST_JSON:
@@ -94,6 +98,10 @@ def _is_word(value: Any) -> bool:
     return _is_whole(value) and 0 <= value < WORD
 
 
+def _is_a_width(bits: Any) -> bool:
+    return _is_whole(bits) and _FEWEST_BITS <= bits <= MOST_BITS
+
+
 def _construct(kind: Callable[..., _Built], fields: Any) -> _Built:
     """Makes a dataclass from a JSON object, which must have its fields and no others."""
     try:
@@ -111,6 +119,7 @@ def _read_channel(fields: Any) -> Channel:
     channel = _construct(Channel, fields)
     require(isinstance(channel.label, str) and isinstance(channel.unit, str))
     require(is_number(channel.gain) and is_number(channel.zero))
+    require(_is_a_width(channel.bits))
     return channel
 
 
@@ -125,7 +134,8 @@ def _read_rounding(fields: Any) -> Rounding:
     rounding = _construct(Rounding, fields)
     require(all(map(_is_word, (rounding.step, rounding.levels_a_code, rounding.low, rounding.high, rounding.rest))))
     require(rounding.levels_a_code in (1, CORRECTED_LEVELS_A_CODE) and isinstance(rounding.in_cells, bool))
-    require(1 <= rounding.step <= WIDEST_STEP_CODES * rounding.levels_a_code)
+    require(_is_a_width(rounding.bits))
+    require(1 <= rounding.step <= Rounding.widest_step(rounding.levels_a_code, rounding.bits))
     require(rounding.low < rounding.rest < rounding.high < 1 << 16)
     return rounding
 

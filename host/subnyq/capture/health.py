@@ -7,7 +7,6 @@ from typing import Self
 
 import numpy as np
 
-from subnyq.capture.adc import CODES, HIGHEST_CODE
 from subnyq.capture.file import Capture
 from subnyq.capture.layout import Header
 
@@ -25,7 +24,7 @@ class Health:
 
     def __init__(self, header: Header) -> None:
         self._header = header
-        self._histograms = np.zeros((len(header.channels), CODES), int)
+        self._histograms = np.zeros((len(header.channels), 1 << max(channel.bits for channel in header.channels)), int)
         self._points = 0
         self._reported: set[tuple[int, str]] = set()  # each problem's channel and kind
 
@@ -43,8 +42,8 @@ class Health:
             return
         for histogram, values, channel in zip(self._histograms, grid.T, self._header.channels, strict=True):
             codes = np.rint(values[~np.isnan(values)] / channel.gain + channel.zero)
-            codes = np.clip(np.nan_to_num(codes), 0, HIGHEST_CODE)
-            histogram += np.bincount(codes.astype(int), minlength=CODES)
+            codes = np.clip(np.nan_to_num(codes), 0, channel.highest_code)
+            histogram += np.bincount(codes.astype(int), minlength=len(histogram))
         self._points += len(grid)
 
     def samples(self) -> np.ndarray:
@@ -53,7 +52,7 @@ class Health:
 
     def levels(self) -> np.ndarray:
         """Gives each channel's mean code and its standard deviation: (channels, 2)."""
-        codes = np.arange(CODES)
+        codes = np.arange(self._histograms.shape[1])
         shares = self._histograms / np.maximum(self.samples()[:, None], 1)
         means = shares @ codes
         variances = np.sum(shares * (codes - means[:, None]) ** 2, axis=1)
@@ -75,10 +74,9 @@ class Health:
             total = histogram.sum()
             clipped = self._count_at_rails(index)
             if clipped > max(_CLIPPED_SHARE * total, _MOST_STRAY_SAMPLES):
-                found[index, "clipping"] = (
-                    f"{label} is clipping ({clipped / total:.1%} of its samples); lower the gain or centre the signal"
-                )
-            if may_be_flat and _is_flat(histogram, mean, deviation):
+                found[index, "clipping"] = self._clipping(label, clipped / total)
+            # A digital sensor that fails gives a gap instead, and a sound one may be as quiet as this.
+            if may_be_flat and not self._header.sensor and _is_flat(histogram, mean, deviation):
                 found[index, "flat"] = self._flat(index)
         messages = [message for key, message in found.items() if key not in self._reported]
         self._reported.update(found)
@@ -97,6 +95,12 @@ class Health:
         histogram = self._histograms[channel]
         return int(histogram[: round(low) + 1].sum() + histogram[round(high) :].sum())
 
+    def _clipping(self, label: str, share: float) -> str:
+        sensor = self._header.sensor
+        if sensor:
+            return f"{label} is clipping at {sensor.get('range_g')} g ({share:.1%} of its samples); use a wider `range`"
+        return f"{label} is clipping ({share:.1%} of its samples); lower the gain or centre the signal"
+
     def _flat(self, channel: int) -> str:
         """Says that a channel is flat. A bound that is wider than the ADC's noise may have made it so."""
         label = self._header.channels[channel].label
@@ -110,5 +114,5 @@ def _is_flat(histogram: np.ndarray, mean: float, deviation: float) -> bool:
     if histogram.sum() < _FEWEST_FLAT_SAMPLES or deviation >= _FLAT_RMS_CODES:
         return False
     # A rare spike must not hide a dead channel, nor a rare event pass for one.
-    is_far = np.abs(np.arange(CODES) - mean) > _FLAT_PEAK_CODES
+    is_far = np.abs(np.arange(len(histogram)) - mean) > _FLAT_PEAK_CODES
     return bool(histogram[is_far].sum() <= _MOST_STRAY_SAMPLES)

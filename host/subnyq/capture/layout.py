@@ -14,7 +14,7 @@ from subnyq.capture import adc
 from subnyq.model.description import CODEC, Sampling
 from subnyq.sampling import framing
 from subnyq.sampling.plans import StoredPlan, StoredRule
-from subnyq.sampling.rounding import Rounding
+from subnyq.sampling.rounding import ADC_BITS, Rounding
 from subnyq.support.errors import SubnyqError
 
 MAGIC = b"SUBNYQ\r\n"
@@ -72,12 +72,17 @@ def is_number(value: object) -> bool:
 
 @dataclass(frozen=True)
 class Channel:
-    """A channel's name and calibration. A 12-bit code means (code - zero) * gain, in `unit`."""
+    """A channel's name and calibration. A code of so many `bits` means (code - zero) * gain, in `unit`."""
 
     label: str
     unit: str = ""
     gain: float = 1.0
     zero: float = 0.0
+    bits: int = ADC_BITS
+
+    @property
+    def highest_code(self) -> int:
+        return (1 << self.bits) - 1
 
 
 @dataclass(frozen=True)
@@ -100,7 +105,13 @@ class Header:
     @property
     def roundings(self) -> tuple[Rounding, ...]:
         """How each channel's codes were rounded, which may be not at all."""
-        return self.rounding or (Rounding(),) * len(self.channels)
+        return self.rounding or tuple(Rounding.lossless(channel.bits) for channel in self.channels)
+
+    @property
+    def sensor(self) -> dict[str, Any] | None:
+        """What is known of the digital sensor that gave the codes, and whose own clock is the grid, if one did."""
+        facts = self.source.get("sensor")
+        return facts if isinstance(facts, dict) else None
 
     @property
     def corrected_on_board(self) -> bool:
@@ -146,6 +157,8 @@ class Header:
         """The uncorrected codes at and beyond which a board's ADC has saturated."""
         is_real_board = self.source.get("board") not in (None, "none", "virtual")
         low, high = _REAL_SPAN if is_real_board or self.adc else _IDEAL_SPAN
+        if self.sensor:
+            low, high = 0, self.channels[0].highest_code
         match self.source.get("span"):
             case [int(stated_low), int(stated_high)]:
                 return max(low, stated_low), min(high, stated_high)

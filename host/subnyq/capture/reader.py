@@ -9,8 +9,9 @@ from typing import NoReturn
 
 from subnyq.capture import header_json, layout, markers, parity
 from subnyq.capture.layout import Frame, Header, MalformedRecordError, Merged, is_number, require
-from subnyq.model.markers import Marker
+from subnyq.model.markers import Marker, stretched
 from subnyq.sampling.fixed import WORD
+from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 
 _MOST_POINTS = 1 << 40
@@ -68,7 +69,12 @@ class Contents:
     payload_bytes: int = 0
     damaged_bytes: int = 0  # that could not be read
     repaired_bytes: int = 0
+    rate: float | None = None  # of a digital sensor over the whole recording, if the header does not have that yet
     ended: bool = False  # there is an end record
+
+    def markers_at_its_rate(self, header: Header) -> list[Marker]:
+        """Gives the markers, each on the same grid point as now, but by the measured `rate` if there is one."""
+        return self.markers if self.rate is None else stretched(self.markers, header.rate / self.rate)
 
     @property
     def covered(self) -> int:
@@ -211,7 +217,7 @@ class Reader:
 
 
 def _read_note(contents: Contents, payload: bytes) -> None:
-    """Adds a note's break or overrun to `contents`."""
+    """Adds a note's break, overrun or rate to `contents`."""
     note = layout.parse_json(payload)
     require(isinstance(note, dict) and "kind" in note)
     if note["kind"] == "break":
@@ -222,6 +228,10 @@ def _read_note(contents: Contents, payload: bytes) -> None:
         frames = note.get("frames")
         require(is_number(frames))
         contents.overruns += int(frames)
+    elif note["kind"] == "rate":
+        hz = note.get("hz")
+        require(is_number(hz) and limits.LOWEST_RATE <= hz <= limits.HIGHEST_RATE)
+        contents.rate = hz
 
 
 def _read_end(contents: Contents, payload: bytes) -> None:

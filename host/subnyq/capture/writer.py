@@ -113,14 +113,19 @@ class Writer:
             self.markers(markers)
 
     def note(self, kind: str, **fields: Any) -> None:
-        """Appends a note: an "overrun" of some `frames`, or a "break" at a `position`."""
+        """Appends a note: an "overrun" of some `frames`, a "break" at a `position`, or a sensor's "rate" in `hz`."""
         note = {"kind": kind, **fields}
         self._write_record(layout.NOTE, json.dumps(note).encode())
 
-    def close(self, length: int, markers: Sequence[Marker] = ()) -> None:
-        """Appends the last markers, and ends the capture at `length` grid points. Does nothing after a failed write."""
+    def close(self, length: int, markers: Sequence[Marker] = (), rate: float | None = None) -> None:
+        """Appends the last markers and any measured rate, and ends the capture at `length` grid points.
+
+        It does nothing after a failed write.
+        """
         if self._file.closed:
             return
+        if rate:
+            self.note("rate", hz=round(rate, 6))
         self.markers(markers)
         if len(self._header_records) <= SPARE_HEADER_SHARE * self._size:
             self._repeat_header()

@@ -44,12 +44,16 @@ def _explain_a_count(channels: Channels, labels: Sequence[str]) -> None:
         output.show(f"--channels {channels} is a count here, so this records {output.names(labels[:channels])}.")
 
 
-def check_choice(port: str | None, virtual: Path | None, fast: bool, virtual_adc: str | None) -> None:
+def check_choice(
+    port: str | None, virtual: Path | None, fast: bool, virtual_adc: str | None, virtual_clock: float | None
+) -> None:
     """Refuses flags that name both kinds of board."""
     if port and virtual:
         raise SubnyqError("--port and --virtual both name a board; give one")
-    if (fast or virtual_adc) and not virtual:
-        raise SubnyqError(f"{'--fast' if fast else '--virtual-adc'} needs a virtual board; add --virtual FILE")
+    given = {"--fast": fast, "--virtual-adc": virtual_adc, "--virtual-clock": virtual_clock is not None}
+    for flag, is_given in given.items():
+        if is_given and not virtual:
+            raise SubnyqError(f"{flag} needs a virtual board; add --virtual FILE")
 
 
 def virtual_board(

@@ -15,6 +15,11 @@ def run(
     pins: Annotated[
         str | None, Option(metavar="26,27", help="The ADC pins to measure; by default the board's.")
     ] = None,
+    preset: Annotated[
+        str | None, Option(help="The sensor. A digital one must lie still, for gravity and its self-test.")
+    ] = None,
+    bus: options.Bus = None,
+    sensor_pins: options.SensorPins = None,
     virtual: Annotated[Path | None, Option(metavar="FILE", help="Examine a virtual board that plays FILE.")] = None,
     store: Annotated[
         str | None, Option(metavar="flash|sd", help="The store to try logging to; by default the flash.")
@@ -28,6 +33,7 @@ def run(
     \b
     Example:
       subnyq doctor
+      subnyq doctor --preset adxl345
     """
     from subnyq.files.reading import read
     from subnyq.live.board import Board
@@ -38,9 +44,18 @@ def run(
     if virtual:
         played = read(virtual)
         board = Board.virtual(played)
-        if not chosen_pins:
+        if not chosen_pins and not preset:
             chosen_pins = list(_VIRTUAL_PINS[: len(played.labels)])
-    found = diagnose(board, pins=chosen_pins, store=store, sd_pins=sd_pins, timeout=timeout)
+    found = diagnose(
+        board,
+        pins=chosen_pins,
+        preset=preset,
+        bus=bus,
+        sensor_pins=sensor_pins,
+        store=store,
+        sd_pins=sd_pins,
+        timeout=timeout,
+    )
     findings = [finding._replace(text=flags.translated(finding.text)) for finding in found]
     if as_json:
         output.print_json([finding._asdict() for finding in findings])

@@ -42,6 +42,7 @@ def _print_armed(armed: "Armed", recording: LogFlags) -> None:
 @options.reads_files
 @takes_flags(LogFlags)
 @group("Sensor and board", "port channels pins marker_pin sd_pins led_pin back_end probe virtual_adc timeout")
+@group("Digital sensors", "bus sensor_pins range virtual_clock")
 @group("Schedule and payload", "max_miss seed stagger timestamps codec")
 def run(
     *,
@@ -52,6 +53,7 @@ def run(
     disarm: Annotated[bool, Option("--disarm", help="Stop the board from logging. Its logs are kept.")] = False,
     fast: Annotated[bool, Option("--fast", hidden=True)] = False,  # as record takes it: a virtual log is always fast
     virtual_adc: options.VirtualAdc = None,
+    virtual_clock: options.VirtualClock = None,
     timeout: options.Timeout = 10,
 ) -> None:
     """Arm a board, so that it records whenever it has power and no computer.
@@ -62,11 +64,11 @@ def run(
       subnyq log --preset adxl1002 --store sd --interval 3600 --duration 1
       subnyq log --virtual swallows.wav --image board.img
     """
-    boards.check_choice(port, virtual, fast, virtual_adc)
+    boards.check_choice(port, virtual, fast, virtual_adc, virtual_clock)
     keywords = recording.keywords()
     if virtual:
         board, keywords["channels"] = boards.virtual_board(
-            virtual, reading, recording, adc=virtual_adc, timeout=timeout
+            virtual, reading, recording, adc=virtual_adc, clock=virtual_clock, timeout=timeout
         )
     else:
         board = boards.real_board(port, timeout=timeout)

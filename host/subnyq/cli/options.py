@@ -55,6 +55,13 @@ Virtual = Annotated[
     Path | None, Option(metavar="FILE", help="Run the firmware on this computer, with FILE as its ADC.")
 ]
 VirtualAdc = Annotated[str | None, Option(metavar="rp2040", help="Simulate that chip's noise, wide codes and rails.")]
+VirtualClock = Annotated[
+    float | None, Option(metavar="1.03", help="The simulated digital sensor's clock, over its nominal rate.")
+]
+Bus = Annotated[str | None, Option(metavar="spi|i2c", help="A digital sensor's bus; by default SPI, if it has that.")]
+SensorPins = Annotated[
+    str | None, Option(metavar="2,3,0,1", help="A digital sensor's clock, MOSI, MISO and chip select, or SCL and SDA.")
+]
 Port = Annotated[str | None, Option(help="The board's serial port; by default the only board found.")]
 Plot = Annotated[Path | None, Option(help="Draw a picture into this PNG, SVG or PDF file.")]
 Table = Annotated[Path | None, Option("-o", "--output", help="Write the table to this CSV file.")]

@@ -16,6 +16,7 @@ from subnyq.support.paths import check_capture_name
 @options.reads_files
 @takes_flags(RecordFlags)
 @group("Sensor and board", "port channels pins marker_pin back_end fast virtual_adc timeout reconnect")
+@group("Digital sensors", "bus sensor_pins range virtual_clock")
 @group("Schedule and payload", "max_miss seed stagger timestamps codec")
 @group("Snapshots", "interval count")
 @group("Recovery while recording", "recover method profile jobs")
@@ -29,6 +30,7 @@ def run(
     recording: RecordFlags,
     fast: Annotated[bool, Option("--fast", help="Run the virtual board as fast as the host reads.")] = False,
     virtual_adc: options.VirtualAdc = None,
+    virtual_clock: options.VirtualClock = None,
     timeout: options.Timeout = 10,
     reconnect: Annotated[float, Option(metavar="SEC", min=0, help="How long a lost board is waited for.")] = 30,
 ) -> None:
@@ -42,7 +44,7 @@ def run(
     from subnyq import formats
     from subnyq.files.captures import codec_note
 
-    boards.check_choice(port, virtual, fast, virtual_adc)
+    boards.check_choice(port, virtual, fast, virtual_adc, virtual_clock)
     keywords = recording.keywords()
     keywords["linearise"] = reading.linearise
     inputs = [virtual, recording.preset, recording.profile, recording.codec, recording.classifier]
@@ -56,7 +58,14 @@ def run(
                 keywords["recover"] = formats.reserve(outputs, recording.recover)
         if virtual:
             board, keywords["channels"] = boards.virtual_board(
-                virtual, reading, recording, fast=fast, adc=virtual_adc, timeout=timeout, reconnect=reconnect
+                virtual,
+                reading,
+                recording,
+                fast=fast,
+                adc=virtual_adc,
+                clock=virtual_clock,
+                timeout=timeout,
+                reconnect=reconnect,
             )
         else:
             board = boards.real_board(port, timeout=timeout, reconnect=reconnect)

@@ -17,7 +17,8 @@ _CHANNELS_HELP = (
 )
 _PRESET_HELP = (
     "A sensor: adxl322, adxl335, adxl1002, doppler-audio, doppler-pair, doppler-iq, tcd-envelope, eeg, "
-    "eeg-ad8232, ultrasonic, acoustic-emission, or a .toml file."
+    "eeg-ad8232, ultrasonic, acoustic-emission; the digital adxl345, lis3dh, mpu6050, lsm6dso or iis3dwb; "
+    "or a .toml file."
 )
 _BACK_END_HELP = (
     "What times the conversions; by default the alarm, if it can hold the load. DMA takes grids of up "
@@ -45,6 +46,9 @@ class SamplingFlags:
     preset: Annotated[str | None, Option(help=_PRESET_HELP)] = None
     pins: Annotated[str | None, Option(metavar="26,27", help="The ADC pins, by number or by names such as PA0.")] = None
     marker_pin: Annotated[str | None, Option(metavar="PIN", help="A pin whose presses or pulses are markers.")] = None
+    bus: options.Bus = None
+    sensor_pins: options.SensorPins = None
+    range: Annotated[float | None, Option(metavar="G", help="A digital sensor's range, each way.")] = None
     back_end: Annotated[str, Option(metavar="auto|alarm|dma", help=_BACK_END_HELP)] = "auto"
     timestamps: Annotated[str, Option(metavar="seeded|none", help="With none, only the board knows the times.")] = (
         "seeded"

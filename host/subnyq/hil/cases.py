@@ -20,6 +20,8 @@ from subnyq.live.options import RecordOptions, load_inputs
 from subnyq.model.signal import Signal
 from subnyq.recovery.options import RecoveryOptions
 from subnyq.sampling.adaptive import ADAPTIVE
+from subnyq.sensors import chips
+from subnyq.sensors.simulation import check_clock
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError, unmarked
 from subnyq.support.paths import check_readable
@@ -49,6 +51,7 @@ class Case:
     recovery: RecoveryOptions = field(default_factory=RecoveryOptions)
     attachment: bytes = b""  # the codec, as the capture stores it
     chip: str | None = None  # whose ADC is imitated, on a target whose own is ideal
+    clock: float | None = None  # of a digital sensor's model, over its nominal rate
     loopback: bool = False  # even on a target that could be fed directly
     fast: bool = True  # whether a virtual board runs as fast as the host reads
 
@@ -63,6 +66,7 @@ class _OwnKeys(Struct):
     profile: _FileName | None = None
     jobs: WholeNumber | None = None
     virtual_adc: Text | None = None
+    virtual_clock: Number | None = None
     no_linearise: Boolean = False
     fast: Boolean = True
     loopback: Boolean = False
@@ -156,7 +160,8 @@ def _sampling_defaults(options: dict[str, Any]) -> dict[str, Any]:
     ratio = _DEFAULT_RATIO
     if built_in and options.get("timestamps") != "none":
         ratio = _PRESET_RATIOS.get(built_in.lower(), _DEFAULT_RATIO)
-    if "max_error" in options or "max_error" in stated:  # which alone keeps every point
+    is_digital = bool(built_in) and str(built_in).lower() in chips.by_name()
+    if "max_error" in options or "max_error" in stated or is_digital:  # each of which alone keeps every point
         ratio = 1
     return {"scheme": stated.get("scheme", _DEFAULT_SCHEME), "ratio": stated.get("ratio", ratio)}
 
@@ -217,6 +222,8 @@ def case_from(table: dict[str, Any], folder: Path) -> Case:
     _check_length(inputs.options, inputs.played)
     if keys.virtual_adc is not None:
         check_chip(keys.virtual_adc)
+    if keys.virtual_clock is not None:
+        check_clock(keys.virtual_clock)
     profile_path = None if keys.profile is None else _file(folder, keys.profile)
     profile = profile_for(profile_path, inputs.options.rate or inputs.played.rate)
     return Case(
@@ -227,6 +234,7 @@ def case_from(table: dict[str, Any], folder: Path) -> Case:
         recovery=RecoveryOptions(method=keys.method, profile=profile, jobs=keys.jobs),
         attachment=inputs.attachment,
         chip=keys.virtual_adc,
+        clock=keys.virtual_clock,
         loopback=keys.loopback,
         fast=keys.fast,
     )

@@ -14,7 +14,7 @@ from subnyq.capture import adc
 from subnyq.capture.calibration import in_codes
 from subnyq.capture.layout import Channel, Header
 from subnyq.codec.opening import open_capture
-from subnyq.hil import symptoms
+from subnyq.hil import sensors, symptoms
 from subnyq.hil.cases import Case
 from subnyq.hil.loopback import CODES, Loopback
 from subnyq.hil.measurement import Run, header_for
@@ -58,7 +58,7 @@ def _session_for(target: Target, case: Case, through_loopback: bool) -> Session:
     if not through_loopback and not chip:  # the ADC is fed ideal codes, which the board must not correct
         options = replace(options, linearise=False)
     with target.idle() as port, ExitStack() as stack:
-        connection = Connection(port=port, played=signal, chip=chip, timeout=target.timeout)
+        connection = Connection(port=port, played=signal, chip=chip, clock=case.clock, timeout=target.timeout)
         return prepare(stack, options, connection, watched=False, rescale=rescale)
 
 
@@ -202,8 +202,27 @@ def _broken_limits(limits: dict[str, float], figures: dict[str, float], runs: Se
     return problems
 
 
+def _play_into_a_sensor(target: Target, case: Case, folder: Path) -> Outcome:
+    """Runs a case whose preset is a digital sensor's, on a model of that chip."""
+    if target.name == "board" or case.loopback or case.chip:
+        raise CannotRun(
+            "a digital sensor cannot be fed through the loopback or an ADC; use the virtual or the emulated target, "
+            "and try a real sensor with subnyq doctor"
+        )
+    with sensors.sensing(target, case.signal, case.options, clock=case.clock or 1, fast=case.fast) as rig:
+        run = rig.record(folder / "0.snq")
+    assert rig.session.played is not None
+    evidence = Evidence(run, _reference_for(run, rig.session.played))
+    figures = _figures(evidence, case.recovery)
+    problems = rig.problems(run) + _broken_limits(case.limits, figures, [run])
+    return Outcome(case.name, figures=figures, problems=problems, evidence=[evidence], recovery=case.recovery)
+
+
 def play(target: Target, case: Case, folder: Path) -> Outcome:
     """Runs a case, with its captures in `folder`. A loopback takes a run for each channel, and the worst counts."""
+    preset = case.options.load_preset()
+    if preset and preset.digital:
+        return _play_into_a_sensor(target, case, folder)
     through_loopback = case.loopback or not target.exact
     if through_loopback and case.options.codec is not None:
         raise CannotRun(

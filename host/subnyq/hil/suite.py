@@ -1,6 +1,7 @@
 """The built-in suite, on simulated signals. It is also the acceptance test for a new board."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,10 @@ def cases(exact: bool) -> Iterator[dict[str, Any]]:
     yield dma | {"name": "DMA, 3 channels at 100 kHz", "signal": tones(1e5, 0.3, 3, shares_of_100_khz)}
     yield dma | {"name": "DMA, random, staggered", "scheme": "random", "stagger": True}
     yield adaptive | {"name": "adaptive, through the loopback", "channels": 1, "loopback": True}
+    if exact:  # since only a model of a digital sensor can be fed
+        shaken = replace(tones(1000, 0.6, 3, (0.011, 0.047)), units=["g"] * 3)
+        yield {"name": "a digital sensor on SPI", "signal": shaken, "preset": "adxl345", "virtual_clock": 1.03}
+        yield {"name": "a digital sensor on I2C", "signal": shaken, "preset": "mpu6050", "virtual_clock": 0.97}
 
 
 def checks(exact: bool) -> dict[str, Check]:

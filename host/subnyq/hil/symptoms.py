@@ -11,6 +11,7 @@ from subnyq.hil.measurement import Run
 from subnyq.hil.projections import wrong_projections
 from subnyq.hil.trace import GROSS, Trace
 from subnyq.sampling.adaptive import Rule
+from subnyq.support.errors import SubnyqError, unmarked
 
 _RATE_TOLERANCE = 5e-5  # relative
 _CLOCK_JITTER_US = 20  # of the two frames' clocks that give the rate
@@ -202,6 +203,8 @@ def of_losses(run: Run) -> str:
     progress = run.progress
     if progress.breaks:
         cause = "the board reset or ended its run early, or its port went away"
+    elif run.settings.sensor and run.warnings:
+        cause = unmarked(SubnyqError(run.warnings[0]))
     elif progress.flagged and not progress.overruns:
         cause = f"the ADC flagged {progress.flagged} conversion(s) as errors"
     elif progress.overruns >= progress.lost_frames:

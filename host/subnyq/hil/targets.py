@@ -26,6 +26,7 @@ from subnyq.hil.measurement import During, Run
 from subnyq.hil.rig import ADC_PINS, TIME_CONSTANT_S
 from subnyq.hil.watchdog import Watchdog
 from subnyq.sampling.fixed import Schedule
+from subnyq.sensors.simulation import Simulation
 from subnyq.support.errors import SubnyqError, warn
 
 KINDS = ("virtual", "emulated", "board")
@@ -141,6 +142,12 @@ class Target:
         """Yields the port of the board, whose input does not matter."""
         yield self.port
 
+    @contextmanager
+    def wired_to(self, sensor: Simulation, rate: float, *, fast: bool) -> Iterator[str]:
+        """Yields the port of the board, with a model of a digital sensor that samples at `rate` Hz."""
+        raise NotImplementedError
+        yield
+
     def loopback(self) -> Loopback:
         """Returns the loopback's model, which is measured on first use. Raises SubnyqError if it is not wired."""
         if self._loopback is None:
@@ -235,6 +242,12 @@ class Virtual(Target):
         with self._fed_directly(np.zeros((1, 4)), measurement.settings_for(1, channels=4), 0, {}) as port:
             yield port
 
+    @contextmanager
+    def wired_to(self, sensor: Simulation, rate: float, *, fast: bool) -> Iterator[str]:
+        settings = measurement.settings_for(rate)
+        with self._fed_directly(np.zeros((1, 1)), settings, 0, {"sensor": sensor, "fast": fast}) as port:
+            yield port
+
     def check_alive(self) -> None:
         self.board.check_alive()
 
@@ -278,10 +291,18 @@ class Emulated(Target):
         self.chip.call("loop_back")
         yield self.port
 
+    @contextmanager
+    def wired_to(self, sensor: Simulation, rate: float, *, fast: bool) -> Iterator[str]:
+        self.chip.call("wire_sensor", sensor)
+        try:
+            yield self.port
+        finally:
+            self.chip.call("wire_sensor", None)
+
     def lag(self, stimulus: Stimulus, run: Run, origin: int) -> int:
         """A directly fed chip starts the signal at its first conversion, unless it was told that one's row."""
         was_told_the_row = origin == 0 and run.settings.payload != "fourier"
-        if stimulus.loopback or was_told_the_row or origin >= len(run.grid):
+        if stimulus.loopback or run.settings.sensor or was_told_the_row or origin >= len(run.grid):
             return 0
         has_sample = ~np.isnan(run.grid[origin:]).all(axis=1)
         return int(has_sample.argmax())

@@ -83,10 +83,14 @@ class Run:
         self._recording = in_thread(session.recorder.run, writer)
         self._following = [in_thread(self._follow, follower, self.growing) for follower in followers.live]
         self._recovering: Future[Recovered | None] | None = None
-        if followers.recovery:
-            self._recovering = in_thread(self._follow, followers.recovery, lambda: not self._sealed.is_set())
-            self._following.append(self._recovering)
+        if not session.header.sensor:  # whose rate is known well only at the end
+            self._start_recovering()
         atexit.register(self.close)
+
+    def _start_recovering(self) -> None:
+        if self._followers.recovery:
+            self._recovering = in_thread(self._follow, self._followers.recovery, lambda: not self._sealed.is_set())
+            self._following.append(self._recovering)
 
     def _follow(self, follower: Follower, growing: Growing) -> Any:
         if self.file.wait_until_published():
@@ -124,6 +128,9 @@ class Run:
             _wait_for(self._following)
             if self._is_whole():
                 self._compact()
+            if self._recovering is None:
+                self._start_recovering()
+                _wait_for(self._following)
         if recorder.progress.overruns:
             warn(
                 f"the board overran and dropped {recorder.progress.overruns} frames; "
@@ -160,10 +167,12 @@ class Run:
         board = f"{header.source['board']} board"
         if self.session.settings.dma:
             board += " by DMA"
+        if self.session.settings.sensor:
+            board += f" with an {self.session.settings.sensor.chip.title}"
         return Recorded(
             path=self.path,
             length=progress.position,
-            rate=header.rate,
+            rate=progress.rate or header.rate,
             channels=channels,
             ratio=ratio,
             lost_frames=progress.lost_frames,

@@ -4,14 +4,16 @@ import inspect
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterator
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from subnyq import files
 from subnyq.board import session
+from subnyq.board.device import Device
+from subnyq.board.options import BoardOptions
 from subnyq.board.session import Connection
 from subnyq.capture.adc import check_chip
 from subnyq.capture.writer import Writer
@@ -82,6 +84,7 @@ class Board:
         *,
         fast: bool = False,
         adc: str | None = None,
+        clock: float | None = None,
         timeout: float = 10.0,
         reconnect: float = 30.0,
     ) -> Self:
@@ -95,6 +98,9 @@ class Board:
             Whether to run as fast as the host reads, instead of in real time.
         adc : {"rp2040"}, optional
             Simulates that chip's noise, wide codes and rails. Otherwise the ADC is ideal.
+        clock : float, optional
+            Under a digital sensor's preset, a model of that chip samples the signal. Its clock runs at this many
+            times its nominal rate, such as 1.03.
         timeout, reconnect : float
             As for a real board.
 
@@ -111,7 +117,9 @@ class Board:
             check_chip(adc)
         board = cls.__new__(cls)  # not through __init__, which looks for a real board
         played = files.load(source)
-        board._connection = Connection(played=played, fast=fast, chip=adc, timeout=timeout, reconnect=reconnect)
+        board._connection = Connection(
+            played=played, fast=fast, chip=adc, clock=clock, timeout=timeout, reconnect=reconnect
+        )
         board._stopping = threading.Event()
         if isinstance(source, str | os.PathLike):
             board.played_file = Path(source).absolute()
@@ -190,6 +198,9 @@ class Board:
             preset's, or with no preset the pins' own, such as "GP27". Other labels name `pins`, one for each.
         pins, marker_pin : int, str or list, optional
             The ADC pins, and a pin whose pulses are markers, by number or by a name such as "PA0".
+        bus, sensor_pins, range : str, list and float, optional
+            For a digital sensor: "spi" or "i2c"; its clock, MOSI, MISO and chip select, or its SCL and SDA; and its
+            range in g. Its `rate` is one of the chip's own, and the capture has the one that was measured.
         linearise : bool
             Whether readers of the capture correct an RP2040's codes.
         back_end : {"auto", "alarm", "dma"}
@@ -277,7 +288,7 @@ class Board:
             full.
         image : path, optional
             The file that is a virtual board's store. If it exists, this is that board's next power-up.
-        preset, rate, channels, pins, marker_pin, linearise, back_end, probe
+        preset, rate, channels, pins, marker_pin, bus, sensor_pins, range, linearise, back_end, probe
             As for `record`.
         scheme, ratio, max_error, max_miss, seed, stagger, timestamps, codec
             As for `record`.
@@ -317,6 +328,15 @@ class Board:
             assert opened.points is not None
             with Writer(path, opened.header) as writer, session.reporting_a_broken_link(opened.device):
                 return run_trial(opened.device, options.chosen_store, opened.settings, opened.points, writer)
+
+    @contextmanager
+    def _wired_to(self, options: BoardOptions) -> Iterator[Device]:
+        """Opens the board. A virtual one has a model of the preset's digital sensor, which senses its signal."""
+        self._check_is_free()
+        with ExitStack() as stack:
+            preset, played = session.preset_and_playback(options, self._connection)
+            port, _ = session.port_for(stack, self._connection, preset, played)
+            yield stack.enter_context(session.connected(port, self._connection.timeout))
 
     def _check_is_free(self) -> None:
         if self._run is not None and not self._run.closed and not self._streaming:

@@ -1,5 +1,6 @@
 """The checks of subnyq doctor: each thing that must work for a board to record, tried in turn."""
 
+import os
 import platform
 import re
 import tempfile
@@ -8,19 +9,21 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from subnyq import __version__
 from subnyq.board import flashing, transport
-from subnyq.board import pins as pin_names
 from subnyq.board.device import Device
 from subnyq.board.negotiation import BANDWIDTH_IS_UNKNOWN
+from subnyq.board.options import BoardOptions
 from subnyq.capture import flagged
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
 from subnyq.capture.reader import Reader
+from subnyq.live import sensor_checks
 from subnyq.live.acquisition import Recorded
 from subnyq.live.board import Board
+from subnyq.live.findings import Finding
 from subnyq.logs.options import LogOptions
 from subnyq.logs.stores import Store
 from subnyq.logs.trial import TRIAL_POINTS, TRIAL_RATE
@@ -32,14 +35,6 @@ _LEVELS_RATE = 1000  # Hz, at which the channels' levels and noise are measured
 _HIGHEST_LINK_RATE = 50_000
 _DMA_RATE = 1e6
 _DMA_RATIO = 0.15
-
-
-class Finding(NamedTuple):
-    """The result of one check."""
-
-    subject: str
-    status: str  # ok, warning or failed
-    text: str
 
 
 class _Failed(Exception):
@@ -217,14 +212,20 @@ def _adc(folder: Path) -> Iterator[Finding]:
 
 
 def _trial_recordings(
-    board: Board, identity: dict[str, Any], given_pins: list[int | str] | None, store: Store, folder: Path
+    board: Board, identity: dict[str, Any], wiring: BoardOptions, store: Store, folder: Path
 ) -> Iterator[Finding]:
-    """Yields the findings of the checks that record, into `folder`."""
-    with _checking("channels"):
-        pins = pin_names.numbers(given_pins or identity["pins"])
-        if not pins:
-            raise SubnyqError("this board has no usual analog pins; name them with `pins`")
-        yield from _channels(board, folder / "levels.snq", pins)
+    """Yields the findings of the checks that record, into `folder`. The link is tried with the board's own ADC."""
+    preset = wiring.load_preset()
+    pins = wiring.pin_numbers or tuple(identity["pins"])
+    if preset and preset.digital:
+        with _checking("sensor"), board._wired_to(wiring) as device:
+            yield from sensor_checks.findings(device, preset.digital)
+    else:
+        with _checking("channels"):
+            pins = wiring.pin_numbers or (preset.pins if preset else ()) or pins
+            if not pins:
+                raise SubnyqError("this board has no usual analog pins; name them with `pins`")
+            yield from _channels(board, folder / "levels.snq", pins)
     with _checking("link"):
         yield _link(board, folder / "link.snq", identity, pins[0])
         if identity["board"] != "virtual" and identity["dma_slot_ns"]:  # a virtual board's file has one rate
@@ -234,9 +235,7 @@ def _trial_recordings(
         yield from _adc(folder)
 
 
-def _findings(
-    given: Board | str | None, pins: list[int | str] | None, store: Store, timeout: float
-) -> Iterator[Finding]:
+def _findings(given: Board | str | None, wiring: BoardOptions, store: Store, timeout: float) -> Iterator[Finding]:
     """Yields each check's findings in turn, until one raises `_Failed`."""
     yield _host()
     if isinstance(given, Board):
@@ -254,13 +253,16 @@ def _findings(
         yield Finding("image", "warning", f"it {flashing.RISC_V_IS_SLOW}")
     yield _firmware(identity)
     with tempfile.TemporaryDirectory(prefix="subnyq-", ignore_cleanup_errors=True) as folder:
-        yield from _trial_recordings(board, identity, pins, store, Path(folder))
+        yield from _trial_recordings(board, identity, wiring, store, Path(folder))
 
 
 def diagnose(
     board: Board | str | None = None,
     *,
     pins: list[int | str] | None = None,
+    preset: str | os.PathLike[str] | None = None,
+    bus: str | None = None,
+    sensor_pins: str | list[int | str] | None = None,
     store: str | None = None,
     sd_pins: str | list[int | str] | None = None,
     timeout: float = 5.0,
@@ -272,7 +274,9 @@ def diagnose(
     board : Board or str, optional
         A board or its port; by default the only one that is plugged in.
     pins : list of int or str, optional
-        The ADC pins to measure; by default the board's own.
+        The ADC pins to measure; by default the preset's, or else the board's own.
+    preset, bus, sensor_pins : optional
+        As for `Board.record`. A digital sensor must lie still: its identity, gravity and self-test are checked.
     store, sd_pins : optional
         The store to try logging to, as for `Board.log`. Its logs are not touched.
     timeout : float
@@ -289,11 +293,13 @@ def diagnose(
     'failed'
     """
     chosen_store = Store.named(store, sd_pins)
+    wiring = BoardOptions(preset=preset, pins=pins or None, bus=bus, sensor_pins=sensor_pins)
+    wiring.load_preset()  # so that a mistake in it is no finding
     findings = []
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SubnyqWarning)  # each is a finding
         try:
-            for finding in _findings(board, pins, chosen_store, timeout):
+            for finding in _findings(board, wiring, chosen_store, timeout):
                 findings.append(finding)
         except _Failed as failure:
             findings += failure.findings

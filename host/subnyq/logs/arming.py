@@ -173,7 +173,8 @@ def arm(options: LogOptions, connection: Connection, attachment: bytes, progress
     opened: list[Container | None] = []
 
     def open_the_store(device: Device, sensor: Preset) -> None:
-        options.check_pins_are_free([*sensor.pins, options.marker_pin_for(sensor)])  # before any of them is driven
+        options.check_pins_are_free([*sensor.wired_pins, options.marker_pin_for(sensor)])  # before any is driven
+        options.check_bus_is_free(sensor.digital)
         opened.append(stores.open_store(device, options.chosen_store, stores.TO_ARM, progress))
 
     with ExitStack() as stack:

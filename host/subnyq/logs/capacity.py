@@ -9,13 +9,11 @@ from subnyq.logs.container import SECTOR
 from subnyq.logs.stores import FLASH, Store
 from subnyq.sampling import coder
 from subnyq.sampling.adaptive import Rule
-from subnyq.sampling.rounding import CODES, Rounding
 
 _LONGEST_FRAME_S = 20  # in a log
 _MOST_FRAME_POINTS = 65535
 _SNAPSHOT_BYTES = 78  # of the two frames that begin one, and the frame that ends it
 _SECTOR_DATA_BYTES = SECTOR - 6  # on a card, after the stamp
-_NOISE_EXCESS_BITS = 1.6  # that the coder takes for white noise, beyond the bits of a level
 
 
 def _head_bytes(settings: Settings) -> int:
@@ -40,9 +38,7 @@ def most_bytes_a_second(settings: Settings, measured: float) -> float:
     """Gives the bytes of samples in each second of white noise over the whole range."""
     if settings.payload != "codes":  # whose size does not depend on the signal
         return measured
-    bits = 0.0
-    for rounding in settings.rounding or [Rounding()] * len(settings.pins):
-        bits += math.log2(CODES * rounding.levels_a_code / rounding.step) + _NOISE_EXCESS_BITS
+    bits = sum(rounding.most_bits for rounding in settings.roundings)
     return max(bits / 8 * settings.rate * settings.schedule.ratio, measured)
 
 

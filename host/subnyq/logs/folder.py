@@ -35,7 +35,8 @@ def _fingerprint(path: Path) -> bytes:
     for _, piece in capture.covered():
         digest.update(piece.tobytes())
     contents = capture.reader.contents
-    digest.update(repr((contents.length, contents.damaged_bytes, capture.gaps, capture.markers)).encode())
+    markers = sorted(contents.markers_at_its_rate(capture.header))  # as they are once it is repacked
+    digest.update(repr((contents.length, contents.damaged_bytes, capture.gaps, markers)).encode())
     return digest.digest()
 
 

@@ -11,6 +11,7 @@ from subnyq.board.options import BoardOptions
 from subnyq.logs.stores import Store
 from subnyq.model.signal import Signal
 from subnyq.sampling.fixed import WORD
+from subnyq.sensors.accelerometer import SPI, Accelerometer
 from subnyq.support import limits
 from subnyq.support.errors import SubnyqError
 
@@ -77,3 +78,11 @@ class LogOptions(BoardOptions):
         for pin in used:
             if used.count(pin) > 1:
                 raise SubnyqError(f"pin {pin} is used twice; give each input, `sd_pins` and `led_pin` their own")
+
+    def check_bus_is_free(self, sensor: Accelerometer | None) -> None:
+        """Refuses a sensor on the card's SPI controller, since a card holds its bus for longer than a FIFO lasts."""
+        card_pins = self.chosen_store.card_pins
+        if sensor and sensor.bus == SPI and card_pins and pins.spi_bus(card_pins[0]) == pins.spi_bus(sensor.pins[0]):
+            raise SubnyqError(
+                "the card and the sensor are on one SPI bus; move `sd_pins` or `sensor_pins` to the other"
+            )

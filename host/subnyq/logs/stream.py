@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from subnyq.board import device
-from subnyq.board.device import Data, End, Mark
+from subnyq.board.device import Data, End, Mark, Pairing
 from subnyq.board.transcript import Progress, Transcript
 from subnyq.capture.layout import BOARD_FRAMES, MalformedRecordError
 from subnyq.logs import description
@@ -109,6 +109,8 @@ class LogStream:
             message = None if kind in (_BEGIN, _FAULTS, description.KIND) else device.decode(kind, payload)
             if isinstance(message, Mark):
                 transcript.add_marker(message, PIN)
+            elif isinstance(message, Pairing):
+                transcript.add_pairing(message)
             elif isinstance(message, End):
                 transcript.add_end(message)
                 break

@@ -157,3 +157,8 @@ def from_stored(time: float, text: str, duration: float = 0.0, reserved: re.Patt
     if text == GAP:
         return checked(Gap(time, text, duration))
     return checked(SPANS[match["kind"]](time, match["kind"], duration).of(match["channel"]))
+
+
+def stretched(markers: Iterable[Marker], factor: float) -> list[Marker]:
+    """Gives the user's markers with their times and durations multiplied, as when a recording's rate is corrected."""
+    return [marker._replace(time=marker.time * factor, duration=marker.duration * factor) for marker in markers]

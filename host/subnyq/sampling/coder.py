@@ -14,6 +14,7 @@ from subnyq._native import ffi, lib
 from subnyq.sampling.adaptive import STATE
 
 HEAD = struct.Struct("<4H4B")  # of a channel: its count, three levels, two weights plus 128, the width and the runs
+MOST_BLOCK_SAMPLES = 1280  # that a board codes at once
 _WEIGHT_OFFSET = 128
 _FIRST_WIDTH = 4
 _MOST_BYTES_A_LEVEL = 5

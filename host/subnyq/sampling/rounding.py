@@ -6,7 +6,7 @@ The levels of a saturated ADC are moved a step further out, so that rounding nei
 
 Under a fixed schedule the coder rounds each level's distance from its prediction. The adaptive rule must see each
 rounded sample before the coder runs, so there the table itself rounds, into fixed *cells* one step wide, and the coder
-sends the cells' numbers without loss.
+sends the cells' numbers without loss. A digital sensor's codes, of up to 16 bits, are always rounded into cells.
 """
 
 import math
@@ -21,10 +21,12 @@ import numpy as np
 from subnyq.sampling.coder import Quantiser
 from subnyq.support.errors import SubnyqError
 
-CODES = 4096
+ADC_BITS = 12  # which is also what the adaptive rule works in
+MOST_BITS = 16
+CODES = 1 << ADC_BITS
 CORRECTED_LEVELS_A_CODE = 4
-WIDEST_STEP_CODES = 2047  # which keeps every level within 16 bits
 _MOST_CORRECTION = 16  # codes, by which a corrected value may pass the highest code
+_NOISE_EXCESS_BITS = 1.6  # that the coder takes for white noise, beyond the bits of a level
 _SCALE_BITS = 8  # of fraction, in the codes that the adaptive rule takes a cell for
 
 
@@ -53,10 +55,22 @@ class Rounding:
     high: int = CODES - 1
     rest: int = CODES // 2  # the level that the coder starts from, and on which a cell is centred
     in_cells: bool = False
+    bits: int = ADC_BITS  # of a code
+
+    @classmethod
+    def lossless(cls, bits: int) -> Self:
+        return cls(high=(1 << bits) - 1, rest=1 << (bits - 1), bits=bits)
 
     @classmethod
     def within(
-        cls, bound: float, corrected: np.ndarray | None, span: tuple[int, int], rest: float, *, in_cells: bool
+        cls,
+        bound: float,
+        corrected: np.ndarray | None,
+        span: tuple[int, int],
+        rest: float,
+        *,
+        in_cells: bool,
+        bits: int = ADC_BITS,
     ) -> Self:
         """Makes the coarsest rounding whose error is at most `bound`. All arguments are in codes.
 
@@ -65,14 +79,24 @@ class Rounding:
         """
         levels_a_code = 1 if corrected is None else CORRECTED_LEVELS_A_CODE
         level_error = 0 if corrected is None else 0.5
-        step = math.floor(2 * (min(bound, CODES) * levels_a_code - level_error)) + 1
+        step = math.floor(2 * (min(bound, 1 << bits) * levels_a_code - level_error)) + 1
         if step <= levels_a_code:  # no coarser than the codes themselves
-            return cls()
-        inputs = np.arange(CODES) if corrected is None else corrected
+            return cls.lossless(bits)
+        inputs = np.arange(1 << bits) if corrected is None else corrected
         low, high = (round(levels_a_code * inputs[code]) for code in span)
         rest_level = min(max(round(levels_a_code * rest), low + 1), high - 1)
-        step = min(step, WIDEST_STEP_CODES * levels_a_code)
-        return cls(step, levels_a_code, low=low, high=high, rest=rest_level, in_cells=in_cells)
+        step = min(step, cls.widest_step(levels_a_code, bits))
+        return cls(step, levels_a_code, low=low, high=high, rest=rest_level, in_cells=in_cells, bits=bits)
+
+    @staticmethod
+    def widest_step(levels_a_code: int, bits: int) -> int:
+        """Gives just under half the range, which keeps every level of an ADC within 16 bits."""
+        return ((1 << (bits - 1)) - 1) * levels_a_code
+
+    @property
+    def most_bits(self) -> float:
+        """The bits that the coder takes for each sample of white noise over the whole range."""
+        return self.bits + math.log2(self.levels_a_code / self.step) + _NOISE_EXCESS_BITS
 
     @property
     def is_lossless(self) -> bool:
@@ -115,12 +139,18 @@ class Rounding:
         return (levels - self._first_cell_level + self.step // 2) // self.step
 
     def table(self, corrected: np.ndarray) -> np.ndarray:
-        """Gives what the coder takes each code for: (4096,). `corrected` is as for `within`, and used if that was."""
-        inputs = corrected if self.is_corrected else np.arange(CODES)
+        """Gives what the coder takes each code for: (codes,). `corrected` is as for `within`, and used if that was."""
+        inputs = corrected if self.is_corrected else np.arange(1 << self.bits)
         levels = np.maximum(np.rint(self.levels_a_code * inputs).astype(int), 0)
         outwards = (levels >= self.high).astype(int) - (levels <= self.low)
         levels += self._margin * (2 + outwards)
         return self._cells(levels) if self.in_cells else levels
+
+    @property
+    def cell_words(self) -> tuple[int, ...]:
+        """The numbers from which the firmware's `sensors/blocks.py` works the table out, and the rule's scale."""
+        bias = 2 * self._margin - self._first_cell_level + self.step // 2
+        return self.step, self.low, self.high, self._margin, bias, self.rule_scale or 1 << _SCALE_BITS
 
     @property
     def first_state(self) -> Quantiser:
@@ -130,17 +160,16 @@ class Rounding:
 
     @property
     def rule_scale(self) -> int:
-        """256 times the codes that the adaptive rule takes a cell for, or 0 if it sees the codes themselves."""
-        if not self.in_cells:
-            return 0
-        past_the_last = self._cells(np.array(self.levels_a_code * (CODES + _MOST_CORRECTION) + 3 * self._margin))
-        return ((CODES - 1) << _SCALE_BITS) // int(past_the_last)
+        """256 times the codes that the adaptive rule takes a number for, or 0 if it sees the numbers themselves."""
+        if self.in_cells:
+            past_the_highest = self.levels_a_code * ((1 << self.bits) + _MOST_CORRECTION) + 3 * self._margin
+            return ((CODES - 1) << _SCALE_BITS) // int(self._cells(np.array(past_the_highest)))
+        return 0 if self.bits == ADC_BITS else CODES << _SCALE_BITS >> self.bits
 
     def for_rule(self, numbers: np.ndarray) -> np.ndarray:
-        """Gives the codes that the adaptive rule saw, from the numbers that the coder sent."""
-        if not self.in_cells:
-            return numbers
-        return (numbers.astype(np.int64) * self.rule_scale) >> _SCALE_BITS
+        """Gives the 12-bit codes that the adaptive rule saw, from the numbers that the coder sent."""
+        scale = self.rule_scale
+        return (numbers.astype(np.int64) * scale) >> _SCALE_BITS if scale else numbers
 
     def codes(self, numbers: np.ndarray) -> np.ndarray:
         """Gives the fractional codes, already corrected, that the coder's numbers stand for. NaN stays NaN."""
@@ -154,22 +183,22 @@ class Rounding:
         is_high = levels >= self.high + self._margin / 2
         inside = np.clip(levels, self.low + 1, self.high - 1)
         inside[is_low] = np.clip(levels[is_low] + self._margin, 0, self.low)
-        highest_code = CODES + _MOST_CORRECTION if self.is_corrected else CODES - 1
+        highest_code = CODES + _MOST_CORRECTION if self.is_corrected else (1 << self.bits) - 1
         inside[is_high] = np.clip(levels[is_high] - self._margin, self.high, self.levels_a_code * highest_code)
         return inside / self.levels_a_code
 
 
-def board_table(roundings: Sequence[Rounding], corrected: np.ndarray, full_bytes: int) -> tuple[bytes, int]:
-    """Gives what is uploaded to the firmware's coder, and the count of the tables in it.
-
-    A frame is sent once it has `full_bytes`. Channels that are all rounded alike share one table.
-    """
+def coder_settings(roundings: Sequence[Rounding], full_bytes: int) -> bytes:
+    """Gives what is uploaded to the firmware's coder before any table. A frame is sent once it has `full_bytes`."""
     upload = struct.pack("<H", full_bytes)
     for rounding in roundings:
         upload += struct.pack("<HH", rounding.coder_step, rounding.first_state.last)
-    tables = [rounding.table(corrected).astype("<u2").tobytes() for rounding in roundings]
+    return upload
+
+
+def coder_tables(roundings: Sequence[Rounding], corrected: np.ndarray) -> list[bytes]:
+    """Gives the tables of levels for an ADC's channels. Those that are all rounded alike share one."""
     if all(rounding.is_lossless for rounding in roundings):
-        tables = []
-    elif len(set(tables)) == 1:
-        tables = tables[:1]
-    return upload + b"".join(tables), len(tables)
+        return []
+    tables = [rounding.table(corrected).astype("<u2").tobytes() for rounding in roundings]
+    return tables[:1] if len(set(tables)) == 1 else tables

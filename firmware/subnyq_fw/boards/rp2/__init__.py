@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from subnyq_fw.dma.pacer import Pacer
     from subnyq_fw.log.hardware import Hardware
     from subnyq_fw.rule import Rule
+    from subnyq_fw.sensors import Bus
     from subnyq_fw.viper import ptr32
 
 _SET = const(0x2000)  # added to a register's address, so that a write sets those bits
@@ -124,6 +125,11 @@ class Rp2040(PinBoard):
         from subnyq_fw.boards.rp2.pacer import DmaPacer
 
         return DmaPacer(self, pins)
+
+    def sensor_bus(self, hz: int, address: int, pins: list[int]) -> "Bus":
+        from subnyq_fw.boards.rp2.buses import open_bus
+
+        return open_bus(self, hz, address, pins)
 
     def _make_log_hardware(self) -> "Hardware":
         from subnyq_fw.boards.rp2.logging import Rp2Hardware

@@ -30,13 +30,14 @@ _TAG = const(15)
 _TAG_MASK = const(16)
 _STRIDE = const(17)
 _WRAP = const(18)
+_CODE_MASK = const(19)
 # Only this loop has these.
-_SOURCE_ADDRESS = const(19)
-_LEVELS_ADDRESS = const(20)  # or 0 if the levels are the codes
-_OUT_ADDRESS = const(21)
-_RECIPROCAL = const(22)  # 65536 over the step, since the RP2040's processor cannot divide
-_INDEX = const(23)  # of the next halfword of the source
-_END = const(24)
+_SOURCE_ADDRESS = const(20)
+_LEVELS_ADDRESS = const(21)  # or 0 if the levels are the codes
+_OUT_ADDRESS = const(22)
+_RECIPROCAL = const(23)  # 65536 over the step, since the RP2040's processor cannot divide
+_INDEX = const(24)  # of the next halfword of the source
+_END = const(25)
 
 
 class ThumbCoder(Coder):
@@ -127,8 +128,8 @@ def _code(r0, r1, r2, r3):
     ldr(r2, [r0, 4 * _COUNT])
     add(r2, 1)
     str(r2, [r0, 4 * _COUNT])
-    lsl(r1, r1, 20)
-    lsr(r1, r1, 20)
+    ldr(r2, [r0, 4 * _CODE_MASK])
+    and_(r1, r2)
     ldr(r2, [r0, 4 * _LEVELS_ADDRESS])
     cmp(r2, 0)
     beq(PREDICT)
@@ -158,6 +159,12 @@ def _code(r0, r1, r2, r3):
     # The steps are guessed by the reciprocal, and put right by the remainder.
     ldr(r6, [r0, 4 * _STEP])
     lsr(r3, r6, 1)
+    bne(DIVIDE)
+    sub(r7, r1, r2)  # a step of 1 needs no division
+    data(2, 0xB23F)  # SXTH r7, r7: wrapped into 16 bits
+    mov(r2, r1)
+    b(DIVIDED)
+    label(DIVIDE)
     add(r1, r1, r3)
     sub(r1, r1, r2)
     ldr(r7, [r0, 4 * _RECIPROCAL])

@@ -15,9 +15,11 @@ from subnyq_fw.boards.base import DONE, PLAN, PLANNED, RING_MASK, Board, Link, t
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from subnyq_fw.boards.virtual.chips import Model
     from subnyq_fw.boards.virtual.clip import FilteredClip
     from subnyq_fw.dma.pacer import Pacer
     from subnyq_fw.log.hardware import Hardware
+    from subnyq_fw.sensors import Bus
 
 _WORD = const(0x3FFFFFFF)
 _ROWS = const(4096)  # of the file, held at a time
@@ -51,7 +53,7 @@ class Virtual(Board):
         self._channels = settings["channels"]
         self._length = settings["length"]
         self._millihertz = settings["rate_millihertz"]
-        self._fast = settings["fast"]  # the clock then jumps ahead whenever the board is idle
+        self.is_fast = settings["fast"]  # the clock then jumps ahead whenever the board is idle
         self._edges = settings["marker_rows"]
         self._rows = array("H", range(_ROWS * self._channels))
         self._first_row = -_ROWS
@@ -67,6 +69,8 @@ class Virtual(Board):
         self._pins = [0]  # of each channel
         self._columns = [0]  # of each channel in the file, or -1 if its pin is not wired
         self._looped: FilteredClip | None = None
+        self._sensor = settings["sensor"]  # the digital one that is wired to it, if any
+        self._model: Model | None = None
         self.folder = settings["folder"]
         self.flash_blocks = settings["flash_blocks"]  # of 4 kB, that it has for logs
         self._stores = settings["stores"]
@@ -100,6 +104,17 @@ class Virtual(Board):
         self._looped = clip if self._loopback_us else None
         return clip
 
+    def sensor_bus(self, hz: int, address: int, pins: list[int]) -> "Bus":
+        from subnyq_fw.boards.virtual.bus import VirtualBus, model_for
+
+        sensor = self._sensor
+        if sensor is None or pins != sensor["pins"]:
+            return VirtualBus(self, None, not address, [0, 0])
+        model = self._model or model_for(sensor)
+        self._model = model
+        answers = address == model.i2c_address if address else max(hz, 1) <= model.most_spi_hz
+        return VirtualBus(self, model if answers else None, not address, sensor["frozen_us"])
+
     def _make_log_hardware(self) -> "Hardware":
         from subnyq_fw.boards.virtual.logging import VirtualHardware
 
@@ -110,12 +125,15 @@ class Virtual(Board):
 
     def uptime_us(self) -> int:
         """Gives the time since the board started, with no wrap."""
-        age = 0 if self._fast else time.ticks_diff(time.ticks_us(), self._boot_us)
+        age = 0 if self.is_fast else time.ticks_diff(time.ticks_us(), self._boot_us)
         drift = age * self._ppm // 1_000_000
         return self._skipped_us + age + drift
 
     def ticks(self) -> int:
-        return (self._clock_offset_us + self.uptime_us()) & _WORD
+        return self.ticks_at(self.uptime_us())
+
+    def ticks_at(self, uptime_us: int) -> int:
+        return (self._clock_offset_us + uptime_us) & _WORD
 
     def lose_power(self) -> None:
         """Ends the firmware at once. It leaves the microseconds that its grid had reached in the file `cut`."""
@@ -154,6 +172,8 @@ class Virtual(Board):
         else:
             self._elapsed_us = self.uptime_us() - self._file_began_us
         first_row = self._elapsed_us * self._millihertz // 1_000_000_000
+        if self._model:
+            self._model.first_row = first_row
         self._edge = 0  # the index of the marker pin's next rise
         while self._edge < len(self._edges) and self._edges[self._edge] < first_row:
             self._edge += 1
@@ -163,7 +183,7 @@ class Virtual(Board):
         self._running = False
 
     def idle(self, stalled: bool) -> None:
-        if self._fast and self._running and not stalled:
+        if self.is_fast and self._running and not stalled:
             self.skip(self.fast_step_us)
         else:
             self.link.wait(1 if stalled else 5)

@@ -13,14 +13,18 @@ import numpy as np
 
 from subnyq.board.pins import CARD_PINS
 from subnyq.capture import adc
+from subnyq.hil.emulator import i2c
 from subnyq.hil.emulator.card import Card, Habits
 from subnyq.hil.emulator.flash import Flash
 from subnyq.hil.emulator.pio import TimedPio
 from subnyq.hil.emulator.processor import Processor
 from subnyq.hil.emulator.pwm import Pwm
+from subnyq.hil.emulator.sensor import Sensor
 from subnyq.hil.emulator.spi import Bus
 from subnyq.hil.emulator.usb import Console
 from subnyq.hil.rig import ADC_PINS, ERROR_FLAG, PWM_PIN, TIME_CONSTANT_S
+from subnyq.sensors.accelerometer import I2C, SPI, USUAL_PINS
+from subnyq.sensors.simulation import Simulation
 
 # rp2040py finds a peripheral by its address without the low 12 bits.
 _BUS_BLOCK = 0x40030
@@ -51,6 +55,7 @@ class Activity(NamedTuple):
     is_writing: bool  # its flash or its card
     card_pauses: int  # of the card that is in now
     card_rejections: int
+    sensor_overflows: int  # of the FIFO of the digital sensor that is wired now
 
 
 class Chip:
@@ -77,6 +82,9 @@ class Chip:
         self._flash = Flash(mcu, self.processor)
         self._card: Card | None = None
         self._card_bus = Bus(mcu, number=1, select_pin=CARD_PINS[-1])
+        self._sensor: Sensor | None = None
+        self._sensor_spi = Bus(mcu, number=0, select_pin=USUAL_PINS[SPI][-1], processor=self.processor)
+        self._sensor_i2c = i2c.Bus(mcu, number=0, processor=self.processor)
         self._rises: dict[int, list[float]] = {}  # of each pin that is watched, in seconds
         for address, block in zip(_PIO_BLOCKS, mcu.pio, strict=True):
             mcu.peripherals[address] = TimedPio(block, mcu.clock)
@@ -168,11 +176,15 @@ class Chip:
             edge = clock.create_alarm(partial(set_pin, is_rising))
             edge.schedule(delay_s * 1e9)
             self._edges.append(edge)
+        if self._sensor:
+            return self.sensor_seconds()
         began_ns, _, _ = self._log[0]
         return (clock.nanos - began_ns) / 1e9 + self._first_row / self._rate
 
     def freeze(self, seconds: float) -> None:
         """Stops the processor for this long, as while it erases its flash. The peripherals go on."""
+        while self._mcu.core.ipsr:  # which no interrupt's handler does
+            self.processor.run(_LOOK_NS)
         self._mcu.clock.tick(seconds * 1e9)
 
     def miss_a_start(self) -> None:
@@ -192,7 +204,8 @@ class Chip:
         """Resets the chip. The signal starts again too, with its first row at the next conversion."""
         for channel in self._mcu.dma.channels:  # rp2040py's reset would leave them busy
             channel.abort()
-        self._card_bus.reset()
+        for bus in (self._card_bus, self._sensor_spi, self._sensor_i2c):
+            bus.reset()
         self.processor.state.flash_fault = 0
         self._device.hard_reset()
         self._log = []
@@ -214,6 +227,18 @@ class Chip:
             self._card.close()
         self._card = Card(image, self.seconds, habits or Habits()) if image else None
         self._card_bus.peripheral = self._card
+
+    def wire_sensor(self, simulation: Simulation | None) -> None:
+        """Replaces any digital sensor. One on other pins than the usual ones of SPI or I2C is not reached."""
+        self._sensor = simulation and Sensor(simulation, self.seconds, lambda: self._mcu.spi[0].spi_mode)
+        pins = simulation and simulation.pins
+        self._sensor_spi.peripheral = self._sensor if pins == USUAL_PINS[SPI] else None
+        self._sensor_i2c.peripheral = self._sensor if pins == USUAL_PINS[I2C] else None
+
+    def sensor_seconds(self) -> float:
+        """Returns the time since the digital sensor's signal began."""
+        assert self._sensor is not None
+        return self.seconds() - self._sensor.model.began_us / 1e6
 
     def cut_power(self, within_s: float = 0) -> Activity:
         """Cuts the power and restores it, and returns the activity until then.
@@ -263,4 +288,5 @@ class Chip:
             is_writing=self._is_writing(),
             card_pauses=self._card.pauses if self._card else 0,
             card_rejections=self._card.rejections if self._card else 0,
+            sensor_overflows=self._sensor.model.overflows if self._sensor else 0,
         )

@@ -33,6 +33,7 @@ class Processor:
         self._asleep_ns = 0.0
         self._exception = 0  # the number of the one that is being handled
         self._spinning_until_ns = 0.0
+        self._spinning_in = 0  # the exception whose handler spins, or 0 for the program
 
     @property
     def awake_ns(self) -> float:
@@ -40,7 +41,8 @@ class Processor:
         return self._clock.nanos - self._asleep_ns
 
     def spin_until(self, time_ns: float) -> None:
-        """Keeps the program where it is until then, as if it were polling. Interrupts are still handled."""
+        """Keeps the core where it is until then, as if it were polling. Other interrupts are still handled."""
+        self._spinning_in = self._core.ipsr
         self._spinning_until_ns = time_ns
 
     def empty_cache(self) -> None:
@@ -72,7 +74,7 @@ class Processor:
                 clock.tick(_EXCEPTION_CYCLES * CYCLE_NS)
             elif state.flash_fault:  # the core has read nonsense from a busy flash, and is taken to have locked up
                 clock.tick(free_ns)
-            elif clock.nanos < self._spinning_until_ns and not core.ipsr:
+            elif clock.nanos < self._spinning_until_ns and core.ipsr == self._spinning_in:
                 clock.tick(min(free_ns, self._spinning_until_ns - clock.nanos))
             else:
                 state.apsr = core.apsr

@@ -2,9 +2,12 @@
 
 from typing import Any, Protocol
 
+from subnyq.hil.emulator.processor import Processor
+
 _IDLE = 0xFF  # that is read when nothing drives the line, which is pulled up
 _CLK_PERI_CTRL = 0x48  # the offset of the register that chooses the controllers' clock
 _PLL_USB = 2
+_FED_BY_DMA = 7  # bytes that wait in the transmit FIFO, which a program that takes each answer first never has
 
 
 class Peripheral(Protocol):
@@ -18,11 +21,13 @@ class Peripheral(Protocol):
 class Bus:
     """Times one of rp2040py's SPI controllers. `peripheral` is what is wired to it, if anything."""
 
-    def __init__(self, mcu: Any, number: int, select_pin: int) -> None:
+    def __init__(self, mcu: Any, number: int, select_pin: int, processor: Processor | None = None) -> None:
+        """With the `processor`, the polls by which it waits for a transfer by DMA are not emulated, which is faster."""
         from rp2040py.gpio_pin import GPIOPinState
 
         self.peripheral: Peripheral | None = None
         self._mcu = mcu
+        self._processor = processor
         self._controller = mcu.spi[number]
         self._controller.on_transmit = self._on_transmit
         self._answer = _IDLE
@@ -44,6 +49,8 @@ class Bus:
         if self.peripheral and self._is_selected:
             self._answer = self.peripheral.exchange(byte, hz)
         self._transferred.schedule(8e9 / hz)
+        if self._processor and self._controller.tx_fifo.item_count >= _FED_BY_DMA:
+            self._processor.spin_until(self._mcu.clock.nanos + 8e9 / hz)
 
     def reset(self) -> None:
         self._transferred.cancel()

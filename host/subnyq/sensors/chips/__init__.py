@@ -1,0 +1,14 @@
+"""One file for each chip, which defines `CHIP`. Nothing else lists them."""
+
+import importlib
+import pkgutil
+from functools import cache
+
+from subnyq.sensors.chip import Chip
+
+
+@cache
+def by_name() -> dict[str, Chip]:
+    """Gives every chip, by the name of its preset."""
+    names = [module.name for module in pkgutil.iter_modules(__path__)]
+    return {name: importlib.import_module(f"{__name__}.{name}").CHIP for name in names}
