@@ -28,6 +28,7 @@ NAMES = (
     "hil",
     "soak",
     "logs",
+    "sensors",
     "times",
     "doppler",
     "tcd",
@@ -40,7 +41,7 @@ if __name__ == "__main__":
         prog="python -m bench", description="Real recordings are found through SUBNYQ_DATA."
     )
     parser.add_argument("names", nargs="+", choices=NAMES)
-    parser.add_argument("--uf2", type=Path, help="a MicroPython image, for chip, bytes and logs")
+    parser.add_argument("--uf2", type=Path, help="a MicroPython image, for chip, bytes, logs and sensors")
     parser.add_argument("--against", metavar="COMMIT", help="an earlier version to time as well, for corpus")
     parser.add_argument("--realisations", type=int, default=1000, help="of each synthetic experiment, for swallow")
     parser.add_argument("--seeds", type=int, default=30, help="of each kind of capture, for doppler")

@@ -101,14 +101,17 @@ class Coder(Encoder):
             self.words[base + _WRAP] = mask << shift
             self.words[base + _CODE_MASK] = _CODES - 1
 
-    def read_spans(self, source: array, spans: array) -> None:
-        """Takes 16-bit levels instead. Those of channel c lie together, from `spans[2 * c]` to `spans[2 * c + 1]`."""
+    def read_spans(self, source: array, spans: array, stride: int) -> None:
+        """Takes 16-bit levels instead: for channel c, every `stride`th halfword from `spans[2 * c]` to the next span.
+
+        An index wraps as in the board's ring.
+        """
         self.source = source
         self._spans = spans
         for base in range(0, len(self.words), WORDS):
             self.words[base + _TAG_MASK] = 0
-            self.words[base + _STRIDE] = 1
-            self.words[base + _WRAP] = 0xFFFF
+            self.words[base + _STRIDE] = stride
+            self.words[base + _WRAP] = 2 * RING_MASK + 1
             self.words[base + _CODE_MASK] = 0xFFFF
 
     def _setting(self, index: int) -> int:
@@ -195,7 +198,6 @@ class Coder(Encoder):
         out = ptr8(frame)
         words = ptr32(self.words)
         states = ptr8(self._states)
-        buffers = ptr8(self.buffers)
         at = start
         for i in range(int(len(self._states))):  # noqa: RUF046 (in viper, a length is an object)
             out[at] = states[i]
@@ -205,9 +207,9 @@ class Coder(Encoder):
             out[at] = words[base + _COUNT] & 0xFF
             out[at + 1] = words[base + _COUNT] >> 8
             at += 2
-            for i in range(_BUFFER * channel + 2, words[base + _AT]):
-                out[at] = buffers[i]
-                at += 1
+            first = _BUFFER * channel + 2
+            self.copy(frame, at, first << 16 | words[base + _AT])
+            at += words[base + _AT] - first
             bits = words[base + _BITS]
             if words[base + _RUN]:  # a full run, which the count cuts short
                 bits |= 1 << words[base + _HELD]
@@ -221,4 +223,8 @@ class Coder(Encoder):
 
         A board loads only its own form of this loop: that of `viper_coder.py`, or of `boards/rp2/coder.py`.
         """
+        raise NotImplementedError
+
+    def copy(self, frame: object, at: int, span: int) -> object:
+        """Copies part of the buffers into the frame, from `at` on. `span` is that part's start << 16 | its end."""
         raise NotImplementedError

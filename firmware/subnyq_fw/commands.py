@@ -142,12 +142,9 @@ class Server:
     def _start(self, numbers: list[int]) -> None:
         """Starts the configured run, unless the numbers, which are those of `Sampler.prepare`, do not suit it."""
         sampler = self.sampler  # a run gives back what it claimed, so the next needs a configuration of its own
-        if sampler and not sampler.started and len(numbers) == 6 and 0 < numbers[5] <= sampler.encoder.points:
+        if sampler and sampler.is_startable() and len(numbers) == 6 and 0 < numbers[5] <= sampler.encoder.points:
             gc.collect()
-            try:
-                sampler.prepare(*numbers)
-            except ValueError:  # a sensor's description has not been uploaded. A ping then finds no run.
-                return
+            sampler.prepare(*numbers)
             self.watch_heap()
             sampler.start()
 

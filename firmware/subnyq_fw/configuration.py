@@ -17,7 +17,8 @@ _ON_DEMAND = (
     "adaptive planned fourier projection coder viper_coder joining rule viper_rule boards.rp2.rule_handler "
     "boards.rp2.clip boards.rp2.pacer boards.rp2.kernels boards.rp2.coder boards.rp2.dma dma.configuration dma.run "
     "dma.planner dma.pacer planner log.commands log.opening log.unattended log.writing log.flash log.card "
-    "boards.rp2.sd sensors.configuration sensors.run sensors.blocks sensors.fifo boards.rp2.buses"
+    "boards.rp2.sd sensors.configuration sensors.run sensors.blocks sensors.fifo boards.rp2.buses "
+    "boards.rp2.unpacking"
 )
 # The payloads
 _CODES = const(0)

@@ -35,6 +35,9 @@ class Sampler:
         self._lateness = array("I", (0, 0))  # in the last frame: the worst and the sum
         self._flagged = 0  # frames.FLAGGED, if the composed frame has flags
 
+    def is_startable(self) -> bool:
+        return not self.started
+
     def prepare(
         self, period_number: int, point: int, position: int, sequence: int, frame_count: int, last_points: int
     ) -> None:

@@ -162,3 +162,11 @@ class ViperCoder(Coder):
         words[base + _HELD] = held
         words[base + _AT] = at
         words[base + _COUNT] = count
+
+    @micropython.viper
+    def copy(self, frame: object, at: int, span: int) -> object:
+        out = ptr8(frame)
+        buffers = ptr8(self.buffers)
+        for i in range(span >> 16, span & 0xFFFF):
+            out[at] = buffers[i]
+            at += 1

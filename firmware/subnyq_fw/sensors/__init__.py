@@ -9,6 +9,7 @@ from subnyq_fw.configuration import require
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from array import array
     from collections.abc import Callable
 
     from subnyq_fw.boards.base import Board
@@ -22,10 +23,18 @@ class Bus:
     A `register` is the first byte of a transfer, with any flags that the chip needs in it. Nothing here allocates.
     """
 
-    def read(self, register: int, target: bytearray) -> object:
+    def read(self, register: int, target: "bytearray | memoryview") -> object:
         raise NotImplementedError
 
     def write(self, register: int, value: int) -> None:
+        raise NotImplementedError
+
+    def unpack(self, entries: bytearray, ring: "array", layout: "array") -> object:
+        """Puts each chosen axis of some entries into the ring, as the halfword ((word + bias) & 0xFFFF) >> shift.
+
+        `layout` has: the entries' bytes; how many came before them; the bytes of one; the count of axes; the bias; the
+        shift; 2 if a word's high byte follows its low one, or 0 if it comes first; and each axis's low byte's place.
+        """
         raise NotImplementedError
 
     def ticks(self) -> int:

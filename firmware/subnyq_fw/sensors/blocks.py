@@ -31,13 +31,19 @@ _CELL_WORDS = const(6)  # for each channel: its step, low and high rails, margin
 
 
 class Blocks:
-    """After `choose`, channel c's levels are in `levels` from `spans[2 * c]` to `spans[2 * c + 1]`."""
+    """After `choose`, channel c's levels are every `stride`th of `levels`, from `spans[2 * c]` to `spans[2 * c + 1]`.
 
-    def __init__(self, board: Board, schedule: Schedule, channels: int, points: int) -> None:
+    If it `keeps_all` samples as they are, `levels` is the ring itself.
+    """
+
+    def __init__(self, board: Board, schedule: Schedule, channels: int, points: int, keeps_all: bool) -> None:
         self._ring = board.ring
         self._schedule = schedule
-        self._channels = channels
-        self.levels = array("H", range(channels * points))
+        self.channels = channels
+        self.points = points
+        self._is_in_place = keeps_all
+        self.levels = self._ring if keeps_all else array("H", range(channels * points))
+        self.stride = channels if keeps_all else 1
         self.spans = array("I", [points * (i // 2) for i in range(2 * channels)])
         self.states = array("I", range(_STATE_WORDS * channels))  # of the adaptive rule, at the block's start
         self.rule: Any = None
@@ -66,15 +72,22 @@ class Blocks:
     def choose(self, first: int, points: int) -> int:
         """Lays out the kept samples among so many entries of the ring, from the `first` on. Returns their count."""
         spans = self.spans
-        for channel in range(self._channels):
+        channels = self.channels
+        first &= 2 * RING_MASK + 1  # so that the sums below stay short integers
+        if self._is_in_place:
+            for channel in range(channels):
+                spans[2 * channel] = first * channels + channel
+                spans[2 * channel + 1] = (first + points) * channels
+            return points * channels
+        for channel in range(channels):
             spans[2 * channel + 1] = spans[2 * channel]
         if self.rule:
-            for channel in range(self._channels):
+            for channel in range(self.channels):
                 self._walk(channel, first, points)
         else:
             self._pick_in_periods(first, points)
         count = 0
-        for channel in range(self._channels):
+        for channel in range(self.channels):
             if not self.rule:
                 self._round(channel, spans[2 * channel])
             count += spans[2 * channel + 1] - spans[2 * channel]
@@ -82,7 +95,6 @@ class Blocks:
 
     def _pick_in_periods(self, first: int, points: int) -> None:
         schedule = self._schedule
-        first &= RING_MASK << 1 | 1  # so that the sums below stay short integers
         if schedule.kept == schedule.period:
             self._copy(first, points)
             return
@@ -97,13 +109,27 @@ class Blocks:
             points -= count
 
     @micropython.viper
+    def put_plain(self, frame: object, start: int) -> int:
+        """Writes a block that is in the ring into a frame from an even `start`, as it is. Returns how many bytes."""
+        ring = ptr16(self._ring)
+        halves = ptr16(frame)
+        wrap = 2 * int(RING_MASK) + 1
+        place = ptr32(self.spans)[0]
+        end = ptr32(self.spans)[1]
+        offset = (start >> 1) - place
+        while place < end:
+            halves[place + offset] = ring[place & wrap]
+            place += 1
+        return 2 * (end + offset) - start
+
+    @micropython.viper
     def _copy(self, first: int, points: int) -> object:
         """Takes every sample."""
         ring = ptr16(self._ring)
         levels = ptr16(self.levels)
         spans = ptr32(self.spans)
         wrap = 2 * int(RING_MASK) + 1
-        channels = int(self._channels)
+        channels = int(self.channels)
         for channel in range(channels):
             place = first * channels + channel
             at = spans[2 * channel]
@@ -122,7 +148,7 @@ class Blocks:
         levels = ptr16(self.levels)
         spans = ptr32(self.spans)
         wrap = 2 * int(RING_MASK) + 1
-        channels = int(self._channels)
+        channels = int(self.channels)
         place = first * channels
         while point < stop:
             mask = masks[point]
@@ -167,7 +193,7 @@ class Blocks:
         words = ptr32(self.rule.words)
         states = ptr32(self.states)
         wrap = 2 * int(RING_MASK) + 1
-        channels = int(self._channels)
+        channels = int(self.channels)
         scale = ptr32(self._cells)[_CELL_WORDS * channel + 5]
         base = _FIRST_CHANNEL + _CHANNEL_WORDS * channel
         for i in range(_STATE_WORDS):

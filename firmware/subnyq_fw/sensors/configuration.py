@@ -6,63 +6,91 @@ from micropython import const
 
 from subnyq_fw import frames
 from subnyq_fw.boards.base import NO_PIN, Board
-from subnyq_fw.coder import MOST_SAMPLES
 from subnyq_fw.configuration import Overload, require, with_joiner
+from subnyq_fw.encoders import Encoder
 from subnyq_fw.packing import Packer
-from subnyq_fw.sampler import Sampler
+from subnyq_fw.sampler import FIELDS, Sampler
 from subnyq_fw.schedule import ADAPTIVE, Schedule
 from subnyq_fw.sensors.blocks import Blocks
 from subnyq_fw.sensors.run import SensorRun
 
+_MOST_CODED_SAMPLES = const(1280)  # in a block
 _MOST_DESCRIPTION_BYTES = const(2048)
-_MOST_LOAD = 0.95  # of the processor. The ring evens the work out, so little need be spare.
-# Processor time on the emulated RP2040
-_AXIS_US = 1.0  # to unpack one axis of an entry
-_SAMPLE_US = 4.0  # to lay out and code one that is kept
-_BYTE_US = 1.5  # to frame and send a byte
-_DECISION_US = 100  # of the adaptive rule, in `viper`
-_BLOCK_US = 2000
+_BLOCKING_HZ = const(20_000)  # of samples, from which on writes to the link may block, which takes less time
+_MOST_LOAD = 0.92  # of the processor. The ring evens the work out, so little need be spare.
+# Processor time on the emulated RP2040, in microseconds
+_UNPACKING_US = 0.35  # of each sample that the sensor gives
+_COPYING_US = 1.0  # of each that is kept, unless it is coded where it lies
+_ROUNDING_US = 1.5
+_CODING_US = 2.3
+_DECISION_US = 110  # of the adaptive rule, in `viper`
+_LINK_BYTE_US = 2.5
+_CODED_BLOCK_US = 3500
+_PLAIN_BLOCK_US = 1500
 
 
-def _check_load(board: Board, schedule: Schedule, channels: int, rate_hz: float, points: int, costs: list[int]) -> None:
-    """Refuses a run that the processor cannot sustain. An adaptive one must hold a burst that takes every point."""
-    bus_thousandths, bits_a_sample = costs
-    values = rate_hz * channels
-    is_adaptive = schedule.scheme == ADAPTIVE
-    samples = values if is_adaptive else values * schedule.kept / schedule.period
-    sample_us = _SAMPLE_US + max(_BYTE_US, board.byte_us) * bits_a_sample / 8
-    if is_adaptive:
-        sample_us += _DECISION_US
-    busy_us = 1000 * bus_thousandths + values * _AXIS_US + samples * sample_us + rate_hz / points * _BLOCK_US
-    if busy_us * board.slowness > 1e6 * _MOST_LOAD:
-        remedy = "a fixed `scheme`" if is_adaptive else "a `max_error` or a lower `ratio`"
-        raise Overload(f"its processor cannot sustain this; use fewer `channels`, a lower `rate`, {remedy}")
+def _coded_us(schedule: Schedule, is_rounded: int, byte_us: float, bits: int) -> float:
+    """Gives the time to code and send what one axis has at a grid point. An adaptive run may keep every point."""
+    sample_us = _CODING_US + byte_us * bits / 8
+    if is_rounded:
+        sample_us += _ROUNDING_US
+    if schedule.scheme == ADAPTIVE:
+        return sample_us + _DECISION_US
+    if is_rounded or schedule.kept < schedule.period:
+        sample_us += _COPYING_US
+    return sample_us * schedule.kept / schedule.period
 
 
-def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
-    """Builds a run from the numbers of the `E` command, or raises ValueError with the cause and the remedy."""
-    require(len(numbers) == 12, "the command is unknown; run subnyq flash")
-    millihertz, period, kept, scheme, seed, stagger, points, marker_pin, channels, description_bytes = numbers[:10]
-    is_valid = 1 <= kept <= period <= 32768 and scheme <= ADAPTIVE and 1 <= channels <= 3 and millihertz >= 1000
-    is_valid = is_valid and 0 < points * channels <= MOST_SAMPLES and description_bytes <= _MOST_DESCRIPTION_BYTES
-    require(is_valid, "the configuration is not valid; run subnyq flash")
-    rate_hz = millihertz / 1000
-    schedule = Schedule(period, kept, scheme, seed, channels, bool(stagger))
-    _check_load(board, schedule, channels, rate_hz, points, numbers[10:])
-
-    coder_class = board.coder()
+def _coder(board: Board, schedule: Schedule, blocks: Blocks, rate_hz: float, description_bytes: int) -> Encoder:
+    """Builds the coder, whose upload starts with the rule's settings and then has room for the description."""
     layout_class = Packer
-    if scheme == ADAPTIVE:
+    if schedule.scheme == ADAPTIVE:
         from subnyq_fw.adaptive import Stateful
 
         layout_class = Stateful
+    layout = layout_class(blocks.states, schedule, blocks.channels, rate_hz, 0)
+    layout.size_frames(schedule, blocks.channels, blocks.points)
+    layout.table = bytearray(len(layout.table) + description_bytes)
+    coder = board.coder()(layout, schedule, 0)
+    coder.read_spans(blocks.levels, blocks.spans, blocks.stride)
+    return coder
+
+
+def configure(board: Board, outbox: frames.Outbox, numbers: list[int]) -> Sampler:
+    """Builds a run from the numbers of the `E` command, or raises ValueError with the cause and the remedy.
+
+    If the processor lacks the time to code every sample without loss, they are sent as plain halfwords.
+    """
+    require(len(numbers) == 13, "the command is unknown; run subnyq flash")
+    millihertz, period, kept, scheme, seed, stagger, points, marker_pin, channels = numbers[:9]
+    description_bytes, is_rounded, bits, bus_thousandths = numbers[9:]
+    is_valid = 1 <= kept <= period <= 32768 and scheme <= ADAPTIVE and 1 <= channels <= 3 and millihertz >= 1000
+    is_valid = is_valid and 0 < points * channels <= _MOST_CODED_SAMPLES
+    require(is_valid and 0 < description_bytes <= _MOST_DESCRIPTION_BYTES, "it is not valid; run subnyq flash")
+    rate_hz = millihertz / 1000
+    schedule = Schedule(period, kept, scheme, seed, channels, bool(stagger))
+    keeps_all = kept == period and scheme != ADAPTIVE and not is_rounded
+
+    spare_us = 1e6 * _MOST_LOAD / board.slowness - 1000 * bus_thousandths - rate_hz * channels * _UNPACKING_US
+    byte_us = max(_LINK_BYTE_US, board.byte_us)
+    coded_us = channels * _coded_us(schedule, is_rounded, byte_us, bits) + _CODED_BLOCK_US / points
+    is_coded = rate_hz * coded_us < spare_us
+    if not is_coded:
+        points = (frames.LONGEST_PAYLOAD - FIELDS) // 2 // channels
+        if not keeps_all or rate_hz * (channels * (_COPYING_US + 2 * byte_us) + _PLAIN_BLOCK_US / points) > spare_us:
+            remedy = "a fixed `scheme`" if scheme == ADAPTIVE else "a lower `ratio`"
+            raise Overload(f"its processor cannot sustain this; use fewer `channels`, {remedy}, or any lower `rate`")
+
+    if is_coded:
+        board.coder()  # compiled before the buffers are made, since that needs much room for a moment
     gc.collect()
-    blocks = Blocks(board, schedule, channels, points)
-    layout = layout_class(blocks.states, schedule, channels, rate_hz, 0)
-    layout.size_frames(schedule, channels, points)
-    description = range(len(layout.table), len(layout.table) + description_bytes)
-    layout.table = bytearray(description.stop)
-    coder = coder_class(layout, schedule, 0)
-    coder.read_spans(blocks.levels, blocks.spans)
+    blocks = Blocks(board, schedule, channels, points, keeps_all)
+    if is_coded:
+        encoder = _coder(board, schedule, blocks, rate_hz, description_bytes)
+    else:
+        encoder = Encoder(board.ring, schedule, channels, rate_hz)
+        encoder.points = points
+        encoder.table = bytearray(description_bytes + 2 + 4 * channels)  # the host sends the coder's settings too
     board.connect([], None if marker_pin == NO_PIN else marker_pin, rate_hz)
-    return with_joiner(SensorRun(board, outbox, coder, blocks, description, millihertz), rate_hz)
+    board.link.may_block = rate_hz * channels > _BLOCKING_HZ
+    return with_joiner(SensorRun(board, outbox, encoder, blocks, description_bytes, millihertz), rate_hz)

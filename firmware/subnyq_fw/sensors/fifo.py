@@ -5,6 +5,8 @@ Only then do the entries count, so a wire that comes loose gives no false sample
 until `restart`. The ring holds a halfword for each axis of each entry, as a code from 0 up.
 """
 
+from array import array
+
 import micropython
 from micropython import const
 
@@ -12,17 +14,17 @@ from subnyq_fw.boards.base import RING_MASK, advance, ticks_diff
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from array import array
     from typing import Any
 
     from subnyq_fw.sensors import Bus
-    from subnyq_fw.viper import ptr8, ptr16
+    from subnyq_fw.viper import ptr8, ptr32
 
 # The faults
 _OVERFLOW = const(1)  # of the chip's FIFO
 _LOST = const(2)  # the chip does not answer, or has been reset
 _OVERRUN = const(3)  # of the ring
 _WORD = const(0x3FFFFFFF)
+_MOST_BURSTS = const(32)  # in one poll
 _SILENT_US = const(250_000)  # after which a chip that gives no entry is lost
 
 
@@ -32,24 +34,27 @@ class Fifo:
     Counts are of entries since the last restart, and wrap at 2**30. The interrupt owns `written`, and the run `taken`.
     """
 
-    def __init__(self, bus: "Bus", ring: "array", chip: "dict[str, Any]") -> None:
+    def __init__(self, bus: "Bus", ring: array, chip: "dict[str, Any]") -> None:
         self.bus = bus
         self._ring = ring
         self._chip = chip
         # Binding a method allocates, so do it once.
         self._read = bus.read
+        self._unpack = bus.unpack
         self._handler = self._poll
         self._status_register, status_bytes, self._status_low, self._status_high = chip["status"]
         self._count_mask, self._count_unit, self._full = chip["count"]
-        self._data_register, self._entry_bytes, self._burst_entries = chip["data"]
+        self._data_register, entry_bytes, self._burst_entries = chip["data"]
         self._tag_at, self._tag_mask, self._tag = chip["tag"]
-        self._bias, self._shift = chip["code"]
-        self._lows = bytes(chip["low_bytes"])
-        self._highs = bytes(chip["high_bytes"])
-        self._axes = len(self._lows)
-        self._capacity = 2 * RING_MASK // self._axes
+        axes = len(chip["low_bytes"])
+        self._capacity = 2 * RING_MASK // axes
+        # What `Bus.unpack` takes
+        self._layout = array("I", [0, 0, entry_bytes, axes] + chip["code"] + chip["low_bytes"])
         self._status = bytearray(status_bytes)
-        self._burst = bytearray(self._entry_bytes * self._burst_entries)
+        size = entry_bytes * self._burst_entries
+        count = min(self._full // self._burst_entries, _MOST_BURSTS)
+        self._entries = bytearray(size * count)
+        self._bursts = [memoryview(self._entries)[size * i : size * (i + 1)] for i in range(count)]
         self._byte = bytearray(1)
         self.fault = _LOST
         self.written = 0  # to the ring
@@ -129,8 +134,8 @@ class Fifo:
     def _drain(self) -> int:
         """Moves every whole burst from the FIFO to the ring. Returns the fault, or 0."""
         read = self._read
-        now_us = int(self.bus.ticks())
         read(self._status_register, self._status)
+        now_us = int(self.bus.ticks())
         status = ptr8(self._status)
         count = status[int(self._status_low)] | status[int(self._status_high)] << 8
         count = (count & int(self._count_mask)) // int(self._count_unit)
@@ -141,50 +146,31 @@ class Fifo:
         if (seen + 1 - int(self.taken)) & _WORD > int(self._capacity):
             return _OVERRUN
 
-        burst_entries = int(self._burst_entries)
-        while count >= burst_entries:
-            read(self._data_register, self._burst)
-            if not self._unpack(written):
-                return _LOST
-            written = (written + burst_entries) & _WORD
-            count -= burst_entries
+        taken = 0
+        for burst in self._bursts:
+            if taken + int(self._burst_entries) > count:
+                break
+            read(self._data_register, burst)
+            taken += int(self._burst_entries)
         if not self._holds("check"):
             return _LOST
 
-        self.written = written
+        layout = ptr32(self._layout)
+        layout[0] = taken * layout[2]
+        layout[1] = written
+        entries = ptr8(self._entries)
+        tag = int(self._tag)
+        tag_mask = int(self._tag_mask)
+        at = int(self._tag_at)
+        while at < layout[0]:
+            if entries[at] & tag_mask != tag:
+                return _LOST
+            at += layout[2]
+        self._unpack(self._entries, self._ring, self._layout)
+        self.written = (written + taken) & _WORD
         if (seen - int(self.seen) - 1) & _WORD < _WORD >> 1:  # there is a newer entry
             self.seen = seen
             self._seen_us = now_us
         elif (now_us - int(self._seen_us)) & _WORD > _SILENT_US:
             return _LOST
         return 0
-
-    @micropython.viper
-    def _unpack(self, written: int) -> bool:
-        """Puts the burst into the ring, after so many entries. Returns False if an entry's tag is wrong."""
-        burst = ptr8(self._burst)
-        ring = ptr16(self._ring)
-        wrap = 2 * int(RING_MASK) + 1
-        entry_bytes = int(self._entry_bytes)
-        end = entry_bytes * int(self._burst_entries)
-        tag = int(self._tag)
-        tag_mask = int(self._tag_mask)
-        at = int(self._tag_at)
-        while at < end:
-            if burst[at] & tag_mask != tag:
-                return False
-            at += entry_bytes
-        axes = int(self._axes)
-        bias = int(self._bias)
-        shift = int(self._shift)
-        lows = ptr8(self._lows)
-        highs = ptr8(self._highs)
-        for axis in range(axes):
-            at = lows[axis]
-            to_high = highs[axis] - at
-            place = written * axes + axis
-            while at < end:
-                ring[place & wrap] = (((burst[at] | burst[at + to_high] << 8) + bias) & 0xFFFF) >> shift
-                place += axes
-                at += entry_bytes
-        return True

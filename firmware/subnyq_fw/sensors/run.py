@@ -7,14 +7,10 @@ from micropython import const
 
 from subnyq_fw import frames
 from subnyq_fw.boards.base import LEAD_US, Board, advance, ticks_diff
-from subnyq_fw.coder import Coder
-from subnyq_fw.sampler import JOINED, Sampler
+from subnyq_fw.encoders import Encoder
+from subnyq_fw.sampler import FIELDS, JOINED, Sampler
 from subnyq_fw.sensors.blocks import Blocks
 from subnyq_fw.sensors.fifo import Fifo
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from subnyq_fw.joining import Joiner
 
 _RETRY_US = const(100_000)  # between looks for a sensor that is lost
 _FIRST_WEIGHT_US = const(4_000_000)  # of the host's figure for the rate, among the run's own
@@ -27,23 +23,26 @@ def _short(number: int) -> int:
 
 
 class SensorRun(Sampler):
-    """`description` is the part of the coder's upload that has the chip's description, in JSON."""
-
-    joiner: "Joiner"
+    """The chip's description is in the encoder's upload, after any settings of the rule, as so many bytes of JSON."""
 
     def __init__(
-        self, board: Board, outbox: frames.Outbox, coder: Coder, blocks: Blocks, description: range, millihertz: int
+        self, board: Board, outbox: frames.Outbox, encoder: Encoder, blocks: Blocks, json_bytes: int, millihertz: int
     ) -> None:
-        super().__init__(board, outbox, coder, 0)
+        super().__init__(board, outbox, encoder, 0)
         self._blocks = blocks
-        self._description = description
+        self._json_end = len(encoder.table) - 2 - 4 * blocks.channels  # where the coder's settings start
+        self._json_start = self._json_end - json_bytes
         # So many points took so long. Their ratio measures a gap.
         self._timed_points = _short(millihertz * _FIRST_WEIGHT_US // 1_000_000_000)
         self._timed_us = _short(self._timed_points * 1_000_000_000 // millihertz)
         self._period_us, self._period_4096ths = divmod(_short(4096_000_000_000 // millihertz), 4096)
 
+    def is_startable(self) -> bool:
+        """It also needs the host's upload, as far as the last byte of the description."""
+        return not self.started and self.encoder.table[self._json_end - 1] != 0
+
     def _prepare(self, period_number: int, point: int) -> None:
-        text = self.encoder.table[self._description.start : self._description.stop]
+        text = self.encoder.table[self._json_start : self._json_end]
         chip = json.loads(bytes(text).decode())
         self._blocks.load(self.encoder.table, chip["cells"], period_number, point)
         self._fifo = Fifo(self.board.sensor_bus(chip["hz"], chip["address"], chip["pins"]), self.board.ring, chip)
@@ -105,12 +104,15 @@ class SensorRun(Sampler):
         return is_behind
 
     def _add_block(self, points: int) -> None:
-        """Codes the next entries of the ring."""
-        fifo = self._fifo
-        count = self._blocks.choose(fifo.taken, points)
-        fifo.taken = advance(fifo.taken, points)
-        self._join(len(self._blocks.states), count, self._block_us, 0)
-        self._deliver(JOINED, points)
+        """Adds the next entries of the ring to the open frame or, with no coder, sends them."""
+        blocks = self._blocks
+        count = blocks.choose(self._fifo.taken, points)
+        size = JOINED
+        if not self._join(len(blocks.states), count, self._block_us, 0):
+            self._put_fields(points, self._block_us, 0, 0)
+            size = FIELDS + blocks.put_plain(self.outbox.frame, frames.HEADER + FIELDS)
+        self._fifo.taken = advance(self._fifo.taken, points)  # only now may the interrupt write over them
+        self._deliver(size, points)
         self._spend(points)
         if self._last_block_points:
             self._timed_points += self._last_block_points
@@ -124,7 +126,7 @@ class SensorRun(Sampler):
 
     def _send_pairing(self, fault: int) -> bool:
         """Sends the open frame, and then the time at which the samples stop, and why. False if there is no room yet."""
-        if not self.joiner.send(self.overruns):
+        if self.joiner and not self.joiner.send(self.overruns):
             return False
         self.outbox.put(0, self._position, 4)
         self.outbox.put(4, self._time(), 4)

@@ -26,7 +26,10 @@ from subnyq.support.progress import Progress, ignore
 
 PROTOCOL = 4
 RESET, RUNNING, ENDED = range(3)  # the states in a `Status`
-FIFO_OVERFLOW, SENSOR_LOST, RING_OVERRUN = range(1, 4)  # the faults in a `Pairing`
+# The faults in a `Pairing`
+FIFO_OVERFLOW = 1
+SENSOR_LOST = 2
+RING_OVERRUN = 3
 LONGEST_FRAME_S = 60  # of coded samples
 _MARKER, _END, _REPLY, _STATUS, _SECTORS, _PAIRING = b"MERSBT"  # the kinds of frame that hold no samples
 _STREAMED_KINDS = (*BOARD_FRAMES, _MARKER, _END, _PAIRING)
@@ -235,7 +238,7 @@ def configuration(settings: Settings) -> list[int]:
     if sensor:
         description = sensor.description(settings.pins, settings.roundings)
         bits = math.ceil(max(rounding.most_bits for rounding in settings.roundings))
-        load = [round(1000 * sensor.processor_share), bits]
+        load = [int(bool(settings.rounding)), bits, round(1000 * sensor.processor_share)]
         return [*numbers, settings.block_points, marker_pin, len(settings.pins), len(description), *load]
     coded_payload = 0
     if settings.coded:

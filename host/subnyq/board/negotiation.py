@@ -114,11 +114,24 @@ def _can_sustain(device: Device, settings: Settings) -> bool:
     return True
 
 
+def _with_or_without_rounding(device: Device, settings: Settings) -> Settings:
+    """Leaves out the rounding of a digital sensor's every point, if only that is too much. The bound then holds too."""
+    if not settings.rounding or settings.schedule.ratio < 1 or _can_sustain(device, settings):
+        return settings
+    lossless = replace(settings, rounding=())
+    if not _can_sustain(device, lossless):
+        return settings
+    warn("the board lacks the time to round so many samples, so it sends them exactly; subnyq sample can round them")
+    return lossless
+
+
 def _on_a_back_end(device: Device, options: BoardOptions, settings: Settings, identity: dict[str, Any]) -> Settings:
     """Returns the settings for the back end that the user named, or else for the first that can hold the load."""
+    if settings.sensor:
+        return _with_or_without_rounding(device, settings)
     if options.back_end == "dma":
         return by_dma(settings, identity)
-    may_choose = options.back_end == "auto" and options.allows_dma and identity["dma_slot_ns"] and not settings.sensor
+    may_choose = options.back_end == "auto" and options.allows_dma and identity["dma_slot_ns"]
     if may_choose and not _can_sustain(device, settings):
         return by_dma(settings, identity)
     return settings

@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyq.board.device import SENSOR_LOST, Data, Device, End, Pairing, Settings
+from subnyq.capture.decoding import Findings, decode
+from subnyq.capture.layout import Header
 from subnyq.capture.rates import RateFit
 from subnyq.sampling import coder
 from subnyq.sampling.fixed import Schedule
@@ -86,8 +88,9 @@ class Sample(NamedTuple):
     g: np.ndarray  # (points, axes)
 
 
-def _messages_of_a_run(device: Device, settings: Settings, blocks: int) -> Iterator[Data | Pairing]:
+def _messages_of_a_run(device: Device, settings: Settings) -> Iterator[Data | Pairing]:
     block_points = device.configure(settings)
+    blocks = max(round(_TRIAL_S * settings.rate / block_points), _TRIAL_BLOCKS)
     device.send("S", 0, 0, 0, 0, blocks, block_points)
     heard_at = time.monotonic()
     while time.monotonic() - heard_at < device.timeout:
@@ -102,17 +105,15 @@ def _messages_of_a_run(device: Device, settings: Settings, blocks: int) -> Itera
 def try_out(device: Device, sensor: Accelerometer, axes: tuple[int, ...]) -> Sample:
     """Records some axes for about half a second, and measures the sensor's rate."""
     block_points = min(max(round(_TRIAL_S * sensor.rate / _TRIAL_BLOCKS), 1), coder.MOST_BLOCK_SAMPLES // len(axes))
-    blocks = max(round(_TRIAL_S * sensor.rate / block_points), _TRIAL_BLOCKS)
     every_point = Schedule(1, 1, "uniform", 0, len(axes))
     settings = Settings(sensor.rate, every_point, axes, coded=True, sensor=sensor, block_points=block_points)
     title = sensor.chip.title
     fit = RateFit()
-    pieces = []
-    for message in _messages_of_a_run(device, settings, blocks):
+    frames = []
+    for message in _messages_of_a_run(device, settings):
         if isinstance(message, Data):
             fit.add(message.frame.position, message.frame.clock_us)
-            channels = coder.decode(message.frame.payload, [1] * len(axes)) or []
-            pieces.append(np.column_stack([channel.levels for channel in channels]))
+            frames.append(message.frame)
         elif message.fault == SENSOR_LOST:
             raise SubnyqError(
                 f"the {title} says who it is, but then stops answering or loses its settings; "
@@ -127,5 +128,7 @@ def try_out(device: Device, sensor: Accelerometer, axes: tuple[int, ...]) -> Sam
         raise SubnyqError(
             f"the {title} samples at {rate:.0f} Hz when set to {sensor.rate:.0f}; it is faulty or a clone"
         )
-    channel = sensor.channels[0]
-    return Sample(round(rate, 3), (np.concatenate(pieces) - channel.zero) * channel.gain)
+    channels = tuple(sensor.channels[axis] for axis in axes)
+    header = Header(rate, every_point, channels, "codes", source={"sensor": sensor.facts()})
+    pieces = [decode(header, [frame], Findings()) for frame in frames]
+    return Sample(round(rate, 3), np.concatenate(pieces))

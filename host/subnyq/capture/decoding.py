@@ -21,6 +21,7 @@ from subnyq.sampling.plans import StoredRule
 _SHORTEST_PAUSE_S = 0.25
 _SHORTEST_PAUSE_STEPS = 4
 _COUNT_BYTES = 2
+_HALFWORD_BYTES = 2
 _FLOAT_BYTES = 8
 _COEFFICIENT_BYTES = 3
 
@@ -96,7 +97,9 @@ def _place_fixed(header: Header, frame: Frame, is_kept: np.ndarray, grid: np.nda
         grid.T[is_kept.T] = np.concatenate(channels)
         return True
     # In the order of their conversion.
-    if header.payload == "codes":
+    if header.payload == "codes" and header.sensor:
+        samples = np.frombuffer(frame.payload, "<u2", count=len(frame.payload) // _HALFWORD_BYTES)
+    elif header.payload == "codes":
         samples = layout.unpack_codes(frame.payload)
     else:
         samples = np.frombuffer(frame.payload, "<f8", count=len(frame.payload) // _FLOAT_BYTES)

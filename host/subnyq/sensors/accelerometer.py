@@ -25,8 +25,10 @@ _LONGEST_POLL_S = 0.005
 _LONGEST_STAMP_ERROR_S = 0.0025
 _POLLS_IN_A_FIFO = 4
 # Processor time on the emulated RP2040, beyond that of the bytes on the bus
-_TRANSFER_S = {SPI: 45e-6, I2C: 130e-6}
-_POLL_S = 120e-6
+_TRANSFER_S = {SPI: 50e-6, I2C: 200e-6}
+_POLL_S = 150e-6
+_ENTRY_S = 1e-6
+_BUS_SHORTFALL = 0.8  # of its highest clock rate, which the controller's dividers or its pauses leave
 
 
 def _listed(values: Sequence[float]) -> str:
@@ -129,9 +131,9 @@ class Accelerometer:
     @property
     def processor_share(self) -> float:
         """The share of an RP2040's time that its transfers take."""
-        byte_s = (8 if self.bus == SPI else 9) / self.hz
+        byte_s = (8 if self.bus == SPI else 9) / (_BUS_SHORTFALL * self.hz)
         transfers_a_second = self.rate / self._burst_entries + 2 / self.poll_s
-        entries = self.rate * self.chip.entry.size * byte_s
+        entries = self.rate * (self.chip.entry.size * byte_s + _ENTRY_S)
         return entries + transfers_a_second * _TRANSFER_S[self.bus] + _POLL_S / self.poll_s
 
     def to_read(self, register: int) -> int:
@@ -146,7 +148,7 @@ class Accelerometer:
         scale = chip.scale(self.range)
         setup = chip.setup(self.rate, self.range, self.is_testing)
         count_bytes = (count.size - 1, 0) if count.is_big_endian else (0, count.size - 1)
-        low, high = (1, 0) if entry.is_big_endian else (0, 1)
+        low = 1 if entry.is_big_endian else 0
         fields: dict[str, Any] = {
             "hz": self.hz,
             "address": self.address,
@@ -162,8 +164,7 @@ class Accelerometer:
             "data": (self.to_read(entry.register), entry.size, self._burst_entries),
             "tag": entry.tag,
             "low_bytes": [entry.x_at + 2 * axis + low for axis in axes],
-            "high_bytes": [entry.x_at + 2 * axis + high for axis in axes],
-            "code": (1 << (scale.bits + scale.shift - 1), scale.shift),
+            "code": (1 << (scale.bits + scale.shift - 1), scale.shift, 0 if entry.is_big_endian else 2),
             "cells": [word for rounding in roundings for word in rounding.cell_words],
         }
         text = json.dumps(fields, separators=(",", ":")).encode()

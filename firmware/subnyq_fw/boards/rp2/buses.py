@@ -6,6 +6,7 @@ import micropython
 from machine import I2C, SPI, Pin, SoftI2C, SoftSPI, Timer
 from micropython import const
 
+from subnyq_fw.boards.rp2.unpacking import unpack
 from subnyq_fw.sensors import Bus
 
 TYPE_CHECKING = False
@@ -25,6 +26,7 @@ class _Polled(Bus):
 
     def __init__(self, board: "Board") -> None:
         self.ticks = board.ticks  # type: ignore[method-assign]
+        self.unpack = unpack  # type: ignore[assignment]
         self._timer = Timer(-1)
         self._register = bytearray(1)
         self._pair = bytearray(2)
@@ -76,7 +78,7 @@ class _I2c(_Polled):
         wiring: Any = {"scl": Pin(clock), "sda": Pin(data), "freq": hz or _SOFT_HZ, "timeout": _I2C_TIMEOUT_US}
         self._i2c: Any = I2C((clock >> 1) & 1, **wiring) if hz else SoftI2C(**wiring)
 
-    def read(self, register: int, target: bytearray) -> object:
+    def read(self, register: int, target: "bytearray | memoryview") -> object:
         self._register[0] = register
         self._i2c.writeto(self._address, self._register, False)
         self._i2c.readfrom_into(self._address, target)

@@ -58,6 +58,27 @@ class ThumbCoder(Coder):
     def code(self, base, i, end):
         _code(self.words, base, i, end)
 
+    def copy(self, frame, at, span):
+        _copy(frame, at, self.buffers, span)
+
+
+@micropython.asm_thumb
+def _copy(r0, r1, r2, r3):
+    add(r0, r0, r1)
+    lsr(r1, r3, 16)
+    add(r1, r1, r2)  # r1: the next byte to copy
+    lsl(r3, r3, 16)
+    lsr(r3, r3, 16)
+    add(r3, r3, r2)  # r3: the end
+    label(BYTE)  # there is always one, of the head
+    ldrb(r2, [r1, 0])
+    strb(r2, [r0, 0])
+    add(r0, 1)
+    add(r1, 1)
+    cmp(r1, r3)
+    bne(BYTE)
+    mov(r0, 0)  # to return an address would allocate
+
 
 @micropython.asm_thumb
 def _code(r0, r1, r2, r3):

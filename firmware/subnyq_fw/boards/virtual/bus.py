@@ -3,8 +3,10 @@
 import time
 from array import array
 
+import micropython
 from micropython import const
 
+from subnyq_fw.boards.base import RING_MASK
 from subnyq_fw.boards.virtual.chips import MODELS, Model
 from subnyq_fw.sensors import Bus
 
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from typing import Any
 
     from subnyq_fw.boards.virtual import Virtual
+    from subnyq_fw.viper import ptr8, ptr16, ptr32
 
 _ROWS = const(4096)  # of the file, held at a time
 _POLLS_AT_ONCE = const(8)
@@ -72,7 +75,7 @@ class VirtualBus(Bus):
             model.begin(register, self._is_spi)
         return model
 
-    def read(self, register: int, target: bytearray) -> object:
+    def read(self, register: int, target: "bytearray | memoryview") -> object:
         assert register & 0x80 or not self._is_spi
         model = self._begin(register)
         for i in range(len(target)):
@@ -82,6 +85,23 @@ class VirtualBus(Bus):
         model = self._begin(register)
         if model:
             model.write(value)
+
+    @micropython.viper
+    def unpack(self, entries: object, ring: object, layout: object) -> object:
+        source = ptr8(entries)
+        halves = ptr16(ring)
+        words = ptr32(layout)
+        wrap = 2 * int(RING_MASK) + 1
+        entry_bytes = words[2]
+        axes = words[3]
+        for axis in range(axes):
+            place = words[1] * axes + axis
+            at = words[7 + axis]
+            while at < words[0]:
+                word = source[at] | source[at + words[6] - 1] << 8
+                halves[place & wrap] = ((word + words[4]) & 0xFFFF) >> words[5]
+                place += axes
+                at += entry_bytes
 
     def ticks(self) -> int:
         return self._board.ticks_at(self._uptime_us())

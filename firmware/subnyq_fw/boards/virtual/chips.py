@@ -30,7 +30,8 @@ class Model:
         self, micro_g: "Callable[[int], Sequence[int]]", clock: float = 1, outages: "Sequence[Sequence[int]]" = ()
     ) -> None:
         self.first_row = 0
-        self.began_us: int | None = None  # when the rows did
+        self.began_us = 0  # when the rows did
+        self.is_playing = False  # from then until it is put to sleep
         self.overflows = 0
         self._micro_g = micro_g
         self._clock = clock
@@ -40,7 +41,7 @@ class Model:
         self._was_cut_off = False  # so that the rows go on when it is woken again
         self._now_us = 0
         self._origin = 0  # the number of the sample that is row 0. Samples are numbered from time 0.
-        self._settled = 0  # the number of the first sample that is not 0
+        self._woke_us = 0
         self._hz = 0.0
         self._address = 0
         self._increments = False
@@ -96,10 +97,11 @@ class Model:
             return
         values = self._micro_g(self._oldest - self._origin)
         is_testing = self.is_testing_itself()
+        is_settled = self._oldest * 1e6 >= (self._woke_us + self.settling_us) * self._hz
         low = 0 if byte_order == "little" else 1
         for axis in range(3):
             micro_g = values[axis] + self.self_test_micro_g[axis] if is_testing else values[axis]
-            word = self.word(micro_g) if self._oldest >= self._settled else 0
+            word = self.word(micro_g) if is_settled else 0
             self._entry[2 * axis + low] = word & 0xFF
             self._entry[2 * axis + 1 - low] = (word >> 8) & 0xFF
         self._oldest += 1
@@ -110,7 +112,7 @@ class Model:
         self._now_us = now_us
         self._outage = None
         for outage in self._outages:
-            if self.began_us is not None and outage[0] <= now_us - self.began_us < outage[1]:
+            if self.is_playing and outage[0] <= now_us - self.began_us < outage[1]:
                 self._outage = outage
                 self._was_cut_off = True
                 if outage[3]:
@@ -142,8 +144,10 @@ class Model:
             self._address = self.after(self._address)
         hz = self.rate() * self._clock
         if hz and not self._hz:
-            self._settled = int((self._now_us + self.settling_us) * hz / 1e6)
+            self._woke_us = self._now_us
             self._is_to_rewind = True
+        if not (hz or self._was_cut_off):
+            self.is_playing = False
         was_queuing = self._is_queuing and hz == self._hz
         self._hz = hz
         self._next = int(self._now_us * hz / 1e6)
@@ -157,6 +161,7 @@ class Model:
         if self._is_to_rewind and not self._was_cut_off:
             self._origin = self._next + 1 - self.first_row
             self.began_us = self._now_us
+            self.is_playing = True
         self._is_to_rewind = False
         self._was_cut_off = False
 

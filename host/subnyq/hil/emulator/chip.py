@@ -230,15 +230,16 @@ class Chip:
 
     def wire_sensor(self, simulation: Simulation | None) -> None:
         """Replaces any digital sensor. One on other pins than the usual ones of SPI or I2C is not reached."""
-        self._sensor = simulation and Sensor(simulation, self.seconds, lambda: self._mcu.spi[0].spi_mode)
+        self._sensor = Sensor(simulation, self.seconds, self._sensor_spi.mode) if simulation else None
         pins = simulation and simulation.pins
         self._sensor_spi.peripheral = self._sensor if pins == USUAL_PINS[SPI] else None
         self._sensor_i2c.peripheral = self._sensor if pins == USUAL_PINS[I2C] else None
 
     def sensor_seconds(self) -> float:
-        """Returns the time since the digital sensor's signal began."""
+        """Returns the time since the digital sensor's signal began, or 0 between its runs."""
         assert self._sensor is not None
-        return self.seconds() - self._sensor.model.began_us / 1e6
+        model = self._sensor.model
+        return self.seconds() - model.began_us / 1e6 if model.is_playing else 0
 
     def cut_power(self, within_s: float = 0) -> Activity:
         """Cuts the power and restores it, and returns the activity until then.

@@ -7,6 +7,7 @@ from subnyq.hil.emulator.processor import Processor
 _IDLE = 0xFF  # that is read when nothing drives the line, which is pulled up
 _CLK_PERI_CTRL = 0x48  # the offset of the register that chooses the controllers' clock
 _PLL_USB = 2
+_SSPCR0 = 0x00
 _FED_BY_DMA = 7  # bytes that wait in the transmit FIFO, which a program that takes each answer first never has
 
 
@@ -51,6 +52,13 @@ class Bus:
         self._transferred.schedule(8e9 / hz)
         if self._processor and self._controller.tx_fifo.item_count >= _FED_BY_DMA:
             self._processor.spin_until(self._mcu.clock.nanos + 8e9 / hz)
+
+    def mode(self) -> int:
+        """Gives the controller's SPI mode, from 0 to 3. rp2040py's own figure has 2 and 3 the other way round."""
+        control = self._controller.read_uint32(_SSPCR0)
+        polarity = control >> 6 & 1
+        phase = control >> 7 & 1
+        return int(2 * polarity + phase)
 
     def reset(self) -> None:
         self._transferred.cancel()

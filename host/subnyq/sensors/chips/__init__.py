@@ -1,4 +1,4 @@
-"""One file for each chip, which defines `CHIP`. Nothing else lists them."""
+"""One file for each chip, which defines `CHIP`. Each is found by its file, and is a preset of that name."""
 
 import importlib
 import pkgutil
