@@ -96,6 +96,15 @@ def capacities(folder: Path) -> Iterator[list[Any]]:
         yield row
 
 
+def full_of_tcd(folder: Path) -> list[Any]:
+    """Gives the minutes of a TCD recording, played over and over, after which a Pico's flash is full."""
+    tcd = subnyq.Signal(recording("tcd/ftcd_a.exp").data[:, :2], 100, units=["cm/s", "cm/s"])
+    image = folder / "tcd.img"
+    subnyq.Board.virtual(tcd, adc="rp2040").log(image=image, preset="tcd-envelope", max_error=0.5, duration=4 * 3600)
+    [path] = subnyq.fetch(folder / "tcd", image=image).captures
+    return [f"{Reader(path).scan().length / tcd.rate / 60:.1f}"]
+
+
 def long_logs(folder: Path) -> Iterator[list[Any]]:
     """Yields the cost of fetching a log of 48 hours, whose position passes 2 ** 30 points, and of a tenth of it."""
     rate = 6400
@@ -204,6 +213,7 @@ def run(arguments: Namespace) -> None:
         folder = Path(name)
         headings = [f"{store}: {what}" for store in ("flash", "4 GB") for what in ("minutes", "foreseen over true")]
         table("Minutes of signal that a store holds", ["recording", *headings], capacities(folder))
+        table("TCD within 0.5 cm/s, until the flash is full", ["minutes"], [full_of_tcd(folder)])
         headings = ["store", "cuts", "wrong or missing samples", "most whole frames lost"]
         cuts = (power_cuts(Path(tempfile.mkdtemp(dir=folder)), store) for store in ("flash", "sd"))
         table("Power cuts on the virtual board", headings, cuts)

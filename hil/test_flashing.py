@@ -9,7 +9,7 @@ import serial
 
 import subnyq
 from hil.helpers import expected_grid, settings_with, settings_without_times
-from subnyq.board import flashing
+from subnyq.board import firmware, flashing
 from subnyq.board.device import Device
 from subnyq.board.flashing import mpremote
 from subnyq.board.negotiation import by_dma
@@ -98,7 +98,18 @@ def test_any_number_of_ctrl_cs_leave_no_interrupt_behind(target, pause_s):
     assert "vector 1 0" in mpremote(target.port, "resume", "exec", f"import machine; {vector}")
 
 
-@pytest.mark.usefixtures("restarted_afterwards")
+@pytest.fixture
+def generic_files(target):
+    """Gives the board for a while the files that `flash` copies only to other kinds."""
+    source = firmware.folder()
+    names = set(firmware.files(source, "another")) - set(firmware.files(source, target.identity["machine"]))
+    for name in names:
+        mpremote(target.port, "cp", str(source / name), f":{name.as_posix()}")
+    yield
+    mpremote(target.port, "exec", f"import os; [os.remove(name) for name in {[name.as_posix() for name in names]}]")
+
+
+@pytest.mark.usefixtures("restarted_afterwards", "generic_files")
 def test_the_generic_back_end_holds_the_rate_that_it_reports(target, tmp_path, figure):
     def record(codes, settings):
         if not target.exact:  # this back end cannot play a clip

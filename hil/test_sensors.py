@@ -204,3 +204,25 @@ def test_a_sensor_is_logged_to_the_slowest_flash_and_to_a_card_that_pauses(targe
     np.testing.assert_allclose(logged.data, expected[np.arange(len(logged.data)) % len(expected)], atol=0.002)
     assert logged.duration == pytest.approx(2, abs=0.01)
     assert (identity["allocated_in_last_run"], logged.rate) == (0, pytest.approx(rig.true_rate, rel=3e-4))
+
+
+@emulated
+def test_snapshots_of_the_largest_kind_of_run_fit_the_heap_and_the_sensor_sleeps_between(target, sensing, tmp_path):
+    bench = Bench(target)
+    card = small_card(tmp_path / "card.img")
+    bench.call("insert_card", card)
+    options = {"rate": 833, "ratio": 0.3, "max_error": 0.01}
+    with sensing("lsm6dso", **options):
+        try:
+            bench.arm(preset="lsm6dso", **options, store="sd", interval=2, duration=0.3, count=3)
+            bench.call("plug", False)
+            for _ in range(3):
+                bench.wait_until(lambda _: bench.call("sensor_seconds"))
+                bench.wait_until(lambda _: not bench.call("sensor_seconds"), most_s=1)
+            bench.wait(0.2)
+        finally:
+            fetched = bench.fetch(tmp_path / "got", erase=True)
+            subnyq.Board(target.port, timeout=target.timeout).disarm()
+            bench.call("insert_card", None)
+    assert fetched.faults == []
+    assert [subnyq.read(path).duration for path in fetched.captures] == pytest.approx([0.3] * 3, abs=0.005)

@@ -32,6 +32,7 @@ _START = const(0x53)  # S
 _STOP = const(0x58)  # X
 _MARKER = const(0x4D)  # M
 _PING = const(0x50)  # P
+_ONLY_ON_RP2 = "it has no DMA, loopback or digital sensors; use an RP2040 or an RP2350 with the Arm image"
 _ABOUT_LOGS = "TOWAFZG"
 # The answers to a ping
 _RESET = const(0)
@@ -153,6 +154,7 @@ class Server:
         try:
             if command == _CONFIGURE:
                 return configuration.configure(self.board, self.outbox, numbers)
+            configuration.require(self.board.clock_hz, _ONLY_ON_RP2)
             if command == _CONFIGURE_DMA:
                 from subnyq_fw.dma.configuration import configure
             else:
@@ -187,6 +189,7 @@ class Server:
 
     def _make_clip(self, numbers: list[int]) -> int:
         """Replaces the board's clip. Returns the samples that there is room for: too few if the clip was not made."""
+        configuration.require(self.board.clock_hz, _ONLY_ON_RP2)
         from subnyq_fw import clip
 
         if self.board.clip:
@@ -223,6 +226,7 @@ class Server:
                     return
                 reply.update(fields)
             elif command == _READ_REGISTERS:
+                configuration.require(self.board.clock_hz, _ONLY_ON_RP2)
                 from subnyq_fw.sensors import read_registers
 
                 self.forget_run()

@@ -2,10 +2,14 @@
 
 import sys
 
-from subnyq_fw.boards.base import Board, Link
+from subnyq_fw.boards.base import Link
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    from subnyq_fw.boards.base import Board
 
 
-def detect() -> Board:
+def detect() -> "Board":
     """Makes the board that this port and chip call for. Only its own module is compiled."""
     if sys.platform in ("linux", "darwin"):
         from subnyq_fw.boards.virtual import Virtual

@@ -108,7 +108,7 @@ class Board:
     span = (0, 4095)  # the codes between which its ADC is to be trusted
     decision_us = 0.0  # of the adaptive rule, for a sample
     slowness = 1.0  # of `viper` code, against an RP2040 at 125 MHz
-    clock_hz = 0  # of the processor, on a board that can play a clip and pace its ADC
+    clock_hz = 0  # of the processor, on a board that can play a clip, pace its ADC and read a digital sensor
     skew_ns = 0  # from one channel's paced conversion to the next's
     link_bytes = 0  # a second
     folder = ""  # of the files that it keeps
@@ -150,18 +150,18 @@ class Board:
 
     def make_clip(self, numbers: list[int]) -> "Clip":
         """Makes a clip for its PWM pin, from the arguments of `Clip`."""
-        raise ValueError("it cannot play a clip; use an RP2040 or RP2350")
+        raise NotImplementedError
 
     def make_pacer(self, pins: list[int]) -> "Pacer":
         """Claims the hardware that paces conversions of these pins."""
-        raise ValueError("it has no DMA back end; use `back_end='alarm'`")
+        raise NotImplementedError
 
     def sensor_bus(self, hz: int, address: int, pins: list[int]) -> "Bus":
         """Gives I2C on SCL and SDA or, with an address of 0, SPI on a clock, MOSI, MISO and chip select.
 
         With 0 for `hz` it is slow, and takes any pins.
         """
-        raise ValueError("it cannot read a digital sensor; use an RP2040 or an RP2350 with the Arm image")
+        raise NotImplementedError
 
     def _make_log_hardware(self) -> "Hardware":
         raise ValueError("it cannot log; use an RP2040 or an RP2350 with the Arm image")

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _PAGE = const(256)
 _BLOCK = const(4096)
-_LEAST_BYTES = const(16384)
+_LEAST_BYTES = const(16000)
 
 
 def _make(path: str, size: int, report: "Callable[[float], object]") -> None:

@@ -19,7 +19,7 @@ TO_LOG = const(2)  # which makes one only in the flash, since a power cut could 
 TO_TRY = const(3)  # which gives a small container of its own
 
 TRIAL_LOG = "subnyq.try"
-_TRIAL_BLOCKS = const(5)
+_TRIAL_BLOCKS = const(4)
 _TRIAL_SECTORS = const(128)
 _EVERY_BLOCK = const(1 << 20)
 

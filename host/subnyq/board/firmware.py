@@ -8,6 +8,10 @@ from subnyq.support.errors import SubnyqError
 _BOARDS = Path("subnyq_fw/boards")
 _VIRTUAL = _BOARDS / "virtual"
 _SHARED_BY_ALL_BOARDS = (_BOARDS / "__init__.py", _BOARDS / "base.py")
+# Each file takes at least 4 kB of a board's flash, so none gets those of another kind.
+_ONLY_FOR_RP2 = ("boards/rp2", "dma", "log", "sensors", "clip.py")
+_NOT_FOR_RP2 = ("boards/generic.py", "viper_coder.py", "sealing.py")
+_UNUSED_BY = {"RP2040": (*_NOT_FOR_RP2, "boards/rp2/rp2350.py"), "RP2350": _NOT_FOR_RP2}
 
 
 def folder() -> Path:
@@ -19,14 +23,18 @@ def folder() -> Path:
     return package.parent.parent / "firmware"
 
 
-def files(source: Path) -> list[Path]:
-    """Lists the files that a real board needs, relative to `source`.
+def files(source: Path, machine: str | None = None) -> list[Path]:
+    """Lists the files, relative to `source`, that any real board needs, or the `machine` that MicroPython names.
 
     main.py comes last, so that a board is never left starting half a firmware.
     """
+    unused = [_VIRTUAL]
+    if machine is not None:
+        chip = machine.split(" ")[-1]
+        unused += [Path("subnyq_fw", name) for name in _UNUSED_BY.get(chip, _ONLY_FOR_RP2)]
     modules = sorted(path.relative_to(source) for path in (source / "subnyq_fw").rglob("*.py"))
-    for_chips = [name for name in modules if not name.is_relative_to(_VIRTUAL)]
-    return [*for_chips, Path("main.py")]
+    needed = [name for name in modules if not any(map(name.is_relative_to, unused))]
+    return [*needed, Path("main.py")]
 
 
 def _check_syntax(path: Path) -> None:

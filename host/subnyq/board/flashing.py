@@ -38,6 +38,7 @@ class _Chip(NamedTuple):
 _CHIPS = (_Chip("RP2040", "RPI-RP2", {0xE48BFF56}), _Chip("RP2350", "RP2350", {0xE48BFF59, _RISC_V_FAMILY, 0xE48BFF5B}))
 
 _ASK_VERSION = "import sys; print('python', sys.implementation.name, *sys.implementation.version[:2])"
+_ASK_MACHINE = "import sys; print('machine', getattr(sys.implementation, '_machine', ''))"
 # Prints the blocks that would be free without the firmware, and whether the flash holds logs. An empty container is
 # removed if there are too few, since an armed board makes it again.
 _MAKE_ROOM = """
@@ -156,9 +157,9 @@ def _retried(attempt: Callable[[], Result], timeout_s: float) -> Result:
             time.sleep(0.5)
 
 
-def _as_copied(source: Path) -> dict[Path, bytes]:
+def _as_copied(source: Path, machine: str) -> dict[Path, bytes]:
     """Returns each file as a board gets it. main.py keeps its docstring, by which it is known for ours."""
-    files = {name: (source / name).read_bytes() for name in firmware.files(source)}
+    files = {name: (source / name).read_bytes() for name in firmware.files(source, machine)}
     return {name: data if name == Path("main.py") else stripped(data) for name, data in files.items()}
 
 
@@ -214,7 +215,8 @@ def flash(
     serial_number = transport.serial_number(port)
     name, version = python_on(port)
     check_interpreter(name, version)
-    files = _as_copied(source or firmware.folder())
+    machine = " ".join(_words_after("machine", mpremote(port, "exec", _ASK_MACHINE)))
+    files = _as_copied(source or firmware.folder(), machine)
     _check_room(port, files)
     say(f"MicroPython {dotted(version)} on {port}; copying the firmware")
     backup = _words_after("backup", mpremote(port, "exec", _PREPARE))

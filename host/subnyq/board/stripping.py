@@ -1,4 +1,7 @@
-"""Takes the comments, docstrings, annotations and most spaces out of a firmware file, to leave room for logs."""
+"""Takes out of a firmware file all that a board does not need, to leave room for logs.
+
+That is its comments, docstrings, annotations, imports for the type checker, private constants' names and most spaces.
+"""
 
 import ast
 import io
@@ -10,10 +13,57 @@ _WORDLIKE = re.compile(r"[\w'\"]")  # two tokens that meet with such characters 
 _HAVE_DOCSTRINGS = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
 
-def _docstring_rows(source: bytes) -> set[int]:
-    """Gives the first row of each docstring."""
-    holders = (node for node in ast.walk(ast.parse(source)) if isinstance(node, _HAVE_DOCSTRINGS))
-    return {node.body[0].lineno for node in holders if ast.get_docstring(node) is not None}
+def _docstrings(tree: ast.Module) -> Iterator[tuple[ast.stmt, bool]]:
+    """Yields each docstring, and whether it is all that its holder has."""
+    for node in ast.walk(tree):
+        if isinstance(node, _HAVE_DOCSTRINGS) and ast.get_docstring(node) is not None:
+            yield node.body[0], len(node.body) == 1
+
+
+def _private_constants(tree: ast.Module) -> Iterator[tuple[ast.stmt, str, int]]:
+    """Yields each statement `_NAME = const(number)`, with that name and number, unless an f-string has the name.
+
+    MicroPython puts the number in the name's place too, but would still keep the name on its heap.
+    """
+    texts = [node for node in ast.walk(tree) if isinstance(node, ast.JoinedStr)]
+    in_texts = {node.id for text in texts for node in ast.walk(text) if isinstance(node, ast.Name)}
+    for statement in tree.body:
+        match statement:
+            case ast.Assign([ast.Name(name)], ast.Call(ast.Name("const"), [ast.Constant(int(number))])):
+                if name.startswith("_") and name not in in_texts:
+                    yield statement, name, number
+
+
+def _for_the_type_checker(tree: ast.Module) -> Iterator[ast.stmt]:
+    for statement in tree.body:
+        match statement:
+            case ast.Assign([ast.Name("TYPE_CHECKING")]) | ast.If(ast.Name("TYPE_CHECKING"), orelse=[]):
+                yield statement
+
+
+def _without_statements(source: bytes) -> tuple[bytes, dict[str, str]]:
+    """Empties the lines of the statements that a board does not need. Also gives the constants that those named."""
+    tree = ast.parse(source)
+    lines = source.splitlines(keepends=True)
+
+    def has_its_own_lines(statement: ast.stmt) -> bool:
+        before = lines[statement.lineno - 1][: statement.col_offset]
+        after = lines[(statement.end_lineno or 0) - 1][statement.end_col_offset :]
+        return not before.strip() and not after.lstrip().startswith(b";")
+
+    constants = [constant for constant in _private_constants(tree) if has_its_own_lines(constant[0])]
+    unneeded = [(statement, False) for statement in _for_the_type_checker(tree)]
+    unneeded += [(statement, False) for statement, _, _ in constants]
+    for statement, needs_a_body in (*unneeded, *_docstrings(tree)):
+        if not has_its_own_lines(statement):
+            continue
+        first = statement.lineno - 1
+        before = lines[first][: statement.col_offset]
+        for row in range(first, statement.end_lineno or 0):
+            lines[row] = b"\n"
+        if needs_a_body:
+            lines[first] = before + b"pass\n"
+    return b"".join(lines), {name: str(number) for _, name, number in constants}
 
 
 def _annotations(source: bytes) -> Iterator[tuple[int, int, int]]:
@@ -58,8 +108,7 @@ def _tokens(source: bytes) -> Iterator[tokenize.TokenInfo]:
 
 def stripped(source: bytes) -> bytes:
     """Returns the same program with the same line numbers, so that a board's tracebacks point into the source."""
-    source = _without_annotations(source)
-    docstring_rows = _docstring_rows(source)
+    source, constants = _without_statements(_without_annotations(source))
     pieces = []
     depth = 0
     row = 1  # that the pieces have reached
@@ -70,11 +119,10 @@ def stripped(source: bytes) -> bytes:
             previous = None
         if token.type in (tokenize.ENCODING, tokenize.COMMENT) or not token.string.strip():
             continue
-        text = token.string
+        is_attribute = previous is not None and previous.string == "."
+        text = token.string if is_attribute else constants.get(token.string, token.string)
         if previous is None:
             pieces.append("\n" * (token.start[0] - row) + " " * depth)
-            if token.start[0] in docstring_rows and token.type == tokenize.STRING:
-                text = '""'
         elif token.start[0] > row:  # the statement goes on, in brackets or after a backslash
             pieces.append(("\\\n" if previous.line.rstrip().endswith("\\") else "\n") * (token.start[0] - row))
         elif _WORDLIKE.match(previous.string[-1]) and _WORDLIKE.match(text):

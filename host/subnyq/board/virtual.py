@@ -18,7 +18,7 @@ from subnyq.sensors.simulation import Simulation
 from subnyq.support.errors import SubnyqError
 from subnyq.support.processes import APART
 
-PICO_LOG_BLOCKS = 251  # of 4 kB, that a Pico has for logs beside the firmware
+PICO_LOG_BLOCKS = 247  # of 4 kB, that a Pico has for logs beside the firmware
 _RUN_MICROPYTHON = "import sys, micropython_unix; sys.exit(micropython_unix.main())"
 # Takes the firmware's folder and its settings. MicroPython would print a traceback into the link, where none reads it.
 _RUN_FIRMWARE = """

@@ -49,7 +49,7 @@ def snapshot_count(
 class LogOptions(BoardOptions):
     """The keywords of `Board.log`, whose docstring describes them."""
 
-    HEAD_SHARE: ClassVar[float] = 1 / 32  # since a store's bytes are scarce
+    HEAD_SHARE: ClassVar[float] = 1 / 40  # since a store's bytes are scarce
 
     store: str | None = None
     sd_pins: str | Sequence[int | str] | None = None

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from typing import Any
 
 _BLOCK = const(4096)
-_SPARE_BLOCKS = const(10)  # that a large container leaves free, for the plan and a trial
+_SPARE_BLOCKS = const(9)  # that a large container leaves free, for the plan and a trial
 _BLOCK_COUNT = const(4)  # the operation of a block device's `ioctl`
 _SRAM = const(0x20000000)
 
