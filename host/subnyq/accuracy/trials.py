@@ -147,7 +147,7 @@ class Trials:
         trials = []
         for ratio, squared_error, size, max_error in zip(ratios, squared_errors, sizes, max_errors, strict=True):
             length = round(ratio * self._truth.length)
-            size = capture_bytes(int(size), length, len(self._channels), adaptive=False)
+            size = capture_bytes(int(size), length, self._channels, adaptive=False)
             prdn = self._worst_prdn(squared_error)
             trials.append(
                 Trial(ratio, SLOWER_ADC, "filter", prdn, spent=ratio, bytes=size, max_error=max_error or None)
@@ -196,7 +196,7 @@ class Trials:
         return self._capture_bytes(sum(samples_bytes(block.numbers, block.quantisers) for block in blocks), scheme)
 
     def _capture_bytes(self, samples: int, scheme: str) -> int:
-        return capture_bytes(samples, self._truth.length, len(self._channels), adaptive=scheme == ADAPTIVE)
+        return capture_bytes(samples, self._truth.length, self._channels, adaptive=scheme == ADAPTIVE)
 
     def run(
         self,
