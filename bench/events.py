@@ -29,7 +29,8 @@ BOARDS = (  # preset, ADC, scheme and ratio
     ("adxl322", "rp2040", "adaptive", 0.5),
     ("adxl322", "rp2040", "jittered", 0.5),
 )
-FIGURES = ("rms", "peak", "level_db", "start", "end")
+FEATURES = ("centroid_hz", "bandwidth_hz", "entropy")
+FIGURES = ("rms", "peak", "level_db", "start", "end", *FEATURES)
 HEADINGS = (
     "events found one to one (%)",
     "missed (%)",
@@ -38,6 +39,9 @@ HEADINGS = (
     "levels with only a lower bound (%)",
     "RMS, high over low: median",
     "peak, likewise",
+    "centroid, likewise",
+    "centroid's error: median (%)",
+    "bandwidth's, likewise",
 )
 
 
@@ -72,10 +76,13 @@ class _Score:
             # An event that clipped at the full rate has no true level to hold.
             true = np.atleast_1d(getattr(truth, figure))
             outside = (true < getattr(event, f"{figure}_low")) | (true > getattr(event, f"{figure}_high"))
+            if figure in FEATURES:  # one that is withheld does not hold
+                outside |= np.isnan(getattr(event, figure))
+                self._values[f"{figure} error"].extend(100 * np.abs(getattr(event, figure) / true - 1))
             self._values[figure].extend(~outside[~np.isnan(true)])
         known = ~np.isnan(truth.rms)
         self._values["bounded"].extend(np.isnan(event.rms_high[known]))
-        for figure in ("rms", "peak"):
+        for figure in ("rms", "peak", "centroid_hz"):
             with np.errstate(divide="ignore"):  # an interval from zero is infinitely wide
                 widths = getattr(event, f"{figure}_high") / getattr(event, f"{figure}_low")
             self._values[f"{figure} width"].extend(widths[~np.isnan(widths)])
@@ -83,11 +90,12 @@ class _Score:
     def row(self) -> list[object]:
         found = [100 * self._counts[kind] / self._counts["true"] for kind in ("paired", "missed", "false")]
         shares = [self._values[kind] for kind in (*FIGURES, "bounded")]
-        widths = [self._values[f"{figure} width"] for figure in ("rms", "peak")]
+        widths = [self._values[f"{figure} width"] for figure in ("rms", "peak", "centroid_hz")]
+        widths += [self._values[f"{figure} error"] for figure in ("centroid_hz", "bandwidth_hz")]
         return [
             *map(float, found),
             *(100 * float(np.mean(each)) if each else "" for each in shares),
-            *(float(np.median(each)) if each else "" for each in widths),
+            *(float(np.nanmedian(each)) if each else "" for each in widths),
         ]
 
 

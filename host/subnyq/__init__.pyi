@@ -9,6 +9,7 @@ from .capture.kept import Kept as Kept
 from .capture.kept import read_kept as read_kept
 from .detection.event import Event as Event
 from .detection.find_events import events as events
+from .detection.summary import summarise_events as summarise_events
 from .files.in_memory import recover as recover
 from .files.profiles import read_profile as read_profile
 from .files.profiles import write_profile as write_profile

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import subnyq
-from subnyq.accuracy.rank_tests import holm, rank_test
 from subnyq.files.events import load_events
+from subnyq.stats.rank_tests import holm, rank_test
 from tests.detection.test_events import with_bursts
 
 

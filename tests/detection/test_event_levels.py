@@ -161,7 +161,7 @@ def test_scattered_missing_rows_hide_no_event():
 def test_a_peak_over_a_drifting_mean_is_held_wherever_the_ends_fall():
     data = np.linspace(0, 1, 300)[:, np.newaxis]
     data[150] = 5
-    hops = summarise([bound_errors(data, data, np.zeros(data.shape))], 10, np.zeros(data.shape[1]))
+    hops = summarise(bound_errors(data, data, np.zeros(data.shape)), 10, np.zeros(data.shape[1]))
     _, [low], [high] = event_levels(hops, EventSpan(best=(10, 20), inner=(12, 18), outer=(8, 22))).peak
     peaks = [5 - data[10 * first : 10 * stop].mean() for first in range(8, 13) for stop in range(18, 23)]
     assert (low, high) == pytest.approx((min(peaks), max(peaks)))

@@ -4,7 +4,6 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,19 +11,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subnyq.accuracy import comparing, matching
-from subnyq.accuracy.rank_tests import holm, rank_test
 from subnyq.capture.kept import Kept
-from subnyq.detection.event import Event
+from subnyq.detection.event import Event, as_marker
 from subnyq.files import ReadOptions
 from subnyq.files.events import load_events
 from subnyq.formats.spool import Spool
 from subnyq.formats.tables.writer import write_table
 from subnyq.model.description import Description
-from subnyq.model.markers import Marker, annotations, checked
+from subnyq.model.markers import Marker, annotations
 from subnyq.model.recording import Recording, points_a_piece
 from subnyq.model.signal import Signal
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.result import Recovery
+from subnyq.stats.rank_tests import correct, tests_between
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.outputs import Outputs
 
@@ -125,15 +124,9 @@ def _rank_tests(spans: Rows) -> Rows:
     """Tests whether the labels differ in each metric, from one channel's spans."""
     tests = []
     for metric in METRICS:
-        groups = {label: values for label, values in _values_by_label(spans, metric).items() if len(values) > 1}
-        if len(groups) < 2:
-            continue
-        row = {"channel": spans[0]["channel"], "metric": metric}
-        row["kruskal_wallis_p"] = rank_test(list(groups.values()))
-        row["corrected_p"] = np.nan  # holds the column's place until every test is done
-        for one, other in combinations(groups, 2):
-            row[f"mann_whitney_p {one}/{other}"] = rank_test([groups[one], groups[other]])
-        tests.append(row)
+        p_values = tests_between(_values_by_label(spans, metric))
+        if p_values:
+            tests.append({"channel": spans[0]["channel"], "metric": metric, **p_values})
     return tests
 
 
@@ -151,9 +144,7 @@ def _statistics(spans: Rows, channels: int) -> tuple[Rows, Rows]:
     if overlapping and has_several_labels:
         warn(f"{overlapping} span(s) overlap an earlier one, and are left out of the rank tests")
 
-    corrected = holm([row["kruskal_wallis_p"] for row in tests])
-    for row, p_value in zip(tests, corrected, strict=True):
-        row["corrected_p"] = p_value
+    correct(tests)
     return summary, tests
 
 
@@ -185,14 +176,6 @@ def compare_files_by_marker(
             spans = tables["spans"]
             write_table(table_file, list(spans[0]), (list(row.values()) for row in spans))
     return tables
-
-
-def _as_marker(given: Marker | Event) -> Marker:
-    """Checks a marker, or makes one of an event, which takes the label of its cue."""
-    if not isinstance(given, Event):
-        return checked(given)
-    label = given.marker.text if given.marker else "event"
-    return Marker(given.start, label, given.end - given.start)
 
 
 def compare_by_marker(
@@ -228,4 +211,4 @@ def compare_by_marker(
     truth, estimate = comparing.as_recordings(reference, recovered)
     if markers is None:
         return _tables(truth, estimate, None)
-    return _tables(truth, estimate, [_as_marker(marker) for marker in markers])
+    return _tables(truth, estimate, [as_marker(marker) for marker in markers])

@@ -1,8 +1,10 @@
 """One command on many files. A file that fails is reported, and the rest go on."""
 
+import os
 import warnings
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -76,10 +78,14 @@ def run(sources: Sequence[Path], doing: str, work: Callable[[int, Progress], Any
         if len(sources) == 1:
             return {0: work(0, advance)}
 
+        # Each source counts by its size, so that the time left holds for a long log among short ones.
+        sizes = [source.stat().st_size + 1 if os.path.isfile(source) else 1 for source in sources]
+        starts = [0, *accumulate(sizes)]
+
         def advance_within(at: int, done: int, total: int | None) -> None:
             label = f"{doing} {sources[at].name}, {at + 1} of {len(sources)}"
             share = done / (total or done + 1)
-            advance(at + share, len(sources), label)
+            advance(starts[at] + share * sizes[at], starts[-1], label)
 
         for at, source in enumerate(sources):
             advance_within(at, 0, 1)

@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from subnyq.formats.options import ReadOptions
 
 Reading: TypeAlias = "ReadOptions"  # which `reads_files` makes from the reading flags
-Sources = Annotated[list[Path], Argument(metavar="INPUT...", help="Captures, or recordings at the full rate.")]
+Sources = Annotated[
+    list[Path], Argument(metavar="INPUT...", help="Captures, folders of them, or recordings at the full rate.")
+]
 Force = Annotated[bool, Option("--force", help="Overwrite files that exist.")]
 Json = Annotated[bool, Option("--json", help="Print JSON instead of a table.")]
 Scheme = Annotated[

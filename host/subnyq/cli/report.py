@@ -12,7 +12,7 @@ from subnyq.support.outputs import Outputs
 @options.reads_files
 def run(
     reading: options.Reading,
-    source: Annotated[Path, Argument(metavar="CAPTURE", help="A .snq file.")],
+    source: Annotated[Path, Argument(metavar="CAPTURE", help="A .snq file, or a folder of them for an overview.")],
     page: Annotated[Path, Option("-o", "--output", help="The HTML file to write.")],
     reference: Annotated[Path | None, Option(help="The full-rate original, to measure the errors against.")] = None,
     detail: Annotated[
@@ -31,9 +31,10 @@ def run(
       subnyq report x.snq --reference swallow.wav -o report.html
     """
     from subnyq import files
+    from subnyq.files.folders import with_folders_opened
     from subnyq.reporting.report import report
 
-    with Outputs(force, [source, reference, profile]) as outputs:
+    with Outputs(force, [*with_folders_opened([source]), reference, profile]) as outputs:
         target = outputs.reserve(page)
         truth = files.recovered(files.open(reference, reading)) if reference else None
         with output.progress("recovering") as advance:

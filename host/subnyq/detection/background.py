@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import median_filter, percentile_filter
 
-from subnyq.detection.hops import HOPS_PER_WINDOW
+from subnyq.detection.hops import HOPS_PER_WINDOW, Hops, doubt_of_held
 
 # Set on the swallowing session, drinking, a throat piezo, EMG, a beam, taps and a bat's call.
 _MEDIAN_WINDOWS = 151  # at rest, in the running median
@@ -22,7 +22,7 @@ class Background(NamedTuple):
     """The background at each hop. Arrays are (hops, channels)."""
 
     energy: np.ndarray  # a variance; infinite for a channel that never changes
-    error_share: np.ndarray  # of that energy, which comes from the error bars
+    error_share: np.ndarray  # of that energy, which comes from the error bars or is otherwise in doubt
 
 
 def _floor_before(energies: np.ndarray) -> float:
@@ -58,23 +58,23 @@ def _running_median(values: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
     return np.interp(np.arange(len(values)), at_rest, medians)
 
 
-def find_background(variance: np.ndarray, error_variance: np.ndarray, adc_step: np.ndarray) -> Background:
+def find_background(variance: np.ndarray, error_variance: np.ndarray, hops: Hops) -> Background:
     """Finds each channel's background, from the variance of the estimates in each window and that of their errors.
 
-    Both are (hops, channels), and `adc_step` is (channels,).
+    Both are (hops, channels).
     """
     error_energy = _ERROR_AT_REST * error_variance
     energy = variance + error_energy
     # Where the signal is silent to the last bit, its quantisation stands in for the noise.
     highest = np.nan_to_num(np.fmax.reduce(energy))
-    min_energy = np.maximum(adc_step**2 / 12, _NUMERICAL_RANGE * highest)
+    min_energy = np.maximum(hops.adc_step**2 / 12, _NUMERICAL_RANGE * highest)
     energy = np.maximum(energy, min_energy)
+    error_share = np.minimum(np.where(hops.is_held, doubt_of_held(hops.sample_density), error_energy / energy), 1)
 
     background = Background(energy=np.full(energy.shape, np.inf), error_share=np.zeros(energy.shape))
     for channel in np.flatnonzero(np.isfinite(min_energy)):
         at_rest = _hops_at_rest(energy[:, channel])
         if len(at_rest):
-            error_share = np.minimum(error_energy[:, channel] / energy[:, channel], 1)
             background.energy[:, channel] = _running_median(energy[:, channel], at_rest)
-            background.error_share[:, channel] = _running_median(error_share, at_rest)
+            background.error_share[:, channel] = _running_median(error_share[:, channel], at_rest)
     return background

@@ -25,9 +25,9 @@ _LOWER_SHARE = 0.5  # the lower threshold, as a share of the upper in dB
 # and a click does not cut short the longer burst that it is in.
 _UNDER_PEAK_DB = 30.0
 _UNDER_MEDIAN_DB = 10.0
-# A swallow is several sounds, so bursts that are less than _PAUSE_WINDOWS apart are one event. If such a series lasts
+# A swallow is several sounds, so bursts that are less than PAUSE_WINDOWS apart are one event. If such a series lasts
 # for longer than _TRAIN_WINDOWS it is a train, such as taps or heartbeats, and each of its bursts is an event.
-_PAUSE_WINDOWS = 14
+PAUSE_WINDOWS = 14
 _TRAIN_WINDOWS = 50
 _CLICK_WINDOWS = 2  # the most that a click or an artefact lasts in the level
 _BESIDE_BURST_DB = 9.0  # a hop that is further under its window's level lies beside a burst
@@ -129,7 +129,7 @@ def _with_faint_bursts(bursts: _Bursts, group: np.ndarray, earliest: int, latest
     starts, stops = bursts.tight_spans.T
     between = np.arange(np.searchsorted(starts, earliest), np.searchsorted(stops, latest, "right"))
     distances = np.maximum(starts[group[0]] - stops[between], starts[between] - stops[group[-1]])
-    return between[distances < bursts.strengths[between] * _PAUSE_WINDOWS * HOPS_PER_WINDOW]
+    return between[distances < bursts.strengths[between] * PAUSE_WINDOWS * HOPS_PER_WINDOW]
 
 
 def _event_extents(bursts: _Bursts, window_db: np.ndarray, threshold_db: float, pause_hops: float | None) -> list[Span]:
@@ -141,7 +141,7 @@ def _event_extents(bursts: _Bursts, window_db: np.ndarray, threshold_db: float, 
         return [bursts.extent(group) for group in _split_at_pauses(bursts, strong, pause_hops)]
 
     starts, stops = bursts.tight_spans.T
-    groups = _split_at_pauses(bursts, strong, _PAUSE_WINDOWS * HOPS_PER_WINDOW)
+    groups = _split_at_pauses(bursts, strong, PAUSE_WINDOWS * HOPS_PER_WINDOW)
     midpoints = [(stops[before[-1]] + starts[after[0]]) // 2 for before, after in pairwise(groups)]
     borders = [0, *midpoints, stops[-1]]  # of the hops whose faint bursts each group may take
     extents = []

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from subnyq.detection.detector import Detection
+from subnyq.detection.search import Search
 from subnyq.formats.pictures import COLOURS, GREY, picture, with_unit
 from subnyq.model.description import Description
 from subnyq.model.markers import Clipped, Dead, Gap, annotations
 from subnyq.support.outputs import Output
 
 _MAX_CHANNELS = 8
-_MAX_STEPS = 3000  # across the plot; a longer recording has several hops to a step
 _MAX_MARKERS = 40  # with more, none is drawn
 _MAX_MARKER_LENGTH = 20
 _FLAW_STYLES = ((Gap, "gap", GREY), (Dead, "dead", COLOURS[6]), (Clipped, "clipped", COLOURS[2]))
@@ -45,7 +44,7 @@ def _draw_markers(plot: Any, about: Description) -> None:
         plot.text(marker.time, 1.02, text, transform=plot.get_xaxis_transform(), fontsize=8, clip_on=False)
 
 
-def draw_events(output: Output, name: str, found: Detection, threshold_db: float) -> None:
+def draw_events(output: Output, name: str, found: Search, threshold_db: float) -> None:
     """Draws each channel's range above the level that the detector follows, with the events shaded."""
     about = found.about
     channels = min(len(about.channels), _MAX_CHANNELS)
@@ -53,23 +52,20 @@ def draw_events(output: Output, name: str, found: Detection, threshold_db: float
     if channels < len(about.channels):
         title += f", on the first {channels} of {len(about.channels)} channels"
 
-    hop_count = len(found.level_db)
-    step_starts = np.arange(0, hop_count, hop_count // _MAX_STEPS + 1)
-    time = (step_starts + 0.5) * found.hops.size / about.rate
-    lowest = np.fmin.reduceat(found.hops.lowest_estimate, step_starts)
-    highest = np.fmax.reduceat(found.hops.highest_estimate, step_starts)
-    level_db = np.fmax.reduceat(found.level_db, step_starts)
+    outline = found.detection.outline
     event_spans_s = np.reshape([(event.start, event.end) for event in found.events], (-1, 2))
 
     with picture(output, channels + 1, 1, (10, 2.4 + 1.5 * channels), title, sharex=True) as axes:
         *channel_plots, level_plot = axes[:, 0]
         for channel, plot in enumerate(channel_plots):
-            plot.fill_between(time, lowest[:, channel], highest[:, channel], lw=0.5, color=COLOURS[0])
+            plot.fill_between(
+                outline.time, outline.lowest[:, channel], outline.highest[:, channel], lw=0.5, color=COLOURS[0]
+            )
             plot.set_ylabel(with_unit(about.labels[channel], about.units[channel]))
             _draw_flaws(plot, about, channel)
-        level_plot.plot(time, level_db, lw=0.7, color=COLOURS[6])
+        level_plot.plot(outline.time, outline.level_db, lw=0.7, color=COLOURS[6])
         level_plot.axhline(threshold_db, color=COLOURS[1], lw=1, ls="--")
-        top = 1.05 * np.fmax.reduce(level_db, initial=threshold_db)
+        top = 1.05 * np.fmax.reduce(outline.level_db, initial=threshold_db)
         level_plot.set(xlabel="time (s)", ylabel="level (dB)", xlim=(0, about.duration), ylim=(-6, top))
         for plot in axes[:, 0]:
             _shade(plot, event_spans_s, COLOURS[4])

@@ -3,9 +3,8 @@
 All that follows in the detector works on these, so the recording itself is never held in memory.
 """
 
-from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import convolve1d
@@ -19,6 +18,7 @@ _MAX_WINDOW_POINTS = 512
 
 # Set by the coverage that `python -m bench events` measures.
 DEVIATIONS = 3.0  # standard deviations by which a mean square may be out, with the errors' heavy tails
+_DOUBTFUL_SAMPLES = 4  # in a window. The variance of so few held samples is wholly in doubt.
 
 Span = tuple[int, int]  # a first hop, and the one after the last
 
@@ -30,6 +30,7 @@ class Hops(NamedTuple):
     """
 
     size: int
+    start: int  # the number of the first, in the recording
     points: np.ndarray  # the count of those outside the gaps
     lost: np.ndarray  # the count of those in the gaps
     samples: np.ndarray  # the count of those that were kept
@@ -44,10 +45,19 @@ class Hops(NamedTuple):
     lowest_possible: np.ndarray  # as far as the error bars tell
     highest_possible: np.ndarray
     unseen_onset: np.ndarray  # whether any point has that flag of `BoundedRecovery`
+    is_held: np.ndarray  # whether its estimates are `held_samples`, and no recovery
     sample_density: np.ndarray  # the mean count of samples in the hops of its window, with at least one to a window
     adc_step: np.ndarray  # (channels,): the least change between samples, or rounding's step; infinite if none changes
     thinned: np.ndarray  # (channels,): whether any point outside the gaps is an estimate
     max_error: np.ndarray  # (channels,): by which the samples were rounded, or 0
+
+    def since(self, first: int) -> "Hops":
+        """Returns a copy of the hops from that one on, which is counted from the recording's start."""
+        later = {name: getattr(self, name)[first - self.start :].copy() for name in _OF_EACH_HOP}
+        return self._replace(start=first, **later)
+
+
+_OF_EACH_HOP = Hops._fields[Hops._fields.index("points") : Hops._fields.index("adc_step")]
 
 
 def hop_size(rate: float, window_s: float | None) -> int:
@@ -63,6 +73,11 @@ def window_sum(values: np.ndarray) -> np.ndarray:
     """Sums `values` (hops, channels) over the window that is centred on each hop. NaN counts as zero."""
     window = np.convolve(np.ones(HOPS_PER_WINDOW), [0.5, 0.5])  # of odd length, so that it has a centre
     return convolve1d(np.nan_to_num(values), window, axis=0, mode="reflect")
+
+
+def doubt_of_held(samples: np.ndarray) -> np.ndarray:
+    """Returns the share by which the variance of held samples may be out, with so many `samples` to a hop."""
+    return _DOUBTFUL_SAMPLES / np.maximum(HOPS_PER_WINDOW * samples, _DOUBTFUL_SAMPLES)
 
 
 def _statistics(piece: BoundedRecovery, size: int) -> dict[str, np.ndarray]:
@@ -93,6 +108,7 @@ def _statistics(piece: BoundedRecovery, size: int) -> dict[str, np.ndarray]:
         "lowest_possible": np.fmin.reduceat(piece.estimate - piece.max_error, starts),
         "highest_possible": np.fmax.reduceat(piece.estimate + piece.max_error, starts),
         "unseen_onset": np.logical_or.reduceat(piece.unseen_onset, starts),
+        "is_held": np.zeros(points.shape, bool),
     }
 
 
@@ -102,23 +118,35 @@ def _least_change(kept: np.ndarray) -> float:
     return float(np.min(changes, initial=np.inf, where=changes > 0))
 
 
-def summarise(pieces: Iterable[BoundedRecovery], size: int, max_error: np.ndarray) -> Hops:
-    """Gathers the statistics of each hop of `size` points. All the pieces but the last must hold whole hops."""
-    parts = defaultdict(list)
-    least_changes = []
-    for piece in pieces:
-        for name, values in _statistics(piece, size).items():
-            parts[name].append(values)
-        least_changes.append([_least_change(column) for column in piece.kept.T])
-    fields = {name: np.concatenate(arrays) for name, arrays in parts.items()}
+def _sample_density(samples: np.ndarray) -> np.ndarray:
+    return np.maximum(window_sum(samples), 1) / HOPS_PER_WINDOW
+
+
+def hops_from(statistics: dict[str, np.ndarray], kept: np.ndarray, size: int, max_error: np.ndarray) -> Hops:
+    """Completes the `statistics` of a piece's hops, whose samples are `kept` (points, channels)."""
     return Hops(
         size=size,
-        sample_density=np.maximum(window_sum(fields["samples"]), 1) / HOPS_PER_WINDOW,
-        adc_step=np.maximum(np.min(least_changes, axis=0), 2 * max_error),
+        start=0,
+        sample_density=_sample_density(statistics["samples"]),
+        adc_step=np.maximum([_least_change(column) for column in kept.T], 2 * max_error),
         max_error=max_error,
-        thinned=np.logical_or.reduce(fields["samples"] < fields["points"], axis=0),
-        **fields,
+        thinned=np.logical_or.reduce(statistics["samples"] < statistics["points"], axis=0),
+        **statistics,
     )
+
+
+def summarise(piece: BoundedRecovery, size: int, max_error: np.ndarray) -> Hops:
+    """Gathers the statistics of each hop of `size` points."""
+    return hops_from(_statistics(piece, size), piece.kept, size, max_error)
+
+
+def joined_hops(pieces: Sequence[Hops]) -> Hops:
+    """Joins the hops of successive pieces. All but the last must hold whole hops."""
+    fields: dict[str, Any] = {name: np.concatenate([getattr(piece, name) for piece in pieces]) for name in _OF_EACH_HOP}
+    fields["sample_density"] = _sample_density(fields["samples"])
+    fields["adc_step"] = np.min([piece.adc_step for piece in pieces], axis=0)
+    fields["thinned"] = np.any([piece.thinned for piece in pieces], axis=0)
+    return pieces[0]._replace(**fields)
 
 
 def mean_square_variance(hops: Hops, which: slice, estimated: np.ndarray) -> np.ndarray:

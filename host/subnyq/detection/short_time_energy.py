@@ -57,7 +57,7 @@ def levels_of(hops: Hops) -> Levels:
     window_mean = _window_mean(hops, hop_mean)
     variance = np.maximum(_window_mean(hops, hop_mean**2 + hops.variance) - window_mean**2, 0)
     error_variance = _window_mean(hops, hops.error_variance)
-    background = find_background(variance, error_variance, hops.adc_step)
+    background = find_background(variance, error_variance, hops)
     window_energy = np.minimum(variance + error_variance, _max_variance(hops))
     hop_energy = hops.variance + hops.error_variance + (hop_mean - window_mean) ** 2
     window_db = _decibels(window_energy / background.energy)

@@ -20,6 +20,13 @@ class EventSpan(NamedTuple):
     inner: Span  # the latest that it may start, and the earliest that it may end
     outer: Span  # the earliest that it may start, and the latest that it may end
 
+    @classmethod
+    def exactly(cls, first: int, stop: int) -> "EventSpan":
+        return cls(best=(first, stop), inner=(first, stop), outer=(first, stop))
+
+    def shifted(self, hops: int) -> "EventSpan":
+        return EventSpan(*((first + hops, stop + hops) for first, stop in self))
+
 
 def _matches(spans: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns, for each of the `spans` (spans, 2), the first of the `others` that match it and the one after the last.
@@ -49,12 +56,11 @@ def _counterparts(spans: np.ndarray, others: np.ndarray) -> np.ndarray:
     return extents
 
 
-def locate_events(levels: Levels, threshold_db: float, pause_hops: float | None) -> tuple[list[EventSpan], int]:
-    """Returns where each event lies, and how many more events the higher levels give."""
+def locate_events(levels: Levels, threshold_db: float, pause_hops: float | None) -> tuple[list[EventSpan], np.ndarray]:
+    """Returns where each event lies, and the first hop of each further event that the higher levels give."""
     best = find_spans(levels.window, levels.hop, threshold_db, pause_hops)
     if not (levels.margin_above > 0).any():
-        spans = [(first, stop) for first, stop in best.tolist()]
-        return [EventSpan(best=span, inner=span, outer=span) for span in spans], 0
+        return [EventSpan.exactly(first, stop) for first, stop in best.tolist()], np.empty(0, int)
 
     down = _SHIFT_SHARE * levels.margin_below
     up = _SHIFT_SHARE * levels.margin_above
@@ -68,4 +74,4 @@ def locate_events(levels: Levels, threshold_db: float, pause_hops: float | None)
         outer = max(min(starts) - 1, 0), min(max(stops) + 1, len(levels.window))
         events.append(EventSpan(best=(starts[0], stops[0]), inner=inner, outer=outer))
     firsts, stops = _matches(when_higher, best)
-    return events, int(np.count_nonzero(firsts == stops))
+    return events, when_higher[firsts == stops, 0]

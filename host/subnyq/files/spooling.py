@@ -24,6 +24,13 @@ class Spooled(NamedTuple):
     estimate: ErrorEstimate  # over every point
     between_gaps: ErrorEstimate  # over the points outside the gaps
 
+    def add(self, piece: Recovery, is_outside_gaps: np.ndarray) -> None:
+        """Appends a piece's values, and counts its errors. The mask is (points, channels)."""
+        is_known = ~np.isnan(piece.data)
+        self.estimate.add(piece.data, piece.std, is_known)
+        self.between_gaps.add(piece.data, piece.std, is_known & is_outside_gaps)
+        self.data.append(piece.data)
+
 
 @contextmanager
 def spooled(
@@ -32,19 +39,15 @@ def spooled(
     """Stores `pieces`, the recovery of `samples`, in temporary files in `folder` that last as long as the block."""
     about = samples.about
     channels = len(about.channels)
-    estimate = ErrorEstimate(about.noise)
-    between_gaps = ErrorEstimate(about.noise)
     with closing(Spool(channels, folder)) as data, closing(Spool(channels, folder)) as std:
+        result = Spooled(data, std, estimate=ErrorEstimate(about.noise), between_gaps=ErrorEstimate(about.noise))
         for piece in pieces:
             about = samples.about  # a capture's gaps become known as it is read
-            is_outside_gaps = ~about.in_gaps(data.length, data.length + len(piece.data))
-            estimate.add(piece.data, piece.std)
-            between_gaps.add(piece.data, piece.std, is_outside_gaps)
-            data.append(piece.data)
+            result.add(piece, ~about.in_gaps(data.length, data.length + len(piece.data)))
             if keep_std:
                 std.append(piece.std)
             progress(data.length, about.length)
-        yield Spooled(data, std, estimate, between_gaps)
+        yield result
 
 
 def trust_warnings(labels: Sequence[str], result: Spooled, positions: list[int]) -> Iterator[str]:

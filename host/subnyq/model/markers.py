@@ -12,6 +12,7 @@ BREAK = "break"
 DEAD = "dead"
 CLIPPED = "clipped"
 PIN = "pin"  # the text of a press of the marker button
+UNNAMED = "event"  # the text of an event that has no name
 BAD = "BAD_"  # MNE-Python leaves out a span whose text begins so
 
 

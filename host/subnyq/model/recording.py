@@ -1,5 +1,6 @@
 """The one kind of input that analysis and writing take: a description, and a grid that comes a piece at a time."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -9,6 +10,7 @@ import numpy as np
 from subnyq.model import units
 from subnyq.model.description import Description
 from subnyq.support.errors import warn
+from subnyq.support.progress import Progress
 
 VALUES_A_PIECE = 1 << 18
 
@@ -108,3 +110,51 @@ def in_unit(source: Recording, unit: str | None) -> Recording:
         return replace(source.about, channels=channels)
 
     return Streamed(about, source.grid)
+
+
+def reporting_progress(source: Recording, progress: Progress) -> Recording:
+    """Returns a view of a recording that tells `progress` how far each reading of its grid is."""
+
+    def read() -> Iterator[np.ndarray]:
+        length = source.about.length
+        done = 0
+        for piece in source.grid():
+            yield piece
+            done += len(piece)
+            progress(done, length)
+
+    return Streamed(lambda: source.about, read)
+
+
+class Cursor:
+    """Gives any rows of a recording's grid. Going forward costs one reading in all, and going back starts another."""
+
+    def __init__(self, source: Recording) -> None:
+        self._source = source
+        self._length = source.about.length
+        self._pieces = source.grid()
+        self._held: deque[np.ndarray] = deque()
+        self._first = 0  # the first row that is held
+        self._stop = 0  # the one after the last
+
+    def rows(self, first: int, stop: int) -> np.ndarray:
+        """Returns those rows, of which there must be one at least: (points, channels). Nobody may change them."""
+        if first < self._first:
+            self._pieces = self._source.grid()
+            self._held.clear()
+            self._first = 0
+            self._stop = 0
+        stop = min(stop, self._length)
+        self._drop_before(first)
+        while self._stop < stop:
+            self._held.append(next(self._pieces))
+            self._stop += len(self._held[-1])
+            self._drop_before(first)
+        if stop == self._length:  # a capture completes its account of itself as its reading ends
+            deque(self._pieces, maxlen=0)
+        parts = list(between(self._held, first - self._first, stop - self._first))
+        return np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def _drop_before(self, row: int) -> None:
+        while self._held and self._first + len(self._held[0]) <= row:
+            self._first += len(self._held.popleft())

@@ -93,7 +93,7 @@ class ErrorEstimate:
         if not len(data):
             return
         if self._origin is None:
-            self._origin = data[0]
+            self._origin = np.nan_to_num(data[0])
         shifted = data - self._origin
         is_estimated = std > self._noise
         terms = [np.ones_like(data), shifted, shifted**2, std**2, is_estimated]

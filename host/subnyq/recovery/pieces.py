@@ -16,13 +16,15 @@ def live_stretch(rate: float) -> int:
     return min(max(round(rate / 4), SHORTEST_STRETCH), STRETCH)
 
 
-def recover_pieces(grid: Iterable[np.ndarray], options: RecoveryOptions) -> Iterator[Recovery]:
+def recover_pieces(
+    grid: Iterable[np.ndarray], options: RecoveryOptions, *, is_excerpt: bool = False
+) -> Iterator[Recovery]:
     """Yields the recovery of pieces (points, channels), which are NaN where there is no sample.
 
     Unless the options give a stretch, which says that someone is waiting, pieces are gathered until every thread has
-    work.
+    work. In an excerpt of a recording a channel may have no sample, and is then NaN.
     """
-    stretches = Stretches(options)
+    stretches = Stretches(options, is_excerpt=is_excerpt)
     enough_points = 0 if options.stretch else 2 * STRETCH * options.threads
     gathered = []
     points = 0

@@ -24,6 +24,7 @@ from subnyq.support.errors import SubnyqError
 _BRIEF_FADE = 128
 LONG_FADE = 4096
 _SHORTEST_WINDOW = 4096  # a short stretch still learns from this many points, most of them past
+_UNKNOWN_MOMENTS = (np.nan, 0.0)  # of a channel that has no sample, which leave its points NaN
 
 
 def _per_channel(values: object) -> np.ndarray | None:
@@ -33,8 +34,9 @@ def _per_channel(values: object) -> np.ndarray | None:
 class Stretches:
     """The state of one recovery. Inside it, samples are (channels, points), with NaN where none was kept."""
 
-    def __init__(self, options: RecoveryOptions) -> None:
+    def __init__(self, options: RecoveryOptions, *, is_excerpt: bool = False) -> None:
         self._solve = methods.solver(options)
+        self._is_excerpt = is_excerpt
         noise_std = _per_channel(options.noise)
         self._noise = None if noise_std is None else Noise(noise_std, np.array(options.rounded or [False]))
         self._offsets = _per_channel(options.offsets)
@@ -101,7 +103,7 @@ class Stretches:
             samples = np.ascontiguousarray(rows(begin, end).T)
             wanted = slice(start - begin, None)
             memories = self._memories.for_window(begin, end, len(samples))
-            unknown_moments = np.tile([np.nan, 0], (len(samples), 1))
+            unknown_moments = np.tile(_UNKNOWN_MOMENTS, (len(samples), 1))
             with one_blas_thread():
                 data, _ = methods.solve_window(
                     self._solve, samples, wanted=wanted, fallback=unknown_moments, memories=memories, noise=None
@@ -125,6 +127,8 @@ class Stretches:
 
         They stand in for a channel that starts with a long gap.
         """
+        if self._is_excerpt:
+            return np.tile(_UNKNOWN_MOMENTS, (self.channels, 1))
         (samples,) = self._pending
         is_kept = ~np.isnan(samples)
         has_samples = is_kept.any(axis=1)

@@ -14,6 +14,8 @@ const BOTTOM = 20;
 
 const NARROWEST_SPAN = Math.min(16, report.length);
 const CLOSE_UP_SPAN = 600; // the grid points that a click on a marker or on the strip shows
+const LONGEST_IN_SECONDS = 1200; // a longer view has ticks in hours and minutes
+const CLOCK_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720]; // the steps between those
 const BAND_STDS = 1.96; // for a 95% band
 const SPECTROGRAM_RANGE_DB = 80;
 const SPECTROGRAM_COLOURS = [[8, 5, 30], [80, 18, 123], [182, 54, 121], [251, 136, 97], [252, 253, 191]];
@@ -168,7 +170,30 @@ function drawGridLine(context, x, y, width, height) {
 }
 
 function timeAxis() {
-  return { start: view.start, span: view.span, pointsPerUnit: report.rate, unit: "s" };
+  const hasClockTicks = view.span > LONGEST_IN_SECONDS * report.rate;
+  return { start: view.start, span: view.span, pointsPerUnit: report.rate, unit: "s", hasClockTicks };
+}
+
+// Returns about `count` ticks on whole minutes or hours, as [seconds, text]. They are the clock's, if it is known.
+function clockTicks(first, last, count) {
+  const offset = report.clock ?? 0;
+  const roughMinutes = (last - first) / count / 60;
+  const step = 60 * (CLOCK_MINUTES.find((minutes) => minutes >= roughMinutes) ?? 1440 * Math.ceil(roughMinutes / 1440));
+  const found = [];
+  for (let time = Math.ceil((first + offset) / step) * step; time <= last + offset; time += step) {
+    const hours = Math.floor(time / 3600);
+    const minutes = String((time / 60) % 60).padStart(2, "0");
+    const day = hours >= 24 ? `day ${Math.floor(hours / 24) + 1}, ` : "";
+    found.push([time - offset, report.clock === null ? `${hours} h ${minutes}` : `${day}${hours % 24}:${minutes}`]);
+  }
+  return found;
+}
+
+function axisTicks(axis, count) {
+  const first = axis.start / axis.pointsPerUnit;
+  const last = (axis.start + axis.span) / axis.pointsPerUnit;
+  if (axis.hasClockTicks) return clockTicks(first, last, count);
+  return ticks(first, last, count).map((value) => [value, `${value} ${axis.unit}`]);
 }
 
 // Draws a plot's title and axes, and clips to it. Returns its size, and the functions x and y from data to pixels.
@@ -182,12 +207,10 @@ function drawAxes(canvas, title, low, high, axis = timeAxis()) {
     drawTickLabel(context, tickText(value), LEFT - 6, y(value) + 4, "right");
     drawGridLine(context, LEFT, y(value), width, 1);
   }
-  const first = axis.start / axis.pointsPerUnit;
-  const last = (axis.start + axis.span) / axis.pointsPerUnit;
-  for (const value of ticks(first, last, Math.max(width / 110, 2))) {
+  for (const [value, text] of axisTicks(axis, Math.max(width / 110, 2))) {
     const position = x(value * axis.pointsPerUnit);
     const align = position > LEFT + width - 25 ? "right" : "center";
-    drawTickLabel(context, `${value} ${axis.unit}`, position, canvasHeight - 5, align);
+    drawTickLabel(context, text, position, canvasHeight - 5, align);
     drawGridLine(context, position, TOP, 1, height);
   }
   context.beginPath();
@@ -555,7 +578,7 @@ for (const textContent of report.notes) addElement("notes", "p", { textContent }
 listPlaces();
 
 const [firstTile] = Object.values(report.tiles);
-byId("reference-key").hidden = !firstTile[0].reference;
+byId("reference-key").hidden = !firstTile?.[0].reference;
 byId("budget-key").hidden = !report.budgetRanOut.length;
 
 enableZoomAndPan(byId("lateness"));

@@ -12,15 +12,21 @@ from subnyq.reporting.verdict import Verdict, verdict_box
 from subnyq.support.errors import printable
 from subnyq.support.outputs import Output
 
-_TEMPLATE = Path(__file__).with_name("page.html")
-_SCRIPT = Path(__file__).with_name("page.js")
+_FOLDER = Path(__file__).parent
 
 
-def _filled(template: str, slots: dict[str, str]) -> str:
-    """Puts each slot's text in the place of its @@NAME@@. That text is never searched, since a label may hold @@."""
-    pieces = template.split("@@")
+def write_filled(output: Output, template: str, slots: dict[str, str]) -> None:
+    """Writes the template of that name, with each slot's HTML in the place of its @@NAME@@.
+
+    That HTML is never searched, since a label may hold @@.
+    """
+    slots = {name: printable(text) for name, text in slots.items()}
+    slots["STYLE"] = (_FOLDER / "page.css").read_text("utf-8")
+    slots["SCRIPT"] = (_FOLDER / "page.js").read_text("utf-8")
+    pieces = (_FOLDER / template).read_text("utf-8").split("@@")
     pieces[1::2] = [slots[name] for name in pieces[1::2]]
-    return "".join(pieces)
+    with output.writing() as temporary:
+        temporary.write_text("".join(pieces), "utf-8")
 
 
 def write_page(
@@ -38,7 +44,4 @@ def write_page(
         "SETTINGS": settings_table(facts, method),
         "DATA": data.replace("<", "\\u003c"),  # so that no label can close the script element
     }
-    slots = {name: printable(text) for name, text in slots.items()}
-    slots["SCRIPT"] = _SCRIPT.read_text("utf-8")
-    with output.writing() as temporary:
-        temporary.write_text(_filled(_TEMPLATE.read_text("utf-8"), slots), "utf-8")
+    write_filled(output, "page.html", slots)

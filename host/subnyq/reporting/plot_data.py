@@ -3,6 +3,7 @@
 import base64
 import math
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ import numpy as np
 from scipy.signal import periodogram
 
 from subnyq.capture.file import Capture
+from subnyq.detection.held_samples import held
+from subnyq.detection.partial_recovery import PartlyRecovered
 from subnyq.formats.spool import Spool
-from subnyq.model.description import Description, noise_of
+from subnyq.model.description import Description, local_time, noise_of
 from subnyq.model.markers import Marker, Span
 from subnyq.model.recording import Streamed, measured
 from subnyq.support.errors import SubnyqError
@@ -22,6 +25,7 @@ from subnyq.vibration.spectrum_estimate import estimate_spectrum
 DETAIL_BYTES = 4_200_000
 OVERVIEW_VALUES = 240_000
 _SPECTROGRAM_COLUMNS = 3000
+_COLUMNS_OF_A_PART = 200  # of a capture that is not recovered whole, each of which needs a tile's worth of recovery
 _RATE_VALUES = 200_000
 _LATENESS_BINS = 1000
 _MOST_CHANNELS = 16
@@ -41,17 +45,29 @@ _TINY = 1e-300  # keeps a logarithm or a quotient finite
 
 
 class RecoveredCapture(NamedTuple):
-    """A capture whose grid has been read to its end, with its recovery. Each spool is (points, channels)."""
+    """A capture whose grid has been read to its end, with its recovery. The reference is (points, channels)."""
 
     capture: Capture
-    about: Description  # with its dead and clipped spans
-    data: Spool
-    std: Spool
+    recovery: PartlyRecovered
     reference: Spool | None
 
     @property
+    def about(self) -> Description:
+        """The description, with the dead and clipped spans."""
+        return self.recovery.about
+
+    @property
     def length(self) -> int:
-        return self.data.length
+        return self.about.length
+
+    @property
+    def is_whole(self) -> bool:
+        return self.recovery.covers(0, self.length)
+
+    def shown(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the values and the error bars of the channels that the page shows, each (points, channels)."""
+        data, std = self.recovery.estimate(start, stop)
+        return data[:, : self.channels_shown], std[:, : self.channels_shown]
 
     @property
     def channels_shown(self) -> int:
@@ -81,6 +97,11 @@ def _quantised_log(std: np.ndarray) -> dict[str, Any]:
     return _quantised(np.log(np.where(std > 0, std, np.nan)), "u1")
 
 
+def _bridged(values: np.ndarray) -> np.ndarray:
+    """Fills the bins (bins, channels) of a long gap, in which a partial recovery has no values."""
+    return np.nan_to_num(held(values))
+
+
 def _overview(source: RecoveredCapture) -> _Overview:
     """Reduces the recovery to the extremes of each bin of points."""
     channels = source.channels_shown
@@ -90,46 +111,76 @@ def _overview(source: RecoveredCapture) -> _Overview:
     high = []
     largest_std = []
     for start in range(0, source.length, stride):
-        data = source.data.rows(start, start + stride)[:, :channels]
-        std = source.std.rows(start, start + stride)[:, :channels]
+        data, std = source.shown(start, start + stride)
         bin_starts = np.arange(0, len(data), bin_points)
         low.append(np.minimum.reduceat(data, bin_starts))
         high.append(np.maximum.reduceat(data, bin_starts))
         largest_std.append(np.maximum.reduceat(std, bin_starts))
-    return _Overview(bin_points, np.concatenate(low), np.concatenate(high), np.concatenate(largest_std))
+    return _Overview(
+        bin_points, _bridged(np.concatenate(low)), _bridged(np.concatenate(high)), np.concatenate(largest_std)
+    )
 
 
-def _choose_tiles(source: RecoveredCapture, overview: _Overview, times: Sequence[float]) -> list[int]:
-    """Returns the numbers of the tiles to keep sample by sample, as many as fit the page.
+def _tile_budget(channels: int, *, has_reference: bool) -> int:
+    bytes_a_point = 5 if has_reference else 3  # two for the recovery, one for its std, two for the reference
+    return DETAIL_BYTES // (_TILE * min(channels, _MOST_CHANNELS) * bytes_a_point)
 
-    Up to half are around the `times`, in seconds. A quarter are spread evenly, and the rest have the largest swings.
+
+def _first_tiles(about: Description, budget: int, detail_s: Sequence[float]) -> list[int]:
+    """Returns the numbers of the tiles that the page has whatever the signal does, out of so many.
+
+    Up to half are around the times `detail_s` and the markers. A quarter are spread evenly.
     """
-    bytes_a_point = 5 if source.reference else 3  # two for the recovery, one for its std, two for the reference
-    budget = DETAIL_BYTES // (_TILE * source.channels_shown * bytes_a_point)
-    count = math.ceil(source.length / _TILE)
-
+    count = math.ceil(about.length / _TILE)
     around_times = []
-    for time in times:
+    for time in [*detail_s, *(marker.time for marker in _markers(about))]:
         for offset in (0, -_TILE // 8, _TILE // 2):
-            point = max(round(time * source.capture.rate) + offset, 0)
+            point = max(round(time * about.rate) + offset, 0)
             around_times.append(min(point // _TILE, count - 1))
     around_times = list(dict.fromkeys(around_times))[: budget // 2]
-
     evenly_spread = np.linspace(0, count - 1, max(budget // 4, 1)).astype(int).tolist()
+    return around_times + evenly_spread
+
+
+def _markers(about: Description) -> list[Marker]:
+    """Returns the gaps, the other markers and the flaws, in the order in which they get room on the page."""
+    annotations = [marker for marker in about.markers if not isinstance(marker, Span)]
+    return [*about.gaps, *annotations, *about.flaws]
+
+
+def spans_to_show(about: Description, detail_s: Sequence[float]) -> np.ndarray:
+    """Returns the spans of points that the page of a long capture needs recovered, besides its events: (spans, 2)."""
+    tiles = _first_tiles(about, _tile_budget(len(about.channels), has_reference=False), detail_s)
+    column_centres = (np.arange(_COLUMNS_OF_A_PART) + 0.5) * about.length / _COLUMNS_OF_A_PART
+    starts = np.append(np.multiply(tiles, _TILE), column_centres - _TILE // 2).astype(int)
+    return np.clip(np.column_stack([starts, starts + _TILE]), 0, about.length)
+
+
+def _choose_tiles(source: RecoveredCapture, overview: _Overview, detail_s: Sequence[float]) -> list[int]:
+    """Returns the numbers of the tiles to keep sample by sample, as many as fit the page.
+
+    After the `_first_tiles` come those with the largest swings.
+    """
+    budget = _tile_budget(source.channels_shown, has_reference=source.reference is not None)
+    count = math.ceil(source.length / _TILE)
+
+    def is_recovered(number: int) -> bool:
+        span = number * _TILE, (number + 1) * _TILE
+        return source.recovery.covers(*span) and not np.isnan(source.shown(*span)[0]).any()
 
     relative_swing = (overview.high - overview.low) / (np.ptp(overview.high, axis=0) + _TINY)
     ranked_bins = np.argsort(-relative_swing.max(axis=1))[:_MOST_RANKED_BINS]
     largest_swings = (ranked_bins * overview.bin_points // _TILE).tolist()
 
-    by_priority = dict.fromkeys([*around_times, *evenly_spread, *largest_swings, *range(min(count, budget))])
-    return sorted(islice(by_priority, budget))
+    first_tiles = _first_tiles(source.about, budget, detail_s)
+    by_priority = dict.fromkeys([*first_tiles, *largest_swings, *range(min(count, budget))])
+    return sorted(islice(filter(is_recovered, by_priority), budget))
 
 
 def _tile(source: RecoveredCapture, number: int) -> list[dict[str, Any]]:
     """Packs each channel's samples in one tile."""
     start = number * _TILE
-    data = source.data.rows(start, start + _TILE)
-    std = source.std.rows(start, start + _TILE)
+    data, std = source.recovery.estimate(start, start + _TILE)
     noise = noise_of(source.capture.header.samplings())
     if noise is not None:
         std = np.where(std > noise, std, 0)  # the page marks the points with no std as kept
@@ -146,24 +197,26 @@ def _tile(source: RecoveredCapture, number: int) -> list[dict[str, Any]]:
 def _spectrogram(source: RecoveredCapture) -> tuple[float, np.ndarray]:
     """Returns the points to a column, and decibels under each channel's peak: (channels, columns, frequencies).
 
-    A column is the mean periodogram of as many windows as fit in it.
+    A column is the mean periodogram of as many windows as fit in it, or in the part at its centre that is recovered.
     """
     channels = source.channels_shown
     columns = max(min(_SPECTROGRAM_COLUMNS // channels, source.length // (_FFT // 8)), 1)
+    windowed_points = max(source.length // columns // _FFT, 1) * _FFT
+    if not source.is_whole:
+        columns = _COLUMNS_OF_A_PART
+        windowed_points = _TILE - 2 * _FFT
     column_points = source.length / columns
-    windowed_points = max(int(column_points) // _FFT, 1) * _FFT
     power = []
     for column in range(columns):
         centre = (column + 0.5) * column_points
         start = max(min(round(centre - windowed_points / 2), source.length - windowed_points), 0)
-        data = source.data.rows(start, start + windowed_points)[:, :channels]
-        std = source.std.rows(start, start + windowed_points)[:, :channels]
+        data, std = source.shown(start, start + windowed_points)
         windows = np.pad(data, ((0, -len(data) % _FFT), (0, 0)), "edge").reshape(-1, _FFT, channels)
         _, densities = periodogram(windows, window="hann", axis=1)
         # The error is added as white noise. Under it, the estimate's own floor would only show the stretches' edges.
         error_density = 2 * np.mean(std**2, axis=0)
         power.append(densities.mean(axis=0) + error_density)
-    decibels = 10 * np.log10(np.array(power).transpose(2, 0, 1) + _TINY)
+    decibels = 10 * np.log10(np.nan_to_num(power).transpose(2, 0, 1) + _TINY)
     peaks = decibels.max(axis=(1, 2), keepdims=True)
     return column_points, np.maximum(decibels - peaks, -_SPECTROGRAM_RANGE_DB)
 
@@ -263,7 +316,12 @@ def _channel_name(label: str, unit: str) -> str:
     return name[:_LONGEST_TEXT]
 
 
-def _notes_on_omissions(source: RecoveredCapture, tiles: int, bin_points: int, markers: int) -> list[str]:
+def _seconds_since_midnight(start: datetime) -> float:
+    local = local_time(start)
+    return (local - datetime.combine(local, datetime.min.time())).total_seconds()
+
+
+def _notes_on_omissions(source: RecoveredCapture, tiles: int, bin_points: int, markers: int, events: int) -> list[str]:
     """Says what the page leaves out to stay small."""
     notes = []
     if tiles * _TILE < source.length:
@@ -273,6 +331,13 @@ def _notes_on_omissions(source: RecoveredCapture, tiles: int, bin_points: int, m
             f"goes to the nearest. Elsewhere each step is the range of {bin_points} samples. "
             "To see them at another time, write the report again and give that time as a detail."
         )
+    if not source.is_whole:
+        notes.append(
+            "This capture is long, so it was recovered only around its events and at points spread along it. Elsewhere "
+            f"the range is that of the kept samples. Each column of a spectrogram is of {_TILE} points at its centre."
+        )
+    if events > _MOST_MARKERS:
+        notes.append(f"Neighbouring events are shown as one, since there are over {_MOST_MARKERS}.")
     if source.channels_shown < len(source.capture.labels) or markers > _MOST_MARKERS:
         notes.append(
             f"The plots show at most the first {_MOST_CHANNELS} channels and {_MOST_MARKERS} gaps and markers."
@@ -289,10 +354,9 @@ def plot_data(
     """
     capture = source.capture
     about = source.about
-    annotations = [marker for marker in about.markers if not isinstance(marker, Span)]
-    markers = [*about.gaps, *annotations, *about.flaws]  # the last are dropped first
+    markers = _markers(about)
     overview = _overview(source)
-    tile_numbers = _choose_tiles(source, overview, [*detail_s, *(marker.time for marker in markers)])
+    tile_numbers = _choose_tiles(source, overview, detail_s)
     column_points, decibels = _spectrogram(source)
     rate_bin_points, rates = _sampling_rates(source)
     spectra, spectrum_notes = _spectra(source)
@@ -310,12 +374,13 @@ def plot_data(
     return {
         "rate": capture.rate,
         "length": source.length,
+        "clock": _seconds_since_midnight(about.start) if about.start else None,
         "tile": _TILE,
         "bin": overview.bin_points,
         "column": column_points,
         "rateBin": rate_bin_points,
         "frequencies": decibels.shape[2],
-        "notes": _notes_on_omissions(source, len(tile_numbers), overview.bin_points, len(markers)),
+        "notes": _notes_on_omissions(source, len(tile_numbers), overview.bin_points, len(markers), len(events)),
         "sampled": capture.header.payload != "projection",
         "channels": channels,
         "spectra": spectra,
@@ -324,5 +389,5 @@ def plot_data(
         "markers": [_marker(about, marker) for marker in sorted(markers[:_MOST_MARKERS])],
         "budgetRanOut": _merged_to_fit(capture.budget_ran_out),
         "lateness": _lateness(source),
-        "events": [(start, end - start) for start, end in events[:_MOST_MARKERS]],
+        "events": _merged_to_fit([(start, end - start) for start, end in events]),
     }

@@ -12,23 +12,28 @@ from subnyq import condition, files
 from subnyq.accuracy import matching
 from subnyq.capture.file import Capture
 from subnyq.capture.health import Health
-from subnyq.detection import detector
+from subnyq.detection.detector import DetectorOptions, detect, long_enough, spans_to_recover
+from subnyq.detection.partial_recovery import PartlyRecovered, partly_recovered
 from subnyq.files.captures import CaptureInput, codec_note, is_capture
+from subnyq.files.folders import captures_in, is_folder
 from subnyq.files.profiles import profile_for
-from subnyq.files.spooling import Spooled, spooled, trust_warnings
+from subnyq.files.spooling import trust_warnings
 from subnyq.formats.spool import Spool
-from subnyq.model.recording import Recording, selection
+from subnyq.model.holes import joined
+from subnyq.model.recording import Recording, Streamed, reporting_progress, selection
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.metrics import errors_over
 from subnyq.recovery.options import RecoveryOptions
-from subnyq.recovery.pieces import recover_pieces
-from subnyq.recovery.result import Recovery
+from subnyq.reporting.folder_page import write_folder_page
 from subnyq.reporting.page import write_page
-from subnyq.reporting.plot_data import RecoveredCapture
+from subnyq.reporting.plot_data import RecoveredCapture, spans_to_show
 from subnyq.reporting.verdict import Verdict
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Output, Outputs
-from subnyq.support.progress import Progress, ignore
+from subnyq.support.progress import Progress, ignore, in_stages
+
+_MOST_RECOVERED_WHOLE = 1 << 24  # values, which are 14 minutes of two channels at 10 kHz
+_STAGES = (1, 1, 4, 4)  # the shares of the time that a longer one takes to examine, sift, recover, and search and draw
 
 
 def _open_capture(path: Path, linearise: bool) -> Capture:
@@ -66,30 +71,27 @@ def _input_problems(path: Path) -> list[str]:
     return list(health.problems(final=True))
 
 
-def _events(examined: Recording, result: Spooled) -> list[tuple[float, float]] | None:
-    """Returns each event's start and end in seconds, or None if the recording is too short to look for any."""
-    if not detector.long_enough(examined.about):
-        return None
-    pieces = (Recovery(data, std) for data, std in zip(result.data.grid(), result.std.grid(), strict=True))
-    return [(event.start, event.end) for event in detector.detect(examined, pieces).events]
-
-
 def _verdict(
-    capture: Capture, examined: Recording, result: Spooled, errors: dict[str, np.ndarray], failures: Sequence[str]
+    capture: Capture, source: PartlyRecovered, errors: dict[str, np.ndarray], failures: Sequence[str]
 ) -> Verdict:
-    """Judges a recovery. `examined` is the capture with its dead and clipped spans marked."""
-    about = examined.about
-    path = capture.reader.path
+    """Judges a recovery, whose description has the capture's dead and clipped spans."""
+    about = source.about
     if capture.header.payload == "projection":
         estimated_prdn = None
         warnings = [f"{codec_note(capture)} The error is not known"]
     else:
-        estimated_prdn = about.credible(result.estimate.prdn)
+        estimated_prdn = about.credible(source.stored.estimate.prdn)
         every_channel = list(range(len(about.labels)))
-        warnings = list(trust_warnings(about.labels, result, every_channel))
-        warnings += _input_problems(path)
+        warnings = list(trust_warnings(about.labels, source.stored, every_channel))
+        warnings += _input_problems(capture.reader.path)
         warnings += condition.notes(about)
-    return Verdict(estimated_prdn, errors, warnings, events=_events(examined, result), failures=failures)
+    events = None
+    if long_enough(about):
+        events = [
+            (event.attributes["start"], event.attributes["end"]) for event in detect(source, DetectorOptions()).events
+        ]
+    share = source.stored.data.length / about.length
+    return Verdict(estimated_prdn, errors, warnings, events=events, failures=failures, recovered_share=share)
 
 
 def write_report(
@@ -102,27 +104,38 @@ def write_report(
     failures: Sequence[str] = (),
     progress: Progress = ignore,
 ) -> None:
-    """Recovers an open capture and writes its page. `failures` are a regression run's, and lead the verdict."""
+    """Recovers an open capture and writes its page. `failures` are a regression run's, and lead the verdict.
+
+    A long one with no reference is recovered only around its events, and where the page shows its samples.
+    """
     truth = None if reference is None else _matched_reference(reference, capture)
-    pieces = recover_pieces(capture.grid(), options.allowing_for(capture.header.samplings()))
+    length = capture.about.length
+    is_long = truth is None and length * len(capture.labels) > _MOST_RECOVERED_WHOLE
+    examining, sifting, recovering, drawing = in_stages(progress, length, *(_STAGES if is_long else (0, 0, 1, 0)))
+    about = condition.examined(reporting_progress(capture, examining)).about
+    examined = Streamed(lambda: about, capture.grid)
+    spans = np.array([[0, length]])
+    if is_long:
+        near_events = spans_to_recover(reporting_progress(examined, sifting), DetectorOptions())
+        spans = joined(np.vstack([near_events, spans_to_show(about, detail)]))
+
     folder = page.path.parent
     with ExitStack() as stack:
-        result = stack.enter_context(spooled(pieces, capture, folder, progress, keep_std=True))
-        capture.warn_of_damage()
-
+        source = stack.enter_context(partly_recovered(examined, spans, options, recovering, folder))
         original = None
         errors = {}
         if truth is not None:
             original = stack.enter_context(closing(Spool(len(capture.labels), folder)))
             for piece in truth.grid():
                 original.append(piece)
-            errors = errors_over(zip(original.grid(), result.data.grid(), strict=True))
+            errors = errors_over(zip(original.grid(), source.stored.data.grid(), strict=True))
 
-        examined = condition.examined(capture)
-        verdict = _verdict(capture, examined, result, errors, failures)
+        verdict = _verdict(capture, source, errors, failures)
+        capture.warn_of_damage()
+        drawing(1, 2)
         method = options.method if options.profile is None else f"{options.method} with a profile"
-        recovered = RecoveredCapture(capture, examined.about, data=result.data, std=result.std, reference=original)
-        write_page(page, recovered, method, verdict, detail)
+        write_page(page, RecoveredCapture(capture, source, reference=original), method, verdict, detail)
+        drawing(2, 2)
 
 
 def report(
@@ -145,6 +158,7 @@ def report(
     path : path
         The page to write.
     capture : path
+        Or a folder of them, for one page with their overview along the clock.
     reference : Signal or path, optional
         The full-rate original, to measure the errors against. Its channels are matched as in `compare`.
     detail : sequence of float
@@ -158,6 +172,13 @@ def report(
     """
     if not all(math.isfinite(time) for time in detail):
         raise SubnyqError("`detail` has a time that is not finite; give seconds from the start")
+    if is_folder(capture):
+        if reference is not None or len(detail) or profile is not None or method != "auto" or not linearise:
+            raise SubnyqError(f"{capture} is a folder, whose page is an overview; give those options with one capture")
+        captures = captures_in(capture)
+        with Outputs(force, captures) as outputs:
+            write_folder_page(outputs.reserve(path), Path(capture), captures, outputs, progress or ignore)
+        return
     with Outputs(force, [capture, reference, profile]) as outputs:
         page = outputs.reserve(path)
         opened = _open_capture(Path(capture), linearise)

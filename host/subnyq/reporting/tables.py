@@ -32,7 +32,8 @@ def _row(tag: str, values: Sequence[Any]) -> str:
     return f"<tr>{cells}</tr>"
 
 
-def _table(rows: Sequence[Sequence[Any]], headings: Sequence[str] = ()) -> str:
+def html_table(rows: Sequence[Sequence[Any]], headings: Sequence[str] = ()) -> str:
+    """Returns a table of any values, which stay text."""
     head = _row("th", headings) if headings else ""
     body = "".join(_row("td", values) for values in rows)
     return f"<table>{head}{body}</table>"
@@ -60,12 +61,12 @@ def _fact_rows(facts: dict[str, Any], *, timing: bool) -> list[tuple[str, Any]]:
 
 def timing_table(facts: dict[str, Any]) -> str:
     """Tabulates a capture's measured rate, lateness and losses."""
-    return _table(_fact_rows(facts, timing=True))
+    return html_table(_fact_rows(facts, timing=True))
 
 
 def settings_table(facts: dict[str, Any], method: str) -> str:
     """Tabulates how a capture was recorded and recovered."""
-    return _table([*_fact_rows(facts, timing=False), ("Method", method)])
+    return html_table([*_fact_rows(facts, timing=False), ("Method", method)])
 
 
 def errors_table(capture: Capture, verdict: Verdict) -> str:
@@ -77,6 +78,6 @@ def errors_table(capture: Capture, verdict: Verdict) -> str:
         fields[_ERROR_HEADINGS[name]] = values
     if len(capture.labels) <= MOST_NAMED:  # a column for each channel fits a phone
         headings, *rows = ([name, *values] for name, values in fields.items())
-        return _table(rows, headings)
+        return html_table(rows, headings)
     row_for_each_channel = list(zip(*fields.values(), strict=True))
-    return _table(row_for_each_channel[:_MOST_ROWS], list(fields))
+    return html_table(row_for_each_channel[:_MOST_ROWS], list(fields))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from subnyq.capture.file import Capture
+from subnyq.model.description import Description, local_time
 from subnyq.model.markers import Gap
 from subnyq.support.errors import unmarked
 
@@ -25,6 +26,7 @@ class Verdict(NamedTuple):
     warnings: list[str]
     events: list[tuple[float, float]] | None  # each one's start and end; None if it is too short to look for any
     failures: Sequence[str] = ()  # of a regression run's case
+    recovered_share: float = 1  # of the recording, which is all that the estimated error is of
 
 
 def _percentages(labels: Sequence[str], values: np.ndarray) -> str:
@@ -111,22 +113,46 @@ def _events_in_words(events: Sequence[object] | None) -> str:
     return f"{len(events)} found"
 
 
+def duration_in_words(seconds: float) -> str:
+    """Words a length of time, as 12.5 s or 3 h 07 min."""
+    if seconds < 600:
+        return f"{seconds:.4g} s"
+    hours, minutes = divmod(round(seconds / 60), 60)
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min"
+
+
+def when_in_words(about: Description) -> str:
+    words = duration_in_words(about.duration)
+    return f"{words}, from {local_time(about.start):%Y-%m-%d %H:%M:%S}" if about.start else words
+
+
+def box(lines: Sequence[tuple[str, str]], warnings: Sequence[str], *, is_doubtful: bool) -> str:
+    """Returns the HTML of a box of terms with their texts, and of the first warnings."""
+    terms = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in lines)
+    items = "".join(f"<li>{html.escape(text[:_LONGEST_TEXT])}.</li>" for text in warnings[:_MOST_WARNINGS])
+    style = "doubtful" if warnings or is_doubtful else ""
+    return f'<div id="verdict" class="{style}"><dl>{terms}</dl><ul>{items}</ul></div>'
+
+
 def verdict_box(capture: Capture, verdict: Verdict) -> str:
     """Returns the box as HTML. It is green only if there is no failure, gap or warning."""
     gaps = capture.about.gaps
     warnings = _warnings(capture, verdict)
     lines = [("Failed", text[:_LONGEST_TEXT]) for text in verdict.failures]
+    lines.append(("Recorded", when_in_words(capture.about)))
     if verdict.estimated_prdn is None:
         lines.append(("Estimated error", "Not known for a codec"))
     else:
-        lines.append(("Estimated error", _percentages(capture.labels, verdict.estimated_prdn)))
+        words = _percentages(capture.labels, verdict.estimated_prdn)
+        if verdict.recovered_share < 1:
+            words += f", in the {100 * verdict.recovered_share:.2g}% of the recording that was recovered for this page"
+        lines.append(("Estimated error", words))
     if verdict.errors:
         lines.append(("Measured error", _percentages(capture.labels, verdict.errors["prdn"])))
     lines.append(("Gaps", _gaps_in_words(gaps)))
+    if capture.reader.contents.breaks:
+        lines.append(("Breaks", str(len(capture.reader.contents.breaks))))
     lines.append(("Events", _events_in_words(verdict.events)))
     lines.append(("Warnings", str(len(warnings)) if warnings else "None"))
 
-    terms = "".join(f"<dt>{name}</dt><dd>{html.escape(text)}</dd>" for name, text in lines)
-    items = "".join(f"<li>{html.escape(text[:_LONGEST_TEXT])}.</li>" for text in warnings[:_MOST_WARNINGS])
-    style = "doubtful" if warnings or gaps or verdict.failures else ""
-    return f'<div id="verdict" class="{style}"><dl>{terms}</dl><ul>{items}</ul></div>'
+    return box(lines, warnings, is_doubtful=bool(gaps or verdict.failures))

@@ -5,40 +5,17 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
+from subnyq.stats.rank_tests import rank_test
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.tcd.waveform import FIGURES, VELOCITY_FIGURES
 
-_SHUFFLES = 9999  # so the least p is 0.0001
-_SHUFFLES_AT_ONCE = 1000
-
-
-def _rank_statistic(*group_ranks: np.ndarray, axis: int) -> np.ndarray:
-    """Returns Kruskal and Wallis's statistic, without the terms that no shuffle changes."""
-    return np.sum([ranks.sum(axis) ** 2 / ranks.shape[axis] for ranks in group_ranks], axis=0)
-
 
 def _rank_test(samples: Sequence[np.ndarray]) -> float:
-    """Returns the Kruskal-Wallis p, which for two groups is the two-sided Mann-Whitney p, or NaN for too few values.
-
-    It counts the ways to deal the values out: all of them, or a random `_SHUFFLES` where there are more. The usual
-    chi-squared and normal approximations are too small for small groups, as 0.05 for 0.1 with three against three.
-    """
-    sizes = [len(sample) for sample in samples]
-    if min(sizes) < 2:
+    """Returns the Kruskal-Wallis p, or NaN if a group has too few values."""
+    if min(map(len, samples)) < 2:
         return np.nan
-    pooled_ranks = stats.rankdata(np.concatenate(samples))
-    group_ranks = np.split(pooled_ranks, np.cumsum(sizes)[:-1])
-    test = stats.permutation_test(
-        group_ranks,
-        _rank_statistic,
-        n_resamples=_SHUFFLES,
-        batch=_SHUFFLES_AT_ONCE,
-        alternative="greater",
-        random_state=0,
-    )
-    return float(test.pvalue)
+    return rank_test(samples)
 
 
 def _medians_and_tests(samples: dict[str, np.ndarray]) -> dict[str, float]:

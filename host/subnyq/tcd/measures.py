@@ -8,13 +8,14 @@ from subnyq import condition
 from subnyq.capture.kept import Kept
 from subnyq.model.holes import runs
 from subnyq.model.signal import Signal, stated
+from subnyq.stats.spectral_shape import WAVELET_POINTS
 from subnyq.support.errors import SubnyqError
 from subnyq.tcd import quality
 from subnyq.tcd.cardiac_cycles import BEAT_FIGURES, PEAK_FIGURES
 from subnyq.tcd.channels import envelope_channels, is_audio
 from subnyq.tcd.doppler import EnvelopeOptions, trace_recording
 from subnyq.tcd.uncertainty import Envelope, cut_off_level, interval, uncertainty_of
-from subnyq.tcd.waveform import FIGURES, SEGMENT_S, SHAPE_FIGURES, WAVELET_POINTS, Waveform
+from subnyq.tcd.waveform import FIGURES, SEGMENT_S, SHAPE_FIGURES, Waveform
 
 # The bias that all the draws may share, as a share of each figure. These and the three after were set on the
 # recordings of docs/benchmarks.md, so that the intervals hold the full rate's figures.

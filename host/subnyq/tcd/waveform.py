@@ -1,12 +1,10 @@
 """The features of one velocity waveform in time, frequency and scale. docs/tcd.md defines them."""
 
-import warnings
-
 import numpy as np
-import pywt
 from scipy import stats
 from scipy.signal import welch
 
+from subnyq.stats.spectral_shape import WAVELET_POINTS, centroid_and_bandwidth, wavelet_energies, wavelet_entropy
 from subnyq.tcd.cardiac_cycles import BEAT_FIGURES, find_beats, measure_beats
 from subnyq.tcd.quality import MOST_DROPOUT_OF_A_CHANNEL, bridge_dropouts
 
@@ -23,8 +21,6 @@ SHAPE_FIGURES = (  # those of the whole waveform
 FIGURES = SHAPE_FIGURES + BEAT_FIGURES
 VELOCITY_FIGURES = ("std", "systolic", "diastolic", "mean")  # those that are in the envelope's unit
 SEGMENT_S = 40  # of Welch's spectrum
-_WAVELET_LEVELS = 10
-WAVELET_POINTS = 2**_WAVELET_LEVELS  # the fewest that the wavelet features need
 
 
 def power_spectrum(velocity: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndarray]:
@@ -38,9 +34,8 @@ def _moments(flow: np.ndarray) -> dict[str, float]:
 
 def _spectral_figures(velocity: np.ndarray, rate: float) -> dict[str, float]:
     hz, power = power_spectrum(velocity, rate)
-    centroid = np.average(hz, weights=power)
-    variance = np.average((hz - centroid) ** 2, weights=power)
-    return {"peak_frequency_hz": hz[power.argmax()], "centroid_hz": centroid, "bandwidth_hz": np.sqrt(variance)}
+    centroid, bandwidth = centroid_and_bandwidth(hz, power)
+    return {"peak_frequency_hz": hz[power.argmax()], "centroid_hz": centroid, "bandwidth_hz": bandwidth}
 
 
 def _wavelet_figures(velocity: np.ndarray) -> dict[str, float]:
@@ -48,11 +43,8 @@ def _wavelet_figures(velocity: np.ndarray) -> dict[str, float]:
     length = len(velocity) // WAVELET_POINTS * WAVELET_POINTS  # so that the transform is orthogonal, with no padding
     if length == 0:
         return {"wavelet_entropy": np.nan, "a10_percent": np.nan}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about the ends, which wrap round
-        levels = pywt.wavedec(velocity[:length], "dmey", mode="periodization", level=_WAVELET_LEVELS)
-    energies = np.array([level @ level for level in levels])
-    return {"wavelet_entropy": stats.entropy(energies, base=2), "a10_percent": 100 * energies[0] / energies.sum()}
+    energies = wavelet_energies(velocity[:length])
+    return {"wavelet_entropy": wavelet_entropy(energies), "a10_percent": 100 * energies[0] / energies.sum()}
 
 
 class Waveform:

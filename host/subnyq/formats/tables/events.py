@@ -12,7 +12,7 @@ from subnyq.formats.tables.cells import NUMERIC_START
 from subnyq.formats.tables.escaping import MISSING, unprotect
 from subnyq.formats.tables.table import Column, NoNumbers
 from subnyq.model import quantities
-from subnyq.model.markers import Marker, checked
+from subnyq.model.markers import UNNAMED, Marker, checked
 from subnyq.support.errors import SubnyqError, warn
 from subnyq.support.paths import check_readable
 
@@ -176,10 +176,13 @@ def _lines_of(recordings: Sequence[Path], column: Column, path: Path) -> list[in
     return [line for line, file in files.items() if file == wanted]
 
 
-def read_events(path: Path, recordings: Sequence[Path], *, spans: bool = False) -> list[Marker]:
+def read_events(
+    path: Path, recordings: Sequence[Path], *, spans: bool = False, one_of_several: bool = False
+) -> list[Marker]:
     """Returns a table's events as markers. With `spans`, they have the durations that it gives.
 
     If it has a file column, only the rows of the `recordings` count. Those are forms of one recording.
+    It must have one if that recording is `one_of_several`.
     """
     check_readable(path)
     try:
@@ -187,6 +190,8 @@ def read_events(path: Path, recordings: Sequence[Path], *, spans: bool = False) 
     except NoNumbers:
         raise SubnyqError(f"{path} has no events; write a time in seconds and a name on each line") from None
     columns = _assign(_without_summary(path, table.columns), table.decimal)
+    if one_of_several and not (columns.file and any(columns.file.cells)):
+        raise SubnyqError(f"{path} does not say which recording each event is of; add a column that is headed file")
     extent = (columns.end or columns.duration) if spans else None
     # A unit that only one of the start and the end has is that of both.
     start_unit = _unit(path, columns.start) or _unit(path, columns.end)
@@ -203,5 +208,5 @@ def read_events(path: Path, recordings: Sequence[Path], *, spans: bool = False) 
         if duration < 0:
             raise SubnyqError(f"{path} has an event that ends before it starts on line {line}; correct it")
         name = unprotect(columns.name.cells[line]) if columns.name else ""
-        markers.append(checked(Marker(start, name or "event", duration)))
+        markers.append(checked(Marker(start, name or UNNAMED, duration)))
     return markers

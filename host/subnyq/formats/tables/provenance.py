@@ -11,6 +11,10 @@ from subnyq.support.errors import SubnyqError
 _MOST_LISTED = 6
 
 
+class NotInTable(SubnyqError):
+    """A table names files, and none of them is the recording."""
+
+
 class _Likeness(NamedTuple):
     """How alike two paths are. The first field counts for more."""
 
@@ -81,7 +85,7 @@ def name_of(recordings: Sequence[Path], names: Sequence[str], table: Path) -> st
             )
         if best:
             return best[0]
-    raise SubnyqError(
+    raise NotInTable(
         f"{table} has events of {_listed(names)}, and none of {' or '.join(map(str, recordings))}; "
         f"run subnyq events on {recordings[0]}, or put that name in the table's file column"
     )

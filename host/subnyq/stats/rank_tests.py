@@ -5,8 +5,10 @@ distribution over the permutations of the ranks among the groups. Where those ar
 the observed one is counted among them, which keeps the p valid (Phipson and Smyth, 2010).
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -14,6 +16,8 @@ from scipy import stats
 _PERMUTATIONS = 9999  # so the least p is 0.0001
 _VALUES_A_BATCH = 1 << 20
 _ROUNDING = 1e-12  # relative, within which two statistics are equal
+
+Values = Sequence[float] | np.ndarray
 
 
 def _rank_statistic(*groups: np.ndarray, axis: int = -1) -> np.ndarray:
@@ -41,7 +45,7 @@ def _null_distribution(ranks: tuple[float, ...], sizes: tuple[int, ...]) -> np.n
     ).null_distribution
 
 
-def rank_test(groups: Sequence[Sequence[float]]) -> float:
+def rank_test(groups: Sequence[Values]) -> float:
     """Returns the p-value of the Kruskal-Wallis test, which for two groups is the two-sided Mann-Whitney test."""
     sizes = [len(group) for group in groups]
     ranks = stats.rankdata(np.concatenate(groups))
@@ -51,6 +55,28 @@ def rank_test(groups: Sequence[Sequence[float]]) -> float:
     if len(null) < _PERMUTATIONS:  # every permutation is there, the observed one too
         return float(as_extreme / len(null))
     return float((as_extreme + 1) / (len(null) + 1))
+
+
+def tests_between(values_by_group: Mapping[str, Values], *, in_pairs: bool = True) -> dict[str, float]:
+    """Returns the columns of a table of tests, for the groups that have two values or more. Empty if under two do.
+
+    "corrected_p" is NaN until `correct` is given the whole table.
+    """
+    groups = {name: values for name, values in values_by_group.items() if len(values) > 1}
+    if len(groups) < 2:
+        return {}
+    row = {"kruskal_wallis_p": rank_test(list(groups.values())), "corrected_p": np.nan}
+    if in_pairs:
+        for one, other in combinations(groups, 2):
+            row[f"mann_whitney_p {one}/{other}"] = rank_test([groups[one], groups[other]])
+    return row
+
+
+def correct(tests: Sequence[dict[str, Any]]) -> None:
+    """Fills in the "corrected_p" of each row of a table of `tests_between`."""
+    corrected = holm([row["kruskal_wallis_p"] for row in tests])
+    for row, p_value in zip(tests, corrected, strict=True):
+        row["corrected_p"] = p_value
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
