@@ -194,8 +194,14 @@ def test_a_heap_with_no_room_left_is_reset_and_the_run_is_accepted(target):
     with serial.serial_for_url(target.port, timeout=target.timeout) as console:
         console.write(b"\x03")
         console.read_until(b">>> ")
+        console.write(b"\x01\x04")  # a soft reset from the raw REPL, which empties the heap and does not run main.py
+        console.read_until(b"soft reboot")
+        console.read_until(b">")
+        console.write(b"\x02")
+        console.read_until(b">>> ")
         for line in (
-            b"import gc; gc.collect(); server = commands.Server(boards.detect()); gc.collect()",
+            b"import gc; from subnyq_fw import boards, commands",
+            b"gc.collect(); server = commands.Server(boards.detect()); gc.collect()",
             b"ballast = [bytearray(1000) for _ in range(gc.mem_free() // 1000 - 50)]",
         ):
             console.write(line + b"\r")

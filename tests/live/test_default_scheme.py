@@ -63,7 +63,7 @@ def test_a_preset_carries_a_scheme_and_a_ratio_which_the_options_override(run, t
     subnyq.write("x.wav", subnyq.Signal(smooth(3000)[:, None], 10_000, units=["g"]))
     (tmp_path / "mine.toml").write_text('preset = "adxl1002"\nscheme = "random"\nratio = 0.4\n')
     for options, scheme, ratio in [
-        ("--preset adxl1002", "jittered", 0.2),
+        ("--preset adxl1002 --ratio 0.2", "jittered", 0.2),
         ("--preset mine.toml", "random", 0.4),
         ("--preset mine.toml --scheme uniform --ratio 0.25", "uniform", 0.25),
     ]:

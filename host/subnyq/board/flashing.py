@@ -23,6 +23,7 @@ RISC_V_IS_SLOW = (
 )
 _SCRIPT_BYTES = 6000  # of a file, in one of the scripts that copy it
 _BLOCK_DATA_BYTES = 4088  # of a file, in each block of a board's flash
+_INLINE_BYTES = 512  # up to which littlefs keeps a file in its folder's own two blocks
 _SPARE_BLOCKS = 2  # that appending to a file needs
 _DRIVE_INFO = "INFO_UF2.TXT"  # on the drive of a board in BOOTSEL mode
 _RISC_V_FAMILY = 0xE48BFF5A
@@ -43,13 +44,15 @@ _ASK_MACHINE = "import sys; print('machine', getattr(sys.implementation, '_machi
 # removed if there are too few, since an armed board makes it again.
 _MAKE_ROOM = """
 import os
-FOLDER, BLOCK, SECTOR = 0x4000, 4096, 512
-INLINE = 512  # bytes, up to which littlefs keeps a file in its folder's own two blocks
+FOLDER, SECTOR = 0x4000, 512
 def blocks(path):
     count = 2
     for name, kind, *_ in os.ilistdir(path):
         name = path + '/' + name
-        count += blocks(name) if kind == FOLDER else (os.stat(name)[6] - INLINE - 1) // BLOCK + 1
+        if kind == FOLDER:
+            count += blocks(name)
+        elif os.stat(name)[6] > inline_bytes:
+            count += -(-os.stat(name)[6] // block_bytes)
     return count
 def room():
     return os.statvfs('/')[3] + (blocks('subnyq_fw') if 'subnyq_fw' in os.listdir() else 0)
@@ -169,9 +172,10 @@ def _folders_of(files: dict[Path, bytes]) -> list[str]:
 
 def _check_room(port: str, files: dict[Path, bytes]) -> None:
     """Refuses, while the old firmware is still whole, a new one that does not fit beside the board's logs."""
-    needed = sum(math.ceil(len(data) / _BLOCK_DATA_BYTES) for data in files.values()) + 2 * len(_folders_of(files))
-    needed += _SPARE_BLOCKS
-    match _words_after("room", mpremote(port, "exec", f"needed = {needed}" + _MAKE_ROOM)):
+    needed = sum(math.ceil(len(data) / _BLOCK_DATA_BYTES) for data in files.values() if len(data) > _INLINE_BYTES)
+    needed += 2 * len(_folders_of(files)) + _SPARE_BLOCKS
+    sizes = f"needed, block_bytes, inline_bytes = {needed}, {_BLOCK_DATA_BYTES}, {_INLINE_BYTES}"
+    match _words_after("room", mpremote(port, "exec", sizes + _MAKE_ROOM)):
         case [blocks, "True"] if int(blocks) < needed:
             raise SubnyqError(
                 "the new firmware does not fit beside the board's logs, so nothing was changed; run subnyq fetch with "

@@ -76,6 +76,11 @@ ProbeHz = Annotated[
     ),
 ]
 Unit = Annotated[str | None, Option(help="Of the channels that have none, such as g.")]
+Rpm = Annotated[float | None, Option(help="The shaft's speed, in revolutions a minute, within 3%.")]
+Bearing = Annotated[
+    str | None,
+    Option(metavar="N,d,D[,DEG]", help="Rolling elements, their diameter, pitch diameter and contact angle."),
+]
 Angle = Annotated[float, Option(metavar="DEGREES", help="Between the Doppler beam and the flow.")]
 Every = Annotated[float | None, Option(metavar="SEC", help="Decide at this interval instead of at markers.")]
 

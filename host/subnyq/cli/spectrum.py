@@ -74,11 +74,8 @@ def run(
     demodulate: Annotated[
         str | None, Option(metavar="LOW,HIGH", help="The envelope's band, in Hz.  [default: chosen from the signal]")
     ] = None,
-    rpm: Annotated[float | None, Option(help="The shaft's speed, in revolutions a minute, within 3%.")] = None,
-    bearing: Annotated[
-        str | None,
-        Option(metavar="N,d,D[,DEG]", help="Rolling elements, their diameter, pitch diameter and contact angle."),
-    ] = None,
+    rpm: options.Rpm = None,
+    bearing: options.Bearing = None,
     band: Annotated[Path | None, Option(help="Write the 95% confidence band to this CSV file.")] = None,
     unit: options.Unit = None,
     plot: options.Plot = None,
@@ -97,6 +94,7 @@ def run(
     Example:
       subnyq spectrum x.snq --envelope --rpm 1797 --bearing 9,7.94,39.04 -o s.csv --plot s.png
     """
+    from subnyq.files.folders import with_folders_opened
     from subnyq.vibration.spectrum import estimate_and_write
     from subnyq.vibration.spectrum_options import SpectrumOptions, checked_plot_range
     from subnyq.vibration.spectrum_tables import summary
@@ -111,6 +109,7 @@ def run(
         unit=unit,
     )
     range_hz = checked_plot_range(_numbers(plot_range, "--plot-range"), has_plot=bool(plot))
+    sources = with_folders_opened(sources)
     outputs = Outputs(force, sources)
     tables = batch.names(sources, table, ".csv")
     band_tables = batch.names(sources, band, "-band.csv")

@@ -70,7 +70,7 @@ class _KnownLevels:
         is_clipped = about.in_clipped((hops.start + first) * hops.size, (hops.start + stop) * hops.size)
         self._is_clipped = np.logical_or.reduce(is_clipped, axis=0)
         self._hides_rest = np.logical_or.reduce(levels.hides_rest[first:stop], axis=0)
-        self._is_held = hops.is_held[first:stop].any(axis=0)
+        self._is_held = np.logical_or.reduce(hops.is_held[first:stop], axis=0)
         self._meets_gap = hops.lost[max(first - _MARGIN_HOPS, 0) : stop + _MARGIN_HOPS].sum(axis=0) > 0
         for channel, sampling in enumerate(about.samplings):
             if reason := self._withhold(channel, sampling):

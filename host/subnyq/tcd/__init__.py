@@ -8,6 +8,8 @@ Its features: `channels` picks the envelopes of a recording, and `quality` finds
 The interface: `states` cuts a recording at its markers, and `bci_features` measures each state. `evaluation` scores
 the `discriminant` by cross-validation, and `classifier` trains and applies one that `storage` can keep.
 
+Laterality: `lateralisation` averages the trials of a recording that `sessions` has loaded.
+
 Each `*_report` module goes from files to results and tables, and draws with a `*_plots` module.
 """
 

@@ -5,6 +5,7 @@ from .classifier import train_classifier as train_classifier
 from .doppler import envelope as envelope
 from .evaluation import bci as bci
 from .groups import compare_groups as compare_groups
+from .lateralisation import laterality as laterality
 from .measures import features as features
 from .quality import dropouts as dropouts
 from .storage import read_classifier as read_classifier

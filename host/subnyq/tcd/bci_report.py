@@ -1,58 +1,23 @@
 """Evaluates mental tasks in a file, or applies a classifier to one, and writes the tables and pictures."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from subnyq import files
-from subnyq.condition import examined_signal
-from subnyq.files.events import load_events
 from subnyq.formats.pictures import reserve_picture
 from subnyq.formats.tables.writer import write_table
-from subnyq.formats.triggers import line_markers
-from subnyq.model.description import find_channels
 from subnyq.model.markers import annotations
-from subnyq.model.signal import Signal, select, stated, without_gaps
 from subnyq.support.errors import SubnyqError
 from subnyq.support.outputs import Outputs
 from subnyq.tcd.bci_plots import draw_bci, draw_decisions
 from subnyq.tcd.classifier import Decision, decide, train_classifier
 from subnyq.tcd.evaluation import bci
+from subnyq.tcd.sessions import load_session
 from subnyq.tcd.states import StateOptions
 from subnyq.tcd.storage import read_classifier, write_classifier
 
 _ACCURACY_COLUMNS = ("accuracy", "accuracy_std", "sensitivity", "specificity")
-
-
-def _load_session(
-    source: Path, reading: files.ReadOptions, trigger: str | None, events: Path | None, respiration: str | None = None
-) -> tuple[Signal, np.ndarray | None]:
-    """Returns a file's velocity channels with their markers, and the samples (points,) of its respiration belt.
-
-    The markers are those of the file `events`, or else of the channel `trigger`, or else the recording's own.
-    """
-    auxiliary_names = [name for name in (trigger, respiration) if name]
-    if reading.channels:
-        signal = files.load(source, replace(reading, channels=[*reading.channels, *auxiliary_names]))
-        auxiliary = list(range(len(reading.channels), len(signal.labels)))
-    else:
-        signal = files.load(source, replace(reading, channels=None))
-        auxiliary = find_channels(signal.labels, auxiliary_names)
-
-    gaps = stated(signal).gaps
-    if events:
-        signal = replace(signal, markers=load_events(events, [source]) + gaps)
-    elif trigger:
-        trigger_line = signal.data[:, auxiliary[0]]
-        signal = replace(signal, markers=line_markers(trigger_line, signal.rate, trigger) + gaps)
-
-    velocities = select(signal, [position for position in range(len(signal.labels)) if position not in auxiliary])
-    if not respiration:
-        return velocities, None
-    belt = examined_signal(select(signal, [auxiliary[-1]]))
-    return velocities, without_gaps(belt)[:, 0]
 
 
 def accuracy_table(result: dict[str, Any]) -> tuple[list[str], list[list[Any]]]:
@@ -97,7 +62,7 @@ def evaluate_and_write(
         table_file = outputs.reserve(table)
         picture = reserve_picture(outputs, plot)
         classifier_file = outputs.reserve(save)
-        signal, belt = _load_session(source, reading, trigger, events, respiration)
+        signal, belt = load_session(source, reading, trigger, events, respiration)
         if not annotations(signal.markers):
             raise SubnyqError(
                 "the recording has no markers; name a trigger channel with `trigger`, or give an `events` file"
@@ -138,7 +103,7 @@ def decide_and_write(
         table_file = outputs.reserve(table)
         picture = reserve_picture(outputs, plot)
         classifier = read_classifier(classifier_file)
-        signal, _ = _load_session(source, reading, trigger, events)
+        signal, _ = load_session(source, reading, trigger, events)
         if every_s is None and not annotations(signal.markers):
             raise SubnyqError("the recording has no markers; give `trigger`, `events` or `every_s`")
         decisions = decide(classifier, signal, every_s=every_s)

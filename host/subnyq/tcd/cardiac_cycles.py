@@ -23,7 +23,7 @@ _DIASTOLIC = BEAT_FIGURES.index("diastolic")
 _MEAN = BEAT_FIGURES.index("mean")
 
 _SHORTEST_BEAT_S = 0.3
-_LONGEST_BEAT_S = 2.0
+LONGEST_BEAT_S = 2.0
 _LONGEST_RISE_S = 0.22  # from a foot to its upstroke
 _FOOT_SHIFT_S = 0.04  # by which a draw's foot may be sooner or later
 _BIAS = 0.1  # that the draws of one beat may share, as a share of each figure
@@ -59,7 +59,7 @@ def find_beats(velocity: np.ndarray, is_dropout: np.ndarray, rate: float) -> lis
 
     beats = []
     for start, stop in pairwise(feet):
-        is_plausible = _SHORTEST_BEAT_S * rate <= stop - start <= _LONGEST_BEAT_S * rate
+        is_plausible = _SHORTEST_BEAT_S * rate <= stop - start <= LONGEST_BEAT_S * rate
         if is_plausible and not is_dropout[start : stop + 1].any():
             beats.append((start, stop))
     return beats

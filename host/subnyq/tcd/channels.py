@@ -56,6 +56,6 @@ def left_and_right(signal: Signal) -> Signal:
     pair = envelope_channels(signal)
     if len(pair.labels) != 2:
         raise SubnyqError(
-            f"the interface needs two channels, left then right, and has {len(pair.labels)}; choose two with `channels`"
+            f"this needs two channels, left then right, and has {len(pair.labels)}; choose two with `channels`"
         )
     return pair

@@ -10,6 +10,7 @@ from subnyq.model.description import Description, Sampling
 from subnyq.support.errors import SubnyqError
 from subnyq.vibration.density import Density
 from subnyq.vibration.moments import Z_95, Estimate
+from subnyq.vibration.spectrum_bounds import coherent_share
 
 BandHz = tuple[float, float]  # the lower and the upper edge
 VELOCITY = "velocity_rms_mm_s"
@@ -45,7 +46,11 @@ def segment_for(bands: list[BandHz], about: Description) -> int:
     for low, high in bands:
         finest_hz = min(finest_hz, low, high - low)
     resolution = finest_hz / _WANTED_BINS
-    points = int(min(about.rate / resolution, about.length / 4, _MAX_SEGMENT))
+    longest = about.length / 4
+    if not any(sampling.thinned for sampling in about.samplings):  # there are no aliases to average away
+        just_enough = (_MIN_BINS + 0.1) * about.rate / finest_hz
+        longest = max(longest, min(just_enough, about.length / 2))
+    points = int(min(about.rate / resolution, longest, _MAX_SEGMENT))
     return 2 * max(points // 2, 4)
 
 
@@ -122,6 +127,16 @@ class BandLevels:
         high = max(power, second_power) + margin
         return Estimate(math.sqrt(power), math.sqrt(low), math.sqrt(high))
 
+    def _rounding_margin(self, max_error: float, weights: np.ndarray) -> float:
+        """Returns the most that the RMS of rounding's error is likely to be, under these `weights` (bins,).
+
+        What of it follows the signal may all lie in the heaviest bin. The rest is white, and may be as large as the
+        bound at every point.
+        """
+        segment = 2 * (len(weights) - 1)
+        coherent = 1.0 if self._sampling.thinned else coherent_share(max_error, self._power * segment)
+        return max_error * math.sqrt(coherent * weights.max() + (1 - coherent) * weights.mean())
+
     def rms(self, name: str, band: BandHz, gains: np.ndarray | float = 1.0) -> Estimate:
         """Returns the RMS in a band, after each bin's amplitude is multiplied by its gain. A note calls it `name`."""
         if reason := self._why_unknown(band):
@@ -132,10 +147,10 @@ class BandLevels:
         if self._sampling.recovered or not self._sampling.thinned:
             level = Estimate(level.value, level.value, level.value)
         cause = "aliases hide it, so use a higher ratio"
-        if self._sampling.max_error:  # all of rounding's error may lie in this band
+        if self._sampling.max_error:
             if level.high <= _MAX_INTERVAL_RATIO * level.low:
                 cause = "rounding hides it, so record with a lower max_error"
-            level = level.widened(self._sampling.max_error * math.sqrt(weights.max()))
+            level = level.widened(self._rounding_margin(self._sampling.max_error, weights))
         if level.high > _MAX_INTERVAL_RATIO * level.low:
             self.notes.append(f"{name} is not known, but for an upper bound: {cause}")
             return Estimate(high=level.high)

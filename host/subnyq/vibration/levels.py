@@ -9,11 +9,12 @@ import numpy as np
 from subnyq import condition
 from subnyq.model.description import Description
 from subnyq.model.markers import Clipped
-from subnyq.model.recording import Recording, in_unit, measured
+from subnyq.model.recording import Recording, measured
 from subnyq.support.progress import Progress
 from subnyq.vibration import density
 from subnyq.vibration.band_levels import VELOCITY, BandHz, BandLevels, decades, has_fixed_schedule, segment_for
 from subnyq.vibration.density_estimators import by_lag_products, estimators_for
+from subnyq.vibration.fault_level import FAULT_LINE, BearingFigures
 from subnyq.vibration.moments import Estimate, Moments
 from subnyq.vibration.periodograms import energy_preserving_periodogram
 
@@ -91,9 +92,10 @@ def _row(about: Description, channel: int, samples: int, figures: dict[str, Esti
     return row
 
 
-def channel_rows(recording: Recording, bands: list[BandHz] | None, unit: str | None, progress: Progress) -> list[Row]:
-    """Measures each channel of a recording, in these `bands` or else in decades. `unit` is for one that has none."""
-    recording = in_unit(condition.examined(recording), unit)
+def channel_rows(
+    recording: Recording, bands: list[BandHz] | None, progress: Progress, bearing: BearingFigures | None = None
+) -> list[Row]:
+    """Measures each channel of an examined recording, in these `bands` or else in decades."""
     about = recording.about
     if bands is None:
         bands = decades(about.rate)
@@ -117,5 +119,8 @@ def channel_rows(recording: Recording, bands: list[BandHz] | None, unit: str | N
             figures[name] = figure
         samples = moments[channel].count
         figures, notes = _withhold(figures, band_levels.notes, about, channel, samples)
-        rows.append(_row(about, channel, samples, figures, notes))
+        if bearing:
+            figures[FAULT_LINE] = bearing.lines[channel]
+            notes += bearing.notes
+        rows.append(_row(about, channel, samples, figures, notes) | (bearing.columns if bearing else {}))
     return rows

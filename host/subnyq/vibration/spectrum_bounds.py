@@ -115,19 +115,23 @@ def error_density(sampling: Sampling, power: np.ndarray) -> float:
     return relative_error * float(power.mean()) / max(sampling.ratio, 1e-3)
 
 
-def rounding_density(sampling: Sampling, power: np.ndarray) -> float:
-    """Returns the most that the density of rounding's error is likely to be, given the samples' own density (bins,).
+def coherent_share(max_error: float, power: np.ndarray) -> float:
+    """Returns the share of rounding's error that may follow the signal, given the samples' own density (bins,).
 
-    The error is white if what cannot be predicted of the signal spans a step or more. Otherwise a share of it follows
-    the signal, and may lie in one line. That share is by Widrow's theorem on quantisation (1961), and the variance that
-    cannot be predicted is the spectrum's geometric mean (Kolmogorov 1941). Densities are one-sided, at a rate of 1.
+    The error is white if what cannot be predicted of the signal spans a step or more. Otherwise a share of it may lie
+    in one line. That share is by Widrow's theorem on quantisation (1961), and the variance that cannot be predicted is
+    the spectrum's geometric mean (Kolmogorov 1941). Densities are one-sided, at a rate of 1.
     """
+    step = 2 * max_error
+    unpredictable = float(np.exp(np.log(np.fmax(power / 2, 1e-300)).mean()))
+    dither = max(unpredictable - step**2 / 12, 0)
+    return float(np.exp(-2 * np.pi**2 * dither / step**2))
+
+
+def rounding_density(sampling: Sampling, power: np.ndarray) -> float:
+    """Returns the most that the density of rounding's error is likely to be, given the samples' own density (bins,)."""
     if not sampling.max_error:
         return 0.0
-    step = 2 * sampling.max_error
-    variance = step**2 / 12
-    unpredictable = float(np.exp(np.log(np.fmax(power / 2, 1e-300)).mean()))
-    dither = max(unpredictable - variance, 0)
-    coherent_share = np.exp(-2 * np.pi**2 * dither / step**2)
+    variance = sampling.max_error**2 / 3
     segment = 2 * (len(power) - 1)
-    return float(2 * variance + coherent_share * variance * segment / _HANN_WIDTH)
+    return float(2 * variance + coherent_share(sampling.max_error, power) * variance * segment / _HANN_WIDTH)

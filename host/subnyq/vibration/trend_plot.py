@@ -1,7 +1,7 @@
 """The picture of a trend of levels."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import cycle, product
 from pathlib import Path
@@ -75,6 +75,13 @@ def _dates(rows: Sequence[Row], recordings: int) -> list[datetime]:
     return [local_time(datetime.fromisoformat(start)) for start in starts]
 
 
+def _window_starts(rows: Sequence[Row]) -> list[float]:
+    """Returns each row's start in seconds, or none unless they are the windows of one recording."""
+    starts = [row["start_s"] for row in rows if "start_s" in row]
+    is_of_one = len({row["file"] for row in rows}) == 1 and starts == sorted(starts)
+    return starts if is_of_one else []
+
+
 def _by_channel(rows: Sequence[Row], places: Sequence[Any]) -> list[_Series]:
     """Groups the rows by channel, and gives each channel its own marker and colour."""
     styles = cycle(product(_MARKERS, COLOURS))
@@ -138,33 +145,46 @@ def _name_recordings(plot: Any, numbers: list[int], rows: Sequence[Row]) -> None
         each.tick_params("x", labelrotation=rotation)
 
 
-def draw_trend(output: Output, rows: Sequence[Row]) -> None:
+def draw_trend(output: Output, rows: Sequence[Row], limits: Mapping[str, float]) -> None:
     """Draws each figure of the rows of `subnyq.measure` in a plot of its own, in two columns.
 
-    A figure of which only a bound is known is drawn as a triangle.
+    A figure of which only a bound is known is drawn as a triangle, and its limit as a dashed line.
     """
     names = _known_figures(rows)
     numbers = _recording_numbers(rows)
     dates = _dates(rows, recordings=numbers[-1])
-    channels = _by_channel(rows, dates or numbers)
-    plot_rows = math.ceil(len(names) / 2)
+    seconds = _window_starts(rows)
+    places: Sequence[Any] = dates or seconds or numbers
+    channels = _by_channel(rows, places)
+    count = len(names) + ("verdict" in rows[0])
+    plot_rows = math.ceil(count / 2)
     height = 1.2 + 1.8 * plot_rows + 0.2 * len(channels) / _LEGEND_COLUMNS
     with picture(output, plot_rows, 2, (10, height), "Overall levels, with 95% intervals", sharex=True) as axes:
-        plots = axes.ravel()[: len(names)]
+        plots = axes.ravel()[:count]
         bound_markers: set[str] = set()
-        for name, plot in zip(names, plots, strict=True):
+        for name, plot in zip(names, plots, strict=False):
             for series in channels:
                 bound_markers |= _draw_series(plot, name, series)
+            if name in limits:
+                plot.axhline(limits[name], color=COLOURS[1], ls="--", lw=1)
             plot.set(title=name, ylabel=_unit_of(name, rows), ylim=(0, 1.1 * plot.get_ylim()[1]))
-        if len(names) % 2:  # the right column is one plot short
+        if count > len(names):
+            plots[-1].plot(places, [row["verdict"] for row in rows], "o", ms=4, color=COLOURS[6])
+            plots[-1].margins(y=0.3)
+            plots[-1].set(title="verdict")
+        if count % 2:  # the right column is one plot short
             axes[-1, 1].remove()
             if plot_rows > 1:
                 axes[-2, 1].tick_params(labelbottom=True)
-        for plot in plots[-2:]:  # the lowest of each column
-            plot.set_xlabel("start (local time)" if dates else "recording")
         first = plots[0]
         _draw_legend(first.figure, channels, bound_markers)
         if dates:
+            label = "start (local time)"
             first.xaxis.set_major_formatter(ConciseDateFormatter(first.xaxis.get_major_locator()))
+        elif seconds:
+            label = "window's start (s)"
         else:
+            label = "recording"
             _name_recordings(first, numbers, rows)
+        for plot in plots[-2:]:  # the lowest of each column
+            plot.set_xlabel(label)

@@ -3,10 +3,10 @@
 from typer import Typer
 
 from subnyq.cli.helping import add_commands
-from subnyq.cli.tcd import bci, decide, envelope, features
+from subnyq.cli.tcd import bci, decide, envelope, features, laterality
 
 app = Typer(
-    help="Transcranial Doppler: envelope, features, brain-computer interface.\n\n\b\nExample:\n  subnyq tcd features "
-    "rest.exp"
+    help="Transcranial Doppler: envelope, features, laterality, brain-computer interface.\n\n\b\nExample:\n"
+    "  subnyq tcd features rest.exp"
 )
-add_commands(app, envelope, features, bci, decide)
+add_commands(app, envelope, features, laterality, bci, decide)
