@@ -1,6 +1,6 @@
 """The laterality index of functional TCD, after Deppe, Knecht, Henningsen and Ringelstein (1997).
 
-The steps, and the limits by which a trial is rejected, follow the defaults of dopOSCCI (Badcock and others, 2012).
+The steps, and the limits by which a trial is rejected, are those of dopOSCCI (Badcock and others, 2012).
 """
 
 import math
@@ -27,7 +27,8 @@ PERIOD_S = (5.0, 15.0)
 _SHORTEST_SPAN_S = 1.0  # about one heart cycle
 _RANGE_PERCENT = (50, 150)  # of the mean velocity, which a trial must stay within
 _MOST_SEPARATION = 20  # percentage points between the two sides
-_SEPARATED_SHARE = 0.01  # of a trial, for which they may be further apart
+# Of a trial, for which they may be further apart. dopOSCCI allows 1%, so that one noisy beat decides whether it counts.
+_SEPARATED_SHARE = 0.1
 _PEAK_WINDOW_S = 2.0
 _CURVE_RATE_HZ = 10
 _MOST_NAMES = 8

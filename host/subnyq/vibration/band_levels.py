@@ -71,6 +71,7 @@ class BandLevels:
     ) -> None:
         self.notes: list[str] = []
         self._sampling = about.samplings[channel]
+        self._length = about.length
         self._unit = about.units[channel]
         segment = 2 * (len(density.power) - 1)
         self._bin_hz = about.rate / segment
@@ -127,15 +128,18 @@ class BandLevels:
         high = max(power, second_power) + margin
         return Estimate(math.sqrt(power), math.sqrt(low), math.sqrt(high))
 
-    def _rounding_margin(self, max_error: float, weights: np.ndarray) -> float:
-        """Returns the most that the RMS of rounding's error is likely to be, under these `weights` (bins,).
+    def _allowing_for_rounding(self, level: Estimate, max_error: float, weights: np.ndarray) -> Estimate:
+        """Widens the interval of the RMS under these `weights` (bins,), of samples that were rounded.
 
-        What of it follows the signal may all lie in the heaviest bin. The rest is white, and may be as large as the
-        bound at every point.
+        The share of the error that follows the signal may all lie in the heaviest bin. The rest is white, so it adds
+        its power, which is at most that of the bound, and its chance correlation with the signal.
         """
         segment = 2 * (len(weights) - 1)
         coherent = 1.0 if self._sampling.thinned else coherent_share(max_error, self._power * segment)
-        return max_error * math.sqrt(coherent * weights.max() + (1 - coherent) * weights.mean())
+        white_power = (1 - coherent) * max_error**2 * weights.mean()
+        chance_margin = Z_95 * max_error * math.sqrt((1 - coherent) * weights.max() / self._length)
+        without_white = level._replace(low=math.sqrt(max(level.low**2 - white_power, 0)))
+        return without_white.widened(max_error * math.sqrt(coherent * weights.max()) + chance_margin)
 
     def rms(self, name: str, band: BandHz, gains: np.ndarray | float = 1.0) -> Estimate:
         """Returns the RMS in a band, after each bin's amplitude is multiplied by its gain. A note calls it `name`."""
@@ -150,7 +154,7 @@ class BandLevels:
         if self._sampling.max_error:
             if level.high <= _MAX_INTERVAL_RATIO * level.low:
                 cause = "rounding hides it, so record with a lower max_error"
-            level = level.widened(self._rounding_margin(self._sampling.max_error, weights))
+            level = self._allowing_for_rounding(level, self._sampling.max_error, weights)
         if level.high > _MAX_INTERVAL_RATIO * level.low:
             self.notes.append(f"{name} is not known, but for an upper bound: {cause}")
             return Estimate(high=level.high)

@@ -1,6 +1,7 @@
 """The picture of a trend of levels."""
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from itertools import cycle, product
@@ -20,6 +21,7 @@ from subnyq.vibration.levels import Row, figure_names
 _MARKERS = "osDPX*ph"
 _UPPER_BOUND = "v"  # the marker of a figure of which only that bound is known
 _LOWER_BOUND = "^"
+_HEADROOM = 2  # times a plot's highest value or bound, up to which it shows intervals
 _MAX_TICKS = 24
 _MAX_NAME_LENGTH = 14
 _LEGEND_COLUMNS = 4
@@ -120,6 +122,14 @@ def _draw_series(plot: Any, name: str, series: _Series) -> set[str]:
     return drawn
 
 
+def _top(plot: Any, name: str, rows: Sequence[Row], limits: Mapping[str, float]) -> float:
+    """Returns the top of a figure's axis. It cuts off an interval so wide that it would flatten the trend."""
+    value, low, high = _values(rows, name)
+    marked = np.where(np.isnan(value), np.fmax(low, high), value)
+    highest_mark = np.fmax.reduce(marked, initial=limits.get(name, 0))
+    return 1.1 * min(plot.get_ylim()[1], _HEADROOM * highest_mark or np.inf)
+
+
 def _draw_legend(figure: Any, channels: list[_Series], bound_markers: set[str]) -> None:
     """Names each channel, and each kind of bound that was drawn."""
     handles = {series.label: Line2D([], [], marker=series.marker, ms=4, color=series.colour) for series in channels}
@@ -127,6 +137,13 @@ def _draw_legend(figure: Any, channels: list[_Series], bound_markers: set[str]) 
         if marker in bound_markers:
             handles[label] = Line2D([], [], ls="", marker=marker, mfc="none", color=GREY)
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=_LEGEND_COLUMNS)
+
+
+def _short_name(file: str) -> str:
+    """Returns the number of a capture that `fetch` named, or else the end of a file's name."""
+    stem = Path(file).stem
+    numbered = re.match(r"(\d{6,})_", stem)
+    return numbered[1] if numbered else stem[-_MAX_NAME_LENGTH:]
 
 
 def _name_recordings(plot: Any, numbers: list[int], rows: Sequence[Row]) -> None:
@@ -138,7 +155,7 @@ def _name_recordings(plot: Any, numbers: list[int], rows: Sequence[Row]) -> None
         return
     names = {}
     for number, row in zip(numbers, rows, strict=True):
-        names[number] = Path(row["file"]).stem[-_MAX_NAME_LENGTH:] if row["file"] else str(number)
+        names[number] = _short_name(row["file"]) if row["file"] else str(number)
     plot.set_xticks(list(names), list(names.values()))
     rotation = 45 if count <= _MAX_TICKS // 3 else 90
     for each in plot.figure.axes:
@@ -167,7 +184,7 @@ def draw_trend(output: Output, rows: Sequence[Row], limits: Mapping[str, float])
                 bound_markers |= _draw_series(plot, name, series)
             if name in limits:
                 plot.axhline(limits[name], color=COLOURS[1], ls="--", lw=1)
-            plot.set(title=name, ylabel=_unit_of(name, rows), ylim=(0, 1.1 * plot.get_ylim()[1]))
+            plot.set(title=name, ylabel=_unit_of(name, rows), ylim=(0, _top(plot, name, rows, limits)))
         if count > len(names):
             plots[-1].plot(places, [row["verdict"] for row in rows], "o", ms=4, color=COLOURS[6])
             plots[-1].margins(y=0.3)
