@@ -19,6 +19,8 @@ NAMES = (
     "bearings",
     "levels",
     "events",
+    "long_logs",
+    "laterality",
     "speed",
     "scale",
     "memory",

@@ -139,10 +139,22 @@ def _throat(capture: Path) -> Iterator[list[object]]:
     return ([events, seeds] for events, seeds in sorted(counts.items()))
 
 
+def _session_features(capture: Path) -> Iterator[list[object]]:
+    session = recording("swallow/session.wav")
+    truths = subnyq.events(session)
+    errors = []
+    for seed in SEEDS:
+        subnyq.sample(capture, session, ratio=0.2, scheme="adaptive", seed=seed, force=True)
+        for truth, event in zip(truths, subnyq.events(capture), strict=True):
+            errors.append([100 * abs(event[f"ch0 {name}"] / truth[f"ch0 {name}"] - 1) for name in FEATURES])
+    yield list(np.max(errors, axis=0))
+
+
 def run(_: Namespace) -> None:
     warnings.simplefilter("ignore", subnyq.SubnyqWarning)
     with tempfile.TemporaryDirectory() as folder:
         capture = Path(folder, "x.snq")
+        table("The worst error (%) of the session's swallows, at an adaptive 20%", FEATURES, _session_features(capture))
         table("The throat piezo's two swallows, at an adaptive 20%", ["events", "seeds"], _throat(capture))
         columns = ["range", "ADC", "schedule", "captures with all six", "distance of an end (ms): median", "worst"]
         table("The session's swallows, from the virtual board", columns, _through_a_board(capture))

@@ -73,7 +73,7 @@ def _print_events(events: list["Event"], about: "Description") -> None:
 def _mean_and_sd(row: dict[str, Any]) -> str:
     if not row["events"]:
         return "not known"
-    return f"{row['mean']:.4g}" if math.isnan(row["sd"]) else f"{row['mean']:.4g} ± {row['sd']:.2g}"
+    return f"{row['mean']:.4g}" if math.isnan(row["sd"]) else f"{row['mean']:.4g} ± {row['sd']:.3g}"
 
 
 def _print_summary(tables: dict[str, list[dict[str, Any]]], by: str) -> None:

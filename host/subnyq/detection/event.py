@@ -88,7 +88,7 @@ class Event(dict[str, Any]):
     def __init__(self, about: Description, **attributes: Any) -> None:
         """Takes every attribute by name, and makes the columns from them and the names of the recording's channels."""
         vars(self).update(attributes)
-        self.duration = self.end - self.start
+        self.duration = round(self.end - self.start, 12)  # so that equal durations tie in a rank test
         self.duration_low = float(np.maximum(self.end_low - self.start_high, 0))
         self.duration_high = self.end_high - self.start_low
         self["start_s"] = self.start

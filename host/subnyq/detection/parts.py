@@ -42,7 +42,7 @@ def in_parts(stream: Iterable[Hops]) -> Iterator[Part]:
             own = done, received - CONTEXT_HOPS
             yield Part(whole, own)
             done = own[1]
-            waiting = [whole.since(done - CONTEXT_HOPS)]
+            waiting = [whole.since(max(done - CONTEXT_HOPS, 0))]
         waiting.append(hops)
         received += len(hops.points)
     yield Part(joined_hops(waiting), (done, received))
