@@ -164,6 +164,79 @@ snq_status snq_akima(const snq_samples *samples, int64_t length, double *curve);
  * The values are its variance for one point of time, and a step takes the geometric mean of those at its ends. */
 snq_status snq_walk_variance(const snq_samples *strengths, int64_t length, double *variance);
 
+/* The method `auto`, for one channel. An estimate is a mean [length] and then a variance [length]. At a kept point they
+ * are the prediction from the other samples. */
+enum { SNQ_LEVEL, SNQ_CUBIC, SNQ_REFERENCE, SNQ_LOWPASS, SNQ_BASELINES }; /* the estimates that are always made */
+enum {
+    SNQ_MAX_ESTIMATES = 16,
+    SNQ_FEWEST_SAMPLES = 8,  /* with fewer, nothing can be cross-validated */
+    SNQ_SEGMENT = 32,        /* samples that share one set of weights */
+    SNQ_LONGEST_STEP = 8,    /* median steps between samples. A longer one is a gap. */
+    SNQ_ALIAS_ORDER = 8,     /* of the difference that measures the power at the samples' Nyquist frequency */
+    SNQ_LEVEL_VARIANCE = 30, /* of a block's own level, so that offsets and drift cost nothing */
+    SNQ_LARGEST_CHANGE = 10, /* the factor by which one round of a fit may change a power */
+    SNQ_LEAD_POWER = 3       /* a higher one lets an alias win, under the nearly equal steps of an adaptive schedule */
+};
+
+typedef struct {
+    const double *samples; /* [length], finite where kept, at zero mean and unit variance */
+    const uint8_t *held;   /* [length]: 1 at the samples that no model may be fitted to */
+    int64_t length;
+} snq_window;
+
+/* What an estimate's leave-one-out errors still hold. The last two are in standard deviations from white errors. */
+typedef struct {
+    double error;  /* their RMS */
+    double steady; /* their autocorrelation over the whole window, which a finer spectrum could predict */
+    double local;  /* that within runs of samples, which a spectrum that changes could predict */
+} snq_misfit;
+
+typedef struct {
+    const double *estimates; /* [count][2][length], finite, and starting with the baselines */
+    int32_t count;
+    int32_t aliases_known; /* whether the reference can tell a frequency from its aliases, as a profile's can */
+    double lead_power;     /* an estimate's freedom between the samples grows as this power of its lead at them */
+} snq_stack;
+
+/* Makes the baselines' `estimates` [SNQ_BASELINES][2][length], combines them into `result` [2][length], and gives the
+ * reference's `misfit`. At a kept point the result is the sample, with no variance. */
+snq_status snq_recover(snq_isa isa, const snq_window *window, double *estimates, double *result, snq_misfit *misfit);
+
+/* Combines any estimates likewise. */
+snq_status snq_combine(const snq_window *window, const snq_stack *stack, double *result);
+
+/* Gives the misfit of any estimate's `mean` [length]. */
+snq_status snq_test_whiteness(const snq_window *window, const double *mean, snq_misfit *misfit);
+
+typedef struct {
+    double mean_step;  /* between the samples, without the gaps */
+    double coherence;  /* how far it confuses an alias with its source: 1 if it is uniform, and near 0 if it is random */
+    double uniformity; /* near 1 only if the steps are all equal. Otherwise a long block tells aliases apart. */
+    double fallen;     /* the share by which the samples' spectrum has fallen at their Nyquist frequency */
+} snq_schedule;
+
+snq_status snq_describe_schedule(const snq_samples *samples, int64_t length, snq_schedule *schedule);
+
+typedef struct {
+    const int64_t *times; /* [count]: of all the channels' samples, in order */
+    int64_t count;
+    int64_t length;
+    int32_t channels;
+    int32_t in_a_block; /* samples, for each channel */
+    double overlap;     /* a share of a block, under 1 */
+} snq_cutting;
+
+typedef struct {
+    int64_t *starts; /* with room for count / (1 - overlap) + 2 blocks */
+    int32_t *spans;  /* likewise */
+    int64_t count;
+    int32_t size;
+} snq_cut;
+
+/* Cuts samples into blocks that each hold as many. One that would span far more than the others is cut short, and holds
+ * fewer. One with at most two samples a channel is left out. */
+snq_status snq_cut_blocks(const snq_cutting *cutting, snq_cut *result);
+
 /* The adaptive rule of one channel. docs/internals/protocol.md gives its steps and every field's meaning. */
 typedef struct {
     int32_t earn, offset, limit, top, capacity, memory;

@@ -35,8 +35,7 @@ static int x86_supports(snq_isa isa) {
 }
 #endif
 
-/* Gives the instruction set's table, or NULL if it cannot run here. */
-static const snq_kernels *kernels_for(snq_isa isa) {
+const snq_kernels *snq_kernels_for(snq_isa isa) {
 #if defined(SNQ_ON_X86)
     if (isa == SNQ_ISA_AVX512 && x86_supports(isa)) return &snq_avx512;
     if (isa == SNQ_ISA_AVX2 && x86_supports(isa)) return &snq_avx2;
@@ -46,7 +45,7 @@ static const snq_kernels *kernels_for(snq_isa isa) {
     return isa == SNQ_ISA_PORTABLE ? &snq_portable : NULL;
 }
 
-int snq_supports(snq_isa isa) { return kernels_for(isa) != NULL; }
+int snq_supports(snq_isa isa) { return snq_kernels_for(isa) != NULL; }
 
 /* Checks that every block lies within the samples. */
 static int blocks_are_valid(const snq_blocks *blocks) {
@@ -73,11 +72,20 @@ static snq_status check_priors(snq_isa isa, const snq_blocks *blocks, const snq_
     return last_row + last_column < priors->entries ? SNQ_OK : SNQ_BAD_ARGUMENT;
 }
 
+static snq_arena arena_for(const snq_blocks *blocks, int families) {
+    const size_t points = (size_t)blocks->channels * (size_t)blocks->size;
+    return snq_open_arena(snq_solver_bytes((size_t)snq_most_kept(blocks), points, (size_t)families));
+}
+
 snq_status snq_evidence(snq_isa isa, const snq_blocks *blocks, const snq_priors *priors,
                         double *misfit, double *log_determinant) {
     snq_status status = check_priors(isa, blocks, priors);
     if (status != SNQ_OK) return status;
-    return kernels_for(isa)->evidence(blocks, priors, misfit, log_determinant);
+    snq_arena work = arena_for(blocks, 1);
+    if (!work.memory) return SNQ_NO_MEMORY;
+    snq_kernels_for(isa)->evidence(blocks, priors, misfit, log_determinant, work);
+    free(work.memory);
+    return SNQ_OK;
 }
 
 snq_status snq_posterior(snq_isa isa, const snq_blocks *blocks, const snq_mixture *mixture, double *sums) {
@@ -87,7 +95,11 @@ snq_status snq_posterior(snq_isa isa, const snq_blocks *blocks, const snq_mixtur
         snq_status status = check_priors(isa, blocks, &mixture->families[f]);
         if (status != SNQ_OK) return status;
     }
-    return kernels_for(isa)->posterior(blocks, mixture, sums);
+    snq_arena work = arena_for(blocks, mixture->count);
+    if (!work.memory) return SNQ_NO_MEMORY;
+    snq_kernels_for(isa)->posterior(blocks, mixture, sums, work);
+    free(work.memory);
+    return SNQ_OK;
 }
 
 snq_status snq_gradient(snq_isa isa, const snq_blocks *blocks, const snq_priors *priors,
@@ -95,7 +107,11 @@ snq_status snq_gradient(snq_isa isa, const snq_blocks *blocks, const snq_priors 
                         double *inverse) {
     snq_status status = check_priors(isa, blocks, priors);
     if (status != SNQ_OK) return status;
-    return kernels_for(isa)->gradient(blocks, priors, weight, scale, outer, inverse);
+    snq_arena work = arena_for(blocks, 1);
+    if (!work.memory) return SNQ_NO_MEMORY;
+    snq_kernels_for(isa)->gradient(blocks, priors, weight, scale, outer, inverse, work);
+    free(work.memory);
+    return SNQ_OK;
 }
 
 /* Checks that the blocks are of one channel, and have one prior for them all or one each. */
@@ -109,13 +125,21 @@ snq_status snq_lag_sums(snq_isa isa, const snq_blocks *blocks, const snq_autocov
                         const double *weights, double *sums) {
     snq_status status = check_autocovariances(isa, blocks, priors);
     if (status != SNQ_OK) return status;
-    return kernels_for(isa)->lag_sums(blocks, priors, weights, sums);
+    snq_arena work = arena_for(blocks, 1);
+    if (!work.memory) return SNQ_NO_MEMORY;
+    snq_kernels_for(isa)->lag_sums(blocks, priors, weights, sums, work);
+    free(work.memory);
+    return SNQ_OK;
 }
 
 snq_status snq_krige(snq_isa isa, const snq_blocks *blocks, const snq_autocovariances *priors, double *sums) {
     snq_status status = check_autocovariances(isa, blocks, priors);
     if (status != SNQ_OK) return status;
-    return kernels_for(isa)->krige(blocks, priors, sums);
+    snq_arena work = arena_for(blocks, 1);
+    if (!work.memory) return SNQ_NO_MEMORY;
+    snq_kernels_for(isa)->krige(blocks, priors, sums, work);
+    free(work.memory);
+    return SNQ_OK;
 }
 
 snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const double *gradient, double *spectra,
@@ -127,7 +151,7 @@ snq_status snq_update_spectra(snq_isa isa, const snq_update *update, const doubl
         double width = update->resolutions[r].width;
         if (!(width > 0 && width <= SNQ_MAX_POINTS)) return SNQ_BAD_ARGUMENT; /* so written that NaN fails too */
     }
-    return kernels_for(isa)->update_spectra(update, gradient, spectra, gains);
+    return snq_kernels_for(isa)->update_spectra(update, gradient, spectra, gains);
 }
 
 snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *pursuit,
@@ -140,12 +164,12 @@ snq_status snq_pursue(snq_isa isa, const snq_blocks *blocks, const snq_pursuit *
     if (pursuit->rank < 1 || pursuit->rank > SNQ_MAX_POINTS || pursuit->rank % 16) return SNQ_BAD_ARGUMENT;
     if (pursuit->used < 0 || pursuit->used > pursuit->rank || pursuit->used % 2) return SNQ_BAD_ARGUMENT;
     if (pursuit->limit < 0) return SNQ_BAD_ARGUMENT;
-    return kernels_for(isa)->pursue(blocks, pursuit, estimates, steps);
+    return snq_kernels_for(isa)->pursue(blocks, pursuit, estimates, steps);
 }
 
 snq_status snq_track_beats(snq_isa isa, const snq_beat *beat, const float *samples, int64_t length, float *chances) {
     if (!snq_supports(isa)) return SNQ_UNSUPPORTED;
     if (beat->states < 1 || beat->states > SNQ_MAX_POINTS || beat->states % 16) return SNQ_BAD_ARGUMENT;
     if (length < 1) return SNQ_BAD_ARGUMENT;
-    return kernels_for(isa)->track_beats(beat, samples, length, chances);
+    return snq_kernels_for(isa)->track_beats(beat, samples, length, chances);
 }

@@ -20,7 +20,7 @@ typedef struct {
     double *level;    /* what was subtracted from each channel */
     vec *rows;        /* the factor, then the appended rows */
     vec *reciprocal;  /* of the factor's diagonal */
-    void *memory;
+    vec *slots;       /* room for the factors */
 } solver;
 
 #define SILENCE 1e-14 /* the least variance that a block is given, where the recording's is near 1 */
@@ -30,25 +30,22 @@ static int round_to_tile(int n) { return (n + TILE - 1) / TILE * TILE; }
 static size_t slot_size(const solver *s) { return (s->most + 1) * (2 * s->most + 2 * TILE); }
 
 static void use_slot(solver *s, int slot) {
-    s->reciprocal = (vec *)snq_aligned(s->memory) + (size_t)slot * slot_size(s);
+    s->reciprocal = s->slots + (size_t)slot * slot_size(s);
     s->rows = s->reciprocal + s->most;
 }
 
 /* Makes room for `slots` factors at once, each with as many appended rows as it has rows. */
-static int solver_open(solver *s, const snq_blocks *blocks, const snq_priors *priors, int slots) {
+static void solver_open(solver *s, const snq_blocks *blocks, const snq_priors *priors, int slots, snq_arena *arena) {
     size_t points = (size_t)blocks->channels * (size_t)blocks->size;
     s->most = (size_t)round_to_tile(snq_most_kept(blocks));
-    size_t vectors = (size_t)slots * slot_size(s);
     s->blocks = blocks;
     s->priors = priors;
-    s->memory = malloc(64 + vectors * sizeof(vec) + points * (2 * sizeof(double) + 2 * sizeof(int32_t)));
-    if (!s->memory) return 0;
+    s->slots = snq_take(arena, (size_t)slots * slot_size(s) * sizeof(vec));
+    s->values = snq_take(arena, points * sizeof(double));
+    s->level = snq_take(arena, points * sizeof(double));
+    s->points = snq_take(arena, points * sizeof(int32_t));
+    s->targets = snq_take(arena, points * sizeof(int32_t));
     use_slot(s, 0);
-    s->values = (double *)(s->reciprocal + vectors);
-    s->level = s->values + points;
-    s->points = (int32_t *)(s->level + points);
-    s->targets = s->points + points;
-    return 1;
 }
 
 static void take_block(solver *s, int64_t block) {
@@ -189,17 +186,15 @@ static void measure(const solver *s, double *misfit, double *log_determinant) {
     }
 }
 
-static snq_status evidence(const snq_blocks *blocks, const snq_priors *priors, double *misfit,
-                           double *log_determinant) {
+static void evidence(const snq_blocks *blocks, const snq_priors *priors, double *misfit, double *log_determinant,
+                     snq_arena work) {
     solver s;
-    if (!solver_open(&s, blocks, priors, 1)) return SNQ_NO_MEMORY;
+    solver_open(&s, blocks, priors, 1, &work);
     for (int64_t block = 0; block < blocks->count; block++) {
         take_block(&s, block);
         for (s.lane = 0; s.lane < SNQ_LANES; s.lane += WIDTH)
             measure(&s, misfit + block * SNQ_LANES + s.lane, log_determinant + block * SNQ_LANES + s.lane);
     }
-    free(s.memory);
-    return SNQ_OK;
 }
 
 /* Leaves L^-1 e_i in appended row i, so that K^-1[i][j] is the product of rows i and j. */
@@ -228,10 +223,10 @@ INLINE void accumulate(double *sums, int64_t apart, double weight, double mean, 
     sums[2 * apart] += weight * (mean * mean + variance);
 }
 
-static snq_status gradient(const snq_blocks *blocks, const snq_priors *priors, const double *weight,
-                           const double *scale, double *outer, double *inverse) {
+static void gradient(const snq_blocks *blocks, const snq_priors *priors, const double *weight, const double *scale,
+                     double *outer, double *inverse, snq_arena work) {
     solver s;
-    if (!solver_open(&s, blocks, priors, 1)) return SNQ_NO_MEMORY;
+    solver_open(&s, blocks, priors, 1, &work);
     for (int64_t block = 0; block < blocks->count; block++) {
         take_block(&s, block);
         for (s.lane = 0; s.lane < SNQ_LANES; s.lane += WIDTH) {
@@ -257,6 +252,4 @@ static snq_status gradient(const snq_blocks *blocks, const snq_priors *priors, c
                 }
         }
     }
-    free(s.memory);
-    return SNQ_OK;
 }

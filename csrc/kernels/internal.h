@@ -15,20 +15,48 @@
 #define SNQ_ON_ARM
 #endif
 
+/* Memory that is allocated once, and handed out in order. What is taken from a copy of an arena is free again once that
+ * copy is gone. */
+typedef struct {
+    char *memory; /* to be freed; NULL if there was not enough */
+    size_t size;
+    size_t used;
+} snq_arena;
+
+enum { SNQ_CACHE_LINE = 64 };
+
+static inline snq_arena snq_open_arena(size_t size) { return (snq_arena){malloc(size), size, 0}; }
+
+/* Takes bytes that start on a cache line. Running out is a fault in the arena's size, and no input's. */
+static inline void *snq_take(snq_arena *arena, size_t bytes) {
+    const size_t start = arena->used + SNQ_CACHE_LINE - ((uintptr_t)arena->memory + arena->used) % SNQ_CACHE_LINE;
+    arena->used = start + bytes;
+    if (arena->used > arena->size) abort();
+    return arena->memory + start;
+}
+
+/* The most that a Gaussian kernel takes, for blocks of so many kept samples and points, and so many families of priors. */
+static inline size_t snq_solver_bytes(size_t kept, size_t points, size_t families) {
+    const size_t padded = kept + 8;
+    return SNQ_CACHE_LINE * (2 * families * padded * padded + 6 * points + 4 * padded + 16);
+}
+
 /* One instruction set's kernels. Arguments are as in subnyq.h, and already checked. */
 typedef struct {
-    snq_status (*evidence)(const snq_blocks *, const snq_priors *, double *, double *);
-    snq_status (*posterior)(const snq_blocks *, const snq_mixture *, double *);
-    snq_status (*gradient)(const snq_blocks *, const snq_priors *, const double *, const double *,
-                           double *, double *);
-    snq_status (*lag_sums)(const snq_blocks *, const snq_autocovariances *, const double *, double *);
-    snq_status (*krige)(const snq_blocks *, const snq_autocovariances *, double *);
+    void (*evidence)(const snq_blocks *, const snq_priors *, double *, double *, snq_arena);
+    void (*posterior)(const snq_blocks *, const snq_mixture *, double *, snq_arena);
+    void (*gradient)(const snq_blocks *, const snq_priors *, const double *, const double *, double *, double *, snq_arena);
+    void (*lag_sums)(const snq_blocks *, const snq_autocovariances *, const double *, double *, snq_arena);
+    void (*krige)(const snq_blocks *, const snq_autocovariances *, double *, snq_arena);
     snq_status (*update_spectra)(const snq_update *, const double *, double *, double *);
     snq_status (*pursue)(const snq_blocks *, const snq_pursuit *, double *, int32_t *);
     snq_status (*track_beats)(const snq_beat *, const float *, int64_t, float *);
 } snq_kernels;
 
 extern const snq_kernels snq_portable, snq_neon, snq_avx2, snq_avx512;
+
+/* Gives the instruction set's table, or NULL if it cannot run here. */
+const snq_kernels *snq_kernels_for(snq_isa isa);
 
 /* The first cache-line boundary in an allocation that has 64 bytes to spare. */
 static inline void *snq_aligned(void *memory) {

@@ -1,7 +1,8 @@
 /* What lies between samples: a cubic by modified Akima interpolation, and the variance of a random walk.
  *
  * A step runs from one sample to the next, and its secant is its mean slope. The cubic in each step is the Hermite one,
- * whose slope at a sample is a weighted mean of the two nearest secants, as in estimators/interpolation.py. */
+ * whose slope at a sample is a weighted mean of the two nearest secants, as in SciPy's Akima1DInterpolator.
+ * So it does not ring beside a jump. */
 #include <math.h>
 
 #include "subnyq.h"

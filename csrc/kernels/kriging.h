@@ -21,31 +21,20 @@ typedef struct {
     vec *diagonal; /* of K^-1 */
     vec *middle;   /* the variance in the middle of the step after each sample, at unit scale */
     double *work;  /* [3 * size] */
-    void *memory;
 } batch;
 
 INLINE double *lane_of(vec *vectors, int lane) { return (double *)vectors + lane; }
 
-static int batch_open(batch *b, const snq_blocks *blocks, const snq_autocovariances *priors) {
-    if (!solver_open(&b->s, blocks, NULL, 1)) return 0;
-    size_t most = b->s.most, size = (size_t)blocks->size;
+static void batch_open(batch *b, const snq_blocks *blocks, const snq_autocovariances *priors, snq_arena *arena) {
+    solver_open(&b->s, blocks, NULL, 1, arena);
+    size_t most = b->s.most;
     b->priors = priors;
-    b->memory = malloc(64 + 3 * most * sizeof(vec) + 3 * size * sizeof(double) + WIDTH * most * sizeof(int32_t));
-    if (!b->memory) {
-        free(b->s.memory);
-        return 0;
-    }
-    b->solution = snq_aligned(b->memory);
-    b->diagonal = b->solution + most;
-    b->middle = b->diagonal + most;
-    b->work = (double *)(b->middle + most);
-    for (int lane = 0; lane < WIDTH; lane++) b->lanes[lane].points = (int32_t *)(b->work + 3 * size) + (size_t)lane * most;
-    return 1;
-}
-
-static void batch_close(batch *b) {
-    free(b->memory);
-    free(b->s.memory);
+    b->solution = snq_take(arena, most * sizeof(vec));
+    b->diagonal = snq_take(arena, most * sizeof(vec));
+    b->middle = snq_take(arena, most * sizeof(vec));
+    b->work = snq_take(arena, 3 * (size_t)blocks->size * sizeof(double));
+    int32_t *points = snq_take(arena, WIDTH * most * sizeof(int32_t));
+    for (int lane = 0; lane < WIDTH; lane++) b->lanes[lane].points = points + (size_t)lane * most;
 }
 
 /* Takes the blocks from `first` on, and leaves their centred samples in `solution`. */
@@ -101,10 +90,11 @@ static vec *solve_batch(batch *b) {
     return invert(s);
 }
 
-static snq_status lag_sums(const snq_blocks *blocks, const snq_autocovariances *priors, const double *weights, double *sums) {
+static void lag_sums(const snq_blocks *blocks, const snq_autocovariances *priors, const double *weights, double *sums,
+                     snq_arena work) {
     batch b;
     const solver *s = &b.s;
-    if (!batch_open(&b, blocks, priors)) return SNQ_NO_MEMORY;
+    batch_open(&b, blocks, priors, &work);
     for (int64_t first = 0; first < blocks->count; first += WIDTH) {
         take_batch(&b, first);
         const vec *rows = solve_batch(&b);
@@ -134,8 +124,6 @@ static snq_status lag_sums(const snq_blocks *blocks, const snq_autocovariances *
             }
         }
     }
-    batch_close(&b);
-    return SNQ_OK;
 }
 
 /* Fills in `middle` for the steps that hold a missing point, overwriting the appended `rows`. */
@@ -232,10 +220,10 @@ static void add_lane(const batch *b, int lane, double *sums) {
     }
 }
 
-static snq_status krige(const snq_blocks *blocks, const snq_autocovariances *priors, double *sums) {
+static void krige(const snq_blocks *blocks, const snq_autocovariances *priors, double *sums, snq_arena work) {
     batch b;
     const solver *s = &b.s;
-    if (!batch_open(&b, blocks, priors)) return SNQ_NO_MEMORY;
+    batch_open(&b, blocks, priors, &work);
     for (int64_t first = 0; first < blocks->count; first += WIDTH) {
         take_batch(&b, first);
         vec *rows = solve_batch(&b);
@@ -244,6 +232,4 @@ static snq_status krige(const snq_blocks *blocks, const snq_autocovariances *pri
         for (int lane = 0; lane < b.used; lane++)
             if (b.lanes[lane].kept > 1) add_lane(&b, lane, sums);
     }
-    batch_close(&b);
-    return SNQ_OK;
 }

@@ -181,19 +181,15 @@ static void add_block(const solver *s, int64_t block, int count, const double *m
     }
 }
 
-static snq_status posterior(const snq_blocks *blocks, const snq_mixture *mixture, double *sums) {
+static void posterior(const snq_blocks *blocks, const snq_mixture *mixture, double *sums, snq_arena work) {
     solver s;
     mixture_weights w;
     double offsets[MAX_PRIORS];
     int slots = mixture->count * SLOTS_A_FAMILY;
     size_t points = (size_t)blocks->channels * (size_t)blocks->size;
-    void *memory = malloc(64 + points * (4 * sizeof(vec) + 3 * sizeof(double)));
-    if (!memory || !solver_open(&s, blocks, mixture->families, slots)) {
-        free(memory);
-        return SNQ_NO_MEMORY;
-    }
-    vec *left_out = snq_aligned(memory);
-    double *moments = (double *)(left_out + 4 * points);
+    solver_open(&s, blocks, mixture->families, slots, &work);
+    vec *left_out = snq_take(&work, 4 * points * sizeof(vec));
+    double *moments = snq_take(&work, 3 * points * sizeof(double));
     for (int p = 0; p < slots * WIDTH; p++)
         offsets[p] = log(mixture->shares[p]) + 0.25 * mixture->tails * log(mixture->scales[p]);
     for (int64_t block = 0; block < blocks->count; block++) {
@@ -216,7 +212,4 @@ static snq_status posterior(const snq_blocks *blocks, const snq_mixture *mixture
         }
         add_block(&s, block, count, moments, left_out, sums);
     }
-    free(memory);
-    free(s.memory);
-    return SNQ_OK;
 }

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
 import subnyq
-from subnyq.recovery import aliasing
+from tests.recovery import oracle
 from tests.recovery.test_methods import spline, thinned
 from tests.signals import prdn, smooth, tones
 
@@ -74,6 +74,6 @@ def test_hidden_noise_is_that_of_the_samples_whatever_smooth_signal_carries_it(m
     carrier = 100 * np.sin(indices / mean_step / 5)
     noise = random.normal(size=len(indices))
     no_limit = np.full(len(indices), 100 * scale)
-    found = aliasing.hidden_noise(indices, scale * (carrier + noise), no_limit)
+    found = oracle.hidden_noise(indices, scale * (carrier + noise), no_limit)
     assert 0.7 < found.mean() / scale**2 < 1.2
-    assert aliasing.hidden_noise(indices, scale * carrier, no_limit).mean() < 1e-6 * scale**2
+    assert oracle.hidden_noise(indices, scale * carrier, no_limit).mean() < 1e-6 * scale**2

@@ -303,7 +303,7 @@ def test_python_runs_on_while_a_kernel_does():
     random = np.random.default_rng(0)
     blocks, family = Blocks(random.normal(size=(1, 128)), 128, np.zeros(400, int)), random_priors(random, 1, 128)
     misfit = np.zeros((400, 8))
-    call = native._Call()
+    call = native.Call()
     arguments = _native.lib.snq_evidence, call.blocks(blocks), call.priors(family, 128)
     worker = threading.Thread(target=call.run, args=arguments, kwargs={"results": (misfit, misfit.copy())})
     worker.start()
@@ -325,9 +325,8 @@ def test_a_walks_variance_is_a_brownian_bridge_in_each_step(steps_and_strengths,
         np.testing.assert_allclose(found[points[i] : points[i + 1]], bridge * np.prod(strengths[i : i + 2]) ** 0.5)
 
 
-@pytest.mark.parametrize("fill", [native.akima, native.walk_variance])
 @pytest.mark.parametrize("points", [[], [3], [-1, 3], [3, 9], [3, 3], [5, 3, 6]])
-def test_points_that_do_not_rise_within_the_grid_are_refused(fill, points):
-    assert np.isfinite(fill(np.array([0, 8]), np.ones(2), 9)).all()
+def test_points_that_do_not_rise_within_the_grid_are_refused(points):
+    assert np.isfinite(native.walk_variance(np.array([0, 8]), np.ones(2), 9)).all()
     with pytest.raises(SubnyqError, match="C core"):
-        fill(np.array(points), np.ones(len(points)), 9)
+        native.walk_variance(np.array(points), np.ones(len(points)), 9)

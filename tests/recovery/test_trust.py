@@ -11,11 +11,9 @@ from scipy.signal import chirp, welch
 
 import subnyq
 from subnyq.capture.calibration import digitise, fit_channels
-from subnyq.recovery import combination
-from subnyq.recovery.estimators import interpolation, lowpass
+from subnyq.recovery import combination, native_auto
 from subnyq.recovery.gaussian import gaps
-from subnyq.recovery.memory import Memory
-from subnyq.recovery.window import Window
+from subnyq.recovery.native_auto import Row
 from subnyq.sampling.plans import SCHEMES, plan_for
 from tests.signals import prdn, smooth, tones
 
@@ -160,7 +158,7 @@ def test_an_estimator_that_fails_costs_no_accuracy(output, monkeypatch):
         mean = {"noise": noise, "huge": 1e6 * noise, "missing": np.nan * noise}.get(output, memorised)
         return np.array([mean, np.full(mean.shape, 1e-6)])
 
-    monkeypatch.setattr(combination, "UNSCREENED", (*combination.UNSCREENED, failing))
+    monkeypatch.setattr(combination, "COSTLY", (*combination.COSTLY, combination.Costly(failing, lambda _: True)))
     assert prdn(x, recovered(x, kept)) < 1.02 * sound
 
 
@@ -168,7 +166,7 @@ def test_the_low_pass_estimate_does_not_pass_white_noise_on_between_the_samples(
     clean = smooth(5000)
     x, kept = np.full((1, 5000), np.nan), subnyq.schedule(5000, 0.5)
     x[0, kept] = clean[kept] + 0.03 * np.random.default_rng(1).normal(size=len(kept))
-    mean = lowpass.estimate(Window(x, np.zeros(x.shape, bool), [Memory()]))[0, 0]
+    mean = native_auto.recover(x[0], np.zeros(5000, bool)).estimates[Row.LOWPASS, 0]
     assert np.delete(mean - clean, kept).std() < 0.8 * 0.03
 
 
@@ -177,7 +175,7 @@ def test_the_cubic_is_scipys_modified_akima_with_and_without_each_sample(steps_a
     gaps, values = np.transpose(steps_and_values)
     kept, x = np.cumsum(gaps), np.full(gaps.sum() + 3, np.nan)
     x[kept] = values
-    ours = interpolation.cubic(Window(x[None], np.zeros((1, len(x)), bool), [Memory()]))[0, 0]
+    ours = native_auto.recover(x, np.zeros(len(x), bool)).estimates[Row.CUBIC, 0]
     missing = np.setdiff1d(np.arange(kept[2], kept[-3]), kept)  # SciPy extrapolates the slopes at the ends
     np.testing.assert_allclose(ours[missing], cubic(x, kept)[missing], atol=1e-6)
     for at in range(3, len(kept) - 3):
@@ -266,12 +264,13 @@ def test_the_error_bars_allow_for_an_estimate_that_the_samples_favour_but_cannot
 
 
 @pytest.mark.parametrize("name", ["fluid_1", "fluid_2", "solid_2"])
-def test_a_lucky_guess_at_a_click_does_not_earn_a_costly_estimator_its_run(data, name, monkeypatch):
-    x, chosen, screen = subnyq.read(data / f"swallow/{name}.wav").data[:, 0], [], combination._worth_running
-    monkeypatch.setattr(combination, "_worth_running", lambda *given: chosen.append(screen(*given)) or chosen[-1])
-    for seed in range(4):
-        recovered(x, subnyq.schedule(len(x), 0.5, seed=seed))
-    assert sum(map(bool, chosen)) <= 1
+def test_a_lucky_guess_at_a_click_does_not_earn_a_costly_estimator_a_place(data, name, monkeypatch):
+    x = subnyq.read(data / f"swallow/{name}.wav").data[:, 0]
+    schedules = [subnyq.schedule(len(x), 0.5, seed=seed) for seed in range(4)]
+    ours = [recovered(x, kept) for kept in schedules]
+    monkeypatch.setattr(combination, "COSTLY", ())
+    changed = [(recovered(x, kept) != own).any() for kept, own in zip(schedules, ours, strict=True)]
+    assert sum(changed) <= 1
 
 
 def test_a_beams_resonances_are_recovered_in_every_stretch(data, tmp_path):

@@ -9,26 +9,17 @@ import numpy as np
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
-from subnyq.recovery.native import MAX_POINTS, Blocks
+from subnyq.recovery.native import Blocks
+from subnyq.recovery.native_auto import LONGEST_STEP, cut_blocks
 
 SHORT_OVERLAP = 1 / 3  # of a block; enough where all the blocks share one spectrum
-# A block may be longer than this quantile of the blocks' spans by this margin,
-_USUAL_SPAN = 0.9
-_SPAN_MARGIN = 1.15
-_MOST_SPAN = 3.0  # and this much longer than their mean
 _SAMPLES_TO_LEARN = 2560  # the most that a model is fitted to, counting a block's overlap
-LONGEST_STEP = 8  # median steps; a longer one is a gap
 RUN = 8  # steps
 # Steps are clustered if the variance of their runs is this many times that of independent steps, by this margin.
 _CLUSTERED = 1.5
 _CLUSTERED_MARGIN = 6.0  # standard errors
 _PERIODIC = 0.1  # the median of the steps' periodogram over its mean, which is 0.69 for white noise
 _QUIET_IMPORTANCE = 0.2  # of the mean; quiet blocks need a prior too, for their error bars
-
-
-def _quantile(values: np.ndarray, share: float) -> float:
-    """Returns what `np.quantile` does, whose overhead is ten times the work on arrays of this size."""
-    return float(np.interp(share * (len(values) - 1), np.arange(len(values)), np.sort(values)))
 
 
 def freedom(blocks: Blocks) -> np.ndarray:
@@ -65,48 +56,14 @@ def _sample_times(samples: np.ndarray) -> np.ndarray:
     return np.sort(np.nonzero(is_kept)[1])
 
 
-def _block_size(times: np.ndarray, count: int, length: int) -> int:
-    """Returns a fast FFT length that most runs of `count` samples fit in."""
-    spans = np.diff(times[::count]) if len(times) > 2 * count else np.array([length])
-    longest = min(_SPAN_MARGIN * _quantile(spans, _USUAL_SPAN), _MOST_SPAN * count * length / len(times))
-    return fft.next_fast_len(int(longest) + 1, real=True)
-
-
-def _sample_ranges(times: np.ndarray, count: int, size: int, overlap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Returns where in `times` each block starts and stops. None has over `count` samples or `size` points."""
-    # The blocks are spaced evenly on an axis where each is `count` long. A step adds 1 to it, or its share of the
-    # longest block if that is more.
-    increments = np.clip(np.diff(times) * (count / size), 1, count)
-    positions = np.append(0, np.cumsum(increments))
-    last_start = max(positions[-1] + 1 - count, 0)
-    hops = int(np.ceil(last_start / count / (1 - overlap) - 1e-9))
-    earlier_starts = np.linspace(0, last_start, hops + 1)[:-1].round()
-    starts = np.append(earlier_starts, last_start)
-    first, stop = np.searchsorted(positions, [starts - 1e-6, starts + count - 1 + 1e-6])
-    return first, stop
-
-
 def of_samples(samples: np.ndarray, count: int, centred: bool = True, overlap: float = 0.5) -> Blocks:
     """Cuts (channels, length) into blocks of `count` samples a channel, which overlap by the share `overlap`.
 
     Such blocks suit an adaptive schedule as well as a fixed one. One that would span far more than the others is cut
     short, and holds fewer samples. One with at most two samples a channel is left out.
     """
-    channels, length = samples.shape
-    times = _sample_times(samples)
-    count = min(count * channels, len(times))
-    size = min(_block_size(times, count, length), MAX_POINTS // channels)
-
-    first, stop = _sample_ranges(times, count, size, overlap)
-    has_enough = stop - first > 2 * channels
-    first = first[has_enough]
-    stop = stop[has_enough]
-
-    # A block runs from its first sample to its last, but those at the two ends reach out towards the grid's ends.
-    stops = np.where(stop == len(times), length, times[stop - 1] + 1)
-    starts = times[first]
-    starts = np.where(first == 0, np.clip(stops - size, 0, starts), starts)
-    return Blocks(samples, size=size, starts=starts, centred=centred, spans=np.minimum(stops - starts, size))
+    size, starts, spans = cut_blocks(_sample_times(samples), samples.shape, count, overlap)
+    return Blocks(samples, size=size, starts=starts, centred=centred, spans=spans)
 
 
 def importance(blocks: Blocks) -> np.ndarray:

@@ -1,229 +1,224 @@
-"""The default method, `auto`: runs independent estimators, cross-validates them, and combines them.
+"""The default method, `auto`: makes several estimates, cross-validates them, and combines them.
 
-Only this module decides which estimate is used where. To add a model, write its file in `estimators/`
-and list it below. docs/internals/method.md explains each step.
+One call to the C core, in csrc/auto, makes and combines the four baselines. A costlier estimator is tried only while
+the best estimate's errors hold something that it could predict. To add a model, write its file in `estimators/` and
+list it below. docs/internals/method.md explains each step.
 """
 
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from subnyq.recovery import aliasing, blocks, bounds, calibration, stacking, validation
-from subnyq.recovery.estimators import (
-    beats,
-    cosets,
-    interpolation,
-    lines,
-    lowpass,
-    profile,
-    smooth,
-    stationary,
-    time_varying,
-)
+from subnyq.recovery import blocks, native_auto, outliers
+from subnyq.recovery.estimators import beats, cokriging, cosets, lines, profile, stationary, time_varying
 from subnyq.recovery.gaussian import gaps, joint
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.interpolation import linear, rough_variance
 from subnyq.recovery.memory import Memory
-from subnyq.recovery.segments import Segments
-from subnyq.recovery.validation import Row
+from subnyq.recovery.native_auto import Misfit, Row
 from subnyq.recovery.window import Estimator, Window, hold_out, moments
 from subnyq.recovery.workers import share_out
 
-# In the order of `Row`.
-BASELINES: tuple[Estimator, ...] = (interpolation.level, interpolation.cubic, smooth.estimate, lowpass.estimate)
-# An excerpt is too short for these, so each returns at once if a window holds nothing for it. The first
-# gets the whole window, even where only its end is wanted, and may remember earlier ones.
-LONG_TERM: Estimator = lines.estimate
-UNSCREENED: tuple[Estimator, ...] = (beats.estimate, cosets.estimate)
-# These are costly, so each must first win on an excerpt, by so many standard errors. A spectrum that is fitted
-# block by block has the freedom to win by luck.
-SCREENED: dict[Estimator, float] = {stationary.estimate: 0, time_varying.slow: 1, time_varying.fast: 1}
+# An estimator is tried past these. They are in the units of `Misfit`, and were set on the corpus and older recordings.
+_STEADY = 5.0
+_LOCAL = 3.0
+_LOCAL_IF_POOR = 1.0  # where there is much to gain
+_POOR_ERROR = 0.3
+_LEAST_ERROR_OF_BEATS = 0.1
 
-_FEWEST_SAMPLES = 8  # with fewer, nothing can be cross-validated
-_CONTEXT, _ENOUGH_TO_LEARN = 256, 1024  # samples before the wanted points, and in all, past which a window is cut
-_EXCERPT_RUNS, _RUN_SAMPLES = 2, 192
-_EXCERPT_EFFORT = 0.4  # the share of its usual rounds of fitting that an estimator gets on an excerpt
-_WORTH_AN_EXCERPT = 6  # excerpts that a window must hold. A shorter one is screened on all of its samples.
-_OUTCLASSED = 2.0  # times the error of lines or beats, past which beating the baselines is no use
+_CONTEXT = 256  # samples before the wanted points,
+_ENOUGH_TO_LEARN = 1024  # and in all, past which a window is cut
 _PROFILE_MARGIN = 1.05  # times the smooth estimate's error, up to which a profile leads
+# Under a periodic schedule the reference fits aliases as signal, and underestimates its own variance.
+_PERIODIC_LEAD_POWER = 9
 
 
-def _misses(samples: np.ndarray, mean: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """The absolute errors at the `held` points, and zero elsewhere."""
-    return np.nan_to_num(np.abs(samples - mean) * held)
+def _may_have_beats(misfit: Misfit) -> bool:
+    return misfit.error > _LEAST_ERROR_OF_BEATS
 
 
-def _winners(misses: np.ndarray, to_beat: np.ndarray) -> np.ndarray:
-    """Whether each of SCREENED wins on some run of samples. The `_misses` are (estimators, runs, samples).
-
-    To win, an estimator must beat every baseline by its margin, and not be outclassed by any other rival.
-    The errors' square roots are compared, so that no single click decides.
-    """
-    margins = np.array([*SCREENED.values()])[:, None]
-    gains = np.sqrt(to_beat[: len(Row), None]) - np.sqrt(misses)
-    wins = (gains.sum(axis=-1) > margins * np.linalg.norm(gains, axis=-1)).all(axis=0)
-    outclassed = misses.sum(axis=-1) >= _OUTCLASSED * to_beat.sum(axis=-1).min(axis=0)
-    return (wins & ~outclassed).any(axis=1)
+def _may_have_lines(misfit: Misfit) -> bool:
+    """Lines that are too many and too faint for the test leave the signal looking like noise."""
+    return _has_steady_spectrum(misfit) or misfit.error**2 > lines.TOO_FAST
 
 
-def _worth_running(window: Window, rivals: list[np.ndarray]) -> list[Estimator]:
-    """Those of SCREENED that win on the held-out samples of an excerpt, drawn from where the reference errs.
-
-    `rivals` are the means of the estimators that have run. If brief loud passages take every run of the excerpt,
-    one more is drawn from the rest.
-    """
-    worth = np.zeros(len(SCREENED), bool)
-    for c, (samples, kept) in enumerate(zip(window.samples, window.kept, strict=True)):
-        runs = len(kept) // _RUN_SAMPLES
-        kept = kept[: runs * _RUN_SAMPLES].reshape(runs, -1)
-        energy = np.sum((samples[kept] - rivals[Row.REFERENCE][c, kept]) ** 2 * np.gradient(kept, axis=1), axis=1)
-        sizes, steady = np.sqrt(energy + 1e-30), ~np.isnan(window.steady.samples[c, kept]).any(axis=1)
-        drawn = blocks.draw(sizes, _EXCERPT_RUNS)[0]
-        if steady.any() and not steady[drawn].any():
-            drawn = np.union1d(drawn, blocks.draw(sizes * steady, 1)[0])
-        kept = kept[drawn]
-        points = np.concatenate([np.arange(run[0], run[-1] + 1) for run in kept])
-        excerpt = Window(samples[None, points], hold_out(samples[points])[None], [Memory()], effort=_EXCERPT_EFFORT)
-        held = excerpt.held[0, excerpt.kept[0]].reshape(kept.shape)
-        tried = np.zeros((len(SCREENED), *kept.shape))
-        for row, estimator in zip(tried, SCREENED, strict=True):
-            if (found := estimator(excerpt)) is not None:
-                row[:] = found[0, 0, excerpt.kept[0]].reshape(kept.shape)
-        misses = _misses(samples[kept], tried, held)
-        to_beat = _misses(samples[kept], np.array([rival[c, kept] for rival in rivals]), held)
-        worth |= _winners(misses, to_beat)
-    return [estimator for estimator, run in zip(SCREENED, worth, strict=True) if run]
+def _has_steady_spectrum(misfit: Misfit) -> bool:
+    return misfit.steady > _STEADY
 
 
-def _worth_keeping(window: Window, rivals: list[np.ndarray], found: list[np.ndarray]) -> list[np.ndarray]:
-    """Those of the estimates `found` by all of SCREENED that win on the window's own held-out samples."""
-    worth = np.zeros(len(SCREENED), bool)
-    for c, (samples, kept) in enumerate(zip(window.samples, window.kept, strict=True)):
-        run = kept[None]
-        held = window.held[c, run]
-        misses = _misses(samples[run], np.array([each[0, c, run] for each in found]), held)
-        to_beat = _misses(samples[run], np.array([rival[c, run] for rival in rivals]), held)
-        worth |= _winners(misses, to_beat)
-    return [estimate for estimate, wins in zip(found, worth, strict=True) if wins]
+def _has_changing_spectrum(misfit: Misfit) -> bool:
+    return misfit.local > (_LOCAL_IF_POOR if misfit.error > _POOR_ERROR else _LOCAL)
 
 
-def _long_term(whole: Window, first: int) -> np.ndarray | None:
-    found = LONG_TERM(whole)
-    for memory in whole.memories:
-        memory.close()  # the next stretch is waiting for it
-    return None if found is None else found[:, :, first:]
+class Costly(NamedTuple):
+    """An estimator that does not always run."""
+
+    estimate: Estimator
+    is_promising: Callable[[Misfit], bool]
+    is_long_term: bool = False  # it gets the whole window, even where only its end is wanted
 
 
-def _estimates(whole: Window, first: int) -> tuple[np.ndarray, bool, int]:
-    """(channels, estimators, 2, points from `first`), whether a profile leads, and how many are of SCREENED.
+COSTLY = (
+    Costly(beats.estimate, _may_have_beats),
+    Costly(lines.estimate, _may_have_lines, is_long_term=True),
+    Costly(cosets.estimate, _may_have_lines),
+    Costly(stationary.estimate, _has_steady_spectrum),
+    Costly(time_varying.estimate, _has_changing_spectrum),
+)
 
-    Where an estimator cannot say, the cubic stands in for it.
-    """
+
+class _Stack:
+    """The estimates of a group of channels, each (2, channels, length), and the misfit of the best."""
+
+    def __init__(self, window: Window) -> None:
+        self._window = window
+        found = [native_auto.recover(*channel) for channel in zip(window.samples, window.held, strict=True)]
+        self._baselines = found
+        self._more: list[np.ndarray] = []
+        self._reference: np.ndarray | None = None  # if it is not the baselines' own
+        self._latest: np.ndarray | None = None  # the mean of the last costly estimate to join
+        self._aliases_known = False
+        self.misfit = Misfit(*np.max([own.misfit for own in found], axis=0))
+
+    def _baseline(self, row: Row) -> np.ndarray:
+        if row == Row.REFERENCE and self._reference is not None:
+            return self._reference
+        rows = [own.estimates[row, :, np.newaxis] for own in self._baselines]
+        return rows[0] if len(rows) == 1 else np.hstack(rows)
+
+    def _filled(self, estimate: np.ndarray) -> np.ndarray:
+        """Lets the cubic stand in where an estimator cannot say."""
+        is_known = np.isfinite(estimate[0] + estimate[1])
+        return estimate if is_known.all() else np.where(is_known, estimate, self._baseline(Row.CUBIC))
+
+    def _errors(self, mean: np.ndarray, which: np.ndarray) -> np.ndarray:
+        return np.abs(self._window.samples[which] - mean[which])
+
+    def _test_whiteness(self, estimate: np.ndarray) -> None:
+        channels = zip(self._window.samples, self._window.held, estimate[0], strict=True)
+        self.misfit = Misfit(*np.max([native_auto.test_whiteness(*channel) for channel in channels], axis=0))
+
+    def replace_reference(self, estimate: np.ndarray) -> None:
+        self._reference = self._filled(estimate)
+        self._test_whiteness(self._reference)
+
+    def add_profiles(self, estimate: np.ndarray) -> None:
+        """A profile knows what no sample can test, such as which alias is the signal. So it leads unless it loses."""
+        informed = self._filled(estimate)
+        blind = self._baseline(Row.REFERENCE)
+        is_kept = ~np.isnan(self._window.samples)
+        ratio = self._errors(informed[0], is_kept).sum() / (self._errors(blind[0], is_kept).sum() + 1e-300)
+        self._aliases_known = bool(ratio < _PROFILE_MARGIN)
+        self._more.append(blind if self._aliases_known else informed)
+        if self._aliases_known:
+            self._reference = informed
+
+    def best_mean(self) -> np.ndarray:
+        """Returns the mean (channels, length) that is best on the held-out samples. A costly one had to be, to join."""
+        if self._latest is not None:
+            return self._latest
+        held = self._window.held
+        return min((self._baseline(row)[0] for row in Row), key=lambda mean: self._errors(mean, held).sum())
+
+    def add(self, estimate: np.ndarray) -> None:
+        self._more.append(self._filled(estimate))
+        self._latest = self._more[-1][0]
+        self._test_whiteness(self._more[-1])
+
+    def combined(self, channel: int) -> np.ndarray:
+        """Returns one channel's mean and variance: (2, length)."""
+        own = self._baselines[channel]
+        if self._reference is None and not self._more:
+            return own.result
+        estimates = np.array([*own.estimates, *(each[:, channel] for each in self._more)])
+        if self._reference is not None:
+            estimates[Row.REFERENCE] = self._reference[:, channel]
+        is_periodic = blocks.is_periodic(self._window.kept[channel])
+        return native_auto.combine(
+            self._window.samples[channel],
+            self._window.held[channel],
+            estimates,
+            aliases_known=self._aliases_known,
+            lead_power=_PERIODIC_LEAD_POWER if is_periodic else native_auto.LEAD_POWER,
+        )
+
+
+def _recover_group(whole: Window, start: int) -> np.ndarray:
+    """Returns the mean and variance (2, channels, points from `start`) of channels that help each other."""
+    first = blocks.context_start(whole.samples, start, _CONTEXT, _ENOUGH_TO_LEARN) if start else 0
     window = whole.since(first)
-    calls = [partial(estimator, window) for estimator in (*BASELINES, *UNSCREENED, profile.estimate)]
-    long_term, *found, informed = share_out([partial(_long_term, whole, first), *calls])
-    cubic = found[Row.CUBIC]
-    assert cubic is not None
+    stack = _Stack(window)
+    if len(window.samples) > 1 and (together := cokriging.estimate(window)) is not None:
+        stack.replace_reference(together)
+    if (informed := profile.estimate(window)) is not None:
+        stack.add_profiles(informed)
+    for costly in COSTLY:
+        if not costly.is_promising(stack.misfit):
+            continue
+        window.rival = stack.best_mean()
+        if first:
+            whole.rival = np.pad(window.rival, ((0, 0), (first, 0)), constant_values=np.nan)
+        estimate = costly.estimate(whole if costly.is_long_term else window)
+        if estimate is not None:
+            stack.add(estimate[:, :, first:] if costly.is_long_term else estimate)
 
-    def filled(estimate: np.ndarray | None) -> np.ndarray:
-        if estimate is None:
-            return cubic
-        np.copyto(estimate, cubic, where=~np.isfinite(estimate[0] + estimate[1]))
-        return estimate
-
-    others = [each for each in (long_term, *found[len(Row) :]) if each is not None]
-    estimates, profile_leads = [filled(each) for each in (*found[: len(Row)], *others)], False
-    if informed is not None:
-        # A profile knows what no sample can test, such as which alias is the signal. So it leads unless it loses.
-        pair = [estimates[Row.REFERENCE], filled(informed)]
-        own, its = (_misses(window.samples, each[0], ~np.isnan(window.samples)).sum() for each in pair)
-        profile_leads = its < _PROFILE_MARGIN * own
-        estimates[Row.REFERENCE], other = pair[::-1] if profile_leads else pair
-        estimates.append(other)
-    rivals = [each[0] for each in estimates]
-    is_short = min(map(len, window.kept)) < _WORTH_AN_EXCERPT * _EXCERPT_RUNS * _RUN_SAMPLES
-    chosen = list(SCREENED) if is_short else _worth_running(window, rivals)
-    costly = [filled(each) for each in share_out([partial(estimator, window) for estimator in chosen])]
-    if is_short:
-        costly = _worth_keeping(window, rivals, costly)
-    estimates += costly
-    return np.array(estimates).transpose(2, 0, 1, 3), profile_leads, len(costly)
-
-
-def combine(
-    estimates: np.ndarray, samples: np.ndarray, held: np.ndarray, *, aliases_known: bool, screened: int
-) -> np.ndarray:
-    """One channel's mean and variance, from its estimates (estimators, 2, length)."""
-    kept = np.flatnonzero(~np.isnan(samples))
-    segments, uniformity = Segments(kept, len(samples)), aliasing.uniformity(kept)
-    errors, tiers = validation.honest_errors(estimates, samples, held, segments)
-    weights, doubt = stacking.weigh(
-        estimates, errors, segments, tiers, uniformity, aliases_known=aliases_known, screened=screened
-    )
-    mean, variance = result = np.zeros((2, len(samples)))
-    combined_errors = np.zeros(len(kept))
-    for row in np.flatnonzero(weights.any(axis=1)):
-        weight = segments.spread(weights[row])
-        mean += weight * estimates[row, 0]
-        variance += weight * np.sqrt(estimates[row, 1])  # errors that are fully correlated add like this
-        combined_errors += weight[kept] * errors[row]
-    variance *= variance
-    steps = Segments(kept, len(samples), 1)
-    # Calibration comes first, since no left-out sample measures the variance that is added after it.
-    calibration.calibrate(variance, combined_errors, segments, steps)
-    variance += segments.spread(doubt)
-    bounds.to_interpolation(result, estimates[Row.CUBIC], errors[Row.CUBIC], steps)
-    bounds.to_range(mean, samples[kept], steps)
-    if not aliases_known and uniformity > aliasing.NEGLIGIBLE:
-        np.maximum(variance, steps.spread(uniformity * aliasing.least_variance(kept, samples[kept])), out=variance)
-    if not aliases_known:
-        np.maximum(variance, steps.spread(aliasing.hidden_noise(kept, samples[kept], combined_errors)), out=variance)
-    mean[kept], variance[kept] = samples[kept], 0
-    gaps.bridge(samples, mean, variance, gaps.longest_step(kept))
-    return result
-
-
-def _restore(samples: np.ndarray, wild: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
-    """Puts wild samples back, in place. Each may be a real click, so it reaches part of the way to its neighbours."""
-    kept = np.flatnonzero(~np.isnan(samples))
-    excess = np.zeros(len(samples))
-    excess[wild] = samples[wild] - mean[wild]
-    reach = np.interp(np.arange(len(samples)), kept, excess[kept]) / 2
-    mean += reach
-    variance += reach**2
-    mean[kept], variance[kept] = samples[kept], 0
+    results = [stack.combined(channel) for channel in range(len(window.samples))]
+    for samples, kept, (mean, variance) in zip(window.samples, window.kept, results, strict=True):
+        gaps.bridge_any(samples, kept, mean, variance)
+    return np.stack(results, axis=1)[:, :, start - first :]
 
 
 def _recover_tame(samples: np.ndarray, start: int, memories: list[Memory], profile: Profile | None) -> np.ndarray:
-    """As `recover`, for channels that have no wild sample and any mean and variance. It may skip to `start`."""
-    level, spread = np.array([moments(channel) for channel in samples]).T[:, :, None]
-    result, moving = np.zeros((2, *samples.shape)), np.flatnonzero(spread[:, 0] > 0)
-    scaled = (samples[moving] - level[moving]) / spread[moving]
-    for group in joint.groups(scaled):
-        channels, held = moving[group], np.array([hold_out(channel) for channel in scaled[group]])
-        for c in channels:
-            memories[c].unit *= spread[c, 0]
-        first = blocks.context_start(scaled[group], start, _CONTEXT, _ENOUGH_TO_LEARN)
-        window = Window(scaled[group], held, [memories[c] for c in channels], profile)
-        estimates, profile_leads, screened = _estimates(window, first)
-        for c, *own in zip(channels, estimates, scaled[group, first:], held[:, first:], strict=True):
-            result[:, c, first:] = combine(*own, aliases_known=profile_leads, screened=screened)
-    return np.array([level + spread * result[0], spread**2 * result[1]])
+    """Does `recover` for channels that have enough samples, and no wild one."""
+    groups = joint.groups(samples)
+    calls = []
+    for group in groups:
+        held = np.array([hold_out(samples[channel]) for channel in group])
+        window = Window(samples[group], held, [memories[channel] for channel in group], profile)
+        calls.append(partial(_recover_group, window, start))
+    result = np.empty((2, len(samples), samples.shape[1] - start))
+    for group, found in zip(groups, share_out(calls), strict=True):
+        result[:, group] = found
+    return result
+
+
+def _recover_without(
+    wild: list[np.ndarray], samples: np.ndarray, start: int, memories: list[Memory], profile: Profile | None
+) -> np.ndarray:
+    """Does `recover` with each channel's `wild` points hidden from the estimators, and then puts them back."""
+    tame = samples.copy()
+    for channel, points in zip(tame, wild, strict=True):
+        channel[points] = np.nan
+    level, spread = np.array([moments(channel) for channel in tame]).T[:, :, np.newaxis]
+    result = np.zeros((2, *samples.shape))
+    moving = np.flatnonzero(spread[:, 0] > 0)
+    for channel in moving:
+        memories[channel].unit *= spread[channel, 0]
+    scaled = (tame[moving] - level[moving]) / spread[moving]
+    result[:, moving] = _recover_tame(scaled, 0, [memories[channel] for channel in moving], profile)
+    result = np.array([level + spread * result[0], spread**2 * result[1]])
+    for channel, points in enumerate(wild):
+        outliers.restore(samples[channel], points, *result[:, channel])
+    return result[:, :, start:]
 
 
 def recover(samples: np.ndarray, start: int, memories: list[Memory], profile: Profile | None) -> np.ndarray:
-    """Mean and variance (2, channels, points from `start`) of channels at unit variance, NaN where not kept."""
-    result, tame, wild = np.empty((2, *samples.shape)), samples.copy(), {}
-    for c, channel in enumerate(samples):
-        if len(kept := np.flatnonzero(~np.isnan(channel))) < _FEWEST_SAMPLES:
-            result[0, c] = linear(channel)
-            result[1, c] = rough_variance(channel, result[0, c])
+    """Returns the mean and variance (2, channels, points from `start`) of channels at unit variance."""
+    result = np.empty((2, len(samples), samples.shape[1] - start))
+    wild = {}
+    for position, channel in enumerate(samples):
+        kept = np.flatnonzero(~np.isnan(channel))
+        if len(kept) >= native_auto.FEWEST_SAMPLES:
+            wild[position] = kept[outliers.find(channel[kept])]
         else:
-            wild[c] = kept[bounds.wild(channel[kept])]
-            tame[c, wild[c]] = np.nan
-    if wild:
-        result[:, list(wild)] = _recover_tame(tame[list(wild)], start, [memories[c] for c in wild], profile)
-    for c, points in wild.items():
-        if len(points):
-            _restore(samples[c], points, *result[:, c])
-    return result[:, :, start:]
+            mean = linear(channel)
+            result[:, position] = mean[start:], rough_variance(channel, mean)[start:]
+    usable = list(wild)
+    arguments = samples[usable], start, [memories[position] for position in usable], profile
+    if any(len(points) for points in wild.values()):
+        result[:, usable] = _recover_without(list(wild.values()), *arguments)
+    else:
+        result[:, usable] = _recover_tame(*arguments)
+    return result

@@ -28,9 +28,13 @@ class Memory:
         self._learned.set_result(learned)
 
     def close(self) -> None:
-        """Passes on what the earlier stretch learned, unless this one has kept something of its own."""
-        if not self._learned.done():
-            self.keep(self.recall())
+        """Passes on what the earlier stretch learned, unless this one has kept something of its own. Call it once."""
+        if self._learned.done():
+            return
+        if self._earlier is None:
+            self.keep(None)
+        else:  # without waiting for it
+            self._earlier.add_done_callback(lambda earlier: self.keep(earlier.result()))
 
 
 class _Link(NamedTuple):

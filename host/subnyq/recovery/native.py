@@ -1,4 +1,4 @@
-"""The only module that calls the C core. It checks every shape, since C cannot.
+"""Calls the C core's kernels. It checks every shape, since C cannot.
 
 `csrc/subnyq.h` defines each structure and kernel. cffi releases the GIL for the length of each call.
 """
@@ -33,6 +33,7 @@ _C_TYPES: dict[np.dtype, str] = {
     np.dtype(np.int64): "int64_t[]",
     np.dtype(np.int32): "int32_t[]",
     np.dtype(np.int16): "int16_t[]",
+    np.dtype(np.uint8): "uint8_t[]",
 }
 INSTRUCTION_SETS = tuple(name for name, code in _INSTRUCTION_SET_CODES.items() if lib.snq_supports(code))
 
@@ -141,14 +142,14 @@ def aligned(array: np.ndarray) -> np.ndarray:
     return result
 
 
-def _check(status: int) -> None:
+def check(status: int) -> None:
     if status == lib.SNQ_NO_MEMORY:
         raise MemoryError("the C core could not allocate its work space")
     if status != lib.SNQ_OK:
         raise SubnyqError("the C core refused a size or an index that is out of range")
 
 
-class _Call:
+class Call:
     """Converts the arguments of one call to C, and keeps their buffers alive until it has returned."""
 
     def __init__(self) -> None:
@@ -164,6 +165,11 @@ class _Call:
         buffer = ffi.from_buffer(_C_TYPES[array.dtype], array)
         self._buffers.append(buffer)
         return buffer
+
+    def samples(self, points: np.ndarray, values: np.ndarray) -> Any:
+        count = len(points)
+        fields = {"points": self.array(points, (count,), np.int64), "values": self.array(values, (count,))}
+        return ffi.new("snq_samples *", fields | {"count": count})
 
     def blocks(self, blocks: Blocks) -> Any:
         channels, length = blocks.samples.shape
@@ -201,7 +207,7 @@ class _Call:
         """Calls a kernel with the instruction set, the arguments, and the contiguous arrays that it writes to."""
         outputs = [self.array(result, result.shape, result.dtype) for result in results]
         code = _INSTRUCTION_SET_CODES[instruction_set()]
-        _check(kernel(code, *arguments, *outputs))
+        check(kernel(code, *arguments, *outputs))
 
 
 def evidence(blocks: Blocks, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
@@ -209,7 +215,7 @@ def evidence(blocks: Blocks, priors: Priors) -> tuple[np.ndarray, np.ndarray]:
 
     y is the block's kept samples less the prior's mean, and K is their covariance.
     """
-    call = _Call()
+    call = Call()
     c_blocks = call.blocks(blocks)
     c_priors = call.priors(priors, blocks.points)
     misfit, log_determinant = np.empty((2, len(blocks.starts), LANES))
@@ -233,7 +239,7 @@ def posterior(blocks: Blocks, mixture: Mixture) -> np.ndarray:
 
     At a kept point they are the leave-one-out prediction. They are NaN where no block reaches.
     """
-    call = _Call()
+    call = Call()
     c_families = [call.priors(family, blocks.points) for family in mixture.families]
     c_family_array = ffi.new("snq_priors[]", [pointer[0] for pointer in c_families])
     prior_count = LANES * len(c_families)
@@ -256,7 +262,7 @@ def krige(blocks: Blocks, autocovariances: np.ndarray, level: float) -> np.ndarr
     `autocovariances` is (1, size) for all the blocks, or (blocks, size). `level` is the variance of a block's own
     level. At a kept point the result is the leave-one-out prediction. It is NaN where no block reaches.
     """
-    call = _Call()
+    call = Call()
     c_priors = call.autocovariances(autocovariances, blocks.size, level)
     sums = np.zeros((3, *blocks.samples.shape))
     call.run(lib.snq_krige, call.blocks(blocks), c_priors, results=(sums,))
@@ -268,7 +274,7 @@ def lag_sums(blocks: Blocks, autocovariances: np.ndarray, level: float, weights:
 
     The priors are those of `krige`, and `weights` is (blocks,). `snq_lag_sums` in subnyq.h defines the halves.
     """
-    call = _Call()
+    call = Call()
     c_blocks = call.blocks(blocks)
     c_priors = call.autocovariances(autocovariances, blocks.size, level)
     c_weights = call.array(weights, blocks.starts.shape)
@@ -285,7 +291,7 @@ def update_spectra(spectra: np.ndarray, gradient: np.ndarray, update: Update) ->
     """
     if spectra.dtype != np.float64 or not spectra.flags.c_contiguous:
         raise SubnyqError("the C core updates contiguous doubles in place")
-    call = _Call()
+    call = Call()
     count, bins = spectra.shape
     reach = len(update.taps) // 2
     c_resolutions = ffi.new("snq_resolution[]", [*update.shared, *update.local])
@@ -311,7 +317,7 @@ def gradient(blocks: Blocks, priors: Priors, weight: np.ndarray, scale: np.ndarr
 
     `weight` and `scale` are (blocks, LANES). `snq_gradient` in subnyq.h defines the halves.
     """
-    call = _Call()
+    call = Call()
     shape = (len(blocks.starts), LANES)
     c_blocks = call.blocks(blocks)
     c_priors = call.priors(priors, blocks.points)
@@ -330,7 +336,7 @@ def pursue(
 
     A pursuit stops after `limit` steps, or once the residual has at most `tolerance` of the kept samples' energy.
     """
-    call = _Call()
+    call = Call()
     size = blocks.size
     half = (size + 1) // 2
     family = len(dictionary.atoms) // 2  # the even atoms, and as many odd ones
@@ -362,7 +368,7 @@ def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: float, hazard: 
     The state is the number of points since the beat began. In each one, `shape` is a sample's expected value and
     `hazard` is the chance that the next point begins a beat. `scatter` is the scale of a sample's noise.
     """
-    call = _Call()
+    call = Call()
     length = len(samples)
     states = len(shape)
     fields = {
@@ -378,25 +384,12 @@ def track_beats(samples: np.ndarray, shape: np.ndarray, scatter: float, hazard: 
     return chances
 
 
-def _fill_grid(function: Any, points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
-    """Calls a C function that fills a grid of `length` points from `values` at two or more rising `points`."""
-    call = _Call()
-    count = len(points)
-    fields = {"points": call.array(points, (count,), np.int64), "values": call.array(values, (count,)), "count": count}
-    c_samples = ffi.new("snq_samples *", fields)
-    filled = np.empty(length)
-    _check(function(c_samples, length, call.array(filled, (length,))))
-    return filled
-
-
-def akima(points: np.ndarray, values: np.ndarray, length: int) -> np.ndarray:
-    """Returns the modified Akima interpolation of the samples, (length,). At a kept point it leaves that sample out."""
-    return _fill_grid(lib.snq_akima, points, values, length)
-
-
 def walk_variance(points: np.ndarray, strengths: np.ndarray, length: int) -> np.ndarray:
     """Returns the variance (length,) of a random walk that is known at `points`: a Brownian bridge in each step.
 
     `strengths` is the variance that the walk gains in one grid point, near each of the `points`.
     """
-    return _fill_grid(lib.snq_walk_variance, points, strengths, length)
+    call = Call()
+    variance = np.empty(length)
+    check(lib.snq_walk_variance(call.samples(points, strengths), length, call.array(variance, (length,))))
+    return variance

@@ -1,9 +1,8 @@
 """A window of samples, which is what every estimator of `auto` is given, and the type of an estimator."""
 
 from collections.abc import Callable
-from copy import copy
-from dataclasses import dataclass, field, replace
-from functools import wraps
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, wraps
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +10,7 @@ import numpy as np
 from subnyq.recovery.gaussian.mixture import SILENCE
 from subnyq.recovery.gaussian.profiles import Profile
 from subnyq.recovery.memory import Memory
-from subnyq.recovery.segments import SEGMENT
+from subnyq.recovery.native_auto import SEGMENT
 
 _ENOUGH_HELD_OUT = 300  # samples, to measure a model's optimism
 # The fewest and the most samples for each one that is held out.
@@ -39,6 +38,11 @@ def moments(channel: np.ndarray) -> tuple[float, float] | None:
     return float(mean * peak), float(std * peak)
 
 
+@lru_cache(maxsize=256)
+def _places(stratum: int, count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(1, stratum, count)
+
+
 def hold_out(samples: np.ndarray) -> np.ndarray:
     """Returns a mask of the samples of one channel that are set aside for validation.
 
@@ -47,9 +51,8 @@ def hold_out(samples: np.ndarray) -> np.ndarray:
     kept = np.flatnonzero(~np.isnan(samples))
     stratum = int(np.clip(len(kept) // _ENOUGH_HELD_OUT, _SMALLEST_STRATUM, _LARGEST_STRATUM))
     stratum_starts = np.arange(0, len(kept) - stratum, stratum)
-    places = np.random.default_rng(0).integers(1, stratum, len(stratum_starts))
     held = np.zeros(len(samples), bool)
-    held[kept[stratum_starts + places]] = True
+    held[kept[stratum_starts + _places(stratum, len(stratum_starts))]] = True
     return held
 
 
@@ -84,27 +87,41 @@ class Steady(NamedTuple):
 
 @dataclass
 class Window:
-    """The samples around one stretch, for channels that are recovered together.
-
-    Estimators read it from several threads at once, so every attribute is computed when it is made, and none changes.
-    """
+    """The samples around one stretch, for channels that are recovered together."""
 
     samples: np.ndarray  # (channels, length), at zero mean and unit variance; NaN where not kept
     held: np.ndarray  # (channels, length): the samples that a model with many parameters must not be fitted to
     memories: list[Memory]  # one for each channel
     profile: Profile | None = None
-    effort: float = 1.0  # the share of its usual rounds that a costly fit takes
+    rival: np.ndarray | None = None  # (channels, length): the best estimate so far, which a costly one must beat
 
-    training: np.ndarray = field(init=False)  # `samples`, with NaN at those that are held out too
-    kept: list[np.ndarray] = field(init=False)  # the indices of each channel's samples
-    steady: Steady = field(init=False)
+    def is_won_by(self, mean: np.ndarray) -> bool:
+        """Tells whether a `mean` (channels, length) beats the rival by a standard error, at its held-out samples.
 
-    def __post_init__(self) -> None:
-        self.training = np.where(self.held, np.nan, self.samples)
-        self.kept = [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
-        self.steady = self._without_loud_passages()
+        A flexible fit that does not would only draw false tones or spikes. Each gain is relative, so that no click or
+        knock decides.
+        """
+        if self.rival is None:
+            return True
+        tested = self.held & ~np.isnan(mean + self.rival)
+        values = self.samples[tested]
+        theirs = np.abs(values - self.rival[tested])
+        ours = np.abs(values - mean[tested])
+        gains = (theirs - ours) / (theirs + ours + SILENCE)
+        return bool(gains.sum() > np.linalg.norm(gains))
 
-    def _without_loud_passages(self) -> Steady:
+    @cached_property
+    def training(self) -> np.ndarray:
+        """The `samples`, with NaN at those that are held out too."""
+        return np.where(self.held, np.nan, self.samples)
+
+    @cached_property
+    def kept(self) -> list[np.ndarray]:
+        """The indices of each channel's samples."""
+        return [np.flatnonzero(~np.isnan(channel)) for channel in self.samples]
+
+    @cached_property
+    def steady(self) -> Steady:
         loud = [_loud_indices(channel, kept) for channel, kept in zip(self.samples, self.kept, strict=True)]
         if not any(len(indices) for indices in loud):
             return Steady(samples=self.samples, held=self.held, training=self.training, kept=self.kept)
@@ -128,19 +145,13 @@ class Window:
         """Returns the window without its points before `first`."""
         if first == 0:
             return self
-        return replace(self, samples=self.samples[:, first:], held=self.held[:, first:])
+        return replace(self, samples=self.samples[:, first:], held=self.held[:, first:], rival=None)
 
     def channel(self, index: int) -> "Window":
-        """Returns a window of one channel. It shares this one's arrays, so nothing is computed again."""
+        """Returns a window of one channel."""
         row = slice(index, index + 1)
-        single = copy(self)
-        single.samples = self.samples[row]
-        single.held = self.held[row]
-        single.memories = self.memories[row]
-        single.training = self.training[row]
-        single.kept = self.kept[row]
-        single.steady = Steady._make(by_channel[row] for by_channel in self.steady)
-        return single
+        rival = None if self.rival is None else self.rival[row]
+        return Window(self.samples[row], self.held[row], self.memories[row], self.profile, rival)
 
 
 # An estimator returns a mean and a variance, (2, channels, length). At a kept point they are the leave-one-out

@@ -2,3 +2,7 @@
 #define HUGE_VAL __builtin_huge_val()
 double exp(double), log(double), sqrt(double), pow(double, double), fabs(double);
 float sqrtf(float), fabsf(float);
+double cos(double), sin(double), floor(double), ceil(double), rint(double);
+#define INFINITY __builtin_inf()
+#define NAN __builtin_nan("")
+#define isfinite __builtin_isfinite

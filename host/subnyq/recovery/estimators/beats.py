@@ -161,6 +161,7 @@ def estimate(window: Window) -> np.ndarray | None:
     waves, timing = np.stack([tracker.waves(steady.training), tracker.waves(steady.samples)], axis=1)
     if (fitted := matern.fit(window.samples - waves[0], window.held)) is None:
         return None
-    result = krige_residual(fitted[0], partial(native.posterior, mixture=fitted[1]), waves)
-    result[1] += np.where(np.isnan(window.samples), timing[1], timing[0])
+    result = krige_residual(fitted[0], partial(native.posterior, mixture=fitted[1]), waves, window.is_won_by)
+    if result is not None:
+        result[1] += np.where(np.isnan(window.samples), timing[1], timing[0])
     return result

@@ -187,12 +187,21 @@ def _may_have_lines(indices: np.ndarray, values: np.ndarray, length: int) -> boo
     return bool(in_lines > _LINE_SHARE * len(indices) / length * power.sum())
 
 
+def _explained_share(values: np.ndarray, waveform: np.ndarray) -> float:
+    """Returns the share of the energy of some samples' differences that a waveform at them explains."""
+    swings = np.diff(values)
+    misses = swings - np.diff(waveform)
+    return float(1 - misses @ misses / (swings @ swings + _TINY))
+
+
 @channel_by_channel
 def estimate(window: Window) -> np.ndarray | None:
     (samples,), (held,), (kept,) = window.steady.samples, window.steady.held, window.steady.kept
     if not aliases_are_noise(kept, len(samples)) or not _may_have_lines(kept, samples[kept], len(samples)):
         return None
     found = estimate_lines(samples, held, window.memories[0], window.pilot_spectrum)
-    if found is None or (fitted := impacts.fit(window.samples - found.waveform[0], window.held, found.between)) is None:
+    if found is None or _explained_share(samples[held], found.waveform[0, held]) < _LINE_SHARE:
         return None
-    return krige_residual(*fitted, found.waveform[:, None])
+    if (fitted := impacts.fit(window.samples - found.waveform[0], window.held, found.between)) is None:
+        return None
+    return krige_residual(*fitted, found.waveform[:, None], window.is_won_by)

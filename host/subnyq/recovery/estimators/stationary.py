@@ -23,4 +23,4 @@ def estimate(window: Window) -> np.ndarray | None:
         return None
     training, weights = cutting.training_sample(replace(blocks, samples=window.steady.samples), window.held, _SAMPLES)
     first = spectra.first_spectrum(blocks, window.kept[0])
-    return spectra.krige(blocks, spectra.fit(training, weights, first, round(window.effort * spectra.MANY_ROUNDS)))
+    return spectra.krige_if(blocks, spectra.fit(training, weights, first, spectra.MANY_ROUNDS), window.is_won_by)

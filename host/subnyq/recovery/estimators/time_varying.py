@@ -13,25 +13,16 @@ from subnyq.recovery.gaussian import spectra
 from subnyq.recovery.window import Window, channel_by_channel
 
 # Tuned on the corpus's hammer, ramped_tone and bat, and on generated ring-downs, sweeps and hopping tones.
-_FAST, _SLOW = 28, 56  # samples in a block
+_SAMPLES = 56  # in a block
 
 
-def _estimate(window: Window, samples: int) -> np.ndarray | None:
-    blocks = cutting.of_samples(window.samples, samples)
+@channel_by_channel
+def estimate(window: Window) -> np.ndarray | None:
+    blocks = cutting.of_samples(window.samples, _SAMPLES)
     if not len(blocks.starts):
         return None
-    first, training = spectra.first_spectrum(blocks, window.kept[0]), replace(blocks, samples=window.training)
-    rounds = round(window.effort * spectra.MANY_ROUNDS)
-    return spectra.krige(blocks, spectra.fit(training, np.ones(len(blocks.starts)), first, rounds, local=True))
-
-
-@channel_by_channel
-def fast(window: Window) -> np.ndarray | None:
-    """Short blocks, which follow a quick sweep."""
-    return _estimate(window, _FAST)
-
-
-@channel_by_channel
-def slow(window: Window) -> np.ndarray | None:
-    """Longer blocks, which resolve several modes or harmonics."""
-    return _estimate(window, _SLOW)
+    first = spectra.first_spectrum(blocks, window.kept[0])
+    training = replace(blocks, samples=window.training)
+    weights = np.ones(len(blocks.starts))
+    fitted = spectra.fit(training, weights, first, spectra.MANY_ROUNDS, local=True)
+    return spectra.krige_if(blocks, fitted, window.is_won_by)

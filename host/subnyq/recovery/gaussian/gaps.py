@@ -3,7 +3,8 @@
 import numpy as np
 from scipy import fft
 
-from subnyq.recovery.blocks import LONGEST_STEP, RUN
+from subnyq.recovery.blocks import RUN
+from subnyq.recovery.native_auto import LONGEST_STEP
 
 _SHORTEST_GAP = 32  # points
 
@@ -84,3 +85,9 @@ def bridge(samples: np.ndarray, mean: np.ndarray, variance: np.ndarray, reach: i
     share = blend[points]
     mean[points] = share * kriged_mean + (1 - share) * np.nan_to_num(mean[points])
     variance[points] = share * kriged_variance + (1 - share) * np.nan_to_num(variance[points])
+
+
+def bridge_any(samples: np.ndarray, kept: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> None:
+    """Does `bridge` for each step that is a gap among the samples at `kept`. `mean` has no NaN."""
+    if max(kept[0] + 1, np.diff(kept).max(), len(samples) - kept[-1]) > _SHORTEST_GAP:
+        bridge(samples, mean, variance, longest_step(kept))

@@ -2,7 +2,7 @@
 
 They start as Matern spectra (Rasmussen and Williams 2006, chapter 4). MacKay's fixed-point update then scales
 each band's power by the energy that it explains over the energy that it is expected to.
-For staggered channels each power is a cross-spectral matrix.
+For staggered channels each power is a cross-spectral matrix. csrc/auto/estimators.c has the case of one channel.
 """
 
 import numpy as np
@@ -12,8 +12,8 @@ from scipy.special import softmax
 from subnyq.recovery import aliasing, native
 from subnyq.recovery import blocks as cutting
 from subnyq.recovery.gaussian import joint, mixture, priors
-from subnyq.recovery.gaussian.spectra import LARGEST_STEP
 from subnyq.recovery.native import LANES, Blocks, Mixture
+from subnyq.recovery.native_auto import LARGEST_CHANGE, describe_schedule
 
 # Tuned on swallows, EMG, EEG, heart sounds, TCD envelopes and the corpus's water_entry, throat_cough and chin_emg.
 _SAMPLES = 20  # in a block, for each channel
@@ -29,8 +29,9 @@ def _first_spectra(blocks: Blocks, rate: float) -> np.ndarray:
     # Staggered channels resolve what they share up to the Nyquist frequency of all their samples together.
     merged = np.fmax.reduce(blocks.samples)
     indices = np.flatnonzero(~np.isnan(merged))
-    values, together = merged[indices], rate * len(indices) / len(blocks.kept[0])
-    powers *= aliasing.stop_band(frequency, together, values, aliasing.coherence(indices))
+    schedule = describe_schedule(indices, merged[indices])
+    rate_together = rate * len(indices) / len(blocks.kept[0])
+    powers *= aliasing.stop_band(frequency, rate_together, schedule.fallen * schedule.coherence)
     return priors.normalised(powers[:, :, None, None] * joint.correlation(blocks.samples))
 
 
@@ -53,7 +54,7 @@ def _improved(blocks: Blocks, weights: np.ndarray, spectra: np.ndarray, bands: f
         side = product(product(root, priors.band_sums(sums, channels, blocks.size)), root)
         sides.append(gaussian_filter1d(side.real if channels == 1 else side, bands, axis=1, mode="mirror"))
     whiten = _matrix_power(sides[1], -0.5, low=mixture.SILENCE * np.abs(sides[1]).max())
-    step = _matrix_power(product(product(whiten, sides[0]), whiten), 1, 1 / LARGEST_STEP, LARGEST_STEP)
+    step = _matrix_power(product(product(whiten, sides[0]), whiten), 1, 1 / LARGEST_CHANGE, LARGEST_CHANGE)
     return priors.normalised(product(product(root, step), root))
 
 

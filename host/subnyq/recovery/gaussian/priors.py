@@ -9,9 +9,8 @@ import numpy as np
 from scipy import fft
 
 from subnyq.recovery.native import LANES, Priors, aligned
+from subnyq.recovery.native_auto import LEVEL_VARIANCE
 
-# A prior for centred blocks gets a level of this variance on each channel, so that offsets and drift cost nothing.
-LEVEL_VARIANCE = 30.0
 # White noise in every prior, which keeps the factorisation sound in double precision.
 NUGGET = 1e-10
 

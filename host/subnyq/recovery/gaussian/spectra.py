@@ -17,8 +17,9 @@ from scipy import fft
 
 from subnyq.recovery import aliasing, native
 from subnyq.recovery import blocks as cutting
-from subnyq.recovery.gaussian import mixture, priors
-from subnyq.recovery.native import Blocks
+from subnyq.recovery.gaussian import priors
+from subnyq.recovery.native import Blocks, Skip
+from subnyq.recovery.native_auto import LARGEST_CHANGE, LEVEL_VARIANCE, describe_schedule
 
 # Tuned on the corpus's gearbox, hammer, ramped_tone, bat and chin_emg, on bearings, and on generated signals.
 _COARSE, _FINE = 6.0, 0.4  # standard deviations of the smoothing, in resolution cells: cycles in a block's span
@@ -26,11 +27,11 @@ MANY_ROUNDS = 12  # the most, to find a spectrum from a poor start
 # A fit has converged once a round raises the log likelihood of a sample by less than this, divided by
 # the number of independent blocks that share a spectrum.
 _TOLERANCE = 0.06
-LARGEST_STEP = 10.0  # the factor by which one round may change a power
 _SIGNIFICANCE = 1.5  # standard errors, at which half of a change is accepted
 OVER_RELAXATION = 1.8  # the power on an accepted ratio
 _NEIGHBOURS = 1.5  # standard deviation of the smoothing over time, in blocks
 _CORNER, _FLOOR = 0.25, 0.05  # of the first spectrum: a share of the sampling rate, and of the variance
+_TRIAL_BLOCKS = 32
 NUGGET = 1e-8  # white noise in every spectrum, which bounds the condition number of K
 
 # Each step of the smoothing: its width, its significance, and the power on the ratio that it accepts.
@@ -46,8 +47,10 @@ def frequencies(size: int) -> np.ndarray:
 
 def first_spectrum(blocks: Blocks, indices: np.ndarray) -> np.ndarray:
     """Low-pass over a floor: (1, size)."""
-    frequency, rate = frequencies(blocks.size), 1 / cutting.usual_steps(indices).mean()
-    stop_band = aliasing.stop_band(frequency, rate, blocks.samples[0, indices], aliasing.uniformity(indices))
+    schedule = describe_schedule(indices, blocks.samples[0, indices])
+    frequency = frequencies(blocks.size)
+    rate = 1 / schedule.mean_step
+    stop_band = aliasing.stop_band(frequency, rate, schedule.fallen * schedule.uniformity)
     return ((priors.matern(frequency, _CORNER * rate, 2) + _FLOOR) * stop_band)[None]
 
 
@@ -58,7 +61,7 @@ def autocovariances(spectra: np.ndarray) -> np.ndarray:
 
 
 def _level(blocks: Blocks) -> float:
-    return blocks.centred * priors.LEVEL_VARIANCE
+    return blocks.centred * LEVEL_VARIANCE
 
 
 def krige(blocks: Blocks, spectra: np.ndarray) -> np.ndarray:
@@ -66,14 +69,13 @@ def krige(blocks: Blocks, spectra: np.ndarray) -> np.ndarray:
     return native.krige(blocks, autocovariances(spectra), _level(blocks))
 
 
-def likeliest(blocks: Blocks, candidates: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Of eight spectra (LANES, size), the first, unless another is likelier by a standard error: (1, size)."""
-    by_lag, time = autocovariances(candidates) + _level(blocks), np.arange(blocks.size, dtype=np.int32)
-    table = native.aligned(np.concatenate([by_lag[:, :0:-1], by_lag], axis=1).T)
-    family = native.Priors(table, time, time[::-1], np.zeros(by_lag.T.shape))
-    log_likelihood = mixture.profile_log_likelihood(blocks, family)[0]
-    excess = (log_likelihood[:, :1] - log_likelihood) * weights[:, None]
-    return candidates[None, np.argmin(excess.sum(axis=0) + np.sqrt(len(excess)) * excess.std(axis=0))]
+def krige_if(blocks: Blocks, spectra: np.ndarray, is_worth_it: Callable[[np.ndarray], bool]) -> np.ndarray | None:
+    """Does `krige` only if `is_worth_it` accepts the leave-one-out means in some blocks, drawn by importance."""
+    drawn, _ = cutting.draw(cutting.importance(blocks), _TRIAL_BLOCKS)
+    trial = blocks.subset(drawn)
+    trial.skip = Skip.MISSING
+    mean, _ = krige(trial, spectra if len(spectra) == 1 else spectra[drawn])
+    return krige(blocks, spectra) if is_worth_it(mean) else None
 
 
 def _independent_neighbours(independent: float) -> float:
@@ -98,7 +100,7 @@ def update_rule(cell: float, independent: float, shared: Resolutions, local: Res
     reach = int(3 * _NEIGHBOURS)
     taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / _NEIGHBOURS) ** 2)
     return native.Update(
-        scaled(shared, independent), scaled(local, _independent_neighbours(independent)), taps, LARGEST_STEP
+        scaled(shared, independent), scaled(local, _independent_neighbours(independent)), taps, LARGEST_CHANGE
     )
 
 
@@ -124,24 +126,16 @@ def maximise_likelihood(
             break
 
 
-def fit(
-    blocks: Blocks,
-    weights: np.ndarray,
-    spectra: np.ndarray,
-    rounds: int,
-    shared: Resolutions = _SHARED,
-    *,
-    local: bool = False,
-) -> np.ndarray:
+def fit(blocks: Blocks, weights: np.ndarray, spectra: np.ndarray, rounds: int, *, local: bool = False) -> np.ndarray:
     """Fits blocks of one channel, from `spectra` (1, size). Returns (1, size), or (blocks, size) if `local`.
 
-    The `shared` resolutions pool all the blocks, by their `weights`. If `local`, each block then gets its own
+    Each round pools all the blocks, by their `weights`. If `local`, each block then gets its own
     spectrum, from a Gaussian window over its neighbours. The fit ends after so many `rounds`, or once the loud
     blocks' likelihood barely rises, since further rounds would follow the noise.
     """
     cell = 2 * blocks.size / float(np.mean(blocks.stops - blocks.starts))
     independent = float(weights.sum() ** 2 / (weights @ weights)) / 2  # overlapping blocks count as half
-    update = update_rule(cell, independent, shared, _LOCAL if local else ())
+    update = update_rule(cell, independent, _SHARED, _LOCAL if local else ())
     spectra = np.repeat(spectra / spectra.mean(), len(weights) if local else 1, axis=0)
     importance = cutting.importance(blocks) if local else None
     tolerance = _TOLERANCE / (_independent_neighbours(independent) if local else independent)
