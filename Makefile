@@ -42,8 +42,9 @@ sanitize: .venv/.dev
 		$(BIN)/python setup.py -q build --build-base build/sanitized --build-lib build/sanitized/lib
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 		ASAN_OPTIONS=detect_leaks=0 PYTHONPATH=build/sanitized/lib SUBNYQ_EXPECT_CORE=build/sanitized \
-		$(BIN)/pytest -s tests/recovery/test_kernels.py tests/sampling/test_adaptive.py tests/sampling/test_coder.py \
-		tests/capture/test_repacking.py -k "test_kernels or absurd or replay or test_coder or test_repacking"
+		$(BIN)/pytest -s tests/recovery/test_kernels.py tests/recovery/test_auto_core.py tests/sampling/test_adaptive.py \
+		tests/sampling/test_coder.py tests/capture/test_repacking.py \
+		-k "test_kernels or test_auto_core or absurd or replay or test_coder or test_repacking"
 
 # The NEON kernels, and clang's, against the portable ones. Needs gcc-aarch64-linux-gnu, qemu-user and clang.
 portability:

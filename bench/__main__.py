@@ -9,6 +9,7 @@ from bench.common import MissingInput
 
 NAMES = (
     "corpus",
+    "ablation",
     "rival",
     "session",
     "size",

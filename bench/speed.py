@@ -122,7 +122,7 @@ def kernels(blocks: np.ndarray) -> None:
 
 def threads() -> None:
     """The pursuit kernel runs no Python, so its ratio shows what the machine's second core is worth."""
-    x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 5)
+    x = np.tile(np.concatenate([swallows(number) for number in (1, 2, 3)]), 4)[:400_000]
     kept = subnyq.schedule(len(x))
     batches = [cut(x)] * 2
 
@@ -134,7 +134,7 @@ def threads() -> None:
     with one_blas_thread():
         times = race(*(partial(call, jobs=jobs) for call in calls.values() for jobs in (1, 2)), rounds=11)
     rows = ([name, one, two, one / two] for name, (one, two) in zip(calls, times.reshape(-1, 2), strict=True))
-    table("Threads, on a minute at 10 kHz", ["method", "one (s)", "two (s)", "ratio"], rows)
+    table("Threads, on 400,000 points", ["method", "one (s)", "two (s)", "ratio"], rows)
 
 
 def run(_: Namespace) -> None:

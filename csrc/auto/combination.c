@@ -134,7 +134,7 @@ static void limit_to_interpolation(const channel *c, const double *cubic, const 
         const double *quieter = after[i + 1] <= before[i] ? after + i : before + i;
         double shares[2]; /* at the step's start and end */
         for (int side = 0; side < 2; side++) {
-            const double trusted = square(MOST_VARIANCE * quieter[side] * square(points / 2) + TINY / 1e5);
+            const double trusted = square(MOST_VARIANCE * quieter[side] * square(points / 2) + TINY);
             shares[side] = square(own) / (square(own) + trusted);
         }
         const double slope = (shares[1] - shares[0]) / points;

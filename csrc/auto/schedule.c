@@ -12,7 +12,6 @@ enum {
     FLATNESS_POWER = 3
 };
 #define ENOUGH_CLOSE_PAIRS 0.08 /* the share of steps that must be under half of those nearby, for a fit to see noise */
-#define MOST_OF_ERROR 0.7       /* the largest share of a left-out sample's squared error that is put down to noise */
 #define NOISE_PASSED_ON 1.5     /* a missing point's own noise, and what interpolation hands on of its two neighbours' */
 
 /* Copies the first and the last of `count` values, which start at `margin`, into the margins beside them. */
@@ -182,7 +181,7 @@ void raise_to_hidden_noise(const channel *c, const double *errors, double *least
     running_mean(powers, count, SNQ_SEGMENT + 1, error_power);
     for (int64_t i = 0; i < count; i++) {
         const double fall = lesser(at_edge[i] / (near_edge[i] + TINY), 1);
-        double variance = blindness * lesser(NOISE_PASSED_ON * noise[i], MOST_OF_ERROR * error_power[i]);
+        double variance = blindness * lesser(NOISE_PASSED_ON * noise[i], error_power[i]);
         for (int power = 0; power < FLATNESS_POWER; power++) variance *= fall;
         least_variance[i] = greater(least_variance[i], variance);
     }

@@ -53,7 +53,7 @@ def hidden_noise(kept, values, errors, passed_on=1):
             differences = np.diff(differences) / (kept[lower:] - kept[:-lower])
         powers.append(np.pad(differences**2 / np.sum(weights**2, axis=1), order // 2, "edge"))
     flatness = np.minimum(running_mean(powers[1], 129) / (running_mean(powers[0], 129) + TINY), 1) ** 3
-    return blindness * flatness * np.minimum(passed_on * running_mean(powers[1], 33), 0.7 * running_mean(errors**2, 33))
+    return blindness * flatness * np.minimum(passed_on * running_mean(powers[1], 33), running_mean(errors**2, 33))
 
 
 class Spectra:
@@ -296,7 +296,7 @@ def to_interpolation(mean, variance, cubic, cubic_errors, kept, step_of):
     before, after = (np.array([means[first:][: len(kept)], means[first + 1 :][: len(kept)]]) for first in (0, 9))
     quieter = np.where(after[1] <= before[0], after, before)
     own = (np.bincount(step_of, np.where(np.isin(np.arange(len(mean)), kept), 0, variance))) / np.maximum(points - 1, 1)
-    start, end = (own**2 / (own**2 + (50 * quieter * (points / 2) ** 2 + 1e-30) ** 2))[:, step_of]
+    start, end = (own**2 / (own**2 + (50 * quieter * (points / 2) ** 2 + TINY) ** 2))[:, step_of]
     share = start + (end - start) * np.maximum(np.arange(len(mean)) - kept[step_of], 0) / points[step_of]
     departure = mean - cubic[0]
     return mean - share * departure, variance + share * (

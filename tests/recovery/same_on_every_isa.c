@@ -15,6 +15,8 @@ typedef struct {
 } results;
 
 static double autocovariance[COUNT][SIZE], gradient[2][COUNT][SIZE], spectra[SNQ_ISA_AVX512 + 1][COUNT][SIZE];
+static double estimates[SNQ_BASELINES][2][LENGTH], recovered[SNQ_ISA_AVX512 + 1][2][LENGTH];
+static uint8_t held[LENGTH];
 static double gains[SNQ_ISA_AVX512 + 1][COUNT];
 
 static double samples[LENGTH], table[LAGS][SNQ_LANES], zeros[SIZE * SNQ_LANES], ones[SIZE * SNQ_LANES];
@@ -63,7 +65,10 @@ static int run(snq_isa isa, results *r) {
     snq_pursuit plain = {atoms[0], squares[0][0], basis[0][0][0], coordinates[0][0][0], SNQ_STRIP, SIZE / 2, SIZE / 2, 1e-3, 6, 0, 0};
     snq_pursuit orthogonal = plain;
     orthogonal.orthogonal = 1;
-    return snq_evidence(isa, &blocks, &priors, r->misfit, r->logs) ||
+    snq_window window = {samples, held, LENGTH};
+    snq_misfit misfit;
+    return snq_recover(isa, &window, estimates[0][0], recovered[isa][0], &misfit) ||
+           snq_evidence(isa, &blocks, &priors, r->misfit, r->logs) ||
            snq_posterior(isa, &blocks, &mixture, r->mixed[0]) ||
            snq_krige(isa, &blocks, &stationary, r->kriged[0]) ||
            snq_lag_sums(isa, &blocks, &stationary, ones, r->by_lag[0][0]) ||
@@ -88,6 +93,9 @@ int main(void) {
                 return printf("set %d differs at bin %d\n", isa, i), 1;
         for (int i = 0; i < COUNT; i++)
             if (!(fabs(gains[isa][i] - gains[0][i]) < 1e-4)) return printf("set %d differs at gain %d\n", isa, i), 1;
+        for (int i = 0; i < 2 * LENGTH; i++) /* after several rounds of fitting */
+            if (!(fabs(recovered[isa][i / LENGTH][i % LENGTH] - recovered[0][i / LENGTH][i % LENGTH]) < 1e-4))
+                return printf("set %d differs at point %d\n", isa, i), 1;
         compared += isa != SNQ_ISA_PORTABLE;
     }
     printf("%d instruction set(s) agree with the portable kernels\n", compared);
