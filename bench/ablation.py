@@ -32,7 +32,6 @@ CORRECTIONS: dict[str, tuple[str, Callable[..., Any]]] = {
     "likeness": ("overall_penalty", lambda _: 4),
     "excess": ("excess_of", lambda departs, _: 0 * departs),
     "lead": ("lead_of", lambda norms: np.ones(norms.shape[1])),
-    "doubt": ("doubt_of", lambda weight, *_: 0 * weight),
     "local weights": ("local_weights", lambda totals, overall: np.tile(overall, (len(totals[0]), 1))),
     "calibration": ("calibrated", lambda variance, *_: variance),
     "limit to interpolation": ("to_interpolation", lambda mean, variance, *_: (mean, variance)),

@@ -108,7 +108,7 @@ double *honest_errors(const channel *c, const snq_stack *stack, snq_arena *arena
 snq_misfit test_whiteness(const channel *c, const double *mean, snq_arena work);
 
 /* stacking.c */
-void weigh(const channel *c, const snq_stack *stack, const double *errors, double *weights, double *doubt, snq_arena work);
+void weigh(const channel *c, const snq_stack *stack, const double *errors, double *weights, snq_arena work);
 
 /* combination.c */
 void combine(const channel *c, const snq_stack *stack, double *result, snq_arena work);

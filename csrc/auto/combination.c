@@ -77,9 +77,9 @@ static double typical_variance(const channel *c, const double *variance, int64_t
     return exp(total / greater(missing, 1));
 }
 
-/* Scales the variance to match the leave-one-out `errors`, and adds each segment's `doubt`, which no left-out sample
- * measures. The priors see too little of the noise right beside a sample, so no point claims less than is typical nearby. */
-static void calibrate(const channel *c, const double *errors, const double *doubt, double *variance, snq_arena work) {
+/* Scales the variance to match the leave-one-out `errors`. The priors see too little of the noise right beside a sample,
+ * so no point claims less than is typical nearby. */
+static void calibrate(const channel *c, const double *errors, double *variance, snq_arena work) {
     const int64_t count = c->kept.count;
     double *ratios = ZEROS(&work, count + 1);
     for (int64_t i = 0; i < count; i++) ratios[i] = square(errors[i]) / variance[c->kept.points[i]];
@@ -89,7 +89,7 @@ static void calibrate(const channel *c, const double *errors, const double *doub
         for (int64_t i = segment * SNQ_SEGMENT; i < segment_stop(c, segment); i++) {
             const double factor = greater(factors[segment], greater(ratios[i], ratios[i + 1]) / OUTLIER_RATIO);
             const int64_t end = step_start(c, i + 1);
-            for (int64_t t = step_start(c, i); t < end; t++) variance[t] = factor * greater(variance[t], typical) + doubt[segment];
+            for (int64_t t = step_start(c, i); t < end; t++) variance[t] = factor * greater(variance[t], typical);
         }
     }
 }
@@ -193,12 +193,11 @@ void combine(const channel *c, const snq_stack *stack, double *result, snq_arena
     double *variance = result + c->length;
     const double *errors = honest_errors(c, stack, &work);
     double *weights = TAKE(&work, double, segment_count(c) * stack->count);
-    double *doubt = TAKE(&work, double, segment_count(c));
-    weigh(c, stack, errors, weights, doubt, work);
+    weigh(c, stack, errors, weights, work);
 
     double *combined_errors = ZEROS(&work, c->kept.count);
     weighted_mean(c, stack, errors, weights, mean, variance, combined_errors);
-    calibrate(c, combined_errors, doubt, variance, work);
+    calibrate(c, combined_errors, variance, work);
     limit_to_interpolation(c, mean_of(c, stack->estimates, SNQ_CUBIC), errors + SNQ_CUBIC * c->kept.count, mean, variance, work);
     limit_to_range(c, mean, work);
     if (!stack->aliases_known) allow_for_aliases(c, combined_errors, variance, work);

@@ -157,8 +157,8 @@ static void set_moments(const channel *c, const double *errors, int count, const
     }
 }
 
-/* Fills in each segment's worth and its sums, and each estimate's `lead`: the reference's error over its own, at least 1. */
-static void gather(const channel *c, const snq_stack *stack, const double *errors, worth *worths, double *sums, double *lead) {
+/* Fills in each segment's worth and its sums. */
+static void gather(const channel *c, const snq_stack *stack, const double *errors, worth *worths, double *sums) {
     const int count = stack->count;
     const int64_t segments = segment_count(c);
     double norms[MOST] = {0};
@@ -176,13 +176,14 @@ static void gather(const channel *c, const snq_stack *stack, const double *error
         }
     }
 
-    /* The further an estimate leads the reference, the less the reference's variances say about it. But under a uniform
-     * schedule an alias can earn the same lead. It may lead where the errors are large, or beside a knock, in most segments. */
+    /* An estimate's lead is the reference's error over its own: in all, or if a knock dominates that, in most segments.
+     * The further it leads, the less the reference's variances say about it. But under a uniform schedule an alias can
+     * earn the same lead. */
     double allowances[MOST];
     for (int row = 0; row < count; row++) {
         const double usual_lead = row < SNQ_BASELINES ? 1 : exp(log_norms[SNQ_REFERENCE] - log_norms[row]);
-        lead[row] = greater(greater(norms[SNQ_REFERENCE] / norms[row], usual_lead), 1);
-        allowances[row] = ALLOWANCE * pow(lead[row], stack->lead_power * (1 - c->schedule.uniformity));
+        const double lead = greater(greater(norms[SNQ_REFERENCE] / norms[row], usual_lead), 1);
+        allowances[row] = ALLOWANCE * pow(lead, stack->lead_power * (1 - c->schedule.uniformity));
     }
 
     /* Segments count by their RMS error and not its square, so that no single click decides. The floor keeps silence
@@ -217,16 +218,15 @@ static void add_up(const double *sums, int64_t segments, int columns, double *to
         for (int k = 0; k < columns; k++) totals[k] += sums[segment * columns + k];
 }
 
-/* Fills in `weights` [segments][stack->count], and the variance that they leave in `doubt` [segments]. */
-void weigh(const channel *c, const snq_stack *stack, const double *errors, double *weights, double *doubt, snq_arena work) {
+/* Fills in `weights` [segments][stack->count]. */
+void weigh(const channel *c, const snq_stack *stack, const double *errors, double *weights, snq_arena work) {
     const int count = stack->count;
     const int columns = columns_for(count);
     const int64_t segments = segment_count(c);
     worth *worths = TAKE(&work, worth, segments);
     double *sums = ZEROS(&work, segments * columns);
     double *totals = TAKE(&work, double, segments * columns);
-    double lead[MOST];
-    gather(c, stack, errors, worths, sums, lead);
+    gather(c, stack, errors, worths, sums);
 
     add_up(sums, segments, columns, totals);
     const double *gram = totals + EXCESSES + count;
@@ -243,15 +243,6 @@ void weigh(const channel *c, const snq_stack *stack, const double *errors, doubl
 
     set_moments(c, errors, count, overall, worths, sums);
     sum_nearby(sums, segments, columns, totals);
-    for (int64_t segment = 0; segment < segments; segment++) {
-        double *own = weights + segment * count;
-        on_simplex(totals + segment * columns, count, overall, MOST_PENALTY, own);
-
-        /* The best estimate at the samples may be right between them too. So the departure for which it was refused
-         * weight is in doubt, by the share of the reference's squared error that it removes at the samples. */
-        const double *own_sums = sums + segment * columns;
-        const double excess = greater(own_sums[EXCESSES + best], 0) / worths[segment].emphasis;
-        const double missing = greater(worths[segment].missing * own_sums[SAMPLES], 1);
-        doubt[segment] = square(1 - own[best]) * (1 - 1 / square(lead[best])) * excess / missing;
-    }
+    for (int64_t segment = 0; segment < segments; segment++)
+        on_simplex(totals + segment * columns, count, overall, MOST_PENALTY, weights + segment * count);
 }

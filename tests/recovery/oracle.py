@@ -227,16 +227,12 @@ def excess_of(departs, allowed):
     return excess
 
 
-def doubt_of(weight, lead, excess):
-    return (1 - weight) ** 2 * (1 - lead**-2) * np.maximum(excess, 0)
-
-
 def local_weights(totals, overall):
     return np.array([on_simplex(*own, overall, 100) for own in zip(*map(nearby, totals), strict=True)])
 
 
 def weigh(estimates, errors, kept, segment_of, uniformity, aliases_known, lead_power):
-    """The weights (segments, estimates), and the variance in doubt (segments,)."""
+    """The weights (segments, estimates)."""
     firsts = np.arange(0, len(kept), SEGMENT)
     counts = np.diff(firsts, append=len(kept)).astype(float)
     points = np.bincount(segment_of) - counts
@@ -267,8 +263,7 @@ def weigh(estimates, errors, kept, segment_of, uniformity, aliases_known, lead_p
     prior = np.isin(np.arange(len(errors)), [LEVEL, REFERENCE, LOWPASS]) / 3
     whole = [each.sum(axis=0) for each in (*totals, moments(np.eye(len(errors))[best]))]
     overall = on_simplex(*whole, prior, overall_penalty(likeness))
-    weights = local_weights((*totals, moments(overall)), overall)
-    return weights, doubt_of(weights[:, best], lead[best], excess[best]) / np.maximum(points, 1)
+    return local_weights((*totals, moments(overall)), overall)
 
 
 def calibrated(variance, errors, kept, step_of):
@@ -318,12 +313,12 @@ def combine(samples, held, estimates, *, aliases_known, lead_power):
     segment_of = step_of // SEGMENT
     mean_step, _, uniformity, _ = schedule(kept, values)
     errors = honest_errors(values - estimates[:, 0, kept], values, held[kept])
-    weights, doubt = weigh(estimates, errors, kept, segment_of, uniformity, aliases_known, lead_power)
+    weights = weigh(estimates, errors, kept, segment_of, uniformity, aliases_known, lead_power)
     weights = weights[segment_of].T
     mean = np.sum(weights * estimates[:, 0], axis=0)
     variance = np.sum(weights * np.sqrt(estimates[:, 1]), axis=0) ** 2 + TINY
     combined_errors = np.sum(weights[:, kept] * errors, axis=0)
-    variance = calibrated(variance, combined_errors, kept, step_of) + doubt[segment_of]
+    variance = calibrated(variance, combined_errors, kept, step_of)
     mean, variance = to_interpolation(mean, variance, estimates[CUBIC], errors[CUBIC], kept, step_of)
     mean = to_range(mean, values, segment_of)
     if not aliases_known:

@@ -1,20 +1,34 @@
 """A recording of which only some spans are recovered."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 
 from subnyq.detection.error_bounds import BoundedRecovery, bound_errors
 from subnyq.detection.held_samples import held
+from subnyq.detection.hops import Span
 from subnyq.files.spooling import Spooled
 from subnyq.formats.spool import Spool
 from subnyq.model.recording import Cursor, Recording, points_a_piece
 from subnyq.recovery.metrics import ErrorEstimate
-from subnyq.recovery.options import RecoveryOptions
+from subnyq.recovery.options import STRETCH, RecoveryOptions
 from subnyq.recovery.pieces import recover_pieces
+from subnyq.recovery.result import Recovery
+from subnyq.recovery.workers import run_all
 from subnyq.support.progress import Progress, ignore
+
+
+def _in_batches(spans: list[Span], most: int) -> Iterator[list[Span]]:
+    """Groups up to so many successive spans of about a stretch. A longer one comes alone."""
+    for is_short, run in groupby(spans, lambda span: span[1] - span[0] <= 2 * STRETCH):
+        members = list(run)
+        size = most if is_short else 1
+        yield from (members[first : first + size] for first in range(0, len(members), size))
 
 
 class PartlyRecovered:
@@ -33,15 +47,24 @@ class PartlyRecovered:
 
     def recover(self, options: RecoveryOptions, progress: Progress) -> None:
         """Recovers the spans into `stored`. Progress is counted in their points."""
+        for batch in _in_batches(self.spans.tolist(), 2 * options.threads):
+            for (start, _), pieces in zip(batch, self._recoveries(batch, options), strict=True):
+                for piece in pieces:
+                    self.stored.add(piece, ~self.about.in_gaps(start, start + len(piece.data)))
+                    self.stored.std.append(piece.std)
+                    start += len(piece.data)
+                    progress(self.stored.data.length, int(self._places[-1]))
+
+    def _recoveries(self, batch: list[Span], options: RecoveryOptions) -> Sequence[Iterable[Recovery]]:
+        """Returns the pieces of each span's recovery. Several spans take a thread each, and one takes them all."""
+        if len(batch) > 1:
+            alone = replace(options, jobs=1)
+            recoveries = [recover_pieces([self._cursor.rows(*span)], alone, is_excerpt=True) for span in batch]
+            return run_all([partial(list, pieces) for pieces in recoveries], options.threads)
+        [(first, stop)] = batch
         size = points_a_piece(len(self.about.channels))
-        for first, stop in self.spans.tolist():
-            pieces = (self._cursor.rows(start, min(start + size, stop)) for start in range(first, stop, size))
-            start = first
-            for piece in recover_pieces(pieces, options, is_excerpt=stop - first < self.about.length):
-                self.stored.add(piece, ~self.about.in_gaps(start, start + len(piece.data)))
-                self.stored.std.append(piece.std)
-                start += len(piece.data)
-                progress(self.stored.data.length, int(self._places[-1]))
+        grid = (self._cursor.rows(start, min(start + size, stop)) for start in range(first, stop, size))
+        return [recover_pieces(grid, options, is_excerpt=stop - first < self.about.length)]
 
     def covers(self, first: int, stop: int) -> bool:
         """Tells whether all those points are recovered."""

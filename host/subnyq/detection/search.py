@@ -1,7 +1,7 @@
 """Searches one recording for events, from its samples to the finished `Event`s."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from subnyq.detection.event import Event
 from subnyq.detection.event_assembly import assemble_events
 from subnyq.detection.outline import STEPS
 from subnyq.detection.partial_recovery import PartlyRecovered, partly_recovered
+from subnyq.detection.sample_cache import cached
 from subnyq.model.description import Description
 from subnyq.model.recording import Recording, Streamed, reporting_progress
 from subnyq.recovery.options import RecoveryOptions
@@ -18,7 +19,7 @@ from subnyq.support.progress import Progress, in_stages
 
 # The shares of the time that a long log takes to examine, to search for candidates, to recover them, to detect the
 # events, and to measure their features.
-_STAGES = (1, 2, 5, 2, 1)
+_STAGES = (3, 2, 3, 3, 2)
 
 
 class Search(NamedTuple):
@@ -40,10 +41,12 @@ def searched(
     options.check(recording.about)
     length = recording.about.length
     examining, sifting, recovering, detecting, measuring = in_stages(progress, length, *_STAGES)
-    about = condition.examined(reporting_progress(recording, examining)).about
-    examined = Streamed(lambda: about, recording.grid)
-    spans = spans_to_recover(reporting_progress(examined, sifting), options)
-    with partly_recovered(examined, spans, RecoveryOptions(), recovering, folder) as source:
+    with ExitStack() as stack:
+        recording = stack.enter_context(cached(recording, folder))
+        about = condition.examined(reporting_progress(recording, examining)).about
+        examined = Streamed(lambda: about, recording.grid)
+        spans = spans_to_recover(reporting_progress(examined, sifting), options)
+        source = stack.enter_context(partly_recovered(examined, spans, RecoveryOptions(), recovering, folder))
         detection = detect(source, options, detecting, steps)
         events = assemble_events(source, detection.events, options.hop_size(about.rate), options.given, measuring)
         progress(length, length)
