@@ -76,7 +76,7 @@ def removals() -> Iterator[tuple[str, AbstractContextManager[Any]]]:
         yield costly.estimate.__module__.rpartition(".")[2], patch.object(combination, "COSTLY", others)
     ungated = [each._replace(is_promising=lambda _: True) for each in combination.COSTLY]
     yield "the test of whiteness", patch.object(combination, "COSTLY", ungated)
-    yield "the trial against the best", patch.object(Window, "is_won_by", lambda *_: True)
+    yield "the trial against the best", patch.object(Window, "_lead_of", lambda *_: np.inf)
     for name, row in (("smooth", Row.REFERENCE), ("lowpass", Row.LOWPASS), ("level", Row.LEVEL)):
         yield name, through_the_oracle(row=row)
     for name, (function, stand_in) in CORRECTIONS.items():

@@ -19,6 +19,7 @@ _LARGEST_STRATUM = 16
 # A segment is loud past so many times this quantile of the standard deviation over time.
 _LOUD_FACTOR = 3.0
 _USUAL_QUANTILE = 0.95
+_NEAR_ENOUGH = 2  # standard errors
 
 
 def moments(channel: np.ndarray) -> tuple[float, float] | None:
@@ -96,19 +97,29 @@ class Window:
     rival: np.ndarray | None = None  # (channels, length): the best estimate so far, which a costly one must beat
 
     def is_won_by(self, mean: np.ndarray) -> bool:
-        """Tells whether a `mean` (channels, length) beats the rival by a standard error, at its held-out samples.
+        """Tells whether a `mean` (channels, length) beats the rival by a standard error.
 
-        A flexible fit that does not would only draw false tones or spikes. Each gain is relative, so that no click or
-        knock decides.
+        A flexible fit that does not would only draw false tones.
+        """
+        return self._lead_of(mean) > 1
+
+    def is_not_lost_by(self, mean: np.ndarray) -> bool:
+        """Tells whether a `mean` comes near enough to the rival to add to it, as a model of another kind then does."""
+        return self._lead_of(mean) > -_NEAR_ENOUGH
+
+    def _lead_of(self, mean: np.ndarray) -> float:
+        """Returns the standard errors by which a `mean` beats the rival, at the held-out samples that both reach.
+
+        Each gain is relative, so that no click or knock decides.
         """
         if self.rival is None:
-            return True
+            return np.inf
         tested = self.held & ~np.isnan(mean + self.rival)
         values = self.samples[tested]
         theirs = np.abs(values - self.rival[tested])
         ours = np.abs(values - mean[tested])
         gains = (theirs - ours) / (theirs + ours + SILENCE)
-        return bool(gains.sum() > np.linalg.norm(gains))
+        return float(gains.sum() / (np.linalg.norm(gains) + SILENCE))
 
     @cached_property
     def training(self) -> np.ndarray:

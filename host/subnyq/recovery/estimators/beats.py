@@ -161,7 +161,8 @@ def estimate(window: Window) -> np.ndarray | None:
     waves, timing = np.stack([tracker.waves(steady.training), tracker.waves(steady.samples)], axis=1)
     if (fitted := matern.fit(window.samples - waves[0], window.held)) is None:
         return None
-    result = krige_residual(fitted[0], partial(native.posterior, mixture=fitted[1]), waves, window.is_won_by)
+    # Beats gain at the upstrokes, which are too few of the held-out samples for a trial against the rival.
+    result = krige_residual(fitted[0], partial(native.posterior, mixture=fitted[1]), waves, lambda _: True)
     if result is not None:
         result[1] += np.where(np.isnan(window.samples), timing[1], timing[0])
     return result

@@ -110,4 +110,4 @@ def estimate(window: Window) -> np.ndarray | None:
     ]
     lines = fft.irfft(np.maximum(spectrum - between, 0) * transforms, size)[:, None, :length]
     fitted = impacts.fit(window.samples - lines[0], window.held, between)
-    return None if fitted is None else krige_residual(*fitted, lines, window.is_won_by)
+    return None if fitted is None else krige_residual(*fitted, lines, window.is_not_lost_by)

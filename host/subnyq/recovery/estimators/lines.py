@@ -204,4 +204,4 @@ def estimate(window: Window) -> np.ndarray | None:
         return None
     if (fitted := impacts.fit(window.samples - found.waveform[0], window.held, found.between)) is None:
         return None
-    return krige_residual(*fitted, found.waveform[:, None], window.is_won_by)
+    return krige_residual(*fitted, found.waveform[:, None], window.is_not_lost_by)
