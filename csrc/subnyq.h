@@ -223,7 +223,7 @@ typedef struct {
     int64_t length;
     int32_t channels;
     int32_t in_a_block; /* samples, for each channel */
-    double overlap;     /* a share of a block, under 1 */
+    double overlap;     /* a share of a block, under 1; negative if there are samples between the blocks */
 } snq_cutting;
 
 typedef struct {

@@ -96,7 +96,7 @@ snq_status snq_cut_blocks(const snq_cutting *cutting, snq_cut *result) {
     if (!times_are_valid(cutting->times, cutting->count, cutting->length, 0)) return SNQ_BAD_ARGUMENT;
     if (cutting->channels < 1 || cutting->channels > SNQ_MAX_POINTS) return SNQ_BAD_ARGUMENT;
     if (cutting->in_a_block < 1 || cutting->in_a_block > SNQ_MAX_POINTS) return SNQ_BAD_ARGUMENT;
-    if (!(cutting->overlap >= 0 && cutting->overlap < 1)) return SNQ_BAD_ARGUMENT;
+    if (!(cutting->overlap > -SNQ_MAX_POINTS && cutting->overlap < 1)) return SNQ_BAD_ARGUMENT;
     snq_arena work = open_arena(cutting->length, cutting->count, 0);
     if (!work.memory) return SNQ_NO_MEMORY;
     cut(cutting, result, work);

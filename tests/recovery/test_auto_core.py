@@ -95,14 +95,14 @@ def test_any_schedule_gives_finite_estimates_within_its_memory(steps, before, af
     assert np.isfinite(native_auto.combine(samples, hold_out(samples), most, aliases_known=False, lead_power=9)).all()
 
 
-@given(steps, st.integers(3, 130), st.sampled_from([0, 1 / 3, 1 / 2, 7 / 8]))
+@given(steps, st.integers(3, 130), st.sampled_from([-2, 0, 1 / 3, 1 / 2, 7 / 8]))
 def test_blocks_lie_within_the_grid_and_hold_no_more_samples_than_were_asked_for(steps, count, overlap):
     samples = np.full((1, sum(steps) + 5), np.nan)
     samples[0, np.cumsum(steps)] = 1
     blocks = of_samples(samples, count, overlap=overlap)
     held = np.diff(blocks.ranks[0], axis=0)
     assert (held <= count).all() and (blocks.starts >= 0).all() and (blocks.stops <= samples.size).all()
-    if max(steps) == 1:
+    if max(steps) == 1 and overlap >= 0:
         assert (held == min(count, len(steps))).all() and (blocks.starts[1:] <= blocks.stops[:-1]).all()
 
 

@@ -249,7 +249,8 @@ def _features(source: PartlyRecovered, event: Located, size: int) -> dict[str, A
             attributes[name + suffix] = np.where(event.has_features, values, np.nan)
     for channel, sampling in enumerate(about.samplings):
         note = _note_on_features(attributes, channel, is_clipped=bool(is_clipped[:, channel].any()))
-        if note and not sampling.estimated:
+        is_absent = np.isnan(event.attributes["peak_low"][channel])
+        if note and not sampling.estimated and not is_absent:
             attributes["notes"] += (f"{about.labels[channel]} {note}",)
     return attributes
 

@@ -49,5 +49,5 @@ def searched(
         source = stack.enter_context(partly_recovered(examined, spans, RecoveryOptions(), recovering, folder))
         detection = detect(source, options, detecting, steps)
         events = assemble_events(source, detection.events, options.hop_size(about.rate), options.given, measuring)
-        progress(length, length)
+        measuring(1, 1)
         yield Search(about, events, detection), source

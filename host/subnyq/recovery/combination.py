@@ -58,13 +58,15 @@ class Costly(NamedTuple):
     estimate: Estimator
     is_promising: Callable[[Misfit], bool]
     is_long_term: bool = False  # it gets the whole window, even where only its end is wanted
+    follows_the_reference: bool = False  # its promise is judged by the reference's misfit, and not by the best one's
 
 
 COSTLY = (
     Costly(beats.estimate, _may_have_beats),
     Costly(lines.estimate, _may_have_lines, is_long_term=True),
     Costly(cosets.estimate, _may_have_lines),
-    Costly(stationary.estimate, _has_steady_spectrum),
+    # It is tried even if lines leave white errors, since those ring at a window's ends, which the test cannot see.
+    Costly(stationary.estimate, _has_steady_spectrum, follows_the_reference=True),
     Costly(time_varying.estimate, _has_changing_spectrum),
 )
 
@@ -154,8 +156,9 @@ def _recover_group(whole: Window, start: int) -> np.ndarray:
         stack.replace_reference(together)
     if (informed := profile.estimate(window)) is not None:
         stack.add_profiles(informed)
+    of_reference = stack.misfit
     for costly in COSTLY:
-        if not costly.is_promising(stack.misfit):
+        if not costly.is_promising(of_reference if costly.follows_the_reference else stack.misfit):
             continue
         window.rival = stack.best_mean()
         if first:

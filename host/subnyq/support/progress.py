@@ -23,7 +23,8 @@ def in_stages(progress: Progress, total: int, *shares: float) -> list[Progress]:
     def advance(before: float, share: float, done: int, whole: int | None) -> None:
         nonlocal furthest
         position = (before + share * done / (whole or done + 1)) / all_shares
-        furthest = max(furthest, round(position * total))
-        progress(furthest, total)
+        if round(position * total) > furthest:
+            furthest = round(position * total)
+            progress(furthest, total)
 
     return [partial(advance, end - share, share) for end, share in zip(accumulate(shares), shares, strict=True)]
