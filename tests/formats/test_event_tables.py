@@ -77,6 +77,8 @@ def test_any_ordinary_layout_gives_the_same_events(dialect, unit, form, names, o
         ("time,code\nms,which\n2500,07\n", [(2.5, "07", 0)]),
         ("2.5\t5 ml\n", [(2.5, "5 ml", 0)]),
         ("start_s,end_s\n2,3\n", [(2, "event", 1)]),
+        ("marker_s,marker,end_s,start_s\n2.7,water,3,2\n", [(2, "water", 1)]),
+        ("marker_ms,marker\n2700,water\n", [(2.7, "water", 0)]),
         ("start,end (ms)\n2000,3000\n", [(2, "event", 1)]),
         ("Zeit (min);Aufgabe\n0,5;Wasser\n", [(30, "Wasser", 0)]),
         ("# MNE-Annotations\n# onset, duration, description\n2.5,1.0,a\n", [(2.5, "a", 1)]),

@@ -50,6 +50,8 @@ def _role(name: str) -> str | None:
     stem = " ".join(word for word in words if word != "in" and not quantities.time_unit(word))
     if words and not stem:
         return "time"
+    if re.fullmatch(_HEADINGS["name"], stem) and quantities.time_unit(words[-1]):
+        return None  # such as "marker_s", which holds the marker's time and not its name
     for role, pattern in _HEADINGS.items():
         if re.fullmatch(pattern, stem):
             return role
