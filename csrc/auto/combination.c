@@ -6,6 +6,7 @@
 #define OUTLIER_RATIO 4.0  /* a squared error over this many variances widens the steps beside it in proportion */
 #define MOST_VARIANCE 50.0 /* at which the estimate gives way to the cubic by half, in the cubic's squared errors */
 #define RANGE_MARGIN 0.15  /* of the samples' range on each side, so that no peak passes 1.3 times their own */
+enum { FACTORS = 8 };      /* in a product of variances, so that it cannot underflow */
 enum { SIDE = 8 };         /* samples on each side of a step, or segments on each side of a segment */
 
 /* Fills in the weighted `mean` and `variance`, and the weighted errors at the samples. Errors that are fully correlated
@@ -67,7 +68,7 @@ static double typical_variance(const channel *c, const double *variance, int64_t
     double missing = 0;
     for (int64_t t = step_start(c, segment * SNQ_SEGMENT); t < end;) {
         double product = 1; /* of a few at a time, which saves logarithms */
-        for (int few = 0; few < SIDE && t < end; few++, t++) {
+        for (int few = 0; few < FACTORS && t < end; few++, t++) {
             const int is_missing = c->samples[t] != c->samples[t];
             product *= is_missing ? variance[t] : 1;
             missing += is_missing;

@@ -15,9 +15,12 @@ enum { WIDTHS = 8, MOST_PAIRS = 2048, ODDS_ON_NOISE = 7, PRIOR_POWER = 4 };
 
 /* Tuned on swallows, EMG, EEG, heart sounds, TCD envelopes and half of the corpus. Corners are shares of the sampling rate. */
 enum { SAMPLES_TO_LEARN = 1920, ROUNDS = 3, SMOOTH_SAMPLES = 20, LOWPASS_ORDER = 8 };
+#define SMOOTH_OVERLAP (1.0 / 2) /* of a block */
+#define LOWPASS_OVERLAP (1.0 / 3)
 #define LOWEST_CORNER 0.02 /* of the smooth priors. The highest is the samples' Nyquist frequency. */
 #define WHITE 0.005        /* the middle prior's white noise, since a few rounds cannot raise a steep spectrum's floor */
 #define LOWPASS_CORNER 0.13
+#define LOWPASS_SMOOTHING 2.0 /* over frequency in each round of its fit, in cycles a block */
 #define FLOOR_RATIO 3.0 /* between the floors of white noise that are tried under it */
 #define NUGGET 1e-10
 #define LOWPASS_NUGGET 1e-8
@@ -229,7 +232,7 @@ static void fit_shares(const evidence *e, const double *weights, int64_t blocks,
  * The priors are weighted by their evidence, so the smoothness follows the signal from block to block. */
 void estimate_smooth(const snq_kernels *kernels, const channel *c, const double *cubic, double *estimate, snq_arena work) {
     double *sums = ZEROS(&work, 3 * c->length);
-    const snq_blocks blocks = blocks_of(c, SMOOTH_SAMPLES, 1.0 / 2, &work);
+    const snq_blocks blocks = blocks_of(c, SMOOTH_SAMPLES, SMOOTH_OVERLAP, &work);
     if (blocks.count) {
         const double span = mean_span(&blocks);
         const double rate = lesser(SMOOTH_SAMPLES, (double)c->kept.count) / span;
@@ -294,7 +297,7 @@ static void add_likeliest_floor(const snq_kernels *kernels, const snq_blocks *tr
  * is sampled too sparsely, a model that may choose block by block takes it for noise and flattens it. This has no choice. */
 void estimate_lowpass(const snq_kernels *kernels, const channel *c, const double *cubic, double *estimate, snq_arena work) {
     double *sums = ZEROS(&work, 3 * c->length);
-    const snq_blocks blocks = blocks_of(c, LOWPASS_SAMPLES, 1.0 / 3, &work);
+    const snq_blocks blocks = blocks_of(c, LOWPASS_SAMPLES, LOWPASS_OVERLAP, &work);
     if (blocks.count) {
         const double span = mean_span(&blocks);
         const double rate = lesser(LOWPASS_SAMPLES, (double)c->kept.count) / span;
@@ -311,7 +314,7 @@ void estimate_lowpass(const snq_kernels *kernels, const channel *c, const double
             autocovariances(&s, LOWPASS_NUGGET, by_lag, work);
             memset(gradient, 0, 2 * (size_t)s.size * sizeof(double));
             kernels->lag_sums(&training, &prior, weights, gradient, work);
-            improve(&s, gradient, gradient + s.size, 2 / span, work);
+            improve(&s, gradient, gradient + s.size, LOWPASS_SMOOTHING / span, work);
         }
         add_likeliest_floor(kernels, &training, weights, rate, &s, work);
         autocovariances(&s, LOWPASS_NUGGET, by_lag, work);

@@ -11,6 +11,8 @@
 /* Tuned on half of the corpus, the older recordings and generated signals. */
 #define LEAST_PENALTY 4.0  /* in samples */
 #define MOST_PENALTY 100.0 /* which the segments' weights get */
+#define PENALTY_POWER 3    /* at which the penalty grows, as left-out samples get harder than missing points */
+#define RIDGE 1e-9         /* of the Gram matrix's diagonal, which keeps equal estimates apart */
 #define QUIETEST 0.1       /* of the mean RMS error: the floor under a segment's own */
 #define ALLOWANCE 0.5      /* the share of an estimate's squared departure at the samples that it may repeat between them */
 
@@ -49,7 +51,7 @@ static void penalised_gram(const double *sums, int count, double penalty, double
     for (int i = 0; i < count; i++) {
         root[i] = sqrt(greater(sums[EXCESSES + i], 0));
         for (int j = 0; j <= i; j++) gram[i][j] = scale * (products[i * count + j] + root[i] * root[j]);
-        gram[i][i] += 1e-9 * gram[i][i] + penalty; /* the first term keeps equal estimates apart */
+        gram[i][i] += RIDGE * gram[i][i] + penalty;
     }
 }
 
@@ -209,7 +211,7 @@ static double overall_penalty(const worth *worths, int64_t segments) {
         likeness += importance * w->transfer / w->missing;
         total += importance;
     }
-    return lesser(LEAST_PENALTY / pow(likeness / total, 3), MOST_PENALTY);
+    return lesser(LEAST_PENALTY / pow(likeness / total, PENALTY_POWER), MOST_PENALTY);
 }
 
 static void add_up(const double *sums, int64_t segments, int columns, double *totals) {
