@@ -226,14 +226,15 @@ def events(
     6
     """
     options = DetectorOptions(threshold_db=threshold_db, window_s=window_s, pause_s=pause_s)
-    sources: Sequence[files.Source] = captures_in(source) if is_folder(source) else [source]
+    captures = captures_in(source) if is_folder(source) else []
+    sources: Sequence[files.Source] = captures if is_folder(source) else [source]
     table = events if isinstance(events, str | os.PathLike) else None
     with Outputs(force, [*sources, table]) as outputs:
         options_of_each = [replace(options, given=given) for given in _given_of(sources, events)]
         if not is_folder(source):
             return find_and_write(source, options_of_each[0], outputs, progress or ignore, save=save, plot=plot).events
         picture = reserve_picture(outputs, plot)
-        searches = search_each(captures_in(source), options_of_each, outputs, progress or ignore, save)
+        searches = search_each(captures, options_of_each, outputs, progress or ignore, save)
         if picture:
             draw_day(picture, Path(source).name, list(searches.values()))
         return [event for found in searches.values() for event in found.events]
